@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.18)
+project(gpusaddle LANGUAGES NONE)
+
+# NVRTC compiles these sources on the user's machine, so they ship with or without a C++ compiler.
+install(DIRECTORY kernels/ DESTINATION gpusaddle/backends/kernels FILES_MATCHING PATTERN "*.h")
+
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  message(WARNING "No C++ compiler: gpusaddle will run on its slower Array API path.")
+  return()
+endif()
+
+enable_language(CXX)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp)
+target_compile_features(_native PRIVATE cxx_std_17)
+target_link_libraries(_native PRIVATE Threads::Threads)
+if(NOT MSVC)
+  # These let loops with selects vectorise. -ffast-math would break the infinite bounds.
+  target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
+endif()
+install(TARGETS _native LIBRARY DESTINATION gpusaddle/backends)

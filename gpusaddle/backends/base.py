@@ -1,0 +1,218 @@
+"""The seam between algorithms and hardware, and its plain Array API implementation."""
+
+import math
+import struct
+from collections.abc import Callable, Iterable, Sequence
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import psutil
+from scipy.linalg.blas import dsyrk, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from ..budget import Budget
+from . import arrays, host
+from .kernel import Array, Kernel, Launch, Namespace
+from .matrices import Product
+from .reference import vectors
+from .team import ALONE, Team
+
+LONG_FLOPS = 1e10  # dense work from which a call is made interruptible
+
+
+class Chain:
+    """Launches to run in order."""
+
+    def __init__(self, parts: Iterable[Launch]) -> None:
+        self.parts: list[Launch] = []
+        for part in parts:
+            self.parts += part.parts if isinstance(part, Chain) else [part]
+
+    def __call__(self) -> None:
+        for part in self.parts:
+            part()
+
+
+class Backend:
+    """Arrays and kernels for one solve.
+
+    An algorithm allocates its vectors, binds kernels to them once, chains the launches, and then
+    only calls them and reads a few scalars. This class runs each kernel's reference; its
+    subclasses run the compiled twin.
+    """
+
+    description = "cpu, Array API reference kernels"
+    on_device = False
+
+    def __init__(
+        self,
+        budget: Budget | None = None,
+        threads: int = 1,
+        precision: str = "float64",
+        xp: Namespace = np,
+    ) -> None:
+        self.budget = budget or Budget()
+        self.threads, self.precision, self.xp = threads, precision, xp
+        self.dtype = getattr(xp, precision)
+        self.team: Team = ALONE
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        return None
+
+    def on_host(self) -> "Backend":
+        """A backend of this solve for NumPy arrays in float64: for scaling and other set-up."""
+        if self.xp is np and self.precision == "float64":
+            return self
+        from .cpu import cpu_backend  # which imports this module
+
+        return cpu_backend(self.budget, self.threads)
+
+    # Arrays
+
+    def zeros(self, shape: int | tuple[int, int]) -> Array:
+        return self.xp.zeros(shape, dtype=self.dtype)
+
+    def bank(self, size: int) -> Array:
+        return self.xp.zeros(size, dtype=self.xp.float64)
+
+    def array(self, values: Array) -> Array:
+        """Host values on the device. On the CPU this may be the same memory: do not write to it."""
+        return self.xp.asarray(np.ascontiguousarray(values, dtype=self.precision))
+
+    def copy(self, array: Array) -> Array:
+        return self.xp.asarray(array, copy=True)
+
+    def host(self, array: Array) -> Array:
+        """Device values as float64 on the host. This waits for the device."""
+        return np.asarray(arrays.to_host(array), dtype=float)
+
+    def read(self, bank: Array) -> list[float]:
+        return self.host(bank).tolist()
+
+    def write(self, bank: Array, values: Sequence[float]) -> None:
+        bank[...] = self.xp.asarray(values, dtype=self.xp.float64)
+
+    def free_memory(self) -> int:
+        return int(psutil.virtual_memory().available)
+
+    # Kernels
+
+    def bind(
+        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+    ) -> Launch:
+        """Fix a kernel's arguments. Each call of the result runs it on their current contents.
+
+        `t` is a product or a vector, and the kernel's reductions go to the bank `totals`.
+        """
+        xp, rows = self.xp, count_rows(kernel, t, fields)
+
+        def launch() -> None:
+            if isinstance(t, Product):
+                fed = self.array(host.multiply(t._replace(vector=self.host(t.vector))))
+            else:
+                fed = self.zeros(rows) if t is None else t
+            with np.errstate(all="ignore"):  # as in C++, where a select discards the infinities
+                terms = kernel.reference(xp, fed, **fields) or ()
+                for k, term in enumerate(terms):
+                    if k < kernel.sums:
+                        totals[k] = xp.sum(term)
+                    else:
+                        totals[k] = max(0.0, float(xp.max(term))) if rows else 0.0
+
+        return launch
+
+    def chain(self, *launches: Launch) -> Launch:
+        return Chain(launches)
+
+    def graph(self, *launches: Launch) -> Launch:
+        """A chain that will run often enough to be worth recording."""
+        return self.chain(*launches)
+
+    def poll(self) -> None:
+        self.budget.poll()
+
+    # Dense linear algebra
+
+    def gram(self, array: Array, weights: Array, shift: Array, boost: float = 0.0) -> Array:
+        """The lower triangle of A·diag(weights)·Aᵀ + diag(shift), its diagonal grown by `boost`."""
+        scaled = self.host(array) * np.sqrt(self.host(weights))
+        if scaled.size:
+            gram = self._patiently(len(scaled) * scaled.size, lambda: dsyrk(1.0, scaled.T, trans=1).T)
+        else:
+            gram = np.zeros((len(scaled), len(scaled)))
+        np.fill_diagonal(gram, (gram.diagonal() + self.host(shift)) * (1 + boost))
+        return self.array(gram)
+
+    def cholesky(self, lower: Array) -> Callable[[Array], Array] | None:
+        """A solver for the matrix with this lower triangle, which it may overwrite.
+
+        None means that the matrix is not positive definite.
+        """
+        matrix = self.host(lower).T
+        if not matrix.size:
+            return self.copy
+        flops = len(matrix) * matrix.size / 3
+        upper, failure = self._patiently(flops, lambda: dpotrf(matrix, clean=0, overwrite_a=1))
+        if failure:
+            return None
+        return lambda b: self.array(dtrsv(upper, dtrsv(upper, self.host(b), trans=1)))
+
+    def _patiently(self, flops: float, work: Callable[[], Any]) -> Any:
+        return self.budget.wait(work) if flops > LONG_FLOPS else work()
+
+    # One-off conveniences, for set-up and for the slow outer loops
+
+    def multiply(self, product: Product) -> Array:
+        out = self.zeros(product.matrix.shape[0])
+        self.bind(vectors.store, product, out=out)()
+        return out
+
+    def dot(self, a: Array, b: Array) -> float:
+        total = self.bank(1)
+        self.bind(vectors.dot, a, total, u=b)()
+        return self.read(total)[0]
+
+    def norm(self, a: Array) -> float:
+        return math.sqrt(self.dot(a, a))
+
+
+def count_rows(kernel: Kernel, t: Product | Array, fields: dict[str, Any]) -> int:
+    if t is not None:
+        return t.matrix.shape[0] if isinstance(t, Product) else t.shape[0]
+    sizes = (fields[name].shape[0] for name, kind in kernel.fields.items() if kind == "vector")
+    return next(sizes, 1)
+
+
+class CompiledBackend(Backend):
+    """What the CPU and CUDA launchers share: a kernel's fields, checked and packed as its struct."""
+
+    def address(self, array: Array) -> int:
+        raise NotImplementedError
+
+    def checked(self, array: Array, size: int, bank: bool = False) -> int:
+        """The address of a vector. Compiled code checks nothing, so everything is checked here."""
+        dtype = self.xp.float64 if bank else self.dtype
+        fits = array.ndim == 1 and (array.size >= size if bank else array.size == size)
+        if not (fits and array.dtype == dtype and array.flags.c_contiguous):
+            raise TypeError(
+                f"a kernel needs {size} contiguous {dtype}, not {array.shape} of {array.dtype}"
+            )
+        return self.address(array)
+
+    def pack(self, kernel: Kernel, rows: int, fields: dict[str, Any]) -> bytes:
+        if len(fields) != len(kernel.fields):
+            raise TypeError(f"{kernel.name} takes {list(kernel.fields)}, not {list(fields)}")
+        layout, values = "=", []
+        for name, kind in kernel.fields.items():
+            value = fields[name]
+            if kind != "constant":
+                value = self.checked(value, *((1, True) if kind == "bank" else (rows, False)))
+            layout += "d" if kind == "constant" else "Q"
+            values.append(value)
+        return struct.pack(layout, *values)

@@ -1,0 +1,111 @@
+"""The compiled, threaded CPU kernels."""
+
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..budget import Budget
+from . import host
+from .base import Backend, Chain, CompiledBackend, count_rows
+from .kernel import Array, Kernel, Launch
+from .matrices import Dense, Product, Sparse, explicit, stored
+
+try:
+    native: Any = import_module("._native", __package__)
+except ImportError:
+    native = None
+
+NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
+
+
+class CpuBackend(CompiledBackend):
+    description = "cpu, compiled kernels"
+
+    def __init__(
+        self, budget: Budget | None = None, threads: int = 1, precision: str = "float64"
+    ) -> None:
+        super().__init__(budget, threads, precision)
+        self._pool = native.Pool(threads)
+        self._narrowed: dict[int, tuple[Array, Array]] = {}
+
+    def address(self, array: Array) -> int:
+        return native.address(array)
+
+    def read(self, bank: Array) -> list[float]:
+        return bank.tolist()
+
+    def write(self, bank: Array, values: Sequence[float]) -> None:
+        bank[:] = values
+
+    def bind(
+        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+    ) -> Launch:
+        rows = count_rows(kernel, t, fields)
+        matrix: tuple[Any, ...] = NO_MATRIX
+        held: Any = None
+        if not isinstance(t, Product):
+            vector = 0 if t is None else self.checked(t, rows)
+        elif described := self._describe(t):
+            matrix, held = described
+            vector = self.checked(t.vector, t.matrix.shape[1])
+        else:
+            image = self.zeros(rows)
+
+            def evaluate() -> None:
+                image[:] = host.multiply(t._replace(vector=self.host(t.vector)))
+
+            return Chain([evaluate, self.bind(kernel, image, totals, **fields)])
+        return native.bind(
+            self._pool,
+            kernel.name,
+            np.dtype(self.dtype).itemsize,
+            self.pack(kernel, rows, fields),
+            rows,
+            self.checked(totals, kernel.terms, bank=True) if kernel.terms else 0,
+            vector,
+            (t, totals, fields, held),
+            *matrix,
+        )
+
+    def chain(self, *launches: Launch) -> Launch:
+        parts: list[Launch] = []
+        for compiled, run in groupby(Chain(launches).parts, lambda p: type(p) is native.Program):
+            parts += [native.join(list(run))] if compiled else run
+        return parts[0] if len(parts) == 1 else Chain(parts)
+
+    def _describe(self, product: Product) -> tuple[tuple[Any, ...], Any] | None:
+        """The launcher's view of a matrix that it can read itself, and the arrays behind it."""
+        base, flipped = stored(product.matrix)
+        if isinstance(base, Sparse):
+            csr: Any = explicit(product.matrix)
+            parts = csr.indptr, csr.indices, self._working(csr.data)
+            where = map(native.address, parts)
+            return ("sparse", product.rule, csr.indices.itemsize, *where, 0, 0), parts
+        if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
+            layout, array = "columns" if flipped else "rows", base.array
+            sizes = product.matrix.shape[1], array.shape[1]
+            return (layout, product.rule, array.itemsize, 0, 0, native.address(array), *sizes), array
+        return None
+
+    def _working(self, values: Array) -> Array:
+        if values.dtype == self.dtype:
+            return values
+        if id(values) not in self._narrowed:
+            self._narrowed[id(values)] = values, values.astype(self.dtype)
+        return self._narrowed[id(values)][1]
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def cpu_backend(
+    budget: Budget | None = None, threads: int | None = None, precision: str = "float64"
+) -> Backend:
+    """The compiled kernels where they were built, and their references otherwise."""
+    kind = Backend if native is None else CpuBackend
+    return kind(budget, threads or count_cores(), precision)

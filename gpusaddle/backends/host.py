@@ -1,0 +1,105 @@
+"""Products in plain NumPy and SciPy. The checker uses these, and so shares no code with a kernel."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from . import arrays
+from .kernel import Array
+from .matrices import SLAB, Dense, Operator, Product, Rule, Sparse, row_slabs, stored
+
+PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
+
+
+def multiply(product: Product) -> Array:
+    """Evaluate a product of a host vector, in float64."""
+    base, flipped = stored(product.matrix)
+    v, rule = product.vector, product.rule
+    if isinstance(base, Sparse):
+        return _sparse(base, flipped, v, rule)
+    if isinstance(base, Dense):
+        return _dense(base.array, flipped, v, rule)
+    if isinstance(base, Operator):
+        apply = operator_function(base, flipped)
+        return apply(v) if rule == "Plain" else _probe(apply, v, rule)
+    raise TypeError(f"no product for {type(base).__name__}")
+
+
+def operator_function(operator: Operator, flipped: bool) -> Callable[[Array], Array]:
+    """An operator's scaled and checked product, from the host to the host."""
+    outer, inner = operator.row_scale, operator.column_scale
+    if flipped:
+        outer, inner = inner, outer
+
+    def apply(v: Array) -> Array:
+        v = v.copy() if inner is None else v * inner
+        image = call_operator(operator, flipped, arrays.to_device(v) if operator.on_device else v)
+        image = np.asarray(arrays.to_host(image), dtype=float)
+        if np.isnan(image).any() and np.isfinite(v).all():
+            raise InputError(f"A.{'rmatvec' if flipped else 'matvec'} returned NaN")
+        return image if outer is None else image * outer
+
+    return apply
+
+
+def call_operator(operator: Operator, flipped: bool, v: Array) -> Array:
+    image = (operator.backward if flipped else operator.forward)(v)
+    rows, shape = operator.shape[flipped], getattr(image, "shape", None)
+    if shape not in ((rows,), (rows, 1)):
+        name = "rmatvec" if flipped else "matvec"
+        raise InputError(f"A.{name} must return an array of shape ({rows},), not {shape}")
+    return image if len(shape) == 1 else image[:, 0]
+
+
+def _probe(apply: Callable[[Array], Array], v: Array, rule: Rule) -> Array:
+    """Σ a²v in expectation; for Σ |a|v a lower bound, which can only make a check stricter."""
+    signs = np.random.default_rng(0)
+    size = np.sqrt(v) if rule == "Squared" else v
+    images = (np.abs(apply(size * signs.choice([-1.0, 1.0], len(v)))) for _ in range(PROBES))
+    if rule == "Squared":
+        return sum(image**2 for image in images) / PROBES
+    largest = np.abs(apply(v))
+    for image in images:
+        np.maximum(largest, image, out=largest)
+    return largest
+
+
+def _sparse(matrix: Sparse, flipped: bool, v: Array, rule: Rule) -> Array:
+    if rule == "Plain":
+        return (matrix.csr.T if flipped else matrix.csr) @ v
+    out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
+    for first, last in row_slabs(csr.indptr):
+        span = slice(csr.indptr[first], csr.indptr[last])
+        sizes = csr.data[span] ** 2 if rule == "Squared" else np.abs(csr.data[span])
+        columns, starts = csr.indices[span], csr.indptr[first : last + 1] - span.start
+        if rule == "Largest":
+            rows = np.repeat(np.arange(first, last), np.diff(starts))
+            target, source = (columns, rows) if flipped else (rows, columns)
+            np.maximum.at(out, target, sizes * v[source])
+            continue
+        slab = sp.csr_array((sizes, columns, starts), shape=(last - first, csr.shape[1]))
+        if flipped:
+            out += slab.T @ v[first:last]
+        else:
+            out[first:last] = slab @ v
+    return out
+
+
+def _dense(array: Array, flipped: bool, v: Array, rule: Rule) -> Array:
+    if rule == "Plain" and isinstance(array, np.ndarray) and array.dtype == np.float64:
+        return (array.T if flipped else array) @ v
+    out = np.zeros(array.shape[flipped])
+    height = max(1, SLAB // max(1, array.shape[1]))
+    for first in range(0, array.shape[0], height):
+        rows = slice(first, min(first + height, array.shape[0]))
+        slab = np.asarray(arrays.to_host(array[rows, :]), dtype=float)
+        if rule != "Plain":
+            slab = slab**2 if rule == "Squared" else np.abs(slab)
+        target, slab, u = (out, slab.T, v[rows]) if flipped else (out[rows], slab, v)
+        if rule == "Largest":
+            np.maximum(target, (slab * u).max(axis=1, initial=0), out=target)
+        else:
+            target += slab @ u
+    return out

@@ -1,0 +1,44 @@
+"""What Python knows of a kernel: its name, its fields and its Array API reference."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
+
+Array: TypeAlias = Any
+Namespace: TypeAlias = Any
+Launch: TypeAlias = Callable[[], None]
+
+Vector: TypeAlias = Annotated[Array, "vector"]  # one entry a row, in the working precision
+Bank: TypeAlias = Annotated[Array, "bank"]  # a few float64 scalars that live on the device
+
+KERNELS: dict[str, "Kernel"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    name: str  # of the C++ struct
+    fields: dict[str, str]  # "vector", "bank" or "constant", in the struct's order
+    sums: int
+    maxima: int
+    reference: Callable[..., Any]
+
+    @property
+    def terms(self) -> int:
+        return self.sums + self.maxima
+
+
+def kernel(sums: int = 0, maxima: int = 0) -> Callable[[Callable[..., Any]], Kernel]:
+    """Declare a kernel by its reference, `f(xp, t, *fields)`, which returns the terms to reduce."""
+
+    def declare(reference: Callable[..., Any]) -> Kernel:
+        parameters = list(inspect.signature(reference).parameters.values())[2:]
+        fields = {
+            p.name: "constant" if p.annotation is float else p.annotation.__metadata__[0]
+            for p in parameters
+        }
+        name = reference.__name__.title().replace("_", "")
+        KERNELS[name] = Kernel(name, fields, sums, maxima, reference)
+        return KERNELS[name]
+
+    return declare

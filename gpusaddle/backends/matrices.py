@@ -1,0 +1,147 @@
+"""Matrices as kernels see them. Each knows its transpose, and a backend moves it to its device."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+
+from .kernel import Array
+
+# How a row meets a vector: Σ a·v, Σ |a|·v, Σ a²·v or max |a|·v. The names are those of the C++.
+Rule: TypeAlias = Literal["Plain", "Absolute", "Squared", "Largest"]
+
+SLAB = 1 << 20  # entries handled at a time where a whole temporary would double the memory
+
+
+class Product(NamedTuple):
+    """A product that is not computed until a kernel consumes it."""
+
+    matrix: Matrix
+    vector: Array
+    rule: Rule = "Plain"
+
+
+class Matrix:
+    shape: tuple[int, int]
+    entries: int  # the work of one product
+
+    def times(self, vector: Array, rule: Rule = "Plain") -> Product:
+        return Product(self, vector, rule)
+
+    @property
+    def T(self) -> Matrix:
+        return Transposed(self)
+
+    def scaled(self, rows: Array, columns: Array) -> Matrix:
+        """diag(rows) · A · diag(columns), for vectors on the host."""
+        raise NotImplementedError
+
+
+class Transposed(Matrix):
+    def __init__(self, parent: Matrix) -> None:
+        self.parent = parent
+        self.shape, self.entries = (parent.shape[1], parent.shape[0]), parent.entries
+
+    @property
+    def T(self) -> Matrix:
+        return self.parent
+
+    def scaled(self, rows: Array, columns: Array) -> Matrix:
+        return self.parent.scaled(columns, rows).T
+
+
+def row_slabs(indptr: Array) -> Iterator[tuple[int, int]]:
+    """Ranges of rows that hold about `SLAB` entries each."""
+    cuts = np.searchsorted(indptr, np.arange(SLAB, indptr[-1], SLAB)).tolist()
+    return zip([0, *cuts], [*cuts, len(indptr) - 1], strict=True)
+
+
+def _scale_in_place(csr: sp.csr_array, rows: Array, columns: Array) -> None:
+    for first, last in row_slabs(csr.indptr):
+        span = slice(csr.indptr[first], csr.indptr[last])
+        lengths = np.diff(csr.indptr[first : last + 1])
+        csr.data[span] *= np.repeat(rows[first:last], lengths) * columns.take(csr.indices[span])
+
+
+class Sparse(Matrix):
+    """A CSR matrix on the host. Its transpose is stored too, once a kernel has asked for it."""
+
+    def __init__(self, csr: sp.csr_array) -> None:
+        self.csr, self.shape, self.entries = csr, csr.shape, csr.nnz
+        self._flipped: sp.csr_array | None = None
+
+    @property
+    def flipped(self) -> sp.csr_array:
+        if self._flipped is None:
+            self._flipped = self.csr.T.tocsr()
+        return self._flipped
+
+    def scaled(self, rows: Array, columns: Array) -> Sparse:
+        """Shares the indices and takes over the stored transpose, to keep the peak memory low."""
+        csr = self.csr
+        scaled = Sparse(sp.csr_array((csr.data.copy(), csr.indices, csr.indptr), shape=csr.shape))
+        _scale_in_place(scaled.csr, rows, columns)
+        if self._flipped is not None:
+            scaled._flipped, self._flipped = self._flipped, None
+            _scale_in_place(scaled.flipped, columns, rows)
+        return scaled
+
+
+class Dense(Matrix):
+    """A C-ordered float32 or float64 array, on the host or already on the device."""
+
+    def __init__(self, array: Array) -> None:
+        self.array, self.shape, self.entries = array, array.shape, array.size
+
+    def scaled(self, rows: Array, columns: Array) -> Dense:
+        array = self.array * rows[:, None]
+        array *= columns
+        return Dense(array)
+
+
+@dataclass(eq=False)
+class Operator(Matrix):
+    """A matrix known by its products alone. They take NumPy arrays unless `on_device`."""
+
+    shape: tuple[int, int]
+    forward: Callable[[Array], Array]
+    backward: Callable[[Array], Array]
+    on_device: bool = False
+    row_scale: Array | None = None
+    column_scale: Array | None = None
+
+    def __post_init__(self) -> None:
+        self.entries = 8 * sum(self.shape)  # a guess, which only paces the polls of the clock
+
+    def scaled(self, rows: Array, columns: Array) -> Operator:
+        if self.row_scale is not None:
+            rows, columns = rows * self.row_scale, columns * self.column_scale
+        return Operator(self.shape, self.forward, self.backward, self.on_device, rows, columns)
+
+
+def stored(matrix: Matrix) -> tuple[Matrix, bool]:
+    """The matrix that holds the data, and whether `matrix` is its transpose."""
+    return (matrix.parent, True) if isinstance(matrix, Transposed) else (matrix, False)
+
+
+def as_matrix(data: Array) -> Matrix:
+    """Wrap validated data, without a copy."""
+    if isinstance(data, Matrix):
+        return data
+    if sp.issparse(data):
+        return Sparse(data)
+    return Dense(data) if data.flags.c_contiguous else Dense(data.T).T
+
+
+def explicit(matrix: Matrix) -> Array | None:
+    """The entries as a CSR or dense array, or None where only products are known."""
+    base, flipped = stored(matrix)
+    if isinstance(base, Sparse):
+        return base.flipped if flipped else base.csr
+    if isinstance(base, Dense):
+        return base.array.T if flipped else base.array
+    return None

@@ -1,0 +1,56 @@
+"""The clock of one solve. Long operations poll it; only the driver acts on the outcome."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
+
+WAIT_SLICE = 0.05  # seconds between looks at the clock and at Ctrl-C while a library works
+
+
+class OutOfTime(Exception):
+    """The time limit has passed."""
+
+
+class Budget:
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    def poll(self) -> None:
+        if self.remaining <= 0:
+            raise OutOfTime
+
+    def wait(self, work: Callable[[], T], cancel: Callable[[], None] = lambda: None) -> T:
+        """Run a long library call on another thread, so that a limit or Ctrl-C can abandon it."""
+        results: list[T] = []
+        failures: list[BaseException] = []
+
+        def run() -> None:
+            try:
+                results.append(work())
+            except BaseException as failure:
+                failures.append(failure)
+
+        worker = threading.Thread(target=run, daemon=True)
+        worker.start()
+        try:
+            while worker.join(WAIT_SLICE) or worker.is_alive():
+                self.poll()
+        except BaseException:
+            cancel()
+            raise
+        if failures:
+            raise failures[0]
+        return results[0]

@@ -1,0 +1,16 @@
+// Every kernel. gpusaddle/backends/reference holds a twin of each, under the same name.
+#pragma once
+#include "barrier.h"
+#include "krylov.h"
+#include "residuals.h"
+#include "split.h"
+#include "vectors.h"
+
+// clang-format off
+#define GS_KERNELS(X) \
+  X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Dot) X(Tick) \
+  X(RowResiduals) X(ColumnResiduals) \
+  X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) \
+  X(BarrierHessian) X(BarrierTarget) X(BarrierDirection) X(BarrierMove) \
+  X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax)
+// clang-format on

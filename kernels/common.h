@@ -1,0 +1,52 @@
+// What every kernel shares. NVRTC compiles these headers too, so they include no system header.
+//
+// A kernel is a struct of 8-byte fields (vectors, banks of scalars, constants) whose body() returns
+// the arithmetic of one element: (i, t, term). t is row i of the product that the launcher feeds it.
+// The body sets term[0 .. sums + maxima); the launcher adds up the first `sums` terms over i and
+// takes the largest of the others, which are never negative.
+#pragma once
+
+#ifdef __CUDACC__
+#define GS_FN __device__ __forceinline__
+#else
+#define GS_FN inline
+#endif
+
+namespace gs {
+
+using Long = long long;
+
+template <int Sums = 0, int Maxima = 0>
+struct Kernel {
+  static constexpr int sums = Sums, maxima = Maxima, terms = Sums + Maxima;
+};
+
+template <class R> GS_FN R larger(R a, R b) { return a > b ? a : b; }
+template <class R> GS_FN R smaller(R a, R b) { return a < b ? a : b; }
+template <class R> GS_FN R magnitude(R a) { return a < 0 ? -a : a; }
+template <class R> GS_FN R clip(R a, R low, R high) { return smaller(larger(a, low), high); }
+template <class R> GS_FN double square(R a) { return double(a) * double(a); }
+template <class R> GS_FN bool finite(R a) { return magnitude(a) < R(3e38); }
+template <class R> GS_FN R quotient(R a, R b) { return b != 0 ? a / b : R(0); }
+
+// How a row meets a vector: t = merge over j of of(a_ij, v_j), from zero.
+struct Plain {
+  static constexpr bool adds = true;
+  template <class R> static GS_FN R of(R a, R v) { return a * v; }
+};
+struct Absolute {
+  static constexpr bool adds = true;
+  template <class R> static GS_FN R of(R a, R v) { return magnitude(a) * v; }
+};
+struct Squared {
+  static constexpr bool adds = true;
+  template <class R> static GS_FN R of(R a, R v) { return a * a * v; }
+};
+struct Largest {
+  static constexpr bool adds = false;
+  template <class R> static GS_FN R of(R a, R v) { return magnitude(a) * v; }
+};
+
+template <bool Adds, class R> GS_FN R merge(R a, R b) { return Adds ? a + b : larger(a, b); }
+
+}  // namespace gs

@@ -1,0 +1,104 @@
+// The CPU launcher: a product and a kernel, fused a tile at a time and shared out among threads.
+#pragma once
+#include <algorithm>
+#include <cstring>
+#include <vector>
+
+#include "pool.h"
+#include "products.h"
+
+namespace gs {
+
+constexpr Long tile = 256;        // rows per pass of a kernel: its terms stay in the first-level cache
+constexpr Long wide_tile = 2048;  // columns per pass over a dense matrix: long runs for the prefetcher
+constexpr int max_terms = 8;
+
+using Consumer = void (*)(const void* fields, Long begin, Long end, const void* t, double* totals);
+
+template <class Op, class R>
+GS_CLONES void apply(const void* fields, Long begin, Long end, const void* product, double* totals) {
+  static_assert(Op::terms <= max_terms);
+  struct Column {
+    double* top;
+    double& operator[](int k) const { return top[k * tile]; }
+  };
+  Op op;
+  std::memcpy(&op, fields, sizeof op);
+  const auto body = op.body();
+  alignas(64) double terms[(Op::terms + 1) * tile];
+  const R* t = static_cast<const R*>(product);
+  const Long count = end - begin;
+#pragma GCC ivdep
+  for (Long i = 0; i < count; ++i) {
+    Column term{terms + i};
+    body(begin + i, t[i], term);
+  }
+  for (int k = 0; k < Op::terms; ++k) {
+    const auto term = [&](Long i) { return terms[k * tile + i]; };
+    totals[k] = k < Op::sums ? totals[k] + long_sum<Plain, double>(count, term)
+                             : larger(totals[k], long_sum<Largest, double>(count, term));
+  }
+}
+
+struct Launch {
+  Consumer consumer;
+  std::vector<char> fields;
+  int sums, terms, item_size;
+  double* totals;
+  Producer producer;  // null where t is operands.vector itself, or zero
+  Operands operands;
+  Long pass;                // rows per call of the producer
+  std::vector<Long> edges;  // of the chunks; the same for any count of threads, and so are the sums
+
+  void run(Pool& pool) const {
+    const int chunks = int(edges.size()) - 1;
+    alignas(64) double partial[Pool::max_chunks][max_terms];
+    pool.run(chunks, [&](int chunk) { run_chunk(edges[chunk], edges[chunk + 1], partial[chunk]); });
+    for (int k = 0; k < terms; ++k) {
+      double total = 0;
+      for (int chunk = 0; chunk < chunks; ++chunk)
+        total = k < sums ? total + partial[chunk][k] : larger(total, partial[chunk][k]);
+      totals[k] = total;
+    }
+  }
+
+ private:
+  void run_chunk(Long first, Long last, double* partial) const {
+    static const double zeros[wide_tile] = {};
+    alignas(64) double buffer[wide_tile];
+    std::fill_n(partial, terms, 0.0);
+    for (Long begin = first; begin < last; begin += pass) {
+      const Long end = std::min(begin + pass, last);
+      const char* t = reinterpret_cast<const char*>(producer ? buffer : zeros);
+      if (producer)
+        producer(operands, begin, end, buffer);
+      else if (operands.vector)
+        t = static_cast<const char*>(operands.vector) + begin * item_size;
+      for (Long i = begin; i < end; i += tile)
+        consumer(fields.data(), i, std::min(i + tile, end), t + (i - begin) * item_size, partial);
+    }
+  }
+};
+
+// Cuts rows into chunks of about equal cost; cost(i) is the work in the rows before i.
+template <class Cost>
+std::vector<Long> cut(Long rows, Long shortest, Cost cost) {
+  // Below this much work a chunk costs less than handing it to another thread.
+  constexpr Long grain = 20000;
+  const Long most = std::clamp<Long>(rows / shortest, 1, Pool::max_chunks);
+  Long chunks = std::clamp<Long>(cost(rows) / grain, 1, most);
+  if (chunks > 1) chunks -= chunks % 2;
+  std::vector<Long> edges{0};
+  for (Long chunk = 1; chunk < chunks; ++chunk) {
+    Long low = edges.back(), high = rows;
+    while (low < high) {
+      const Long middle = (low + high) / 2;
+      if (cost(middle) < cost(rows) / chunks * chunk) low = middle + 1; else high = middle;
+    }
+    edges.push_back(low);
+  }
+  edges.push_back(rows);
+  return edges;
+}
+
+}  // namespace gs

@@ -1,0 +1,113 @@
+// The Python module of the CPU launcher. It takes raw addresses: gpusaddle.backends checks every
+// array's type, length and layout first, and hands over the objects that must stay alive.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <map>
+#include <memory>
+#include <stdexcept>
+
+#include "../all.h"
+#include "launch.h"
+
+namespace nb = nanobind;
+using namespace gs;
+
+namespace {
+
+using Address = std::uintptr_t;
+
+struct Entry {
+  Consumer consumer;
+  std::size_t size;
+  int sums, terms;
+};
+
+template <class R>
+const Entry& find_kernel(const std::string& name) {
+#define GS_ENTRY(Op) {#Op, {apply<Op<R>, R>, sizeof(Op<R>), Op<R>::sums, Op<R>::terms}},
+  static const std::map<std::string, Entry> table{GS_KERNELS(GS_ENTRY)};
+  return table.at(name);
+}
+
+// `size` is the bytes of an index for a sparse layout, and of an entry for a dense one.
+template <class Rule, class R>
+Producer find_producer(const std::string& layout, int size) {
+  if (layout == "sparse")
+    return size == 4 ? sparse_rows<Rule, R, int> : sparse_rows<Rule, R, Long>;
+  if (layout == "rows")
+    return size == 4 ? dense_rows<Rule, R, float> : dense_rows<Rule, R, double>;
+  return size == 4 ? dense_columns<Rule, R, float> : dense_columns<Rule, R, double>;
+}
+
+template <class R>
+Producer find_producer(const std::string& rule, const std::string& layout, int size) {
+  if (rule == "Plain") return find_producer<Plain, R>(layout, size);
+  if (rule == "Absolute") return find_producer<Absolute, R>(layout, size);
+  if (rule == "Squared") return find_producer<Squared, R>(layout, size);
+  return find_producer<Largest, R>(layout, size);
+}
+
+// Launches that run back to back without the interpreter: the CPU's counterpart of a CUDA graph.
+struct Program {
+  std::shared_ptr<Pool> pool;
+  std::vector<std::shared_ptr<const Launch>> launches;
+  std::vector<nb::object> owners;
+
+  void run() const {
+    nb::gil_scoped_release released;
+    for (const auto& launch : launches) launch->run(*pool);
+  }
+};
+
+Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size, nb::bytes fields,
+             Long rows, Address totals, Address vector, nb::object owner, const std::string& layout,
+             const std::string& rule, int size, Address starts, Address indices, Address values,
+             Long width, Long stride) {
+  const Entry& entry = item_size == 8 ? find_kernel<double>(name) : find_kernel<float>(name);
+  if (fields.size() != entry.size) throw std::invalid_argument(name + ": wrong count of arguments");
+  if (entry.terms && !totals) throw std::invalid_argument(name + ": nowhere to put the totals");
+  const auto at = [](Address address) { return reinterpret_cast<void*>(address); };
+
+  auto launch = std::make_shared<Launch>();
+  launch->consumer = entry.consumer;
+  launch->fields.assign(fields.c_str(), fields.c_str() + fields.size());
+  launch->sums = entry.sums, launch->terms = entry.terms, launch->item_size = item_size;
+  launch->totals = static_cast<double*>(at(totals));
+  launch->operands = {at(starts), at(indices), at(values), at(vector), width, stride};
+  launch->pass = layout == "columns" ? wide_tile : tile;
+  if (layout != "vector")
+    launch->producer = item_size == 8 ? find_producer<double>(rule, layout, size)
+                                      : find_producer<float>(rule, layout, size);
+
+  // Costs are in sparse entries: a field of the kernel is half of one, a dense entry a quarter.
+  const Long per_row = 1 + entry.size / 16 + width / 4;
+  launch->edges = cut(rows, layout == "columns" ? tile : 1, [&](Long i) {
+    if (layout != "sparse") return i * per_row;
+    return i * per_row + (size == 4 ? static_cast<int*>(at(starts))[i] : static_cast<Long*>(at(starts))[i]);
+  });
+  return {pool, {launch}, {owner}};
+}
+
+Program join(const std::vector<Program*>& programs) {
+  Program all{programs.at(0)->pool, {}, {}};
+  for (const Program* part : programs) {
+    all.launches.insert(all.launches.end(), part->launches.begin(), part->launches.end());
+    all.owners.insert(all.owners.end(), part->owners.begin(), part->owners.end());
+  }
+  return all;
+}
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+  nb::set_leak_warnings(false);  // an abandoned worker thread may hold a program at exit
+  nb::class_<Pool>(module, "Pool").def(nb::init<int>());
+  nb::class_<Program>(module, "Program").def("__call__", &Program::run);
+  module.def("bind", &bind);
+  module.def("join", &join);
+  module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });
+}

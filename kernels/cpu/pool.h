@@ -1,0 +1,117 @@
+// The threads of one solve. Nothing is shared between solves, so they may overlap or follow a fork.
+#pragma once
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <cstdint>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace gs {
+
+inline void relax() {
+#if defined(__x86_64__) && defined(__GNUC__)
+  __builtin_ia32_pause();
+#else
+  std::this_thread::yield();
+#endif
+}
+
+// Each thread works through its own share of the chunks, which keeps them in its cache, then takes
+// what the others have not reached. A thread that the system has set aside holds nobody up.
+class Pool {
+ public:
+  static constexpr int max_chunks = 256;
+
+  explicit Pool(int threads) : threads_(threads) {}
+
+  ~Pool() {
+    stopping_ = true;
+    announce(0);
+    for (auto& worker : workers_) worker.join();
+  }
+
+  void run(int chunks, const std::function<void(int)>& job) {
+    if (threads_ == 1 || chunks == 1) {
+      for (int chunk = 0; chunk < chunks; ++chunk) job(chunk);
+      return;
+    }
+    while (int(workers_.size()) + 1 < threads_)
+      workers_.emplace_back([this, id = int(workers_.size()) + 1] { serve(id); });
+    job_ = &job;
+    done_ = 0;
+    work(0, announce(chunks));
+    while (done_.load(std::memory_order_acquire) < chunks) relax();
+  }
+
+ private:
+  // A ticket is a serial number with the count of chunks in its low bits, read in one load.
+  static constexpr int count_bits = 16;
+  // Long enough to bridge the Python between launches; short enough to leave the core to BLAS.
+  static constexpr std::chrono::microseconds spin_time{150};
+
+  struct alignas(64) Claim {
+    std::atomic<std::uint64_t> ticket{0};
+  };
+
+  std::uint64_t announce(int chunks) {
+    const std::uint64_t ticket = (((ticket_ >> count_bits) + 1) << count_bits) | chunks;
+    ticket_ = ticket;
+    if (sleepers_ > 0) {
+      std::lock_guard<std::mutex> lock(mutex_);
+      wake_.notify_all();
+    }
+    return ticket;
+  }
+
+  // A late thread's old ticket claims nothing: every chunk of that job bears it or a newer one.
+  bool attempt(int chunk, std::uint64_t ticket) {
+    auto& claim = claims_[chunk].ticket;
+    std::uint64_t seen = claim.load(std::memory_order_relaxed);
+    if (seen >= ticket || !claim.compare_exchange_strong(seen, ticket)) return false;
+    (*job_)(chunk);
+    return true;
+  }
+
+  void work(int id, std::uint64_t ticket) {
+    const int chunks = ticket & ((1 << count_bits) - 1);
+    const auto first = [&](int thread) { return chunks * thread / threads_; };
+    int finished = 0;
+    for (int chunk = first(id); chunk < first(id + 1); ++chunk) finished += attempt(chunk, ticket);
+    for (int other = 1; other < threads_; ++other) {
+      const int owner = (id + other) % threads_;
+      for (int chunk = first(owner + 1) - 1; chunk >= first(owner) && attempt(chunk, ticket); --chunk)
+        ++finished;
+    }
+    if (finished) done_.fetch_add(finished, std::memory_order_release);
+  }
+
+  void serve(int id) {
+    for (std::uint64_t seen = 0; !stopping_;) {
+      const auto patience = std::chrono::steady_clock::now() + spin_time;
+      while (ticket_ == seen && std::chrono::steady_clock::now() < patience) relax();
+      if (ticket_ == seen) {
+        std::unique_lock<std::mutex> lock(mutex_);
+        ++sleepers_;
+        wake_.wait(lock, [&] { return ticket_ != seen || stopping_; });
+        --sleepers_;
+      }
+      work(id, seen = ticket_);
+    }
+  }
+
+  const int threads_;
+  const std::function<void(int)>* job_ = nullptr;
+  alignas(64) std::atomic<std::uint64_t> ticket_{0};
+  alignas(64) std::atomic<int> done_{0};
+  alignas(64) std::atomic<int> sleepers_{0};
+  std::atomic<bool> stopping_{false};
+  Claim claims_[max_chunks];
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  std::vector<std::thread> workers_;
+};
+
+}  // namespace gs
