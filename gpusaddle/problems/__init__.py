@@ -1,0 +1,1 @@
+"""Problem data and its validation. No algorithm lives here."""

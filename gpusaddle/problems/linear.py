@@ -1,0 +1,70 @@
+"""The linear program as the user states it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backends import arrays
+from ..backends.team import ALONE, Team
+from ..errors import InputError
+from . import validation
+
+
+class LinearProgram:
+    """Minimise (or maximise) cᵀx + offset with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
+
+    `A` is dense or sparse, from NumPy, SciPy or CuPy, or an operator with `shape`, `matvec` and
+    `rmatvec`. Bounds broadcast; `None`, or a magnitude of 1e20 or more, is no bound. The arguments
+    are never modified, and are kept, checked and on the host, as attributes of the same names.
+
+    >>> lp = LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True)
+    >>> lp.shape
+    (1, 2)
+    """
+
+    _team: Team = ALONE
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any,
+        row_lower: Any,
+        row_upper: Any,
+        lower: Any = 0,
+        upper: Any = math.inf,
+        *,
+        maximize: bool = False,
+        offset: float = 0,
+        row_names: Sequence[str] | None = None,
+        column_names: Sequence[str] | None = None,
+        name: str = "",
+    ) -> None:
+        self._device = arrays.device_of(c, A, row_lower, row_upper, lower, upper)
+        if A is None or (isinstance(A, list | tuple) and not A):
+            A = np.zeros((0, validation.vector("c", c).size))
+        self.A = validation.matrix("A", A, on_device=self._device is not None)
+        m, n = self.shape
+        rows, columns = f"A has {m} rows", f"A has {n} columns"
+        self.c = validation.vector("c", c, n, columns)
+        self.row_lower = validation.bound("row_lower", row_lower, m, rows, -math.inf)
+        self.row_upper = validation.bound("row_upper", row_upper, m, rows, math.inf)
+        self.lower = validation.bound("lower", lower, n, columns, -math.inf)
+        self.upper = validation.bound("upper", upper, n, columns, math.inf)
+        if not isinstance(maximize, bool | np.bool_):
+            raise InputError(f"maximize must be True or False, not {maximize!r}")
+        self.maximize = bool(maximize)
+        self.offset = validation.number("offset", offset)
+        self.row_names = validation.labels("row_names", row_names, m)
+        self.column_names = validation.labels("column_names", column_names, n)
+        self.name = name
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.A.shape
+
+    def __repr__(self) -> str:
+        nonzeros = f", {self.A.nnz} nonzeros" if hasattr(self.A, "nnz") else ""
+        return f"<LinearProgram: {self.shape[0]} rows, {self.shape[1]} columns{nonzeros}>"

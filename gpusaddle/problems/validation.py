@@ -1,0 +1,181 @@
+"""From whatever the user passed to checked arrays, or to an error that names the argument."""
+
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import Array, arrays
+from ..backends.matrices import SLAB, Matrix, Operator
+from ..errors import InputError
+
+INFINITE = 1e20  # a bound of this magnitude or more is no bound
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A float64 array on the host. It may share the user's memory."""
+    value = arrays.to_host(value)
+    if value is None:
+        raise InputError(f"{name} must be numbers, not None")
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries")
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"its type is {array.dtype}")
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+
+
+def refuse(name: str, array: Array, bad: Array, cause: str) -> None:
+    if bad.any():
+        where = tuple(np.argwhere(bad)[0].tolist())
+        index = f"[{', '.join(map(str, where))}]" if where else ""
+        raise InputError(f"{name}{index} is {_spelled(array[where])}: {cause}")
+
+
+def _spelled(value: float) -> str:
+    return "NaN" if math.isnan(value) else f"{value:g}"
+
+
+def vector(name: str, value: Any, size: int | None = None, counted: str = "") -> Array:
+    """A finite vector of our own; `counted` says where `size` comes from."""
+    array = real_array(name, value)
+    if sum(extent != 1 for extent in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
+    array = array.flatten()
+    if size is not None and array.size != size:
+        raise InputError(f"{name} has {array.size} entries, but {counted}")
+    refuse(name, array, ~np.isfinite(array), "it must be finite")
+    return array
+
+
+def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Array:
+    """A bound for each entry, with `absent` (an infinity) where there is none."""
+    array = real_array(name, absent if value is None else value)
+    if array.size != 1 and (array.size != size or max(array.shape) != size):
+        raise InputError(f"{name} has shape {array.shape}, but {counted}")
+    refuse(name, array, np.isnan(array), f"write {absent} for no bound")
+    impossible = array * np.sign(absent) <= -INFINITE
+    refuse(name, array, impossible, "that counts as infinite, and no number lies beyond it")
+    return np.where(np.abs(array) >= INFINITE, absent, array).ravel() * np.ones(size)
+
+
+def number(name: str, value: Any) -> float:
+    array = real_array(name, value)
+    if array.size != 1 or not np.isfinite(array).all():
+        raise InputError(f"{name} must be one finite number, not {value!r}")
+    return float(array.item())
+
+
+def positive(name: str, value: Any, *, zero: bool = False) -> float:
+    """A setting above zero (or at it, with `zero`); infinity is allowed."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    if value == 0 and not zero:
+        raise InputError(f"{name} must be above zero")
+    return float(value)
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    whole = isinstance(value, Real) and not isinstance(value, bool) and float(value).is_integer()
+    if not whole or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def labels(name: str, value: Any, size: int) -> tuple[str, ...] | None:
+    if value is not None and len(value) != size:
+        raise InputError(f"{name} has {len(value)} entries, but must have {size}")
+    return None if value is None else tuple(map(str, value))
+
+
+def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False) -> Any:
+    """A canonical CSR array, a contiguous dense array or an `Operator`, copied only if need be.
+
+    `on_device` says that an operator takes CuPy vectors. With `stay`, a dense array keeps its
+    device and, if that is float32, its precision.
+    """
+    if isinstance(value, Matrix):
+        return value
+    if hasattr(value, "matvec") or hasattr(value, "rmatvec"):
+        return _operator(name, value, on_device or arrays.on_device(value))
+    keep = stay and not hasattr(value, "nnz") and getattr(value, "dtype", None) in ("f4", "f8")
+    if not (keep and arrays.on_device(value) and value.flags.c_contiguous):
+        value = arrays.to_host(value)
+        if sp.issparse(value):
+            return _sparse(name, value)
+        value = value if keep and type(value) in (np.ndarray, np.memmap) else real_array(name, value)
+    if value.ndim != 2:
+        raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
+    height = max(1, SLAB // max(1, value.shape[1]))
+    for first in range(0, value.shape[0], height):
+        slab = arrays.to_host(value[first : first + height, :])
+        if not np.isfinite(slab).all():
+            i, j = np.argwhere(~np.isfinite(slab))[0]
+            raise _bad_entry(name, first + i, j, slab[i, j])
+    contiguous = value.flags.c_contiguous or value.flags.f_contiguous
+    return value if contiguous else np.ascontiguousarray(value)
+
+
+def _bad_entry(name: str, i: int, j: int, value: float) -> InputError:
+    return InputError(f"{name}[{i}, {j}] is {_spelled(value)}: it must be finite")
+
+
+def _sparse(name: str, value: Any) -> sp.csr_array:
+    if value.ndim != 2:
+        raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
+    if value.dtype.kind not in "biuf":
+        raise InputError(f"{name} must hold real numbers, not {value.dtype}")
+    try:
+        if value.format in ("csr", "csc"):
+            # The check may rewrite its own object, so it gets a shallow copy.
+            value = type(value)((value.data, value.indices, value.indptr), shape=value.shape)
+            value.check_format(full_check=True)
+    except ValueError as error:
+        raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
+    csr = sp.csr_array(value.astype(float, copy=False))
+    parts = csr.data, csr.indices, csr.indptr
+    if not (csr.has_canonical_format and csr.data.all() and all(p.flags.contiguous for p in parts)):
+        csr = csr.copy()
+        csr.sum_duplicates()
+        csr.eliminate_zeros()
+    if not np.isfinite(csr.data).all():
+        k = np.argmin(np.isfinite(csr.data))
+        row = np.searchsorted(csr.indptr, k, side="right") - 1
+        raise _bad_entry(name, int(row), csr.indices[k], csr.data[k])
+    return compact(csr)
+
+
+def compact(csr: sp.csr_array) -> sp.csr_array:
+    """The same matrix with 32-bit indices where they fit: a quarter less to stream."""
+    index = np.int32 if max(csr.nnz, *csr.shape) < 2**31 else np.int64
+    csr.indices = csr.indices.astype(index, copy=False)
+    csr.indptr = csr.indptr.astype(index, copy=False)
+    return csr
+
+
+def _operator(name: str, value: Any, on_device: bool) -> Operator:
+    for part in ("matvec", "rmatvec", "shape"):
+        if not hasattr(value, part):
+            raise InputError(f"{name} is an operator, so it needs matvec, rmatvec and shape; "
+                             f"{part} is missing")  # fmt: skip
+    if len(value.shape) != 2:
+        raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
+
+    def backward(v: Array) -> Array:
+        try:
+            return value.rmatvec(v)
+        except NotImplementedError:
+            raise InputError(f"{name} is an operator, so it needs rmatvec") from None
+
+    return Operator((int(value.shape[0]), int(value.shape[1])), value.matvec, backward, on_device)
