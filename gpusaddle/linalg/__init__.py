@@ -1,0 +1,1 @@
+"""Operators, Krylov solvers, preconditioners and factorisations. Nothing here knows a problem."""

@@ -1,0 +1,159 @@
+"""Factorisations of a symmetric quasi-definite matrix whose pattern stays while its values change."""
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import qdldl
+import rslab
+import scipy.sparse as sp
+
+from ..backends import Array, Backend
+
+# Nominal speeds, from which costs are predicted in seconds. Only their ratios matter.
+SIMPLICIAL_FLOPS = 4e9
+SUPERNODAL_FLOPS = 16e9  # a thread
+DENSE_FLOPS = 30e9  # a thread
+SUPERNODAL_ROW = 0.9e-6  # rslab's overhead for each row, the solves included
+SOLVE_ENTRY = 4e-9  # the solves of one step, for each entry of the factor
+
+QUICK_WORK = 4e4  # with fewer entries than this, trying qdldl costs less than predicting it
+LONG_CALL = 0.1  # predicted seconds from which a call is made interruptible
+DISSECTION_FLOPS = 1.2e4  # for each entry: from here nested dissection repays its slower analysis
+
+_HOME_PROCESS = os.getpid()
+
+
+class Factor(Protocol):
+    def refactor(self, values: Array) -> bool:
+        """Factor new values, in the pattern's order. False means that the matrix was singular."""
+
+    def solve(self, b: Array) -> Array: ...
+
+
+@dataclass
+class Forecast:
+    """What one factorisation and its solves will cost."""
+
+    library: str
+    seconds: float
+    memory: float
+    ready: Any = None  # what the forecast already built
+
+
+def dense_forecast(backend: Backend, order: int) -> Forecast:
+    speed = DENSE_FLOPS * (20 if backend.on_device else min(backend.threads, 1 + order / 500))
+    return Forecast("dense Cholesky", order**3 / 3 / speed + SOLVE_ENTRY * order**2 / 2, 16 * order**2)
+
+
+def _simplicial_seconds(flops: float, entries: float) -> float:
+    return flops / SIMPLICIAL_FLOPS + SOLVE_ENTRY * entries
+
+
+def forecast(backend: Backend, upper: sp.csc_array, definite: bool) -> Forecast:
+    """The cheapest way to factor this upper triangle, whose values must be quasi-definite."""
+    order = upper.shape[0]
+    dense = dense_forecast(backend, order) if definite else Forecast("", math.inf, 0)
+    at_least = _simplicial_seconds(upper.nnz**2 / order, upper.nnz)
+    if dense.seconds < 3 * at_least:
+        return dense
+    options = [dense]
+    if upper.nnz < QUICK_WORK and order**3 / 3 < 4 * SIMPLICIAL_FLOPS * LONG_CALL * 10:
+        solver = qdldl.Solver(upper, upper=True)
+        counts = np.diff(solver.factors()[0].indptr).astype(float)
+        seconds = _simplicial_seconds(float((counts**2).sum()), counts.sum())
+        options.append(Forecast("qdldl", seconds, 12 * counts.sum(), solver))
+        if seconds < 2.5 * SUPERNODAL_ROW * order + 1e-3:
+            return min(options, key=lambda option: option.seconds)
+    analysis = _analyse(backend, upper, "amf")
+    flops = analysis.estimate_memory()["factor_flops"]
+    if len(options) == 1:
+        seconds = _simplicial_seconds(1.3 * flops, analysis.factor_nnz)
+        if seconds < LONG_CALL:  # qdldl cannot be interrupted
+            options.append(Forecast("qdldl", seconds, 12 * analysis.factor_nnz))
+    if DISSECTION_FLOPS * upper.nnz < flops < 0.1 * order**3:
+        dissected = _analyse(backend, upper, "metis")
+        if (fewer := dissected.estimate_memory()["factor_flops"]) < flops:
+            analysis, flops = dissected, fewer
+    seconds = flops / (SUPERNODAL_FLOPS * backend.threads) + SUPERNODAL_ROW * order + 2e-4
+    seconds += SOLVE_ENTRY * analysis.factor_nnz
+    options.append(Forecast("rslab", seconds, 2 * analysis.memory_plan()["peak_bytes"], analysis))
+    return min(options, key=lambda option: option.seconds)
+
+
+def _analyse(backend: Backend, upper: sp.csc_array, ordering: str) -> Any:
+    def work() -> Any:
+        return rslab.analyze(upper.T.tocsc(), path="ldlt", ordering=ordering, **_settings(backend))
+
+    return backend.budget.wait(work) if upper.nnz > 2e5 else work()
+
+
+def _settings(backend: Backend) -> dict[str, Any]:
+    settings = {"threads": backend.threads, "force_accept": True}
+    if os.getpid() != _HOME_PROCESS or backend.threads == 1:  # a fork leaves its threads behind
+        settings |= {"threads": 1, "solve_par_min_work": 1 << 62}
+    return settings
+
+
+def make_factor(backend: Backend, upper: sp.csc_array, plan: Forecast) -> Factor:
+    if plan.library == "qdldl":
+        return _Simplicial(upper, plan.ready)
+    return _Supernodal(backend, upper, plan) if plan.library == "rslab" else _Dense(backend, upper)
+
+
+class _Simplicial:
+    def __init__(self, upper: sp.csc_array, solver: Any) -> None:
+        self._upper = sp.csc_matrix(upper, copy=True)
+        self._solver = solver or qdldl.Solver(self._upper, upper=True)
+        self.solve = self._solver.solve
+
+    def refactor(self, values: Array) -> bool:
+        self._upper.data[:] = values
+        try:
+            self._solver.update(self._upper, upper=True)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+
+class _Supernodal:
+    def __init__(self, backend: Backend, upper: sp.csc_array, plan: Forecast) -> None:
+        positions = sp.csr_array((np.arange(upper.nnz), upper.indices, upper.indptr), upper.shape)
+        self._to_lower = positions.tocsc().data
+        self._backend, self._plan = backend, plan
+        self._factor: Any = None
+
+    def refactor(self, values: Array) -> bool:
+        stop, lower, self._factor = rslab.Interrupt(), values.take(self._to_lower), None
+
+        def work() -> Any:
+            return self._plan.ready.factor(lower, interrupt=stop)
+
+        try:
+            long = self._plan.seconds > LONG_CALL
+            self._factor = self._backend.budget.wait(work, stop.cancel) if long else work()
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    def solve(self, b: Array) -> Array:
+        return self._factor.solve(b)
+
+
+class _Dense:
+    def __init__(self, backend: Backend, upper: sp.csc_array) -> None:
+        self._backend, self._order = backend, upper.shape[0]
+        columns = np.repeat(np.arange(self._order), np.diff(upper.indptr))
+        self._positions = columns * self._order + upper.indices
+        self._solve: Any = None
+
+    def refactor(self, values: Array) -> bool:
+        lower = np.zeros((self._order, self._order))
+        lower.ravel()[self._positions] = values
+        self._solve = self._backend.cholesky(self._backend.array(lower))
+        return self._solve is not None
+
+    def solve(self, b: Array) -> Array:
+        return self._backend.host(self._solve(self._backend.array(b)))

@@ -1,0 +1,44 @@
+"""The system of one implicit step on an LP: [[−1/θ, Aᵀ], [A, E]] (dx, dy) = (g, h)."""
+
+from ..backends import Array, Backend, Launch, Matrix
+from ..backends.reference import vectors
+
+
+class SaddleSystem:
+    """The caller fills `theta` and `e`, calls `update`, and then solves for any `g` and `h`.
+
+    θ and E are diagonal. E is positive; θ is too, or zero for a column that must not move.
+    """
+
+    description: str
+    exact: bool  # whether a further solve is cheap beside an update
+
+    def __init__(self, backend: Backend, A: Matrix) -> None:
+        self.backend, self.A = backend, A
+        m, n = A.shape
+        # The barrier treats columns and rows alike, so these have room for both.
+        self.all_theta, self.all_g, self.all_dx = (backend.zeros(n + m) for _ in range(3))
+        self.theta, self.g, self.dx = self.all_theta[:n], self.all_g[:n], self.all_dx[:n]
+        self.e, self.h, self.dy = (backend.zeros(m) for _ in range(3))
+        self.seconds = 0.0  # the work so far, at nominal speeds
+
+    def update(self, boost: float) -> bool:
+        """Take in new diagonals, with the share `boost` added for safety; False on failure."""
+        raise NotImplementedError
+
+    def solve(self, tolerance: float) -> float:
+        """Set `dx` and `dy`, aiming at this residual in the rows; return the residual reached."""
+        raise NotImplementedError
+
+    def eliminate(self, g: Array, h: Array, scratch: Array, out: Array) -> Launch:
+        """out = h + Aθg, the right-hand side of the Schur complement."""
+        bind = self.backend.bind
+        return self.backend.chain(
+            bind(vectors.scale, g, out=scratch, d=self.theta),
+            bind(vectors.combine, self.A.times(scratch), out=out, a=1.0, b=1.0, u=h),
+        )
+
+    def substitute(self, g: Array, dy: Array, out: Array) -> Launch:
+        """out = θ(Aᵀdy − g)."""
+        product = self.A.T.times(dy)
+        return self.backend.bind(vectors.scale_difference, product, out=out, d=self.theta, a=1.0, u=g)

@@ -1,0 +1,1 @@
+"""What every LP method shares: presolve, scaling, residuals and rays."""

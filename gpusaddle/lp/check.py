@@ -1,0 +1,126 @@
+"""The one checker. It alone decides `optimal`, `infeasible` and `unbounded` for an LP.
+
+It reads the user's own data in float64, through NumPy and SciPy and none of our kernels.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends import Array, Matrix
+from ..backends.host import multiply
+from .model import Model, cone, finite, selected
+
+LOCAL_SLACK = 100  # a single row or column may miss by this many tolerances of its own size
+RAY_TOLERANCE = 1e-8  # whatever `tol` is: a loose tolerance must not make a hard LP infeasible
+RAY_MARGIN = 1e-11  # a ray's gain must stand this far clear of the terms that cancel in it
+
+
+@dataclass(frozen=True)
+class Residuals:
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+    reduced_costs: Array
+
+    @property
+    def error(self) -> float:
+        """The smallest tolerance at which the point is optimal."""
+        parts = self.primal, self.dual, self.gap
+        return math.inf if math.isnan(sum(parts)) else max(parts)
+
+
+def relative_gap(primal: float, dual: float, offset: float) -> float:
+    """The stricter of the gaps with and without the constant, which must not excuse anything."""
+    size = min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
+    return abs(primal - dual) / (1 + size)
+
+
+def _excess(values: Array, lower: Array, upper: Array) -> Array:
+    return np.maximum(np.maximum(lower - values, values - upper), 0.0)
+
+
+def _dual_side(model: Model, y: Array, reduced: Array) -> tuple[Array, Array, Array]:
+    """The parts of y and of the reduced costs that no bound allows, and the objective's terms."""
+    rows = selected(y, model.row_lower, model.row_upper)
+    columns = selected(reduced, model.lower, model.upper)
+    terms = np.concatenate([finite(rows) * y, finite(columns) * reduced])
+    return np.abs(y) * np.isinf(rows), np.abs(reduced) * np.isinf(columns), terms
+
+
+def _sizes(A: Matrix, v: Array) -> Array:
+    return multiply(A.times(np.abs(v), "Absolute"))
+
+
+@np.errstate(all="ignore")
+def measure(model: Model, x: Array, y: Array) -> Residuals:
+    """Each of `primal` and `dual` is the larger of a norm and of the worst single entry's test."""
+    team, A, (b_norm, c_norm) = model.team, model.A, model.norms
+
+    activity = multiply(A.times(x))
+    rows = _excess(activity, model.row_lower, model.row_upper)
+    bounds = _excess(x, model.lower, model.upper)
+    primal = math.hypot(team.norm(rows), team.norm(bounds)) / (1 + b_norm)
+    missed = finite(np.where(activity < model.row_lower, model.row_lower, model.row_upper))
+    local = max(
+        team.largest(rows / (1 + np.abs(missed) + _sizes(A, x))),
+        team.largest(bounds / (1 + np.abs(x))),
+    )
+
+    reduced = model.c - multiply(A.T.times(y))
+    wrong_y, wrong, terms = _dual_side(model, y, reduced)
+    dual = math.hypot(team.norm(wrong_y), team.norm(wrong)) / (1 + c_norm)
+    dual_local = max(
+        team.largest(wrong / (1 + np.abs(model.c) + _sizes(A.T, y))), team.largest(wrong_y)
+    )
+
+    objective = team.dot(model.c, x)
+    return Residuals(
+        objective + model.offset,
+        max(primal, local / LOCAL_SLACK),
+        max(dual, dual_local / LOCAL_SLACK),
+        relative_gap(objective, team.sum(terms.sum()), model.offset),
+        reduced,
+    )
+
+
+def _proves(model: Model, gains: Array, wrong: Array, sizes: Array) -> bool:
+    """The gain is real, and changing A's entries by `RAY_TOLERANCE` would make the ray exact."""
+    team = model.team
+    gain = team.sum(gains.sum())
+    return (
+        gain > RAY_MARGIN * team.sum(np.abs(gains).sum())
+        and team.norm(wrong) <= RAY_TOLERANCE * gain
+        and not team.any(wrong > RAY_TOLERANCE * sizes)
+    )
+
+
+@np.errstate(all="ignore")
+def proves_infeasible(model: Model, y: Array) -> bool:
+    """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
+    reduced, sizes = -multiply(model.A.T.times(y)), _sizes(model.A.T, y)
+    wrong_y, wrong, terms = _dual_side(model, y, reduced)
+    # A reduced cost is known only to rounding, which a far bound magnifies.
+    blur = np.finfo(float).eps * sizes * np.abs(finite(selected(reduced, model.lower, model.upper)))
+    gains = np.concatenate([terms, -blur])
+    return not model.team.any(wrong_y) and _proves(model, gains, wrong, sizes)
+
+
+@np.errstate(all="ignore")
+def proves_unbounded(model: Model, d: Array) -> bool:
+    """Whether a feasible point can move along d for ever, and gains by it."""
+    wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
+    leaves = model.team.any(_excess(d, cone(model.lower), cone(model.upper)))
+    return not leaves and _proves(model, -model.c * d, wrong, _sizes(model.A, d))
+
+
+def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
+    """A row or column whose own bounds leave no room, by more than the tolerance."""
+    pairs = ("row", model.row_lower, model.row_upper), ("column", model.lower, model.upper)
+    for kind, lower, upper in pairs:
+        crossed = lower - upper > tol * np.minimum(1, 1e-3 + np.abs(lower))
+        if crossed.any():
+            return kind, int(np.argmax(crossed))
+    return None

@@ -1,0 +1,73 @@
+"""An LP in the one form that the algorithms see: a minimisation, on the host."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ..backends import Array, Matrix
+from ..backends.matrices import as_matrix
+from ..backends.team import ALONE, Team
+from ..problems.linear import LinearProgram
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    c: Array
+    A: Matrix
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    offset: float = 0.0
+    team: Team = ALONE  # each member holds a share of every vector
+
+    @classmethod
+    def of(cls, lp: LinearProgram) -> Self:
+        c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
+        bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
+        return cls(c, as_matrix(lp.A), *bounds, offset, lp._team)
+
+    @property
+    def b(self) -> Array:
+        """Each row's larger finite bound, in magnitude."""
+        return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
+
+    @cached_property
+    def norms(self) -> tuple[float, float]:
+        """‖b‖ and ‖c‖."""
+        return self.team.norm(self.b), self.team.norm(self.c)
+
+    def without_costs(self) -> Self:
+        """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
+        return replace(self, c=np.zeros_like(self.c), offset=0.0)
+
+    def recession(self) -> Self:
+        """The best direction in which x can move for ever, within the unit box."""
+        return replace(
+            self,
+            row_lower=cone(self.row_lower),
+            row_upper=cone(self.row_upper),
+            lower=np.maximum(cone(self.lower), -1.0),
+            upper=np.minimum(cone(self.upper), 1.0),
+            offset=0.0,
+        )
+
+    def clip(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """x within its bounds, and y with only the signs that the rows' bounds allow."""
+        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+
+
+def finite(bound: Array) -> Array:
+    return np.where(np.isfinite(bound), bound, 0.0)
+
+
+def cone(bound: Array) -> Array:
+    return np.where(np.isfinite(bound), 0.0, bound)
+
+
+def selected(multiplier: Array, lower: Array, upper: Array) -> Array:
+    """The bound that each multiplier's sign selects; an infinite one forbids that sign."""
+    return np.where(multiplier > 0, lower, upper)

@@ -1,0 +1,81 @@
+"""A scaled LP on the device, and the kernels that estimate a point's residuals there."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ..backends import Array, Backend, Launch
+from ..backends.reference import residuals
+from .check import relative_gap
+from .model import Model
+from .scaling import Scaling
+
+GAUGE_SIZE = 7  # the sums of the two residual kernels
+
+
+class Estimate(NamedTuple):
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+
+
+class Resident:
+    def __init__(
+        self, backend: Backend, scaling: Scaling, offset: float, norms: tuple[float, float]
+    ) -> None:
+        """`offset` and `norms` (of b and c) are the user's, so that estimates match the checker."""
+        self.backend, self.scaling, self.offset, self.norms = backend, scaling, offset, norms
+        model = scaling.model
+        self.A, (self.m, self.n) = model.A, model.A.shape
+        self.c = backend.array(model.c)
+        self.row_bounds = self._pair(model.row_lower, model.row_upper)
+        self.bounds = self._pair(model.lower, model.upper)
+        self._units = backend.array(scaling.rows), backend.array(scaling.columns)
+
+    def _pair(self, lower: Array, upper: Array) -> dict[str, Array]:
+        return {"lower": self.backend.array(lower), "upper": self.backend.array(upper)}
+
+    @property
+    def model(self) -> Model:
+        return self.scaling.model
+
+    def gauge(self, x: Array, y: Array, totals: Array, *, ray: bool = False) -> Launch:
+        """Measures a point in the user's units, or a pair of rays in the scaled ones."""
+        backend, weight = self.backend, float(not ray)
+        rows, columns = (backend.xp.ones_like(u) for u in self._units) if ray else self._units
+        return backend.chain(
+            backend.bind(
+                residuals.row_residuals, self.A.times(x), totals[:3],
+                y=y, scale=rows, weight=weight, **self.row_bounds,
+            ),
+            backend.bind(
+                residuals.column_residuals, self.A.T.times(y), totals[3:GAUGE_SIZE],
+                x=x, c=self.c, scale=columns, weight=weight, **self.bounds,
+            ),
+        )  # fmt: skip
+
+    def estimate(self, totals: Sequence[float]) -> Estimate:
+        beta, gamma = self.scaling.beta, self.scaling.gamma
+        primal, dual, dual_value, value = _merge(totals)
+        value, dual_value = beta * gamma * value, beta * gamma * dual_value
+        return Estimate(
+            value + self.offset,
+            beta * primal / (1 + self.norms[0]),
+            gamma * dual / (1 + self.norms[1]),
+            relative_gap(value, dual_value, self.offset),
+        )
+
+
+def ray_errors(totals: Sequence[float]) -> tuple[float, float]:
+    """Violation for each unit of gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
+    primal, dual, dual_value, value = _merge(totals)
+    return (
+        primal / -value if value < 0 else math.inf,
+        dual / dual_value if dual_value > 0 else math.inf,
+    )
+
+
+def _merge(totals: Sequence[float]) -> tuple[float, float, float, float]:
+    primal, dual, dual_value = (totals[k] + totals[k + 3] for k in range(3))
+    return math.sqrt(primal), math.sqrt(dual), dual_value, totals[6]

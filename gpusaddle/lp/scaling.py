@@ -1,0 +1,90 @@
+"""Ruiz and Pock–Chambolle scaling, and the way back."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends import Array, Backend
+from ..backends.matrices import Operator, Rule
+from ..backends.reference import vectors
+from .model import Model, finite
+
+RUIZ_PASSES = 10
+SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
+OUTLIER = 1e6  # a bound or cost this far above the geometric mean does not get to set the scale
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The scaled matrix is diag(rows)·A·diag(columns); bounds shrink by beta, costs by gamma."""
+
+    model: Model
+    rows: Array
+    columns: Array
+    beta: float
+    gamma: float
+
+    def undo(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return self.beta * self.columns * x, self.gamma * self.rows * y
+
+    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
+        return x / (self.beta * self.columns), y / (self.gamma * self.rows)
+
+
+def scale(model: Model, backend: Backend) -> Scaling:
+    """`backend` is on the host. Afterwards ‖A‖₂ ≤ 1, unless A is an operator."""
+    rows, columns = _equilibrate(model, backend)
+    beta = _size(model, rows * model.b)
+    if not beta:  # a homogeneous system takes its scale from the variables' bounds
+        reach = np.maximum(np.abs(finite(model.lower)), np.abs(finite(model.upper)))
+        beta = _size(model, reach / columns) or 1.0
+    gamma = _size(model, np.abs(model.c) * columns) or 1.0
+    to_rows, to_columns = rows / beta, 1 / (columns * beta)
+    scaled = Model(
+        model.c * (columns / gamma),
+        model.A.scaled(rows, columns),
+        np.minimum(model.row_lower, model.row_upper) * to_rows,  # bounds may cross by rounding
+        model.row_upper * to_rows,
+        np.minimum(model.lower, model.upper) * to_columns,
+        model.upper * to_columns,
+        team=model.team,
+    )
+    return Scaling(scaled, rows, columns, beta, gamma)
+
+
+def _size(model: Model, magnitudes: Array) -> float:
+    team, present = model.team, magnitudes[magnitudes > 0]
+    count = team.sum(len(present))
+    if not count:
+        return 0.0
+    typical = math.exp(team.sum(np.log(present).sum()) / count)
+    return team.norm(np.minimum(present, OUTLIER * typical))
+
+
+def _equilibrate(model: Model, backend: Backend) -> tuple[Array, Array]:
+    A, (m, n) = model.A, model.A.shape
+    rows, columns, row_sizes, column_sizes = np.ones(m), np.ones(n), np.zeros(m), np.zeros(n)
+
+    def passes(rule: Rule, count: int, root: float = 0.5) -> None:
+        measure = backend.chain(
+            backend.bind(vectors.scale, A.times(columns, rule), out=row_sizes, d=rows),
+            backend.bind(vectors.scale, A.T.times(rows, rule), out=column_sizes, d=columns),
+        )
+        for _ in range(count):
+            backend.poll()
+            measure()
+            change = 1.0
+            for factors, sizes in ((rows, row_sizes), (columns, column_sizes)):
+                sizes[sizes == 0] = 1.0
+                factors /= sizes**root
+                change = max(change, sizes.max(initial=1), 1 / sizes.min(initial=1))
+            if model.team.max(change) < SETTLED:
+                break
+
+    if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares
+        passes("Squared", 4)
+        return np.sqrt(rows), np.sqrt(columns)
+    passes("Largest", RUIZ_PASSES)
+    passes("Absolute", 1)
+    return rows, columns

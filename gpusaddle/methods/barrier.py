@@ -1,0 +1,209 @@
+"""`barrier`: the evolving barrier in primal-dual form.
+
+The variables are v = (x, s), with Ax = s and bounds on both. J/η + H is then the regularised system
+of a proximal interior-point method, and η grows as the barrier μ fades.
+"""
+
+import math, os
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Array, Launch
+from ..backends.reference import barrier, krylov, vectors
+from ..linalg.saddle import SaddleSystem
+from ..lp.resident import GAUGE_SIZE, Resident
+from .barrier_start import starting_point
+from .driver import Report
+
+def P(k, d): return float(os.environ.get(k, d))
+PREDICT, MEHROTRA, GONDZIO = 0.0, 1.0, 2.0
+BOOST = P("BOOST", 1e-15)  # the share added to the factored diagonal, raised while factorisations fail
+PATIENCE = 25  # steps without progress that make a stall
+RMIN, RMAX, RMU, ACC, NG = P("RMIN",1e-12), P("RMAX",1e-9), P("RMU",1e-3), P("ACC",1e-2), P("NG",2)
+
+
+class Direction(NamedTuple):
+    """A solved direction's buffers, with the launches that fill and take it."""
+
+    dv: Array
+    dy: Array
+    aim: Launch  # from the other direction to the right-hand side of this one
+    finish: Launch  # from the system's solution to this direction
+    take: Launch
+
+
+class Reach(NamedTuple):
+    """How far a direction can go, and what it would leave of the complementarity."""
+
+    primal: float
+    dual: float
+    coefficients: list[float]
+
+    def change(self, a: float, b: float) -> float:
+        linear_a, linear_b, bilinear = self.coefficients
+        return a * linear_a + b * linear_b + a * b * bilinear
+
+
+class Barrier:
+    name = "barrier"
+    ray_patience = 1
+
+    def __init__(
+        self, lp: Resident, system: SaddleSystem, start: tuple[Array, Array] | None = None
+    ) -> None:
+        self.lp, self.system, self.backend = lp, system, lp.backend
+        backend, xp, n = lp.backend, lp.backend.xp, lp.n
+        self._data = {side: xp.concat([lp.bounds[side], lp.row_bounds[side]]) for side in lp.bounds}
+        self._c = xp.concat([lp.c, backend.zeros(lp.m)])
+        self._state, self.y, self._bound_count = starting_point(lp, system, self._c, start, **self._data)
+        self._inside = vectors.clip(xp, self._state["v"], **self._data)
+        self._dual_residual, self._primal_residual = backend.zeros(n + lp.m), backend.zeros(lp.m)
+        self._scalars, self._lengths = backend.bank(4), backend.bank(2)
+        self._regularisation = backend.bank(3)
+        self._totals, self._reach = backend.bank(5 + GAUGE_SIZE), backend.bank(5)
+        self._bind()
+        self._boost, self._floor, self._idle = BOOST, 1.0, 0
+        self._records = [math.inf] * 4
+        self._mu = backend.dot(self._state["p"], self._state["zl"]) / max(self._bound_count, 1)
+        self._measure()
+
+    def _bind(self) -> None:
+        backend, system, A, n = self.backend, self.system, self.lp.A, self.lp.n
+        bind, v, size = backend.bind, self._state["v"], self._c.shape[0]
+        known = self._state | self._data
+        pull, self._zero = backend.zeros(size), backend.zeros(self.lp.m)
+        self._hessian = backend.chain(
+            bind(vectors.store, A.T.times(self.y), out=pull[:n]),
+            bind(vectors.combine, self.y, out=pull[n:], a=-1.0, b=0.0, u=self._zero),
+            bind(
+                barrier.barrier_hessian, pull, self._totals[:3], theta=system.all_theta,
+                residual=self._dual_residual, c=self._c, s=self._regularisation, **known,
+            ),
+            bind(
+                krylov.residual, A.times(v[:n]), self._totals[3:5],
+                out=self._primal_residual, b=v[n:], shift=self._zero, u=self._zero,
+            ),
+            self.lp.gauge(self._inside[:n], self.y, self._totals[5:]),
+        )  # fmt: skip
+        # The activities s are eliminated: h = s − Ax − θg, and then ds = −θ(dy + g).
+        rows = {"d": system.all_theta[n:], "u": system.all_g[n:]}
+        rows_in = backend.chain(
+            bind(vectors.scale_difference, self._zero, out=system.h, a=0.0, **rows),
+            bind(vectors.combine, self._primal_residual, out=system.h, a=1.0, b=1.0, u=system.h),
+        )
+        rows_out = bind(vectors.scale_difference, system.dy, out=system.all_dx[n:], a=-1.0, **rows)
+
+        moves = [{k: backend.zeros(size) for k in ("dp", "dq", "dzl", "dzu")} for _ in range(2)]
+        wishes = [{k: backend.zeros(size) for k in ("sl", "su")} for _ in range(2)]
+        self._directions = []
+        for this, other in ((0, 1), (1, 0)):
+            dv, dy = backend.zeros(size), backend.zeros(self.lp.m)
+            aim = bind(
+                barrier.barrier_target, g=system.all_g, residual=self._dual_residual,
+                last_sl=wishes[other]["sl"], last_su=wishes[other]["su"], s=self._scalars,
+                **wishes[this], **moves[other], **known,
+            )  # fmt: skip
+            finish = bind(
+                barrier.barrier_direction, system.all_dx, self._reach, dv=dv,
+                **wishes[this], **moves[this], **known,
+            )  # fmt: skip
+            keep = bind(vectors.store, system.dy, out=dy)
+            take = bind(
+                barrier.barrier_move, dv, inside=self._inside, s=self._lengths, **moves[this], **known
+            )
+            launches = backend.chain(aim, rows_in), backend.chain(rows_out, finish, keep), take
+            self._directions.append(Direction(dv, dy, *launches))
+
+    def point(self) -> tuple[Array, Array]:
+        return self.backend.copy(self._inside[: self.lp.n]), self.backend.copy(self.y)
+
+    def directions(self) -> list[tuple[Array, ...]]:
+        """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
+        n = self.lp.n
+        return [(self._inside[:n], self.y), *((d.dv[:n], d.dy) for d in self._directions)]
+
+    def _measure(self) -> None:
+        """Build the Hessian at the new point, and read its residuals."""
+        self._rho = self._floor * min(max(RMU * self._mu, RMIN), RMAX)
+        self.backend.write(self._regularisation, (self._rho, P('FK',1)*self._mu, P('FR',1e-2)))
+        self._hessian()
+        totals = self.backend.read(self._totals)
+        self._gap = totals[0]
+        self._mu = self._gap / max(self._bound_count, 1)
+        self._infeasibility = math.sqrt(totals[3] + totals[2]), math.sqrt(totals[1])
+        self._size = math.sqrt(totals[4])
+        self._estimate = self.lp.estimate(totals[5:])
+
+    def _solve(self, which: int, scalars: tuple[float, ...], tolerance: float) -> Reach:
+        direction = self._directions[which]
+        self.backend.write(self._scalars, scalars)
+        direction.aim()
+        self._left = self.system.solve(tolerance)
+        direction.finish()
+        *coefficients, primal, dual = self.backend.read(self._reach)
+        return Reach(1 / max(primal, 1e-3), 1 / max(dual, 1e-3), coefficients)
+
+    def _direction(self) -> tuple[Direction, Reach, float] | None:
+        """Mehrotra's predictor and corrector, then Gondzio's correctors while they help."""
+        system = self.system
+        system.e[...] = system.all_theta[self.lp.n :] + self._rho * P('DEL',1e-2)
+        if not system.update(self._boost):
+            return None
+        estimate = self._estimate
+        tolerance = ACC * max(self._infeasibility[0], 1e-2 * min(estimate.gap, self._gap))
+        reach = self._solve(0, (PREDICT, 0.0, 0.0, 0.0), math.inf if system.exact else 10 * tolerance)
+        a, b = min(reach.primal, 1.0), min(reach.dual, 1.0)
+        shrink = (self._gap + reach.change(a, b)) / self._gap if self._gap > 0 else 0.0
+        target = self._mu * min(max(shrink, 1e-3), 1.0) ** P("POW", 3)
+        if estimate.gap > 0:  # μ must not run far ahead of the residuals
+            share = P("AHEAD",1e-4) * max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective))
+            floor = share / (self.lp.scaling.beta * self.lp.scaling.gamma * max(self._bound_count, 1))
+            target = max(target, min(floor, 0.3 * self._mu))
+        damping = 1.0 if min(a, b) > P("DAMP", 0.1) else min(a, b) / P("DAMP", 0.1)
+        reach, best = self._solve(1, (MEHROTRA, target, damping, 0.0), tolerance), 1
+        if not math.isfinite(sum(reach.coefficients) + self._left):
+            return None
+        if self._left > max(100 * tolerance, 1e-9 * self._size) and system.exact and self._retries < 2:
+            return None
+        for _ in range(int(NG) if system.exact else 0):
+            a, b = min(reach.primal, 1.0), min(reach.dual, 1.0)
+            if min(a, b) > P("GOOD", 0.9):
+                break
+            further = min(1.5 * a + 0.1, 1.0), min(1.5 * b + 0.1, 1.0)
+            left = max(self._left, tolerance)
+            trial = self._solve(1 - best, (GONDZIO, target, *further), tolerance)
+            gain = min(trial.primal, 1.0) + min(trial.dual, 1.0) - a - b
+            if not (gain > 0.01 * (a + b) and self._left <= 10 * left):
+                break
+            reach, best = trial, 1 - best
+        return self._directions[best], reach, shrink
+
+    def step(self, most: int) -> Report:
+        for self._retries in range(8):
+            if found := self._direction():
+                break
+            self._boost, self._floor = self._boost * 30, self._floor * P("FL", 10)
+            self._measure()
+        else:
+            return Report(*self._estimate, 1 / self._rho, stalled=True)
+        self._boost, self._floor = max(self._boost / 3, BOOST), max(self._floor / 3, 1.0)
+        direction, reach, shrink = found
+        share = max(P("SH", 0.9), min(1 - shrink, P("SHM", 0.9995)))
+        a, b = min(share * reach.primal, 1.0), min(share * reach.dual, 1.0)
+        self.backend.write(self._lengths, (a, b))
+        direction.take()
+        self.y += b * direction.dy
+        self._mu = max(self._gap + reach.change(a, b), 0.0) / max(self._bound_count, 1)
+        self._measure()
+        if os.environ.get("DBG"): print(f"a {a:.2e} b {b:.2e} mu {self._mu:.1e} inf {self._infeasibility[0]:.1e} {self._infeasibility[1]:.1e} left {self._left:.1e} rho {self._rho:.1e} boost {self._boost:.1e} x {abs(self._state['v']).max():.1e} y {abs(self.y).max():.1e}", ["%.1e"%e for e in self._estimate])
+        return Report(*self._estimate, 1 / self._rho, stalled=self._stalled())
+
+    def _stalled(self) -> bool:
+        error = max(self._estimate[1:])
+        measures = [error, max(self._mu, 1e-30), *(max(r, 1e-14) for r in self._infeasibility)]
+        self._idle += 1
+        for k, value in enumerate(measures):
+            if value < 0.7 * self._records[k]:
+                self._records[k], self._idle = value, 0
+        return self._idle > PATIENCE or not math.isfinite(self._gap + error) or 0 < self._mu < 1e-40

@@ -1,0 +1,73 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any
+
+
+class Status(StrEnum):
+    """How a solve ended. Members compare equal to their strings."""
+
+    OPTIMAL = "optimal"  # the checker accepted x and y on the user's own data
+    INFEASIBLE = "infeasible"  # `ray` is a Farkas certificate over the rows
+    UNBOUNDED = "unbounded"  # x is feasible, and the objective improves without end along `ray`
+    NOT_MINIMAX = "not_minimax"  # x, y is stationary, but fails the second-order test
+    DIVERGED = "diverged"  # the iterates blew up, or the user's function kept returning NaN
+    STALLED = "stalled"  # from here down, x and y are the best point so far
+    TIME_LIMIT = "time_limit"
+    STEP_LIMIT = "step_limit"
+    INTERRUPTED = "interrupted"  # by Ctrl-C, or by a callback that returned True
+
+    @property
+    def conclusive(self) -> bool:
+        """Whether the status is proved: optimal, infeasible or unbounded."""
+        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Record:
+    """The state after a step, or after a block of `split` steps, as the method estimates it.
+
+    `primal`, `dual` and `gap` are relative. For a `Minimax`, `primal` and `dual` are the projected
+    gradient's norms over x and y, and `gap` is zero.
+    """
+
+    step: int
+    seconds: float
+    method: str
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+    eta: float
+    bracket: tuple[float, float] | None = None  # L(x⁺, y) and L(x, y⁺), where the method has them
+    point: tuple[float, ...] | None = None  # (x, y), for a small problem
+
+
+@dataclass(kw_only=True, eq=False)
+class Result:
+    """The outcome of `solve`. A field that does not apply to the problem is None."""
+
+    status: Status
+    message: str
+    x: Any
+    y: Any
+    objective: float
+    error: float  # the checker's measure of x and y; `optimal` needs it to be at most `tol`
+    steps: int = 0
+    seconds: float = 0.0
+    history: list[Record] = field(default_factory=list)
+    log: list[str] = field(default_factory=list)  # each choice that was made, with its reason
+    reduced_costs: Any = None
+    ray: Any = None
+    row_strategy: Any = None
+    column_strategy: Any = None
+    exploitability: float | None = None
+    row_behaviour: dict[str, dict[str, float]] | None = None
+    column_behaviour: dict[str, dict[str, float]] | None = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.status}, objective {self.objective:.10g}, "
+            f"{self.steps} steps, {self.seconds:.3g} s>"
+        )

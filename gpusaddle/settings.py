@@ -1,0 +1,41 @@
+"""The arguments of `solve`, validated once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .errors import InputError
+from .problems import validation
+from .result import Record
+
+METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton")
+LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str = "auto"
+    device: str = "auto"
+    tol: float = 1e-8
+    time_limit: float | None = None
+    max_steps: int | None = None
+    threads: int | None = None
+    callback: Callable[[Record], object] | None = None
+    verbose: bool = False
+    presolve: bool = True
+    linear_solver: str = "auto"
+    precision: str = "float64"
+
+    def __post_init__(self) -> None:
+        validation.choice("method", self.method, METHODS)
+        validation.choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
+        validation.choice("precision", self.precision, ("float64", "float32"))
+        if math.isinf(validation.positive("tol", self.tol)):
+            raise InputError("tol must be finite")
+        if self.time_limit is not None:
+            validation.positive("time_limit", self.time_limit, zero=True)
+        for name, least in (("max_steps", 0), ("threads", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, validation.count(name, getattr(self, name), least))
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function, not {self.callback!r}")
