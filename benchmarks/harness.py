@@ -1,0 +1,61 @@
+"""What the benchmarks share: a process for each run, peak memory, tables and means."""
+
+import multiprocessing
+import os
+import resource
+from pathlib import Path
+
+import numpy as np
+
+DATA = Path(os.environ.get("GPUSADDLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+CORES = len(os.sched_getaffinity(0))
+
+
+def peak_memory():
+    """This process's largest resident size so far, in bytes."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+
+
+def _child(pipe, function, arguments):
+    def started():
+        pipe.send(None)
+
+    try:
+        pipe.send(function(started, *arguments))
+    except ImportError as error:
+        pipe.send({"absent": str(error)})
+
+
+def isolated(function, *arguments, limit=None):
+    """Run function(started, *arguments) in a new process; None if it overruns or dies.
+
+    The function calls `started()` when its set-up is done, and has `limit` seconds from then.
+    """
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=_child, args=(theirs, function, arguments))
+    process.start()
+    theirs.close()
+    try:
+        return ours.recv() or (ours.recv() if ours.poll(limit) else None)
+    except EOFError:
+        return None
+    finally:
+        process.kill()
+        process.join()
+
+
+def geometric_mean(values, shift=0.0):
+    return float(np.exp(np.mean(np.log(np.asarray(values) + shift))) - shift)
+
+
+def print_row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells):
+    print_row(*cells)
+    print("|" + "---|" * len(cells))

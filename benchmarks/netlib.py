@@ -1,0 +1,48 @@
+"""The Netlib table: gpusaddle beside each method of HiGHS, in milliseconds."""
+
+import argparse
+
+from harness import DATA, geometric_mean, isolated, print_header, print_row
+from judge import errors
+from peers import SOLVERS
+
+import gpusaddle as gs
+
+COMPARED = ("gpusaddle", "HiGHS simplex", "HiGHS ipx", "HiGHS hipo")
+LIMIT, SHIFT = 30.0, 0.01
+
+
+def run_all(started, solver, paths, repeats):
+    """Each LP's best time, and whether its answer passes the checker at 1e-8."""
+    started()
+    rows = []
+    for path in paths:
+        lp = gs.read(path)
+        runs = [SOLVERS[solver](lp, 1e-8, LIMIT) for _ in range(repeats)]
+        finished, seconds, x, y = min(runs, key=lambda run: run[1])
+        rows.append((seconds, bool(finished and max(errors(lp, x, y)) <= 1e-8)))
+    return {"rows": rows}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=3, help="the best of this many runs counts")
+    paths, repeats = sorted((DATA / "netlib").glob("*.mps.gz")), parser.parse_args().repeats
+    if not paths:
+        raise SystemExit(f"no LPs in {DATA / 'netlib'}: set GPUSADDLE_DATA")
+    results = {solver: isolated(run_all, solver, paths, repeats) or {} for solver in COMPARED}
+    table = {solver: result["rows"] for solver, result in results.items() if "rows" in result}
+    print_header("LP", *table)
+    for path, *runs in zip(paths, *table.values(), strict=True):
+        cells = (f"{1e3 * seconds:.1f}{'' if passed else ' *'}" for seconds, passed in runs)
+        print_row(path.name.split(".")[0], *cells)
+    means = {s: geometric_mean([run[0] for run in runs], SHIFT) for s, runs in table.items()}
+    print_row("geometric mean, shift 10 ms", *(f"{1e3 * mean:.1f}" for mean in means.values()))
+    print_row("pass the checker", *(sum(run[1] for run in runs) for runs in table.values()))
+    print("\n* misses 1e-8 by the independent checker; its time counts all the same")
+    ours = means.pop("gpusaddle")
+    print(f"gpusaddle takes {ours / min(means.values()):.2f} times as long as HiGHS's best method")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Each LP solver behind one signature: (lp, tol, limit) -> (finished, seconds, x, y).
+
+Only the solve is timed, not the copying of the model into the solver. Every solver gets all cores.
+"""
+
+import time
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from harness import CORES
+
+
+def ours(lp, tol, limit, **options):
+    import gpusaddle as gs
+
+    start = time.perf_counter()
+    result = gs.solve(lp, tol=tol, time_limit=limit, threads=CORES, **options)
+    return result.status == "optimal", time.perf_counter() - start, result.x, result.y
+
+
+def highs_model(lp):
+    import highspy
+
+    A, model = sp.csc_array(lp.A), highspy.HighsLp()
+    model.num_row_, model.num_col_ = lp.shape
+    model.col_cost_, model.col_lower_, model.col_upper_ = lp.c, lp.lower, lp.upper
+    model.row_lower_, model.row_upper_, model.offset_ = lp.row_lower, lp.row_upper, lp.offset
+    model.sense_ = highspy.ObjSense.kMaximize if lp.maximize else highspy.ObjSense.kMinimize
+    matrix = model.a_matrix_
+    matrix.start_, matrix.index_, matrix.value_ = A.indptr, A.indices, A.data
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.passModel(model)
+    return solver
+
+
+def highs(lp, tol, limit, method):
+    import highspy
+
+    solver = highs_model(lp)
+    options = {"solver": method, "time_limit": float(limit), "threads": CORES}
+    if method != "simplex":  # we return no vertex, so neither need they
+        options |= {"run_crossover": "off", "kkt_tolerance": tol}
+    for name, value in options.items():
+        if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise ImportError(f"this HiGHS refuses {name}={value}")
+    start = time.perf_counter()
+    solver.run()
+    seconds, solution = time.perf_counter() - start, solver.getSolution()
+    finished = solver.getModelStatus() != highspy.HighsModelStatus.kTimeLimit and solution.value_valid
+    return finished, seconds, np.array(solution.col_value), np.array(solution.row_dual)
+
+
+def ortools_pdlp(lp, tol, limit):
+    from ortools.pdlp import solve_log_pb2, solvers_pb2
+    from ortools.pdlp.python import pdlp
+
+    program = pdlp.QuadraticProgram()
+    program.objective_vector, program.constraint_matrix = lp.c, sp.csc_matrix(lp.A)
+    program.constraint_lower_bounds, program.constraint_upper_bounds = lp.row_lower, lp.row_upper
+    program.variable_lower_bounds, program.variable_upper_bounds = lp.lower, lp.upper
+    parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=CORES)
+    parameters.termination_criteria.time_sec_limit = limit
+    criteria = parameters.termination_criteria.simple_optimality_criteria
+    criteria.eps_optimal_relative = criteria.eps_optimal_absolute = tol
+    start = time.perf_counter()
+    result = pdlp.primal_dual_hybrid_gradient(program, parameters)
+    finished = result.solve_log.termination_reason == solve_log_pb2.TERMINATION_REASON_OPTIMAL
+    return finished, time.perf_counter() - start, result.primal_solution, result.dual_solution
+
+
+def cuopt(lp, tol, limit):
+    """Written from cuOpt's Python interface, and never yet run: it needs a GPU."""
+    from cuopt.linear_programming import DataModel, Solve, SolverSettings
+
+    A, model, settings = sp.csr_array(lp.A), DataModel(), SolverSettings()
+    model.set_csr_constraint_matrix(A.data, A.indices, A.indptr)
+    model.set_objective_coefficients(lp.c)
+    model.set_constraint_lower_bounds(lp.row_lower)
+    model.set_constraint_upper_bounds(lp.row_upper)
+    model.set_variable_lower_bounds(lp.lower)
+    model.set_variable_upper_bounds(lp.upper)
+    settings.set_optimality_tolerance(tol)
+    settings.set_parameter("time_limit", limit)
+    start = time.perf_counter()
+    solution = Solve(model, settings)
+    seconds, finished = time.perf_counter() - start, solution.get_termination_reason() == "Optimal"
+    return finished, seconds, solution.get_primal_solution(), solution.get_dual_solution()
+
+
+SOLVERS = {
+    "gpusaddle": ours,
+    **{f"HiGHS {name}": partial(highs, method=name) for name in ("simplex", "ipx", "hipo", "pdlp")},
+    "OR-Tools PDLP": ortools_pdlp,
+    "cuOpt": cuopt,
+}
