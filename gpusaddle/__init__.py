@@ -1,20 +1,38 @@
 """Saddle-point problems by the implicit twisted gradient step, on the CPU or an NVIDIA GPU."""
 
+from . import gallery, plots
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
+from .formats.solution import save_solution
+from .interfaces.derivatives import check_gradient, from_jax, from_torch
+from .interfaces.minimize import minimize
+from .options import Implicit, QuasiNewton
 from .problems.linear import LinearProgram
+from .problems.minimax import Minimax
 from .result import Record, Result, Status
 from .solve import solve
 
+__version__ = "0.1.0"
+
 __all__ = [
+    "Implicit",
     "InputError",
     "InputWarning",
     "Limits",
     "LinearProgram",
+    "Minimax",
+    "QuasiNewton",
     "Record",
     "Result",
     "Status",
+    "check_gradient",
+    "from_jax",
+    "from_torch",
+    "gallery",
+    "minimize",
+    "plots",
     "read",
+    "save_solution",
     "solve",
 ]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .errors import InputError
+from .options import Implicit, QuasiNewton
 from .problems import validation
 from .result import Record
 
@@ -14,8 +15,7 @@ LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    method: str = "auto"
-    device: str = "auto"
+    method: str | Implicit | QuasiNewton = "auto"
     tol: float = 1e-8
     time_limit: float | None = None
     max_steps: int | None = None
@@ -27,7 +27,8 @@ class Settings:
     precision: str = "float64"
 
     def __post_init__(self) -> None:
-        validation.choice("method", self.method, METHODS)
+        if not isinstance(self.method, Implicit | QuasiNewton):
+            validation.choice("method", self.method, METHODS)
         validation.choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
         validation.choice("precision", self.precision, ("float64", "float32"))
         if math.isinf(validation.positive("tol", self.tol)):
@@ -39,3 +40,18 @@ class Settings:
                 object.__setattr__(self, name, validation.count(name, getattr(self, name), least))
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}")
+        if self.precision == "float32" and self.method_name not in ("auto", "split"):
+            raise InputError(f"precision 'float32' is for split, not for {self.method_name}")
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @property
+    def options(self) -> Implicit | QuasiNewton | None:
+        """Those of a smooth method, if one was asked for."""
+        if not isinstance(self.method, str):
+            return self.method
+        return Implicit() if self.method == "implicit" else (
+            QuasiNewton() if self.method == "quasi-newton" else None
+        )

@@ -2,7 +2,9 @@
 #pragma once
 #include "barrier.h"
 #include "krylov.h"
+#include "minres.h"
 #include "residuals.h"
+#include "smooth.h"
 #include "split.h"
 #include "vectors.h"
 
@@ -12,5 +14,7 @@
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) \
   X(BarrierHessian) X(BarrierTarget) X(BarrierDirection) X(BarrierMove) \
-  X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax)
+  X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
+  X(MinresLanczos) X(MinresRotate) X(MinresMove) \
+  X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair)
 // clang-format on

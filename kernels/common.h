@@ -1,4 +1,4 @@
-// What every kernel shares. NVRTC compiles these headers too, so they include no system header.
+// What every kernel shares. NVRTC compiles these headers too, so it must see no system header.
 //
 // A kernel is a struct of 8-byte fields (vectors, banks of scalars, constants) whose body() returns
 // the arithmetic of one element: (i, t, term). t is row i of the product that the launcher feeds it.
@@ -9,6 +9,7 @@
 #ifdef __CUDACC__
 #define GS_FN __device__ __forceinline__
 #else
+#include <cmath>
 #define GS_FN inline
 #endif
 
@@ -28,6 +29,14 @@ template <class R> GS_FN R clip(R a, R low, R high) { return smaller(larger(a, l
 template <class R> GS_FN double square(R a) { return double(a) * double(a); }
 template <class R> GS_FN bool finite(R a) { return magnitude(a) < R(3e38); }
 template <class R> GS_FN R quotient(R a, R b) { return b != 0 ? a / b : R(0); }
+
+GS_FN double root(double a) {
+#ifdef __CUDACC__
+  return sqrt(a);
+#else
+  return std::sqrt(a);
+#endif
+}
 
 // How a row meets a vector: t = merge over j of of(a_ij, v_j), from zero.
 struct Plain {

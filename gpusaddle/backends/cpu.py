@@ -72,7 +72,7 @@ class CpuBackend(CompiledBackend):
         )
 
     def chain(self, *launches: Launch) -> Launch:
-        parts: list[Launch] = []
+        parts: list[Launch] = []  # each run of compiled launches becomes one
         for compiled, run in groupby(Chain(launches).parts, lambda p: type(p) is native.Program):
             parts += [native.join(list(run))] if compiled else run
         return parts[0] if len(parts) == 1 else Chain(parts)

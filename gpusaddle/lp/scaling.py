@@ -32,14 +32,21 @@ class Scaling:
         return x / (self.beta * self.columns), y / (self.gamma * self.rows)
 
 
-def scale(model: Model, backend: Backend) -> Scaling:
-    """`backend` is on the host. Afterwards ‖A‖₂ ≤ 1, unless A is an operator."""
-    rows, columns = _equilibrate(model, backend)
-    beta = _size(model, rows * model.b)
+def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling:
+    """Bring the norms of A (unless it is an operator), b and c to at most 1, on a host backend.
+
+    With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
+    """
+    rows, columns = _equilibrate(model, backend, entrywise)
+
+    def size(magnitudes: Array) -> float:
+        return (model.team.largest if entrywise else model.team.norm)(_capped(model, magnitudes))
+
+    beta = size(rows * model.b)
     if not beta:  # a homogeneous system takes its scale from the variables' bounds
         reach = np.maximum(np.abs(finite(model.lower)), np.abs(finite(model.upper)))
-        beta = _size(model, reach / columns) or 1.0
-    gamma = _size(model, np.abs(model.c) * columns) or 1.0
+        beta = size(reach / columns) or 1.0
+    gamma = size(np.abs(model.c) * columns) or 1.0
     to_rows, to_columns = rows / beta, 1 / (columns * beta)
     scaled = Model(
         model.c * (columns / gamma),
@@ -53,20 +60,17 @@ def scale(model: Model, backend: Backend) -> Scaling:
     return Scaling(scaled, rows, columns, beta, gamma)
 
 
-def _size(model: Model, magnitudes: Array) -> float:
+def _capped(model: Model, magnitudes: Array) -> Array:
     team, present = model.team, magnitudes[magnitudes > 0]
-    count = team.sum(len(present))
-    if not count:
-        return 0.0
-    typical = math.exp(team.sum(np.log(present).sum()) / count)
-    return team.norm(np.minimum(present, OUTLIER * typical))
+    typical = math.exp(team.sum(np.log(present).sum()) / max(team.sum(len(present)), 1))
+    return np.minimum(present, OUTLIER * typical)
 
 
-def _equilibrate(model: Model, backend: Backend) -> tuple[Array, Array]:
+def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
     A, (m, n) = model.A, model.A.shape
     rows, columns, row_sizes, column_sizes = np.ones(m), np.ones(n), np.zeros(m), np.zeros(n)
 
-    def passes(rule: Rule, count: int, root: float = 0.5) -> None:
+    def passes(rule: Rule, count: int) -> None:
         measure = backend.chain(
             backend.bind(vectors.scale, A.times(columns, rule), out=row_sizes, d=rows),
             backend.bind(vectors.scale, A.T.times(rows, rule), out=column_sizes, d=columns),
@@ -77,7 +81,7 @@ def _equilibrate(model: Model, backend: Backend) -> tuple[Array, Array]:
             change = 1.0
             for factors, sizes in ((rows, row_sizes), (columns, column_sizes)):
                 sizes[sizes == 0] = 1.0
-                factors /= sizes**root
+                factors /= np.sqrt(sizes)
                 change = max(change, sizes.max(initial=1), 1 / sizes.min(initial=1))
             if model.team.max(change) < SETTLED:
                 break
@@ -86,5 +90,5 @@ def _equilibrate(model: Model, backend: Backend) -> tuple[Array, Array]:
         passes("Squared", 4)
         return np.sqrt(rows), np.sqrt(columns)
     passes("Largest", RUIZ_PASSES)
-    passes("Absolute", 1)
+    passes("Absolute", 0 if entrywise else 1)
     return rows, columns

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+from ..backends import Array
 from ..budget import Budget, OutOfTime
 from ..progress import display
 from ..result import Record, Result, Status
@@ -51,7 +52,7 @@ class Stop(Exception):
     """Ends the solve, from any depth, with the best point so far."""
 
     def __init__(self, status: Status, message: str = "") -> None:
-        self.status, self.message = status, message or LIMITS[status]
+        self.status, self.message = status, message or LIMITS.get(status, "")
 
     def mark(self, best: Result) -> Result:
         """The best point under this ending, unless the checker has accepted it after all."""
@@ -67,6 +68,7 @@ class Run:
         self.settings, self.budget = settings, Budget(settings.time_limit)
         self.steps, self.sign = 0, 1.0  # `sign` turns a minimised objective into the user's
         self.poll: Callable[[], None] = self.budget.poll
+        self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
         self._log: list[str] = []
         self._display = display(settings.verbose)
@@ -87,6 +89,7 @@ class Run:
             record = self._record(method, report)
             wish = callback(record) if callback else None
             yield report
+            self.after_step()
             if wish:
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
             if report.stalled:
@@ -128,6 +131,12 @@ class Run:
         result.steps, result.seconds = self.steps, self.budget.elapsed
         result.history, result.log = self._history, self._log
         return result
+
+
+def verdict_on(x: Array, y: Array, objective: float, error: float, tol: float) -> Result:
+    """`optimal` if the checker's error allows it, and otherwise a point to keep."""
+    status = Status.OPTIMAL if error <= tol else Status.STALLED
+    return Result(status=status, message="", x=x, y=y, objective=objective, error=error)
 
 
 def _explain(result: Result, tol: float) -> str:

@@ -13,8 +13,8 @@ from ..lp.polish import polish
 from ..lp.rays import certify
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
-from .driver import Run, Stop
-from .search import Goal, Point, Search, verdict_on
+from .driver import Run, Stop, verdict_on
+from .search import Goal, Point, Search
 
 NEARLY = 100  # a primal error within this many tolerances may be rounding, which `polish` mends
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
@@ -28,6 +28,7 @@ class LinearSolve:
         self._feasible: Result | None = None
         self._sought_ray = False
         run.sign = -1.0 if problem.maximize else 1.0
+        self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
     def solve(self, backend: Backend, start: Point | None) -> Result:
         self.backend = backend

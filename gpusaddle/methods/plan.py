@@ -17,6 +17,7 @@ from ..lp.resident import Resident
 from ..settings import Settings
 from .barrier import Barrier
 from .driver import Method, Report, Run
+from .smooth.linear import SmoothLinear
 from .split import Split
 
 Point = tuple[Array, Array]
@@ -49,7 +50,9 @@ class Plan:
 
     def methods(self) -> Iterator[LinearMethod]:
         lp, backend, s = self.lp, self.backend, self.run.settings
-        if s.method == "split":
+        if s.options:
+            yield SmoothLinear(lp, s.options, s.linear_solver, self.start)
+        elif s.method == "split":
             yield Split(lp, self.start or (backend.zeros(lp.n), backend.zeros(lp.m)))
         else:
             if s.linear_solver in ("auto", "direct"):

@@ -13,7 +13,7 @@ from ..lp.presolve import Presolved, presolve
 from ..lp.rays import RayGauge, certify
 from ..lp.resident import Resident
 from ..lp.scaling import scale
-from ..result import Result, Status
+from ..result import Result
 from .driver import Report, Run
 from .plan import LinearMethod, Plan, presolve_choices
 
@@ -84,7 +84,7 @@ class Search:
         backend, model = self.backend, reduced.model if reduced else self.model
         if reduced and not sum(model.A.shape):
             return self._judge(*reduced.restore(np.zeros(0), np.zeros(0)))
-        scaling = scale(model, backend.on_host())
+        scaling = scale(model, backend.on_host(), entrywise=self.run.settings.options is not None)
 
         def restore(x: Array, y: Array, ray: bool = False) -> Point:
             x, y = scaling.undo(x, y)
@@ -154,9 +154,3 @@ class _RayWatch:
             ):
                 return verdict
         return None
-
-
-def verdict_on(x: Array, y: Array, objective: float, error: float, tol: float) -> Result:
-    """`optimal` if the checker's error allows it, and otherwise a point to keep."""
-    status = Status.OPTIMAL if error <= tol else Status.STALLED
-    return Result(status=status, message="", x=x, y=y, objective=objective, error=error)

@@ -1,0 +1,54 @@
+"""Choosing where a solve runs."""
+
+import re
+from importlib.util import find_spec
+
+from ..budget import Budget
+from ..errors import InputError
+from .base import Backend
+from .cpu import cpu_backend
+
+GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
+
+
+def count_gpus() -> tuple[int, str]:
+    """The number of usable CUDA devices and, where that is none, the reason."""
+    try:
+        if find_spec("cupy") is None:
+            return 0, "CuPy is not installed (the extras cuda12 and cuda13 bring it)"
+        import cupy
+
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    except Exception as error:  # a missing driver or library surfaces as many kinds of error
+        first_line = (str(error).strip() or type(error).__name__).splitlines()[0]
+        return 0, f"CuPy finds no GPU ({first_line})"
+    return count, "" if count else "CuPy finds no GPU"
+
+
+def choose_device(device: object, entries: int, home: int | None) -> tuple[int | None, str]:
+    """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is."""
+    named = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
+    if not named:
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    if device == "cpu":
+        return None, "as asked"
+    if device == "auto" and home is not None:
+        return home, "the data is there"
+    if device == "auto" and entries < GPU_ENTRIES:
+        return None, "too small for a GPU" if entries else "the data is there"
+    count, reason = count_gpus()
+    if device == "auto":
+        return (0, "the problem is large enough") if count else (None, reason)
+    index = int(named[1]) if named[1] else home or 0
+    if index >= count:
+        reason = reason or f"the devices here are cuda:0 to cuda:{count - 1}"
+        raise InputError(f"device {device!r} cannot be used: {reason}; try device 'cpu'")
+    return index, "as asked"
+
+
+def open_backend(index: int | None, budget: Budget, threads: int | None) -> Backend:
+    if index is None:
+        return cpu_backend(budget, threads)
+    from .cuda import CudaBackend
+
+    return CudaBackend(index, budget, threads)

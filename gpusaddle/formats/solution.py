@@ -1,0 +1,153 @@
+"""Solutions and checkpoints, as JSON or CSV. docs/formats.md describes both."""
+
+import csv
+import io
+import json
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, arrays
+from ..errors import InputError, printable, quoted
+from ..problems.names import axis_names
+from ..result import Result
+from .atomic import replacing
+from .table import table_rows
+from .text import Source, opened
+
+FORMAT, VERSION = "gpusaddle-solution", 1
+SUMMARY = ("status", "message", "objective", "error", "exploitability", "steps", "seconds")
+VECTORS = ("x", "y", "reduced_costs", "ray")
+# A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", "－", "＠")
+
+
+def summary(result: Result) -> dict[str, Any]:
+    """The result's scalars, as strict JSON allows them: null stands for what is not finite."""
+    values = {name: getattr(result, name) for name in SUMMARY}
+    return {name: _strict(value) for name, value in values.items() if value is not None}
+
+
+def _strict(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _names(problem: Any, status: str) -> dict[str, Sequence[str]]:
+    x, y = axis_names(problem)
+    return {"x": x, "y": y, "reduced_costs": x, "ray": y if status == "infeasible" else x}
+
+
+def save_solution(path: Any, problem: Any, result: Result) -> None:
+    """Write a result under the problem's names: as CSV if the path ends in .csv, else as JSON."""
+    document = {"format": FORMAT, "version": VERSION, **summary(result)}
+    for key, names in _names(problem, result.status).items():
+        if (vector := getattr(result, key)) is not None:
+            values = map(_strict, arrays.to_host(vector).tolist())
+            document[key] = dict(zip(names, values, strict=True))
+    with replacing(path) as raw:
+        stream = io.TextIOWrapper(raw, "utf-8", "backslashreplace", newline="")
+        if os.fspath(path).lower().endswith(".csv"):
+            _write_csv(stream, document)
+        else:
+            behaviour = {key: getattr(result, key) for key in ("row_behaviour", "column_behaviour")}
+            document |= {key: value for key, value in behaviour.items() if value is not None}
+            stream.write(json.dumps(document, indent=1, allow_nan=False) + "\n")
+        stream.detach()
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
+
+
+def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
+    writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(["section", "name", "value"])
+    for key, value in document.items():
+        rows = ((key, *item) for item in value.items()) if key in VECTORS else [("about", key, value)]
+        writer.writerows([_inert(cell) for cell in row] for row in rows)
+
+
+@dataclass
+class Stored:
+    """A solution file, with its vectors in the problem's order."""
+
+    status: str
+    objective: float | None
+    x: Array
+    y: Array
+    ray: Array | None
+
+
+def load_solution(path: Any, problem: Any) -> Stored:
+    with opened(path) as source:
+        text = "\n".join(line for _, line in source.lines())
+        document = _read_json(source, text) if text.lstrip().startswith("{") else _read_csv(source)
+    if document.get("format") != FORMAT:
+        raise source.error(None, "this is not a gpusaddle solution")
+    if document.get("version") != VERSION:
+        version = printable(document.get("version"))
+        raise source.error(None, f"its version is {version}, and this gpusaddle reads {VERSION}")
+    status, objective = str(document.get("status")), document.get("objective")
+    if not isinstance(objective, int | float | None):
+        raise source.error(None, "its objective is not a number")
+    names = _names(problem, status)
+    x, y = (_arrange(source, key, document.get(key, {}), names[key]) for key in "xy")
+    ray = None
+    if status in ("infeasible", "unbounded"):
+        ray = _arrange(source, "ray", document.get("ray", {}), names["ray"])
+    return Stored(status, objective, x, y, ray)
+
+
+def _read_json(source: Source, text: str) -> dict[str, Any]:
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise source.error(error.lineno, f"not valid JSON: {error.msg}") from None
+    except (RecursionError, ValueError):
+        raise source.error(None, "not a solution: it is nested too deeply, or a number is too long") from None
+
+
+def _read_csv(source: Source) -> dict[str, Any]:
+    document: dict[str, Any] = {}
+    for row in table_rows(source):
+        section, name, value = [*row.cells, "", ""][:3]
+        section, name = section.lower(), name.removeprefix("'")
+        if section in VECTORS:
+            entries = document.setdefault(section, {})
+            if name in entries:
+                raise source.error(row.line, f"{section} has two values for {quoted(name)}")
+            entries[name] = row.number(value)
+        elif section == "about" and name.lower() in ("format", "version", *SUMMARY):
+            numeric = name.lower() in ("version", "objective")
+            document[name.lower()] = (row.number(value) if value else None) if numeric else value.lower()
+    return document
+
+
+def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> Array:
+    if not isinstance(entries, dict):
+        raise source.error(None, f"{key} must map names to numbers")
+    for name in names:
+        value = entries.get(name)
+        if name not in entries:
+            raise source.error(None, f"{key} has no value for {quoted(name)}: is it this model's?")
+        if type(value) not in (int, float) or not abs(value) < 1e308:
+            raise source.error(None, f"{key} of {quoted(name)} is not a finite number")
+    if len(entries) > len(names):
+        extra = quoted(min(entries.keys() - set(names)))
+        raise source.error(None, f"{key} names {extra}, which the model does not have")
+    return np.array([entries[name] for name in names], dtype=float)
+
+
+def starting_point(start: Any, problem: Any) -> tuple[Any, Any]:
+    """x and y from a result, a pair, or the path of a solution."""
+    if isinstance(start, str | os.PathLike):
+        start = load_solution(start, problem)
+    if isinstance(start, Result | Stored):
+        return start.x, start.y
+    if isinstance(start, tuple | list) and len(start) == 2:
+        return start[0], start[1]
+    raise InputError("start must be a Result, a pair (x, y), or the path of a solution file")

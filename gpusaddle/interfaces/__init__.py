@@ -1,0 +1,1 @@
+"""gpusaddle in the terms of other libraries. Each module imports its own library, when asked to."""

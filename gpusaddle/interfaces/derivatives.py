@@ -1,0 +1,114 @@
+"""Checking hand-written derivatives, and doing without them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, cpu_backend
+from ..methods.smooth.lagrangian import UserLagrangian
+from ..problems import validation
+from ..problems.minimax import Minimax
+
+CENTRAL_STEP = 6e-6  # ∛ε balances a central difference's truncation against rounding
+EVERY_ENTRY = 200  # up to this many variables each is checked alone; beyond, random directions
+AGREEMENT = 1e-5
+
+
+@dataclass(frozen=True)
+class GradientCheck:
+    """Each derivative's worst relative error against central differences. True if all agree."""
+
+    errors: dict[str, float]
+    message: str
+
+    def __bool__(self) -> bool:
+        return all(error <= AGREEMENT for error in self.errors.values())
+
+
+def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCheck:
+    """Check `gradient` against `value`, and `hessian` or `hvp` against `gradient`.
+
+    By default this is done a little way from the start, where zeros could hide a wrong term.
+    """
+    L, rng = UserLagrangian(cpu_backend(), problem), np.random.default_rng(0)
+    parts = []
+    for name, given, start in (("x", x, problem.x0), ("y", y, problem.y0)):
+        if given is None:
+            given = start + 1e-2 * (1 + np.abs(start)) * rng.uniform(0.5, 1, len(start))
+        parts.append(validation.vector(name, given, len(start), f"{name}0 has {len(start)}"))
+    z = np.concatenate(parts)
+    if L.size <= EVERY_ENTRY:
+        labels = [f"x[{k}]" if k < L.nx else f"y[{k - L.nx}]" for k in range(L.size)]
+        directions = np.eye(L.size)
+    else:
+        labels = ["x", "y"] * 4
+        directions = rng.standard_normal((8, L.size)) * np.tile([L.J > 0, L.J < 0], (4, 1))
+
+    gradient = L.gradient(z)
+    checks: dict[str, tuple[Callable[[Array], Any], Callable[[Array], Any]]] = {
+        "gradient": (L.value, lambda v: gradient @ v)
+    }
+    if problem.hessian or problem.hvp:
+        checks["hessian" if problem.hessian else "hvp"] = L.gradient, L.hessian(z, gradient).product
+    errors, faults = {}, []
+    for name, (function, derivative) in checks.items():
+        misses = [_miss(function, derivative, z, v * (1 + np.abs(z))) for v in directions]
+        worst = int(np.argmax(misses))
+        errors[name] = misses[worst]
+        if not misses[worst] <= AGREEMENT:
+            faults.append(f"{name} is off by {misses[worst]:.1e} along {labels[worst]}")
+    return GradientCheck(errors, "; ".join(faults) or "the derivatives agree with differences")
+
+
+def _miss(function: Callable[[Array], Any], derivative: Callable[[Array], Any], z: Array, v: Array) -> float:
+    ahead, behind = function(z + CENTRAL_STEP * v), function(z - CENTRAL_STEP * v)
+    claimed, measured, norm = derivative(v), (ahead - behind) / (2 * CENTRAL_STEP), np.linalg.norm
+    # Below this, the difference is rounding.
+    floor = 1e-15 / CENTRAL_STEP / AGREEMENT * norm(ahead) + 1e-300
+    return float(norm(claimed - measured) / (max(norm(claimed), norm(measured)) + floor))
+
+
+def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
+    """A `Minimax` from L(x, y) written in JAX. It is compiled, and evaluated in float64."""
+    import jax
+
+    gradient = jax.grad(function, argnums=(0, 1))
+
+    def hvp(x: Any, y: Any, dx: Any, dy: Any) -> Any:
+        return jax.jvp(gradient, (x, y), (dx, dy))[1]
+
+    def on_numpy(traced: Callable[..., Any]) -> Callable[..., Any]:
+        compiled = jax.jit(traced)
+
+        def call(*vectors: Array) -> Any:
+            with jax.enable_x64(True):
+                return jax.tree.map(np.asarray, compiled(*vectors))
+
+        return call
+
+    start = np.asarray(x0), np.asarray(y0)
+    return Minimax(on_numpy(function), on_numpy(gradient), *start, hvp=on_numpy(hvp), **options)
+
+
+def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
+    """A `Minimax` from L(x, y) written in PyTorch. It gets float64 tensors on x0's device."""
+    import torch
+
+    device = torch.as_tensor(x0).device
+    gradient = torch.func.grad(function, argnums=(0, 1))
+
+    def hvp(x: Any, y: Any, dx: Any, dy: Any) -> Any:
+        return torch.func.vjp(gradient, x, y)[1]((dx, dy))
+
+    def to_numpy(value: Any) -> Any:
+        if isinstance(value, torch.Tensor):
+            return value.detach().cpu().numpy()
+        return tuple(map(to_numpy, value)) if isinstance(value, tuple) else value
+
+    def on_numpy(traced: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *vectors: to_numpy(traced(*(torch.tensor(v, device=device) for v in vectors)))
+
+    start = to_numpy(x0), to_numpy(y0)
+    return Minimax(on_numpy(function), on_numpy(gradient), *start, hvp=on_numpy(hvp), **options)

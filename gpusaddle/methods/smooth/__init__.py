@@ -1,0 +1,1 @@
+"""The paper's methods for a smooth L: the implicit step, and its quasi-Newton forms."""

@@ -1,0 +1,61 @@
+"""The smooth minimax problem as the user states it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, arrays
+from ..errors import InputError
+from . import validation
+
+
+class Minimax:
+    """min over x, max over y, of a smooth L(x, y).
+
+    Args:
+        value: `value(x, y)` is L.
+        gradient: `gradient(x, y)` is the pair (L_x, L_y).
+        x0, y0: the start. The functions get vectors of the same kind: NumPy's or CuPy's.
+        hessian: `hessian(x, y)` is the dense or sparse matrix of second derivatives over (x, y).
+        hvp: `hvp(x, y, dx, dy)` is that matrix times (dx, dy), as a pair (top, bottom).
+        nonnegative_x, nonnegative_y: a bool, or a mask of the entries that must not be negative.
+
+    With neither `hessian` nor `hvp`, second derivatives come from differences of the gradient.
+    """
+
+    def __init__(
+        self,
+        value: Callable[[Array, Array], Any],
+        gradient: Callable[[Array, Array], Any],
+        x0: Any,
+        y0: Any,
+        *,
+        hessian: Callable[[Array, Array], Any] | None = None,
+        hvp: Callable[[Array, Array, Array, Array], Any] | None = None,
+        nonnegative_x: Any = False,
+        nonnegative_y: Any = False,
+    ) -> None:
+        functions = {"value": value, "gradient": gradient, "hessian": hessian, "hvp": hvp}
+        for name, function in functions.items():
+            if not (callable(function) or (function is None and name in ("hessian", "hvp"))):
+                raise InputError(f"{name} must be a function, not {type(function).__name__}")
+        self.value, self.gradient, self.hessian, self.hvp = value, gradient, hessian, hvp
+        self._device = arrays.device_of(x0, y0)
+        self.x0, self.y0 = validation.vector("x0", x0), validation.vector("y0", y0)
+        if not self.x0.size + self.y0.size:
+            raise InputError("x0 and y0 are both empty")
+        self.nonnegative_x = _mask("nonnegative_x", nonnegative_x, self.x0.size)
+        self.nonnegative_y = _mask("nonnegative_y", nonnegative_y, self.y0.size)
+
+    def __repr__(self) -> str:
+        return f"<Minimax: {self.x0.size} minimising and {self.y0.size} maximising variables>"
+
+
+def _mask(name: str, value: Any, size: int) -> Array:
+    mask = np.asarray(arrays.to_host(value))
+    if (mask.dtype != bool and mask.size) or mask.shape not in ((), (size,)):
+        raise InputError(
+            f"{name} must be a bool or {size} bools, not {mask.dtype} of shape {mask.shape}"
+        )
+    return np.broadcast_to(mask, size).astype(bool)

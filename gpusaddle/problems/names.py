@@ -1,0 +1,32 @@
+"""The names under which a problem's x and y are printed and stored."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from .linear import LinearProgram
+from .minimax import Minimax
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names without outer spaces, and with " #2", " #3" and so on after those that repeat."""
+    seen: dict[str, int] = {}
+    for name in map(str.strip, names):
+        unique = name
+        while unique in seen:
+            seen[name] += 1
+            unique = f"{name} #{seen[name]}".strip()
+        seen[unique] = 1
+    return list(seen)
+
+
+def _named(names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
+    return distinct(names) if names else [f"{prefix}{k}" for k in range(size)]
+
+
+def axis_names(problem: Any) -> tuple[list[str], list[str]]:
+    """Of x, and of y. In a game x is the column player's strategy, and y the row player's."""
+    if isinstance(problem, Minimax):
+        return _named(None, "x", len(problem.x0)), _named(None, "y", len(problem.y0))
+    m, n = problem.shape
+    column = "x" if isinstance(problem, LinearProgram) else "c"
+    return _named(problem.column_names, column, n), _named(problem.row_names, "r", m)
