@@ -1,6 +1,7 @@
 // Every kernel. gpusaddle/backends/reference holds a twin of each, under the same name.
 #pragma once
 #include "barrier.h"
+#include "finish.h"
 #include "krylov.h"
 #include "minres.h"
 #include "residuals.h"
@@ -12,7 +13,7 @@
 #define GS_KERNELS(X) \
   X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Dot) X(Tick) \
   X(RowResiduals) X(ColumnResiduals) \
-  X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) \
+  X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
   X(BarrierHessian) X(BarrierTarget) X(BarrierDirection) X(BarrierMove) \
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \

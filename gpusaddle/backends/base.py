@@ -1,5 +1,6 @@
 """The seam between algorithms and hardware, and its plain Array API implementation."""
 
+import copy
 import math
 import struct
 from collections.abc import Callable, Iterable, Sequence
@@ -72,6 +73,12 @@ class Backend:
         from .cpu import cpu_backend  # which imports this module
 
         return cpu_backend(self.budget, self.threads)
+
+    def with_precision(self, precision: str) -> Self:
+        """The same device, threads and clock in another working precision."""
+        other = copy.copy(self)
+        other.precision, other.dtype = precision, getattr(self.xp, precision)
+        return other
 
     # Arrays
 

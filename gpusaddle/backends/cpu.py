@@ -2,9 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from importlib import import_module
 from itertools import groupby
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,6 +22,8 @@ except ImportError:
     native = None
 
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
+SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
+MOST_SLICED = 2e7  # entries: a larger matrix is not worth a second copy, as memory bounds its speed
 
 
 class CpuBackend(CompiledBackend):
@@ -30,7 +34,7 @@ class CpuBackend(CompiledBackend):
     ) -> None:
         super().__init__(budget, threads, precision)
         self._pool = native.Pool(threads)
-        self._narrowed: dict[int, tuple[Array, Array]] = {}
+        self._views: WeakKeyDictionary[Sparse, dict[Any, _SparseView]] = WeakKeyDictionary()
 
     def address(self, array: Array) -> int:
         return native.address(array)
@@ -81,22 +85,36 @@ class CpuBackend(CompiledBackend):
         """The launcher's view of a matrix that it can read itself, and the arrays behind it."""
         base, flipped = stored(product.matrix)
         if isinstance(base, Sparse):
-            csr: Any = explicit(product.matrix)
-            parts = csr.indptr, csr.indices, self._working(csr.data)
-            where = map(native.address, parts)
-            return ("sparse", product.rule, csr.indices.itemsize, *where, 0, 0), parts
+            views = self._views.setdefault(base, {})
+            if (key := (flipped, self.precision)) not in views:
+                views[key] = _SparseView(explicit(product.matrix), self.dtype)
+            return views[key].describe(product.rule), views[key]
         if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
             layout, array = "columns" if flipped else "rows", base.array
             sizes = product.matrix.shape[1], array.shape[1]
             return (layout, product.rule, array.itemsize, 0, 0, native.address(array), *sizes), array
         return None
 
-    def _working(self, values: Array) -> Array:
-        if values.dtype == self.dtype:
-            return values
-        if id(values) not in self._narrowed:
-            self._narrowed[id(values)] = values, values.astype(self.dtype)
-        return self._narrowed[id(values)][1]
+
+class _SparseView:
+    """One side of a sparse matrix in the working precision, sliced if that is worth it."""
+
+    def __init__(self, csr: Any, dtype: Any) -> None:
+        self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
+        self._where = tuple(map(native.address, self._parts))
+
+    @cached_property
+    def _sliced(self) -> Any:
+        starts, indices, values = self._parts
+        rows = len(starts) - 1
+        if indices.itemsize == 4 and len(values) <= min(SHORT_ROW * rows, MOST_SLICED):
+            return native.slice(values.itemsize, rows, *self._where)
+        return None
+
+    def describe(self, rule: str) -> tuple[Any, ...]:
+        if rule == "Plain" and self._sliced and self._sliced.address:
+            return "sliced", rule, 4, self._where[0], 0, self._sliced.address, 0, 0
+        return "sparse", rule, self._parts[1].itemsize, *self._where, 0, 0
 
 
 def count_cores() -> int:

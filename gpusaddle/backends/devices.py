@@ -1,6 +1,8 @@
 """Choosing where a solve runs."""
 
+import ctypes
 import re
+import sys
 from importlib.util import find_spec
 
 from ..budget import Budget
@@ -11,11 +13,22 @@ from .cpu import cpu_backend
 GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
 
 
+def _has_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
 def count_gpus() -> tuple[int, str]:
     """The number of usable CUDA devices and, where that is none, the reason."""
     try:
-        if find_spec("cupy") is None:
-            return 0, "CuPy is not installed (the extras cuda12 and cuda13 bring it)"
+        if "cupy" not in sys.modules:
+            if find_spec("cupy") is None:
+                return 0, "CuPy is not installed (the extras cuda12 and cuda13 bring it)"
+            if not _has_driver():  # far quicker than importing CuPy to find out
+                return 0, "there is no NVIDIA driver"
         import cupy
 
         count = int(cupy.cuda.runtime.getDeviceCount())

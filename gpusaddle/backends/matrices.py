@@ -74,6 +74,13 @@ class Sparse(Matrix):
         self.csr, self.shape, self.entries = csr, csr.shape, csr.nnz
         self._flipped: sp.csr_array | None = None
 
+    @classmethod
+    def from_columns(cls, columns: sp.csr_array) -> Sparse:
+        """From the transpose."""
+        matrix = cls(columns.T.tocsr())
+        matrix._flipped = columns
+        return matrix
+
     @property
     def flipped(self) -> sp.csr_array:
         if self._flipped is None:

@@ -22,12 +22,19 @@ class DirectSystem(SaddleSystem):
     exact = True
     forecast: factor.Forecast
 
+    def _count_correctors(self) -> None:
+        """A corrector saves about a tenth of the steps, and costs a solve and a few passes."""
+        passes = PASS_ENTRY * (self.A.entries + 8 * sum(self.A.shape)) + 2e-5
+        ratio = self.forecast.seconds / (passes + self.forecast.solve_seconds)
+        self.correctors = 1 + sum(ratio > step for step in (1.5, 8, 25))
+
     def _bind(self, g: Array, h: Array, dx: Array, dy: Array) -> Launch:
         """One solve by the factors."""
         raise NotImplementedError
 
     def _prepare(self) -> None:
         backend, A, xp, (m, n) = self.backend, self.A, self.backend.xp, self.A.shape
+        self._count_correctors()
         self._left, self._more = (backend.zeros(n), backend.zeros(m)), (backend.zeros(n), backend.zeros(m))
         self._totals = backend.bank(2)
         measure = backend.bind(
@@ -90,7 +97,6 @@ class SparseSystem(DirectSystem):
         if self._factor is None:
             self._factor = factor.make_factor(self.backend, self._schur.upper, self.forecast)
             self._prepare()
-        self.seconds += self.forecast.seconds
         host = self.backend.host
         return self._factor.refactor(self._schur.assemble(host(self.theta), host(self.e), boost))
 
@@ -133,7 +139,7 @@ class DenseSystem(DirectSystem):
         order, width = (m, n) if self._substitutes else (n, m)
         self.forecast = factor.dense_forecast(backend, order)
         self.forecast.seconds *= 1 + 3 * width / max(order, 1)
-        self.forecast.memory += 16 * m * n
+        self.forecast.entries += m * n / 2
         side = "rows" if self._substitutes else "columns"
         self.description = f"dense Cholesky on the Schur complement of the {side}"
         self._array: Array = None
@@ -145,7 +151,6 @@ class DenseSystem(DirectSystem):
             data = explicit(self.A if self._substitutes else self.A.T)
             self._array = backend.array(data.toarray() if hasattr(data, "toarray") else data)
             self._prepare()
-        self.seconds += self.forecast.seconds
         if self._substitutes:
             weights, shift = self.theta, self.e
         else:

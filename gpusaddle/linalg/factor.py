@@ -20,8 +20,10 @@ SUPERNODAL_ROW = 0.9e-6  # rslab's overhead for each row, the solves included
 SOLVE_ENTRY = 4e-9  # the solves of one step, for each entry of the factor
 
 QUICK_WORK = 4e4  # with fewer entries than this, trying qdldl costs less than predicting it
+QUICK_ORDER = 3500  # and up to this order, the worst that can happen is over in a second or so
 LONG_CALL = 0.1  # predicted seconds from which a call is made interruptible
-DISSECTION_FLOPS = 1.2e4  # for each entry: from here nested dissection repays its slower analysis
+DISSECTION_FLOPS = 2e4  # for each entry: from here nested dissection repays its slower analysis
+DISSECTION_GAIN = 0.6  # the share of the flops that it is expected to leave
 
 _HOME_PROCESS = os.getpid()
 
@@ -39,13 +41,22 @@ class Forecast:
 
     library: str
     seconds: float
-    memory: float
+    entries: float  # of the factor
     ready: Any = None  # what the forecast already built
+
+    @property
+    def solve_seconds(self) -> float:
+        return SOLVE_ENTRY / 4 * self.entries
+
+    @property
+    def memory(self) -> float:
+        """Bytes, with room for the library's workspace."""
+        return 32 * self.entries
 
 
 def dense_forecast(backend: Backend, order: int) -> Forecast:
     speed = DENSE_FLOPS * (20 if backend.on_device else min(backend.threads, 1 + order / 500))
-    return Forecast("dense Cholesky", order**3 / 3 / speed + SOLVE_ENTRY * order**2 / 2, 16 * order**2)
+    return Forecast("dense Cholesky", order**3 / 3 / speed + SOLVE_ENTRY * order**2 / 2, order**2 / 2)
 
 
 def _simplicial_seconds(flops: float, entries: float) -> float:
@@ -60,11 +71,11 @@ def forecast(backend: Backend, upper: sp.csc_array, definite: bool) -> Forecast:
     if dense.seconds < 3 * at_least:
         return dense
     options = [dense]
-    if upper.nnz < QUICK_WORK and order**3 / 3 < 4 * SIMPLICIAL_FLOPS * LONG_CALL * 10:
+    if upper.nnz < QUICK_WORK and order <= QUICK_ORDER:
         solver = qdldl.Solver(upper, upper=True)
         counts = np.diff(solver.factors()[0].indptr).astype(float)
         seconds = _simplicial_seconds(float((counts**2).sum()), counts.sum())
-        options.append(Forecast("qdldl", seconds, 12 * counts.sum(), solver))
+        options.append(Forecast("qdldl", seconds, counts.sum(), solver))
         if seconds < 2.5 * SUPERNODAL_ROW * order + 1e-3:
             return min(options, key=lambda option: option.seconds)
     analysis = _analyse(backend, upper, "amf")
@@ -72,15 +83,18 @@ def forecast(backend: Backend, upper: sp.csc_array, definite: bool) -> Forecast:
     if len(options) == 1:
         seconds = _simplicial_seconds(1.3 * flops, analysis.factor_nnz)
         if seconds < LONG_CALL:  # qdldl cannot be interrupted
-            options.append(Forecast("qdldl", seconds, 12 * analysis.factor_nnz))
-    if DISSECTION_FLOPS * upper.nnz < flops < 0.1 * order**3:
-        dissected = _analyse(backend, upper, "metis")
-        if (fewer := dissected.estimate_memory()["factor_flops"]) < flops:
-            analysis, flops = dissected, fewer
+            options.append(Forecast("qdldl", seconds, analysis.factor_nnz))
+    if _worth_dissecting(analysis, upper):  # which waits until the factorisation is really wanted
+        flops *= DISSECTION_GAIN
     seconds = flops / (SUPERNODAL_FLOPS * backend.threads) + SUPERNODAL_ROW * order + 2e-4
     seconds += SOLVE_ENTRY * analysis.factor_nnz
-    options.append(Forecast("rslab", seconds, 2 * analysis.memory_plan()["peak_bytes"], analysis))
+    options.append(Forecast("rslab", seconds, analysis.factor_nnz, analysis))
     return min(options, key=lambda option: option.seconds)
+
+
+def _worth_dissecting(analysis: Any, upper: sp.csc_array) -> bool:
+    flops = analysis.estimate_memory()["factor_flops"]
+    return DISSECTION_FLOPS * upper.nnz < flops < 0.1 * upper.shape[0] ** 3
 
 
 def _analyse(backend: Backend, upper: sp.csc_array, ordering: str) -> Any:
@@ -91,7 +105,7 @@ def _analyse(backend: Backend, upper: sp.csc_array, ordering: str) -> Any:
 
 
 def _settings(backend: Backend) -> dict[str, Any]:
-    settings = {"threads": backend.threads, "force_accept": True}
+    settings = {"threads": backend.threads, "force_accept": True, "fork_min_flops": 10**7}
     if os.getpid() != _HOME_PROCESS or backend.threads == 1:  # a fork leaves its threads behind
         settings |= {"threads": 1, "solve_par_min_work": 1 << 62}
     return settings
@@ -122,18 +136,20 @@ class _Supernodal:
     def __init__(self, backend: Backend, upper: sp.csc_array, plan: Forecast) -> None:
         positions = sp.csr_array((np.arange(upper.nnz), upper.indices, upper.indptr), upper.shape)
         self._to_lower = positions.tocsc().data
-        self._backend, self._plan = backend, plan
+        self._backend, self._long, self._analysis = backend, plan.seconds > LONG_CALL, plan.ready
+        if _worth_dissecting(plan.ready, upper):
+            analyses = plan.ready, _analyse(backend, upper, "metis")
+            self._analysis = min(analyses, key=lambda a: a.estimate_memory()["factor_flops"])
         self._factor: Any = None
 
     def refactor(self, values: Array) -> bool:
         stop, lower, self._factor = rslab.Interrupt(), values.take(self._to_lower), None
 
         def work() -> Any:
-            return self._plan.ready.factor(lower, interrupt=stop)
+            return self._analysis.factor(lower, interrupt=stop)
 
         try:
-            long = self._plan.seconds > LONG_CALL
-            self._factor = self._backend.budget.wait(work, stop.cancel) if long else work()
+            self._factor = self._backend.budget.wait(work, stop.cancel) if self._long else work()
         except (RuntimeError, ValueError):
             return False
         return True

@@ -8,6 +8,8 @@ from .cg import ConjugateGradients
 from .preconditioners import Diagonal
 from .saddle import SaddleSystem
 
+MOST_ITERATIONS = 20_000
+
 
 class KrylovSystem(SaddleSystem):
     exact = False
@@ -18,7 +20,8 @@ class KrylovSystem(SaddleSystem):
         super().__init__(backend, A)
         self.preconditioner = preconditioner(backend, A, self.theta, self.e)
         self.description = f"conjugate gradients with {self.preconditioner.description}"
-        self.most_iterations = min(20_000, 100 + 10 * int(backend.team.sum(A.shape[0])))
+        most = 20 * self.preconditioner.worth_iterations or MOST_ITERATIONS
+        self.most_iterations = min(most, 100 + 10 * int(backend.team.sum(A.shape[0])))
         middle, rhs = backend.zeros(A.shape[1]), backend.zeros(A.shape[0])
 
         def apply(p: Array) -> tuple[Launch, Product]:
@@ -27,14 +30,19 @@ class KrylovSystem(SaddleSystem):
         self.cg = ConjugateGradients(backend, apply, self.e, rhs, self.dy)
         self._before = self.eliminate(self.g, self.h, middle, rhs)
         self._after = self.substitute(self.g, self.dy, self.dx)
+        self.correctors = 1 if self.preconditioner.worth_iterations else 0
         self._bound = self._warm = False
+        self._seen = 0
 
     def update(self, boost: float) -> bool:
-        self.preconditioner.update()
-        if self.preconditioner.rebinds or not self._bound:
-            costly = self.preconditioner.entries > self.A.entries
-            self.cg.precondition(self.preconditioner, 2 if costly else 8)
-        self._bound, self._warm = True, False
+        preconditioner, self._warm = self.preconditioner, False
+        recent, self._seen = self.cg.iterations - self._seen, self.cg.iterations
+        if self._bound and 0 < recent <= preconditioner.worth_iterations:
+            return True
+        preconditioner.update()
+        if preconditioner.rebinds or not self._bound:
+            self.cg.precondition(preconditioner, 2 if preconditioner.entries > self.A.entries else 8)
+        self._bound = True
         return True
 
     def solve(self, tolerance: float) -> float:
@@ -42,5 +50,5 @@ class KrylovSystem(SaddleSystem):
         self._before()
         left = self.cg.solve(tolerance, self.most_iterations, warm=self._warm)
         self._after()
-        self._warm = True
+        self._warm, self.exhausted = True, left > tolerance
         return left

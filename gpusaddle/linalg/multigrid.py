@@ -1,6 +1,6 @@
 """An algebraic multigrid preconditioner: pyamg coarsens on the host, and our kernels cycle."""
-import os
-from typing import NamedTuple
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,14 +11,36 @@ from ..backends.reference import krylov, vectors
 from ..problems.validation import compact
 from .preconditioners import Diagonal
 
-def P(k, d): return float(os.environ.get(k, d))
 COARSEST = 300  # rows at which a dense inverse takes over
+LARGEST_DENSE = 3000  # where coarsening stops above this many rows, smoothing must do
+DAMPING = 1.6  # of l1-Jacobi, which converges for any factor below 2
+# As θ spreads over many orders, only a strict strength test and the second pass keep CG short.
+COARSENING = {
+    "strength": ("classical", {"theta": 0.5}),
+    "CF": ("RS", {"second_pass": True}),
+    "interpolation": "direct",
+}
 
 
 class Level(NamedTuple):
     matrix: Matrix
-    smoother: Array  # the damped inverse of the diagonal
-    prolongation: Matrix
+    smoother: Array  # the damped inverse of the rows' 1-norms
+    prolongation: Matrix | None
+
+
+def looks_like_network(A: Matrix, units: Array) -> bool:
+    """Whether nearly every column, unscaled, is an arc, so that AθAᵀ is close to a Laplacian."""
+    if not isinstance(A, Sparse) or not A.entries:
+        return False
+    arcs = np.diff(A.flipped.indptr) == 2
+    balanced = np.abs(A.flipped @ (1 / units)) <= 1e-9 * (abs(A.flipped) @ (1 / units))
+    return 2 * np.count_nonzero(arcs & balanced) >= 0.8 * A.entries
+
+
+def _rescaled(csr: Any, rows: Array, columns: Array | None = None) -> sp.csr_array:
+    values = csr.data * np.repeat(rows, np.diff(csr.indptr))
+    values = values if columns is None else values * columns.take(csr.indices)
+    return compact(sp.csr_array((values, csr.indices, csr.indptr), shape=csr.shape))
 
 
 class Multigrid(Diagonal):
@@ -26,49 +48,56 @@ class Multigrid(Diagonal):
 
     description = "an algebraic multigrid preconditioner"
     rebinds = True
+    worth_iterations = 24
 
     def __init__(self, backend: Backend, A: Matrix, theta: Array, e: Array, units: Array) -> None:
         super().__init__(backend, A, theta, e)
-        self._units = units
-        self._plain = sp.csr_array(sp.diags_array(1 / units) @ sp.csr_array(explicit(A)))
-        self._plain_t = self._plain.T.tocsr()
+        self._units, self._rows = units, _rescaled(sp.csr_array(explicit(A)), 1 / units)
+        self._columns = self._rows.T.tocsr()
+        self._levels: list[Level] = []
 
     def update(self) -> None:
         from pyamg import ruge_stuben_solver  # slow to import, and most solves never need it
 
-        backend, plain = self.backend, self._plain
+        backend, units = self.backend, self._units
         theta, e = backend.host(self.theta), backend.host(self.e)
 
-        def coarsen() -> list:
-            weighted = sp.csr_array((plain.data * theta[plain.indices], plain.indices, plain.indptr), plain.shape)
-            S = compact(sp.csr_array(weighted @ self._plain_t + sp.diags_array(e / self._units**2)))
-            return ruge_stuben_solver(S, strength=("classical", {"theta": P("TH", .25)}), max_coarse=COARSEST, interpolation=os.environ.get("INT", "classical"), CF=("RS", {"second_pass": bool(P("SP",0))}), presmoother=None, postsmoother=None).levels
+        def coarsen() -> list[Any]:
+            S = self._rows @ _rescaled(self._columns, theta) + sp.diags_array(e / units**2)
+            return ruge_stuben_solver(
+                compact(S), max_coarse=COARSEST, presmoother=None, postsmoother=None, **COARSENING
+            ).levels
 
-        *fine, coarsest = backend.budget.wait(coarsen)
         self._levels = []
-        for depth, level in enumerate(fine):
-            S, prolongation = sp.csr_array(level.A), sp.csr_array(level.P)
-            if depth == 0:
-                units = sp.diags_array(self._units)
-                S, prolongation = units @ S @ units, sp.diags_array(1 / self._units) @ prolongation
-            smoother = backend.array(P("DMP", 1.6) / (abs(level.A) @ np.ones(S.shape[0])) / (self._units**2 if depth == 0 else 1))
-            self._levels.append(Level(Sparse(compact(S)), smoother, Sparse(compact(prolongation))))
-        S = coarsest.A.toarray()
-        self._inverse = Dense(np.linalg.inv(S + np.diag(S.diagonal() * 1e-13)))
+        for depth, level in enumerate(backend.budget.wait(coarsen)):
+            S, prolongation = level.A, getattr(level, "P", None)
+            scale = units if depth == 0 else np.ones(S.shape[0])
+            smoother = DAMPING / (abs(S) @ np.ones(S.shape[0])) / scale**2
+            S = _rescaled(S, scale, scale)
+            if prolongation is not None:
+                prolongation = Sparse(_rescaled(prolongation, 1 / scale))
+            self._levels.append(Level(Sparse(S), backend.array(smoother), prolongation))
+        self._inverse = None
+        if S.shape[0] <= LARGEST_DENSE:
+            unit = 1 / np.sqrt(S.diagonal())
+            inverse = np.linalg.inv(unit[:, None] * S.toarray() * unit + 1e-13 * np.eye(len(unit)))
+            self._inverse = Dense(np.ascontiguousarray(unit[:, None] * (inverse + inverse.T) / 2 * unit))
         self.diagonal[...] = self._levels[0].smoother
-        self.entries = sum(2 * l.matrix.entries + 2 * l.prolongation.entries for l in self._levels)
+        self.entries = 3 * sum(level.matrix.entries for level in self._levels)
 
     def bind(self, r: Array, z: Array) -> Launch:
         return self._cycle(0, r, z)
 
     def _cycle(self, depth: int, b: Array, x: Array) -> Launch:
         backend, bind = self.backend, self.backend.bind
-        if depth == len(self._levels):
-            return bind(vectors.store, self._inverse.times(b), out=x)
         S, smoother, prolongation = self._levels[depth]
-        fine, (coarse_b, coarse_x) = backend.zeros(S.shape[0]), (backend.zeros(prolongation.shape[1]) for _ in range(2))
+        smooth = bind(vectors.scale, b, out=x, d=smoother)
+        if prolongation is None:
+            return bind(vectors.store, self._inverse.times(b), out=x) if self._inverse else smooth
+        fine = backend.zeros(S.shape[0])
+        coarse_b, coarse_x = (backend.zeros(prolongation.shape[1]) for _ in range(2))
         return backend.chain(
-            bind(vectors.scale, b, out=x, d=smoother),
+            smooth,
             bind(vectors.combine, S.times(x), out=fine, a=-1.0, b=1.0, u=b),
             bind(vectors.store, prolongation.T.times(fine), out=coarse_b),
             self._cycle(depth + 1, coarse_b, coarse_x),

@@ -15,12 +15,12 @@ KEPT_SHARE = 1e-9  # of a row's whole diagonal: with less, Woodbury's formula ca
 class Diagonal:
     description = "a diagonal preconditioner"
     rebinds = False  # whether `update` makes earlier launches stale
+    worth_iterations = 0  # it is kept as it is while the solves of one step take no more than this
 
     def __init__(self, backend: Backend, A: Matrix, theta: Array, e: Array) -> None:
         self.backend, self.A, self.theta, self.e = backend, A, theta, e
         self.diagonal = backend.zeros(A.shape[0])
         self.entries = 0.0  # the work of one application, in sparse entries
-        self.update_entries = float(A.entries)
 
     def update(self) -> None:
         self.diagonal[...] = 1 / self._schur_diagonal(self.theta)
@@ -68,7 +68,6 @@ class LowRank(Diagonal):
         core = np.linalg.inv(np.eye(rank) + (scaled @ Ut.T).toarray())
         self._scaled, self._core = Sparse(compact(scaled)), Dense((core + core.T) / 2)
         self.entries = 2 * scaled.nnz + rank**2 / 4
-        self.update_entries = 4 * self.A.entries + rank**3 / 10
 
     def bind(self, r: Array, z: Array) -> Launch:
         bind, (a, b) = self.backend.bind, (self.backend.zeros(self._rank) for _ in range(2))

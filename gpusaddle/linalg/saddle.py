@@ -11,7 +11,9 @@ class SaddleSystem:
     """
 
     description: str
-    exact: bool  # whether a further solve is cheap beside an update
+    exact: bool  # whether a solve that misses its tolerance means a bad factorisation
+    exhausted = False  # whether the last solve ran out of iterations
+    correctors: int  # how many further solves are cheap beside an update
 
     def __init__(self, backend: Backend, A: Matrix) -> None:
         self.backend, self.A = backend, A
@@ -20,7 +22,6 @@ class SaddleSystem:
         self.all_theta, self.all_g, self.all_dx = (backend.zeros(n + m) for _ in range(3))
         self.theta, self.g, self.dx = self.all_theta[:n], self.all_g[:n], self.all_dx[:n]
         self.e, self.h, self.dy = (backend.zeros(m) for _ in range(3))
-        self.seconds = 0.0  # the work so far, at nominal speeds
 
     def update(self, boost: float) -> bool:
         """Take in new diagonals, with the share `boost` added for safety; False on failure."""

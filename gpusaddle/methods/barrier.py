@@ -4,10 +4,8 @@ The variables are v = (x, s), with Ax = s and bounds on both. J/η + H is then t
 of a proximal interior-point method, and η grows as the barrier μ fades.
 """
 
-import math, os
+import math
 from typing import NamedTuple
-
-import numpy as np
 
 from ..backends import Array, Launch
 from ..backends.reference import barrier, krylov, vectors
@@ -16,11 +14,16 @@ from ..lp.resident import GAUGE_SIZE, Resident
 from .barrier_start import starting_point
 from .driver import Report
 
-def P(k, d): return float(os.environ.get(k, d))
-PREDICT, MEHROTRA, GONDZIO = 0.0, 1.0, 2.0
-BOOST = P("BOOST", 1e-15)  # the share added to the factored diagonal, raised while factorisations fail
+PREDICT, MEHROTRA, GONDZIO = 0.0, 1.0, 2.0  # the stages of the kernel `barrier_target`
+# 1/η follows this share of μ between its limits. The rows get less: their error is infeasibility.
+REGULARISATION, LEAST_REGULARISATION, MOST_REGULARISATION, ROW_SHARE = 1e-3, 1e-12, 1e-9, 1e-2
+FREE_REACH = 1e-2  # the squared distance of the bound that a free variable at zero is given
+BOOST = 1e-15  # the share added to the factored diagonal, to cover rounding
+RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and regularisation
+ACCURACY = 1e-2  # of a solve, as a share of the infeasibility that it is to remove
+LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
+BOUNDARY = 0.99, 0.9995  # the least and the most of the way to a bound that a step goes
 PATIENCE = 25  # steps without progress that make a stall
-RMIN, RMAX, RMU, ACC, NG = P("RMIN",1e-12), P("RMAX",1e-9), P("RMU",1e-3), P("ACC",1e-2), P("NG",2)
 
 
 class Direction(NamedTuple):
@@ -39,6 +42,9 @@ class Reach(NamedTuple):
     primal: float
     dual: float
     coefficients: list[float]
+
+    def lengths(self, share: float) -> tuple[float, float]:
+        return min(share * self.primal, 1.0), min(share * self.dual, 1.0)
 
     def change(self, a: float, b: float) -> float:
         linear_a, linear_b, bilinear = self.coefficients
@@ -63,7 +69,7 @@ class Barrier:
         self._regularisation = backend.bank(3)
         self._totals, self._reach = backend.bank(5 + GAUGE_SIZE), backend.bank(5)
         self._bind()
-        self._boost, self._floor, self._idle = BOOST, 1.0, 0
+        self._boost, self._caution, self._idle = BOOST, 1.0, 0
         self._records = [math.inf] * 4
         self._mu = backend.dot(self._state["p"], self._state["zl"]) / max(self._bound_count, 1)
         self._measure()
@@ -125,8 +131,9 @@ class Barrier:
 
     def _measure(self) -> None:
         """Build the Hessian at the new point, and read its residuals."""
-        self._rho = self._floor * min(max(RMU * self._mu, RMIN), RMAX)
-        self.backend.write(self._regularisation, (self._rho, P('FK',1)*self._mu, P('FR',1e-2)))
+        wanted = max(REGULARISATION * self._mu, LEAST_REGULARISATION)
+        self._rho = self._caution * min(wanted, MOST_REGULARISATION)
+        self.backend.write(self._regularisation, (self._rho, self._mu, FREE_REACH))
         self._hessian()
         totals = self.backend.read(self._totals)
         self._gap = totals[0]
@@ -144,59 +151,56 @@ class Barrier:
         *coefficients, primal, dual = self.backend.read(self._reach)
         return Reach(1 / max(primal, 1e-3), 1 / max(dual, 1e-3), coefficients)
 
-    def _direction(self) -> tuple[Direction, Reach, float] | None:
+    def _target(self, shrink: float) -> float:
+        """Mehrotra's μ for the next point, from what the predictor would leave of the gap."""
+        estimate, scaling = self._estimate, self.lp.scaling
+        residuals = max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective))
+        floor = LEAD * residuals / (scaling.beta * scaling.gamma * max(self._bound_count, 1))
+        return max(self._mu * min(max(shrink, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
+
+    def _direction(self, fussy: bool) -> tuple[Direction, Reach, float] | None:
         """Mehrotra's predictor and corrector, then Gondzio's correctors while they help."""
         system = self.system
-        system.e[...] = system.all_theta[self.lp.n :] + self._rho * P('DEL',1e-2)
+        system.e[...] = system.all_theta[self.lp.n :] + ROW_SHARE * self._rho
         if not system.update(self._boost):
             return None
-        estimate = self._estimate
-        tolerance = ACC * max(self._infeasibility[0], 1e-2 * min(estimate.gap, self._gap))
+        tolerance = ACCURACY * max(self._infeasibility[0], 1e-2 * min(self._estimate.gap, self._gap))
         reach = self._solve(0, (PREDICT, 0.0, 0.0, 0.0), math.inf if system.exact else 10 * tolerance)
-        a, b = min(reach.primal, 1.0), min(reach.dual, 1.0)
+        a, b = reach.lengths(1.0)
         shrink = (self._gap + reach.change(a, b)) / self._gap if self._gap > 0 else 0.0
-        target = self._mu * min(max(shrink, 1e-3), 1.0) ** P("POW", 3)
-        if estimate.gap > 0:  # μ must not run far ahead of the residuals
-            share = P("AHEAD",1e-4) * max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective))
-            floor = share / (self.lp.scaling.beta * self.lp.scaling.gamma * max(self._bound_count, 1))
-            target = max(target, min(floor, 0.3 * self._mu))
-        damping = 1.0 if min(a, b) > P("DAMP", 0.1) else min(a, b) / P("DAMP", 0.1)
-        reach, best = self._solve(1, (MEHROTRA, target, damping, 0.0), tolerance), 1
-        if not math.isfinite(sum(reach.coefficients) + self._left):
+        target = self._target(shrink)
+        # A predictor that hardly moves says little about the second-order term.
+        reach, best = self._solve(1, (MEHROTRA, target, min(1.0, 10 * min(a, b)), 0.0), tolerance), 1
+        inaccurate = system.exact and self._left > max(100 * tolerance, 1e-9 * self._size)
+        if not math.isfinite(sum(reach.coefficients) + self._left) or (fussy and inaccurate):
             return None
-        if self._left > max(100 * tolerance, 1e-9 * self._size) and system.exact and self._retries < 2:
-            return None
-        for _ in range(int(NG) if system.exact else 0):
-            a, b = min(reach.primal, 1.0), min(reach.dual, 1.0)
-            if min(a, b) > P("GOOD", 0.9):
+        for _ in range(system.correctors):
+            (a, b), left = reach.lengths(1.0), max(self._left, tolerance)
+            if min(a, b) > 0.9:
                 break
             further = min(1.5 * a + 0.1, 1.0), min(1.5 * b + 0.1, 1.0)
-            left = max(self._left, tolerance)
             trial = self._solve(1 - best, (GONDZIO, target, *further), tolerance)
-            gain = min(trial.primal, 1.0) + min(trial.dual, 1.0) - a - b
-            if not (gain > 0.01 * (a + b) and self._left <= 10 * left):
+            if not (sum(trial.lengths(1.0)) > 1.01 * (a + b) and self._left <= 10 * left):
                 break
             reach, best = trial, 1 - best
         return self._directions[best], reach, shrink
 
     def step(self, most: int) -> Report:
-        for self._retries in range(8):
-            if found := self._direction():
+        for attempt in range(RETRIES):
+            if found := self._direction(fussy=attempt < 2):
                 break
-            self._boost, self._floor = self._boost * 30, self._floor * P("FL", 10)
+            self._boost, self._caution = 30 * self._boost, 10 * self._caution
             self._measure()
         else:
             return Report(*self._estimate, 1 / self._rho, stalled=True)
-        self._boost, self._floor = max(self._boost / 3, BOOST), max(self._floor / 3, 1.0)
+        self._boost, self._caution = max(self._boost / 3, BOOST), max(self._caution / 3, 1.0)
         direction, reach, shrink = found
-        share = max(P("SH", 0.9), min(1 - shrink, P("SHM", 0.9995)))
-        a, b = min(share * reach.primal, 1.0), min(share * reach.dual, 1.0)
+        a, b = reach.lengths(max(BOUNDARY[0], min(1 - shrink, BOUNDARY[1])))
         self.backend.write(self._lengths, (a, b))
         direction.take()
         self.y += b * direction.dy
         self._mu = max(self._gap + reach.change(a, b), 0.0) / max(self._bound_count, 1)
         self._measure()
-        if os.environ.get("DBG"): print(f"a {a:.2e} b {b:.2e} mu {self._mu:.1e} inf {self._infeasibility[0]:.1e} {self._infeasibility[1]:.1e} left {self._left:.1e} rho {self._rho:.1e} boost {self._boost:.1e} x {abs(self._state['v']).max():.1e} y {abs(self.y).max():.1e}", ["%.1e"%e for e in self._estimate])
         return Report(*self._estimate, 1 / self._rho, stalled=self._stalled())
 
     def _stalled(self) -> bool:
@@ -206,4 +210,5 @@ class Barrier:
         for k, value in enumerate(measures):
             if value < 0.7 * self._records[k]:
                 self._records[k], self._idle = value, 0
+        self._idle += PATIENCE // 3 * self.system.exhausted
         return self._idle > PATIENCE or not math.isfinite(self._gap + error) or 0 < self._mu < 1e-40

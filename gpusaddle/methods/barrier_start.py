@@ -1,10 +1,9 @@
 """Mehrotra's starting point, for variables with any mix of bounds."""
-import os
+
 from ..backends import Array
 from ..backends.reference.vectors import clip
 from ..linalg.saddle import SaddleSystem
 from ..lp.resident import Resident
-def P(k, d): return float(os.environ.get(k, d))
 
 FAR = 1e3  # a slack this many times the point's own size takes no part in the balance
 
@@ -21,7 +20,8 @@ def starting_point(
     backend, xp = lp.backend, lp.backend.xp
     x, y = start or _least_squares(lp, system, lower, upper)
     moves = lower != upper
-    v = xp.where(moves, xp.concat([x, backend.multiply(lp.A.times(x))]), lower)
+    reached = xp.concat([x, backend.multiply(lp.A.times(x))])
+    v = xp.where(moves, reached, lower)
     z = c - xp.concat([backend.multiply(lp.A.T.times(y)), -y])
 
     # The lower bounds, then the upper ones.
@@ -33,7 +33,10 @@ def starting_point(
 
     size, count = v.shape[0], int(xp.count_nonzero(present))
     if count:
-        floor = (1e-6 if start else P("FLOOR", 1e-2)) / size**0.5
+        floor = 0.1 / size**0.5
+        if start:  # it must be as far from the boundary as it is from a solution
+            miss = xp.abs(v - reached) + xp.abs(v - clip(xp, v - z, lower, upper))
+            floor = min(floor, max(2 * float(xp.max(miss)), 1e-7 * floor))
         slack = slack + max(-1.5 * float(xp.min(slack)), floor)
         multiplier = multiplier + max(-1.5 * float(xp.min(multiplier)), floor)
         far = FAR * max(float(xp.max(xp.abs(v))), float(xp.min(slack)))

@@ -20,6 +20,7 @@ STEP_SHARE = 0.998  # of the longest stable step, 1/‖A‖
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
 # The gains of the controller that steers the primal weight ω, and the decay of its integral.
 PROPORTIONAL, INTEGRAL, DECAY = 0.99, 0.01, 0.3
+PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
 PROBE_SIZE = 5  # ‖dx‖², ‖x̂ − x₀‖², ‖dy‖², ‖ŷ − y₀‖², dyᵀA·dx
 
 
@@ -38,6 +39,7 @@ class Halpern:
         self.scalars = backend.bank(3)  # τ, σ, k
         self.eta, self.omega = STEP_SHARE / (norm or 1.0), 1.0
         self.total_steps, self.epoch_steps = 0, 0
+        self._record, self._record_step = math.inf, 0
         self._integral, self._last_residual = 0.0, math.inf
         self._best_omega, self._best_imbalance = 1.0, math.inf
 
@@ -48,11 +50,6 @@ class Halpern:
             self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE]),
             self.bind_gauge(self._totals[2 * PROBE_SIZE :]),
         )
-        self._restart = backend.chain(*(
-            backend.bind(vectors.store, source, out=out)
-            for target in (self.z, self.anchor)
-            for source, out in zip(self.image, target, strict=True)
-        ))  # fmt: skip
         entries = backend.team.max(A.entries) / (20 if backend.on_device else 1)
         self._piece = next((k for k in (BLOCK, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
         self._graphs: dict[int, Launch] = {}
@@ -73,6 +70,12 @@ class Halpern:
 
     def point(self) -> tuple[Array, Array]:
         return self.backend.copy(self.image[0]), self.backend.copy(self.image[1])
+
+    def move_to(self, point: tuple[Array, Array]) -> None:
+        """Restart from another point."""
+        for z, anchor, part in zip(self.z, self.anchor, point, strict=True):
+            z[...] = anchor[...] = part
+        self.epoch_steps, self._last_residual = 0, math.inf
 
     def _probe(self, totals: Array) -> Launch:
         dx, dy = self.change
@@ -100,7 +103,11 @@ class Halpern:
         self.total_steps += steps
         self.epoch_steps += steps
         report = self.report(totals[2 * PROBE_SIZE :])
-        report.steps, report.stalled = steps, not math.isfinite(sum(totals))
+        if report.error < 0.9 * self._record:
+            self._record, self._record_step = report.error, self.total_steps
+        idle = self.total_steps - self._record_step
+        patience = max(PATIENCE[backend.precision], 4 * self._record_step)
+        report.steps, report.stalled = steps, idle > patience or not math.isfinite(sum(totals))
         self._consider_restart(totals[:PROBE_SIZE], totals[PROBE_SIZE : 2 * PROBE_SIZE], report)
         return report
 
@@ -121,8 +128,7 @@ class Halpern:
             or self.epoch_steps >= ARTIFICIAL * self.total_steps
         ):
             self._steer(math.sqrt(now[1]), math.sqrt(now[3]), report)
-            self._restart()
-            self.epoch_steps, self._last_residual = 0, math.inf
+            self.move_to(self.image)
 
     def _steer(self, primal_move: float, dual_move: float, report: Report) -> None:
         """Move ω towards ‖Δy‖/‖Δx‖; or, where that says nothing, back to where it served best."""

@@ -15,7 +15,7 @@ from ..lp.resident import Resident
 from ..lp.scaling import scale
 from ..result import Result
 from .driver import Report, Run
-from .plan import LinearMethod, Plan, presolve_choices
+from .plan import LinearMethod, Plan, Stage, presolve_choices
 
 Point = tuple[Array, Array]
 
@@ -95,20 +95,21 @@ class Search:
         lp = Resident(backend, scaling, model.offset, self.model.norms)
         plan = Plan(self.run, lp, start and scaling.apply(*self.model.clip(*start)))
         self._futile = 0
-        for method in plan.methods():
-            if verdict := self._follow(plan, method, restore):
+        for stage in plan.stages():
+            if verdict := self._follow(plan, stage, restore):
                 return verdict
             if self._futile >= FUTILE_CHECKS:
                 break
         return None
 
     def _follow(
-        self, plan: Plan, method: LinearMethod, restore: Callable[..., Point]
+        self, plan: Plan, stage: Stage, restore: Callable[..., Point]
     ) -> Result | None:
-        tol, backend = self.run.settings.tol, self.backend
+        tol, backend, method = self.run.settings.tol, self.backend, stage.method
         watch = _RayWatch(self, method, partial(restore, ray=True))
         for report in self.run.drive(method):
             error, point = self.goal.ripe(report), method.point()
+            plan.observe(report, point)
             if error < (self._lead[0] if self._lead else math.inf):
                 self._lead = error, point, restore
             if error <= tol:
@@ -117,7 +118,7 @@ class Search:
                 self._futile += error <= 1e-4 * tol
             if self.goal.on_ray and (verdict := watch.look(report)):
                 return verdict
-            if self._futile >= FUTILE_CHECKS or plan.moves_on(report, point):
+            if self._futile >= FUTILE_CHECKS or stage.until(report):
                 break
         return None
 

@@ -9,7 +9,6 @@
 
 namespace gs {
 
-constexpr Long tile = 256;        // rows per pass of a kernel: its terms stay in the first-level cache
 constexpr Long wide_tile = 2048;  // columns per pass over a dense matrix: long runs for the prefetcher
 constexpr int max_terms = 8;
 
@@ -81,11 +80,12 @@ struct Launch {
 };
 
 // Cuts rows into chunks of about equal cost; cost(i) is the work in the rows before i.
+// Chunks start at multiples of `unit`.
 template <class Cost>
-std::vector<Long> cut(Long rows, Long shortest, Cost cost) {
+std::vector<Long> cut(Long rows, Long unit, Cost cost) {
   // Below this much work a chunk costs less than handing it to another thread.
   constexpr Long grain = 20000;
-  const Long most = std::clamp<Long>(rows / shortest, 1, Pool::max_chunks);
+  const Long most = std::clamp<Long>(rows / unit, 1, Pool::max_chunks);
   Long chunks = std::clamp<Long>(cost(rows) / grain, 1, most);
   if (chunks > 1) chunks -= chunks % 2;
   std::vector<Long> edges{0};
@@ -95,7 +95,7 @@ std::vector<Long> cut(Long rows, Long shortest, Cost cost) {
       const Long middle = (low + high) / 2;
       if (cost(middle) < cost(rows) / chunks * chunk) low = middle + 1; else high = middle;
     }
-    edges.push_back(low);
+    edges.push_back(low / unit * unit);
   }
   edges.push_back(rows);
   return edges;

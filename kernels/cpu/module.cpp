@@ -12,6 +12,7 @@
 
 #include "../all.h"
 #include "launch.h"
+#include "sliced.h"
 
 namespace nb = nanobind;
 using namespace gs;
@@ -45,6 +46,7 @@ Producer find_producer(const std::string& layout, int size) {
 
 template <class R>
 Producer find_producer(const std::string& rule, const std::string& layout, int size) {
+  if (layout == "sliced") return sliced_rows<R>;
   if (rule == "Plain") return find_producer<Plain, R>(layout, size);
   if (rule == "Absolute") return find_producer<Absolute, R>(layout, size);
   if (rule == "Squared") return find_producer<Squared, R>(layout, size);
@@ -85,8 +87,8 @@ Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size,
 
   // Costs are in sparse entries: a field of the kernel is half of one, a dense entry a quarter.
   const Long per_row = 1 + entry.size / 16 + width / 4;
-  launch->edges = cut(rows, layout == "columns" ? tile : 1, [&](Long i) {
-    if (layout != "sparse") return i * per_row;
+  launch->edges = cut(rows, layout == "columns" || layout == "sliced" ? tile : 1, [&](Long i) {
+    if (!starts) return i * per_row;
     return i * per_row + (size == 4 ? static_cast<int*>(at(starts))[i] : static_cast<Long*>(at(starts))[i]);
   });
   return {pool, {launch}, {owner}};
@@ -101,12 +103,27 @@ Program join(const std::vector<Program*>& programs) {
   return all;
 }
 
+struct Layout {
+  std::shared_ptr<void> data;
+};
+
+Layout slice_rows(int item_size, Long rows, Address starts, Address indices, Address values) {
+  nb::gil_scoped_release released;
+  const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
+  if (item_size == 8) return {slice(rows, s, i, reinterpret_cast<double*>(values))};
+  return {slice(rows, s, i, reinterpret_cast<float*>(values))};
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);  // an abandoned worker thread may hold a program at exit
   nb::class_<Pool>(module, "Pool").def(nb::init<int>());
   nb::class_<Program>(module, "Program").def("__call__", &Program::run);
+  nb::class_<Layout>(module, "Layout").def_prop_ro("address", [](const Layout& layout) {
+    return Address(layout.data.get());
+  });
+  module.def("slice", &slice_rows);
   module.def("bind", &bind);
   module.def("join", &join);
   module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });

@@ -11,6 +11,8 @@
 
 namespace gs {
 
+constexpr Long tile = 256;  // rows per pass of a kernel: its terms stay in the first-level cache
+
 struct Operands {
   const void *starts, *indices, *values, *vector;
   Long width;   // dense: the length of a sum
