@@ -8,6 +8,7 @@ from .formats.solution import save_solution
 from .interfaces.derivatives import check_gradient, from_jax, from_torch
 from .interfaces.minimize import minimize
 from .options import Implicit, QuasiNewton
+from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .result import Record, Result, Status
@@ -21,10 +22,12 @@ __all__ = [
     "InputWarning",
     "Limits",
     "LinearProgram",
+    "MatrixGame",
     "Minimax",
     "QuasiNewton",
     "Record",
     "Result",
+    "SequenceGame",
     "Status",
     "check_gradient",
     "from_jax",

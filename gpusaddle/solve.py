@@ -13,10 +13,12 @@ from .errors import InputError
 from .formats.atomic import check_writable
 from .formats.solution import save_solution, starting_point
 from .methods.driver import Run, Stop
+from .methods.games import GameSolve
 from .methods.linear import LinearSolve
 from .methods.smooth.minimax import MinimaxSolve
 from .options import Implicit, QuasiNewton
 from .problems import validation
+from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .result import Record, Result, Status
@@ -37,7 +39,7 @@ class Job(Protocol):
         """The best point so far, under this ending."""
 
 
-JOBS: dict[type, Callable[[Run, Any], Job]] = {LinearProgram: LinearSolve, Minimax: MinimaxSolve}
+JOBS: dict[type, Callable[[Run, Any], Job]] = {LinearProgram: LinearSolve, MatrixGame: GameSolve, SequenceGame: GameSolve, Minimax: MinimaxSolve}
 
 
 def solve(

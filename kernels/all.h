@@ -5,6 +5,7 @@
 #include "krylov.h"
 #include "minres.h"
 #include "residuals.h"
+#include "simplex.h"
 #include "smooth.h"
 #include "split.h"
 #include "vectors.h"
@@ -17,5 +18,6 @@
   X(BarrierHessian) X(BarrierTarget) X(BarrierDirection) X(BarrierMove) \
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
-  X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair)
+  X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \
+  X(SimplexShift) X(SimplexCount) X(SimplexStep) X(SimplexProbe) X(Regret)
 // clang-format on

@@ -119,11 +119,12 @@ class Backend:
         """
         xp, rows = self.xp, count_rows(kernel, t, fields)
 
+        if isinstance(t, Product):
+            image = self.zeros(rows)
+            return Chain([self.through_host(t, image), self.bind(kernel, image, totals, **fields)])
+        fed = self.zeros(rows) if t is None else t
+
         def launch() -> None:
-            if isinstance(t, Product):
-                fed = self.array(host.multiply(t._replace(vector=self.host(t.vector))))
-            else:
-                fed = self.zeros(rows) if t is None else t
             with np.errstate(all="ignore"):  # as in C++, where a select discards the infinities
                 terms = kernel.reference(xp, fed, **fields) or ()
                 for k, term in enumerate(terms):
@@ -133,6 +134,14 @@ class Backend:
                         totals[k] = max(0.0, float(xp.max(term))) if rows else 0.0
 
         return launch
+
+    def through_host(self, product: Product, image: Array) -> Launch:
+        """Evaluates a product that only the host can, into `image`."""
+
+        def evaluate() -> None:
+            image[...] = self.array(host.multiply(product._replace(vector=self.host(product.vector))))
+
+        return evaluate
 
     def chain(self, *launches: Launch) -> Launch:
         return Chain(launches)

@@ -11,7 +11,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..budget import Budget
-from . import host
 from .base import Backend, Chain, CompiledBackend, count_rows
 from .kernel import Array, Kernel, Launch
 from .matrices import Dense, Product, Sparse, explicit, stored
@@ -57,12 +56,7 @@ class CpuBackend(CompiledBackend):
             matrix, held = described
             vector = self.checked(t.vector, t.matrix.shape[1])
         else:
-            image = self.zeros(rows)
-
-            def evaluate() -> None:
-                image[:] = host.multiply(t._replace(vector=self.host(t.vector)))
-
-            return Chain([evaluate, self.bind(kernel, image, totals, **fields)])
+            return super().bind(kernel, t, totals, **fields)
         return native.bind(
             self._pool,
             kernel.name,

@@ -54,6 +54,12 @@ class Transposed(Matrix):
         return self.parent.scaled(columns, rows).T
 
 
+def spans(starts: Array, counts: Array) -> Array:
+    """The ranges [start, start + count), end to end."""
+    ends = np.cumsum(counts)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + counts, counts)
+
+
 def row_slabs(indptr: Array) -> Iterator[tuple[int, int]]:
     """Ranges of rows that hold about `SLAB` entries each."""
     cuts = np.searchsorted(indptr, np.arange(SLAB, indptr[-1], SLAB)).tolist()

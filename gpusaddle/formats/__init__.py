@@ -5,11 +5,14 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
+from .efg import read_efg
 from .limits import Limits
 from .mps import read_mps
+from .nfg import read_nfg
+from .payoffs import read_csv, read_npy
 from .text import Source, opened
 
-READERS: dict[str, Callable[[Source], Any]] = {".mps": read_mps}
+READERS: dict[str, Callable[[Source], Any]] = {".mps": read_mps, ".nfg": read_nfg, ".efg": read_efg, ".npy": read_npy, ".csv": read_csv, ".tsv": read_csv}
 
 
 def read(

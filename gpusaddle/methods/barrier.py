@@ -154,7 +154,7 @@ class Barrier:
     def _target(self, shrink: float) -> float:
         """Mehrotra's μ for the next point, from what the predictor would leave of the gap."""
         estimate, scaling = self._estimate, self.lp.scaling
-        residuals = max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective))
+        residuals = max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective - self.lp.offset))
         floor = LEAD * residuals / (scaling.beta * scaling.gamma * max(self._bound_count, 1))
         return max(self._mu * min(max(shrink, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
 

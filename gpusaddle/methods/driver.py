@@ -66,7 +66,7 @@ class Run:
 
     def __init__(self, settings: Settings) -> None:
         self.settings, self.budget = settings, Budget(settings.time_limit)
-        self.steps, self.sign = 0, 1.0  # `sign` turns a minimised objective into the user's
+        self.steps, self.unit = 0, 1.0  # `unit` turns a method's objective into the user's
         self.poll: Callable[[], None] = self.budget.poll
         self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
@@ -100,7 +100,7 @@ class Run:
             step=self.steps,
             seconds=self.budget.elapsed,
             method=method.name,
-            objective=self.sign * report.objective,
+            objective=self.unit * report.objective,
             primal=report.primal,
             dual=report.dual,
             gap=report.gap,

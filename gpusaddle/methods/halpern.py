@@ -28,6 +28,7 @@ class Halpern:
     """The restarts and step sizes. A subclass supplies the step and the measure of a point."""
 
     name = "split"
+    coupling = 1.0  # L couples the players by −coupling·yᵀAx
 
     def __init__(
         self, backend: Backend, A: Matrix, norm: float, start: tuple[Array, Array], gauge_size: int
@@ -114,10 +115,11 @@ class Halpern:
     def _residual(self, probe: Sequence[float]) -> float:
         """The length of ẑ − z in the metric [[1/τ, Aᵀ], [A, 1/σ]]."""
         movement = (self.omega * probe[0] + probe[2] / self.omega) / self.eta
-        if movement + 2 * probe[4] < -1e-6 * movement:  # no metric: ‖A‖ was underestimated
+        square = movement + 2 * self.coupling * probe[4]
+        if square < -1e-6 * movement:  # no metric: ‖A‖ was underestimated
             self.eta *= 0.8
             return 0.0
-        return math.sqrt(max(movement + 2 * probe[4], 0.0))
+        return math.sqrt(max(square, 0.0))
 
     def _consider_restart(self, first: Sequence[float], now: Sequence[float], report: Report) -> None:
         start, residual = self._residual(first), self._residual(now)

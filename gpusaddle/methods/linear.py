@@ -27,7 +27,7 @@ class LinearSolve:
         self._search: Search | None = None
         self._feasible: Result | None = None
         self._sought_ray = False
-        run.sign = -1.0 if problem.maximize else 1.0
+        run.unit = -1.0 if problem.maximize else 1.0
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
     def solve(self, backend: Backend, start: Point | None) -> Result:
@@ -37,7 +37,7 @@ class LinearSolve:
         if verdict := self._crossed():
             return self._present(verdict)
         if start is not None:
-            start = start[0], self.run.sign * start[1]
+            start = start[0], self.run.unit * start[1]
         return self._present(self._search.conclude(start))
 
     def salvage(self, stop: Stop) -> Result:
@@ -59,7 +59,7 @@ class LinearSolve:
 
     def _present(self, verdict: Result) -> Result:
         """From the minimisation to the user's sense. A ray's meaning does not depend on that."""
-        sign = self.run.sign
+        sign = self.run.unit
         return replace(
             verdict,
             y=sign * verdict.y + 0.0,

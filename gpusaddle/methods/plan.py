@@ -20,7 +20,7 @@ from ..lp.model import Model
 from ..lp.resident import Resident
 from ..settings import Settings
 from .barrier import Barrier
-from .costs import Costs, expands
+from .costs import CHEAP, Costs, expands
 from .driver import Method, Report, Run
 from .finish import NewtonFinish
 from .smooth.linear import SmoothLinear
@@ -29,7 +29,6 @@ from .working_set import WORTHWHILE, WorkingSet
 
 Point = tuple[Array, Array]
 
-CHEAP = 0.05  # nominal seconds that are not worth saving at the risk of a slow first-order solve
 NEAR = 1e-4  # the error from which the active set is nearly known
 WARM = 5e-3  # and from which a point saves the barrier about a third of its steps
 WARM_UP = 0.08  # of the barrier's predicted cost: what split may spend to find such a point
@@ -244,12 +243,15 @@ class Plan:
         if self.settings.precision == "float32":
             yield from self._split("float32 was asked for")
             return
-        fills = analysis > CHEAP and not self._network and expands(self.lp)
+
+        def spent(seconds: float) -> Callable[[], bool]:
+            return lambda: self._spent * costs.split_step > seconds
+
         # Predicting a factorisation has a price too, which split may make unnecessary.
-        if fills or analysis > max(CHEAP, costs.split / 8):
-            why = "a factor would fill in" if fills else "it may end before a factorisation could"
-            delay = (100 if fills else 8) * analysis
-            yield from self._split(why, lambda: self._spent * costs.split_step > delay)
+        if analysis > max(CHEAP, costs.split / 8):
+            yield from self._split("it may end before a factorisation could", spent(8 * analysis))
+        if analysis > CHEAP and not (self._stalled or self._network) and expands(self.lp):
+            yield from self._split("a factor would fill in", spent(100 * analysis))
         for cost, make in self._options():
             if cost > 1.5 * self.run.budget.remaining > CHEAP:
                 self.run.note(f"no barrier: it is predicted to take {cost:.2g} s, beyond the limit")

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends import Array
-from .workspace import Point, Workspace, image, one_each, spans, tighten
+from ...backends.matrices import spans
+from .workspace import Point, Workspace, image, one_each, tighten
 
 PARALLEL = 4e-16  # entries must agree to rounding: anything looser would change the problem
 

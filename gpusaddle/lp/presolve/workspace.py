@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends import Array
-from ...backends.matrices import Sparse, explicit, row_slabs
+from ...backends.matrices import Sparse, explicit, row_slabs, spans
 from ...problems.validation import compact
 from ..model import Model, cone
 
@@ -131,12 +131,6 @@ class Workspace:
         csr = sp.csr_array((self.entries.values, renumbered[self.entries.columns], starts), shape)
         bounds = self.row_lower[rows], self.row_upper[rows], self.lower[columns], self.upper[columns]
         return Model(self.c[columns], Sparse(compact(csr)), *bounds, self.offset)
-
-
-def spans(starts: Array, counts: Array) -> Array:
-    """The ranges [start, start + count), end to end."""
-    ends = np.cumsum(counts)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + counts, counts)
 
 
 def image(factor: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

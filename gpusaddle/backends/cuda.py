@@ -1,0 +1,218 @@
+"""The CUDA backend, through CuPy.
+
+It has been compiled, and run under emulation. It has never run on a GPU.
+"""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from types import TracebackType
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import cupy
+import cupyx
+import numpy as np
+
+from ..budget import Budget
+from ..errors import InputError
+from . import cuda_source, host
+from .base import Chain, CompiledBackend, count_rows
+from .cpu import count_cores
+from .cuda_launch import (
+    BLOCK,
+    MOST_BLOCKS,
+    DeviceCsr,
+    KernelLaunch,
+    by_value,
+    ceiling,
+    cut_dense,
+    function,
+    pack_struct,
+)
+from .kernel import KERNELS, Array, Kernel, Launch
+from .matrices import Dense, Matrix, Operator, Product, Sparse, explicit, stored
+from .reference import vectors
+
+OLDEST_CUPY = (14, 1)  # before it, sparse indices were cast to int32 unchecked
+
+
+class CudaBackend(CompiledBackend):
+    """One stream on one device. Use it in a `with` block, which makes both current."""
+
+    on_device = True
+
+    def __init__(
+        self,
+        index: int = 0,
+        budget: Budget | None = None,
+        threads: int | None = None,
+        precision: str = "float64",
+    ) -> None:
+        if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < OLDEST_CUPY:
+            raise InputError(f"the GPU needs CuPy 14.1 or later, not {cupy.__version__}")
+        super().__init__(budget, threads or count_cores(), precision, cupy)
+        self.index, self.description = index, f"cuda:{index}, {describe_device(index)['name']}"
+        self._uploads: WeakKeyDictionary[Matrix, dict[Any, Any]] = WeakKeyDictionary()
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(cupy.cuda.Device(self.index))
+            cupy.cuda.get_current_stream().synchronize()  # the user's arrays may still be in flight
+            self._stream = stack.enter_context(cupy.cuda.Stream(non_blocking=True))
+            # Launches on one stream never overlap, so they can all share the reductions' scratch.
+            self._partial = self.bank(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
+            self._exits = stack.pop_all()
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        with self._exits:
+            self._stream.synchronize()
+            if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
+                raise MemoryError(self._shortage(error)) from None
+            if isinstance(error, ImportError) and re.search("cublas|cusolver|nvrtc", str(error), re.I):
+                cause = f"a CUDA library is missing ({str(error).splitlines()[0]})"
+                raise InputError(f"{cause}: install the extra cuda12 or cuda13") from None
+
+    def _shortage(self, error: BaseException) -> str:
+        asked = re.search(r"allocating ([\d,]+)", str(error))
+        needed = f"{int(asked[1].replace(',', '')) / 1e6:,.1f} MB" if asked else "some"
+        held = cupy.get_default_memory_pool().used_bytes()
+        return (
+            f"cuda:{self.index} is out of memory: {needed} more is needed on top of "
+            f"{held / 1e6:,.1f} MB, and {self.free_memory() / 1e6:,.1f} MB is free; "
+            "try method='split', more GPUs under MPI, or device='cpu'"
+        )
+
+    # Arrays
+
+    def address(self, array: Array) -> int:
+        if not isinstance(array, cupy.ndarray) or array.device.id != self.index:
+            raise TypeError(f"a kernel needs an array on cuda:{self.index}")
+        return int(array.data.ptr)
+
+    def write(self, bank: Array, values: Sequence[float]) -> None:
+        bank.set(np.array(values, dtype=np.float64))  # queued on the stream, with no wait
+
+    def free_memory(self) -> int:
+        pool = cupy.get_default_memory_pool()
+        free = cupy.cuda.Device(self.index).mem_info[0] + pool.free_bytes()
+        limit = pool.get_limit()
+        return int(min(free, limit - pool.used_bytes()) if limit else free)
+
+    def _uploaded(self, matrix: Matrix, key: Any, upload: Callable[[], Any]) -> Any:
+        known = self._uploads.setdefault(matrix, {})
+        if key not in known:
+            known[key] = upload()
+        return known[key]
+
+    # Kernels
+
+    @property
+    def _real(self) -> str:
+        return cuda_source.REALS[np.dtype(self.dtype).itemsize]
+
+    def bind(
+        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+    ) -> Launch:
+        rows = count_rows(kernel, t, fields)
+        op, held = by_value(self.pack(kernel, rows, fields)), (t, totals, fields)
+        if kernel.terms:
+            self.checked(totals, kernel.terms, bank=True)
+
+        def launch(name: str, blocks: int, *arguments: Any) -> Launch:
+            partial = totals if kernel.terms and blocks == 1 else self._partial
+            main = KernelLaunch(function(self.index, name), blocks, (op, *arguments, partial), held)
+            if partial is totals or not kernel.terms:
+                return main
+            adding = partial, np.int64(blocks), np.int64(kernel.sums), totals
+            total = function(self.index, cuda_source.TOTAL)
+            return Chain([main, KernelLaunch(total, kernel.terms, adding, None)])
+
+        first: list[Launch] = []
+        pieces, count, adds = t, int(t is not None), True
+        if isinstance(t, Product):
+            self.checked(t.vector, t.matrix.shape[1])
+            base, flipped = stored(t.matrix)
+            if isinstance(base, Sparse) and (t.rule == "Plain" or kernel is vectors.store):
+                upload = lambda: DeviceCsr(explicit(t.matrix), self.dtype)  # noqa: E731
+                csr = self._uploaded(base, (flipped, self.precision), upload)
+                held, A = (*held, csr), csr.times(t.vector)  # type: ignore[assignment]
+                if csr.segments:
+                    name = cuda_source.plain_product("segments", t.rule, self._real, csr.index)
+                    first = [KernelLaunch(function(self.index, name), csr.segments, (A,), held)]
+                name = cuda_source.sparse_rows(kernel.name, t.rule, self._real, csr.index)
+                return Chain([*first, launch(name, csr.blocks, A)])
+            prepare, pieces, count = self._evaluate(t)
+            first, adds = [prepare], t.rule != "Largest"
+        elif t is not None:
+            self.checked(t, rows)
+        blocks = min(max(ceiling(rows, BLOCK), 1), MOST_BLOCKS)
+        feed = np.int64(rows), pieces if count else np.uint64(0), np.int64(count), np.int64(adds)
+        return Chain([*first, launch(cuda_source.elementwise(kernel.name, self._real), blocks, *feed)])
+
+    def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
+        """The launch of a product that is not fused, the pieces that it leaves, and their count."""
+        (base, flipped), (rows, width) = stored(t.matrix), t.matrix.shape
+        if isinstance(base, Dense):
+            array = self._uploaded(base, None, lambda: cupy.asarray(base.array))
+            count, length, blocks = cut_dense(rows, width, flipped)
+            pieces, launcher = self.zeros(count * rows), "dense_columns" if flipped else "dense_rows"
+            kind = cuda_source.REALS[array.itemsize]
+            name = cuda_source.plain_product(launcher, t.rule, self._real, kind)
+            A = pack_struct(array, t.vector, pieces, rows, width, count, length)
+            return KernelLaunch(function(self.index, name), blocks, (A,), (array, t, pieces)), pieces, count
+        image = self.zeros(rows)
+        if isinstance(base, Sparse):
+            return self.bind(vectors.store, t, out=image), image, 1
+        if not (isinstance(base, Operator) and base.on_device and t.rule == "Plain"):
+            return self.through_host(t, image), image, 1
+        scales = [1.0 if s is None else self.array(s) for s in (base.row_scale, base.column_scale)]
+        outer, inner = scales[::-1] if flipped else scales
+
+        def call() -> None:
+            image[...] = outer * host.call_operator(base, flipped, inner * t.vector)
+
+        return call, image, 1
+
+    def graph(self, *launches: Launch) -> Launch:
+        """Record the launches as one CUDA graph, unless Python has to run between them."""
+        chain = Chain(launches)
+        if not all(isinstance(part, KernelLaunch) for part in chain.parts):
+            return chain
+        self._stream.begin_capture()
+        try:
+            chain()
+        finally:
+            graph = self._stream.end_capture()
+        return lambda held=chain: graph.launch(self._stream)  # type: ignore[misc]
+
+    # Dense linear algebra
+
+    def gram(self, array: Array, weights: Array, shift: Array, boost: float = 0.0) -> Array:
+        gram = (array * weights) @ array.T
+        cupy.fill_diagonal(gram, (cupy.diagonal(gram) + shift) * (1 + boost))
+        return gram
+
+    def cholesky(self, lower: Array) -> Callable[[Array], Array] | None:
+        from cupyx.scipy.linalg import solve_triangular  # fails where cuBLAS is missing
+
+        if not lower.size:
+            return self.copy
+        try:
+            with cupyx.errstate(linalg="raise"):  # by default a failure only leaves garbage
+                upper = cupy.linalg.cholesky(lower).T  # in Fortran's order, so no solve copies it
+        except np.linalg.LinAlgError:
+            return None
+        return lambda b: solve_triangular(upper, solve_triangular(upper, b, trans="T"))
+
+
+def describe_device(index: int) -> dict[str, Any]:
+    properties = cupy.cuda.runtime.getDeviceProperties(index)
+    return {
+        "name": properties["name"].decode(errors="replace"),
+        "capability": f"{properties['major']}.{properties['minor']}",
+        "memory": properties["totalGlobalMem"],
+    }

@@ -1,0 +1,113 @@
+"""A payoff matrix from NumPy's .npy, or from CSV with or without labels."""
+
+import math
+import re
+from array import array
+from itertools import chain, islice
+
+import numpy as np
+
+from ..errors import InputError, quoted
+from ..problems.games import MatrixGame
+from .table import Row, table_rows
+from .text import Source
+
+NUMERIC = re.compile(r"[-+−(]?[$€£]?\s*[.,]?\d[\d.,/' \u00a0\u202f]*([eEdD][-+]?\d+)?\s*[%$€£)]?|[-+]?(nan|inf)", re.I)
+
+
+class _Stream:
+    """A source's decompressed bytes, as the little of a file that NumPy's header reader needs."""
+
+    def __init__(self, source: Source) -> None:
+        self._chunks, self.buffer = source.chunks(), bytearray()
+
+    def fill(self, size: int) -> None:
+        while len(self.buffer) < size and (chunk := next(self._chunks, b"")):
+            self.buffer += chunk
+
+    def read(self, size: int) -> bytes:
+        self.fill(size)
+        head, self.buffer = bytes(self.buffer[:size]), self.buffer[size:]
+        return head
+
+
+def read_npy(source: Source) -> MatrixGame:
+    stream, npy = _Stream(source), np.lib.format
+    try:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    except InputError:
+        raise
+    except Exception as error:  # NumPy parses the header as Python, which can fail in many ways
+        raise source.error(None, f"not a valid .npy file: {quoted(str(error), 100)}") from None
+    if dtype.kind not in "biuf" or len(shape) != 2 or min(shape) < 1:
+        raise source.error(None, f"payoffs must be a real matrix, not {dtype} of shape {shape}")
+    if (entries := math.prod(shape)) > source.limits.entries:
+        raise source.error(None, f"{shape} is more than {source.limits.entries} (the limit `entries`)")
+    stream.fill(entries * dtype.itemsize)
+    if len(stream.buffer) < entries * dtype.itemsize:
+        raise source.error(None, f"the file is cut off: it does not hold {entries} entries")
+    A = np.frombuffer(stream.buffer, dtype, entries).reshape(shape, order="F" if fortran else "C")
+    try:
+        return MatrixGame(A)
+    except InputError as error:
+        raise source.error(None, str(error)) from None
+
+
+def _is_label(cell: str) -> bool:
+    return not NUMERIC.fullmatch(cell)
+
+
+def read_csv(source: Source) -> MatrixGame:
+    """Labels are told by not being numbers, or by an empty corner above and beside them."""
+    rows = (row for row in table_rows(source) if not row.cells[0].startswith("#") or any(row.cells[1:]))
+    header: Row | None = None
+    body: list[Row] = []
+    for row in rows:  # text above the numbers is titles, and then the columns' labels
+        if all(map(_is_label, row.cells)):
+            header = row
+            continue
+        body = [row, *islice(rows, 1)]
+        break
+    if not body:
+        raise source.error(None, "it holds no payoffs")
+    lead = min(next(k for k, cell in enumerate(row.cells) if cell) for row in (*body, header) if row)
+    first, *second = (_trimmed(row, lead) for row in body)
+    if header and len(_trimmed(header, lead)) < len(first) - _is_label(first[0]):
+        header = None  # only a title
+    if header is None and second and _heads_numbered_columns(first, second[0]):
+        header = body.pop(0)
+        first = second[0]
+    heads = _trimmed(header, lead) if header else None
+    labelled = _is_label(first[0]) or bool(heads and (not heads[0] or len(heads) < len(first)))
+    width = len(first) - labelled
+    if heads and len(heads) > len(first):
+        raise source.error(body[0].line, f"{len(first)} cells stand under {len(heads)} labels")
+
+    payoffs, names = array("d"), []
+    for row in chain(body, rows):
+        cells = _trimmed(row, lead)
+        if any(row.cells[:lead]) or len(cells) != len(first) or not all(cells[labelled:]):
+            filled = sum(map(bool, row.cells[lead + labelled :]))
+            raise source.error(row.line, f"expected {width} payoffs, but {filled} cells are filled")
+        names.append(cells[0])
+        payoffs.extend(map(row.number, cells[labelled:]))
+        if len(payoffs) > source.limits.entries:
+            raise source.error(row.line, f"more than {source.limits.entries} (the limit `entries`)")
+    if not width:
+        raise source.error(body[0].line, "it holds no payoffs")
+    A = np.frombuffer(payoffs).reshape(-1, width)
+    return MatrixGame(A, row_names=names if labelled else None, column_names=heads and heads[-width:])
+
+
+def _trimmed(row: Row, lead: int) -> list[str]:
+    cells = row.cells[lead:]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _heads_numbered_columns(first: list[str], second: list[str]) -> bool:
+    """Whether a row with numbers in it is labels all the same."""
+    corner = not first[0] or (_is_label(first[0]) and not _is_label(second[0]))
+    return corner or (len(first) == len(second) - 1 and _is_label(second[0]))

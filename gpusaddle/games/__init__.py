@@ -1,0 +1,1 @@
+"""What every method for games shares: best responses, and the game as an LP."""

@@ -1,0 +1,109 @@
+"""The one checker for games. Exact best responses to the returned strategies decide `optimal`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends import Array, arrays
+from ..backends.host import multiply
+from ..backends.matrices import SLAB, as_matrix, explicit
+from ..backends.team import Team
+from ..problems.games import Game, MatrixGame, SequenceGame
+from ..problems.treeplex import Level, Treeplex
+
+RESOLUTION = 1e-6  # of the largest payoff: a smaller spread of payoffs would drown in rounding
+
+
+def _shares(level: Level, weights: Array) -> Array:
+    """Each action's probability at its information set: uniform where the set has no weight."""
+    mine = np.fmax(weights[level.sequences], 0.0)
+    total = np.repeat(np.add.reduceat(mine, level.starts), level.counts)
+    usable = (total > 0) & np.isfinite(total)
+    return np.divide(mine, total, out=np.repeat(1 / level.counts, level.counts), where=usable)
+
+
+def behaviour(tree: Treeplex, weights: Array) -> Array:
+    shares = np.ones(tree.size)
+    for level in tree.levels:
+        shares[level.sequences] = _shares(level, weights)
+    return shares
+
+
+def realisation(tree: Treeplex, weights: Array) -> Array:
+    """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
+    plan = np.zeros(tree.size)
+    for depth, level in enumerate(tree.levels):
+        reach = plan[level.parents] if depth else tree.masses
+        plan[level.sequences] = np.repeat(reach, level.counts) * _shares(level, weights)
+    return plan
+
+
+def worths(tree: Treeplex, payoffs: Array) -> Array:
+    """Backward induction: what each information set is worth, as the multiplier of its row."""
+    earned, worth = payoffs.copy(), np.zeros(len(tree.e))
+    for depth, level in reversed(list(enumerate(tree.levels))):
+        worth[level.rows] = best = np.maximum.reduceat(earned[level.sequences], level.starts)
+        if depth:
+            np.add.at(earned, level.parents, best)
+    return worth / tree.units
+
+
+def _mixture(team: Team, weights: Array) -> Array:
+    weights = np.fmax(weights, 0.0)
+    if not 0 < team.sum(weights.sum()) < np.inf:
+        weights = np.ones(len(weights))
+    return weights / team.sum(weights.sum())
+
+
+@dataclass(frozen=True)
+class Assessment:
+    p: Array
+    q: Array
+    value: float
+    exploitability: float  # what the two players together would gain by best responses
+    error: float  # that, over the payoffs' scale
+
+
+class Referee:
+    def __init__(self, game: Game) -> None:
+        self.game, self.A, self.team = game, as_matrix(game.A), game._team
+        low, high = self._payoff_range()
+        largest = max(-low, high)
+        # Adding a constant to a matrix game changes nothing, so it must not loosen the test.
+        spread = high - low if isinstance(game, MatrixGame) else largest
+        self.scale = max(min(largest, spread), RESOLUTION * largest) or 1.0
+        self.middle = (low + high) / 2 if spread < largest else 0.0
+
+    def _payoff_range(self) -> tuple[float, float]:
+        """For an operator, the range of a few columns and rows, which errs on the strict side."""
+        data, (m, n) = explicit(getattr(self.A, "block", self.A)), self.A.shape
+        if data is None:
+            sides = (self.A, n), (self.A.T, m)
+            units = ((A, np.eye(1, size, k * size // 4)[0]) for A, size in sides for k in range(4))
+            parts = [multiply(A.times(unit)) for A, unit in units]
+        elif hasattr(data, "nnz"):
+            parts = [data.data, np.zeros(int(data.nnz < data.shape[0] * data.shape[1]))]
+        else:
+            data = data if data.flags.c_contiguous else data.T
+            height = max(1, SLAB // max(1, data.shape[1]))
+            slabs = (arrays.to_host(data[i : i + height]) for i in range(0, len(data), height))
+            parts = [np.array([slab.min(), slab.max()]) for slab in slabs if slab.size]
+        low = min((part.min(initial=np.inf) for part in parts), default=np.inf)
+        high = max((part.max(initial=-np.inf) for part in parts), default=-np.inf)
+        return -self.team.max(-low), self.team.max(high)
+
+    def assess(self, p: Array, q: Array) -> Assessment:
+        """Make the strategies feasible, and measure those."""
+        team, trees = self.team, self.game._trees if isinstance(self.game, SequenceGame) else None
+        if trees:
+            p, q = realisation(trees[0], p), realisation(trees[1], q)
+        else:
+            p, q = _mixture(team, p), _mixture(team, q)
+        against = multiply(self.A.times(q)), -multiply(self.A.T.times(p))
+        if trees:
+            gains = [np.sum(t.e * worths(t, v)) for t, v in zip(trees, against, strict=True)]
+        else:
+            gains = [team.max(payoffs.max(initial=-np.inf)) for payoffs in against]
+        gap = float(sum(gains))
+        gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
+        return Assessment(p, q, team.dot(p, against[0]), gap, gap / self.scale)

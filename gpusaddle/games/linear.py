@@ -1,0 +1,65 @@
+"""A game as the column player's LP: min eᵀu with Eᵀu − Aq ≥ 0, Fq = f and q ≥ 0.
+
+Its variables are (q, u), and the multipliers of its first rows are the row player's p.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import Array, Matrix, arrays
+from ..backends.host import multiply
+from ..backends.matrices import Dense, Operator, Sparse, explicit
+from ..lp.model import Model
+from ..problems.validation import compact
+from .check import Referee, worths
+
+
+def linear_model(referee: Referee) -> Model:
+    """In units of the payoffs' scale, so that the LP's tolerances mean the same for any game."""
+    rows, columns = referee.game._trees
+    (m, n), sets = referee.A.shape, len(rows.e)
+    data = explicit(referee.A)
+    middle = 0.0 if sp.issparse(data) else referee.middle
+    return Model(
+        np.concatenate([np.zeros(n), rows.e]),
+        _matrix(referee, data, middle, rows.E, columns.E),
+        np.concatenate([np.zeros(m), columns.e]),
+        np.concatenate([np.full(m, np.inf), columns.e]),
+        np.concatenate([np.zeros(n), np.full(sets, -np.inf)]),
+        np.full(n + sets, np.inf),
+        middle / referee.scale,
+    )
+
+
+def linear_point(referee: Referee, model: Model, q: Array, p: Array) -> tuple[Array, Array]:
+    """The strategies, completed by each information set's worth under a best response."""
+    (m, n), (rows, columns) = referee.A.shape, referee.game._trees
+    x, y = np.zeros(model.A.shape[1]), np.zeros(model.A.shape[0])
+    x[:n], y[:m] = q, p
+    paid, pays = -multiply(model.A.times(x))[:m], multiply(model.A.T.times(y))[:n]
+    x[n:], y[m:] = worths(rows, paid), -worths(columns, pays)
+    return x, y
+
+
+def _matrix(referee: Referee, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array) -> Matrix:
+    A, scale, (m, n) = referee.A, referee.scale, referee.A.shape
+    shape = m + F.shape[0], n + E.shape[0]
+    if data is None:
+
+        def forward(v: Array) -> Array:
+            paid = (multiply(A.times(v[:n])) - middle * v[:n].sum()) / scale
+            return np.concatenate([E.T @ v[n:] - paid, F @ v[:n]])
+
+        def backward(w: Array) -> Array:
+            paid = (multiply(A.T.times(w[:m])) - middle * w[:m].sum()) / scale
+            return np.concatenate([F.T @ w[m:] - paid, E @ w[:m]])
+
+        return Operator(shape, forward, backward)
+    if sp.issparse(data) or 2 * m * n < shape[0] * shape[1] or len(referee.game._trees[0].levels) > 1:
+        paid = sp.csr_array(data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle)
+        return Sparse(compact(sp.block_array([[-paid / scale, E.T], [F, None]], format="csr")))
+    dense = np.zeros(shape)
+    dense[:m, :n], dense[:m, n:], dense[m:, :n] = arrays.to_host(data), E.T.toarray(), F.toarray()
+    dense[:m, :n] -= middle
+    dense[:m, :n] /= -scale
+    return Dense(dense)

@@ -1,0 +1,98 @@
+"""Two-player zero-sum games as the user states them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import scipy.sparse as sp
+
+from ..backends import arrays
+from ..backends.matrices import Matrix
+from ..backends.team import ALONE, Team
+from ..errors import InputError
+from . import validation
+from .treeplex import Treeplex
+
+
+class InformationSet(NamedTuple):
+    name: str
+    actions: dict[str, int]  # each action's sequence
+
+
+class Game:
+    """A[i, j] is paid to the row player, who maximises."""
+
+    _team: Team = ALONE
+    _trees: tuple[Treeplex, Treeplex]
+    players = ("row player", "column player")
+
+    def __init__(self, A: Any, names: tuple[Any, Any], others: Sequence[Any] = ()) -> None:
+        self._device = arrays.device_of(A, *others)
+        self.A = validation.matrix("A", A, on_device=self._device is not None, stay=True)
+        if 0 in self.shape and not isinstance(A, Matrix):
+            raise InputError(f"A has shape {self.shape}, but each player needs a strategy")
+        self.row_names = validation.labels("row_names", names[0], self.shape[0])
+        self.column_names = validation.labels("column_names", names[1], self.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.A.shape
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.shape[0]} × {self.shape[1]}>"
+
+
+class MatrixGame(Game):
+    """A matrix game: A[i, j] is paid to the row player, who maximises.
+
+    `A` is dense, sparse or an operator. A contiguous float32 or float64 array is not copied.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        *,
+        row_names: Sequence[str] | None = None,
+        column_names: Sequence[str] | None = None,
+    ) -> None:
+        super().__init__(A, (row_names, column_names))
+        if not isinstance(A, Matrix):  # a share of a distributed game has no strategy sets
+            self._trees = Treeplex.simplex(self.shape[0]), Treeplex.simplex(self.shape[1])
+
+
+class SequenceGame(Game):
+    """A game tree in sequence form: max over Ep = e, min over Fq = f, of pᵀAq, with p, q ≥ 0.
+
+    Each row of E and F says that an information set's actions share their parent's probability.
+    """
+
+    def __init__(self, A: Any, E: Any, e: Any, F: Any, f: Any) -> None:
+        super().__init__(A, (None, None), (E, e, F, f))
+        self._trees = _tree("E", E, e, self.shape[0], "rows"), _tree("F", F, f, self.shape[1], "columns")
+        (self.E, self.e), (self.F, self.f) = ((tree.E, tree.e) for tree in self._trees)
+        self._labels: Sequence[list[InformationSet]] | None = None
+
+    def _information_sets(self) -> Sequence[list[InformationSet]]:
+        """By the game's own labels; failing those, by the numbers of the rows and the sequences."""
+        return self._labels or [_numbered(tree) for tree in self._trees]
+
+
+def _tree(name: str, E: Any, e: Any, size: int, side: str) -> Treeplex:
+    E = validation.matrix(name, E)
+    if isinstance(E, Matrix):
+        raise InputError(f"{name} must be a dense or sparse matrix, not an operator")
+    if E.shape[1] != size:
+        raise InputError(f"{name} has {E.shape[1]} columns, but A has {size} {side}")
+    e = validation.vector(name.lower(), e, E.shape[0], f"{name} has {E.shape[0]} rows")
+    return Treeplex(sp.csr_array(E), e, name)
+
+
+def _numbered(tree: Treeplex) -> list[InformationSet]:
+    sets = []
+    for depth, level in enumerate(tree.levels):
+        sequences = level.sequences.tolist()
+        spans = zip(level.rows.tolist(), level.starts.tolist(), level.counts.tolist(), strict=True)
+        for row, start, count in spans:
+            if depth or count > 1:  # the empty sequence is no decision
+                actions = {str(s): s for s in sequences[start : start + count]}
+                sets.append(InformationSet(str(row), actions))
+    return sets
