@@ -1,11 +1,13 @@
 """Saddle-point problems by the implicit twisted gradient step, on the CPU or an NVIDIA GPU."""
 
-from . import gallery, plots
+from . import gallery, plots, transport
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
+from .formats.mps_writer import write
 from .formats.solution import save_solution
 from .interfaces.derivatives import check_gradient, from_jax, from_torch
+from .interfaces.linprog import linprog
 from .interfaces.minimize import minimize
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
@@ -33,9 +35,12 @@ __all__ = [
     "from_jax",
     "from_torch",
     "gallery",
+    "linprog",
     "minimize",
     "plots",
     "read",
     "save_solution",
     "solve",
+    "transport",
+    "write",
 ]

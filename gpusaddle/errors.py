@@ -5,6 +5,10 @@ class InputError(ValueError):
     """Bad input. The message names the argument, or the file and line, and the cause."""
 
 
+class InputTypeError(InputError, TypeError):
+    """Something that is not numbers where numbers belong."""
+
+
 class InputWarning(UserWarning):
     """The input was understood, but perhaps not as its author meant it."""
 

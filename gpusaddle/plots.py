@@ -14,13 +14,20 @@ from .result import Result
 __all__ = ["bracket", "convergence", "eta", "trajectory"]
 
 
+def _matplotlib() -> Any:
+    try:
+        import matplotlib.figure
+    except ImportError:
+        raise InputError("plots need Matplotlib: install gpusaddle with the extra `plots`") from None
+    return matplotlib
+
+
 def _axes(ax: Any) -> Any:
     if ax is not None:
         return ax
-    try:
-        import matplotlib.pyplot as plt
-    except ImportError:
-        raise InputError("plots need Matplotlib: install gpusaddle with the extra `plots`") from None
+    _matplotlib()
+    import matplotlib.pyplot as plt
+
     return plt.subplots(layout="constrained")[1]
 
 

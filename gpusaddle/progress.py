@@ -57,7 +57,6 @@ class Terminal(Silent):
         self._last: Record | None = None
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
-        self._live.start()
 
     def _render(self) -> Any:
         return "" if self._last is None else f"{HEADER}\n{_row(self._last)}"
@@ -67,6 +66,7 @@ class Terminal(Silent):
 
     def update(self, record: Record) -> None:
         self._last = record
+        self._live.start()
 
     def close(self) -> None:
         self._live.stop()

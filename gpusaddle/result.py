@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -42,6 +43,8 @@ class Record:
     eta: float
     bracket: tuple[float, float] | None = None  # L(x⁺, y) and L(x, y⁺), where the method has them
     point: tuple[float, ...] | None = None  # (x, y), for a small problem
+    # In a callback: returns the best point before this step, at the price of a check.
+    best: "Callable[[], Result] | None" = field(default=None, repr=False, compare=False)
 
 
 @dataclass(kw_only=True, eq=False)

@@ -1,15 +1,18 @@
 """The one entry point for every kind of problem."""
 
 import os
+import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Protocol
 
-from threadpoolctl import threadpool_limits
+import numpy as np
 
 from .backends import Array, Backend, arrays
 from .backends.devices import choose_device, open_backend
-from .errors import InputError
+from .backends.team import ALONE, Team
+from .backends.threads import blas_threads
+from .errors import InputError, InputWarning
 from .formats.atomic import check_writable
 from .formats.solution import save_solution, starting_point
 from .methods.driver import Run, Stop
@@ -21,7 +24,7 @@ from .problems import validation
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
-from .result import Record, Result, Status
+from .result import Record, Result
 from .settings import Settings
 
 ARRAY_FIELDS = ("x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy")
@@ -82,65 +85,82 @@ def solve(
     >>> print(result.status, round(result.objective, 6))
     optimal 6.0
     """
-    settings = Settings(
-        method=method,
-        tol=tol,
-        time_limit=time_limit,
-        max_steps=max_steps,
-        threads=threads,
-        callback=callback,
-        verbose=verbose,
-        presolve=presolve,
-        linear_solver=linear_solver,
-        precision=precision,
-    )
     kind = next((kind for kind in JOBS if isinstance(problem, kind)), None)
     if kind is None:
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
-    run = Run(settings)
+    team: Team = problem._team
+    choices = {"presolve": presolve, "linear_solver": linear_solver, "precision": precision}
+    limits = {"time_limit": time_limit, "max_steps": max_steps, "threads": threads}
+    arguments: dict[str, Any] = {"callback": callback, "verbose": verbose, **choices, **limits}
+    settings = team.agree(lambda: Settings(method=method, tol=tol, **arguments))
+    if team is not ALONE:
+        _check_distributed(team, settings, start is None, checkpoint is None)
+    run = Run(settings, team)
     job = JOBS[kind](run, problem)
-    index, reason = choose_device(device, job.entries, problem._device)
-    first = None if start is None else _checked_start(starting_point(start, problem), job.sizes)
+    entries, home = int(team.max(job.entries)), problem._device
+    index, reason = team.agree(lambda: choose_device(device, entries, home, team))
+    first = None if start is None else _first_point(start, problem, job.sizes)
     if checkpoint is not None:
-        _keep_checkpoints(run, job, problem, checkpoint, checkpoint_every)
+        _keep_checkpoints(run, problem, checkpoint, checkpoint_every)
+    backend = team.agree(lambda: open_backend(index, run.budget, settings.threads, team))
 
     def work() -> Result:
-        run.note(f"{backend.description}: {reason}")
+        ranks = f", on each of {team.size} ranks" * (team is not ALONE)
+        run.note(f"{backend.description}{ranks}: {reason}")
         return job.solve(backend, first)
 
-    blas = nullcontext() if threads is None else threadpool_limits(settings.threads, "blas")
-    with open_backend(index, run.budget, settings.threads) as backend, blas:
-        result = run.complete(work, job.salvage)
+    with team.lockstep(), backend, blas_threads(settings.threads):
+        result = _whole(run.complete(work, job.salvage), team)
     if checkpoint is not None:
-        save_solution(checkpoint, problem, result)
+        _save(run, checkpoint, problem, result)
     for name in ARRAY_FIELDS:
-        setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
+        setattr(result, name, arrays.send_home(getattr(result, name), home))
     return result
 
 
-def _checked_start(pair: tuple[Any, Any], sizes: tuple[int, int]) -> tuple[Array, Array]:
-    x, y = (
-        validation.vector(f"start's {name}", [0.0] * size if value is None else value, size,
-                          f"the problem has {size}")
-        for name, value, size in zip("xy", pair, sizes, strict=True)
-    )  # fmt: skip
-    return x, y
+def _check_distributed(team: Team, settings: Settings, *others: object) -> None:
+    shared = settings.method, settings.tol, settings.max_steps, settings.linear_solver
+    team.require_same("solve's arguments", (*shared, settings.precision, *others))
+    if settings.method not in ("auto", "split") or settings.linear_solver != "auto":
+        raise InputError("a distributed problem takes method 'auto' or 'split', and no linear_solver")
 
 
-def _keep_checkpoints(run: Run, job: Job, problem: Any, path: Any, every: float) -> None:
-    check_writable(path)
-    due = every = validation.positive("checkpoint_every", every, zero=True)
+def _whole(result: Result, team: Team) -> Result:
+    vectors = {name: getattr(result, name) for name in ARRAY_FIELDS}
+    return replace(result, **{name: team.gather(v) for name, v in vectors.items() if v is not None})
+
+
+def _first_point(start: Any, problem: Any, sizes: tuple[int, int]) -> tuple[Array, Array]:
+    team = problem._team
+    totals = [round(team.sum(size)) for size in sizes]
+
+    def checked(name: str, value: Any, size: int) -> Array:
+        value = np.zeros(size) if value is None else value
+        return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
+
+    x, y = team.agree(lambda: list(map(checked, "xy", starting_point(start, problem), totals)))
+    return team.share(x, sizes[0]), team.share(y, sizes[1])
+
+
+def _save(run: Run, path: Any, problem: Any, result: Result) -> None:
+    try:
+        if run.team.rank == 0:
+            save_solution(path, problem, result)
+    except InputError as error:  # a full disk must not cost the solve
+        run.note(str(error))
+        warnings.warn(str(error), InputWarning, stacklevel=3)
+
+
+def _keep_checkpoints(run: Run, problem: Any, path: Any, every: float) -> None:
+    team = run.team
+    team.agree(lambda: team.rank or check_writable(path))
+    due = team.agree(lambda: validation.positive("checkpoint_every", every, zero=True))
 
     def save() -> None:
         nonlocal due
-        if run.budget.elapsed >= due:
-            so_far = job.salvage(Stop(Status.INTERRUPTED, "a checkpoint of a running solve"))
-            so_far.steps, so_far.seconds = run.steps, run.budget.elapsed
-            try:
-                save_solution(path, problem, so_far)
-            except InputError as error:  # a full disk must not end the solve
-                run.note(str(error))
+        if team.max(run.budget.elapsed >= due):
+            _save(run, path, problem, _whole(run.best(), team))
             due = run.budget.elapsed + every
 
     run.after_step = save

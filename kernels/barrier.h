@@ -50,7 +50,7 @@ GS_FN R recentre(R product, R target) {
   return larger(clip(product, R(0.1) * target, 10 * target) - product, -10 * target);
 }
 
-// Sets sl and su, the wanted changes of p·zl and q·zu, and the right-hand side g that they give.
+// Updates sl and su, the wanted changes of p·zl and q·zu, and the right-hand side g that they give.
 // s = (stage, target, primal length, dual length). Stage 0 predicts; stage 1 adds Mehrotra's
 // correction to the direction in dp … dzu; stage 2 adds Gondzio's.
 template <class R>
@@ -58,8 +58,6 @@ struct BarrierTarget : Kernel<> {
   R* g;
   R* sl;
   R* su;
-  const R* last_sl;
-  const R* last_su;
   const R* dp;
   const R* dq;
   const R* dzl;
@@ -83,8 +81,8 @@ struct BarrierTarget : Kernel<> {
     };
     return [*this, wanted](Long i, R, auto&) {
       const R l = lower[i], u = upper[i];
-      const R low = wanted(last_sl[i], p[i], dp[i], zl[i], dzl[i]);
-      const R high = wanted(last_su[i], q[i], dq[i], zu[i], dzu[i]);
+      const R low = wanted(sl[i], p[i], dp[i], zl[i], dzl[i]);
+      const R high = wanted(su[i], q[i], dq[i], zu[i], dzu[i]);
       const R from_low = (low + zl[i] * (l - v[i] + p[i])) / p[i];
       const R from_high = (high - zu[i] * (u - v[i] - q[i])) / q[i];
       sl[i] = binds(l, u) ? low : R(0);

@@ -19,7 +19,9 @@ from .matrices import Product
 from .reference import vectors
 from .team import ALONE, Team
 
-LONG_FLOPS = 1e10  # dense work from which a call is made interruptible
+# From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so that
+# a limit or Ctrl-C need not wait for it.
+LONG_FLOPS = 2e10
 
 
 class Chain:
@@ -72,7 +74,9 @@ class Backend:
             return self
         from .cpu import cpu_backend  # which imports this module
 
-        return cpu_backend(self.budget, self.threads)
+        backend = cpu_backend(self.budget, self.threads)
+        backend.team = self.team
+        return backend
 
     def with_precision(self, precision: str) -> Self:
         """The same device, threads and clock in another working precision."""
@@ -105,6 +109,9 @@ class Backend:
     def write(self, bank: Array, values: Sequence[float]) -> None:
         bank[...] = self.xp.asarray(values, dtype=self.xp.float64)
 
+    def synchronize(self) -> None:
+        """Wait until every launch so far has run."""
+
     def free_memory(self) -> int:
         return int(psutil.virtual_memory().available)
 
@@ -117,11 +124,17 @@ class Backend:
 
         `t` is a product or a vector, and the kernel's reductions go to the bank `totals`.
         """
+        return self.team.bind(self, kernel, t, totals, fields)
+
+    def bind_local(
+        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
+    ) -> Launch:
+        """The same within this process."""
         xp, rows = self.xp, count_rows(kernel, t, fields)
 
         if isinstance(t, Product):
             image = self.zeros(rows)
-            return Chain([self.through_host(t, image), self.bind(kernel, image, totals, **fields)])
+            return Chain([self.through_host(t, image), self.bind_local(kernel, image, totals, fields)])
         fed = self.zeros(rows) if t is None else t
 
         def launch() -> None:
@@ -151,17 +164,17 @@ class Backend:
         return self.chain(*launches)
 
     def poll(self) -> None:
-        self.budget.poll()
+        self.team.poll(self.budget)
 
     # Dense linear algebra
 
     def gram(self, array: Array, weights: Array, shift: Array, boost: float = 0.0) -> Array:
         """The lower triangle of A·diag(weights)·Aᵀ + diag(shift), its diagonal grown by `boost`."""
         scaled = self.host(array) * np.sqrt(self.host(weights))
-        if scaled.size:
-            gram = self._patiently(len(scaled) * scaled.size, lambda: dsyrk(1.0, scaled.T, trans=1).T)
+        if len(scaled) * scaled.size > LONG_FLOPS or not scaled.size:
+            gram = self.budget.wait(lambda: scaled @ scaled.T)
         else:
-            gram = np.zeros((len(scaled), len(scaled)))
+            gram = dsyrk(1.0, scaled.T, trans=1).T
         np.fill_diagonal(gram, (gram.diagonal() + self.host(shift)) * (1 + boost))
         return self.array(gram)
 
@@ -170,17 +183,19 @@ class Backend:
 
         None means that the matrix is not positive definite.
         """
-        matrix = self.host(lower).T
+        matrix = self.host(lower)
         if not matrix.size:
             return self.copy
-        flops = len(matrix) * matrix.size / 3
-        upper, failure = self._patiently(flops, lambda: dpotrf(matrix, clean=0, overwrite_a=1))
-        if failure:
-            return None
+        if len(matrix) * matrix.size / 3 > LONG_FLOPS:
+            try:
+                upper = self.budget.wait(lambda: np.linalg.cholesky(matrix)).T
+            except np.linalg.LinAlgError:
+                return None
+        else:
+            upper, failure = dpotrf(matrix.T, clean=0, overwrite_a=1)
+            if failure:
+                return None
         return lambda b: self.array(dtrsv(upper, dtrsv(upper, self.host(b), trans=1)))
-
-    def _patiently(self, flops: float, work: Callable[[], Any]) -> Any:
-        return self.budget.wait(work) if flops > LONG_FLOPS else work()
 
     # One-off conveniences, for set-up and for the slow outer loops
 

@@ -44,8 +44,8 @@ class CpuBackend(CompiledBackend):
     def write(self, bank: Array, values: Sequence[float]) -> None:
         bank[:] = values
 
-    def bind(
-        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+    def bind_local(
+        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
         matrix: tuple[Any, ...] = NO_MATRIX
@@ -56,7 +56,7 @@ class CpuBackend(CompiledBackend):
             matrix, held = described
             vector = self.checked(t.vector, t.matrix.shape[1])
         else:
-            return super().bind(kernel, t, totals, **fields)
+            return super().bind_local(kernel, t, totals, fields)
         return native.bind(
             self._pool,
             kernel.name,
@@ -80,8 +80,9 @@ class CpuBackend(CompiledBackend):
         base, flipped = stored(product.matrix)
         if isinstance(base, Sparse):
             views = self._views.setdefault(base, {})
-            if (key := (flipped, self.precision)) not in views:
-                views[key] = _SparseView(explicit(product.matrix), self.dtype)
+            key, csr = (flipped, self.precision), explicit(product.matrix)
+            if key not in views or views[key].csr is not csr:  # scaling takes a transpose away
+                views[key] = _SparseView(csr, self.dtype)
             return views[key].describe(product.rule), views[key]
         if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
             layout, array = "columns" if flipped else "rows", base.array
@@ -94,6 +95,7 @@ class _SparseView:
     """One side of a sparse matrix in the working precision, sliced if that is worth it."""
 
     def __init__(self, csr: Any, dtype: Any) -> None:
+        self.csr = csr
         self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
         self._where = tuple(map(native.address, self._parts))
 

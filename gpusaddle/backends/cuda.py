@@ -69,7 +69,7 @@ class CudaBackend(CompiledBackend):
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         with self._exits:
-            self._stream.synchronize()
+            self.synchronize()
             if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
                 raise MemoryError(self._shortage(error)) from None
             if isinstance(error, ImportError) and re.search("cublas|cusolver|nvrtc", str(error), re.I):
@@ -96,6 +96,9 @@ class CudaBackend(CompiledBackend):
     def write(self, bank: Array, values: Sequence[float]) -> None:
         bank.set(np.array(values, dtype=np.float64))  # queued on the stream, with no wait
 
+    def synchronize(self) -> None:
+        self._stream.synchronize()
+
     def free_memory(self) -> int:
         pool = cupy.get_default_memory_pool()
         free = cupy.cuda.Device(self.index).mem_info[0] + pool.free_bytes()
@@ -114,8 +117,8 @@ class CudaBackend(CompiledBackend):
     def _real(self) -> str:
         return cuda_source.REALS[np.dtype(self.dtype).itemsize]
 
-    def bind(
-        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+    def bind_local(
+        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
         op, held = by_value(self.pack(kernel, rows, fields)), (t, totals, fields)
@@ -166,7 +169,7 @@ class CudaBackend(CompiledBackend):
             return KernelLaunch(function(self.index, name), blocks, (A,), (array, t, pieces)), pieces, count
         image = self.zeros(rows)
         if isinstance(base, Sparse):
-            return self.bind(vectors.store, t, out=image), image, 1
+            return self.bind_local(vectors.store, t, None, {"out": image}), image, 1
         if not (isinstance(base, Operator) and base.on_device and t.rule == "Plain"):
             return self.through_host(t, image), image, 1
         scales = [1.0 if s is None else self.array(s) for s in (base.row_scale, base.column_scale)]

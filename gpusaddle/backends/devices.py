@@ -8,7 +8,8 @@ from importlib.util import find_spec
 from ..budget import Budget
 from ..errors import InputError
 from .base import Backend
-from .cpu import cpu_backend
+from .cpu import count_cores, cpu_backend
+from .team import ALONE, Team
 
 GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
 
@@ -38,7 +39,7 @@ def count_gpus() -> tuple[int, str]:
     return count, "" if count else "CuPy finds no GPU"
 
 
-def choose_device(device: object, entries: int, home: int | None) -> tuple[int | None, str]:
+def choose_device(device: object, entries: int, home: int | None, team: Team = ALONE) -> tuple[int | None, str]:
     """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is."""
     named = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if not named:
@@ -51,17 +52,23 @@ def choose_device(device: object, entries: int, home: int | None) -> tuple[int |
         return None, "too small for a GPU" if entries else "the data is there"
     count, reason = count_gpus()
     if device == "auto":
-        return (0, "the problem is large enough") if count else (None, reason)
-    index = int(named[1]) if named[1] else home or 0
+        return (team.local_rank % count, "the problem is large enough") if count else (None, reason)
+    index = int(named[1]) if named[1] else team.local_rank % max(count, 1) if home is None else home
     if index >= count:
         reason = reason or f"the devices here are cuda:0 to cuda:{count - 1}"
         raise InputError(f"device {device!r} cannot be used: {reason}; try device 'cpu'")
     return index, "as asked"
 
 
-def open_backend(index: int | None, budget: Budget, threads: int | None) -> Backend:
+def open_backend(
+    index: int | None, budget: Budget | None = None, threads: int | None = None, team: Team = ALONE
+) -> Backend:
+    threads = threads or max(count_cores() // team.local_size, 1)
     if index is None:
-        return cpu_backend(budget, threads)
-    from .cuda import CudaBackend
+        backend = cpu_backend(budget, threads)
+    else:
+        from .cuda import CudaBackend
 
-    return CudaBackend(index, budget, threads)
+        backend = CudaBackend(index, budget, threads)
+    backend.team = team
+    return backend

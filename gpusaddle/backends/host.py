@@ -24,7 +24,7 @@ def multiply(product: Product) -> Array:
     if isinstance(base, Operator):
         apply = operator_function(base, flipped)
         return apply(v) if rule == "Plain" else _probe(apply, v, rule)
-    raise TypeError(f"no product for {type(base).__name__}")
+    return base.multiply(v, rule, flipped)
 
 
 def operator_function(operator: Operator, flipped: bool) -> Callable[[Array], Array]:

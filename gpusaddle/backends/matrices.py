@@ -40,6 +40,10 @@ class Matrix:
         """diag(rows) · A · diag(columns), for vectors on the host."""
         raise NotImplementedError
 
+    def multiply(self, v: Array, rule: Rule, flipped: bool) -> Array:
+        """The product on the host, for a kind of matrix that `host.multiply` does not know."""
+        raise NotImplementedError
+
 
 class Transposed(Matrix):
     def __init__(self, parent: Matrix) -> None:
@@ -52,6 +56,14 @@ class Transposed(Matrix):
 
     def scaled(self, rows: Array, columns: Array) -> Matrix:
         return self.parent.scaled(columns, rows).T
+
+
+def compact(csr: sp.csr_array) -> sp.csr_array:
+    """The same matrix with 32-bit indices where they fit: a quarter less to stream."""
+    index = np.int32 if max(csr.nnz, *csr.shape) < 2**31 else np.int64
+    csr.indices = csr.indices.astype(index, copy=False)
+    csr.indptr = csr.indptr.astype(index, copy=False)
+    return csr
 
 
 def spans(starts: Array, counts: Array) -> Array:

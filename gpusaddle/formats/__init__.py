@@ -1,18 +1,29 @@
 """Files in and out."""
 
 import os
+import re
 from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
+from .cplex import read_lp, starts_like_lp
 from .efg import read_efg
 from .limits import Limits
 from .mps import read_mps
 from .nfg import read_nfg
+from .partition import read_partition
 from .payoffs import read_csv, read_npy
 from .text import Source, opened
 
-READERS: dict[str, Callable[[Source], Any]] = {".mps": read_mps, ".nfg": read_nfg, ".efg": read_efg, ".npy": read_npy, ".csv": read_csv, ".tsv": read_csv}
+READERS: dict[str, Callable[[Source], Any]] = {
+    ".mps": read_mps,
+    ".lp": read_lp,
+    ".nfg": read_nfg,
+    ".efg": read_efg,
+    ".npy": read_npy,
+    ".csv": read_csv,
+    ".tsv": read_csv,
+}
 
 
 def read(
@@ -22,11 +33,15 @@ def read(
     encoding: str | None = None,
     limits: Limits | None = None,
 ) -> Any:
-    """Read a problem from a file, plain or compressed with gzip, bzip2 or xz.
+    """Read an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv), plain or compressed.
 
-    Integer variables are relaxed, with a warning unless `relax_integers` says that this is meant.
-    The encoding is detected unless it is given. A malformed file raises `InputError`.
+    Without one of those extensions, the content decides. Integer variables are relaxed, with a
+    warning unless `relax_integers` says that this is meant. The encoding is detected unless it is
+    given. A malformed file raises `InputError` with the line and the cause.
     """
+    if isinstance(path, str | os.PathLike) and os.path.isdir(path):
+        problem, (problem.row_names, problem.column_names) = read_partition(path)
+        return problem
     with opened(path, limits, encoding) as source:
         problem = READERS[_format(source)](source)
     if relax_integers:
@@ -37,4 +52,15 @@ def read(
 
 def _format(source: Source) -> str:
     suffixes = [suffix.lower() for suffix in PurePath(source.name).suffixes[-2:]]
-    return next((suffix for suffix in reversed(suffixes) if suffix in READERS), ".mps")
+    if known := [suffix for suffix in suffixes if suffix in READERS]:
+        return known[-1]
+    if next(source.chunks(), b"").startswith(b"\x93NUMPY"):
+        return ".npy"
+    first = next((line.strip() for _, line in source.lines() if line.strip()), "")
+    if gambit := re.match(r"(nfg|efg)(\s|$)", first, re.I):
+        return f".{gambit[1].lower()}"
+    if re.match(r"\*|(name|rows|objsense|objname)(\s|$)|$", first, re.I):
+        return ".mps"
+    if starts_like_lp(first):
+        return ".lp"
+    return ".csv" if re.search(r"[,;\t]|^[-+.\d]", first) else ".mps"

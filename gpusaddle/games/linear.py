@@ -10,7 +10,7 @@ from ..backends import Array, Matrix, arrays
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Operator, Sparse, explicit
 from ..lp.model import Model
-from ..problems.validation import compact
+from ..backends.matrices import compact
 from .check import Referee, worths
 
 

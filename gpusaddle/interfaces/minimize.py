@@ -145,22 +145,16 @@ class _Search:
     def _solve(self) -> None:
         form, limits = self.form, self._limits
         problem = form.minimax(self.x, self.y)
-        gradient = problem.gradient
 
-        def tracked(u: Array, y: Array) -> Any:
-            self._latest = u
-            return gradient(u, y)
-
-        def report(record: object) -> bool:
+        def report(record: Any) -> bool:
             try:
-                self._callback(form.x(self._latest))
+                self._callback(form.x(record.best().x))
             except StopIteration:
                 return True
             return False
 
-        problem.gradient = tracked
         # `solve` measures against the first gradient, which a large ρ inflates.
-        in_u, in_y = gradient(problem.x0, problem.y0)
+        in_u, in_y = problem.gradient(problem.x0, problem.y0)
         residual = np.append(np.where(form.bounded, np.minimum(problem.x0, in_u), in_u), in_y)
         each = STEPS_EACH * (1 if len(self.y) else 100) * (25 if self._method == "quasi-newton" else 1)
         seconds = limits.get("time_limit")

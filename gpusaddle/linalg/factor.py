@@ -25,7 +25,7 @@ LONG_CALL = 0.1  # predicted seconds from which a call is made interruptible
 DISSECTION_FLOPS = 2e4  # for each entry: from here nested dissection repays its slower analysis
 DISSECTION_GAIN = 0.6  # the share of the flops that it is expected to leave
 
-_HOME_PROCESS = os.getpid()
+_POOL_OWNERS: dict[int, int] = {}  # the process that first used each count of threads
 
 
 class Factor(Protocol):
@@ -105,9 +105,13 @@ def _analyse(backend: Backend, upper: sp.csc_array, ordering: str) -> Any:
 
 
 def _settings(backend: Backend) -> dict[str, Any]:
-    settings = {"threads": backend.threads, "force_accept": True, "fork_min_flops": 10**7}
-    if os.getpid() != _HOME_PROCESS or backend.threads == 1:  # a fork leaves its threads behind
-        settings |= {"threads": 1, "solve_par_min_work": 1 << 62}
+    """rslab keeps a pool for each count of threads, and one from before a fork would hang."""
+    threads, process = backend.threads, os.getpid()
+    while _POOL_OWNERS.setdefault(threads, process) != process:
+        threads += 1
+    settings = {"threads": threads, "force_accept": True, "fork_min_flops": 10**7}
+    if threads != backend.threads or threads == 1:
+        settings["solve_par_min_work"] = 1 << 62  # never in parallel
     return settings
 
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.matrices import Dense, Sparse, explicit
 from ..backends.reference import krylov, vectors
-from ..problems.validation import compact
+from ..backends.matrices import compact
 from .preconditioners import Diagonal
 
 COARSEST = 300  # rows at which a dense inverse takes over

@@ -2,14 +2,15 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Sparse, explicit
 from ..backends.reference import vectors
-from ..problems.validation import compact
+from ..backends.matrices import compact
 
-KEPT_SHARE = 1e-9  # of a row's whole diagonal: with less, Woodbury's formula cancels to noise
+KEPT_SHARE = 1e-8  # of a row's whole diagonal: with less, Woodbury's formula cancels to noise
 
 
 class Diagonal:
@@ -65,14 +66,17 @@ class LowRank(Diagonal):
 
         Ut = sp.diags_array(roots) @ self._columns(heaviest)
         scaled = sp.csr_array(Ut @ sp.diags_array(backend.host(self.diagonal)))
-        core = np.linalg.inv(np.eye(rank) + (scaled @ Ut.T).toarray())
-        self._scaled, self._core = Sparse(compact(scaled)), Dense((core + core.T) / 2)
-        self.entries = 2 * scaled.nnz + rank**2 / 4
+        # Applied as WᵀW: the core's inverse in one piece would lose twice as many digits.
+        factor = np.linalg.cholesky(np.eye(rank) + np.nan_to_num((scaled @ Ut.T).toarray()))
+        W = solve_triangular(factor, np.eye(rank), lower=True) if rank else factor
+        self._scaled, self._core = Sparse(compact(scaled)), Dense(np.ascontiguousarray(W))
+        self.entries = 2 * scaled.nnz + rank**2 / 2
 
     def bind(self, r: Array, z: Array) -> Launch:
         bind, (a, b) = self.backend.bind, (self.backend.zeros(self._rank) for _ in range(2))
         return self.backend.chain(
             bind(vectors.store, self._scaled.times(r), out=a),
             bind(vectors.store, self._core.times(a), out=b),
-            bind(vectors.combine, self._scaled.T.times(b), out=z, a=-1.0, b=1.0, u=z),
+            bind(vectors.store, self._core.T.times(b), out=a),
+            bind(vectors.combine, self._scaled.T.times(a), out=z, a=-1.0, b=1.0, u=z),
         )

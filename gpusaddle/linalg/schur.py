@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..backends import Array, Backend
 from ..backends.matrices import Sparse
 from ..backends.reference import vectors
-from ..problems.validation import compact
+from ..backends.matrices import compact
 
 DENSE_COLUMN = 50  # shorter columns are never worth keeping out of the Schur complement
 MOST_PAIRS = 40  # for each entry of A; beyond this the assembly costs more than it saves

@@ -5,11 +5,16 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..backends import Array, Matrix
 from ..backends.matrices import as_matrix
 from ..backends.team import ALONE, Team
 from ..problems.linear import LinearProgram
+from ..backends.matrices import compact
+
+# A dense array this small, or with less than this share of nonzeros, is treated as sparse.
+SMALL, SPARSE = 2500, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,10 @@ class Model:
     def of(cls, lp: LinearProgram) -> Self:
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
-        return cls(c, as_matrix(lp.A), *bounds, offset, lp._team)
+        A = lp.A
+        if isinstance(A, np.ndarray) and (A.size <= SMALL or np.count_nonzero(A) < SPARSE * A.size):
+            A = compact(sp.csr_array(A))
+        return cls(c, as_matrix(A), *bounds, offset, lp._team)
 
     @property
     def b(self) -> Array:

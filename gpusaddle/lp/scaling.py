@@ -12,7 +12,7 @@ from .model import Model, finite
 
 RUIZ_PASSES = 10
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
-OUTLIER = 1e6  # a bound or cost this far above the geometric mean does not get to set the scale
+OUTLIER = 1e8  # a bound or cost this far above the typical small one does not get to set the scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     rows, columns = _equilibrate(model, backend, entrywise)
 
     def size(magnitudes: Array) -> float:
-        return (model.team.largest if entrywise else model.team.norm)(_capped(model, magnitudes))
+        return (model.team.largest if entrywise else model.team.norm)(_usual(model, magnitudes))
 
     beta = size(rows * model.b)
     if not beta:  # a homogeneous system takes its scale from the variables' bounds
@@ -60,10 +60,14 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     return Scaling(scaled, rows, columns, beta, gamma)
 
 
-def _capped(model: Model, magnitudes: Array) -> Array:
+def _usual(model: Model, magnitudes: Array) -> Array:
+    """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
     team, present = model.team, magnitudes[magnitudes > 0]
-    typical = math.exp(team.sum(np.log(present).sum()) / max(team.sum(len(present)), 1))
-    return np.minimum(present, OUTLIER * typical)
+    logs, cut = np.log(present), math.inf
+    for _ in range(2):  # the mean, and then the mean of what lies below it
+        below = logs[logs <= cut + 1e-9]
+        cut = team.sum(below.sum()) / max(team.sum(len(below)), 1)
+    return present[logs <= cut + math.log(OUTLIER)]
 
 
 def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:

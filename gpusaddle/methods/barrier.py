@@ -101,18 +101,17 @@ class Barrier:
         rows_out = bind(vectors.scale_difference, system.dy, out=system.all_dx[n:], a=-1.0, **rows)
 
         moves = [{k: backend.zeros(size) for k in ("dp", "dq", "dzl", "dzu")} for _ in range(2)]
-        wishes = [{k: backend.zeros(size) for k in ("sl", "su")} for _ in range(2)]
+        wishes = {k: backend.zeros(size) for k in ("sl", "su")}
         self._directions = []
         for this, other in ((0, 1), (1, 0)):
             dv, dy = backend.zeros(size), backend.zeros(self.lp.m)
             aim = bind(
                 barrier.barrier_target, g=system.all_g, residual=self._dual_residual,
-                last_sl=wishes[other]["sl"], last_su=wishes[other]["su"], s=self._scalars,
-                **wishes[this], **moves[other], **known,
+                s=self._scalars, **wishes, **moves[other], **known,
             )  # fmt: skip
             finish = bind(
                 barrier.barrier_direction, system.all_dx, self._reach, dv=dv,
-                **wishes[this], **moves[this], **known,
+                **wishes, **moves[this], **known,
             )  # fmt: skip
             keep = bind(vectors.store, system.dy, out=dy)
             take = bind(

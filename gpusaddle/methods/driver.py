@@ -4,9 +4,11 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from ..backends import Array
+from ..backends.team import ALONE, Team
 from ..budget import Budget, OutOfTime
 from ..progress import display
 from ..result import Record, Result, Status
@@ -64,14 +66,17 @@ class Stop(Exception):
 class Run:
     """One call of `solve`, across every method and auxiliary problem that it uses."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, team: Team = ALONE) -> None:
         self.settings, self.budget = settings, Budget(settings.time_limit)
         self.steps, self.unit = 0, 1.0  # `unit` turns a method's objective into the user's
-        self.poll: Callable[[], None] = self.budget.poll
+        self.team = team
         self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
         self._log: list[str] = []
-        self._display = display(settings.verbose)
+        self._display = display(settings.verbose and team.rank == 0)
+
+    def poll(self) -> None:
+        self.team.poll(self.budget)
 
     def note(self, text: str) -> None:
         self._log.append(text)
@@ -79,7 +84,7 @@ class Run:
 
     def drive(self, method: Method) -> Iterator[Report]:
         """Step the method until it stalls. The caller judges each report before any limit does."""
-        limit, callback = self.settings.max_steps, self.settings.callback
+        limit = self.settings.max_steps
         while True:
             self.poll()
             if self.steps == limit:
@@ -87,13 +92,22 @@ class Run:
             report = method.step(sys.maxsize if limit is None else limit - self.steps)
             self.steps += report.steps
             record = self._record(method, report)
-            wish = callback(record) if callback else None
+            wish = self.team.agree(partial(self._call_back, record))
             yield report
             self.after_step()
-            if wish:
+            if self.team.max(bool(wish)):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
             if report.stalled:
                 return
+
+    def _call_back(self, record: Record) -> object:
+        callback = self.settings.callback
+        return callback and callback(replace(record, best=self.best))
+
+    def best(self) -> Result:
+        """The best point so far, as if the solve were interrupted now."""
+        result = self._salvage(Stop(Status.INTERRUPTED, "the best point of a running solve"))
+        return replace(result, steps=self.steps, seconds=self.budget.elapsed)
 
     def _record(self, method: Method, report: Report) -> Record:
         record = Record(
@@ -116,6 +130,7 @@ class Run:
 
     def complete(self, work: Callable[[], Result], salvage: Callable[[Stop], Result]) -> Result:
         """The result of `work`; or, if it is cut short, whatever `salvage` makes of the best point."""
+        self._salvage = salvage
         try:
             try:
                 result = work()
@@ -127,6 +142,7 @@ class Run:
                 result = salvage(Stop(Status.INTERRUPTED))
         finally:
             self._display.close()
+            del self._salvage, self.after_step  # cycles, which would keep the matrices alive
         result.message = result.message or _explain(result, self.settings.tol)
         result.steps, result.seconds = self.steps, self.budget.elapsed
         result.history, result.log = self._history, self._log

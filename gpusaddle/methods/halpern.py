@@ -20,6 +20,8 @@ STEP_SHARE = 0.998  # of the longest stable step, 1/‖A‖
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
 # The gains of the controller that steers the primal weight ω, and the decay of its integral.
 PROPORTIONAL, INTEGRAL, DECAY = 0.99, 0.01, 0.3
+# Limits on one change of ω, and on ω: where there is no solution it would run away.
+MOST_CHANGE, MOST_WEIGHT = 100.0, 1e7
 PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
 PROBE_SIZE = 5  # ‖dx‖², ‖x̂ − x₀‖², ‖dy‖², ‖ŷ − y₀‖², dyᵀA·dx
 
@@ -28,6 +30,7 @@ class Halpern:
     """The restarts and step sizes. A subclass supplies the step and the measure of a point."""
 
     name = "split"
+    steers = True  # whether ω adapts
     coupling = 1.0  # L couples the players by −coupling·yᵀAx
 
     def __init__(
@@ -129,16 +132,19 @@ class Halpern:
             or (residual <= NECESSARY * start and rising)
             or self.epoch_steps >= ARTIFICIAL * self.total_steps
         ):
-            self._steer(math.sqrt(now[1]), math.sqrt(now[3]), report)
+            if self.steers:
+                self._steer(math.sqrt(now[1]), math.sqrt(now[3]), report)
             self.move_to(self.image)
 
     def _steer(self, primal_move: float, dual_move: float, report: Report) -> None:
         """Move ω towards ‖Δy‖/‖Δx‖; or, where that says nothing, back to where it served best."""
-        imbalance = abs(math.log10((report.dual + 1e-300) / (report.primal + 1e-300)))
+        imbalance = abs(math.log(report.dual + 1e-300) - math.log(report.primal + 1e-300))
         if min(primal_move, dual_move) > 1e-16 and max(primal_move, dual_move) < 1e12:
             error = math.log(dual_move / primal_move / self.omega)
             self._integral = DECAY * self._integral + error
-            self.omega *= math.exp(PROPORTIONAL * error + INTEGRAL * self._integral)
+            change = math.exp(PROPORTIONAL * error + INTEGRAL * self._integral)
+            self.omega *= min(max(change, 1 / MOST_CHANGE), MOST_CHANGE)
+            self.omega = min(max(self.omega, 1 / MOST_WEIGHT), MOST_WEIGHT)
         else:
             self.omega, self._integral = self._best_omega, 0.0
         if imbalance < self._best_imbalance:

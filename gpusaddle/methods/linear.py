@@ -103,6 +103,16 @@ class LinearSolve:
             objective=-math.inf,
         )
 
+    def _auxiliary(self, model: Model, goal: Goal) -> Result:
+        """The smooth methods are too slow for the many digits that a ray needs."""
+        asked = self.run.settings
+        if asked.options:
+            self.run.settings = replace(asked, method="auto", linear_solver="auto")
+        try:
+            return Search(self.run, self.backend, model, goal).conclude()
+        finally:
+            self.run.settings = asked
+
     def _seek_feasible_point(self) -> Result:
         self.run.note("the LP may have no optimum: looking for a feasible point, or a Farkas ray")
 
@@ -113,7 +123,7 @@ class LinearSolve:
             return self._on_ray(ray, True) if ray is not None and dual else None
 
         goal = Goal(judge, lambda report: report.primal, on_ray)
-        return Search(self.run, self.backend, self.model.without_costs(), goal).conclude()
+        return self._auxiliary(self.model.without_costs(), goal)
 
     def _seek_ray(self) -> Array | None:
         self.run.note("the LP is feasible: looking for a direction of endless gain")
@@ -124,4 +134,4 @@ class LinearSolve:
             error = check.measure(recession, x, y).error if ray is None else 0.0
             return replace(verdict_on(x, y, 0.0, error, NO_RAY), ray=ray)
 
-        return Search(self.run, self.backend, recession, Goal(judge, lambda r: r.error)).conclude().ray
+        return self._auxiliary(recession, Goal(judge, lambda report: report.error)).ray

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backends import Array
 from ..backends.matrices import Sparse, explicit
+from ..backends.team import ALONE
 from ..errors import InputError
 from ..linalg.direct import DirectSystem, direct_system
 from ..linalg.iterative import KrylovSystem
@@ -80,11 +81,12 @@ class Plan:
         settings = self.settings
         if settings.options:
             smooth = SmoothLinear(self.lp, settings.options, settings.linear_solver, self._start)
-            self.run.note(f"{smooth.name} on the paper's form, with {smooth.description}")
+            how = f", with {smooth.description}" * (smooth.name == "implicit")
+            self.run.note(f"{smooth.name} on the paper's form{how}: as asked")
             yield Stage(smooth)
         elif settings.method == "barrier" or (settings.method == "auto" != settings.linear_solver):
             yield from self._barrier()
-        elif settings.method == "split" or self.lp.model.team.size > 1:
+        elif settings.method == "split" or self.run.team is not ALONE:
             yield from self._split("as asked" if settings.method == "split" else "it can be distributed")
         else:
             yield from self._auto()

@@ -21,6 +21,7 @@ Point = tuple[Array, Array]
 
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 CONVINCING = 1e-6  # and one this close that still fails sets off the auxiliary problems
+NEAR_MISSES = 8  # after this many looks. The smooth methods never come so close, and need not.
 FUTILE_CHECKS = 12  # rejections of points that the method takes for far better than needed
 
 
@@ -82,8 +83,14 @@ class Search:
 
     def _attempt(self, reduced: Presolved | None, start: Point | None) -> Result | None:
         backend, model = self.backend, reduced.model if reduced else self.model
-        if reduced and not sum(model.A.shape):
-            return self._judge(*reduced.restore(np.zeros(0), np.zeros(0)))
+        if not sum(model.A.shape):
+            nothing = np.zeros(0), np.zeros(0)
+            return self._judge(*(reduced.restore(*nothing) if reduced else nothing))
+        if reduced and reduced.hint and self.goal.on_ray:
+            dual, direction = reduced.hint
+            ray = certify(self.model, model, partial(reduced.restore, ray=True), direction, dual=dual)
+            if ray is not None and (verdict := self.goal.on_ray(ray, dual)):
+                return verdict
         scaling = scale(model, backend.on_host(), entrywise=self.run.settings.options is not None)
 
         def restore(x: Array, y: Array, ray: bool = False) -> Point:
@@ -149,8 +156,8 @@ class _RayWatch:
                 continue
             direction = search.backend.host(direction)
             ray = certify(search.model, method.lp.model, self._restore, direction, dual=is_dual)
-            self._near_misses += error <= CONVINCING
-            if (ray is not None or self._near_misses >= 8) and (
+            self._near_misses += error <= (PROMISING if search.run.settings.options else CONVINCING)
+            if (ray is not None or self._near_misses >= NEAR_MISSES) and (
                 verdict := search.goal.on_ray(ray, is_dual)
             ):
                 return verdict

@@ -17,6 +17,7 @@ class Split(Halpern):
 
     def __init__(self, lp: Resident, start: tuple[Array, Array]) -> None:
         self.lp = lp
+        self.steers = lp.model.team.any(lp.model.c)  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         super().__init__(lp.backend, lp.A, norm_estimate(lp.backend, lp.A, bound), start, GAUGE_SIZE)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, arrays
+from ..backends.team import ALONE, Team
 from ..errors import InputError
 from . import validation
 
@@ -23,6 +24,8 @@ class Minimax:
 
     With neither `hessian` nor `hvp`, second derivatives come from differences of the gradient.
     """
+
+    _team: Team = ALONE
 
     def __init__(
         self,

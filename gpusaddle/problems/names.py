@@ -27,6 +27,6 @@ def axis_names(problem: Any) -> tuple[list[str], list[str]]:
     """Of x, and of y. In a game x is the column player's strategy, and y the row player's."""
     if isinstance(problem, Minimax):
         return _named(None, "x", len(problem.x0)), _named(None, "y", len(problem.y0))
-    m, n = problem.shape
+    m, n = getattr(problem, "_whole_shape", problem.shape)
     column = "x" if isinstance(problem, LinearProgram) else "c"
     return _named(problem.column_names, column, n), _named(problem.row_names, "r", m)

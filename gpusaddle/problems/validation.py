@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, arrays
-from ..backends.matrices import SLAB, Matrix, Operator
-from ..errors import InputError
+from ..backends.matrices import SLAB, Matrix, Operator, compact
+from ..errors import InputError, InputTypeError
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 
@@ -27,7 +27,7 @@ def real_array(name: str, value: Any) -> Array:
             raise TypeError(f"its type is {array.dtype}")
         return array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+        raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
 
 
 def refuse(name: str, array: Array, bad: Array, cause: str) -> None:
@@ -154,14 +154,6 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
         row = np.searchsorted(csr.indptr, k, side="right") - 1
         raise _bad_entry(name, int(row), csr.indices[k], csr.data[k])
     return compact(csr)
-
-
-def compact(csr: sp.csr_array) -> sp.csr_array:
-    """The same matrix with 32-bit indices where they fit: a quarter less to stream."""
-    index = np.int32 if max(csr.nnz, *csr.shape) < 2**31 else np.int64
-    csr.indices = csr.indices.astype(index, copy=False)
-    csr.indptr = csr.indptr.astype(index, copy=False)
-    return csr
 
 
 def _operator(name: str, value: Any, on_device: bool) -> Operator:

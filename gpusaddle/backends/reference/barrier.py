@@ -27,7 +27,7 @@ def barrier_hessian(
 
 @kernel()
 def barrier_target(
-    xp: Namespace, t: Array, g: Vector, sl: Vector, su: Vector, last_sl: Vector, last_su: Vector,
+    xp: Namespace, t: Array, g: Vector, sl: Vector, su: Vector,
     dp: Vector, dq: Vector, dzl: Vector, dzu: Vector, residual: Vector, v: Vector, p: Vector,
     q: Vector, zl: Vector, zu: Vector, lower: Vector, upper: Vector, s: Bank,
 ) -> None:  # fmt: skip
@@ -39,7 +39,7 @@ def barrier_target(
         corrected = last + xp.where(stage == 1, target - a * dslack * dz, gondzio)
         return xp.where(stage == 0, -slack * z, corrected)
 
-    low, high = wanted(last_sl, p, dp, zl, dzl), wanted(last_su, q, dq, zu, dzu)
+    low, high = wanted(sl, p, dp, zl, dzl), wanted(su, q, dq, zu, dzu)
     sl[...], su[...] = _binding(xp, lower, upper, low, high)
     below, above = _binding(xp, lower, upper, lower - v + p, upper - v - q)
     g[...] = residual - (sl + zl * below) / p + (su - zu * above) / q

@@ -1,7 +1,7 @@
 """Presolve: only reductions whose primal and dual postsolve are exact without a basis.
 
-Presolve never concludes anything. Where it meets a contradiction or an endless gain it leaves that
-part alone, and the method finds the ray, which postsolve carries back like any other point.
+Presolve never concludes anything. Where it meets a contradiction or an endless gain it stops and
+leaves a hint, which postsolve carries back like any other ray, for the checker to judge.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from ...backends import Array
 from ...backends.host import multiply
 from ..model import Model
 from . import columns, duplicates, rows
-from .workspace import Point, Workspace
+from .workspace import Hint, Point, Workspace
 
 MOST_ROUNDS = 12  # each is linear in the entries, but for a sort
 WORTHWHILE = 0.01  # another round follows one that removed this share of the rows and columns
@@ -34,6 +34,7 @@ class Presolved:
     kept_rows: Array
     kept_columns: Array
     undo: list[Callable[[Point], None]]
+    hint: Hint | None
 
     def restore(self, x: Array, y: Array, *, ray: bool = False) -> tuple[Array, Array]:
         """A point of the original model; with `ray`, a pair of directions."""
@@ -54,9 +55,10 @@ def presolve(model: Model, poll: Callable[[], None] = lambda: None) -> Presolved
             before = work.size
             for reduce in REDUCTIONS + (NOW_AND_THEN if round_ % 3 == 0 else ()):
                 poll()
-                reduce(work)
+                if not work.hint:
+                    reduce(work)
             if before - work.size <= WORTHWHILE * before:
                 break
-    if work.size == sum(model.A.shape):
+    if work.size == sum(model.A.shape) and not work.hint:
         return None
-    return Presolved(work.reduced(), work.live_rows, work.live_columns, work.undo)
+    return Presolved(work.reduced(), work.live_rows, work.live_columns, work.undo, work.hint)

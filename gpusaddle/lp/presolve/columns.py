@@ -23,6 +23,7 @@ def fixed_and_dominated(work: Workspace) -> None:
     columns = np.flatnonzero(work.live_columns & settled & np.isfinite(value))
     if len(columns):
         work.fix(columns, value[columns])
+    work.suspect(False, -np.sign(work.c) * (work.live_columns & settled))
 
 
 def slacks(work: Workspace) -> None:

@@ -5,6 +5,8 @@ import numpy as np
 from ...backends import Array
 from .workspace import ROUNDING, Point, Workspace, image, tighten
 
+PLAIN = 1e-6  # a row that misses by this share is no matter of rounding
+
 
 def singletons(work: Workspace) -> None:
     """A row with one entry is a bound. It gets the reduced cost wherever that bound is its own."""
@@ -37,6 +39,12 @@ def _activity_range(work: Workspace) -> Array:
 def redundant_and_forcing(work: Workspace) -> None:
     """Drop rows that the bounds imply, and rows that can hold only with every variable at a bound."""
     least, most = _activity_range(work)
+
+    short, over = work.row_lower - most, least - work.row_upper
+    plainly = (short > PLAIN * (1 + np.abs(most))) * 1.0 - (over > PLAIN * (1 + np.abs(least)))
+    work.suspect(True, plainly * work.live_rows)
+    if work.hint:
+        return
 
     def close(a: Array, b: Array) -> Array:
         return np.isfinite(a) & (np.abs(a - b) <= ROUNDING * np.abs(a))

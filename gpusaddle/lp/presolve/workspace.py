@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...backends import Array
 from ...backends.matrices import Sparse, explicit, row_slabs, spans
-from ...problems.validation import compact
+from ...backends.matrices import compact
 from ..model import Model, cone
 
 ROUNDING = 1e-13  # relative differences below this are taken for none
@@ -26,6 +26,13 @@ class Point:
 
     def bound(self, values: Array) -> Array:
         return values if self.weight else cone(values)
+
+
+class Hint(NamedTuple):
+    """A single row that cannot hold, or a single column that gains without end."""
+
+    dual: bool
+    direction: Array  # a unit vector over the rows, or over the columns
 
 
 class Entries(NamedTuple):
@@ -52,6 +59,7 @@ class Workspace:
         self.row_lower, self.row_upper = model.row_lower.copy(), model.row_upper.copy()
         self.live_rows, self.live_columns = np.ones(self.m, bool), np.ones(self.n, bool)
         self.undo: list[Callable[[Point], None]] = []
+        self.hint: Hint | None = None
         self.adopt(csr)
 
     @property
@@ -123,6 +131,11 @@ class Workspace:
 
         self.undo.append(undo)
 
+    def suspect(self, dual: bool, signs: Array) -> None:
+        if signs.any():
+            live = self.live_rows if dual else self.live_columns
+            self.hint = Hint(dual, (np.eye(1, len(signs), int(np.argmax(signs != 0)))[0] * signs)[live])
+
     def reduced(self) -> Model:
         rows, columns = self.live_rows, self.live_columns
         renumbered = (np.cumsum(columns) - 1).astype(self.entries.columns.dtype)
@@ -142,20 +155,26 @@ def image(factor: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
 def tighten(lower: Array, upper: Array, targets: Array, low: Array, high: Array) -> list[Array]:
     """Intersect the bounds of `targets`, in place, with the offered intervals.
 
-    Returns three masks over the offers: those that were taken (a target whose interval would be
-    empty takes none), the one that now sets each lower bound, and the one for each upper bound.
+    Returns three masks over the offers: those that were taken, the one that now sets each lower
+    bound, and the one for each upper bound. Of offers that contradict each other, one is taken.
     """
-    new_lower, new_upper = lower.copy(), upper.copy()
-    np.maximum.at(new_lower, targets, low)
-    np.minimum.at(new_upper, targets, high)
-    floor, ceiling = new_lower[targets], new_upper[targets]
-    taken = floor - ceiling <= ROUNDING * np.abs(floor)
-    masks = [taken]
-    for sets in ((low == floor) & (low > lower[targets]), (high == ceiling) & (high < upper[targets])):
-        masks.append(one_each(targets, sets & taken, len(lower)))
+
+    def intersect(offers: Array) -> tuple[Array, Array]:
+        floor, ceiling = lower.copy(), upper.copy()
+        np.maximum.at(floor, targets[offers], low[offers])
+        np.minimum.at(ceiling, targets[offers], high[offers])
+        return floor[targets], ceiling[targets]
+
+    def has_room(floor: Array, ceiling: Array) -> Array:
+        return floor - ceiling <= ROUNDING * np.abs(floor)
+
+    taken = has_room(np.maximum(low, lower[targets]), np.minimum(high, upper[targets]))
+    taken = (taken & has_room(*intersect(taken))) | one_each(targets, taken, len(lower))
+    floor, ceiling = intersect(taken)
+    setters = (low == floor) & (low > lower[targets]), (high == ceiling) & (high < upper[targets])
     lower[targets[taken]] = np.minimum(floor, ceiling)[taken]
     upper[targets[taken]] = ceiling[taken]
-    return masks
+    return [taken, *(one_each(targets, sets & taken, len(lower)) for sets in setters)]
 
 
 def one_each(groups: Array, eligible: Array, count: int) -> Array:

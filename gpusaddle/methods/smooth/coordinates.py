@@ -59,6 +59,10 @@ class Coordinates:
         """`scale` and `diagonal`: the Hessian here is diag(diagonal) + diag(scale)·H·diag(scale)."""
         return self.xp.ones_like(state.z), self.xp.zeros_like(state.z)
 
+    def balanced(self, state: State) -> Array:
+        """G, or a rescaling of it with the same zeros that is easier to learn from secants."""
+        return state.G
+
     def confine(self, z: Array, trial: Array) -> Array:
         """The trial point, pulled back to where the function exists."""
         return trial
@@ -155,6 +159,13 @@ class LogBarrier(Coordinates):
         xp, J, z = self.xp, self.L.J, self._inside(state.z)
         multiplier = xp.maximum(J * state.gradient, self._weight / z)
         return xp.ones_like(z), xp.where(self.L.mask, J * multiplier / z, 0.0)
+
+    def balanced(self, state: State) -> Array:
+        # The smoothed minimum of z and F vanishes where z·F = 1/t, and its slope stays bounded.
+        xp, J, z = self.xp, self.L.J, state.z
+        field = J * state.gradient
+        smoothed = (z + field - xp.sqrt((z - field) ** 2 + 4 * self._weight)) / 2
+        return xp.where(self.L.mask, J * smoothed, state.G)
 
     def confine(self, z: Array, trial: Array) -> Array:
         return self.xp.where(self.L.mask, self.xp.maximum(trial, self.BOUNDARY * z), trial)

@@ -15,7 +15,7 @@ from ...linalg.preconditioners import Diagonal, LowRank
 from ...lp.model import Model, finite
 from ...lp.resident import GAUGE_SIZE, Resident
 from ...options import Implicit, QuasiNewton
-from ...problems.validation import compact
+from ...backends.matrices import compact
 from ..driver import Report
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, Part, SecondDerivatives

@@ -22,6 +22,7 @@ from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_directly
 
 BLOW_UP = 1e14  # times the start's size: no digit of the start is left
+DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
 ASSEMBLED = 12  # up to this many variables, a Hessian is assembled from products
 FACTORED = 200_000  # and up to this many, one that the user gives is factored
 QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps without progress
@@ -77,7 +78,7 @@ class MinimaxSolve:
             return verdict
         ending = Stop(Status.STALLED, "")
         for stepper in self._steppers():
-            outcome = self._follow(stepper, BLOW_UP * (1 + backend.norm(origin)))
+            outcome = self._follow(stepper, 1 + backend.norm(origin))
             if isinstance(outcome, Result):
                 return outcome
             ending = outcome
@@ -117,7 +118,7 @@ class MinimaxSolve:
                 stepper.patience = QUICK_STALL
             yield stepper
 
-    def _follow(self, stepper: Stepper, largest: float) -> Result | Stop:
+    def _follow(self, stepper: Stepper, size: float) -> Result | Stop:
         for report in self.run.drive(stepper):
             state, error = stepper.state, math.hypot(report.primal, report.dual)
             assert self._best is not None
@@ -125,7 +126,8 @@ class MinimaxSolve:
                 self._best = error, state.point, state.gradient
             if error <= self.tol and (verdict := self._conclude(state.point, state.gradient)):
                 return verdict
-            if not self.L.backend.norm(state.point) < largest:
+            distance = self.L.backend.norm(state.point) / size
+            if not distance < (DRIFT if report.stalled and error > LOST else BLOW_UP):
                 return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
         return Stop(Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure)
 

@@ -39,7 +39,7 @@ class SecantStepper(Stepper):
 
     def _reduced(self, state: State, room: Array | float = 0.0) -> Array:
         """F, less the part that presses on a bound by more than `room`."""
-        xp, field = self.space.xp, self.L.J * state.G
+        xp, field = self.space.xp, self.L.J * self.space.balanced(state)
         if not self._projects:
             return field
         return xp.where(state.z <= self._floor, xp.minimum(field, room), field)

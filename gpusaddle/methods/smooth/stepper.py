@@ -28,7 +28,9 @@ class Stepper:
         raise NotImplementedError
 
     def step(self, most: int) -> Report:
-        moved = self.advance()
+        if not (moved := math.isfinite(self.state.norm)):
+            self.failure = NOT_FINITE
+        moved = moved and self.advance()
         state, nx, norm = self.state, self.L.nx, self.backend.norm
         residual = self.L.residual(state.point, state.gradient)
         primal, dual = norm(residual[:nx]) / self.unit, norm(residual[nx:]) / self.unit

@@ -1,0 +1,63 @@
+"""Running a kernel on made-up data, to compare a backend with the reference or to time it."""
+
+import numpy as np
+
+from .base import Backend
+from .kernel import Array, Kernel, Launch
+from .matrices import Matrix, Rule
+
+BANK_SIZE = 16
+SIGNED = ("v", "y", "c", "dp", "dq", "dzl", "dzu", "position", "field")
+
+
+def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Array]:
+    """Fields that reach every branch: bounds that are absent, equal, near and far."""
+    rng, fields = np.random.default_rng(seed), {}
+    for name, kind in kernel.fields.items():
+        if kind == "constant":
+            fields[name] = float(rng.uniform(0.5, 2))
+        elif kind == "bank":
+            fields[name] = rng.uniform(0.5, 2, BANK_SIZE)
+        else:
+            fields[name] = rng.uniform(-2 if name in SIGNED else 0.5, 2, rows)
+    if "lower" in fields:
+        lower = rng.uniform(-1, 1, rows)
+        upper = lower + rng.choice([0, 0.5, 3, np.inf], rows)
+        fields["lower"], fields["upper"] = np.where(rng.random(rows) < 0.3, -np.inf, lower), upper
+    if kernel.name == "BarrierTarget":
+        fields["s"][0] = seed % 3  # its stage
+    return fields
+
+
+def bind_trial(
+    backend: Backend, kernel: Kernel, rows: int, A: Matrix | None = None, rule: Rule = "Plain", seed: int = 0
+) -> tuple[Launch, list[Array]]:
+    """The launch, and every array that it may write."""
+    rows = rows if kernel.terms or "vector" in kernel.fields.values() else 1
+    fields, totals = made_up(kernel, rows, seed), backend.bank(max(kernel.terms, 1))
+    for name, kind in kernel.fields.items():
+        if kind != "constant":
+            fields[name] = backend.copy((backend.array if kind == "vector" else backend.xp.asarray)(fields[name]))
+    fused = A is not None and A.shape[0] == rows
+    width = A.shape[1] if A is not None and fused else rows
+    v = backend.array(np.random.default_rng(seed + 1).uniform(-1 if rule == "Plain" else 0, 1, width))
+    launch = backend.bind(kernel, A.times(v, rule) if A is not None and fused else v, totals, **fields)
+    return launch, [totals, *(a for a in fields.values() if not isinstance(a, float))]
+
+
+def disagreement(
+    backend: Backend, kernel: Kernel, rows: int, A: Matrix | None = None, rule: Rule = "Plain", seed: int = 0
+) -> float:
+    """The largest difference from the reference, in roundings of the working precision."""
+    outputs = []
+    for runner in (backend, Backend(precision=backend.precision)):
+        launch, written = bind_trial(runner, kernel, rows, A, rule, seed)
+        launch()
+        outputs.append([runner.host(array) for array in written])
+    worst = 0.0
+    for ours, wanted in zip(*outputs, strict=True):
+        size = 1 + np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
+        differs = ours != wanted
+        miss = np.abs(ours[differs] - wanted[differs]).max(initial=0) / size
+        worst = max(worst, np.inf if np.isnan(miss) else miss)
+    return float(worst / np.finfo(backend.precision).eps)

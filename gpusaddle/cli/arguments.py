@@ -1,0 +1,76 @@
+"""The commands' arguments."""
+
+import argparse
+from dataclasses import fields
+
+from .. import __version__
+from ..formats.limits import Limits
+from ..formats.partition import BLOCKS
+from ..settings import LINEAR_SOLVERS, METHODS
+
+
+def _limit(text: str) -> tuple[str, int]:
+    name, _, value = text.replace("-", "_", 1).partition("=")
+    names = [field.name for field in fields(Limits)]
+    if name not in names or not value.isdecimal():
+        raise argparse.ArgumentTypeError(f"write NAME=NUMBER, with a name from {', '.join(names)}")
+    return name, int(value)
+
+
+def _reading() -> argparse.ArgumentParser:
+    parent = argparse.ArgumentParser(add_help=False)
+    parent.add_argument("model", metavar="MODEL", help="an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv)")
+    add = parent.add_argument_group("reading").add_argument
+    add("--relax-integers", action="store_true", help="solve the LP relaxation without a warning")
+    add("--encoding", help="of the file, if it is a legacy code page other than Windows-1252")
+    add("--limit", type=_limit, action="append", default=[], metavar="NAME=NUMBER", help="change a limit on the file")
+    return parent
+
+
+def _solving(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--method", choices=METHODS, default="auto")
+    add("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
+    add("--time-limit", type=float, metavar="SECONDS")
+    add("--max-steps", type=int, metavar="N")
+    add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
+    add("--threads", type=int, metavar="N")
+    add("--linear-solver", choices=LINEAR_SOLVERS, default="auto")
+    add("--precision", choices=("float64", "float32"), default="float64", help="in which split begins")
+    add("--no-presolve", dest="presolve", action="store_false")
+    add("--start", metavar="FILE", help="resume from a solution or a checkpoint")
+    add = command.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print the result as one JSON object")
+    add("--quiet", action="store_true", help="show no progress")
+    add("--output", metavar="FILE", help="write the solution: CSV if FILE ends in .csv, else JSON")
+    add("--checkpoint", metavar="FILE", help="keep the best point so far in this file")
+    add("--checkpoint-every", type=float, default=30.0, metavar="SECONDS")
+    add("--plot", metavar="FILE", help="draw the convergence (.png, .svg or .pdf)")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        "gpusaddle",
+        description="Solve linear programs and zero-sum games.",
+        epilog="Exit codes: 0, a proved answer; 1, no conclusion; 2, bad input or usage.",
+        allow_abbrev=False,
+    )
+    top.add_argument("--version", action="version", version=f"gpusaddle {__version__}")
+    commands = top.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str, reads: bool = True) -> argparse.ArgumentParser:
+        parents = [_reading()] if reads else []
+        return commands.add_parser(name, help=purpose, description=purpose, parents=parents, allow_abbrev=False)
+
+    _solving(command("solve", "solve an LP or a game"))
+    check = command("check", "verify a solution file against its model")
+    check.add_argument("solution", metavar="SOLUTION")
+    check.add_argument("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
+    partition = command("partition", "split a model on disk, for solving under mpiexec")
+    partition.add_argument("folder", metavar="FOLDER")
+    partition.add_argument("--blocks", type=int, default=BLOCKS, help=f"at least as many as ranks (default: {BLOCKS})")
+    command("info", "show versions, devices and the kernel path in use", reads=False)
+    selftest = command("selftest", "test every kernel and method on a device", reads=False)
+    selftest.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
+    selftest.add_argument("--size", type=int, default=4_000_000, help="elements in the bandwidth test")
+    return top

@@ -1,0 +1,141 @@
+"""What each command does. Each returns the exit code."""
+
+import json
+import os
+import platform
+import sys
+from argparse import Namespace
+from importlib import metadata
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from .. import __version__, plots
+from ..backends import cpu_backend
+from ..backends.devices import count_gpus
+from ..errors import InputError, printable
+from ..formats import read
+from ..formats.atomic import check_writable, replacing
+from ..formats.limits import Limits
+from ..formats.partition import write_partition
+from ..formats.solution import load_solution, save_solution
+from ..problems import validation
+from ..result import Result
+from ..solve import solve
+from ..verify import verify
+from .display import as_json, describe
+
+SOLVE_OPTIONS = (
+    "method device tol time_limit max_steps threads start presolve linear_solver precision "
+    "checkpoint checkpoint_every"
+)
+PLOT_KINDS = (".png", ".svg", ".pdf")
+
+
+class Launch(NamedTuple):
+    rank: int
+    size: int
+
+
+def launcher() -> Launch:
+    """What mpiexec says of this process, without starting MPI."""
+    for prefix in ("PMI", "OMPI_COMM_WORLD"):
+        rank, size = (os.environ.get(f"{prefix}_{key}", "") for key in ("RANK", "SIZE"))
+        if rank.isdecimal() and size.isdecimal():
+            return Launch(int(rank), int(size))
+    return Launch(0, 1)
+
+
+def _read(options: Namespace) -> Any:
+    limits, relax = Limits(**dict(options.limit)), options.relax_integers
+    return read(options.model, relax_integers=relax, encoding=options.encoding, limits=limits)
+
+
+def _check_outputs(options: Namespace) -> None:
+    for path in filter(None, (options.output, options.plot, options.checkpoint)):
+        check_writable(path)
+        if os.path.realpath(path) == os.path.realpath(options.model):
+            raise InputError(f"{path} is the model itself, which would be overwritten")
+    if options.plot:
+        if Path(options.plot).suffix.lower() not in PLOT_KINDS:
+            raise InputError(f"--plot must end in one of {', '.join(PLOT_KINDS)}")
+        plots._matplotlib()
+
+
+def _plot(path: str, result: Result) -> None:
+    figure = plots._matplotlib().figure.Figure(figsize=(10, 4), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    plots.convergence(result, left).set_title(f"{result.status}, objective {result.objective:.8g}")
+    plots.eta(result, right)
+    with replacing(path) as stream:
+        figure.savefig(stream, format=Path(path).suffix[1:].lower())
+
+
+def run_solve(options: Namespace) -> int:
+    rank, size = launcher()
+    if size == 1:
+        _check_outputs(options)
+        problem = _read(options)
+    elif os.path.isfile(options.model):
+        raise InputError("under mpiexec the model must be a folder from `gpusaddle partition`")
+    else:
+        from .. import distributed  # starts MPI
+
+        problem = distributed.read(options.model)
+        problem._team.agree(lambda: rank or _check_outputs(options))
+    verbose = not options.quiet and (not options.json or sys.stderr.isatty())
+    result = solve(problem, verbose=verbose, **{k: getattr(options, k) for k in SOLVE_OPTIONS.split()})
+    if rank == 0:
+        try:
+            print(json.dumps(as_json(problem, result)) if options.json else describe(problem, result))
+        finally:  # a closed pipe must not cost the solution
+            if options.output:
+                save_solution(options.output, problem, result)
+            if options.plot:
+                _plot(options.plot, result)
+    return 0 if result.status.conclusive else 1
+
+
+def run_check(options: Namespace) -> int:
+    tol, problem = validation.number("tol", validation.positive("tol", options.tol)), _read(options)
+    passed, reason = verify(problem, load_solution(options.solution, problem), tol)
+    print(f"{'verified' if passed else 'FAILED'}: {reason}")
+    return 0 if passed else 1
+
+
+def run_partition(options: Namespace) -> int:
+    write_partition(options.folder, _read(options), options.blocks)
+    print(f"wrote {printable(options.folder)}")
+    return 0
+
+
+def run_info(options: Namespace) -> int:
+    print(f"gpusaddle {__version__}, Python {platform.python_version()}, {platform.platform()}")
+    installed = {d.name.lower(): d.version for d in metadata.distributions() if d.name}
+    wanted = ("numpy", "scipy", "pyamg", "qdldl", "rslab", "cupy", "mpi4py")
+    print(", ".join(f"{name} {v}" for name, v in sorted(installed.items()) if name.split("-")[0] in wanted))
+    backend = cpu_backend()
+    print(f"{backend.description}, {backend.threads} threads")
+    count, reason = count_gpus()
+    if not count:
+        print(f"no GPU: {reason}")
+    for index in range(count):
+        from ..backends.cuda import describe_device
+
+        facts = describe_device(index)
+        print(f"cuda:{index}, {facts['name']}, capability {facts['capability']}, {facts['memory'] / 1e9:.0f} GB")
+    return 0
+
+
+def run_selftest(options: Namespace) -> int:
+    from .selftest import selftest
+
+    return 0 if selftest(options.device, validation.count("size", options.size, least=1)) else 1
+
+
+COMMANDS = {
+    "solve": run_solve,
+    "check": run_check,
+    "partition": run_partition,
+    "info": run_info,
+    "selftest": run_selftest,
+}

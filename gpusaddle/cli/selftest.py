@@ -1,0 +1,97 @@
+"""`gpusaddle selftest`: every kernel and every method on one device, against the reference."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import gallery
+from ..backends import Backend
+from ..backends.devices import GPU_ENTRIES, choose_device, open_backend
+from ..backends.kernel import KERNELS, Kernel
+from ..backends.matrices import Dense, Matrix, Sparse
+from ..backends.trial import bind_trial, disagreement
+from ..problems.games import MatrixGame
+from ..problems.linear import LinearProgram
+from ..problems.minimax import Minimax
+from ..solve import solve
+
+ROUNDINGS = 500  # sums are taken in another order than the reference's
+REPEATS = 10
+
+
+def _matrices() -> list[Matrix]:
+    """Empty rows, a very long row, both widths of index and both sides of a dense matrix."""
+    rng = np.random.default_rng(0)
+    dense = rng.standard_normal((259, 700)) * (rng.random((259, 700)) < 0.01)
+    dense[7], dense[::5] = rng.standard_normal(700) / 10, 0.0
+    wide = sp.csr_array(dense)
+    wide.indices, wide.indptr = wide.indices.astype(np.int64), wide.indptr.astype(np.int64)
+    return [Sparse(sp.csr_array(dense)), Sparse(wide), Dense(dense), Dense(dense.T.copy()).T]
+
+
+def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
+    workers = backend, backend.with_precision("float32")
+    worst = max(disagreement(w, kernel, A.shape[0], A) for w in workers for A in _matrices())
+    facts, streams = f"within {worst:.0f} roundings", list(kernel.fields.values()).count("vector")
+    if streams:
+        launch, _ = bind_trial(backend, kernel, size)
+        launch()
+        backend.synchronize()
+        start = time.perf_counter()
+        for _ in range(REPEATS):  # type: ignore[assignment]
+            launch()
+        backend.synchronize()
+        moved = 8 * size * (streams + 1) * REPEATS  # each vector counts once, read or written
+        facts += f", {moved / (time.perf_counter() - start) / 1e9:.1f} GB/s"
+    return worst <= ROUNDINGS, facts
+
+
+def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    rng = np.random.default_rng(0)
+    A, payoffs = rng.random((5, 6)), rng.standard_normal((6, 7))
+    lp, flow = LinearProgram(rng.random(6), A, rng.random(5), None), gallery.flow2d(2e-4)
+    for method in ("barrier", "split", "implicit", "quasi-newton"):
+        yield f"LP, {method}", lp, {"method": method}
+    yield "LP, split in float32", lp, {"method": "split", "precision": "float32"}
+    for solver in ("direct", "diagonal", "low-rank", "amg"):
+        yield f"flow, barrier, {solver}", flow, {"method": "barrier", "linear_solver": solver}
+    for method in ("barrier", "split"):
+        yield f"game, {method}", MatrixGame(payoffs), {"method": method}
+    smooth = Minimax(
+        lambda x, y: np.sum(np.cosh(x)) + y @ A @ x - y @ y / 2 + y.sum(),
+        lambda x, y: (np.sinh(x) + A.T @ y, A @ x - y + 1),
+        np.ones(6),
+        np.ones(5),
+    )
+    yield "minimax, implicit, Krylov", smooth, {"method": "implicit", "linear_solver": "diagonal"}
+    yield "minimax, quasi-newton", smooth, {"method": "quasi-newton"}
+
+
+def _method(device: str, problem: Any, options: dict[str, Any]) -> tuple[bool, str]:
+    result, wanted = solve(problem, device=device, tol=1e-6, **options), solve(problem, device="cpu")
+    agrees = abs(result.objective - wanted.objective) <= 1e-4 * (1 + abs(wanted.objective))
+    return result.status == "optimal" and agrees, f"{result.status} in {result.steps} steps"
+
+
+def _report(name: str, test: Callable[[], tuple[bool, str]]) -> bool:
+    try:
+        passed, facts = test()
+    except Exception as error:  # the other tests may show where the fault lies
+        passed, facts = False, f"{type(error).__name__}: {error}"
+    print(f"{'ok  ' if passed else 'FAIL'} {name}: {facts}", flush=True)
+    return passed
+
+
+def selftest(device: str, size: int) -> bool:
+    index, reason = choose_device(device, GPU_ENTRIES, None)
+    with open_backend(index) as backend:
+        print(f"{backend.description}: {reason}")
+        passed = [_report(name, partial(_kernel, backend, k, size)) for name, k in KERNELS.items()]
+    where = "cpu" if index is None else f"cuda:{index}"
+    passed += [_report(name, partial(_method, where, *case)) for name, *case in _solves()]
+    print(f"{sum(passed)} of {len(passed)} tests passed")
+    return all(passed)

@@ -1,0 +1,85 @@
+"""A CVXPY solver for problems that reduce to LPs: `problem.solve(solver=GpusaddleSolver())`."""
+
+from typing import Any
+
+import cvxpy.settings as s
+import numpy as np
+from cvxpy.error import SolverError
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers import utilities
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+
+from ..problems.linear import LinearProgram
+from ..result import Result, Status
+from ..solve import solve
+
+__all__ = ["GpusaddleSolver"]
+
+STATUSES = {
+    Status.OPTIMAL: s.OPTIMAL,
+    Status.INFEASIBLE: s.INFEASIBLE,
+    Status.UNBOUNDED: s.UNBOUNDED,
+    Status.STALLED: s.SOLVER_ERROR,
+}
+
+
+class GpusaddleSolver(ConicSolver):
+    """Keywords, here or to `problem.solve`, go to `gpusaddle.solve`.
+
+    A model with integer variables is refused unless `relax_integers` is true.
+    """
+
+    MIP_CAPABLE = True  # so that the refusal is ours, and can name the way out
+    MI_SUPPORTED_CONSTRAINTS = ConicSolver.SUPPORTED_CONSTRAINTS
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, *, relax_integers: bool = False, **options: Any) -> None:
+        super().__init__()
+        self._options = {"relax_integers": relax_integers, **options}
+
+    def name(self) -> str:
+        return "GPUSADDLE"
+
+    def import_solver(self) -> None:
+        """It is imported already."""
+
+    def cite(self, data: Any) -> str:
+        return "Essid, Tabak and Trigila, An implicit gradient-descent procedure for minimax problems"
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse = super().apply(problem)
+        data[s.BOOL_IDX] = [int(index[0]) for index in problem.x.boolean_idx]
+        data[s.INT_IDX] = [int(index[0]) for index in problem.x.integer_idx]
+        return data, inverse
+
+    def solve_via_data(
+        self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any],
+        solver_cache: Any = None,
+    ) -> Result:  # fmt: skip
+        options = {"verbose": verbose} | self._options | solver_opts
+        options.pop("use_quad_obj", None)  # CVXPY's own
+        if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
+            raise SolverError(
+                "the model has integer variables, and gpusaddle solves LPs only; "
+                "GpusaddleSolver(relax_integers=True) solves the relaxation"
+            )
+        # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.
+        c, b, n = data[s.C], data[s.B], len(data[s.C])
+        lower, upper = (
+            np.full(n, absent) if data.get(key) is None else np.array(data[key], dtype=float)
+            for key, absent in ((s.LOWER_BOUNDS, -np.inf), (s.UPPER_BOUNDS, np.inf))
+        )
+        binary = data[s.BOOL_IDX]
+        lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
+        row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
+        return solve(LinearProgram(c, data[s.A], row_lower, b, lower, upper), **options)
+
+    def invert(self, solution: Result, inverse_data: Any) -> Solution:
+        status = STATUSES.get(solution.status, s.USER_LIMIT)
+        facts = {s.SOLVE_TIME: solution.seconds, s.NUM_ITERS: solution.steps, s.EXTRA_STATS: solution}
+        if status not in s.SOLUTION_PRESENT:
+            return failure_solution(status, facts)
+        constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+        duals = utilities.get_dual_values(-solution.y, utilities.extract_dual_value, constraints)
+        value = solution.objective + inverse_data[s.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, facts)

@@ -1,0 +1,136 @@
+"""`linprog`, with the arguments and the result of `scipy.optimize.linprog`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import Array
+from ..backends.matrices import Matrix
+from ..errors import InputError
+from ..problems import validation
+from ..problems.linear import LinearProgram
+from ..result import Result, Status
+from ..settings import METHODS, Settings
+from ..solve import solve
+from .scipy_options import read_options
+
+SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
+OPTIONS = ("max_steps", "verbose", "time_limit", "tol", "presolve", "device", "threads")
+OPTIONS += ("linear_solver", "precision", "relax_integers")  # type: ignore[assignment]
+CODES = {
+    Status.OPTIMAL: 0,
+    Status.STEP_LIMIT: 1,
+    Status.TIME_LIMIT: 1,
+    Status.INTERRUPTED: 1,
+    Status.INFEASIBLE: 2,
+    Status.UNBOUNDED: 3,
+    Status.STALLED: 4,
+}
+# SciPy's callers are used to a vertex's digits. Up to this many entries three more come cheaply.
+SMALL, FINE = 20_000, 1e-11
+
+
+def linprog(
+    c: Any,
+    A_ub: Any = None,
+    b_ub: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    bounds: Any = (0, None),
+    method: str = "auto",
+    callback: Callable[[Any], object] | None = None,
+    options: dict[str, Any] | None = None,
+    x0: Any = None,
+    integrality: Any = None,
+) -> Any:
+    """Minimise cᵀx with A_ub·x ≤ b_ub, A_eq·x = b_eq and bounds, as SciPy's `linprog` does.
+
+    `method` is one of `solve`'s; SciPy's own names mean "auto". `options` takes `maxiter`, `disp`,
+    `time_limit`, `tol`, `presolve`, `device`, `threads`, `linear_solver` and `precision`. Integer
+    variables are refused unless the option `relax_integers` is true.
+
+    >>> result = linprog([-2, -1], A_ub=[[1, 1]], b_ub=[3])
+    >>> result.status, round(result.fun, 6), result.ineqlin.marginals.round(6)
+    (0, -6.0, array([-2.]))
+    """
+    from scipy.optimize import OptimizeResult  # slow to import
+
+    name = validation.choice("method", str(method).lower(), METHODS + SCIPY_METHODS)
+    arguments = read_options(options, OPTIONS)
+    if not arguments.pop("relax_integers", False) and np.any(integrality):
+        raise InputError("integrality asks for integers; set the option relax_integers to relax them")
+    if np.any(np.asarray(0 if integrality is None else integrality) > 1):
+        raise InputError("semi-continuous variables (integrality 2 or 3) cannot be solved")
+    c = validation.vector("c", c)
+    if not len(c):
+        raise InputError("c is empty")
+    (A_ub, b_ub), (A_eq, b_eq) = _rows("ub", A_ub, b_ub, len(c)), _rows("eq", A_eq, b_eq, len(c))
+    sparse = sp.issparse(A_ub) or sp.issparse(A_eq)
+    A = sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr") if sparse else np.vstack([A_ub, A_eq])
+    sides = np.append(np.full(len(b_ub), -np.inf), b_eq), np.append(b_ub, b_eq)
+    lp = LinearProgram(c, A, *sides, *_bounds(bounds, len(c)))
+
+    def report(result: Result, complete: bool = False) -> None:
+        if callback is not None:
+            state = _present(lp, len(b_ub), result, OptimizeResult)
+            state.update(phase=2, complete=complete, status=state.status if complete else 0)
+            callback(state)
+
+    start = None if x0 is None else (validation.vector("x0", x0, len(c), f"c has {len(c)}"), None)
+    arguments |= {"start": start, "callback": callback and (lambda record: report(record.best()))}
+    result = _solve(lp, name if name in METHODS else "auto", arguments)
+    report(result, complete=True)
+    return _present(lp, len(b_ub), result, OptimizeResult)
+
+
+def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
+    if "tol" in arguments or lp.A.size > SMALL or method not in ("auto", "barrier"):
+        return solve(lp, method, **arguments)
+    result = solve(lp, method, tol=FINE, **arguments)
+    if not result.status.conclusive and result.error <= Settings.tol:
+        result.status, result.message = Status.OPTIMAL, f"checked, with error {result.error:.1e}"
+    return result
+
+
+def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
+    A = np.zeros((0, n)) if A is None else validation.matrix(f"A_{kind}", A)
+    if isinstance(A, Matrix):
+        raise InputError(f"A_{kind} must be dense or sparse; gs.LinearProgram takes operators")
+    if A.shape[1] != n:
+        raise InputError(f"A_{kind} has {A.shape[1]} columns, but c has {n} entries")
+    return A, validation.vector(f"b_{kind}", () if b is None else b, A.shape[0], f"A_{kind} has {A.shape[0]} rows")
+
+
+def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+    if hasattr(bounds, "lb"):
+        return bounds.lb, bounds.ub
+    try:
+        pairs = np.array((0, None) if bounds is None else bounds, dtype=float, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"bounds must be (lower, upper) pairs: {error}") from None
+    pairs = np.array([[0, np.inf]]) if not pairs.size else pairs.T if pairs.shape == (2, 1) else pairs
+    if pairs.shape not in ((1, 2), (n, 2)):
+        raise InputError(f"bounds must be one pair, or {n} pairs, but its shape is {pairs.shape}")
+    lower, upper = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
+    # SciPy calls a variable with no possible value infeasible, where LinearProgram would refuse it.
+    void = (lower >= validation.INFINITE) | (upper <= -validation.INFINITE)
+    return np.where(void, 1.0, lower), np.where(void, 0.0, upper)
+
+
+def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -> Any:
+    code = CODES[result.status]
+    fields: dict[str, Any] = dict.fromkeys(("x", "fun", "slack", "con"))
+    sides = {name: kind(residual=None, marginals=None) for name in ("ineqlin", "eqlin", "lower", "upper")}
+    if code not in (2, 3):
+        x, z = result.x, result.reduced_costs
+        slack, con = np.split(lp.row_upper - lp.A @ x, [inequalities])
+        fields = {"x": x, "fun": result.objective, "slack": slack, "con": con}
+        residuals = slack, con, x - lp.lower, lp.upper - x
+        at_lower, at_upper = (z > 0) & np.isfinite(lp.lower), (z < 0) & np.isfinite(lp.upper)
+        marginals = *np.split(result.y, [inequalities]), z * at_lower + 0.0, z * at_upper + 0.0
+        for side, residual, marginal in zip(sides.values(), residuals, marginals, strict=True):
+            side.update(residual=residual, marginals=marginal)
+    message = f"{result.status}: {result.message}"
+    return kind(**fields, **sides, success=code == 0, status=code, message=message, nit=result.steps, crossover_nit=0)

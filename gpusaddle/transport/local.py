@@ -1,0 +1,109 @@
+"""One local problem: min over the map u, max over the lens g, of mean g(u(x)) − mean exp g(y).
+
+u is the Gaussian map plus the gradient of a sum of ridge functions, and g is another such sum.
+Each pays a quadratic penalty on its amplitudes.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..backends import Array
+from ..problems.minimax import Minimax
+from .maps import Stage
+from .ridges import Evaluator, Ridges
+from .samples import Sample, gaussian_map, power
+
+MAP_PRICE = 0.1  # over the number of samples
+LENS_PRICE = 3e-3  # keeps the maximum finite where the samples do not overlap
+CHUNK = 1 << 17  # entries of a table of ridge functions at a time: a few such stay in the cache
+
+
+class LocalProblem:
+    def __init__(self, source: Sample, target: Sample, ridges: Ridges, lenses: Ridges, size: float) -> None:
+        self._backend, self._source, self._ridges = source.backend, source, ridges
+        backend, xp = source.backend, source.backend.xp
+        self._affine = gaussian_map(source, target)
+        self._base = source.points @ backend.array(self._affine[0]) + backend.array(self._affine[1])
+        self._map, self._lens = Evaluator(backend, ridges), Evaluator(backend, lenses)
+        self._height = max(CHUNK // len(ridges), 1)
+        self._slopes = xp.concat([self._map.slopes(source.points[r, :]) for r in self._chunks(source)])
+        seen = xp.concat([self._lens.values(target.points[r, :]) for r in self._chunks(target)])
+        self._target_weights, self._centre = target.weights, target.weights @ seen
+        self._seen = seen - self._centre
+        self._means: dict[bytes, Array] = {}
+
+        # The unknowns are whitened, so that one η suits them all.
+        movement = ((self._slopes.T * source.weights) @ self._slopes) * (self._map.push @ self._map.push.T)
+        spread = (self._seen.T * target.weights) @ self._seen
+        self._to_alpha, self._alpha_cost = self._whiten(movement, ridges, MAP_PRICE / size)
+        self._to_beta, self._beta_cost = self._whiten(spread, lenses, LENS_PRICE)
+
+    def _whiten(self, gram: Array, ridges: Ridges, price: float) -> tuple[Array, Array]:
+        """The amplitudes of each whitened unknown, and the penalty's matrix in those unknowns."""
+        gram = self._backend.host(gram)
+        knotted = np.arange(len(ridges)) >= ridges.linear + ridges.quadratic
+        penalty = price * np.where(knotted, 1.0, 1e-3)
+        unit = 1 / np.sqrt(gram.diagonal() + penalty)
+        basis = unit[:, None] * power(unit[:, None] * (gram + np.diag(penalty)) * unit, -0.5, 1e-13)
+        return self._backend.array(basis), self._backend.array((basis.T * penalty) @ basis)
+
+    def _chunks(self, sample: Sample) -> Iterator[slice]:
+        return (slice(k, min(k + self._height, len(sample))) for k in range(0, len(sample), self._height))
+
+    def _images(self, a: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """By chunks: the weights, the map's slopes and u(x)."""
+        push = (self._to_alpha @ a)[:, None] * self._map.push
+        for rows in self._chunks(self._source):
+            slopes = self._slopes[rows, :]
+            yield self._source.weights[rows], slopes, self._base[rows, :] + slopes @ push
+
+    def _mean(self, a: Array) -> Array:
+        """The mean of each lens function over u(x). The acceptance check asks for each a twice."""
+        key = self._backend.host(a).tobytes()
+        if key not in self._means:
+            self._means = dict(list(self._means.items())[-2:])
+            mean = sum(weights @ self._lens.values(u) for weights, _, u in self._images(a))
+            self._means[key] = (mean - self._centre) @ self._to_beta
+        return self._means[key]
+
+    def _tilted(self, b: Array) -> Array:
+        """The target's weights times exp g. The first unknown of the lens is its constant."""
+        return self._target_weights * self._backend.xp.exp(b[0] + self._seen @ (self._to_beta @ b[1:]))
+
+    def value(self, a: Array, b: Array) -> Array:
+        penalties = (a @ self._alpha_cost @ a - b[1:] @ self._beta_cost @ b[1:]) / 2
+        return b[0] + self._mean(a) @ b[1:] - self._backend.xp.sum(self._tilted(b)) + penalties
+
+    def gradient(self, a: Array, b: Array) -> tuple[Array, Array]:
+        xp, tilted = self._backend.xp, self._tilted(b)
+        pull = (self._to_beta @ b[1:])[:, None] * self._lens.pull
+        force = sum((s.T * w) @ (self._lens.slopes(u) @ pull) for w, s, u in self._images(a))
+        in_a = xp.sum(force * self._map.push, axis=1) @ self._to_alpha + self._alpha_cost @ a
+        in_b = self._mean(a) - (tilted @ self._seen) @ self._to_beta - self._beta_cost @ b[1:]
+        return in_a, xp.concat([1 - xp.sum(tilted, keepdims=True), in_b])
+
+    def hessian(self, a: Array, b: Array) -> Array:
+        xp, push, pull = self._backend.xp, self._map.push, self._lens.pull
+        beta, tilted = self._to_beta @ b[1:], self._tilted(b)
+        own, mixed = 0.0, 0.0
+        for weights, slopes, u in self._images(a):
+            weighted, bends = slopes.T * weights, self._lens.bends(u) * beta
+            mixed = mixed + weighted @ self._lens.slopes(u)
+            for i in range(push.shape[1]):  # row i of g's Hessian at each point, against each push
+                turned = (bends @ (pull * pull[:, i : i + 1])) @ push.T
+                own = own + push[:, i : i + 1] * (weighted @ (slopes * turned))
+        A, B = self._to_alpha, self._to_beta
+        own, mixed = A.T @ own @ A + self._alpha_cost, A.T @ (mixed * (push @ pull.T)) @ B
+        means = ((tilted @ self._seen) @ B)[None, :]
+        lens = B.T @ ((self._seen.T * tilted) @ self._seen) @ B + self._beta_cost
+        nothing, mass = xp.zeros_like(own[:, :1]), xp.sum(tilted, keepdims=True)[None, :]
+        blocks = [own, nothing, mixed], [nothing.T, -mass, -means], [mixed.T, -means.T, -lens]
+        return xp.concat([xp.concat(row, axis=1) for row in blocks])
+
+    def minimax(self) -> Minimax:
+        start = (self._backend.zeros(M.shape[0] + k) for k, M in enumerate((self._to_alpha, self._to_beta)))
+        return Minimax(self.value, self.gradient, *start, hessian=self.hessian)
+
+    def stage(self, a: Array) -> Stage:
+        return Stage(*self._affine, self._ridges, self._backend.host(self._to_alpha @ a))

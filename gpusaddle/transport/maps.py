@@ -1,0 +1,143 @@
+"""A fitted map: applying it, saving it and loading it. docs/formats.md describes the file."""
+
+import math
+import os
+import zipfile
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, Backend, arrays
+from ..backends.devices import open_backend
+from ..errors import InputError, printable
+from ..formats.atomic import replacing
+from ..problems import validation
+from .ridges import Evaluator, Ridges
+from .samples import read_points
+
+FORMAT, VERSION = "gpusaddle-transport-map", 1
+ROWS = 4096  # points at a time
+STAGE_ARRAYS = ("matrix", "shift", "directions", "offsets", "widths", "counts", "amplitudes")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A local map: the gradient of a quadratic plus a sum of ridge functions. On the host."""
+
+    matrix: Array
+    shift: Array
+    ridges: Ridges
+    amplitudes: Array
+
+    def apply(self, backend: Backend, points: Array) -> Array:
+        evaluator, n = Evaluator(backend, self.ridges), points.shape[0]
+        push = backend.array(self.amplitudes)[:, None] * evaluator.push
+        image = points @ backend.array(self.matrix) + backend.array(self.shift)
+        for first in range(0, n, ROWS):
+            rows = slice(first, min(first + ROWS, n))
+            image[rows, :] += evaluator.slopes(points[rows, :]) @ push
+        return image
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A sample's mean and spread. Fitting happens in these units, so the user's do not matter."""
+
+    centre: Array
+    spread: float
+
+
+class TransportMap:
+    """What `fit` returns. Call it on points.
+
+    Attributes:
+        status: "converged" if the mapped source matches the target as well as samples of their
+            sizes can, and the map has settled. Otherwise "stalled", "time_limit" or "interrupted".
+        message: the same, in a sentence.
+        cost: the mean of ‖T(x) − x‖² over the source.
+        mismatch: the sliced Wasserstein distance from the mapped source to the target, over the
+            target's spread.
+    """
+
+    def __init__(
+        self, frames: tuple[Frame, Frame], stages: list[Stage], status: str, message: str,
+        cost: float, mismatch: float,
+    ) -> None:  # fmt: skip
+        self._frames, self._stages = frames, stages
+        self.status, self.message, self.cost, self.mismatch = status, message, cost, mismatch
+
+    def __repr__(self) -> str:
+        return f"<TransportMap: {self.status}, cost {self.cost:.6g}, mismatch {self.mismatch:.2g}>"
+
+    def __call__(self, points: Any, t: float = 1.0) -> Array:
+        """Where the points are at time t of their straight way from x to T(x)."""
+        if not 0 <= (t := validation.number("t", t)) <= 1:
+            raise InputError(f"t must be between 0 and 1, not {t}")
+        (source, target), device = self._frames, arrays.device_of(points)
+        given = validation.real_array("points", points)
+        x = read_points("points", given, len(source.centre))
+        with open_backend(device) as backend:
+            image = backend.array((x - source.centre) / (source.spread or 1.0))
+            for stage in self._stages:
+                image = stage.apply(backend, image)
+            image = target.centre + target.spread * backend.host(image)
+        return arrays.send_home(((1 - t) * x + t * image).reshape(given.shape), device)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a NumPy .npz archive, atomically and without pickle."""
+        content: dict[str, Any] = {"format": FORMAT, "version": VERSION, "stages": len(self._stages)}
+        content |= {key: getattr(self, key) for key in ("status", "message", "cost", "mismatch")}
+        content["centres"] = [frame.centre for frame in self._frames]
+        content["spreads"] = [frame.spread for frame in self._frames]
+        for k, stage in enumerate(self._stages):
+            r = stage.ridges
+            parts = stage.matrix, stage.shift, r.directions, r.offsets, r.widths
+            values = *parts, (r.linear, r.quadratic), stage.amplitudes
+            content |= {f"{key}_{k}": v for key, v in zip(STAGE_ARRAYS, values, strict=True)}
+        with replacing(path) as stream:
+            np.savez(stream, **content)
+
+
+def load(path: str | os.PathLike[str]) -> TransportMap:
+    """Open a map that `TransportMap.save` wrote."""
+    name = printable(os.fspath(path))
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(part.file_size for part in archive.infolist()) > 100 * os.path.getsize(path):
+                raise ValueError("it expands far more than any map does")
+        with np.load(path, allow_pickle=False) as content:
+            if str(content["format"]) != FORMAT:
+                raise ValueError("it is another kind of archive")
+            if (version := int(content["version"])) != VERSION:
+                raise ValueError(f"its version is {version}, and this gpusaddle reads {VERSION}")
+            return _assemble(content)
+    except OSError as error:
+        raise InputError(f"{name}: cannot open the file: {error.strerror or error}") from None
+    except (ValueError, KeyError, TypeError, EOFError, MemoryError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(f"{name}: not a usable transport map: {printable(error)}") from None
+
+
+def _assemble(content: Any) -> TransportMap:
+    def read(key: str, *shape: int) -> Array:
+        array = np.asarray(content[key], dtype=float)
+        if array.shape != shape or not np.isfinite(array).all():
+            raise ValueError(f"{key} is not a finite array of shape {shape}")
+        return array
+
+    _, d = content["centres"].shape
+    source, target = map(Frame, read("centres", 2, d), read("spreads", 2))
+    stages = []
+    for k in range(int(content["stages"])):
+        size = math.prod(content[f"offsets_{k}"].shape)
+        shapes = (d, d), (d,), (size, d), (size,), (size,), (2,), (size,)
+        matrix, shift, w, offsets, widths, counts, amplitudes = (
+            read(f"{key}_{k}", *shape) for key, shape in zip(STAGE_ARRAYS, shapes, strict=True)
+        )
+        if (widths <= 0).any() or counts.min() < 0 or counts.sum() > size:
+            raise ValueError(f"stage {k} is inconsistent")
+        stages.append(Stage(matrix, shift, Ridges(w, offsets, widths, *map(int, counts)), amplitudes))
+    texts, numbers = ("status", "message"), ("cost", "mismatch")
+    status, message = (printable(content[key]) for key in texts)
+    return TransportMap((source, target), stages, status, message, *(float(content[k]) for k in numbers))

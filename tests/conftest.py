@@ -1,0 +1,50 @@
+import os
+import subprocess
+import sys
+import textwrap
+from importlib.util import find_spec
+from pathlib import Path
+
+import pytest
+
+CHECKOUT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("GPUSADDLE_DATA", CHECKOUT.parent / "shared" / "data"))
+
+
+def data_files(pattern):
+    """Parameters for the data files that match; or one that skips, saying why."""
+    found = [pytest.param(path, id=path.name.split(".")[0]) for path in sorted(DATA.glob(pattern))]
+    reason = f"nothing matches {pattern} in {DATA}: set GPUSADDLE_DATA"
+    return found or [pytest.param(None, marks=pytest.mark.skip(reason=reason))]
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        pytest.skip(f"there is no {DATA}: set GPUSADDLE_DATA")
+    return DATA
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Writes text or bytes to a new file, and returns its path."""
+
+    def write(content, name="model.mps"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def in_new_process(tmp_path):
+    """Runs code with `gs` and `library` imported, for libraries whose threads should not stay here."""
+
+    def run(library, code):
+        if find_spec(library.split(".")[0]) is None:
+            pytest.skip(f"{library} is not installed")
+        program = f"import gpusaddle as gs, {library} as library\n{textwrap.dedent(code)}"
+        subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+    return run

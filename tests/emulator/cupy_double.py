@@ -1,0 +1,332 @@
+"""A strict stand-in for CuPy, whose raw kernels launch into the emulator.
+
+Its behaviour follows CuPy 14.2's source:
+
+- `_core/core.pyx`: no implicit conversion to NumPy; `get` waits, while `set` and `asarray` are
+  queued; `set` wants the same type and shape.
+- `_core/_kernel.pyx`, `_routines_indexing.pyx`: operations and assignments refuse NumPy arrays but
+  take NumPy scalars; reductions return 0-d arrays; `float`, `bool` and masks wait for the device.
+- `cuda/function.pyx`: an array goes to a kernel as a pointer, and a NumPy array of size one by value.
+- `cuda/stream.pyx`: a capture records launches without running them, and refuses transfers.
+- `cuda/memory.pyx`: the text of `OutOfMemoryError`.
+- `linalg/_decomposition.py`: Cholesky reads the lower triangle, and fails silently by default.
+
+It is stricter in a few ways: a capture refuses everything but raw kernels, a raw kernel refuses
+Python scalars and strided arrays, and only the names that gpusaddle may use exist.
+"""
+
+import sys
+import weakref
+from collections import Counter
+from contextlib import contextmanager
+from importlib.machinery import ModuleSpec
+from types import ModuleType, SimpleNamespace
+
+import numpy as np
+import scipy.linalg
+
+FUNCTIONS = (
+    "abs argsort concat cosh count_nonzero cumulative_sum diagonal exp eye fill_diagonal isfinite log "
+    "max maximum min minimum ones_like reshape searchsorted sinh sqrt stack sum take where zeros "
+    "zeros_like astype"
+)
+BINARY = "add sub mul truediv pow matmul and or"
+
+
+class Machine:
+    """The state of the pretended devices."""
+
+    def __init__(self, emulator, devices=1, memory=1 << 33):
+        self.emulator, self.devices, self.memory = emulator, devices, memory
+        self.device, self.used, self.linalg = 0, 0, "ignore"
+        self.recording = None
+        self.counts = Counter()  # of syncs, allocations, launches and graphs
+        self.signatures = {}  # each launched kernel's sizes of arguments
+
+    def act(self, what, count=None):
+        if self.recording is not None:
+            raise RuntimeError(f"{what} is not allowed during stream capture")
+        self.counts[count] += 1
+
+    def release(self, size):
+        self.used -= size
+
+
+machine = None
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+def unwrap(value):
+    if isinstance(value, ndarray):
+        if value.device.id != machine.device:
+            raise ValueError("the array is on another device than the current one")
+        return value._array
+    if isinstance(value, np.ndarray):
+        raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+    return type(value)(map(unwrap, value)) if type(value) in (list, tuple) else value
+
+
+def allocate(array):
+    machine.act("allocation", "allocations")
+    if machine.used + array.nbytes > machine.memory:
+        sizes = f"{array.nbytes:,} bytes (allocated so far: {machine.used:,} bytes)."
+        raise OutOfMemoryError(f"Out of memory allocating {sizes}")
+    machine.used += array.nbytes
+    weakref.finalize(array, machine.release, array.nbytes)
+    return ndarray(array, machine.device)
+
+
+def lifted(function):
+    def call(*arguments, **keywords):
+        machine.act(function.__name__)
+        with np.errstate(all="ignore"):
+            result = function(*unwrap(arguments), **{k: unwrap(v) for k, v in keywords.items()})
+        if result is None or result is NotImplemented:
+            return result
+        same = [a for a in arguments if isinstance(a, ndarray) and a._array is result]
+        return same[0] if same else allocate(np.asarray(result))
+
+    return call
+
+
+class ndarray:
+    __module__ = "cupy"
+    __array_ufunc__ = None
+    __hash__ = None
+
+    def __init__(self, array, device):
+        self._array, self.device = array, SimpleNamespace(id=device)
+
+    def __getattr__(self, name):
+        if name in ("shape", "ndim", "size", "dtype", "flags", "itemsize", "nbytes"):
+            return getattr(self._array, name)
+        raise AttributeError(name)
+
+    def __array__(self, *_, **__):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed.")
+
+    @property
+    def __cuda_array_interface__(self):
+        return {**self._array.__array_interface__, "version": 3}
+
+    @property
+    def data(self):
+        return SimpleNamespace(ptr=self._array.ctypes.data if self.size else 0)
+
+    @property
+    def T(self):
+        return ndarray(self._array.T, self.device.id)
+
+    def __len__(self):
+        return len(self._array)
+
+    def __getitem__(self, key):
+        parts = key if isinstance(key, tuple) else (key,)
+        if any(isinstance(part, ndarray) for part in parts):
+            machine.act("indexing by an array", "syncs")
+            return allocate(self._array[unwrap(key)])
+        view = self._array[parts if ... in parts else (*unwrap(parts), ...)]
+        return ndarray(view, self.device.id)
+
+    def __setitem__(self, key, value):
+        machine.act("assignment")
+        unwrap(self)[unwrap(key)] = unwrap(value)
+
+    def get(self):
+        machine.act("a transfer", "syncs")
+        return self._array.copy()
+
+    def set(self, array):
+        machine.act("a transfer")
+        if not isinstance(array, np.ndarray) or (array.dtype, array.shape) != (self.dtype, self.shape):
+            raise TypeError("set needs a NumPy array of the same type and shape")
+        self._array[...] = array
+
+    def __float__(self):
+        return float(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __bool__(self):
+        return bool(self.get())
+
+
+for _name in [*"lt le gt ge eq ne neg invert abs".split(), *(p + n for n in BINARY.split() for p in ("", "r", "i"))]:
+    setattr(ndarray, f"__{_name}__", lifted(getattr(np.ndarray, f"__{_name}__")))
+
+
+def asarray(a, dtype=None, *, copy=None):
+    if isinstance(a, ndarray) and a.device.id == machine.device and not copy and dtype in (None, a.dtype):
+        return a
+    return allocate(np.array(a._array if isinstance(a, ndarray) else a, dtype))
+
+
+class Device:
+    def __init__(self, device=None):
+        self.id = machine.device if device is None else device
+        if not 0 <= self.id < machine.devices:
+            raise RuntimeError("cudaErrorInvalidDevice")
+
+    def __enter__(self):
+        self._before, machine.device = machine.device, self.id
+        return self
+
+    def __exit__(self, *_):
+        machine.device = self._before
+
+    @property
+    def mem_info(self):
+        return machine.memory - machine.used, machine.memory
+
+
+class Graph:
+    def __init__(self, launches):
+        self._launches = launches
+
+    def launch(self, stream=None):
+        machine.act("a graph launch", "graphs")
+        for launch in self._launches:
+            machine.emulator.launch(*launch)
+
+
+class Stream:
+    def __init__(self, *, non_blocking=False):
+        self._capturable = non_blocking
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        return None
+
+    def synchronize(self):
+        machine.act("synchronisation", "syncs")
+
+    def begin_capture(self):
+        machine.act("a second capture")
+        assert self._capturable, "the null stream cannot be captured"
+        machine.recording = []
+
+    def end_capture(self):
+        launches, machine.recording = machine.recording, None
+        return Graph(launches)
+
+
+def _parameter(argument):
+    if isinstance(argument, ndarray):
+        if not unwrap(argument).flags.c_contiguous:
+            raise TypeError("a raw kernel would ignore this array's strides")
+        return np.uint64(argument.data.ptr).tobytes()
+    if not isinstance(argument, np.ndarray | np.generic) or argument.size != 1:
+        raise TypeError(f"{argument!r} has no definite size as a kernel's argument")
+    return argument.tobytes()
+
+
+class RawModule:
+    def __init__(self, *, code, options, name_expressions):
+        assert "--std=c++17" in options and code.isascii()
+        self._names = name_expressions
+
+    def get_function(self, name):
+        assert name in self._names
+        machine.act("compilation")
+
+        def launch(grid, block, args):
+            (blocks,), parameters = grid, list(map(_parameter, args))
+            assert block == (256,) and type(blocks) is int and 0 < blocks < 2**31
+            machine.signatures[name] = list(map(len, parameters))
+            if machine.recording is not None:
+                return machine.recording.append((name, blocks, parameters))
+            machine.counts["launches"] += 1
+            return machine.emulator.launch(name, blocks, parameters)
+
+        return launch
+
+
+def _checked(function):
+    """A LAPACK failure leaves garbage, unless `cupyx.errstate` asks for the error."""
+
+    def call(*arrays):
+        try:
+            return function(*arrays)
+        except np.linalg.LinAlgError:
+            if machine.linalg == "raise":
+                raise
+            return np.full_like(arrays[-1], np.nan)
+
+    return lifted(call)
+
+
+@contextmanager
+def errstate(*, linalg):
+    before, machine.linalg = machine.linalg, linalg
+    try:
+        yield
+    finally:
+        machine.linalg = before
+
+
+def _solve_triangular(a, b, trans=0):
+    return scipy.linalg.solve_triangular(a, b, trans, check_finite=False)
+
+
+def _properties(index):
+    return {"name": b"emulator", "major": 8, "minor": 0, "totalGlobalMem": machine.memory}
+
+
+def _modules():
+    pool = SimpleNamespace(used_bytes=lambda: machine.used, free_bytes=lambda: 0, get_limit=lambda: 0)
+    runtime = SimpleNamespace(getDeviceCount=lambda: machine.devices, getDeviceProperties=_properties)
+    cupy = {name: lifted(getattr(np, name)) for name in FUNCTIONS.split()}
+    cupy |= {"ndarray": ndarray, "asarray": asarray, "RawModule": RawModule, "__version__": "14.2.0"}
+    cupy |= {"float32": np.float32, "float64": np.float64, "get_default_memory_pool": lambda: pool}
+    cupy["linalg"] = SimpleNamespace(cholesky=_checked(np.linalg.cholesky), solve=_checked(np.linalg.solve))
+    cupy["cuda"] = SimpleNamespace(
+        Device=Device,
+        Stream=Stream,
+        get_current_stream=Stream,
+        runtime=runtime,
+        memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+    )
+    return {
+        "cupy": cupy,
+        "cupyx": {"errstate": errstate},
+        "cupyx.scipy": {},
+        "cupyx.scipy.linalg": {"solve_triangular": lifted(_solve_triangular)},
+    }
+
+
+class csr_matrix:
+    """All that gpusaddle asks of a sparse matrix on the device."""
+
+    __module__ = "cupyx.scipy.sparse"
+
+    def __init__(self, matrix):
+        self._matrix, self.data, self.nnz = matrix, asarray(matrix.data), matrix.nnz
+
+    def get(self):
+        machine.act("a transfer", "syncs")
+        return self._matrix.copy()
+
+
+@contextmanager
+def installed(emulator, **options):
+    """Stand in for CuPy, whether or not the real one has been imported."""
+    global machine
+    machine, modules = Machine(emulator, **options), _modules()
+    names = [*modules, "gpusaddle.backends.cuda", "gpusaddle.backends.cuda_launch"]
+    before = {name: sys.modules.pop(name, None) for name in names}
+    for name, content in modules.items():
+        sys.modules[name] = module = ModuleType(name)
+        vars(module).update(content, __spec__=ModuleSpec(name, None))
+    try:
+        yield machine
+    finally:
+        for name, module in before.items():
+            sys.modules.pop(name, None)
+            if module is not None:
+                sys.modules[name] = module

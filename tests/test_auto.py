@@ -1,0 +1,103 @@
+"""The gallery, and the choices that `auto` makes on it."""
+
+import numpy as np
+import pytest
+from lps import assert_proved, reference
+
+import gpusaddle as gs
+from gpusaddle.backends import Backend
+from gpusaddle.linalg import direct
+from gpusaddle.methods import barrier, costs, finish
+
+
+def log(result):
+    return "\n".join(result.log)
+
+
+@pytest.mark.parametrize("method", ["auto", "split"])
+@pytest.mark.parametrize("family", gs.gallery.__all__)
+def test_each_family_has_the_optimum_that_highs_finds(family, method):
+    make, tol = getattr(gs.gallery, family), 1e-8 if method == "auto" else 1e-6
+    lp = make(0.01, 1)
+    assert_proved(lp, gs.solve(lp, method, tol=tol), "optimal", reference(lp)[1], tol)
+    assert (make(0.01, 1).A != lp.A).sum() == 0
+    assert reference(make(0.01, 2))[1] != reference(lp)[1]
+
+
+@pytest.mark.parametrize(
+    ("family", "solver"),
+    [("flow2d", "amg"), ("flow3d", "amg"), ("regression", "low-rank"), ("transport", "diagonal")],
+)
+def test_krylov_solves_reach_full_accuracy(family, solver):
+    lp = getattr(gs.gallery, family)(0.03)
+    result = gs.solve(lp, "barrier", linear_solver=solver)
+    assert_proved(lp, result, "optimal")
+    assert "conjugate gradients" in log(result) and result.steps < 40
+
+
+@pytest.mark.parametrize(
+    ("lp", "words"),
+    [
+        (gs.gallery.game(0.05), "dense Cholesky on the Schur complement of the rows"),
+        (gs.gallery.regression(0.1), "bordered by 20 dense columns"),
+        (gs.gallery.flow2d(0.01), "qdldl"),
+        (gs.gallery.multi(0.2), "rslab"),
+        (gs.LinearProgram(np.ones(9), np.random.default_rng(0).random((900, 9)), 1, None), "of the columns"),
+    ],
+)
+def test_the_form_and_the_library_follow_the_structure(lp, words):
+    result = gs.solve(lp, "barrier", threads=2)
+    assert_proved(lp, result, "optimal")
+    assert words in log(result)
+
+
+def test_a_random_graph_is_not_factored():
+    result = gs.solve(gs.gallery.cover(), max_steps=64, device="cpu")
+    assert "would fill in" in log(result) and "barrier," not in log(result)
+
+
+def test_nothing_is_factored_that_does_not_fit(monkeypatch):
+    monkeypatch.setattr(Backend, "free_memory", lambda self: 1000)
+    monkeypatch.setattr(direct.SparseSystem, "__init__", None)
+    lp = gs.gallery.cover(0.005)
+    result = gs.solve(lp, tol=1e-6)
+    assert_proved(lp, result, "optimal", tol=1e-6)
+    assert "memory" in log(result)
+    with pytest.raises(gs.InputError, match="memory"):
+        gs.solve(lp, linear_solver="direct")
+
+
+def test_nothing_is_factored_that_cannot_finish(monkeypatch):
+    monkeypatch.setattr(costs.Costs, "barrier", lambda self, system: 1e6)
+    result = gs.solve(gs.gallery.cover(0.005), tol=1e-6, time_limit=100)
+    assert result.status == "optimal" and "beyond the limit" in log(result)
+
+
+def test_a_stalled_barrier_gives_way_to_split(monkeypatch):
+    monkeypatch.setattr(barrier.Barrier, "_direction", lambda self, fussy: None)
+    result = gs.solve(gs.gallery.cover(0.005), tol=1e-6)
+    assert result.status == "optimal"
+    assert [result.history[0].method, result.history[1].method] == ["barrier", "split"]
+
+
+def test_the_finish_gains_the_last_digits_with_a_growing_eta():
+    result = gs.solve(gs.gallery.transport(0.03), "split")
+    last = [record for record in result.history if record.method == "finish"]
+    assert result.status == "optimal" and result.history[-1] == last[-1]
+    assert last[-1].eta > 10 * last[0].eta
+
+
+def test_a_failing_finish_is_dropped_for_the_better_point(monkeypatch):
+    monkeypatch.setattr(finish.NewtonFinish, "_search", lambda self, slope, own: 50.0)
+    result = gs.solve(gs.gallery.cover(0.01), "split", tol=1e-7)
+    methods = [record.method for record in result.history]
+    assert result.status == "optimal" and "finish" in methods and methods[-1] == "split"
+
+
+def test_the_working_set_recovers_from_a_wrong_guess(monkeypatch):
+    monkeypatch.setattr("gpusaddle.methods.working_set.MARGIN", 0.0)
+    monkeypatch.setattr("gpusaddle.methods.plan.NEAR", 1e-2)
+    lp = gs.gallery.svm(0.05)
+    result = gs.solve(lp, "split", tol=1e-7)
+    assert_proved(lp, result, "optimal", tol=1e-7)
+    assert "still in doubt" in log(result)

@@ -1,0 +1,43 @@
+"""Netlib's feasible and infeasible LPs."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from conftest import data_files
+from judge import errors
+from lps import assert_proved
+
+import gpusaddle as gs
+
+
+@pytest.fixture(scope="module")
+def optima(data):
+    rows = [line.split() for line in (data / "netlib" / "optima.tsv").read_text().splitlines()[1:]]
+    return {name: (tuple(map(int, sizes)), float(value)) for name, *sizes, value in rows}
+
+
+@pytest.mark.parametrize("path", data_files("netlib/*.mps.gz"))
+def test_each_is_optimal_by_default(path, optima):
+    lp, (sizes, optimum) = gs.read(path), optima[path.name.split(".")[0]]
+    assert (*lp.shape, lp.A.nnz) == sizes
+    result = gs.solve(lp)
+    assert_proved(lp, result, "optimal")
+    assert result.objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_split_alone_takes_most_to_four_digits(data):
+    def solved(path):
+        lp = gs.read(path)
+        result = gs.solve(lp, "split", tol=1e-4, max_steps=100_000, threads=1)
+        assert result.status in ("optimal", "step_limit"), path
+        return result.status == "optimal" and max(errors(lp, result.x, result.y)) <= 1e-4
+
+    with ThreadPoolExecutor(2) as pool:
+        assert sum(pool.map(solved, (data / "netlib").glob("*.mps.gz"))) >= 79
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+@pytest.mark.parametrize("path", data_files("infeasible/*.mps.gz"))
+def test_each_infeasible_one_gets_a_ray(path, presolve):
+    lp = gs.read(path)
+    assert_proved(lp, gs.solve(lp, presolve=presolve), "infeasible")
