@@ -1,4 +1,4 @@
-* A bakery's plan for one day. The best profit is 322.
+* A bakery's plan for one day. The best profit is 337.
 NAME          BAKERY
 OBJSENSE
     MAX
@@ -12,7 +12,7 @@ COLUMNS
     bread     oven      1.0   hands     1.0
     cake      profit    7.0   flour     0.4
     cake      oven      2.0   hands     5.0
-    buns      profit    1.5   flour     0.2
+    buns      profit    1.8   flour     0.2
     buns      oven      0.5   hands     1.0
 RHS
     limit     flour    60.0   oven    125.0

@@ -76,9 +76,10 @@ class _Reader:
             return not self.section
         if line[0].isspace() and header[0].strip() in self.draft.columns:
             return False
+        awaits_term = self.sign is not None and self.factor is None
         if kind == "rows" and self.section == "objective":
-            return self.sign is None
-        return not rest or (rest[0] not in "+-<>=:" and rest.lower() != "free" and self.sign is None)
+            return not awaits_term
+        return not rest or (rest[0] not in "+-<>=:" and rest.lower() != "free" and not awaits_term)
 
     def _enter(self, number: int, header: re.Match[str]) -> None:
         if self.section == "end":

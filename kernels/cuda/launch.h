@@ -7,6 +7,9 @@ namespace gs {
 
 constexpr int block_size = 256, warp_size = 32, warps = block_size / warp_size;
 
+// Asking for only two blocks a multiprocessor leaves enough registers that nothing spills.
+#define GS_BOUNDS __launch_bounds__(block_size, 2)
+
 // The first lane of each aligned group of `lanes` gets the group's total.
 template <bool Adds, class T>
 GS_FN T reduce_lanes(T value, int lanes) {
@@ -54,7 +57,7 @@ struct Tally {
 
 // Block k reduces term k over the blocks of the launch before it.
 template <class T>
-__global__ void __launch_bounds__(block_size) total(const T* partial, Long blocks, Long sums, T* totals) {
+__global__ void GS_BOUNDS total(const T* partial, Long blocks, Long sums, T* totals) {
   const bool adds = blockIdx.x < sums;
   T value = 0;
   for (Long b = threadIdx.x; b < blocks; b += block_size) {
@@ -67,7 +70,7 @@ __global__ void __launch_bounds__(block_size) total(const T* partial, Long block
 
 // t is made of `count` vectors laid end to end: none, a plain vector, or a dense product's pieces.
 template <class Op, class R>
-__global__ void __launch_bounds__(block_size)
+__global__ void GS_BOUNDS
     elementwise(Op op, Long rows, const R* pieces, Long count, Long adds, double* partial) {
   const auto body = op.body();
   Tally<Op> tally;
@@ -98,7 +101,7 @@ struct SparseRows {
 
 // A block for each segment of a very long row.
 template <class Rule, class R, class I>
-__global__ void __launch_bounds__(block_size) segments(SparseRows<R, I> A) {
+__global__ void GS_BOUNDS segments(SparseRows<R, I> A) {
   R sum = 0;
   for (Long k = A.spans[2 * Long(blockIdx.x)] + threadIdx.x; k < A.spans[2 * Long(blockIdx.x) + 1]; k += block_size)
     sum = merge<Rule::adds>(sum, Rule::of(A.values[k], A.v[A.indices[k]]));
@@ -128,7 +131,7 @@ GS_FN R share_of_row(const SparseRows<R, I>& A, Long row, int lane) {
 // Neighbouring lanes read neighbouring entries. The rows' totals then pass through shared memory,
 // so that neighbouring threads also read neighbouring elements of the kernel's own vectors.
 template <class Op, class Rule, class R, class I>
-__global__ void __launch_bounds__(block_size) sparse_rows(Op op, SparseRows<R, I> A, double* partial) {
+__global__ void GS_BOUNDS sparse_rows(Op op, SparseRows<R, I> A, double* partial) {
   __shared__ R t[block_size];
   const auto body = op.body();
   Tally<Op> tally;
@@ -161,7 +164,7 @@ struct DenseProduct {
 
 // A warp for each piece of each row.
 template <class Rule, class R, class S>
-__global__ void __launch_bounds__(block_size) dense_rows(DenseProduct<R, S> A) {
+__global__ void GS_BOUNDS dense_rows(DenseProduct<R, S> A) {
   const Long task = Long(blockIdx.x) * warps + threadIdx.x / warp_size;
   const Long row = task / A.count, piece = task % A.count;
   const Long last = row < A.rows ? smaller((piece + 1) * A.length, A.width) : 0;
@@ -174,7 +177,7 @@ __global__ void __launch_bounds__(block_size) dense_rows(DenseProduct<R, S> A) {
 
 // The transposed product: a thread for each piece of each column.
 template <class Rule, class R, class S>
-__global__ void __launch_bounds__(block_size) dense_columns(DenseProduct<R, S> A) {
+__global__ void GS_BOUNDS dense_columns(DenseProduct<R, S> A) {
   const Long task = Long(blockIdx.x) * block_size + threadIdx.x;
   if (task >= A.rows * A.count) return;
   const Long column = task % A.rows, piece = task / A.rows;

@@ -1,0 +1,206 @@
+"""What the real NVRTC and the real CuPy package can show without a device, and the emulator's worth."""
+
+import ast
+import importlib
+import inspect
+import os
+import re
+import struct
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
+from pathlib import Path
+
+import emulator
+import numpy as np
+import pytest
+from emulator import cupy_double
+from matrices import awkward
+from test_cuda import fibres, machine  # noqa: F401
+
+import gpusaddle as gs
+from gpusaddle.backends import cuda_source
+from gpusaddle.backends.devices import open_backend
+from gpusaddle.backends.kernel import KERNELS
+from gpusaddle.backends.reference import vectors
+from gpusaddle.backends.trial import bind_trial, disagreement
+
+pytestmark = pytest.mark.emulated
+ARCHITECTURES = (75, 80, 90, 100)
+
+
+def real(module):
+    if "CI" in os.environ:
+        return importlib.import_module(module)
+    return pytest.importorskip(module, reason="needs the extra `test`", exc_type=ImportError)
+
+
+@pytest.fixture(scope="module")
+def compiled():
+    """For each architecture: ptxas's report, and each instantiation's sizes of parameters."""
+    nvrtc, names = real("cupy_backends.cuda.libs.nvrtc"), list(cuda_source.instantiations())
+
+    def build(architecture):
+        program = nvrtc.createProgram(cuda_source.source(), "kernels.cu", (), ())
+        for name in names:
+            nvrtc.addNameExpression(program, name)
+        # CuPy adds -ftz to whatever it compiles.
+        options = [*cuda_source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+        try:
+            nvrtc.compileProgram(program, options)
+        except nvrtc.NVRTCError:
+            pytest.fail(nvrtc.getProgramLog(program))
+        assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
+        entries = dict(re.findall(r"\.entry (\w+)\((.*?)\)", nvrtc.getPTX(program).decode(), re.S))
+        sizes = {}
+        for name in names:
+            found = re.findall(r"\.param.*? \.[ubsf](\d+) .*?(?:\[(\d+)\])?,?$", entries[nvrtc.getLoweredName(program, name)], re.M)
+            sizes[name] = [int(bits) // 8 * int(count or 1) for bits, count in found]
+        return nvrtc.getProgramLog(program), sizes
+
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(ARCHITECTURES, pool.map(build, ARCHITECTURES), strict=True))
+
+
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_nvrtc_compiles_every_instantiation_without_spills(compiled, architecture):
+    log, sizes = compiled[architecture]
+    spills = re.findall(r"(\d+) bytes spill stores, (\d+) bytes spill loads", log)
+    assert len(spills) >= len(sizes) and set(spills) == {("0", "0")}
+    assert "warning" not in log
+
+
+def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa: F811
+    matrices = awkward()
+    with open_backend(0) as backend:
+        for worker in (backend, backend.with_precision("float32")):
+            for A in matrices.values():
+                for rule in ("Plain", "Absolute", "Squared", "Largest"):
+                    bind_trial(worker, vectors.store, A.shape[0], A, rule)[0]()
+            for kernel in KERNELS.values():
+                for A in (matrices["empty rows"], matrices["wide indices"], matrices["dense"]):
+                    bind_trial(worker, kernel, A.shape[0], A)[0]()
+    for _, sizes in compiled.values():
+        # The kernels that work on one element are never given a product.
+        expected = {n: s for n, s in sizes.items() if not re.search("sparse_rows<gs::(Tick|MinresRotate)", n)}
+        assert machine.signatures == expected
+
+
+@pytest.mark.parametrize("barrier", range(4))
+def test_the_emulator_catches_each_missing_barrier(barrier, monkeypatch):
+    pieces = cuda_source.source().split("__syncthreads();")
+    assert len(pieces) == 5
+    broken = "__syncthreads();".join(pieces[: barrier + 1]) + "__syncthreads();".join(pieces[barrier + 1 :])
+    names = [cuda_source.TOTAL, cuda_source.sparse_rows("RowResiduals", "Plain", "double", "int")]
+    runner, misses = emulator.Emulator(emulator.build(broken, names)), []
+    with cupy_double.installed(runner), open_backend(0) as backend:
+        monkeypatch.setattr(sys.modules["gpusaddle.backends.cuda_launch"], "MOST_BLOCKS", 2)
+        for runner.reverse in (False, True):
+            for A in map(awkward().get, ("empty rows", "long rows")):
+                misses.append(disagreement(backend, KERNELS["RowResiduals"], A.shape[0], A))
+    assert max(misses) > 1e6
+
+
+SANITIZED = """
+import sys, emulator
+from emulator import cupy_double
+from matrices import awkward
+from gpusaddle.backends.devices import open_backend
+from gpusaddle.backends.kernel import KERNELS
+from gpusaddle.backends.trial import disagreement
+with cupy_double.installed(emulator.Emulator(sys.argv[1])), open_backend(0) as backend:
+    matrices = list(awkward().values())
+    for kernel in KERNELS.values():
+        for A in matrices if kernel.name in ("Store", "Dot") else matrices[:1]:
+            assert disagreement(backend, kernel, A.shape[0], A) < 200
+    print("clean", flush=True)
+    backend.checked = lambda array, size, bank=False: array.data.ptr
+    backend.bind(KERNELS["Store"], backend.zeros(1000), out=backend.zeros(999))()
+"""
+
+
+def test_no_kernel_strays_under_address_sanitizer(tmp_path):
+    runtime = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
+    if not os.path.isabs(runtime):
+        pytest.skip("g++ has no AddressSanitizer here")
+    names = [name for name in cuda_source.instantiations() if "<float>" not in name]
+    library = emulator.build(names=names, flags=emulator.SANITIZER)
+    settings = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": str(Path(__file__).parent)}
+    command = [sys.executable, "-c", SANITIZED, library]
+    done = subprocess.run(command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True)
+    assert done.stdout == "clean\n", done.stderr
+    assert "heap-buffer-overflow" in done.stderr  # the planted one, after the clean run
+
+
+def dotted(node):
+    if isinstance(node, ast.Attribute):
+        return [*dotted(node.value), node.attr]
+    return [node.id] if isinstance(node, ast.Name) else ["?"]
+
+
+def uses_of_cupy():
+    """Each name that we take from CuPy, directly or as `xp`, with its call if it is called."""
+    for path in Path(gs.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        calls = {node.func: node for node in nodes if isinstance(node, ast.Call)}
+        for node in nodes:
+            names = dotted(node)
+            if "xp" in names[:-1]:
+                yield ["cupy", *names[names.index("xp") + 1 :]], calls.get(node)
+            elif names[0] in ("cupy", "cupyx") and len(names) > 1:
+                yield names, calls.get(node)
+
+
+def signature_of(thing):
+    """Compiled functions state theirs in the first line of the docstring."""
+    try:
+        return inspect.signature(thing)
+    except ValueError:
+        parameters = re.match(r"[\w.]+\((.*)\)", thing.__doc__)[1]
+        parameters = re.sub(r"(^|, )(?:str|tuple|bool|int|\w+_t) (?=\w)", r"\1", parameters)
+        return inspect.signature(eval(f"lambda {parameters}: None"))
+
+
+def test_every_name_and_call_fits_the_real_cupy():
+    modules, checked = {"cupy": real("cupy"), "cupyx": real("cupyx")}, set()
+    for names, call in uses_of_cupy():
+        thing = reduce(getattr, names[1:], modules[names[0]])
+        checked.add(".".join(names))
+        if call is None or any(isinstance(argument, ast.Starred) for argument in call.args):
+            continue
+        if isinstance(thing, modules["cupy"].ufunc):
+            assert len(call.args) == thing.nin and not call.keywords, names
+        elif names[-1] != "where":  # whose signature is its own
+            signature_of(thing).bind(*call.args, **{keyword.arg: 0 for keyword in call.keywords})
+    assert checked >= {"cupy.RawModule", "cupy.concat", "cupy.linalg.solve", "cupyx.errstate"}
+
+
+def test_every_method_of_the_double_fits_the_real_cupy():
+    cupy = real("cupy")
+    twins = {
+        cupy_double.ndarray: cupy.ndarray,
+        cupy_double.Stream: cupy.cuda.Stream,
+        cupy_double.Device: cupy.cuda.Device,
+        cupy_double.Graph: cupy.cuda.Graph,
+        cupy_double.RawModule: cupy.RawModule,
+    }
+    for ours, theirs in twins.items():
+        for name, member in vars(ours).items():
+            if name[0] != "_":
+                twin = getattr(theirs, name)
+                if inspect.isfunction(member):
+                    mine, wanted = list(inspect.signature(member).parameters), signature_of(twin)
+                    wanted.bind(*mine)
+    assert all(hasattr(cupy.cuda.MemoryPool, name) for name in ("used_bytes", "free_bytes", "get_limit"))
+    assert hasattr(cupy.cuda.MemoryPointer, "ptr") and issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+    assert str(cupy.cuda.memory.OutOfMemoryError(1000, 5, 0)).startswith("Out of memory allocating 1,000 bytes")
+    # This module cannot be imported without cuBLAS, so its source is read.
+    text = (Path(cupy.__file__).parents[1] / "cupyx/scipy/linalg/_solve_triangular.py").read_text()
+    assert "def solve_triangular(a, b, trans=0, lower=False" in text and "trans == 'T'" in text
+
+
+def test_cupy_can_pass_our_structs_by_value(machine):  # noqa: F811
+    packed = struct.pack("=3Q", 1, 2, 3)
+    value = importlib.import_module("gpusaddle.backends.cuda_launch").by_value(packed)
+    assert isinstance(value, np.ndarray) and value.size == 1 and value.tobytes() == packed

@@ -1,0 +1,84 @@
+"""The solver classes, through the real CVXPY and PuLP."""
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def cvxpy():
+    cp = pytest.importorskip("cvxpy")
+    from gpusaddle.interfaces.cvxpy import GpusaddleSolver
+
+    return cp, GpusaddleSolver
+
+
+@pytest.fixture
+def pulp():
+    library = pytest.importorskip("pulp")
+    from gpusaddle.interfaces.pulp import GpusaddleSolver
+
+    return library, GpusaddleSolver
+
+
+@pytest.mark.parametrize("sense", ["Minimize", "Maximize"])
+def test_cvxpy_values_and_duals_match_highs(cvxpy, sense):
+    (cp, Solver), rng = cvxpy, np.random.default_rng(0)
+    x, A = cp.Variable(5, bounds=[-1, 2]), rng.standard_normal((4, 5))
+    rows = [A[:2] @ x <= 0.3, A[2] @ x >= -0.2, A[3] @ x == 0.5, cp.norm1(x) <= 2]
+    problem, answers = cp.Problem(getattr(cp, sense)(rng.standard_normal(5) @ x + 3), rows), []
+    for solver in (Solver(tol=1e-10), cp.HIGHS):
+        problem.solve(solver=solver)
+        assert problem.status == "optimal"
+        answers.append(np.hstack([problem.value, x.value, *(row.dual_value for row in rows)]))
+    assert answers[0] == pytest.approx(answers[1], abs=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_cvxpy_statuses(cvxpy):
+    cp, Solver = cvxpy
+    x = cp.Variable(2)
+    infeasible, unbounded = cp.Problem(cp.Minimize(0), [x >= 1, cp.sum(x) <= 1]), cp.Problem(cp.Maximize(x[0]))
+    assert (infeasible.solve(solver=Solver()), infeasible.status) == (np.inf, "infeasible")
+    assert (unbounded.solve(solver=Solver()), unbounded.status) == (np.inf, "unbounded")
+    limited = cp.Problem(cp.Minimize(cp.norm1(np.tri(2) @ x - 1)))
+    limited.solve(solver=Solver(), max_steps=0)
+    assert limited.status == "user_limit"
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.sum_squares(x))).solve(solver=Solver())
+
+
+def test_cvxpy_integers(cvxpy):
+    cp, Solver = cvxpy
+    k, b = cp.Variable(integer=True), cp.Variable(boolean=True)
+    problem = cp.Problem(cp.Maximize(k + b), [2 * k <= 3])
+    with pytest.raises(cp.SolverError, match="relax_integers"):
+        problem.solve(solver=Solver())
+    assert problem.solve(solver=Solver(relax_integers=True)) == pytest.approx(2.5)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("sign", [1, -1])
+def test_pulp_values_duals_and_statuses(pulp, sign):
+    pl, Solver = pulp
+    model, x, y = pl.LpProblem("a", sign), pl.LpVariable("x", 0), pl.LpVariable("y", 0)
+    model += -sign * (2 * x + y + 5)
+    assert model.solve(Solver()) == pl.LpStatusUnbounded
+    cap, loose = x + y <= 3, x - y >= -4
+    model += cap
+    model += loose
+    assert model.solve(Solver()) == pl.LpStatusOptimal
+    assert (pl.value(model.objective), x.value(), y.value()) == pytest.approx((-sign * 11, 3, 0), abs=1e-6)
+    assert (cap.pi, loose.pi, y.dj, loose.slack) == pytest.approx((-sign * 2, 0, sign, -7), abs=1e-6)
+    model += x >= 4
+    assert model.solve(Solver()) == pl.LpStatusInfeasible
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_pulp_integers_and_no_objective(pulp):
+    pl, Solver = pulp
+    model, k = pl.LpProblem("a"), pl.LpVariable("k", cat="Integer")
+    model += 2 * k == 3
+    with pytest.raises(pl.PulpSolverError, match="relax_integers"):
+        model.solve(Solver())
+    assert model.solve(Solver(relax_integers=True)) == pl.LpStatusOptimal
+    assert k.value() == pytest.approx(1.5)
