@@ -64,8 +64,8 @@ def bracket(result: Result, ax: Any = None) -> Any:
     if not steps:
         raise InputError("this result has no acceptance checks: they come from method='implicit'")
     ax = _axes(ax)
-    ax.plot(steps, bounds[:, 1], "C3", label="L(x, y⁺)")
-    ax.plot(*_series(result, "objective"), "k", label="L(x⁺, y⁺)")
+    ax.plot(steps, bounds[:, 2], "C3", label="L(x, y⁺)")
+    ax.plot(steps, bounds[:, 1], "k", label="L(x⁺, y⁺)")
     ax.plot(steps, bounds[:, 0], "C0", label="L(x⁺, y)")
     ax.set(xlabel="step", ylabel="L")
     ax.legend()

@@ -41,7 +41,7 @@ class Record:
     dual: float
     gap: float
     eta: float
-    bracket: tuple[float, float] | None = None  # L(x⁺, y) and L(x, y⁺), where the method has them
+    bracket: tuple[float, ...] | None = None  # L(x⁺, y), L(x⁺, y⁺) and L(x, y⁺), if they were found
     point: tuple[float, ...] | None = None  # (x, y), for a small problem
     # In a callback: returns the best point before this step, at the price of a check.
     best: "Callable[[], Result] | None" = field(default=None, repr=False, compare=False)

@@ -45,7 +45,7 @@ def test_the_three_closed_forms(eta):
     step, d = one_step([[0, 1], [1, 0]], eta), 1 + eta**2
     assert step.point == close(((x - eta * y) / d, (y + eta * x) / d))
     assert step.objective - step.bracket[0] == close(eta * (x - eta * y) ** 2 / d**2)
-    assert step.bracket[1] - step.objective == close(eta * (y + eta * x) ** 2 / d**2)
+    assert step.bracket[2] - step.objective == close(eta * (y + eta * x) ** 2 / d**2)
 
     step = one_step([[1, 0], [0, -1]], eta)
     assert step.point == close(tuple(START / (1 + eta)))

@@ -172,6 +172,14 @@ def test_awkward_names_are_made_safe_to_write(tmp_path):
     assert gs.read(tmp_path / "a.mps").c.tolist() == [1, 2, 3]
 
 
+def test_many_names_are_packed_and_still_found(tmp_path):
+    lp = gs.LinearProgram(np.ones(n := 12_000), sp.eye_array(n), 1, None, upper=np.arange(n) + 1)
+    gs.write(tmp_path / "a.mps", lp)
+    again = gs.read(tmp_path / "a.mps")
+    assert (again.upper == lp.upper).all()
+    assert again.column_names == tuple(f"x{j}" for j in range(n)) and again.row_names[-1] == "r11999"
+
+
 def test_reading_holds_little_more_than_the_matrix(tmp_path):
     gs.write(tmp_path / "a.mps", gs.gallery.game(0.3))
     tracemalloc.start()

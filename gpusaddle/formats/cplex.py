@@ -3,18 +3,22 @@
 import math
 import re
 from array import array
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import quoted
 from ..problems.linear import LinearProgram
+from ..problems.packed import PackedNames
 from .draft import Draft
 from .text import Source
 
 TOKEN = re.compile(
     r"[^\s\d.+\-*^<>=:\[\]][^\s+\-*^<>=:]*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[<>=]+|->|\S", re.A
 )
+PLAIN_NAME = re.compile(r"(?!(?:inf|infinity|nan)$)[a-z_][^+\-*^:]*", re.I)
+RELATION = re.compile("[<>=]")
 LABEL = re.compile(r"(?:^|(?<=\s))([^\s:<>=]+)\s*:")
 SECTIONS = {
     "objective": r"m(?:in|ax)(?:imi[sz]e|imum)?",
@@ -45,10 +49,11 @@ class _Reader:
     """Rows are gathered as they come, the objective being row 0."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.draft, self.section, self.keyword = source, Draft(source), "", ""
+        self.known: dict[str, int] = {}  # looked up for every entry, so not packed
+        self.source, self.draft, self.section, self.keyword = source, Draft(source, self.known), "", ""
         self.columns, self.values, self.starts = array("i"), array("d"), array("q", [0])
         self.lower, self.upper, self.binaries = array("d"), array("d"), set[int]()
-        self.names: list[str] = []
+        self.names = PackedNames()
         self._begin_row()
 
     def read(self) -> LinearProgram:
@@ -94,15 +99,19 @@ class _Reader:
 
     def _line(self, number: int, line: str) -> None:
         if self.section in ("objective", "rows"):
-            pieces = LABEL.split(line) if ":" in line else [line]
-            self._terms(number, TOKEN.findall(pieces[0]))
+            before, colon, after = line.partition(":")
+            if colon and len(first := before.split()) == 1 and ":" not in after:  # the usual case
+                pieces = ["", first[0], after]
+            else:
+                pieces = LABEL.split(line) if colon else [line]
+            self._text(number, pieces[0])
             for label, text in zip(pieces[1::2], pieces[2::2], strict=True):
                 if self.section == "rows":
                     self._end_row(number)
                 elif self.label is not None or self.complete:
                     raise self.source.error(number, f"{quoted(label)} starts a second objective: is Subject To missing?")
                 self.label = label
-                self._terms(number, TOKEN.findall(text))
+                self._text(number, text)
         elif self.section == "bounds":
             self._bounds(number, TOKEN.findall(line))
         elif self.section in ("integers", "binaries"):
@@ -128,8 +137,39 @@ class _Reader:
         self.relations: list[str] = []
         self.middle: int | None = None  # the side that has the variables
 
+    def _text(self, number: int, text: str) -> None:
+        relation = RELATION.search(text)
+        cut = relation.start() if relation else len(text)
+        if self._plain_terms(text[:cut]):
+            text = text[cut:]
+        if text:
+            self._terms(number, TOKEN.findall(text))
+
+    def _plain_terms(self, text: str) -> bool:
+        """Take a run like `+2 x - 3 y` at full speed; or return False, having taken nothing."""
+        if self.relations or self.sign is not None or self.factor is not None:
+            return False
+        text = " " + text.replace("+ ", "+").replace("- ", "-")
+        words = text.split()
+        unsigned = len(words) // 2 - text.count(" +") - text.count(" -")
+        if not words or len(words) % 2 or unsigned != (not self.complete and words[0][0] not in "+-"):
+            return False
+        try:
+            values = list(map(float, words[::2]))
+        except ValueError:
+            return False
+        columns: list[Any] = list(map(self.known.get, names := words[1::2]))
+        if None in columns:
+            if not all(map(PLAIN_NAME.fullmatch, names)):
+                return False
+            columns = [self.draft.column(n) if j is None else j for j, n in zip(columns, names, strict=True)]
+        self.columns.fromlist(columns)
+        self.values.fromlist(values)
+        self.middle, self.complete = 0, True
+        return True
+
     def _terms(self, number: int, tokens: list[str]) -> None:
-        known, add_column, add_value = self.draft.columns, self.columns.append, self.values.append
+        known, add_column, add_value = self.known, self.columns.append, self.values.append
         for position, token in enumerate(tokens):
             if token == "+" or token == "-":
                 if self.factor is not None:
@@ -227,7 +267,8 @@ class _Reader:
         self.draft.check_bounds(number, lower, upper)
         if self.section == "objective":
             self.draft.offset = constant
-        self.names.append(self.label or f"c{len(self.names)}")
+        else:
+            self.names.append(self.label or f"c{len(self.lower)}")
         self.lower.append(lower)
         self.upper.append(upper)
         self.starts.append(len(self.values))
@@ -277,4 +318,4 @@ class _Reader:
         A = sp.csr_array((values[first:], columns[first:], starts), shape=(len(starts) - 1, n))
         A.sum_duplicates()
         A.eliminate_zeros()
-        return draft.finish(c, A, (np.array(self.lower[1:]), np.array(self.upper[1:])), self.names[1:])
+        return draft.finish(c, A, (np.array(self.lower[1:]), np.array(self.upper[1:])), self.names)

@@ -2,27 +2,29 @@
 
 import math
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
+from ..problems.packed import NameIndex
 from ..problems.validation import INFINITE
 from .text import Source
 
 
 class Draft:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, columns: dict[str, int] | NameIndex) -> None:
         self.source = source
         self.name, self.maximize, self.offset = "", False, 0.0
-        self.columns: dict[str, int] = {}
+        self.columns = columns
         self.lower, self.upper = array("d"), array("d")
         self.integers: set[int] = set()
 
     def column(self, name: str) -> int:
         """The index of a column, which is declared if it is new."""
-        index = self.columns.setdefault(name, len(self.columns))
+        index = self.columns.setdefault(name, len(self.lower))
         if index == len(self.lower):
             self.lower.append(0.0)
             self.upper.append(math.inf)
@@ -45,7 +47,7 @@ class Draft:
         return self.source.error(line, cause)
 
     def finish(
-        self, c: np.ndarray, A: sp.sparray, row_bounds: tuple[object, object], row_names: list[str]
+        self, c: np.ndarray, A: sp.sparray, row_bounds: tuple[object, object], row_names: Sequence[str]
     ) -> LinearProgram:
         if self.integers:
             self.source.warn(
@@ -53,17 +55,19 @@ class Draft:
                 f"{len(self.integers)} integer variable(s) were relaxed to continuous ones, so the "
                 "answer is that of the LP relaxation",
             )
+        names = self.columns.names if isinstance(self.columns, NameIndex) else list(self.columns)
+        self.columns = {}
         try:
             return LinearProgram(
                 c,
                 A,
                 *row_bounds,
-                np.array(self.lower),
-                np.array(self.upper),
+                self.lower,
+                self.upper,
                 maximize=self.maximize,
                 offset=self.offset,
                 row_names=row_names,
-                column_names=list(self.columns),
+                column_names=names,
                 name=self.name,
             )
         except InputError as error:  # entries that are finite alone, but not in sum

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..errors import quoted
 from ..problems.linear import LinearProgram
+from ..problems.packed import NameIndex, PackedNames
 from ..problems.validation import INFINITE
 from .draft import Draft
 from .text import LineError, Source
@@ -66,17 +67,17 @@ def _fixed_fields(line: str) -> list[str]:
 
 class _Reader:
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
-        self.source, self.split, self.draft = source, split, Draft(source)
+        self.source, self.split, self.draft = source, split, Draft(source, NameIndex())
         self.rows: dict[str, int] = {}
-        self.kinds: list[str] = []
+        self.kinds = bytearray()
         self.objective: str | None = None
         # The entries come in runs of one column: its index, and where the run starts.
         self.entry_rows, self.entry_values = array("i"), array("d")
         self.run_columns, self.run_starts = array("i"), array("q")
         self.in_integers = False
-        self.sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
+        self.sides = {"RHS": array("d"), "RANGES": array("d")}  # NaN where a row has none
         self.set_names: dict[str, str] = {}
-        self.has_lower: set[int] = set()
+        self.has_lower = bytearray()
         self.section = ""
         self.handlers: dict[str, Callable[[int, list[str]], None]] = {
             "OBJSENSE": self._sense,
@@ -162,7 +163,9 @@ class _Reader:
         if name in self.rows:
             raise self.source.error(number, f"row {quoted(name)} is declared twice")
         self.rows[name] = len(self.kinds)
-        self.kinds.append(kind)
+        self.kinds.append(ord(kind))
+        for side in self.sides.values():
+            side.append(math.nan)
         if kind == "N" and self.objective is None:
             self.objective = name
 
@@ -252,10 +255,11 @@ class _Reader:
         if not self._in_first_set(number, fields[0] if named else ""):
             return
         for i, value in pairs:
-            if self.sides[self.section].setdefault(i, value) != value:
+            side = self.sides[self.section]
+            if not math.isnan(side[i]) and side[i] != value:
                 name = quoted(list(self.rows)[i])
                 raise self.source.error(number, f"row {name} has two values in {self.section}")
-            kind = self.kinds[i]
+            side[i], kind = value, chr(self.kinds[i])
             if self.section == "RHS":
                 self.draft.check_bounds(number, value * (kind in "GE"), value * (kind in "LE"))
             if kind == "N" and (self.section == "RANGES" or i != self.rows.get(self.objective or "")):
@@ -282,9 +286,10 @@ class _Reader:
             return
         j = columns[rest[-1]]
         lower, upper = (value if bound is VALUE else bound for bound in BOUND_TYPES[kind])
+        self.has_lower += bytes(len(columns) - len(self.has_lower))
         if lower is not None:
-            self.has_lower.add(j)
-        elif value < 0 and valued and j not in self.has_lower:
+            self.has_lower[j] = True
+        elif value < 0 and valued and not self.has_lower[j]:
             lower = -math.inf
             self.source.warn("negative", f"{quoted(rest[-1])} (line {number}) has a negative upper "
                              "bound and no lower one, which is taken as -inf")  # fmt: skip
@@ -293,11 +298,12 @@ class _Reader:
             self.draft.integers.add(j)
 
     def _row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        kinds, rhs = np.array(self.kinds, dtype="U1"), np.zeros(len(self.kinds))
-        rhs[list(self.sides["RHS"])] = list(self.sides["RHS"].values())
+        kinds, ranges = np.frombuffer(self.kinds, "S1").astype("U1"), self.sides["RANGES"]
+        rhs = np.where(np.isnan(self.sides["RHS"]), 0.0, self.sides["RHS"])
         lower = np.where((kinds == "G") | (kinds == "E"), rhs, -np.inf)
         upper = np.where((kinds == "L") | (kinds == "E"), rhs, np.inf)
-        for i, width in self.sides["RANGES"].items():
+        for i in np.flatnonzero(~np.isnan(ranges)):
+            width = ranges[i]
             if kinds[i] == "N" or abs(rhs[i]) >= INFINITE:
                 continue
             if kinds[i] == "L" or (kinds[i] == "E" and width < 0):
@@ -307,31 +313,35 @@ class _Reader:
         return lower, upper
 
     def _matrix(self, objective: int) -> tuple[np.ndarray, sp.csr_array]:
-        """The costs, and the other rows."""
-        rows = np.frombuffer(self.entry_rows, dtype=np.intc)
-        values, columns = np.frombuffer(self.entry_values), np.array(self.run_columns)
+        """The costs, and the other rows. Each array is let go as soon as it can be."""
+        m, n = len(self.kinds), len(self.draft.columns)
+        rows, values = np.frombuffer(self.entry_rows, np.intc), np.frombuffer(self.entry_values)
         starts = np.append(self.run_starts, len(rows)).astype(np.intc if len(rows) < 2**31 else int)
-        runs = sp.csc_array((values, rows, starts), shape=(len(self.rows), len(columns))).tocsr()
-        del rows, values, self.entry_rows, self.entry_values
-        shape = len(self.rows), len(self.draft.columns)
-        A = sp.csr_array((runs.data, columns[runs.indices], runs.indptr), shape=shape)
+        runs = sp.csc_array((values, rows, starts), shape=(m, len(self.run_columns))).tocsr()
+        del rows, values, self.entry_rows, self.entry_values, self.run_starts
+        columns = np.frombuffer(self.run_columns, np.intc)[runs.indices]
+        A = sp.csr_array((runs.data, columns, runs.indptr), shape=(m, n))
         del runs
         written = A.nnz
         A.sum_duplicates()
         if A.nnz < written:
             self.source.warn("repeats", f"{written - A.nnz} repeated entries in COLUMNS were summed")
+        c = np.zeros(n)
+        if objective >= 0:
+            span = slice(*A.indptr[objective : objective + 2])
+            c[A.indices[span]], A.data[span] = A.data[span], 0.0
         A.eliminate_zeros()
-        if objective < 0:
-            return np.zeros(shape[1]), A
-        return A[[objective]].toarray()[0], A[np.arange(shape[0]) != objective]
+        starts = np.delete(A.indptr, [objective] * (objective >= 0))
+        return c, sp.csr_array((A.data, A.indices, starts), shape=(len(starts) - 1, n))
 
     def _finish(self) -> LinearProgram:
         if self.objective is not None and self.objective not in self.rows:
             raise self.source.error(None, f"the objective {quoted(self.objective)} is not in ROWS")
         objective = self.rows.get(self.objective or "", -1)
-        self.draft.offset = 0.0 - self.sides["RHS"].get(objective, 0.0)
-        constraint = np.arange(len(self.rows)) != objective
-        lower, upper = self._row_bounds()
-        names = [name for name in self.rows if name != self.objective]
+        if objective >= 0 and not math.isnan(constant := self.sides["RHS"][objective]):
+            self.draft.offset = 0.0 - constant
+        names = PackedNames(name for name in self.rows if name != self.objective)
+        self.rows.clear()
         c, A = self._matrix(objective)
-        return self.draft.finish(c, A, (lower[constraint], upper[constraint]), names)
+        lower, upper = (np.delete(side, [objective] * (objective >= 0)) for side in self._row_bounds())
+        return self.draft.finish(c, A, (lower, upper), names)

@@ -34,7 +34,7 @@ class Report:
     eta: float
     steps: int = 1
     stalled: bool = False
-    bracket: tuple[float, float] | None = None
+    bracket: tuple[float, ...] | None = None
     point: tuple[float, ...] | None = None
 
     @property
@@ -119,7 +119,7 @@ class Run:
             dual=report.dual,
             gap=report.gap,
             eta=report.eta,
-            bracket=report.bracket,
+            bracket=report.bracket and tuple(self.unit * v for v in report.bracket),
             point=report.point,
         )
         if len(self._history) == LONGEST_HISTORY:

@@ -1,6 +1,7 @@
 """From whatever the user passed to checked arrays, or to an error that names the argument."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from ..backends import Array, arrays
 from ..backends.matrices import SLAB, Matrix, Operator, compact
 from ..errors import InputError, InputTypeError
+from .packed import FEW, PackedNames
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 
@@ -59,9 +61,11 @@ def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Arra
     if array.size != 1 and (array.size != size or max(array.shape) != size):
         raise InputError(f"{name} has shape {array.shape}, but {counted}")
     refuse(name, array, np.isnan(array), f"write {absent} for no bound")
-    impossible = array * np.sign(absent) <= -INFINITE
+    impossible = array >= INFINITE if absent < 0 else array <= -INFINITE
     refuse(name, array, impossible, "that counts as infinite, and no number lies beyond it")
-    return np.where(np.abs(array) >= INFINITE, absent, array).ravel() * np.ones(size)
+    bounds = np.broadcast_to(array.ravel(), size).copy()
+    bounds[(bounds >= INFINITE) | (bounds <= -INFINITE)] = absent
+    return bounds
 
 
 def number(name: str, value: Any) -> float:
@@ -93,9 +97,11 @@ def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     return value
 
 
-def labels(name: str, value: Any, size: int) -> tuple[str, ...] | None:
+def labels(name: str, value: Any, size: int) -> Sequence[str] | None:
     if value is not None and len(value) != size:
         raise InputError(f"{name} has {len(value)} entries, but must have {size}")
+    if isinstance(value, PackedNames) and size > FEW:
+        return value
     return None if value is None else tuple(map(str, value))
 
 

@@ -199,8 +199,7 @@ class SmoothLinear:
         stalled = report.stalled or not math.isfinite(sum(estimate))
         return Report(*estimate, report.eta, stalled=stalled, bracket=bracket)
 
-    def _in_user_units(self, bracket: tuple[float, float]) -> tuple[float, float]:
+    def _in_user_units(self, bracket: tuple[float, ...]) -> tuple[float, ...]:
         scaling = self.lp.scaling
         constant, unit = self.lp.backend.dot(self.lp.c, self._origin), scaling.beta * scaling.gamma
-        lower, upper = (unit * (value + constant) + self.lp.offset for value in bracket)
-        return lower, upper
+        return tuple(unit * (value + constant) + self.lp.offset for value in bracket)

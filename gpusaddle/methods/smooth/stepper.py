@@ -46,6 +46,6 @@ class Stepper:
             0.0,
             self.eta,
             stalled=stalled,
-            bracket=bracket and (bracket.lower, bracket.upper),
+            bracket=bracket and tuple(bracket),
             point=tuple(self.backend.read(state.point)) if self.L.size <= SMALL else None,
         )
