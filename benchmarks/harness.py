@@ -20,6 +20,8 @@ def peak_memory():
 
 
 def _child(pipe, function, arguments):
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers print banners
+
     def started():
         pipe.send(None)
 

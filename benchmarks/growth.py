@@ -1,0 +1,42 @@
+"""How time per step and memory grow with the size, and the memory of a 50-million-nonzero LP."""
+
+import time
+
+from harness import isolated, peak_memory, print_header, print_row
+
+import gpusaddle as gs
+
+RUNS = (
+    *((family, "split", 256, {"method": "split"}) for family in ("flow2d", "flow3d", "cover", "svm")),
+    *((family, "AMG", 8, {"method": "barrier", "linear_solver": "amg"}) for family in ("flow2d", "flow3d")),
+)
+
+
+def measure(started, family, size, steps, options):
+    gs.solve(gs.gallery.flow2d(0.01), **options)  # loads the libraries
+    before, lp = peak_memory(), getattr(gs.gallery, family)(size)
+    started()
+    first, *_, last = gs.solve(lp, max_steps=steps, **options).history
+    return {"step": (last.seconds - first.seconds) / (last.step - first.step), "memory": peak_memory() - before}
+
+
+def huge(started):
+    lp = gs.gallery.svm(77)
+    started()
+    start, A = time.perf_counter(), lp.A
+    status = gs.solve(lp, tol=1e-4).status
+    ratio = peak_memory() / (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
+    return f"svm, {A.nnz:,} nonzeros: {status} at 1e-4 in {time.perf_counter() - start:.0f} s; the whole process peaks at {ratio:.1f} times the CSR matrix"
+
+
+def main():
+    print_header("family", "method", "ms a step", "at 10 times the size", "growth", "memory's growth")
+    for family, name, steps, options in RUNS:
+        small, large = (isolated(measure, family, size, steps, options) for size in (1, 10))
+        times = (f"{1e3 * run['step']:.3g}" for run in (small, large))
+        print_row(family, name, *times, *(f"{large[key] / small[key]:.1f}" for key in ("step", "memory")))
+    print(f"\n{isolated(huge)}")
+
+
+if __name__ == "__main__":
+    main()
