@@ -22,7 +22,9 @@ def extragradient(field, z, eta=1.0):
 
 
 def scipy_root(method):
-    return lambda field, z: root(field, z, method=method, options={"fatol": 1e-300, "maxiter": 10**6})
+    return lambda field, z: root(
+        field, z, method=method, options={"fatol": 1e-300, "maxiter": 10**6}
+    )
 
 
 BASELINES = {

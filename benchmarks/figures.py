@@ -30,7 +30,9 @@ def quasi_newton():
     figure, axes = canvas(2, 2)
     for update, (top, bottom) in zip(("paper", "secant"), axes.T, strict=True):
         result = gs.solve(paper_2d(), gs.QuasiNewton(update=update))
-        plots.trajectory(result, paper_2d(), top).set_title(f"update={update!r}: {result.steps} steps")
+        plots.trajectory(result, paper_2d(), top).set_title(
+            f"update={update!r}: {result.steps} steps"
+        )
         plots.eta(result, bottom)
     return figure
 
@@ -38,10 +40,17 @@ def quasi_newton():
 def linear_program():
     figure, (left, middle, right) = canvas(1, 3)
     lp, points = paper_lp(0), []
-    result = gs.solve(lp, "implicit", presolve=False, callback=lambda record: points.append(record.best()))
+    result = gs.solve(
+        lp, "implicit", presolve=False, callback=lambda record: points.append(record.best())
+    )
     for name, colour in (("x", "C0"), ("y", "C3")):
         values = np.sqrt([getattr(point, name) for point in (*points[1:], result)])
-        lines = left.plot(range(1, result.steps + 1), values[:, np.argsort(values[-1])[-10:]], colour, linewidth=0.8)
+        lines = left.plot(
+            range(1, result.steps + 1),
+            values[:, np.argsort(values[-1])[-10:]],
+            colour,
+            linewidth=0.8,
+        )
         lines[0].set_label(f"√{name.upper()}")
     left.set(xlabel="step", title="The ten largest entries of the best point")
     left.legend()
@@ -53,11 +62,18 @@ def linear_program():
 def transport():
     rng, locals_ = np.random.default_rng(0), []
     x, y = rng.standard_normal((400, 2)), 2 * circle(rng, 400)
-    T = gs.transport.fit(x, y, callback=lambda sweep, result: locals_.append(result) if sweep == 1 else None)
+    T = gs.transport.fit(
+        x, y, callback=lambda sweep, result: locals_.append(result) if sweep == 1 else None
+    )
     figure, (*clouds, right) = canvas(1, 3)
     for ax, points, title in zip(clouds, (x, T(x)), ("x", "T(x)"), strict=True):
         ax.plot(*y.T, "C0x", *points.T, "C3+", markersize=4)
-        ax.set(title=f"{title} in red, and the target", aspect="equal", xlim=(-3.5, 3.5), ylim=(-3.5, 3.5))
+        ax.set(
+            title=f"{title} in red, and the target",
+            aspect="equal",
+            xlim=(-3.5, 3.5),
+            ylim=(-3.5, 3.5),
+        )
     plots.bracket(locals_[-1], right).set_title("The first sweep's last local problem")
     return figure
 

@@ -22,10 +22,16 @@ CONTESTS = (
 def as_lp(game):
     """min eᵀu with Eᵀu ≥ Aq and Fq = f."""
     m, n = game.shape
-    E, e, F, f = (getattr(game, k) for k in "EeFf") if hasattr(game, "E") else (np.ones((1, m)), [1], np.ones((1, n)), [1])
+    E, e, F, f = (
+        (getattr(game, k) for k in "EeFf")
+        if hasattr(game, "E")
+        else (np.ones((1, m)), [1], np.ones((1, n)), [1])
+    )
     A = sp.block_array([[-sp.csr_array(game.A), sp.csr_array(E.T)], [sp.csr_array(F), None]])
     sides = np.append(np.zeros(m), f), np.append(np.full(m, np.inf), f)
-    return gs.LinearProgram(np.append(np.zeros(n), e), A, *sides, np.append(np.zeros(n), np.full(len(e), -np.inf)))
+    return gs.LinearProgram(
+        np.append(np.zeros(n), e), A, *sides, np.append(np.zeros(n), np.full(len(e), -np.inf))
+    )
 
 
 def cfr_plus(name, tol, limit):

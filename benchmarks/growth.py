@@ -7,8 +7,14 @@ from harness import isolated, peak_memory, print_header, print_row
 import gpusaddle as gs
 
 RUNS = (
-    *((family, "split", 256, {"method": "split"}) for family in ("flow2d", "flow3d", "cover", "svm")),
-    *((family, "AMG", 8, {"method": "barrier", "linear_solver": "amg"}) for family in ("flow2d", "flow3d")),
+    *(
+        (family, "split", 256, {"method": "split"})
+        for family in ("flow2d", "flow3d", "cover", "svm")
+    ),
+    *(
+        (family, "AMG", 8, {"method": "barrier", "linear_solver": "amg"})
+        for family in ("flow2d", "flow3d")
+    ),
 )
 
 
@@ -17,7 +23,10 @@ def measure(started, family, size, steps, options):
     before, lp = peak_memory(), getattr(gs.gallery, family)(size)
     started()
     first, *_, last = gs.solve(lp, max_steps=steps, **options).history
-    return {"step": (last.seconds - first.seconds) / (last.step - first.step), "memory": peak_memory() - before}
+    return {
+        "step": (last.seconds - first.seconds) / (last.step - first.step),
+        "memory": peak_memory() - before,
+    }
 
 
 def huge(started):
@@ -30,11 +39,15 @@ def huge(started):
 
 
 def main():
-    print_header("family", "method", "ms a step", "at 10 times the size", "growth", "memory's growth")
+    print_header(
+        "family", "method", "ms a step", "at 10 times the size", "growth", "memory's growth"
+    )
     for family, name, steps, options in RUNS:
         small, large = (isolated(measure, family, size, steps, options) for size in (1, 10))
         times = (f"{1e3 * run['step']:.3g}" for run in (small, large))
-        print_row(family, name, *times, *(f"{large[key] / small[key]:.1f}" for key in ("step", "memory")))
+        print_row(
+            family, name, *times, *(f"{large[key] / small[key]:.1f}" for key in ("step", "memory"))
+        )
     print(f"\n{isolated(huge)}")
 
 

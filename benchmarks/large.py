@@ -27,7 +27,13 @@ def measure(started, solver, family, size, seed, tol, limit):
         error = max(found) if solver == "gpusaddle" else max(found[:3]) / GRACE
     solved = bool(finished and error <= tol and seconds <= limit)
     nonzeros = int((lp.A != 0).sum())
-    return {"solved": solved, "seconds": seconds, "error": error, "memory": memory, "nonzeros": nonzeros}
+    return {
+        "solved": solved,
+        "seconds": seconds,
+        "error": error,
+        "memory": memory,
+        "nonzeros": nonzeros,
+    }
 
 
 def cell(run):
@@ -45,7 +51,9 @@ def contest(options, family, size, tol):
         limit = best if options.race and solver != "gpusaddle" else options.limit
         task = solver, family, size, options.seed, tol, limit
         run = isolated(measure, *task, limit=1.1 * limit + 3) or {"solved": False}
-        runs.append(run | {"solver": solver, "family": family, "size": size, "tol": tol, "limit": limit})
+        runs.append(
+            run | {"solver": solver, "family": family, "size": size, "tol": tol, "limit": limit}
+        )
         if solver != "gpusaddle" and run.get("solved"):
             best = min(best, run["seconds"])
     return runs, best
@@ -60,7 +68,9 @@ def plot(runs, path):
     for family, column in zip(families, axes.T, strict=True):
         for k, solver in enumerate(solvers):
             key = solver, family, tol
-            mine = [r for r in runs if r.get("solved") and (r["solver"], r["family"], r["tol"]) == key]
+            mine = [
+                r for r in runs if r.get("solved") and (r["solver"], r["family"], r["tol"]) == key
+            ]
             for axis, name, unit in zip(column, ("seconds", "memory"), (1, 1e6), strict=True):
                 points = [r["nonzeros"] for r in mine], [r[name] / unit for r in mine]
                 axis.loglog(*points, f"o-C{k}", label=solver)
@@ -79,7 +89,9 @@ def main():
     parser.add_argument("--sizes", nargs="+", type=float, default=[1.0])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--limit", type=float, default=30.0, help="seconds for each run")
-    parser.add_argument("--race", action="store_true", help="stop a peer once another has beaten it")
+    parser.add_argument(
+        "--race", action="store_true", help="stop a peer once another has beaten it"
+    )
     parser.add_argument("--json", type=Path, help="write every run here")
     parser.add_argument("--plot", type=Path, help="draw time and memory against nonzeros here")
     options, everything = parser.parse_args(), []

@@ -32,7 +32,14 @@ def measure(started, solver, n):
         if solver == "POT exact":
             plan = ot.emd(mass, mass, costs, numItermax=10**9)
         else:
-            plan = ot.sinkhorn(mass, mass, costs, REGULARISATION * costs.mean(), stopThr=1e-3 / n**0.5, numItermax=10**4)
+            plan = ot.sinkhorn(
+                mass,
+                mass,
+                costs,
+                REGULARISATION * costs.mean(),
+                stopThr=1e-3 / n**0.5,
+                numItermax=10**4,
+            )
         image = plan @ y / plan.sum(axis=1, keepdims=True)
     return f"{relative_error(image, truth(x)):.1%}, {time.perf_counter() - start:.3g} s, {peak_memory() / 1e9:.2f} GB"
 
@@ -45,7 +52,9 @@ def main():
     print_header("samples", *SOLVERS)
     for n in options.sizes:
         runs = (
-            isolated(measure, solver, n, limit=options.limit) if solver == "gpusaddle" or n <= LARGEST_PLAN else "too large"
+            isolated(measure, solver, n, limit=options.limit)
+            if solver == "gpusaddle" or n <= LARGEST_PLAN
+            else "too large"
             for solver in SOLVERS
         )
         print_row(f"{n:,}", *(run or f"> {options.limit:g} s" for run in runs))

@@ -48,7 +48,9 @@ def highs(lp, tol, limit, method):
     start = time.perf_counter()
     solver.run()
     seconds, solution = time.perf_counter() - start, solver.getSolution()
-    finished = solver.getModelStatus() != highspy.HighsModelStatus.kTimeLimit and solution.value_valid
+    finished = (
+        solver.getModelStatus() != highspy.HighsModelStatus.kTimeLimit and solution.value_valid
+    )
     return finished, seconds, np.array(solution.col_value), np.array(solution.row_dual)
 
 

@@ -14,14 +14,18 @@ SIZES = {"svm": 7.7, "cover": 16.7}
 
 def write(started, family, path):
     started()
-    return {"written": str(highs_model(getattr(gs.gallery, family)(SIZES[family])).writeModel(path))}
+    return {
+        "written": str(highs_model(getattr(gs.gallery, family)(SIZES[family])).writeModel(path))
+    }
 
 
 def ours(started, path):
     started()
     before, start = peak_memory(), time.perf_counter()
     A = gs.read(path).A
-    return time.perf_counter() - start, (peak_memory() - before) / (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
+    return time.perf_counter() - start, (peak_memory() - before) / (
+        A.data.nbytes + A.indices.nbytes + A.indptr.nbytes
+    )
 
 
 def theirs(started, path):

@@ -61,11 +61,16 @@ def main():
         for name in names:
             problem, start = make(), time.perf_counter()
             solved, calls = run(problem, name)
-            cells.append(f"{calls} ({1e3 * (time.perf_counter() - start):.0f} ms)" if solved else "–")
+            cells.append(
+                f"{calls} ({1e3 * (time.perf_counter() - start):.0f} ms)" if solved else "–"
+            )
             counts.setdefault(name, []).append(calls)
         print_row(title, *cells)
     base = geometric_mean(counts["extragradient"])
-    print_row("geometric mean over extragradient's", *(f"{geometric_mean(c) / base:.2f}" for c in counts.values()))
+    print_row(
+        "geometric mean over extragradient's",
+        *(f"{geometric_mean(c) / base:.2f}" for c in counts.values()),
+    )
     print(f"\n{isolated(million)}")
 
 

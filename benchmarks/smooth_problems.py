@@ -67,7 +67,9 @@ def chain(n):
     """2n variables, coupled along a ring, with a non-linear term."""
     shift = np.cos(np.arange(n))
     return gs.Minimax(
-        lambda x, y: np.sum(np.logaddexp(0, x) + (x * x - y * y) / 4 + y * (x - np.roll(x, 1) - shift)),
+        lambda x, y: np.sum(
+            np.logaddexp(0, x) + (x * x - y * y) / 4 + y * (x - np.roll(x, 1) - shift)
+        ),
         lambda x, y: (expit(x) + x / 2 + y - np.roll(y, -1), x - np.roll(x, 1) - shift - y / 2),
         np.zeros(n),
         np.zeros(n),

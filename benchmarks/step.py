@@ -46,17 +46,23 @@ def streaming_bandwidth(size=60_000_000):
 
 def main():
     print(f"Microseconds a step; {cpu_backend().description}\n")
-    print_header("family", "nonzeros", "reference", "fused, 1 thread", f"fused, {CORES}", "speed-up")
+    print_header(
+        "family", "nonzeros", "reference", "fused, 1 thread", f"fused, {CORES}", "speed-up"
+    )
     for family in ("flow2d", "transport", "cover", "svm", "multi", "game"):
         scaling = scale(Model.of(getattr(gs.gallery, family)()), cpu_backend())
-        times = [step_time(b, scaling) for b in (cpu_backend(), cpu_backend(threads=1), Backend())][::-1]
+        times = [step_time(b, scaling) for b in (cpu_backend(), cpu_backend(threads=1), Backend())][
+            ::-1
+        ]
         time.sleep(0.3)  # BLAS's threads spin for a while after the reference has used them
         cells = (f"{1e6 * t:.0f}" for t in times)
         print_row(family, scaling.model.A.entries, *cells, f"{times[0] / times[2]:.1f}")
 
     n, offsets = BANDED_ROWS, range(-(BAND // 2), BAND // 2 + 1)
     A = sp.diags_array([1.0 + k / 100 for k in offsets], offsets=offsets, shape=(n, n)).tocsr()
-    seconds = step_time(cpu_backend(), scale(Model.of(gs.LinearProgram(np.ones(n), A, 1, None)), cpu_backend()))
+    seconds = step_time(
+        cpu_backend(), scale(Model.of(gs.LinearProgram(np.ones(n), A, 1, None)), cpu_backend())
+    )
     # Both matrices with their row starts; 8 vector reads and writes on the columns' side, and 6 on the rows'.
     moved, stream = 2 * (12 * A.nnz + 4 * n) + 8 * 14 * n, streaming_bandwidth()
     print(f"\nBanded, {moved / 1e9:.1f} GB a step: {moved / seconds / 1e9:.1f} GB/s, ", end="")

@@ -32,7 +32,12 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         for family, size in SIZES.items():
             write_partition(folder := Path(scratch) / family, getattr(gs.gallery, family)(size))
-            one, two = (json.loads(subprocess.check_output([mpiexec, "-n", n, sys.executable, __file__, folder])) for n in "12")
+            one, two = (
+                json.loads(
+                    subprocess.check_output([mpiexec, "-n", n, sys.executable, __file__, folder])
+                )
+                for n in "12"
+            )
             cells = (f"{seconds:.1f} s, {memory:.0f} MB" for seconds, memory in (one, two))
             print_row(family, *cells, f"{one[0] / two[0]:.2f}", f"{two[1] / one[1]:.0%}")
 

@@ -73,7 +73,9 @@ def _join(team: MpiTeam, part: Any) -> Any:
     if shared:
         team.agree(lambda: _entries(part.A))
         vectors = _digest(*(getattr(part, name) for name in shared))
-        team.require_same("the objective and the columns' bounds", (vectors, part.maximize, part.offset))
+        team.require_same(
+            "the objective and the columns' bounds", (vectors, part.maximize, part.offset)
+        )
     part._team, part._whole_shape = team, (round(team.sum(rows)), n)
     if not shared and 0 in part._whole_shape:
         raise InputError(f"A has shape {part._whole_shape}, but each player needs a strategy")

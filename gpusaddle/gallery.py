@@ -151,7 +151,9 @@ def staircase(size: float = 1, seed: int = 0) -> LinearProgram:
     stock = sp.kron(sp.eye_array(periods, k=-1) - sp.eye_array(periods), sp.eye_array(goods))
     load = sp.kron(sp.eye_array(periods), usage)
     A = sp.block_array([[sp.eye_array(periods * goods), stock], [load, None]], format="csr")
-    costs = np.append(rng.uniform(1, 3, demand.size), np.tile(rng.uniform(0.02, 0.2, goods), periods))
+    costs = np.append(
+        rng.uniform(1, 3, demand.size), np.tile(rng.uniform(0.02, 0.2, goods), periods)
+    )
     lower = np.append(demand, np.full(capacity.size, -np.inf))
     return LinearProgram(costs, A, lower, np.append(demand, capacity))
 

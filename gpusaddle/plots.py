@@ -18,7 +18,9 @@ def _matplotlib() -> Any:
     try:
         import matplotlib.figure
     except ImportError:
-        raise InputError("plots need Matplotlib: install gpusaddle with the extra `plots`") from None
+        raise InputError(
+            "plots need Matplotlib: install gpusaddle with the extra `plots`"
+        ) from None
     return matplotlib
 
 

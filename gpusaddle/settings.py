@@ -52,6 +52,8 @@ class Settings:
         """Those of a smooth method, if one was asked for."""
         if not isinstance(self.method, str):
             return self.method
-        return Implicit() if self.method == "implicit" else (
-            QuasiNewton() if self.method == "quasi-newton" else None
+        return (
+            Implicit()
+            if self.method == "implicit"
+            else (QuasiNewton() if self.method == "quasi-newton" else None)
         )

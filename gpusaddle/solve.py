@@ -42,7 +42,12 @@ class Job(Protocol):
         """The best point so far, under this ending."""
 
 
-JOBS: dict[type, Callable[[Run, Any], Job]] = {LinearProgram: LinearSolve, MatrixGame: GameSolve, SequenceGame: GameSolve, Minimax: MinimaxSolve}
+JOBS: dict[type, Callable[[Run, Any], Job]] = {
+    LinearProgram: LinearSolve,
+    MatrixGame: GameSolve,
+    SequenceGame: GameSolve,
+    Minimax: MinimaxSolve,
+}
 
 
 def solve(
@@ -123,7 +128,9 @@ def _check_distributed(team: Team, settings: Settings, *others: object) -> None:
     shared = settings.method, settings.tol, settings.max_steps, settings.linear_solver
     team.require_same("solve's arguments", (*shared, settings.precision, *others))
     if settings.method not in ("auto", "split") or settings.linear_solver != "auto":
-        raise InputError("a distributed problem takes method 'auto' or 'split', and no linear_solver")
+        raise InputError(
+            "a distributed problem takes method 'auto' or 'split', and no linear_solver"
+        )
 
 
 def _whole(result: Result, team: Team) -> Result:

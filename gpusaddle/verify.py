@@ -22,7 +22,9 @@ def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
     if stored.status == "infeasible":
-        proved = bool(check.crossed_bounds(model, tol)) or check.proves_infeasible(model, stored.ray)
+        proved = bool(check.crossed_bounds(model, tol)) or check.proves_infeasible(
+            model, stored.ray
+        )
         return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
     residuals = check.measure(model, stored.x, sign * stored.y)
     if stored.status == "unbounded":

@@ -130,4 +130,9 @@ CASES = {
 def arguments(case):
     kinds = {"eq": case.equal, "ineq": case.positive}
     constraints = [{"type": kind, "fun": lambda x, g=g: g(*x)} for kind, g in kinds.items() if g]
-    return {"fun": lambda x: case.f(*x), "x0": case.x0, "bounds": case.bounds, "constraints": constraints}
+    return {
+        "fun": lambda x: case.f(*x),
+        "x0": case.x0,
+        "bounds": case.bounds,
+        "constraints": constraints,
+    }

@@ -29,7 +29,9 @@ def draw(seed, kind, largest=9):
     """Whole numbers make ties common, and keep the status far from any tolerance."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     m, n = rng.integers(1, largest, 2)
-    A = rng.integers(-4, 5, (m, n)) * (rng.random((m, n)) < rng.uniform(0.3, 1) * min(1, 9 / largest))
+    A = rng.integers(-4, 5, (m, n)) * (
+        rng.random((m, n)) < rng.uniform(0.3, 1) * min(1, 9 / largest)
+    )
     if kind == "rank-deficient":
         A = np.vstack([A, 2 * A[0], A[0] - A[-1]])
         A = np.column_stack([A, -3 * A[:, 0], A[:, -1]])
@@ -38,7 +40,10 @@ def draw(seed, kind, largest=9):
     c = A.T @ _multipliers(rng, row_lower, row_upper) + _multipliers(rng, lower, upper)
     if kind == "infeasible":
         extra = rng.integers(-2, 3, (2, len(x)))
-        A, row_upper = np.vstack([A, extra, extra.sum(axis=0)]), np.append(row_upper, [*extra @ x, np.inf])
+        A, row_upper = (
+            np.vstack([A, extra, extra.sum(axis=0)]),
+            np.append(row_upper, [*extra @ x, np.inf]),
+        )
         row_lower = np.append(row_lower, [-np.inf, -np.inf, (extra @ x).sum() + 1])
     if kind == "unbounded":
         ray = rng.integers(1, 3, len(x))
@@ -47,7 +52,9 @@ def draw(seed, kind, largest=9):
     if kind == "any":
         c, shift = rng.integers(-3, 4, len(x)), rng.integers(-2, 3, len(A))
         row_lower, row_upper = row_lower + shift, row_upper + shift
-    rows, columns = (2.0 ** rng.integers(-10, 11, k) if kind == "badly scaled" else np.ones(k) for k in A.shape)
+    rows, columns = (
+        2.0 ** rng.integers(-10, 11, k) if kind == "badly scaled" else np.ones(k) for k in A.shape
+    )
     sign = rng.choice([-1, 1])
     return gs.LinearProgram(
         sign * c * columns,
@@ -64,7 +71,10 @@ def draw(seed, kind, largest=9):
 def reference(lp):
     """The status and the objective, from SciPy's HiGHS."""
     sign = -1 if lp.maximize else 1
-    limits = {"constraints": LinearConstraint(lp.A, lp.row_lower, lp.row_upper), "bounds": Bounds(lp.lower, lp.upper)}
+    limits = {
+        "constraints": LinearConstraint(lp.A, lp.row_lower, lp.row_upper),
+        "bounds": Bounds(lp.lower, lp.upper),
+    }
     if (found := milp(sign * lp.c, **limits)).status == 0:
         return "optimal", sign * found.fun + lp.offset
     return ("unbounded" if milp(0 * lp.c, **limits).status == 0 else "infeasible"), None
@@ -75,7 +85,9 @@ def assert_proved(lp, result, status, objective=None, tol=1e-8):
     assert result.status == status, result.message
     if status == "optimal":
         assert max(errors(lp, result.x, result.y)) <= tol
-        np.testing.assert_allclose(result.reduced_costs, lp.c - lp.A.T @ result.y, atol=1e-9, rtol=1e-9)
+        np.testing.assert_allclose(
+            result.reduced_costs, lp.c - lp.A.T @ result.y, atol=1e-9, rtol=1e-9
+        )
         if objective is not None:
             assert abs(result.objective - objective) <= 100 * tol * (1 + abs(objective))
     elif status == "infeasible":

@@ -11,7 +11,9 @@ def _csr(rows, columns, lengths, index=np.int32):
     where = [np.sort(rng.choice(columns, k, replace=False)) for k in lengths]
     values = [rng.standard_normal(k) / np.sqrt(k or 1) for k in lengths]
     starts = np.append(0, np.cumsum(lengths))
-    csr = sp.csr_array((np.concatenate([[], *values]), np.concatenate([[], *where]), starts), (rows, columns))
+    csr = sp.csr_array(
+        (np.concatenate([[], *values]), np.concatenate([[], *where]), starts), (rows, columns)
+    )
     csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
     return Sparse(csr)
 

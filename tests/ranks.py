@@ -24,7 +24,12 @@ def mine(rows):
 
 def shared(lp, **changes):
     rows = mine(lp.shape[0])
-    given = {"c": lp.c, "A": lp.A[rows], "row_lower": lp.row_lower[rows], "row_upper": lp.row_upper[rows]}
+    given = {
+        "c": lp.c,
+        "A": lp.A[rows],
+        "row_lower": lp.row_lower[rows],
+        "row_upper": lp.row_upper[rows],
+    }
     given |= {"lower": lp.lower, "upper": lp.upper, "maximize": lp.maximize, "offset": lp.offset}
     return distributed.linear_program(**given | (changes if LAST else {}))
 
@@ -39,7 +44,10 @@ def answers():
     assert any(record.method == "finish" for record in result.history)
     A = np.random.default_rng(0).standard_normal((7, 5))
     result = gs.solve(distributed.matrix_game(A[mine(7)]))
-    assert result.status == "optimal" and abs(result.objective - gs.solve(gs.MatrixGame(A)).objective) < 1e-7
+    assert (
+        result.status == "optimal"
+        and abs(result.objective - gs.solve(gs.MatrixGame(A)).objective) < 1e-7
+    )
     assert (A @ result.column_strategy).max() - (result.row_strategy @ A).min() < 1e-7
     return found
 
@@ -74,7 +82,12 @@ def failures():
 def traffic():
     """The bytes that all ranks receive in one block of steps, over 8·n·(ranks − 1)."""
     problem, counts = shared(lp := gs.gallery.cover(0.01)), []
-    gs.solve(problem, tol=1e-300, max_steps=128, callback=lambda record: counts.append(problem._team.bytes_received))
+    gs.solve(
+        problem,
+        tol=1e-300,
+        max_steps=128,
+        callback=lambda record: counts.append(problem._team.bytes_received),
+    )
     return MPI.COMM_WORLD.allreduce(counts[1] - counts[0]) / (8 * lp.shape[1] * (SIZE - 1))
 
 

@@ -30,7 +30,10 @@ def on_strict_arrays(monkeypatch):
     "options",
     [
         *({"method": method} for method in METHODS),
-        *({"method": "barrier", "linear_solver": solver} for solver in ("diagonal", "low-rank", "amg")),
+        *(
+            {"method": "barrier", "linear_solver": solver}
+            for solver in ("diagonal", "low-rank", "amg")
+        ),
         {"method": "implicit", "linear_solver": "low-rank"},
         {"method": "split", "precision": "float32"},
     ],
@@ -42,24 +45,41 @@ def test_lps(options):
     assert result.log[0].startswith("strict")
 
 
-@pytest.mark.parametrize("lp", [paper_lp(0, 60, 60), paper_lp(0, 300, 9), gs.gallery.regression(0.01), draw(0, "infeasible"), draw(0, "unbounded")])
+@pytest.mark.parametrize(
+    "lp",
+    [
+        paper_lp(0, 60, 60),
+        paper_lp(0, 300, 9),
+        gs.gallery.regression(0.01),
+        draw(0, "infeasible"),
+        draw(0, "unbounded"),
+    ],
+)
 def test_each_form_of_the_barrier_and_rays(lp):
     assert_proved(lp, gs.solve(lp, "barrier", presolve=False), *reference(lp))
 
 
 def test_a_game():
-    assert gs.solve(gs.MatrixGame([[2, -1], [-1, 1]]), "split", tol=1e-4).objective == pytest.approx(0.2, abs=1e-3)
+    assert gs.solve(
+        gs.MatrixGame([[2, -1], [-1, 1]]), "split", tol=1e-4
+    ).objective == pytest.approx(0.2, abs=1e-3)
 
 
 @pytest.mark.parametrize(
     "method",
-    ["implicit", gs.Implicit(nonnegativity="barrier"), *(gs.QuasiNewton(update=u) for u in ("secant", "paper", "appendix"))],
+    [
+        "implicit",
+        gs.Implicit(nonnegativity="barrier"),
+        *(gs.QuasiNewton(update=u) for u in ("secant", "paper", "appendix")),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("solver", ["direct", "diagonal"])
 def test_minimax(method, solver):
     H, linear = convex_concave(0, 2)
-    problem = quadratic(H + np.diag([2, 2, -2, -2]), np.ones(4), 2, "differences", linear, nonnegative_x=True)
+    problem = quadratic(
+        H + np.diag([2, 2, -2, -2]), np.ones(4), 2, "differences", linear, nonnegative_x=True
+    )
     assert gs.solve(problem, method, tol=1e-5, linear_solver=solver).status == "optimal"
 
 

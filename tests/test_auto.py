@@ -42,7 +42,10 @@ def test_krylov_solves_reach_full_accuracy(family, solver):
         (gs.gallery.regression(0.1), "bordered by 20 dense columns"),
         (gs.gallery.flow2d(0.01), "qdldl"),
         (gs.gallery.multi(0.2), "rslab"),
-        (gs.LinearProgram(np.ones(9), np.random.default_rng(0).random((900, 9)), 1, None), "of the columns"),
+        (
+            gs.LinearProgram(np.ones(9), np.random.default_rng(0).random((900, 9)), 1, None),
+            "of the columns",
+        ),
     ],
 )
 def test_the_form_and_the_library_follow_the_structure(lp, words):

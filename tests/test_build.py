@@ -51,7 +51,9 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             base = list(package[: len(package) - node.level + 1]) if node.level else []
-            yield from ([*base, *filter(None, (node.module or "").split(".")), a.name] for a in node.names)
+            yield from (
+                [*base, *filter(None, (node.module or "").split(".")), a.name] for a in node.names
+            )
 
 
 def test_imports_point_down_and_only_backends_name_the_hardware():

@@ -75,7 +75,11 @@ def test_a_row_and_no_variables(solve):
 def test_an_entry_stored_twice(solve):
     A = sp.csr_matrix(([1.0, 0.0, 1.0], [0, 1, 0], [0, 3]), shape=(1, 2))
     assert solve(gs.LinearProgram([1, 0], A, 4, None)).objective == pytest.approx(2)
-    assert (A.data.tolist(), A.indices.tolist(), A.indptr.tolist()) == ([1, 0, 1], [0, 1, 0], [0, 3])
+    assert (A.data.tolist(), A.indices.tolist(), A.indptr.tolist()) == (
+        [1, 0, 1],
+        [0, 1, 0],
+        [0, 3],
+    )
 
 
 def test_a_warm_start_at_the_optimum(solve):
@@ -131,7 +135,12 @@ BOUNDS
 ENDATA
 """
     lp = gs.read(file(text))
-    assert (lp.row_names, lp.column_names, lp.row_lower, lp.upper) == (("MY ROW",), ("MY COL",), 2, 4)
+    assert (lp.row_names, lp.column_names, lp.row_lower, lp.upper) == (
+        ("MY ROW",),
+        ("MY COL",),
+        2,
+        4,
+    )
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +174,9 @@ def test_memory_stays_flat_over_many_solves(method):
         for _ in range(solves):
             gs.solve(lp, method, max_steps=2, threads=2)
         gc.collect()
-        return np.array([tracemalloc.get_traced_memory()[0], process.memory_info().rss, process.num_threads()])
+        return np.array(
+            [tracemalloc.get_traced_memory()[0], process.memory_info().rss, process.num_threads()]
+        )
 
     tracemalloc.start(1)
     try:

@@ -21,7 +21,9 @@ def test_it_is_never_more_lenient_than_the_independent_judge():
     for seed in range(50):
         lp = draw(seed, "plain")
         best = gs.solve(lp)
-        x, y = (v + 10.0 ** rng.integers(-9, 0) * rng.standard_normal(len(v)) for v in (best.x, best.y))
+        x, y = (
+            v + 10.0 ** rng.integers(-9, 0) * rng.standard_normal(len(v)) for v in (best.x, best.y)
+        )
         assert error(lp, x, -y if lp.maximize else y) >= 0.999 * max(errors(lp, x, y))
 
 
@@ -61,8 +63,16 @@ def test_a_tiny_entry_is_no_proof_of_a_ray():
         (([-1, -1], [[1, 2], [3, 1]], None, [4, 6], 0, 1e15), "optimal", -2.8),
         (([1, 1], [[1, 1], [1, -1], [1, 2]], [2, -1e19, 3], [INF, 1e19, INF]), "optimal", 2),
         (([1e12, 1, 2], [[1, 1, 1], [0, 1, -1]], [2, -1], [INF, 1]), "optimal", 2.5),
-        (([0] * 9 + [1], np.eye(9, 10, 1) - 10 * np.eye(9, 10), 0, INF, [1] + [0] * 9), "optimal", 1e9),
-        (([1, 1, 1], [[1, 0, 0], [0, 1, 1], [0, 1, 1]], [1e15, 2, -INF], [INF, INF, 1]), "infeasible", None),
+        (
+            ([0] * 9 + [1], np.eye(9, 10, 1) - 10 * np.eye(9, 10), 0, INF, [1] + [0] * 9),
+            "optimal",
+            1e9,
+        ),
+        (
+            ([1, 1, 1], [[1, 0, 0], [0, 1, 1], [0, 1, 1]], [1e15, 2, -INF], [INF, INF, 1]),
+            "infeasible",
+            None,
+        ),
         (([1e15, -1, 0], [[1, 0, 0], [0, 1, -1]], 0, [INF, 1]), "unbounded", None),
     ],
 )
@@ -72,7 +82,9 @@ def test_extreme_data_gets_the_right_status(arguments, status, optimum, presolve
 
 
 def test_crossed_bounds_are_infeasible_by_name():
-    result = gs.solve(gs.LinearProgram([1, 1], [[1, 1]], 0, 9, [0, 3], [1, 2], column_names=["a", "b"]))
+    result = gs.solve(
+        gs.LinearProgram([1, 1], [[1, 1]], 0, 9, [0, 3], [1, 2], column_names=["a", "b"])
+    )
     assert result.status == "infeasible"
     assert "column 'b'" in result.message
 

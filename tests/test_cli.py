@@ -41,7 +41,11 @@ def test_json_is_one_strict_object(cli):
     assert json.loads(out)["objective"] == pytest.approx(337)
     gs.write("a.mps", draw(0, "infeasible"))
     code, out, _ = cli("solve", "a.mps", "--json")
-    assert (code, json.loads(out)["status"], json.loads(out)["objective"]) == (0, "infeasible", None)
+    assert (code, json.loads(out)["status"], json.loads(out)["objective"]) == (
+        0,
+        "infeasible",
+        None,
+    )
 
 
 def test_no_conclusion_is_exit_1(cli):
@@ -79,7 +83,10 @@ def test_games_print_in_their_own_labels(cli, file):
     assert "strategy of Holder:" in out and "holds low: bet 0.166667, give up 0.833333" in out
     path = file(",\x1b[2Jheads,tails\nheads,1,-1\ntails,-1,1\n", "a.csv")
     assert "\\x1b[2Jheads: 0.500000" in cli("solve", path)[1]
-    assert json.loads(cli("solve", path, "--json")[1])["row_strategy"] == {"heads": 0.5, "tails": 0.5}
+    assert json.loads(cli("solve", path, "--json")[1])["row_strategy"] == {
+        "heads": 0.5,
+        "tails": 0.5,
+    }
 
 
 @pytest.mark.parametrize("name", ["a.json", "a.csv"])
@@ -116,7 +123,11 @@ def test_version_1_solutions_still_open(cli, file, name):
     stored = CHECKOUT / "tests" / "stored" / name
     assert cli("check", BAKERY, stored)[0] == 0
     assert json.loads(cli("solve", BAKERY, "--start", stored, "--json")[1])["steps"] == 0
-    later = stored.read_text().replace('"version": 1', '"version": 9').replace('"version",1', '"version",9')
+    later = (
+        stored.read_text()
+        .replace('"version": 1', '"version": 9')
+        .replace('"version",1', '"version",9')
+    )
     assert "its version is 9" in cli("check", BAKERY, file(later, name))[2]
 
 
@@ -145,7 +156,9 @@ def test_a_killed_solve_resumes_from_its_checkpoint(cli, tmp_path):
     words = "solve a.mps --method split --tol 1e-300 --checkpoint c.json --checkpoint-every 0.05 --quiet"
     with subprocess.Popen([sys.executable, "-m", "gpusaddle", *words.split()]) as process:
         path = tmp_path / "c.json"
-        while process.poll() is None and not (path.exists() and json.loads(path.read_text())["error"] < 1e-5):
+        while process.poll() is None and not (
+            path.exists() and json.loads(path.read_text())["error"] < 1e-5
+        ):
             time.sleep(0.05)
         process.kill()
     code, out, _ = cli("solve", "a.mps", "--start", "c.json", "--tol", 1e-5, "--json")

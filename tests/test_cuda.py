@@ -39,7 +39,9 @@ def machine(fibres):
         yield machine
 
 
-@pytest.fixture(params=[pytest.param("emulated", marks=EMULATED), pytest.param("real", marks=pytest.mark.gpu)])
+@pytest.fixture(
+    params=[pytest.param("emulated", marks=EMULATED), pytest.param("real", marks=pytest.mark.gpu)]
+)
 def cuda(request):
     """CuPy or its double, with the thread orders that can be tried."""
     if request.param == "real":
@@ -47,14 +49,18 @@ def cuda(request):
         if not count:
             pytest.skip(f"no GPU: {reason}")
         sparse = importlib.import_module("cupyx.scipy.sparse").csr_matrix
-        return SimpleNamespace(cp=importlib.import_module("cupy"), sparse=sparse, orders=lambda: [None])
+        return SimpleNamespace(
+            cp=importlib.import_module("cupy"), sparse=sparse, orders=lambda: [None]
+        )
     fibres = request.getfixturevalue("machine").emulator
 
     def orders():
         for fibres.reverse in (False, True):
             yield
 
-    return SimpleNamespace(cp=importlib.import_module("cupy"), sparse=cupy_double.csr_matrix, orders=orders)
+    return SimpleNamespace(
+        cp=importlib.import_module("cupy"), sparse=cupy_double.csr_matrix, orders=orders
+    )
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -63,7 +69,9 @@ def test_each_kernel_agrees_with_its_reference(cuda, name):
         for worker in (backend, backend.with_precision("float32")):
             for _ in cuda.orders():
                 for seed, (shape, A) in enumerate(MATRICES.items()):
-                    assert disagreement(worker, KERNELS[name], A.shape[0], A, seed=seed) < ROUNDINGS, shape
+                    assert (
+                        disagreement(worker, KERNELS[name], A.shape[0], A, seed=seed) < ROUNDINGS
+                    ), shape
 
 
 @pytest.mark.parametrize("rule", ["Absolute", "Squared", "Largest"])
@@ -78,7 +86,9 @@ def test_each_rule(cuda, rule):
 def test_blocks_stride_over_more_rows_than_the_grid_and_sums_repeat(cuda, monkeypatch):
     with open_backend(0) as backend:
         for module in ("cuda", "cuda_launch"):
-            monkeypatch.setattr(importlib.import_module(f"gpusaddle.backends.{module}"), "MOST_BLOCKS", 2)
+            monkeypatch.setattr(
+                importlib.import_module(f"gpusaddle.backends.{module}"), "MOST_BLOCKS", 2
+            )
         sums, A = set(), awkward()["long rows"]
         for _ in cuda.orders():
             assert disagreement(backend, vectors.dot, 1500) < ROUNDINGS
@@ -93,7 +103,10 @@ def test_blocks_stride_over_more_rows_than_the_grid_and_sums_repeat(cuda, monkey
     "options",
     [
         *({"method": method} for method in METHODS),
-        *({"method": "barrier", "linear_solver": solver} for solver in ("diagonal", "low-rank", "amg")),
+        *(
+            {"method": "barrier", "linear_solver": solver}
+            for solver in ("diagonal", "low-rank", "amg")
+        ),
         {"method": "implicit", "linear_solver": "low-rank"},
         {"method": "split", "precision": "float32"},
     ],
@@ -123,7 +136,9 @@ def test_rays(cuda, kind, method):
     ],
 )
 def test_the_log_says_where_the_factorisation_runs(cuda, lp, words):
-    result = gs.solve(lp, "barrier", "cuda", 1e-6, linear_solver="amg" if words == "multigrid" else "auto")
+    result = gs.solve(
+        lp, "barrier", "cuda", 1e-6, linear_solver="amg" if words == "multigrid" else "auto"
+    )
     assert_proved(lp, result, *reference(lp), tol=1e-6)
     assert words in result.log[-1]
 
@@ -133,9 +148,15 @@ def test_the_log_says_where_the_factorisation_runs(cuda, lp, words):
 def test_cupy_goes_in_and_comes_out(cuda, form, device):
     cp, lp = cuda.cp, paper_lp(0, 5, 6)
     dense = cp.asarray(lp.A)
-    operator = SimpleNamespace(shape=lp.shape, matvec=lambda v: dense @ v, rmatvec=lambda v: dense.T @ v)
+    operator = SimpleNamespace(
+        shape=lp.shape, matvec=lambda v: dense @ v, rmatvec=lambda v: dense.T @ v
+    )
     A = {"dense": dense, "sparse": cuda.sparse(sp.csr_matrix(lp.A)), "operator": operator}[form]
-    result = gs.solve(gs.LinearProgram(cp.asarray(lp.c), A, cp.asarray(lp.row_lower), None), device=device, tol=1e-6)
+    result = gs.solve(
+        gs.LinearProgram(cp.asarray(lp.c), A, cp.asarray(lp.row_lower), None),
+        device=device,
+        tol=1e-6,
+    )
     assert result.log[0].startswith("cuda" if device == "auto" else "cpu")
     assert all(isinstance(v, cp.ndarray) for v in (result.x, result.y, result.reduced_costs))
     assert lp.c @ result.x.get() == pytest.approx(reference(lp)[1], rel=1e-5)
@@ -148,7 +169,9 @@ def test_games(cuda, method):
     assert result.status == "optimal" and result.log[0].startswith("cuda")
     assert (A @ result.column_strategy.get()).max() - (result.row_strategy.get() @ A).min() < 1e-5
     tree = gs.SequenceGame(A, np.ones((1, 4)), [1], np.ones((1, 5)), [1])
-    assert gs.solve(tree, method, "cuda", 1e-6).objective == pytest.approx(result.objective, abs=1e-5)
+    assert gs.solve(tree, method, "cuda", 1e-6).objective == pytest.approx(
+        result.objective, abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("bounded", [False, True])
@@ -164,7 +187,10 @@ def test_a_minimax_on_cupy_arrays(cuda, method, bounded, monkeypatch):
     )
     if method == "minres":
         monkeypatch.setattr("gpusaddle.methods.smooth.systems.BASIS_BYTES", 1)
-    options = {"method": "implicit", "linear_solver": "direct" if method == "direct" else "diagonal"}
+    options = {
+        "method": "implicit",
+        "linear_solver": "direct" if method == "direct" else "diagonal",
+    }
     if method in ("secant", "paper", "appendix"):
         options = {"method": gs.QuasiNewton(update=method)}
     result = gs.solve(problem, tol=1e-5, **options)
@@ -194,11 +220,15 @@ def marginal(machine, work):
 
 
 @EMULATED
-@pytest.mark.parametrize("problem", [gs.gallery.flow2d(0.0005), gs.MatrixGame(np.random.default_rng(0).random((9, 9)))])
+@pytest.mark.parametrize(
+    "problem", [gs.gallery.flow2d(0.0005), gs.MatrixGame(np.random.default_rng(0).random((9, 9)))]
+)
 def test_split_waits_at_most_once_in_50_steps(machine, problem, monkeypatch):
     monkeypatch.setattr("gpusaddle.methods.plan.NEAR", 0)
     steps = 512
-    counts = marginal(machine, lambda k: gs.solve(problem, "split", "cuda", 1e-300, max_steps=k * steps))
+    counts = marginal(
+        machine, lambda k: gs.solve(problem, "split", "cuda", 1e-300, max_steps=k * steps)
+    )
     assert 0 < counts["syncs"] <= steps / 50
     assert counts["graphs"] == steps / 64 and counts["allocations"] <= 2 * counts["graphs"]
 
@@ -210,7 +240,10 @@ def test_krylov_solves_wait_once_in_8_iterations_and_allocate_nothing(machine, s
     from gpusaddle.linalg import iterative, minres, multigrid, preconditioners
 
     A = Sparse(gs.gallery.flow2d(0.004).A)
-    kinds = {"low-rank": preconditioners.LowRank, "amg": lambda *a: multigrid.Multigrid(*a, np.ones(A.shape[0]))}
+    kinds = {
+        "low-rank": preconditioners.LowRank,
+        "amg": lambda *a: multigrid.Multigrid(*a, np.ones(A.shape[0])),
+    }
     with open_backend(0) as backend:
         system = iterative.KrylovSystem(backend, A, kinds.get(solver, preconditioners.Diagonal))
         system.theta[...], system.e[...] = 1.0, 1e-3
@@ -230,7 +263,12 @@ def test_krylov_solves_wait_once_in_8_iterations_and_allocate_nothing(machine, s
                 system.solve(-1.0)
 
         counts = marginal(machine, work)
-    assert (counts["syncs"], counts["graphs"], counts["allocations"], counts["launches"]) == (1, 1, 0, 0)
+    assert (counts["syncs"], counts["graphs"], counts["allocations"], counts["launches"]) == (
+        1,
+        1,
+        0,
+        0,
+    )
 
 
 @EMULATED
@@ -258,11 +296,23 @@ def test_running_out_of_memory_says_how_much(machine):
 def test_the_double_is_strict(machine):
     cp = importlib.import_module("cupy")
     a, stream = cp.zeros(3), cp.cuda.Stream(non_blocking=True)
-    for mistake in (np.asarray, np.sum, lambda a: a + np.ones(3), lambda a: np.ones(3) * a, lambda a: a.__setitem__(..., np.ones(3))):
+    for mistake in (
+        np.asarray,
+        np.sum,
+        lambda a: a + np.ones(3),
+        lambda a: np.ones(3) * a,
+        lambda a: a.__setitem__(..., np.ones(3)),
+    ):
         with pytest.raises(TypeError):
             mistake(a)
     stream.begin_capture()
-    for mistake in (a.get, lambda: cp.zeros(1), lambda: a @ a, lambda: a.set(np.ones(3)), stream.synchronize):
+    for mistake in (
+        a.get,
+        lambda: cp.zeros(1),
+        lambda: a @ a,
+        lambda: a.set(np.ones(3)),
+        stream.synchronize,
+    ):
         with pytest.raises(RuntimeError, match="capture"):
             mistake()
     stream.end_capture()

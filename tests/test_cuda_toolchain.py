@@ -46,7 +46,12 @@ def compiled():
         for name in names:
             nvrtc.addNameExpression(program, name)
         # CuPy adds -ftz to whatever it compiles.
-        options = [*cuda_source.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+        options = [
+            *cuda_source.OPTIONS,
+            "-ftz=true",
+            f"-arch=sm_{architecture}",
+            "--ptxas-options=-v",
+        ]
         try:
             nvrtc.compileProgram(program, options)
         except nvrtc.NVRTCError:
@@ -55,7 +60,11 @@ def compiled():
         entries = dict(re.findall(r"\.entry (\w+)\((.*?)\)", nvrtc.getPTX(program).decode(), re.S))
         sizes = {}
         for name in names:
-            found = re.findall(r"\.param.*? \.[ubsf](\d+) .*?(?:\[(\d+)\])?,?$", entries[nvrtc.getLoweredName(program, name)], re.M)
+            found = re.findall(
+                r"\.param.*? \.[ubsf](\d+) .*?(?:\[(\d+)\])?,?$",
+                entries[nvrtc.getLoweredName(program, name)],
+                re.M,
+            )
             sizes[name] = [int(bits) // 8 * int(count or 1) for bits, count in found]
         return nvrtc.getProgramLog(program), sizes
 
@@ -83,7 +92,11 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
                     bind_trial(worker, kernel, A.shape[0], A)[0]()
     for _, sizes in compiled.values():
         # The kernels that work on one element are never given a product.
-        expected = {n: s for n, s in sizes.items() if not re.search("sparse_rows<gs::(Tick|MinresRotate)", n)}
+        expected = {
+            n: s
+            for n, s in sizes.items()
+            if not re.search("sparse_rows<gs::(Tick|MinresRotate)", n)
+        }
         assert machine.signatures == expected
 
 
@@ -91,7 +104,9 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
 def test_the_emulator_catches_each_missing_barrier(barrier, monkeypatch):
     pieces = cuda_source.source().split("__syncthreads();")
     assert len(pieces) == 5
-    broken = "__syncthreads();".join(pieces[: barrier + 1]) + "__syncthreads();".join(pieces[barrier + 1 :])
+    broken = "__syncthreads();".join(pieces[: barrier + 1]) + "__syncthreads();".join(
+        pieces[barrier + 1 :]
+    )
     names = [cuda_source.TOTAL, cuda_source.sparse_rows("RowResiduals", "Plain", "double", "int")]
     runner, misses = emulator.Emulator(emulator.build(broken, names)), []
     with cupy_double.installed(runner), open_backend(0) as backend:
@@ -126,9 +141,15 @@ def test_no_kernel_strays_under_address_sanitizer(tmp_path):
         pytest.skip("g++ has no AddressSanitizer here")
     names = [name for name in cuda_source.instantiations() if "<float>" not in name]
     library = emulator.build(names=names, flags=emulator.SANITIZER)
-    settings = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0", "PYTHONPATH": str(Path(__file__).parent)}
+    settings = {
+        "LD_PRELOAD": runtime,
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "PYTHONPATH": str(Path(__file__).parent),
+    }
     command = [sys.executable, "-c", SANITIZED, library]
-    done = subprocess.run(command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.stdout == "clean\n", done.stderr
     assert "heap-buffer-overflow" in done.stderr  # the planted one, after the clean run
 
@@ -192,9 +213,15 @@ def test_every_method_of_the_double_fits_the_real_cupy():
                 if inspect.isfunction(member):
                     mine, wanted = list(inspect.signature(member).parameters), signature_of(twin)
                     wanted.bind(*mine)
-    assert all(hasattr(cupy.cuda.MemoryPool, name) for name in ("used_bytes", "free_bytes", "get_limit"))
-    assert hasattr(cupy.cuda.MemoryPointer, "ptr") and issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
-    assert str(cupy.cuda.memory.OutOfMemoryError(1000, 5, 0)).startswith("Out of memory allocating 1,000 bytes")
+    assert all(
+        hasattr(cupy.cuda.MemoryPool, name) for name in ("used_bytes", "free_bytes", "get_limit")
+    )
+    assert hasattr(cupy.cuda.MemoryPointer, "ptr") and issubclass(
+        cupy.cuda.memory.OutOfMemoryError, MemoryError
+    )
+    assert str(cupy.cuda.memory.OutOfMemoryError(1000, 5, 0)).startswith(
+        "Out of memory allocating 1,000 bytes"
+    )
     # This module cannot be imported without cuBLAS, so its source is read.
     text = (Path(cupy.__file__).parents[1] / "cupyx/scipy/linalg/_solve_triangular.py").read_text()
     assert "def solve_triangular(a, b, trans=0, lower=False" in text and "trans == 'T'" in text

@@ -16,7 +16,13 @@ import gpusaddle as gs
 from gpusaddle.formats.solution import load_solution
 
 ROUNDS = int(os.environ.get("GPUSADDLE_FUZZ", 500))
-ODD = [*b'\n \t"{},;:*$\\/.-+e<=>[]\0\xff'.replace(b"", b"|").split(b"|"), b"1e999", b"nan", b"inf", b"9" * 30]
+ODD = [
+    *b'\n \t"{},;:*$\\/.-+e<=>[]\0\xff'.replace(b"", b"|").split(b"|"),
+    b"1e999",
+    b"nan",
+    b"inf",
+    b"9" * 30,
+]
 ODD += [b"-1", b"0", b"1/0", b"1e308", "²٣\u2028".encode(), b"null", b"[]"]
 
 
@@ -26,7 +32,9 @@ def mutants(content, seed=0):
         mutant = list(parts)
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(mutant) + 1)
-            mutant[at : at + rng.choice([0, 1, 1, 1, 3, 20])] = [rng.choice(rng.choice([ODD, parts]))]
+            mutant[at : at + rng.choice([0, 1, 1, 1, 3, 20])] = [
+                rng.choice(rng.choice([ODD, parts]))
+            ]
         yield b"".join(mutant)
 
 
@@ -56,7 +64,9 @@ SAMPLES = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::SyntaxWarning", "ignore::DeprecationWarning")
+@pytest.mark.filterwarnings(
+    "ignore::UserWarning", "ignore::SyntaxWarning", "ignore::DeprecationWarning"
+)
 @pytest.mark.parametrize("name", SAMPLES)
 def test_damaged_models(file, name):
     survives(gs.read, SAMPLES[name], file, name)

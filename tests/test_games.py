@@ -29,7 +29,9 @@ def gap(A, result):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("form", [np.array, np.asfortranarray, np.float32, sp.csr_array, aslinearoperator])
+@pytest.mark.parametrize(
+    "form", [np.array, np.asfortranarray, np.float32, sp.csr_array, aslinearoperator]
+)
 @pytest.mark.parametrize("shape", [(4, 9), (9, 4), (1, 3)])
 def test_matrix_games_in_every_form(shape, form, method):
     A = np.random.default_rng(0).integers(-9, 10, shape).astype(float)
@@ -51,7 +53,9 @@ def test_a_limit_returns_feasible_strategies_with_their_true_exploitability():
     A = np.random.default_rng(0).standard_normal((30, 30))
     for method in METHODS:
         result = gs.solve(gs.MatrixGame(A), method, max_steps=2)
-        assert result.status == "step_limit" and result.exploitability == pytest.approx(gap(A, result))
+        assert result.status == "step_limit" and result.exploitability == pytest.approx(
+            gap(A, result)
+        )
 
 
 @pytest.mark.parametrize("precision", [np.float32, np.float64])
@@ -68,11 +72,15 @@ def test_a_large_matrix_is_not_copied(precision):
 @pytest.mark.parametrize("method", ["auto", "split", "implicit"])
 @pytest.mark.parametrize("path", data_files("gambit/*.?fg"))
 def test_gambits_games(path, method):
-    values = dict(line.split("\t")[:2] for line in (path.parent / "values.tsv").read_text().splitlines())
+    values = dict(
+        line.split("\t")[:2] for line in (path.parent / "values.tsv").read_text().splitlines()
+    )
     result, value = gs.solve(game := gs.read(path), method), float(values[path.name])
     assert result.status == "optimal"
     assert abs(result.objective - value) <= result.exploitability + 1e-12
-    assert abs(result.objective - value) <= 1e-7 * (1 if abs(game.A).max() < 1e3 else abs(game.A).max())
+    assert abs(result.objective - value) <= 1e-7 * (
+        1 if abs(game.A).max() < 1e3 else abs(game.A).max()
+    )
 
 
 @pytest.mark.parametrize("path", data_files("gambit/refuse/*"))
@@ -96,14 +104,20 @@ def test_sequence_forms(path):
 def test_behaviour_strategies_come_by_name(file, method):
     result = gs.solve(gs.read(file(BLUFF, "a.efg")), method)
     assert result.objective == pytest.approx(-0.25)
-    assert result.row_behaviour["holds low"] == pytest.approx({"bet": 1 / 6, "give up": 5 / 6}, abs=1e-6)
-    assert result.column_behaviour == {"faces a bet": pytest.approx({"call": 0.5, "fold": 0.5}, abs=1e-6)}
+    assert result.row_behaviour["holds low"] == pytest.approx(
+        {"bet": 1 / 6, "give up": 5 / 6}, abs=1e-6
+    )
+    assert result.column_behaviour == {
+        "faces a bet": pytest.approx({"call": 0.5, "fold": 0.5}, abs=1e-6)
+    }
 
 
 def test_exploitability_is_that_of_the_best_response_lps(file):
     game = gs.read(file(BLUFF, "a.efg"))
     result = gs.solve(game, max_steps=1)
-    high = reference(gs.LinearProgram(game.A @ result.column_strategy, game.E, game.e, game.e, maximize=True))
+    high = reference(
+        gs.LinearProgram(game.A @ result.column_strategy, game.E, game.e, game.e, maximize=True)
+    )
     low = reference(gs.LinearProgram(game.A.T @ result.row_strategy, game.F, game.f, game.f))
     assert 1e-3 < result.exploitability == pytest.approx(high[1] - low[1])
 
@@ -116,7 +130,12 @@ def test_the_rows_of_a_tree_may_come_in_any_order_and_scale(file):
 
 @pytest.mark.parametrize(
     ("E", "e", "message"),
-    [([[1, 2]], [1], "row 0"), ([[1, 0]], [1], "sequence 1"), ([[1, 1, 1]], [1], "3 columns"), ([[1, 1]], [1, 0], "e has 2")],
+    [
+        ([[1, 2]], [1], "row 0"),
+        ([[1, 0]], [1], "sequence 1"),
+        ([[1, 1, 1]], [1], "3 columns"),
+        ([[1, 1]], [1, 0], "e has 2"),
+    ],
 )
 def test_what_is_no_tree_is_refused(E, e, message):
     with pytest.raises(gs.InputError, match=message):
@@ -128,7 +147,9 @@ def test_both_strategic_forms_and_repeated_labels(file):
     assert game.A.tolist() == [[1.5, -1, 0], [-1, 1.5, 1.5]]
     assert (game.row_names, game.column_names) == (("up", "down"), ("left", "left", "3"))
     assert gs.read(file('NFG 1 D "" {"a" "b"} {2 1} 1 4 2 3', "a.nfg")).A.tolist() == [[1], [2]]
-    result = gs.solve(gs.read(file(BLUFF.replace("holds low", "holds high").replace("fold", "call"), "a.efg")))
+    result = gs.solve(
+        gs.read(file(BLUFF.replace("holds low", "holds high").replace("fold", "call"), "a.efg"))
+    )
     assert list(result.row_behaviour) == ["holds high", "holds high #2"]
     assert list(result.column_behaviour["faces a bet"]) == ["call", "call #2"]
 
@@ -136,7 +157,10 @@ def test_both_strategic_forms_and_repeated_labels(file):
 def test_rounded_probabilities_are_mended_and_wrong_ones_refused(file):
     def lottery(share):
         leaves = "".join(f't "" {k} "" {{ {k} -{k} }}\n' for k in (1, 2, 3))
-        return file(f'EFG 2 R "" {{ "a" "b" }}\nc "" 1 "" {{ {f"{chr(34) * 2} {share} " * 3}}} 0\n{leaves}', "a.efg")
+        return file(
+            f'EFG 2 R "" {{ "a" "b" }}\nc "" 1 "" {{ {f"{chr(34) * 2} {share} " * 3}}} 0\n{leaves}',
+            "a.efg",
+        )
 
     for share in ("0.33", "0.3333", "0.3333333333333333"):
         assert gs.solve(gs.read(lottery(share))).objective == pytest.approx(2, abs=1e-14)
@@ -145,7 +169,9 @@ def test_rounded_probabilities_are_mended_and_wrong_ones_refused(file):
 
 
 def test_a_deep_tree(file):
-    turns = "".join(f'p "" {k % 2 + 1} {k} "" {{ "stop" "go" }} 0\nt "" {k % 2 + 1}\n' for k in range(2, 3000))
+    turns = "".join(
+        f'p "" {k % 2 + 1} {k} "" {{ "stop" "go" }} 0\nt "" {k % 2 + 1}\n' for k in range(2, 3000)
+    )
     top = 'p "" 1 1 "" { "a" "b" "go" } 0\nt "" 1 "" { -1 1 }\nt "" 2 "" { 1 -1 }\n'
     path = file(f'EFG 2 R "" {{ "a" "b" }}\n{top}{turns}t "" 3 "" {{ 5 -5 }}', "a.efg")
     assert gs.solve(gs.read(path)).objective == pytest.approx(1)

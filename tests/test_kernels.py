@@ -30,9 +30,14 @@ def test_each_kernel_agrees_with_its_reference(name, precision):
 @pytest.mark.parametrize("rule", ["Plain", "Absolute", "Squared", "Largest"])
 def test_each_rule_agrees_on_matrices_that_threads_share(rule):
     rng = np.random.default_rng(0)
-    large = Sparse(sp.random_array((9000, 7000), density=2e-3, rng=rng).tocsr()), Dense(rng.random((600, 700)))
+    large = (
+        Sparse(sp.random_array((9000, 7000), density=2e-3, rng=rng).tocsr()),
+        Dense(rng.random((600, 700))),
+    )
     for A in (*MATRICES.values(), *large, *(A.T for A in large)):
-        assert disagreement(cpu.CpuBackend(threads=3), vectors.store, A.shape[0], A, rule) < ROUNDINGS
+        assert (
+            disagreement(cpu.CpuBackend(threads=3), vectors.store, A.shape[0], A, rule) < ROUNDINGS
+        )
 
 
 def test_the_comparison_can_fail():
@@ -59,7 +64,9 @@ def test_the_structs_have_the_fields_that_python_packs():
     structs = re.findall(pattern, cuda_source.source(), re.S)
     assert {name for name, *_ in structs} == set(KERNELS)
     for name, sums, maxima, body in structs:
-        fields = [(field, kinds[kind]) for kind, field in re.findall(r"(R\*|double\*?) (\w+);", body)]
+        fields = [
+            (field, kinds[kind]) for kind, field in re.findall(r"(R\*|double\*?) (\w+);", body)
+        ]
         kernel = KERNELS[name]
         assert fields == list(kernel.fields.items())
         assert (int(sums or 0), int(maxima or 0)) == (kernel.sums, kernel.maxima)

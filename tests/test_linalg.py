@@ -45,7 +45,10 @@ def test_each_saddle_system_is_solved(rng, make, shape, density):
 
 def test_the_low_rank_term_absorbs_the_heavy_columns(rng):
     A = Sparse(sp.random_array((300, 900), density=0.05, rng=rng).tocsr())
-    plain, helped = (solved(KrylovSystem(cpu_backend(), A, k), rng, 60).cg.iterations for k in (Diagonal, LowRank))
+    plain, helped = (
+        solved(KrylovSystem(cpu_backend(), A, k), rng, 60).cg.iterations
+        for k in (Diagonal, LowRank)
+    )
     assert helped < plain / 5
 
 
@@ -56,7 +59,9 @@ def test_minres_and_gmres_solve_an_indefinite_system(rng):
     def apply(v, out):
         return backend.bind(vectors.store, Dense(K).times(v), out=out)
 
-    assert K @ solve_minres(backend, apply, b, Jacobi(rng.uniform(1, 2, 25)), 1e-12, 400) == pytest.approx(b)
+    assert K @ solve_minres(
+        backend, apply, b, Jacobi(rng.uniform(1, 2, 25)), 1e-12, 400
+    ) == pytest.approx(b)
     assert K @ solve_gmres(backend, K.dot, b, 1e-12, 25) == pytest.approx(b)
 
 

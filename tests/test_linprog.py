@@ -9,13 +9,15 @@ import gpusaddle as gs
 
 
 class TestSciPysOwn(theirs.LinprogCommonTests):
-    method, options = "highs", {}  # whose results we imitate  # noqa: RUF012
+    method, options = "highs", {}  # whose results we imitate
 
     @pytest.fixture(autouse=True)
     def pointed_at_ours(self, monkeypatch):
         monkeypatch.setattr(theirs, "linprog", gs.linprog)
 
-    @pytest.mark.skip(reason="it wants `integrality` ignored with a warning; we refuse it unless asked")
+    @pytest.mark.skip(
+        reason="it wants `integrality` ignored with a warning; we refuse it unless asked"
+    )
     def test_integrality_without_highs(self):
         super().test_integrality_without_highs()
 

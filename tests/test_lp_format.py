@@ -91,7 +91,10 @@ def by_highs(lp, path):
 def by_pulp(lp, path):
     pulp = pytest.importorskip("pulp")
     model = pulp.LpProblem("test", pulp.LpMaximize if lp.maximize else pulp.LpMinimize)
-    x = [pulp.LpVariable(f"x_{j}", *map(finite, b)) for j, b in enumerate(zip(lp.lower, lp.upper, strict=True))]
+    x = [
+        pulp.LpVariable(f"x_{j}", *map(finite, b))
+        for j, b in enumerate(zip(lp.lower, lp.upper, strict=True))
+    ]
     model += pulp.lpDot(lp.c.tolist(), x) + lp.offset * pulp.LpVariable("one", 1, 1)
     for row in rows_of(lp, x):
         model += row
@@ -101,7 +104,9 @@ def by_pulp(lp, path):
 def by_pyomo(lp, path):
     pyomo = pytest.importorskip("pyomo.environ")
     model = pyomo.ConcreteModel()
-    model.x = pyomo.Var(range(len(lp.c)), bounds=lambda _, j: (finite(lp.lower[j]), finite(lp.upper[j])))
+    model.x = pyomo.Var(
+        range(len(lp.c)), bounds=lambda _, j: (finite(lp.lower[j]), finite(lp.upper[j]))
+    )
     cost = sum(float(c) * model.x[j] for j, c in enumerate(lp.c)) + lp.offset
     model.cost = pyomo.Objective(expr=cost, sense=pyomo.maximize if lp.maximize else pyomo.minimize)
     model.rows = pyomo.ConstraintList()
@@ -116,7 +121,9 @@ def by_pyomo(lp, path):
 def test_other_tools_files_give_the_models_answer(tmp_path, write, suffix):
     for seed in range(25):
         write(lp := draw(seed, "plain"), path := tmp_path / f"model{suffix}")
-        assert gs.solve(gs.read(path)).objective == pytest.approx(reference(lp)[1], abs=1e-5), path.read_text()
+        assert gs.solve(gs.read(path)).objective == pytest.approx(reference(lp)[1], abs=1e-5), (
+            path.read_text()
+        )
 
 
 def test_highs_reads_what_we_write(tmp_path):

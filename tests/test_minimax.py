@@ -77,7 +77,13 @@ def test_the_2d_example_orbits_at_a_small_eta():
 
 @pytest.mark.parametrize(
     "method",
-    [gs.Implicit(eta=0.5), gs.Implicit(eta=5), *SMOOTH, gs.QuasiNewton(update="paper"), gs.QuasiNewton(update="appendix")],
+    [
+        gs.Implicit(eta=0.5),
+        gs.Implicit(eta=5),
+        *SMOOTH,
+        gs.QuasiNewton(update="paper"),
+        gs.QuasiNewton(update="appendix"),
+    ],
     ids=str,
 )
 def test_the_2d_example_converges(method):
@@ -108,7 +114,10 @@ def test_the_squared_form_by_minres(solver):
 def test_the_benchmark_problems(name, method):
     problem = SUITE[name]()
     result = gs.solve(problem, method)
-    first, last = (np.linalg.norm(np.concatenate(problem.gradient(*z))) for z in ((problem.x0, problem.y0), (result.x, result.y)))
+    first, last = (
+        np.linalg.norm(np.concatenate(problem.gradient(*z)))
+        for z in ((problem.x0, problem.y0), (result.x, result.y))
+    )
     assert result.status == "optimal" and last <= 1e-8 * max(1, first)
 
 
@@ -134,23 +143,32 @@ def test_a_large_problem_takes_minres(monkeypatch):
 
 @pytest.mark.parametrize(
     "method",
-    [*SMOOTH, *(gs.Implicit(nonnegativity=kind) for kind in ("squares", "barrier", "staged-barrier"))],
+    [
+        *SMOOTH,
+        *(gs.Implicit(nonnegativity=kind) for kind in ("squares", "barrier", "staged-barrier")),
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("seed", range(4))
 def test_bounds_hold_even_from_a_start_at_zero(method, seed):
     (H, linear), mask = convex_concave(seed), np.arange(16) % 8 < 6
-    problem = quadratic(H, np.zeros(16), 8, "differences", linear, nonnegative_x=mask[:8], nonnegative_y=mask[8:])
+    problem = quadratic(
+        H, np.zeros(16), 8, "differences", linear, nonnegative_x=mask[:8], nonnegative_y=mask[8:]
+    )
     result = gs.solve(problem, method)
     z = np.append(result.x, result.y)
     field = np.repeat([1, -1], 8) * (H @ z + linear)
     assert result.status == "optimal" and (z[mask] >= 0).all() and (z[mask] == 0).any()
-    assert np.linalg.norm(np.where(mask, np.minimum(z, field), field)) <= 1e-8 * np.linalg.norm(linear)
+    assert np.linalg.norm(np.where(mask, np.minimum(z, field), field)) <= 1e-8 * np.linalg.norm(
+        linear
+    )
 
 
 @pytest.mark.parametrize("kind", ["squares", "barrier"])
 def test_quasi_newton_takes_the_papers_treatments_too(kind):
-    problem = quadratic([[1, 1], [1, -1]], [1, 1], linear=np.array([-2, -3]), nonnegative_x=True, nonnegative_y=True)
+    problem = quadratic(
+        [[1, 1], [1, -1]], [1, 1], linear=np.array([-2, -3]), nonnegative_x=True, nonnegative_y=True
+    )
     result = gs.solve(problem, gs.QuasiNewton(nonnegativity=kind))
     assert result.status == "optimal" and (*result.x, *result.y) == pytest.approx((2, 0), abs=1e-7)
 
@@ -185,7 +203,9 @@ def test_the_second_order_test(H, nx, status, given, copies):
 
 def test_one_bad_direction_among_many_is_found():
     curvatures = np.concatenate([np.linspace(1, 9, 500), [0.05], -np.linspace(1, 9, 499)])
-    assert gs.solve(quadratic(np.diag(curvatures), np.zeros(1000), 500, "hvp")).status == "not_minimax"
+    assert (
+        gs.solve(quadratic(np.diag(curvatures), np.zeros(1000), 500, "hvp")).status == "not_minimax"
+    )
 
 
 def test_curvature_against_an_active_bound_is_no_objection():
@@ -194,14 +214,21 @@ def test_curvature_against_an_active_bound_is_no_objection():
 
 
 @pytest.mark.parametrize("method", SMOOTH)
-@pytest.mark.parametrize("problem", [quadratic(np.eye(2)), quadratic([[0, 0], [0, -1]], linear=np.array([1, 0]))])
+@pytest.mark.parametrize(
+    "problem", [quadratic(np.eye(2)), quadratic([[0, 0], [0, -1]], linear=np.array([1, 0]))]
+)
 def test_a_blow_up_is_diverged(problem, method):
     assert gs.solve(problem, method).status == "diverged"
 
 
 @pytest.mark.parametrize("method", [*SMOOTH, gs.Implicit(eta=50)], ids=str)
 def test_a_step_into_nan_is_rejected(method):
-    problem = gs.Minimax(lambda x, y: x - np.log(x) - y**2, lambda x, y: (1 - 1 / x + 0 * np.sqrt(x), -2 * y), [9.0], [1.0])
+    problem = gs.Minimax(
+        lambda x, y: x - np.log(x) - y**2,
+        lambda x, y: (1 - 1 / x + 0 * np.sqrt(x), -2 * y),
+        [9.0],
+        [1.0],
+    )
     result = gs.solve(problem, method)
     assert result.status == "optimal" and result.x == pytest.approx([1])
 
@@ -211,7 +238,9 @@ def test_a_step_into_nan_is_rejected(method):
 def test_lasting_nan_ends_with_a_message(method, good_calls):
     problem, calls = paper_2d(), iter(range(good_calls))
     gradient = problem.gradient
-    problem.gradient = lambda x, y: gradient(x, y) if next(calls, None) is not None else (x * np.nan, y)
+    problem.gradient = lambda x, y: (
+        gradient(x, y) if next(calls, None) is not None else (x * np.nan, y)
+    )
     result = gs.solve(problem, method)
     assert result.status == "diverged" and "NaN" in result.message and np.isfinite(result.x).all()
 
@@ -239,13 +268,18 @@ def test_the_gradient_checker_finds_a_wrong_entry():
     problem = quadratic(H, np.zeros(16), 8, "hvp")
     assert gs.check_gradient(problem)
     right = problem.gradient
-    problem.gradient = lambda x, y: (right(x, y)[0], right(x, y)[1] * (1 + (np.arange(8) == 3) / 100))
+    problem.gradient = lambda x, y: (
+        right(x, y)[0],
+        right(x, y)[1] * (1 + (np.arange(8) == 3) / 100),
+    )
     report = gs.check_gradient(problem)
     assert not report and "gradient is off" in report.message and "y[3]" in report.message
     assert gs.check_gradient(chain(500))
 
 
-@pytest.mark.parametrize(("library", "adapter"), [("jax.numpy", "from_jax"), ("torch", "from_torch")])
+@pytest.mark.parametrize(
+    ("library", "adapter"), [("jax.numpy", "from_jax"), ("torch", "from_torch")]
+)
 def test_derivatives_from_a_framework(library, adapter, in_new_process):
     in_new_process(
         library,

@@ -4,7 +4,14 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hock_schittkowski import CASES, arguments
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen, rosen_der, rosen_hess
+from scipy.optimize import (
+    Bounds,
+    LinearConstraint,
+    NonlinearConstraint,
+    rosen,
+    rosen_der,
+    rosen_hess,
+)
 
 import gpusaddle as gs
 
@@ -32,30 +39,47 @@ def test_multipliers_are_the_derivatives_by_the_bounds():
 
     base, h = solve(), 1e-4
     found = [*np.concatenate(base.multipliers), *base.bound_multipliers[2:]]
-    for multiplier, (name, value) in zip(found, dict(total=1, radius=0.9, cap=0.1, floor=0.2).items(), strict=True):  # noqa: C408
+    for multiplier, (name, value) in zip(
+        found, dict(total=1, radius=0.9, cap=0.1, floor=0.2).items(), strict=True
+    ):
         slope = (solve(**{name: value + h}).fun - solve(**{name: value - h}).fun) / (2 * h)
         assert multiplier == pytest.approx(slope, abs=1e-3) and abs(slope) > 0.1
 
 
 @pytest.mark.parametrize(
     "given",
-    [{}, {"jac": rosen_der}, {"jac": rosen_der, "hess": rosen_hess}, {"jac": rosen_der, "method": "quasi-newton"}],
+    [
+        {},
+        {"jac": rosen_der},
+        {"jac": rosen_der, "hess": rosen_hess},
+        {"jac": rosen_der, "method": "quasi-newton"},
+    ],
 )
 def test_without_constraints(given):
     path = []
     result = gs.minimize(rosen, [-1.2, 1.0], callback=path.append, **given)
-    assert result.success and result.x == pytest.approx([1, 1], abs=1e-5) and len(path) == result.nit
+    assert (
+        result.success and result.x == pytest.approx([1, 1], abs=1e-5) and len(path) == result.nit
+    )
 
 
 def test_many_variables_go_matrix_free():
     n, goal = 2000, np.linspace(-1, 1, 2000)
     pairs = LinearConstraint(sp.kron(sp.eye_array(n // 2), [[1, 1]]), 1, 1)
-    result = gs.minimize(lambda x: (np.sum((x - goal) ** 2), 2 * (x - goal)), np.zeros(n), jac=True, constraints=pairs)
+    result = gs.minimize(
+        lambda x: (np.sum((x - goal) ** 2), 2 * (x - goal)),
+        np.zeros(n),
+        jac=True,
+        constraints=pairs,
+    )
     assert result.x == pytest.approx(goal + np.repeat(1 - pairs.A @ goal, 2) / 2, abs=1e-7)
 
 
 def test_failures_are_not_successes():
-    apart = [{"type": "ineq", "fun": lambda x: x[0] - 2}, {"type": "ineq", "fun": lambda x: 1 - x[0]}]
+    apart = [
+        {"type": "ineq", "fun": lambda x: x[0] - 2},
+        {"type": "ineq", "fun": lambda x: 1 - x[0]},
+    ]
     result = gs.minimize(lambda x: x @ x, [0.0], constraints=apart)
     assert not result.success and "infeasible" in result.message
     assert gs.minimize(lambda x: x[0], [0.0]).status == 3
@@ -65,7 +89,11 @@ def test_failures_are_not_successes():
 
 @pytest.mark.parametrize(
     ("given", "message"),
-    [({"bounds": [(1, 0)]}, "above its upper"), ({"bounds": 3}, "bounds"), ({"constraints": [3]}, r"constraints\[0\]")],
+    [
+        ({"bounds": [(1, 0)]}, "above its upper"),
+        ({"bounds": 3}, "bounds"),
+        ({"constraints": [3]}, r"constraints\[0\]"),
+    ],
 )
 def test_bad_arguments_are_named(given, message):
     with pytest.raises(gs.InputError, match=message):

@@ -37,7 +37,10 @@ def test_cvxpy_values_and_duals_match_highs(cvxpy, sense):
 def test_cvxpy_statuses(cvxpy):
     cp, Solver = cvxpy
     x = cp.Variable(2)
-    infeasible, unbounded = cp.Problem(cp.Minimize(0), [x >= 1, cp.sum(x) <= 1]), cp.Problem(cp.Maximize(x[0]))
+    infeasible, unbounded = (
+        cp.Problem(cp.Minimize(0), [x >= 1, cp.sum(x) <= 1]),
+        cp.Problem(cp.Maximize(x[0])),
+    )
     assert (infeasible.solve(solver=Solver()), infeasible.status) == (np.inf, "infeasible")
     assert (unbounded.solve(solver=Solver()), unbounded.status) == (np.inf, "unbounded")
     limited = cp.Problem(cp.Minimize(cp.norm1(np.tri(2) @ x - 1)))
@@ -67,8 +70,12 @@ def test_pulp_values_duals_and_statuses(pulp, sign):
     model += cap
     model += loose
     assert model.solve(Solver()) == pl.LpStatusOptimal
-    assert (pl.value(model.objective), x.value(), y.value()) == pytest.approx((-sign * 11, 3, 0), abs=1e-6)
-    assert (cap.pi, loose.pi, y.dj, loose.slack) == pytest.approx((-sign * 2, 0, sign, -7), abs=1e-6)
+    assert (pl.value(model.objective), x.value(), y.value()) == pytest.approx(
+        (-sign * 11, 3, 0), abs=1e-6
+    )
+    assert (cap.pi, loose.pi, y.dj, loose.slack) == pytest.approx(
+        (-sign * 2, 0, sign, -7), abs=1e-6
+    )
     model += x >= 4
     assert model.solve(Solver()) == pl.LpStatusInfeasible
 

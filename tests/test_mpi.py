@@ -19,8 +19,13 @@ from test_mps import assert_same
 import gpusaddle as gs
 from gpusaddle.formats.partition import read_partition, write_partition
 
-MPIEXEC = shutil.which("mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]]))
-pytestmark = [pytest.mark.mpi, pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs the extra `mpi`")]
+MPIEXEC = shutil.which(
+    "mpiexec", path=os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+)
+pytestmark = [
+    pytest.mark.mpi,
+    pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs the extra `mpi`"),
+]
 PATIENCE = 300  # seconds after which ranks count as hung
 
 
@@ -31,7 +36,9 @@ def command(ranks, *words):
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PYTHONPATH", os.pathsep.join(str(CHECKOUT / d) for d in ("tests", "benchmarks")))
+    monkeypatch.setenv(
+        "PYTHONPATH", os.pathsep.join(str(CHECKOUT / d) for d in ("tests", "benchmarks"))
+    )
 
 
 def mpi(ranks, *words):
@@ -92,7 +99,10 @@ def test_blocks_are_balanced_by_nonzeros_and_read_back_whole():
 
 
 def test_a_version_1_partition_still_opens():
-    assert_same(gs.read(CHECKOUT / "tests" / "stored" / "partition-1"), gs.read(CHECKOUT / "examples" / "bakery.mps"))
+    assert_same(
+        gs.read(CHECKOUT / "tests" / "stored" / "partition-1"),
+        gs.read(CHECKOUT / "examples" / "bakery.mps"),
+    )
 
 
 @pytest.mark.parametrize("name", ["a.mps", "a.npy"])
@@ -102,7 +112,10 @@ def test_the_command_line_gives_one_log_and_one_result(name):
     serial = [sys.executable, "-m", "gpusaddle"]
     subprocess.run([*serial, "partition", name, "model"], check=True)
     done = mpi(3, "gpusaddle", "solve", "model", "--output", "a.json")
-    assert done.returncode == 0 and done.stdout.count("status: optimal") == done.stderr.count("3 ranks") == 1
+    assert (
+        done.returncode == 0
+        and done.stdout.count("status: optimal") == done.stderr.count("3 ranks") == 1
+    )
     subprocess.run([*serial, "check", name, "a.json"], check=True)
 
 
@@ -115,14 +128,22 @@ def test_a_damaged_block_is_one_message(tmp_path):
 
 def test_after_a_killed_rank_the_checkpoint_resumes_on_any_ranks(tmp_path):
     write_partition("model", lp := gs.gallery.cover(0.01))
-    words = "gpusaddle solve model --tol 1e-300 --quiet --checkpoint c.json --checkpoint-every 0".split()
+    words = ["gpusaddle", "solve", "model", "--tol", "1e-300", "--quiet", "--checkpoint", "c.json", "--checkpoint-every", "0"]
     with subprocess.Popen(command(2, *words), stdout=subprocess.DEVNULL) as job:
         path = tmp_path / "c.json"
-        while job.poll() is None and not (path.exists() and json.loads(path.read_text())["error"] < 1e-4):
+        while job.poll() is None and not (
+            path.exists() and json.loads(path.read_text())["error"] < 1e-4
+        ):
             time.sleep(0.02)
-        [p for p in psutil.Process(job.pid).children(recursive=True) if "python" in p.name()][-1].kill()
+        [p for p in psutil.Process(job.pid).children(recursive=True) if "python" in p.name()][
+            -1
+        ].kill()
         assert job.wait(PATIENCE) != 0
     for ranks in (1, 3):
-        result = json.loads(mpi(ranks, "gpusaddle", "solve", "model", "--start", "c.json", "--tol", 1e-4, "--json").stdout)
+        result = json.loads(
+            mpi(
+                ranks, "gpusaddle", "solve", "model", "--start", "c.json", "--tol", 1e-4, "--json"
+            ).stdout
+        )
         assert (result["status"], result["steps"]) == ("optimal", 0)
         assert result["objective"] == pytest.approx(reference(lp)[1], rel=1e-3)

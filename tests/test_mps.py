@@ -49,8 +49,17 @@ def assert_same(a, b):
 
 def test_entries_names_and_ranges(file):
     lp = gs.read(file(MODEL))
-    assert (lp.name, lp.row_names, lp.column_names) == ("my model", ("low", "high", "up", "down"), ("x", "y"))
-    assert_same(lp, gs.LinearProgram([1, -1], sp.csr_array([[2, 0], [3, 0], [0, 4], [0, 5]]), [1, 6, 2, 1], [5, 9, 3, 2]))
+    assert (lp.name, lp.row_names, lp.column_names) == (
+        "my model",
+        ("low", "high", "up", "down"),
+        ("x", "y"),
+    )
+    assert_same(
+        lp,
+        gs.LinearProgram(
+            [1, -1], sp.csr_array([[2, 0], [3, 0], [0, 4], [0, 5]]), [1, 6, 2, 1], [5, 9, 3, 2]
+        ),
+    )
 
 
 @pytest.mark.parametrize(
@@ -93,7 +102,9 @@ def test_nothing_is_changed_or_dropped_silently(file, text, warning):
 
 
 def test_a_second_free_row_is_kept(file):
-    lp = gs.read(file(MODEL.replace(" E up", " N note\n E up").replace(" x high 3", " x high 3 note 7")))
+    lp = gs.read(
+        file(MODEL.replace(" E up", " N note\n E up").replace(" x high 3", " x high 3 note 7"))
+    )
     assert (lp.A[2, 0], lp.row_lower[2], lp.row_upper[2]) == (7, -INF, INF)
 
 
@@ -166,7 +177,9 @@ def test_what_is_written_reads_back_exactly(tmp_path, kind, name):
 
 
 def test_awkward_names_are_made_safe_to_write(tmp_path):
-    lp = gs.LinearProgram([1, 2, 3], [[1, 1, 1]], 1, None, column_names=["a b", "a_b", "*c"], row_names=["COST"])
+    lp = gs.LinearProgram(
+        [1, 2, 3], [[1, 1, 1]], 1, None, column_names=["a b", "a_b", "*c"], row_names=["COST"]
+    )
     with pytest.warns(gs.InputWarning, match="names were changed"):
         gs.write(tmp_path / "a.mps", lp)
     assert gs.read(tmp_path / "a.mps").c.tolist() == [1, 2, 3]
@@ -177,7 +190,9 @@ def test_many_names_are_packed_and_still_found(tmp_path):
     gs.write(tmp_path / "a.mps", lp)
     again = gs.read(tmp_path / "a.mps")
     assert (again.upper == lp.upper).all()
-    assert again.column_names == tuple(f"x{j}" for j in range(n)) and again.row_names[-1] == "r11999"
+    assert (
+        again.column_names == tuple(f"x{j}" for j in range(n)) and again.row_names[-1] == "r11999"
+    )
 
 
 def test_reading_holds_little_more_than_the_matrix(tmp_path):

@@ -11,10 +11,14 @@ figure = pytest.importorskip("matplotlib.figure")
 def test_each_plot_draws_its_series():
     result, axes = gs.solve(paper_2d(), "implicit"), figure.Figure().subplots(4)
     history = result.history
-    assert list(gs.plots.convergence(result, axes[0]).lines[0].get_ydata()) == [r.primal for r in history]
+    assert list(gs.plots.convergence(result, axes[0]).lines[0].get_ydata()) == [
+        r.primal for r in history
+    ]
     assert list(gs.plots.eta(result, axes[1]).lines[0].get_ydata()) == [r.eta for r in history]
     upper, middle, lower = (line.get_ydata() for line in gs.plots.bracket(result, axes[2]).lines)
-    assert (lower <= middle + 1e-12).all() and (middle <= upper + 1e-12).all() and upper[0] > lower[0]
+    assert (
+        (lower <= middle + 1e-12).all() and (middle <= upper + 1e-12).all() and upper[0] > lower[0]
+    )
     path = gs.plots.trajectory(result, paper_2d(), axes[3]).lines[0].get_xydata()
     assert path[-1].tolist() == [*result.x, *result.y]
 

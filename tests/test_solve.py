@@ -54,7 +54,12 @@ def test_bad_data_is_named(change, message):
     [
         *[("method", "simplex"), ("device", "gpu"), ("tol", 0), ("tol", np.nan), ("tol", "1e-4")],
         *[("time_limit", -1), ("max_steps", 1.5), ("threads", 0), ("callback", 3), ("start", 3)],
-        *[("start", ([1], [1])), ("linear_solver", "lu"), ("precision", "half"), ("problem", "a.mps")],
+        *[
+            ("start", ([1], [1])),
+            ("linear_solver", "lu"),
+            ("precision", "half"),
+            ("problem", "a.mps"),
+        ],
     ],
 )
 def test_bad_settings_are_named(name, value):
@@ -67,7 +72,9 @@ def test_inputs_may_be_read_only(method):
     A, vectors = sp.csr_array([[1.0, 2.0], [3.0, 1.0]]), [np.ones(2), np.ones(2), np.full(2, 9.0)]
     for array in (A.data, A.indices, A.indptr, *vectors):
         array.flags.writeable = False
-    assert gs.solve(gs.LinearProgram(vectors[0], A, *vectors[1:]), method).objective == pytest.approx(0.6)
+    assert gs.solve(
+        gs.LinearProgram(vectors[0], A, *vectors[1:]), method
+    ).objective == pytest.approx(0.6)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -80,7 +87,9 @@ def test_the_step_limit_is_exact_and_returns_a_point(lp, method, steps):
 
 def test_a_limit_returns_the_best_point_and_not_the_last(lp):
     result = gs.solve(lp, "split", max_steps=700, presolve=False)
-    assert result.error == pytest.approx(min(max(r.primal, r.dual, r.gap) for r in result.history), rel=0.5)
+    assert result.error == pytest.approx(
+        min(max(r.primal, r.dual, r.gap) for r in result.history), rel=0.5
+    )
 
 
 def test_the_callback_sees_every_record_and_can_stop(lp):
@@ -111,7 +120,9 @@ def test_a_terminal_gets_a_live_line(tmp_path):
     ours, theirs = pty.openpty()
     code = "import gpusaddle as gs; gs.solve(gs.gallery.cover(0.01), verbose=True)"
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
-    subprocess.run([sys.executable, "-c", code], stderr=theirs, env=environment, cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, "-c", code], stderr=theirs, env=environment, cwd=tmp_path, check=True
+    )
     shown = os.read(ours, 1 << 16)
     os.close(ours), os.close(theirs)
     assert b"\x1b[" in shown and b"gap" in shown
@@ -122,7 +133,9 @@ def test_a_terminal_gets_a_live_line(tmp_path):
 def test_an_operator_stands_for_its_matrix(method, kind):
     lp = draw(3, kind)
     bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
-    free = gs.LinearProgram(lp.c, aslinearoperator(lp.A), *bounds, maximize=lp.maximize, offset=lp.offset)
+    free = gs.LinearProgram(
+        lp.c, aslinearoperator(lp.A), *bounds, maximize=lp.maximize, offset=lp.offset
+    )
     assert_proved(lp, gs.solve(free, method), *reference(lp))
 
 
@@ -150,7 +163,10 @@ def _threaded_objective(method):
 def test_solves_may_overlap():
     methods = ["barrier", "split"] * 3
     with ThreadPoolExecutor(4) as pool:
-        assert list(pool.map(_threaded_objective, methods)) == list(map(_threaded_objective, methods[:2])) * 3
+        assert (
+            list(pool.map(_threaded_objective, methods))
+            == list(map(_threaded_objective, methods[:2])) * 3
+        )
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
@@ -158,4 +174,6 @@ def test_solves_may_overlap():
 def test_a_solve_may_follow_a_fork(method):
     before = _threaded_objective(method)
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.apply_async(_threaded_objective, [method]).get(120) == pytest.approx(before, rel=1e-5)
+        assert pool.apply_async(_threaded_objective, [method]).get(120) == pytest.approx(
+            before, rel=1e-5
+        )

@@ -39,7 +39,10 @@ def test_gaussian_to_circle(rng):
 
 
 def test_the_local_derivatives_are_exact(rng):
-    x, y = (Sample(cpu_backend(), rng.standard_normal((n, 2)) ** k, np.full(n, 1 / n)) for n, k in ((60, 1), (50, 3)))
+    x, y = (
+        Sample(cpu_backend(), rng.standard_normal((n, 2)) ** k, np.full(n, 1 / n))
+        for n, k in ((60, 1), (50, 3))
+    )
     ridges = choose_ridges(x, 4, rng), choose_ridges(y, 4, rng)
     report = gs.check_gradient(LocalProblem(x, y, *ridges, 50).minimax())
     assert report and set(report.errors) == {"gradient", "hessian"}, report.message
@@ -125,7 +128,11 @@ def test_saving_and_loading(rng, tmp_path):
     again = gs.transport.load(path)
     assert (again(x) == T(x)).all() and (repr(again), again.message) == (repr(T), T.message)
     content = dict(np.load(path, allow_pickle=False))
-    for change, message in (({"version": 2}, "version is 2"), ({"shift_0": [object()]}, "pickle"), ({"widths_1": [1]}, "shape")):
+    for change, message in (
+        ({"version": 2}, "version is 2"),
+        ({"shift_0": [object()]}, "pickle"),
+        ({"widths_1": [1]}, "shape"),
+    ):
         np.savez(tmp_path / "bad.npz", **content | change)
         with pytest.raises(gs.InputError, match=message):
             gs.transport.load(tmp_path / "bad.npz")

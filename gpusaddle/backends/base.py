@@ -134,7 +134,9 @@ class Backend:
 
         if isinstance(t, Product):
             image = self.zeros(rows)
-            return Chain([self.through_host(t, image), self.bind_local(kernel, image, totals, fields)])
+            return Chain(
+                [self.through_host(t, image), self.bind_local(kernel, image, totals, fields)]
+            )
         fed = self.zeros(rows) if t is None else t
 
         def launch() -> None:
@@ -152,7 +154,9 @@ class Backend:
         """Evaluates a product that only the host can, into `image`."""
 
         def evaluate() -> None:
-            image[...] = self.array(host.multiply(product._replace(vector=self.host(product.vector))))
+            image[...] = self.array(
+                host.multiply(product._replace(vector=self.host(product.vector)))
+            )
 
         return evaluate
 

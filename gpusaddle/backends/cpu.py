@@ -87,7 +87,15 @@ class CpuBackend(CompiledBackend):
         if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
             layout, array = "columns" if flipped else "rows", base.array
             sizes = product.matrix.shape[1], array.shape[1]
-            return (layout, product.rule, array.itemsize, 0, 0, native.address(array), *sizes), array
+            return (
+                layout,
+                product.rule,
+                array.itemsize,
+                0,
+                0,
+                native.address(array),
+                *sizes,
+            ), array
         return None
 
 

@@ -72,7 +72,9 @@ class CudaBackend(CompiledBackend):
             self.synchronize()
             if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
                 raise MemoryError(self._shortage(error)) from None
-            if isinstance(error, ImportError) and re.search("cublas|cusolver|nvrtc", str(error), re.I):
+            if isinstance(error, ImportError) and re.search(
+                "cublas|cusolver|nvrtc", str(error), re.I
+            ):
                 cause = f"a CUDA library is missing ({str(error).splitlines()[0]})"
                 raise InputError(f"{cause}: install the extra cuda12 or cuda13") from None
 
@@ -154,7 +156,9 @@ class CudaBackend(CompiledBackend):
             self.checked(t, rows)
         blocks = min(max(ceiling(rows, BLOCK), 1), MOST_BLOCKS)
         feed = np.int64(rows), pieces if count else np.uint64(0), np.int64(count), np.int64(adds)
-        return Chain([*first, launch(cuda_source.elementwise(kernel.name, self._real), blocks, *feed)])
+        return Chain(
+            [*first, launch(cuda_source.elementwise(kernel.name, self._real), blocks, *feed)]
+        )
 
     def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""
@@ -162,11 +166,18 @@ class CudaBackend(CompiledBackend):
         if isinstance(base, Dense):
             array = self._uploaded(base, None, lambda: cupy.asarray(base.array))
             count, length, blocks = cut_dense(rows, width, flipped)
-            pieces, launcher = self.zeros(count * rows), "dense_columns" if flipped else "dense_rows"
+            pieces, launcher = (
+                self.zeros(count * rows),
+                "dense_columns" if flipped else "dense_rows",
+            )
             kind = cuda_source.REALS[array.itemsize]
             name = cuda_source.plain_product(launcher, t.rule, self._real, kind)
             A = pack_struct(array, t.vector, pieces, rows, width, count, length)
-            return KernelLaunch(function(self.index, name), blocks, (A,), (array, t, pieces)), pieces, count
+            return (
+                KernelLaunch(function(self.index, name), blocks, (A,), (array, t, pieces)),
+                pieces,
+                count,
+            )
         image = self.zeros(rows)
         if isinstance(base, Sparse):
             return self.bind_local(vectors.store, t, None, {"out": image}), image, 1

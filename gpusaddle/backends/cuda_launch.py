@@ -73,7 +73,9 @@ class DeviceCsr:
         within = np.arange(self.segments) - np.repeat(first_segment[:-1], counts)
         begins = csr.indptr[owner] + SEGMENT * within
         spans = np.column_stack([begins, np.minimum(begins + SEGMENT, csr.indptr[owner + 1])])
-        self._plan = [cupy.asarray(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)]
+        self._plan = [
+            cupy.asarray(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)
+        ]
         self._pieces = cupy.zeros(self.segments, dtype=dtype)
         self.blocks = min(max(ceiling(self.rows, BLOCK // self.lanes), 1), MOST_BLOCKS)
 

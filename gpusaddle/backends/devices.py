@@ -39,7 +39,9 @@ def count_gpus() -> tuple[int, str]:
     return count, "" if count else "CuPy finds no GPU"
 
 
-def choose_device(device: object, entries: int, home: int | None, team: Team = ALONE) -> tuple[int | None, str]:
+def choose_device(
+    device: object, entries: int, home: int | None, team: Team = ALONE
+) -> tuple[int | None, str]:
     """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is."""
     named = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if not named:

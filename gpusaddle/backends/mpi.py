@@ -30,7 +30,9 @@ from .team import Team
 try:
     from mpi4py import MPI
 except (ImportError, RuntimeError) as error:
-    raise InputError(f"MPI is not available ({error}): install gpusaddle with the extra `mpi`") from None
+    raise InputError(
+        f"MPI is not available ({error}): install gpusaddle with the extra `mpi`"
+    ) from None
 
 T = TypeVar("T")
 
@@ -94,7 +96,9 @@ class MpiTeam(Team):
     def require_same(self, what: str, value: object) -> None:
         values = self._comm.allgather(value)
         if odd := [rank for rank, other in enumerate(values) if other != values[0]]:
-            raise _Agreed(f"{what} must be the same on every rank, but rank {odd[0]} differs from rank 0")
+            raise _Agreed(
+                f"{what} must be the same on every rank, but rank {odd[0]} differs from rank 0"
+            )
 
     @contextmanager
     def lockstep(self) -> Iterator[None]:
@@ -108,7 +112,11 @@ class MpiTeam(Team):
             if isinstance(error, _Agreed) or self.size == 1:
                 raise
             expected = isinstance(error, InputError | MemoryError)
-            print(f"rank {self.rank}: {error if expected else traceback.format_exc()}", file=sys.stderr, flush=True)
+            print(
+                f"rank {self.rank}: {error if expected else traceback.format_exc()}",
+                file=sys.stderr,
+                flush=True,
+            )
             self._comm.Abort(1)
         finally:
             if main:
@@ -134,7 +142,9 @@ class MpiTeam(Team):
         self._comm.Reduce_scatter(whole, share, counts, MPI.MAX if rule == "Largest" else MPI.SUM)
         self.bytes_received += (self.size - 1) * share.nbytes
 
-    def _exchange(self, backend: Backend, move: Callable[..., None], source: Array, out: Array) -> Launch:
+    def _exchange(
+        self, backend: Backend, move: Callable[..., None], source: Array, out: Array
+    ) -> Launch:
         def direct() -> None:
             backend.synchronize()  # MPI knows nothing of streams
             move(source, out)
@@ -154,11 +164,19 @@ class MpiTeam(Team):
         if isinstance(base, Sharded):
             whole = base.scratch(backend)
             if flipped:
-                local, rule, t = base.block.T.times(t.vector, t.rule), t.rule, base.scratch(backend, own=True)
+                local, rule, t = (
+                    base.block.T.times(t.vector, t.rule),
+                    t.rule,
+                    base.scratch(backend, own=True),
+                )
                 launches.append(backend.bind_local(vectors.store, local, None, {"out": whole}))
-                launches.append(self._exchange(backend, partial(self.scatter_into, base.counts, rule), whole, t))
+                launches.append(
+                    self._exchange(backend, partial(self.scatter_into, base.counts, rule), whole, t)
+                )
             else:
-                launches.append(self._exchange(backend, partial(self.gather_into, base.counts), t.vector, whole))
+                launches.append(
+                    self._exchange(backend, partial(self.gather_into, base.counts), t.vector, whole)
+                )
                 t = base.block.times(whole, t.rule)
         launches.append(backend.bind_local(kernel, t, totals, fields))
 

@@ -30,23 +30,39 @@ def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Array]:
 
 
 def bind_trial(
-    backend: Backend, kernel: Kernel, rows: int, A: Matrix | None = None, rule: Rule = "Plain", seed: int = 0
+    backend: Backend,
+    kernel: Kernel,
+    rows: int,
+    A: Matrix | None = None,
+    rule: Rule = "Plain",
+    seed: int = 0,
 ) -> tuple[Launch, list[Array]]:
     """The launch, and every array that it may write."""
     rows = rows if kernel.terms or "vector" in kernel.fields.values() else 1
     fields, totals = made_up(kernel, rows, seed), backend.bank(max(kernel.terms, 1))
     for name, kind in kernel.fields.items():
         if kind != "constant":
-            fields[name] = backend.copy((backend.array if kind == "vector" else backend.xp.asarray)(fields[name]))
+            fields[name] = backend.copy(
+                (backend.array if kind == "vector" else backend.xp.asarray)(fields[name])
+            )
     fused = A is not None and A.shape[0] == rows
     width = A.shape[1] if A is not None and fused else rows
-    v = backend.array(np.random.default_rng(seed + 1).uniform(-1 if rule == "Plain" else 0, 1, width))
-    launch = backend.bind(kernel, A.times(v, rule) if A is not None and fused else v, totals, **fields)
+    v = backend.array(
+        np.random.default_rng(seed + 1).uniform(-1 if rule == "Plain" else 0, 1, width)
+    )
+    launch = backend.bind(
+        kernel, A.times(v, rule) if A is not None and fused else v, totals, **fields
+    )
     return launch, [totals, *(a for a in fields.values() if not isinstance(a, float))]
 
 
 def disagreement(
-    backend: Backend, kernel: Kernel, rows: int, A: Matrix | None = None, rule: Rule = "Plain", seed: int = 0
+    backend: Backend,
+    kernel: Kernel,
+    rows: int,
+    A: Matrix | None = None,
+    rule: Rule = "Plain",
+    seed: int = 0,
 ) -> float:
     """The largest difference from the reference, in roundings of the working precision."""
     outputs = []

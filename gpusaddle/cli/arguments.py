@@ -19,11 +19,20 @@ def _limit(text: str) -> tuple[str, int]:
 
 def _reading() -> argparse.ArgumentParser:
     parent = argparse.ArgumentParser(add_help=False)
-    parent.add_argument("model", metavar="MODEL", help="an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv)")
+    parent.add_argument(
+        "model", metavar="MODEL", help="an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv)"
+    )
     add = parent.add_argument_group("reading").add_argument
     add("--relax-integers", action="store_true", help="solve the LP relaxation without a warning")
     add("--encoding", help="of the file, if it is a legacy code page other than Windows-1252")
-    add("--limit", type=_limit, action="append", default=[], metavar="NAME=NUMBER", help="change a limit on the file")
+    add(
+        "--limit",
+        type=_limit,
+        action="append",
+        default=[],
+        metavar="NAME=NUMBER",
+        help="change a limit on the file",
+    )
     return parent
 
 
@@ -36,7 +45,12 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     add("--threads", type=int, metavar="N")
     add("--linear-solver", choices=LINEAR_SOLVERS, default="auto")
-    add("--precision", choices=("float64", "float32"), default="float64", help="in which split begins")
+    add(
+        "--precision",
+        choices=("float64", "float32"),
+        default="float64",
+        help="in which split begins",
+    )
     add("--no-presolve", dest="presolve", action="store_false")
     add("--start", metavar="FILE", help="resume from a solution or a checkpoint")
     add = command.add_argument_group("output").add_argument
@@ -60,7 +74,9 @@ def parser() -> argparse.ArgumentParser:
 
     def command(name: str, purpose: str, reads: bool = True) -> argparse.ArgumentParser:
         parents = [_reading()] if reads else []
-        return commands.add_parser(name, help=purpose, description=purpose, parents=parents, allow_abbrev=False)
+        return commands.add_parser(
+            name, help=purpose, description=purpose, parents=parents, allow_abbrev=False
+        )
 
     _solving(command("solve", "solve an LP or a game"))
     check = command("check", "verify a solution file against its model")
@@ -68,9 +84,13 @@ def parser() -> argparse.ArgumentParser:
     check.add_argument("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
     partition = command("partition", "split a model on disk, for solving under mpiexec")
     partition.add_argument("folder", metavar="FOLDER")
-    partition.add_argument("--blocks", type=int, default=BLOCKS, help=f"at least as many as ranks (default: {BLOCKS})")
+    partition.add_argument(
+        "--blocks", type=int, default=BLOCKS, help=f"at least as many as ranks (default: {BLOCKS})"
+    )
     command("info", "show versions, devices and the kernel path in use", reads=False)
     selftest = command("selftest", "test every kernel and method on a device", reads=False)
     selftest.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N")
-    selftest.add_argument("--size", type=int, default=4_000_000, help="elements in the bandwidth test")
+    selftest.add_argument(
+        "--size", type=int, default=4_000_000, help="elements in the bandwidth test"
+    )
     return top

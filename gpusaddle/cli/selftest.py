@@ -72,7 +72,10 @@ def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
 
 
 def _method(device: str, problem: Any, options: dict[str, Any]) -> tuple[bool, str]:
-    result, wanted = solve(problem, device=device, tol=1e-6, **options), solve(problem, device="cpu")
+    result, wanted = (
+        solve(problem, device=device, tol=1e-6, **options),
+        solve(problem, device="cpu"),
+    )
     agrees = abs(result.objective - wanted.objective) <= 1e-4 * (1 + abs(wanted.objective))
     return result.status == "optimal" and agrees, f"{result.status} in {result.steps} steps"
 

@@ -29,7 +29,9 @@ SECTIONS = {
     "binaries": r"bin(?:ary|aries)?",
     "end": r"end",
 }
-HEADER = re.compile(r"\s*(?:%s)(?=\s|:|$)" % "|".join(f"(?P<{k}>{v})" for k, v in SECTIONS.items()), re.I)  # noqa: UP031
+HEADER = re.compile(
+    r"\s*(?:%s)(?=\s|:|$)" % "|".join(f"(?P<{k}>{v})" for k, v in SECTIONS.items()), re.I
+)
 RELATIONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 MIRRORED = {"<": ">", ">": "<", "=": "="}
 NOT_A_NAME = frozenset("0123456789.+-*^<>=:[]")
@@ -50,7 +52,12 @@ class _Reader:
 
     def __init__(self, source: Source) -> None:
         self.known: dict[str, int] = {}  # looked up for every entry, so not packed
-        self.source, self.draft, self.section, self.keyword = source, Draft(source, self.known), "", ""
+        self.source, self.draft, self.section, self.keyword = (
+            source,
+            Draft(source, self.known),
+            "",
+            "",
+        )
         self.columns, self.values, self.starts = array("i"), array("d"), array("q", [0])
         self.lower, self.upper, self.binaries = array("d"), array("d"), set[int]()
         self.names = PackedNames()
@@ -109,7 +116,9 @@ class _Reader:
                 if self.section == "rows":
                     self._end_row(number)
                 elif self.label is not None or self.complete:
-                    raise self.source.error(number, f"{quoted(label)} starts a second objective: is Subject To missing?")
+                    raise self.source.error(
+                        number, f"{quoted(label)} starts a second objective: is Subject To missing?"
+                    )
                 self.label = label
                 self._text(number, text)
         elif self.section == "bounds":
@@ -120,7 +129,9 @@ class _Reader:
             self.binaries |= columns if self.section == "binaries" else set()
         elif self.section == "refused":  # an empty section is harmless, and HiGHS writes them
             kinds = {"se": "a semi-continuous variable", "so": "special ordered sets (SOS)"}
-            raise self.draft.refuse(number, kinds.get(self.keyword[:2], "non-linear content"), self.keyword)
+            raise self.draft.refuse(
+                number, kinds.get(self.keyword[:2], "non-linear content"), self.keyword
+            )
         elif self.section:
             self.source.warn("trailing", f"the text after End (line {number}) was not read")
         else:
@@ -152,7 +163,11 @@ class _Reader:
         text = " " + text.replace("+ ", "+").replace("- ", "-")
         words = text.split()
         unsigned = len(words) // 2 - text.count(" +") - text.count(" -")
-        if not words or len(words) % 2 or unsigned != (not self.complete and words[0][0] not in "+-"):
+        if (
+            not words
+            or len(words) % 2
+            or unsigned != (not self.complete and words[0][0] not in "+-")
+        ):
             return False
         try:
             values = list(map(float, words[::2]))
@@ -162,7 +177,10 @@ class _Reader:
         if None in columns:
             if not all(map(PLAIN_NAME.fullmatch, names)):
                 return False
-            columns = [self.draft.column(n) if j is None else j for j, n in zip(columns, names, strict=True)]
+            columns = [
+                self.draft.column(n) if j is None else j
+                for j, n in zip(columns, names, strict=True)
+            ]
         self.columns.fromlist(columns)
         self.values.fromlist(values)
         self.middle, self.complete = 0, True
@@ -206,7 +224,9 @@ class _Reader:
         if self.complete:
             self._new_statement(number, position, token)
         if self.middle is not None:
-            raise self._unexpected(number, token, "on a second side: move the variables to the left")
+            raise self._unexpected(
+                number, token, "on a second side: move the variables to the left"
+            )
         self.middle = len(self.relations)
 
     def _new_statement(self, number: int, position: int, token: str) -> None:
@@ -217,12 +237,19 @@ class _Reader:
 
     def _number(self, number: int, position: int, token: str) -> bool:
         """Returns whether it was the right-hand side, which ends the row."""
-        if not (token[0].isdigit() or token[-1].isdigit() or token.lower() in INFINITY) or self.factor is not None:
+        if (
+            not (token[0].isdigit() or token[-1].isdigit() or token.lower() in INFINITY)
+            or self.factor is not None
+        ):
             raise self._unexpected(number, token, "here")
         if self.complete:
             self._new_statement(number, position, token)
         self.factor = float(token)
-        if not self.relations or (self.middle is None and self.sides[0] is not None) or self.middle == len(self.relations):
+        if (
+            not self.relations
+            or (self.middle is None and self.sides[0] is not None)
+            or self.middle == len(self.relations)
+        ):
             return False
         self._end_row(number)
         return True
@@ -259,7 +286,9 @@ class _Reader:
         if not math.isfinite(constant + sum(self.values[self.starts[-1] :]) * 0):
             raise self.source.error(number, "a coefficient or a constant is infinite")
         for k, relation in enumerate(self.relations):
-            side, relation = (sides[k], MIRRORED[relation]) if k < middle else (sides[k + 1], relation)
+            side, relation = (
+                (sides[k], MIRRORED[relation]) if k < middle else (sides[k + 1], relation)
+            )
             if side is None:
                 raise self.source.error(number, "a constraint needs a number on its other side")
             lower = lower if relation == "<" else side - constant
@@ -285,7 +314,9 @@ class _Reader:
             elif token[0].isdigit() or token[0] == "." or token.lower() in INFINITY:
                 items.append(sign * self.source.number(number, token, infinite=True))
                 shape, sign = shape + "n", 1.0
-            elif token in RELATIONS or (token[0] not in NOT_A_NAME and token[0] != "," and sign > 0):
+            elif token in RELATIONS or (
+                token[0] not in NOT_A_NAME and token[0] != "," and sign > 0
+            ):
                 free = token.lower() == "free" and shape.endswith("v")
                 items.append(RELATIONS.get(token, token))
                 shape += "r" if token in RELATIONS else "f" if free else "v"
@@ -304,7 +335,9 @@ class _Reader:
                 self._bound(number, j, str(items[at + 1]), float(items[at + 2]))
 
     def _bound(self, number: int, j: int, relation: str, value: float) -> None:
-        self.draft.set_bounds(number, j, None if relation == "<" else value, None if relation == ">" else value)
+        self.draft.set_bounds(
+            number, j, None if relation == "<" else value, None if relation == ">" else value
+        )
 
     def _finish(self) -> LinearProgram:
         draft = self.draft

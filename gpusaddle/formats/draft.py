@@ -47,7 +47,11 @@ class Draft:
         return self.source.error(line, cause)
 
     def finish(
-        self, c: np.ndarray, A: sp.sparray, row_bounds: tuple[object, object], row_names: Sequence[str]
+        self,
+        c: np.ndarray,
+        A: sp.sparray,
+        row_bounds: tuple[object, object],
+        row_names: Sequence[str],
     ) -> LinearProgram:
         if self.integers:
             self.source.warn(

@@ -103,7 +103,9 @@ class Tokens:
         self.string("the title")
         players = [self.string("a player's name") for _ in self.items()]
         if len(players) != 2:
-            count = {1: "one player", 3: "three players"}.get(len(players), f"{len(players)} players")
+            count = {1: "one player", 3: "three players"}.get(
+                len(players), f"{len(players)} players"
+            )
             raise self.error(f"the game has {count}; gpusaddle solves two-player games only")
         return players[0], players[1]
 

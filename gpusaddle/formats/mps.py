@@ -105,8 +105,11 @@ class _Reader:
 
     def _line(self, number: int, line: str) -> None:
         words = line.split()
-        if not words or line[0] == "*" or words[0][0] == "*" == words[0][-1] and not self._is_data(
-            words
+        if (
+            not words
+            or line[0] == "*"
+            or (words[0][0] == "*" == words[0][-1]
+            and not self._is_data(words))
         ):
             if line.upper().startswith("*SENSE:"):  # how PuLP records a maximisation
                 self.draft.maximize = SENSES.get(line[7:].strip().upper(), False)
@@ -116,7 +119,7 @@ class _Reader:
         known = key in self.handlers or key in REFUSED or key in ("NAME", "ENDATA")
         margin = not line[0].isspace()
         titled = key in ("NAME", "OBJSENSE", "OBJNAME") or key in REFUSED
-        if known and (len(words) == 1 or titled and (margin or not self.rows)):
+        if known and (len(words) == 1 or (titled and (margin or not self.rows))):
             self._header(number, key, words, line)
         elif self.section == "ENDATA":
             self.source.warn("trailing", f"the text after ENDATA (line {number}) was not read")
@@ -262,7 +265,9 @@ class _Reader:
             side[i], kind = value, chr(self.kinds[i])
             if self.section == "RHS":
                 self.draft.check_bounds(number, value * (kind in "GE"), value * (kind in "LE"))
-            if kind == "N" and (self.section == "RANGES" or i != self.rows.get(self.objective or "")):
+            if kind == "N" and (
+                self.section == "RANGES" or i != self.rows.get(self.objective or "")
+            ):
                 cause = f"line {number} gives a free (N) row a value that bounds nothing"
                 self.source.warn("free row", cause)
 
@@ -277,7 +282,9 @@ class _Reader:
         idle = len(rest) == 3 or (len(rest) == 2 and rest[1] not in columns and rest[0] in columns)
         word = rest.pop() if rest and (valued or idle) else "0"
         if len(rest) not in (1, 2):
-            cause = f"a bound is a type, a set, a column and a value, not {quoted(' '.join(fields))}"
+            cause = (
+                f"a bound is a type, a set, a column and a value, not {quoted(' '.join(fields))}"
+            )
             raise self.source.error(number, cause)
         value = self.source.number(number, word, infinite=True)
         if rest[-1] not in columns:
@@ -325,7 +332,9 @@ class _Reader:
         written = A.nnz
         A.sum_duplicates()
         if A.nnz < written:
-            self.source.warn("repeats", f"{written - A.nnz} repeated entries in COLUMNS were summed")
+            self.source.warn(
+                "repeats", f"{written - A.nnz} repeated entries in COLUMNS were summed"
+            )
         c = np.zeros(n)
         if objective >= 0:
             span = slice(*A.indptr[objective : objective + 2])
@@ -343,5 +352,7 @@ class _Reader:
         names = PackedNames(name for name in self.rows if name != self.objective)
         self.rows.clear()
         c, A = self._matrix(objective)
-        lower, upper = (np.delete(side, [objective] * (objective >= 0)) for side in self._row_bounds())
+        lower, upper = (
+            np.delete(side, [objective] * (objective >= 0)) for side in self._row_bounds()
+        )
         return self.draft.finish(c, A, (lower, upper), names)

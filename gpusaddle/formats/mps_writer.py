@@ -94,9 +94,13 @@ def _lines(lp: LinearProgram) -> Iterator[str]:
             yield f"    {column} {rows[i]} {value!r}"
     yield "RHS"
     yield from [f"    RHS {objective} {-lp.offset!r}"] * (lp.offset != 0)
-    yield from (f"    RHS {row} {rhs!r}" for row, (_, rhs, _) in zip(rows, forms, strict=True) if rhs)
+    yield from (
+        f"    RHS {row} {rhs!r}" for row, (_, rhs, _) in zip(rows, forms, strict=True) if rhs
+    )
     yield "RANGES"
-    yield from (f"    RNG {row} {width!r}" for row, (*_, width) in zip(rows, forms, strict=True) if width)
+    yield from (
+        f"    RNG {row} {width!r}" for row, (*_, width) in zip(rows, forms, strict=True) if width
+    )
     yield "BOUNDS"
     for bounds in map(_bounds, columns, lp.lower.tolist(), lp.upper.tolist()):
         yield from bounds

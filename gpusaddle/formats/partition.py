@@ -28,7 +28,11 @@ def balanced_edges(weights: Array, parts: int) -> list[int]:
     """Where to cut a sequence into parts of nearly equal weight."""
     before = np.append(0, np.cumsum(weights))
     middles = (before[:-1] + before[1:]) / 2
-    return [0, *np.searchsorted(middles, before[-1] * np.arange(1, parts) / parts).tolist(), len(weights)]
+    return [
+        0,
+        *np.searchsorted(middles, before[-1] * np.arange(1, parts) / parts).tolist(),
+        len(weights),
+    ]
 
 
 def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
@@ -42,13 +46,17 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
     weights = np.diff(A.indptr) if sp.issparse(A) else np.full(m, n)
     spans = [slice(*pair) for pair in pairwise(balanced_edges(weights + 1e-3, blocks))]
     manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "kind": "game", "columns": n}
-    manifest["blocks"] = [{"rows": s.stop - s.start, "nonzeros": int(weights[s].sum())} for s in spans]
+    manifest["blocks"] = [
+        {"rows": s.stop - s.start, "nonzeros": int(weights[s].sum())} for s in spans
+    ]
     try:
         with tempfile.TemporaryDirectory(dir=target.parent, prefix=".partition") as scratch:
             (draft := Path(scratch) / "model").mkdir()
             if isinstance(problem, LinearProgram):
                 manifest |= {"kind": "lp", "maximize": problem.maximize, "offset": problem.offset}
-                np.savez(draft / "columns.npz", c=problem.c, lower=problem.lower, upper=problem.upper)
+                np.savez(
+                    draft / "columns.npz", c=problem.c, lower=problem.lower, upper=problem.upper
+                )
             for k, span in enumerate(spans):
                 np.savez(draft / f"block-{k}.npz", **_block(problem, span))
             names = {"rows": problem.row_names, "columns": problem.column_names}
@@ -61,7 +69,11 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
 
 def _block(problem: Any, span: slice) -> dict[str, Any]:
     A = problem.A[span]
-    content = {"data": A.data, "indices": A.indices, "indptr": A.indptr} if sp.issparse(A) else {"dense": A}
+    content = (
+        {"data": A.data, "indices": A.indices, "indptr": A.indptr}
+        if sp.issparse(A)
+        else {"dense": A}
+    )
     if isinstance(problem, LinearProgram):
         content |= {"row_lower": problem.row_lower[span], "row_upper": problem.row_upper[span]}
     return content
@@ -75,9 +87,17 @@ def read_partition(folder: Any, rank: int = 0, size: int = 1) -> tuple[Any, tupl
         if manifest["format"] != FORMAT:
             raise ValueError(f"its format is {manifest['format']!r}")
         if manifest["version"] != VERSION:
-            raise ValueError(f"its version is {manifest['version']}, and this gpusaddle reads {VERSION}")
-        part, names = _assemble(folder, manifest, rank, size), json.loads((folder / "names.json").read_text())
-        sizes = {"rows": sum(block["rows"] for block in manifest["blocks"]), "columns": manifest["columns"]}
+            raise ValueError(
+                f"its version is {manifest['version']}, and this gpusaddle reads {VERSION}"
+            )
+        part, names = (
+            _assemble(folder, manifest, rank, size),
+            json.loads((folder / "names.json").read_text()),
+        )
+        sizes = {
+            "rows": sum(block["rows"] for block in manifest["blocks"]),
+            "columns": manifest["columns"],
+        }
         rows, columns = (validation.labels(key, names[key], count) for key, count in sizes.items())
         return part, (rows, columns)
     except OSError as error:
@@ -101,7 +121,9 @@ def _assemble(folder: Path, manifest: dict[str, Any], rank: int, size: int) -> A
         if "dense" in content:
             matrices.append(content["dense"].reshape(shape))
         else:
-            matrices.append(sp.csr_array((content["data"], content["indices"], content["indptr"]), shape))
+            matrices.append(
+                sp.csr_array((content["data"], content["indices"], content["indptr"]), shape)
+            )
         if manifest["kind"] == "lp":
             lower.append(content["row_lower"])
             upper.append(content["row_upper"])
@@ -112,4 +134,6 @@ def _assemble(folder: Path, manifest: dict[str, Any], rank: int, size: int) -> A
         return MatrixGame(A if size == 1 else as_matrix(validation.matrix("A", A, stay=True)))
     columns = _load(folder / "columns.npz")
     bounds = np.concatenate(lower), np.concatenate(upper), columns["lower"], columns["upper"]
-    return LinearProgram(columns["c"], A, *bounds, maximize=manifest["maximize"], offset=manifest["offset"])
+    return LinearProgram(
+        columns["c"], A, *bounds, maximize=manifest["maximize"], offset=manifest["offset"]
+    )

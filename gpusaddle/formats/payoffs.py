@@ -12,7 +12,10 @@ from ..problems.games import MatrixGame
 from .table import Row, table_rows
 from .text import Source
 
-NUMERIC = re.compile(r"[-+−(]?[$€£]?\s*[.,]?\d[\d.,/' \u00a0\u202f]*([eEdD][-+]?\d+)?\s*[%$€£)]?|[-+]?(nan|inf)", re.I)
+NUMERIC = re.compile(
+    r"[-+−(]?[$€£]?\s*[.,]?\d[\d.,/' \u00a0\u202f]*([eEdD][-+]?\d+)?\s*[%$€£)]?|[-+]?(nan|inf)",
+    re.I,
+)
 
 
 class _Stream:
@@ -35,7 +38,9 @@ def read_npy(source: Source) -> MatrixGame:
     stream, npy = _Stream(source), np.lib.format
     try:
         old = npy.read_magic(stream) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
+            stream
+        )
     except InputError:
         raise
     except Exception as error:  # NumPy parses the header as Python, which can fail in many ways
@@ -43,7 +48,9 @@ def read_npy(source: Source) -> MatrixGame:
     if dtype.kind not in "biuf" or len(shape) != 2 or min(shape) < 1:
         raise source.error(None, f"payoffs must be a real matrix, not {dtype} of shape {shape}")
     if (entries := math.prod(shape)) > source.limits.entries:
-        raise source.error(None, f"{shape} is more than {source.limits.entries} (the limit `entries`)")
+        raise source.error(
+            None, f"{shape} is more than {source.limits.entries} (the limit `entries`)"
+        )
     stream.fill(entries * dtype.itemsize)
     if len(stream.buffer) < entries * dtype.itemsize:
         raise source.error(None, f"the file is cut off: it does not hold {entries} entries")
@@ -60,7 +67,9 @@ def _is_label(cell: str) -> bool:
 
 def read_csv(source: Source) -> MatrixGame:
     """Labels are told by not being numbers, or by an empty corner above and beside them."""
-    rows = (row for row in table_rows(source) if not row.cells[0].startswith("#") or any(row.cells[1:]))
+    rows = (
+        row for row in table_rows(source) if not row.cells[0].startswith("#") or any(row.cells[1:])
+    )
     header: Row | None = None
     body: list[Row] = []
     for row in rows:  # text above the numbers is titles, and then the columns' labels
@@ -71,7 +80,9 @@ def read_csv(source: Source) -> MatrixGame:
         break
     if not body:
         raise source.error(None, "it holds no payoffs")
-    lead = min(next(k for k, cell in enumerate(row.cells) if cell) for row in (*body, header) if row)
+    lead = min(
+        next(k for k, cell in enumerate(row.cells) if cell) for row in (*body, header) if row
+    )
     first, *second = (_trimmed(row, lead) for row in body)
     if header and len(_trimmed(header, lead)) < len(first) - _is_label(first[0]):
         header = None  # only a title
@@ -97,7 +108,9 @@ def read_csv(source: Source) -> MatrixGame:
     if not width:
         raise source.error(body[0].line, "it holds no payoffs")
     A = np.frombuffer(payoffs).reshape(-1, width)
-    return MatrixGame(A, row_names=names if labelled else None, column_names=heads and heads[-width:])
+    return MatrixGame(
+        A, row_names=names if labelled else None, column_names=heads and heads[-width:]
+    )
 
 
 def _trimmed(row: Row, lead: int) -> list[str]:

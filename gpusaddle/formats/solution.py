@@ -67,7 +67,9 @@ def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(["section", "name", "value"])
     for key, value in document.items():
-        rows = ((key, *item) for item in value.items()) if key in VECTORS else [("about", key, value)]
+        rows = (
+            ((key, *item) for item in value.items()) if key in VECTORS else [("about", key, value)]
+        )
         writer.writerows([_inert(cell) for cell in row] for row in rows)
 
 
@@ -108,7 +110,9 @@ def _read_json(source: Source, text: str) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise source.error(error.lineno, f"not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):
-        raise source.error(None, "not a solution: it is nested too deeply, or a number is too long") from None
+        raise source.error(
+            None, "not a solution: it is nested too deeply, or a number is too long"
+        ) from None
 
 
 def _read_csv(source: Source) -> dict[str, Any]:
@@ -123,7 +127,9 @@ def _read_csv(source: Source) -> dict[str, Any]:
             entries[name] = row.number(value)
         elif section == "about" and name.lower() in ("format", "version", *SUMMARY):
             numeric = name.lower() in ("version", "objective")
-            document[name.lower()] = (row.number(value) if value else None) if numeric else value.lower()
+            document[name.lower()] = (
+                (row.number(value) if value else None) if numeric else value.lower()
+            )
     return document
 
 

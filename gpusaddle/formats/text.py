@@ -168,7 +168,9 @@ def _detect(head: bytes) -> str:
 
 
 @contextmanager
-def opened(path: Any, limits: Limits | None = None, encoding: str | None = None) -> Iterator[Source]:
+def opened(
+    path: Any, limits: Limits | None = None, encoding: str | None = None
+) -> Iterator[Source]:
     if not isinstance(path, str | bytes | os.PathLike):
         raise InputError(f"path must name a file, not be a {type(path).__name__}")
     name = os.fsdecode(path)

@@ -8,9 +8,8 @@ import scipy.sparse as sp
 
 from ..backends import Array, Matrix, arrays
 from ..backends.host import multiply
-from ..backends.matrices import Dense, Operator, Sparse, explicit
+from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
 from ..lp.model import Model
-from ..backends.matrices import compact
 from .check import Referee, worths
 
 
@@ -41,7 +40,9 @@ def linear_point(referee: Referee, model: Model, q: Array, p: Array) -> tuple[Ar
     return x, y
 
 
-def _matrix(referee: Referee, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array) -> Matrix:
+def _matrix(
+    referee: Referee, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array
+) -> Matrix:
     A, scale, (m, n) = referee.A, referee.scale, referee.A.shape
     shape = m + F.shape[0], n + E.shape[0]
     if data is None:
@@ -55,8 +56,14 @@ def _matrix(referee: Referee, data: Array, middle: float, E: sp.csr_array, F: sp
             return np.concatenate([F.T @ w[m:] - paid, E @ w[:m]])
 
         return Operator(shape, forward, backward)
-    if sp.issparse(data) or 2 * m * n < shape[0] * shape[1] or len(referee.game._trees[0].levels) > 1:
-        paid = sp.csr_array(data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle)
+    if (
+        sp.issparse(data)
+        or 2 * m * n < shape[0] * shape[1]
+        or len(referee.game._trees[0].levels) > 1
+    ):
+        paid = sp.csr_array(
+            data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle
+        )
         return Sparse(compact(sp.block_array([[-paid / scale, E.T], [F, None]], format="csr")))
     dense = np.zeros(shape)
     dense[:m, :n], dense[:m, n:], dense[m:, :n] = arrays.to_host(data), E.T.toarray(), F.toarray()

@@ -50,14 +50,19 @@ class Augmented:
         far_sides = linear_constraint(picks, np.full(len(self.boxed), -np.inf), upper[self.boxed])
         self.constraints = [*constraints, far_sides]
         self.lower, self.upper = (
-            np.concatenate([getattr(c, side) for c in self.constraints]) for side in ("lower", "upper")
+            np.concatenate([getattr(c, side) for c in self.constraints])
+            for side in ("lower", "upper")
         )
         self.small = len(x0) + len(self.lower) <= ASSEMBLED
         self.rho, self.f_scale, self.scales = 10.0, 1.0, np.ones(len(self.lower))
         self.rescale(x0)
 
     def rescale(self, x: Array) -> None:
-        rows = sp.csr_array(abs(self._jacobian(x))).max(axis=1).toarray().ravel() if len(self.lower) else []
+        rows = (
+            sp.csr_array(abs(self._jacobian(x))).max(axis=1).toarray().ravel()
+            if len(self.lower)
+            else []
+        )
         steepness = np.nan_to_num(np.append(np.abs(self.f_gradient(x)).max(), rows), posinf=0)
         scales = STEEP / np.maximum(steepness, STEEP)
         self.f_scale, self.scales = scales[0], scales[1:]

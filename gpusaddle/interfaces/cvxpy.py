@@ -44,7 +44,9 @@ class GpusaddleSolver(ConicSolver):
         """It is imported already."""
 
     def cite(self, data: Any) -> str:
-        return "Essid, Tabak and Trigila, An implicit gradient-descent procedure for minimax problems"
+        return (
+            "Essid, Tabak and Trigila, An implicit gradient-descent procedure for minimax problems"
+        )
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
@@ -76,7 +78,11 @@ class GpusaddleSolver(ConicSolver):
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(solution.status, s.USER_LIMIT)
-        facts = {s.SOLVE_TIME: solution.seconds, s.NUM_ITERS: solution.steps, s.EXTRA_STATS: solution}
+        facts = {
+            s.SOLVE_TIME: solution.seconds,
+            s.NUM_ITERS: solution.steps,
+            s.EXTRA_STATS: solution,
+        }
         if status not in s.SOLUTION_PRESENT:
             return failure_solution(status, facts)
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]

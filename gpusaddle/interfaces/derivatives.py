@@ -62,7 +62,9 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
     return GradientCheck(errors, "; ".join(faults) or "the derivatives agree with differences")
 
 
-def _miss(function: Callable[[Array], Any], derivative: Callable[[Array], Any], z: Array, v: Array) -> float:
+def _miss(
+    function: Callable[[Array], Any], derivative: Callable[[Array], Any], z: Array, v: Array
+) -> float:
     ahead, behind = function(z + CENTRAL_STEP * v), function(z - CENTRAL_STEP * v)
     claimed, measured, norm = derivative(v), (ahead - behind) / (2 * CENTRAL_STEP), np.linalg.norm
     # Below this, the difference is rounding.

@@ -60,7 +60,9 @@ def linprog(
     name = validation.choice("method", str(method).lower(), METHODS + SCIPY_METHODS)
     arguments = read_options(options, OPTIONS)
     if not arguments.pop("relax_integers", False) and np.any(integrality):
-        raise InputError("integrality asks for integers; set the option relax_integers to relax them")
+        raise InputError(
+            "integrality asks for integers; set the option relax_integers to relax them"
+        )
     if np.any(np.asarray(0 if integrality is None else integrality) > 1):
         raise InputError("semi-continuous variables (integrality 2 or 3) cannot be solved")
     c = validation.vector("c", c)
@@ -68,7 +70,11 @@ def linprog(
         raise InputError("c is empty")
     (A_ub, b_ub), (A_eq, b_eq) = _rows("ub", A_ub, b_ub, len(c)), _rows("eq", A_eq, b_eq, len(c))
     sparse = sp.issparse(A_ub) or sp.issparse(A_eq)
-    A = sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr") if sparse else np.vstack([A_ub, A_eq])
+    A = (
+        sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr")
+        if sparse
+        else np.vstack([A_ub, A_eq])
+    )
     sides = np.append(np.full(len(b_ub), -np.inf), b_eq), np.append(b_ub, b_eq)
     lp = LinearProgram(c, A, *sides, *_bounds(bounds, len(c)))
 
@@ -100,7 +106,9 @@ def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
         raise InputError(f"A_{kind} must be dense or sparse; gs.LinearProgram takes operators")
     if A.shape[1] != n:
         raise InputError(f"A_{kind} has {A.shape[1]} columns, but c has {n} entries")
-    return A, validation.vector(f"b_{kind}", () if b is None else b, A.shape[0], f"A_{kind} has {A.shape[0]} rows")
+    return A, validation.vector(
+        f"b_{kind}", () if b is None else b, A.shape[0], f"A_{kind} has {A.shape[0]} rows"
+    )
 
 
 def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -110,7 +118,9 @@ def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
         pairs = np.array((0, None) if bounds is None else bounds, dtype=float, ndmin=2)
     except (TypeError, ValueError) as error:
         raise InputError(f"bounds must be (lower, upper) pairs: {error}") from None
-    pairs = np.array([[0, np.inf]]) if not pairs.size else pairs.T if pairs.shape == (2, 1) else pairs
+    pairs = (
+        np.array([[0, np.inf]]) if not pairs.size else pairs.T if pairs.shape == (2, 1) else pairs
+    )
     if pairs.shape not in ((1, 2), (n, 2)):
         raise InputError(f"bounds must be one pair, or {n} pairs, but its shape is {pairs.shape}")
     lower, upper = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T
@@ -122,7 +132,9 @@ def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
 def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -> Any:
     code = CODES[result.status]
     fields: dict[str, Any] = dict.fromkeys(("x", "fun", "slack", "con"))
-    sides = {name: kind(residual=None, marginals=None) for name in ("ineqlin", "eqlin", "lower", "upper")}
+    sides = {
+        name: kind(residual=None, marginals=None) for name in ("ineqlin", "eqlin", "lower", "upper")
+    }
     if code not in (2, 3):
         x, z = result.x, result.reduced_costs
         slack, con = np.split(lp.row_upper - lp.A @ x, [inequalities])
@@ -133,4 +145,12 @@ def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -
         for side, residual, marginal in zip(sides.values(), residuals, marginals, strict=True):
             side.update(residual=residual, marginals=marginal)
     message = f"{result.status}: {result.message}"
-    return kind(**fields, **sides, success=code == 0, status=code, message=message, nit=result.steps, crossover_nit=0)
+    return kind(
+        **fields,
+        **sides,
+        success=code == 0,
+        status=code,
+        message=message,
+        nit=result.steps,
+        crossover_nit=0,
+    )

@@ -87,7 +87,9 @@ def minimize(
     x = validation.vector("x0", x0)
     box = read_bounds(bounds, len(x))
     x, objective = np.clip(x, *box), _Objective(fun, jac, args, box)
-    listed = constraints if isinstance(constraints, list | tuple) else [constraints] * bool(constraints)
+    listed = (
+        constraints if isinstance(constraints, list | tuple) else [constraints] * bool(constraints)
+    )
     parts = [read_constraint(f"constraints[{k}]", given, x, box) for k, given in enumerate(listed)]
     curvature = None
     if callable(hess):
@@ -110,7 +112,13 @@ class _Search:
     """Solves the augmented problem until the original one's own optimality conditions hold."""
 
     def __init__(
-        self, form: Augmented, x: Array, tol: float, method: Any, limits: dict[str, Any], callback: Any
+        self,
+        form: Augmented,
+        x: Array,
+        tol: float,
+        method: Any,
+        limits: dict[str, Any],
+        callback: Any,
     ) -> None:
         self.form, self.x, self.y, self.tol = form, x, np.zeros(len(form.lower)), tol
         self._method, self._limits, self._callback = method, limits, callback
@@ -156,7 +164,9 @@ class _Search:
         # `solve` measures against the first gradient, which a large ρ inflates.
         in_u, in_y = problem.gradient(problem.x0, problem.y0)
         residual = np.append(np.where(form.bounded, np.minimum(problem.x0, in_u), in_u), in_y)
-        each = STEPS_EACH * (1 if len(self.y) else 100) * (25 if self._method == "quasi-newton" else 1)
+        each = (
+            STEPS_EACH * (1 if len(self.y) else 100) * (25 if self._method == "quasi-newton" else 1)
+        )
         seconds = limits.get("time_limit")
         result = solve(
             problem,
@@ -179,7 +189,9 @@ def _present(search: _Search, objective: _Objective, parts: list[Constraint], bo
     here = form.linearise(form.signs * (search.x - form.origin), search.y)
     ends = np.cumsum([len(part.lower) for part in parts], dtype=int)
     *multipliers, far_sides = np.split(here.multipliers * form.scales / form.f_scale, ends)
-    on_bounds = np.where(form.bounded & (search.x == form.origin), here.gradient / form.f_scale, 0.0)
+    on_bounds = np.where(
+        form.bounded & (search.x == form.origin), here.gradient / form.f_scale, 0.0
+    )
     on_bounds[form.boxed] += far_sides
     g, solved = form.g(x), search.status == Status.OPTIMAL
     violation = float(np.max(np.abs(g - np.clip(g, form.lower, form.upper)), initial=0.0))
@@ -190,7 +202,8 @@ def _present(search: _Search, objective: _Objective, parts: list[Constraint], bo
         jac=objective.gradient(x),
         success=solved,
         status=CODES[search.status],
-        message=f"{search.status}: {search.message}" + hint * (not solved and violation > search.tol),
+        message=f"{search.status}: {search.message}"
+        + hint * (not solved and violation > search.tol),
         nit=search.steps,
         nfev=objective.values,
         njev=objective.gradients,

@@ -17,7 +17,9 @@ def _turn_based(game: Any) -> Any:
     game = pyspiel.load_game(game) if isinstance(game, str) else game
     kind, name = game.get_type(), game.get_type().short_name
     if game.num_players() != 2:
-        raise InputError(f"{name} has {game.num_players()} players; gpusaddle solves two-player games")
+        raise InputError(
+            f"{name} has {game.num_players()} players; gpusaddle solves two-player games"
+        )
     if kind.utility not in (kind.Utility.ZERO_SUM, kind.Utility.CONSTANT_SUM):
         raise InputError(f"{name} is a general-sum game; gpusaddle solves constant-sum games")
     if kind.chance_mode == kind.ChanceMode.SAMPLED_STOCHASTIC:
@@ -29,7 +31,9 @@ def _turn_based(game: Any) -> Any:
     return game
 
 
-def _walk(game: Any, builder: TreeBuilder, states: dict[tuple[int, int], tuple[str, list[int]]]) -> None:
+def _walk(
+    game: Any, builder: TreeBuilder, states: dict[tuple[int, int], tuple[str, list[int]]]
+) -> None:
     """Fills the builder, and `states` with each (player, first sequence)'s key and action codes."""
 
     def children(state: Any, sequences: tuple[int, int], chance: float) -> Iterator[Any]:
@@ -45,7 +49,11 @@ def _walk(game: Any, builder: TreeBuilder, states: dict[tuple[int, int], tuple[s
             first = builder.decision(player, key, key, names, sequences[player])
             states[player, first] = key, actions
             for s, action in enumerate(actions, first):
-                yield state.child(action), (sequences[0], s) if player else (s, sequences[1]), chance
+                yield (
+                    state.child(action),
+                    (sequences[0], s) if player else (s, sequences[1]),
+                    chance,
+                )
 
     stack = [children(game.new_initial_state(), (0, 0), 1.0)]
     while stack:

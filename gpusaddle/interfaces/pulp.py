@@ -53,7 +53,9 @@ class GpusaddleSolver(pulp.LpSolver):
             raise pulp.PulpSolverError("gpusaddle does not solve special ordered sets (SOS)")
         variables = lp.variables()
         rows = lp.constraints() if callable(lp.constraints) else list(lp.constraints.values())
-        options = {"time_limit": self.timeLimit, "verbose": bool(self.msg)} | self._options | keywords
+        options = (
+            {"time_limit": self.timeLimit, "verbose": bool(self.msg)} | self._options | keywords
+        )
         problem = _linear_program(lp, variables, rows)
         self.result = result = solve(problem, **options)
         for variable, value, cost in zip(variables, result.x, result.reduced_costs, strict=True):

@@ -49,7 +49,9 @@ class ConjugateGradients:
                 krylov.cg_move, self._q, now, x=self._x, r=self._r, z=self._z, p=self._p,
                 diagonal=preconditioner.diagonal, rho=last, curvature=self._scalars[4:],
             )  # fmt: skip
-            rest = [] if complete is None else [complete, bind(vectors.dot, self._z, now, u=self._r)]
+            rest = (
+                [] if complete is None else [complete, bind(vectors.dot, self._z, now, u=self._r)]
+            )
             turn = bind(krylov.cg_turn, self._z, p=self._p, rho=now, last_rho=last)
             return backend.chain(move, *rest, turn)
 

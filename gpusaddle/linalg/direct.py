@@ -35,7 +35,10 @@ class DirectSystem(SaddleSystem):
     def _prepare(self) -> None:
         backend, A, xp, (m, n) = self.backend, self.A, self.backend.xp, self.A.shape
         self._count_correctors()
-        self._left, self._more = (backend.zeros(n), backend.zeros(m)), (backend.zeros(n), backend.zeros(m))
+        self._left, self._more = (
+            (backend.zeros(n), backend.zeros(m)),
+            (backend.zeros(n), backend.zeros(m)),
+        )
         self._totals = backend.bank(2)
         measure = backend.bind(
             krylov.residual, A.times(self.dx), self._totals,

@@ -56,7 +56,9 @@ class Forecast:
 
 def dense_forecast(backend: Backend, order: int) -> Forecast:
     speed = DENSE_FLOPS * (20 if backend.on_device else min(backend.threads, 1 + order / 500))
-    return Forecast("dense Cholesky", order**3 / 3 / speed + SOLVE_ENTRY * order**2 / 2, order**2 / 2)
+    return Forecast(
+        "dense Cholesky", order**3 / 3 / speed + SOLVE_ENTRY * order**2 / 2, order**2 / 2
+    )
 
 
 def _simplicial_seconds(flops: float, entries: float) -> float:

@@ -25,7 +25,9 @@ class KrylovSystem(SaddleSystem):
         middle, rhs = backend.zeros(A.shape[1]), backend.zeros(A.shape[0])
 
         def apply(p: Array) -> tuple[Launch, Product]:
-            return backend.bind(vectors.scale, A.T.times(p), out=middle, d=self.theta), A.times(middle)
+            return backend.bind(vectors.scale, A.T.times(p), out=middle, d=self.theta), A.times(
+                middle
+            )
 
         self.cg = ConjugateGradients(backend, apply, self.e, rhs, self.dy)
         self._before = self.eliminate(self.g, self.h, middle, rhs)
@@ -41,7 +43,9 @@ class KrylovSystem(SaddleSystem):
             return True
         preconditioner.update()
         if preconditioner.rebinds or not self._bound:
-            self.cg.precondition(preconditioner, 2 if preconditioner.entries > self.A.entries else 8)
+            self.cg.precondition(
+                preconditioner, 2 if preconditioner.entries > self.A.entries else 8
+            )
         self._bound = True
         return True
 

@@ -6,9 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend, Launch, Matrix
-from ..backends.matrices import Dense, Sparse, explicit
+from ..backends.matrices import Dense, Sparse, compact, explicit
 from ..backends.reference import krylov, vectors
-from ..backends.matrices import compact
 from .preconditioners import Diagonal
 
 COARSEST = 300  # rows at which a dense inverse takes over
@@ -81,7 +80,9 @@ class Multigrid(Diagonal):
         if S.shape[0] <= LARGEST_DENSE:
             unit = 1 / np.sqrt(S.diagonal())
             inverse = np.linalg.inv(unit[:, None] * S.toarray() * unit + 1e-13 * np.eye(len(unit)))
-            self._inverse = Dense(np.ascontiguousarray(unit[:, None] * (inverse + inverse.T) / 2 * unit))
+            self._inverse = Dense(
+                np.ascontiguousarray(unit[:, None] * (inverse + inverse.T) / 2 * unit)
+            )
         self.diagonal[...] = self._levels[0].smoother
         self.entries = 3 * sum(level.matrix.entries for level in self._levels)
 

@@ -6,9 +6,8 @@ from scipy.linalg import solve_triangular
 
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.host import multiply
-from ..backends.matrices import Dense, Sparse, explicit
+from ..backends.matrices import Dense, Sparse, compact, explicit
 from ..backends.reference import vectors
-from ..backends.matrices import compact
 
 KEPT_SHARE = 1e-8  # of a row's whole diagonal: with less, Woodbury's formula cancels to noise
 

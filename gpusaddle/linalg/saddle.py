@@ -42,4 +42,6 @@ class SaddleSystem:
     def substitute(self, g: Array, dy: Array, out: Array) -> Launch:
         """out = θ(Aᵀdy − g)."""
         product = self.A.T.times(dy)
-        return self.backend.bind(vectors.scale_difference, product, out=out, d=self.theta, a=1.0, u=g)
+        return self.backend.bind(
+            vectors.scale_difference, product, out=out, d=self.theta, a=1.0, u=g
+        )

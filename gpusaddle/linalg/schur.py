@@ -7,9 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend
-from ..backends.matrices import Sparse
+from ..backends.matrices import Sparse, compact
 from ..backends.reference import vectors
-from ..backends.matrices import compact
 
 DENSE_COLUMN = 50  # shorter columns are never worth keeping out of the Schur complement
 MOST_PAIRS = 40  # for each entry of A; beyond this the assembly costs more than it saves
@@ -44,11 +43,17 @@ class Schur:
         # Entry a of an eliminated column pairs with every entry b at or above it.
         partners = np.where(is_kept, 0, np.arange(1, A.entries + 1) - columns.indptr[owner])
         a = np.repeat(np.arange(A.entries), partners)
-        b = np.arange(len(a)) - np.repeat(np.cumsum(partners) - partners - columns.indptr[owner], partners)
+        b = np.arange(len(a)) - np.repeat(
+            np.cumsum(partners) - partners - columns.indptr[owner], partners
+        )
 
         # The inputs are θ, then the diagonal, then the constant 1.
         diagonal = np.arange(order)
-        keys = [rows[a] * order + rows[b], diagonal * (order + 1), (slot[owner] * order + rows)[is_kept]]
+        keys = [
+            rows[a] * order + rows[b],
+            diagonal * (order + 1),
+            (slot[owner] * order + rows)[is_kept],
+        ]
         weights = [columns.data[a] * columns.data[b], np.ones(order), columns.data[is_kept]]
         inputs = [owner[a], n + diagonal, np.full(is_kept.sum(), n + order)]
         del a, b

@@ -56,7 +56,10 @@ def norm_estimate(
         if (k + 1) % LOOK_EVERY == 0:
             backend.poll()
             diagonal, beside = backend.host(xp.stack([alpha, beta]))[:, : k + 1]
-            before, estimate = estimate, math.sqrt(max(eigvalsh_tridiagonal(diagonal, beside[1:])[-1], 0))
+            before, estimate = (
+                estimate,
+                math.sqrt(max(eigvalsh_tridiagonal(diagonal, beside[1:])[-1], 0)),
+            )
             if estimate >= 0.98 * bound:
                 return bound
             if estimate - before <= settled * estimate:

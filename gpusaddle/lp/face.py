@@ -23,7 +23,9 @@ def _firm(candidates: Array, firmness: Array, spare: float) -> Array:
 
 
 class Face:
-    def __init__(self, model: Model, x: Array, y: Array, margin: float, last: "Face | None") -> None:
+    def __init__(
+        self, model: Model, x: Array, y: Array, margin: float, last: "Face | None"
+    ) -> None:
         """Keeps what is in play, the share `margin` more, and all that the `last` face kept."""
         assert isinstance(model.A, Sparse)
         A, columns = model.A.csr, model.A.flipped

@@ -8,10 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Matrix
-from ..backends.matrices import as_matrix
+from ..backends.matrices import as_matrix, compact
 from ..backends.team import ALONE, Team
 from ..problems.linear import LinearProgram
-from ..backends.matrices import compact
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL, SPARSE = 2500, 0.3

@@ -62,7 +62,9 @@ class Barrier:
         backend, xp, n = lp.backend, lp.backend.xp, lp.n
         self._data = {side: xp.concat([lp.bounds[side], lp.row_bounds[side]]) for side in lp.bounds}
         self._c = xp.concat([lp.c, backend.zeros(lp.m)])
-        self._state, self.y, self._bound_count = starting_point(lp, system, self._c, start, **self._data)
+        self._state, self.y, self._bound_count = starting_point(
+            lp, system, self._c, start, **self._data
+        )
         self._inside = vectors.clip(xp, self._state["v"], **self._data)
         self._dual_residual, self._primal_residual = backend.zeros(n + lp.m), backend.zeros(lp.m)
         self._scalars, self._lengths = backend.bank(4), backend.bank(2)
@@ -115,7 +117,12 @@ class Barrier:
             )  # fmt: skip
             keep = bind(vectors.store, system.dy, out=dy)
             take = bind(
-                barrier.barrier_move, dv, inside=self._inside, s=self._lengths, **moves[this], **known
+                barrier.barrier_move,
+                dv,
+                inside=self._inside,
+                s=self._lengths,
+                **moves[this],
+                **known,
             )
             launches = backend.chain(aim, rows_in), backend.chain(rows_out, finish, keep), take
             self._directions.append(Direction(dv, dy, *launches))
@@ -153,7 +160,9 @@ class Barrier:
     def _target(self, shrink: float) -> float:
         """Mehrotra's μ for the next point, from what the predictor would leave of the gap."""
         estimate, scaling = self._estimate, self.lp.scaling
-        residuals = max(estimate.primal, estimate.dual) * (1 + abs(estimate.objective - self.lp.offset))
+        residuals = max(estimate.primal, estimate.dual) * (
+            1 + abs(estimate.objective - self.lp.offset)
+        )
         floor = LEAD * residuals / (scaling.beta * scaling.gamma * max(self._bound_count, 1))
         return max(self._mu * min(max(shrink, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
 
@@ -163,13 +172,20 @@ class Barrier:
         system.e[...] = system.all_theta[self.lp.n :] + ROW_SHARE * self._rho
         if not system.update(self._boost):
             return None
-        tolerance = ACCURACY * max(self._infeasibility[0], 1e-2 * min(self._estimate.gap, self._gap))
-        reach = self._solve(0, (PREDICT, 0.0, 0.0, 0.0), math.inf if system.exact else 10 * tolerance)
+        tolerance = ACCURACY * max(
+            self._infeasibility[0], 1e-2 * min(self._estimate.gap, self._gap)
+        )
+        reach = self._solve(
+            0, (PREDICT, 0.0, 0.0, 0.0), math.inf if system.exact else 10 * tolerance
+        )
         a, b = reach.lengths(1.0)
         shrink = (self._gap + reach.change(a, b)) / self._gap if self._gap > 0 else 0.0
         target = self._target(shrink)
         # A predictor that hardly moves says little about the second-order term.
-        reach, best = self._solve(1, (MEHROTRA, target, min(1.0, 10 * min(a, b)), 0.0), tolerance), 1
+        reach, best = (
+            self._solve(1, (MEHROTRA, target, min(1.0, 10 * min(a, b)), 0.0), tolerance),
+            1,
+        )
         inaccurate = system.exact and self._left > max(100 * tolerance, 1e-9 * self._size)
         if not math.isfinite(sum(reach.coefficients) + self._left) or (fussy and inaccurate):
             return None

@@ -100,7 +100,9 @@ class NewtonFinish:
         backend, n, sigma = self.backend, self.lp.n, self.eta * self.omega
         tolerance = max(CG_REDUCTION * self._size, 0.5 * self._enough)
         d = self._direction
-        d[...] = self._solver.solve(self._theta[:n], self._theta[n:] + 1 / sigma, self._gradient, tolerance, MOST_CG)
+        d[...] = self._solver.solve(
+            self._theta[:n], self._theta[n:] + 1 / sigma, self._gradient, tolerance, MOST_CG
+        )
         self._push()
         slope = backend.dot(d, self._gradient)
         length = self._search(slope, backend.dot(d, d) / sigma) if slope > 0 else 0

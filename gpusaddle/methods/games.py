@@ -66,7 +66,9 @@ class GameSolve:
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
         if isinstance(game := self.game, SequenceGame):
-            players = zip(game._trees, (verdict.y, verdict.x), game._information_sets(), strict=True)
+            players = zip(
+                game._trees, (verdict.y, verdict.x), game._information_sets(), strict=True
+            )
             result.row_behaviour, result.column_behaviour = (
                 {name: {a: shares[s] for a, s in actions.items()} for name, actions in sets}
                 for tree, plan, sets in players

@@ -124,7 +124,9 @@ class Halpern:
             return 0.0
         return math.sqrt(max(square, 0.0))
 
-    def _consider_restart(self, first: Sequence[float], now: Sequence[float], report: Report) -> None:
+    def _consider_restart(
+        self, first: Sequence[float], now: Sequence[float], report: Report
+    ) -> None:
         start, residual = self._residual(first), self._residual(now)
         rising, self._last_residual = residual > self._last_residual, residual
         if (

@@ -32,7 +32,9 @@ class LinearSolve:
 
     def solve(self, backend: Backend, start: Point | None) -> Result:
         self.backend = backend
-        goal = Goal(self._judge, lambda r: max(r.primal / self._leeway(r.gap), r.dual, r.gap), self._on_ray)
+        goal = Goal(
+            self._judge, lambda r: max(r.primal / self._leeway(r.gap), r.dual, r.gap), self._on_ray
+        )
         self._search = Search(self.run, backend, self.model, goal)
         if verdict := self._crossed():
             return self._present(verdict)
@@ -43,7 +45,9 @@ class LinearSolve:
     def salvage(self, stop: Stop) -> Result:
         m, n = self.model.A.shape
         origin = self.model.clip(np.zeros(n), np.zeros(m))
-        return self._present(stop.mark(self._search.best() if self._search else self._judge(*origin)))
+        return self._present(
+            stop.mark(self._search.best() if self._search else self._judge(*origin))
+        )
 
     def _leeway(self, gap: float) -> float:
         return NEARLY if gap < 1e-2 * self.tol else 1.0

@@ -87,7 +87,9 @@ class Plan:
         elif settings.method == "barrier" or (settings.method == "auto" != settings.linear_solver):
             yield from self._barrier()
         elif settings.method == "split" or self.run.team is not ALONE:
-            yield from self._split("as asked" if settings.method == "split" else "it can be distributed")
+            yield from self._split(
+                "as asked" if settings.method == "split" else "it can be distributed"
+            )
         else:
             yield from self._auto()
 

@@ -88,7 +88,9 @@ class Search:
             return self._judge(*(reduced.restore(*nothing) if reduced else nothing))
         if reduced and reduced.hint and self.goal.on_ray:
             dual, direction = reduced.hint
-            ray = certify(self.model, model, partial(reduced.restore, ray=True), direction, dual=dual)
+            ray = certify(
+                self.model, model, partial(reduced.restore, ray=True), direction, dual=dual
+            )
             if ray is not None and (verdict := self.goal.on_ray(ray, dual)):
                 return verdict
         scaling = scale(model, backend.on_host(), entrywise=self.run.settings.options is not None)
@@ -109,9 +111,7 @@ class Search:
                 break
         return None
 
-    def _follow(
-        self, plan: Plan, stage: Stage, restore: Callable[..., Point]
-    ) -> Result | None:
+    def _follow(self, plan: Plan, stage: Stage, restore: Callable[..., Point]) -> Result | None:
         tol, backend, method = self.run.settings.tol, self.backend, stage.method
         watch = _RayWatch(self, method, partial(restore, ray=True))
         for report in self.run.drive(method):

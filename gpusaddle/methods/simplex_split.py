@@ -20,7 +20,9 @@ class SimplexSplit(Halpern):
 
     coupling = -1.0
 
-    def __init__(self, backend: Backend, A: Matrix, scale: float, start: tuple[Array, Array]) -> None:
+    def __init__(
+        self, backend: Backend, A: Matrix, scale: float, start: tuple[Array, Array]
+    ) -> None:
         self.backend, self._scale = backend, scale
         self._shifted = [backend.zeros(size) for size in A.shape[::-1]]
         self._counted = [(backend.bank(4), backend.bank(4)) for _ in range(2)]
@@ -40,10 +42,14 @@ class SimplexSplit(Halpern):
         gradient = self.A.times(self.reflected) if side else self.A.T.times(self.z[1])
         length, sign = self.scalars[side:], 1.0 if side else -1.0
         shift = bind(simplex.simplex_shift, gradient, v=v, x=self.z[side], length=length, sign=sign)
-        there, back = (bind(simplex.simplex_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1))
+        there, back = (
+            bind(simplex.simplex_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1)
+        )
         reflected = self._unused if side else self.reflected
         fields = {"x": self.z[side], "anchor": self.anchor[side], "reflected": reflected}
-        return self.backend.chain(shift, *[there, back] * (rounds // 2)), fields | {"counted": counted[0]}
+        return self.backend.chain(shift, *[there, back] * (rounds // 2)), fields | {
+            "counted": counted[0]
+        }
 
     def bind_step(self, offset: int) -> Launch:
         launches = []

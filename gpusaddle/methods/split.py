@@ -19,7 +19,9 @@ class Split(Halpern):
         self.lp = lp
         self.steers = lp.model.team.any(lp.model.c)  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
-        super().__init__(lp.backend, lp.A, norm_estimate(lp.backend, lp.A, bound), start, GAUGE_SIZE)
+        super().__init__(
+            lp.backend, lp.A, norm_estimate(lp.backend, lp.A, bound), start, GAUGE_SIZE
+        )
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, ẑ − z tends to a ray, and z drifts along it."""

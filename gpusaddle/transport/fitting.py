@@ -21,7 +21,12 @@ from .maps import Frame, Stage, TransportMap
 from .ridges import Ridges, choose_ridges
 from .samples import Sample, gaussian_map, read_sample, sliced_distance
 
-TIMES = (0.25, 0.5, 0.75, 0.9)  # of the interpolation: closer at the end, where a target may be thin
+TIMES = (
+    0.25,
+    0.5,
+    0.75,
+    0.9,
+)  # of the interpolation: closer at the end, where a target may be thin
 MOST_CLOSING = 8  # local maps onto the target itself, at the end of a sweep
 PROGRESS = 0.9  # another follows one that left at most this share of the mismatch
 MOST_SWEEPS = 8
@@ -55,7 +60,10 @@ def fit(
     >>> T.status, T([0.0, 1.0]).round(6)
     ('converged', array([1., 3.]))
     """
-    samples = read_sample("source", source, source_weights), read_sample("target", target, target_weights)
+    samples = (
+        read_sample("source", source, source_weights),
+        read_sample("target", target, target_weights),
+    )
     if (d := samples[0][0].shape[1]) != (other := samples[1][0].shape[1]):
         raise InputError(f"source has dimension {d}, but target has {other}")
     if time_limit is not None:
@@ -66,7 +74,9 @@ def fit(
     frames, shown = (_frame(*samples[0]), _frame(*samples[1])), display(verbose)
     try:
         with open_backend(index, budget) as backend:
-            x, y = (_standardised(backend, *s, frame) for s, frame in zip(samples, frames, strict=True))
+            x, y = (
+                _standardised(backend, *s, frame) for s, frame in zip(samples, frames, strict=True)
+            )
             fitter = _Fitter(x, y, rng, shown.note, callback or (lambda sweep, result: None))
             best, status, message = fitter.run()
             image = frames[1].centre + frames[1].spread * backend.host(best.image.points)
@@ -79,7 +89,9 @@ def fit(
 def _frame(points: Array, weights: Array) -> Frame:
     centre = points[0] + weights @ (points - points[0])  # exact where every point is the same
     largest = np.abs(points - centre).max() or 1.0
-    return Frame(centre, largest * math.sqrt(weights @ np.square((points - centre) / largest).sum(axis=1)))
+    return Frame(
+        centre, largest * math.sqrt(weights @ np.square((points - centre) / largest).sum(axis=1))
+    )
 
 
 def _standardised(backend: Backend, points: Array, weights: Array, frame: Frame) -> Sample:
@@ -160,7 +172,9 @@ class _Fitter:
         for self.sweep in range(1, MOST_SWEEPS + 1):
             chain = self._close(self._follow(self.best.image, x), y)
             change = chain.image.distance_moved(self.best.image)
-            self.note(f"sweep {self.sweep}: mismatch {chain.mismatch:.2e}, the map moved {change:.2e}")
+            self.note(
+                f"sweep {self.sweep}: mismatch {chain.mismatch:.2e}, the map moved {change:.2e}"
+            )
             if chain.mismatch > max(2 * self.best.mismatch, MATCHED):
                 break
             self.best = chain
@@ -196,7 +210,9 @@ class _Fitter:
         backend.poll()
         size, seed = min(self.size, len(source), len(target)), self.rng.integers(2**32)
         # The lens has the same directions as the map, with its knots where the map is to end.
-        ridges, lenses = (choose_ridges(s, size, np.random.default_rng(seed)) for s in (source, target))
+        ridges, lenses = (
+            choose_ridges(s, size, np.random.default_rng(seed)) for s in (source, target)
+        )
         problem = LocalProblem(source, target, ridges, lenses, size)
         limit = max(backend.budget.remaining, 0.0)
         result = solve(problem.minimax(), Implicit(), "auto", LOCAL_TOL, limit, LOCAL_STEPS)

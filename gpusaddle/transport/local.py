@@ -20,21 +20,27 @@ CHUNK = 1 << 17  # entries of a table of ridge functions at a time: a few such s
 
 
 class LocalProblem:
-    def __init__(self, source: Sample, target: Sample, ridges: Ridges, lenses: Ridges, size: float) -> None:
+    def __init__(
+        self, source: Sample, target: Sample, ridges: Ridges, lenses: Ridges, size: float
+    ) -> None:
         self._backend, self._source, self._ridges = source.backend, source, ridges
         backend, xp = source.backend, source.backend.xp
         self._affine = gaussian_map(source, target)
         self._base = source.points @ backend.array(self._affine[0]) + backend.array(self._affine[1])
         self._map, self._lens = Evaluator(backend, ridges), Evaluator(backend, lenses)
         self._height = max(CHUNK // len(ridges), 1)
-        self._slopes = xp.concat([self._map.slopes(source.points[r, :]) for r in self._chunks(source)])
+        self._slopes = xp.concat(
+            [self._map.slopes(source.points[r, :]) for r in self._chunks(source)]
+        )
         seen = xp.concat([self._lens.values(target.points[r, :]) for r in self._chunks(target)])
         self._target_weights, self._centre = target.weights, target.weights @ seen
         self._seen = seen - self._centre
         self._means: dict[bytes, Array] = {}
 
         # The unknowns are whitened, so that one η suits them all.
-        movement = ((self._slopes.T * source.weights) @ self._slopes) * (self._map.push @ self._map.push.T)
+        movement = ((self._slopes.T * source.weights) @ self._slopes) * (
+            self._map.push @ self._map.push.T
+        )
         spread = (self._seen.T * target.weights) @ self._seen
         self._to_alpha, self._alpha_cost = self._whiten(movement, ridges, MAP_PRICE / size)
         self._to_beta, self._beta_cost = self._whiten(spread, lenses, LENS_PRICE)
@@ -49,7 +55,10 @@ class LocalProblem:
         return self._backend.array(basis), self._backend.array((basis.T * penalty) @ basis)
 
     def _chunks(self, sample: Sample) -> Iterator[slice]:
-        return (slice(k, min(k + self._height, len(sample))) for k in range(0, len(sample), self._height))
+        return (
+            slice(k, min(k + self._height, len(sample)))
+            for k in range(0, len(sample), self._height)
+        )
 
     def _images(self, a: Array) -> Iterator[tuple[Array, Array, Array]]:
         """By chunks: the weights, the map's slopes and u(x)."""
@@ -69,7 +78,9 @@ class LocalProblem:
 
     def _tilted(self, b: Array) -> Array:
         """The target's weights times exp g. The first unknown of the lens is its constant."""
-        return self._target_weights * self._backend.xp.exp(b[0] + self._seen @ (self._to_beta @ b[1:]))
+        return self._target_weights * self._backend.xp.exp(
+            b[0] + self._seen @ (self._to_beta @ b[1:])
+        )
 
     def value(self, a: Array, b: Array) -> Array:
         penalties = (a @ self._alpha_cost @ a - b[1:] @ self._beta_cost @ b[1:]) / 2
@@ -102,7 +113,10 @@ class LocalProblem:
         return xp.concat([xp.concat(row, axis=1) for row in blocks])
 
     def minimax(self) -> Minimax:
-        start = (self._backend.zeros(M.shape[0] + k) for k, M in enumerate((self._to_alpha, self._to_beta)))
+        start = (
+            self._backend.zeros(M.shape[0] + k)
+            for k, M in enumerate((self._to_alpha, self._to_beta))
+        )
         return Minimax(self.value, self.gradient, *start, hessian=self.hessian)
 
     def stage(self, a: Array) -> Stage:

@@ -87,7 +87,11 @@ class TransportMap:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive, atomically and without pickle."""
-        content: dict[str, Any] = {"format": FORMAT, "version": VERSION, "stages": len(self._stages)}
+        content: dict[str, Any] = {
+            "format": FORMAT,
+            "version": VERSION,
+            "stages": len(self._stages),
+        }
         content |= {key: getattr(self, key) for key in ("status", "message", "cost", "mismatch")}
         content["centres"] = [frame.centre for frame in self._frames]
         content["spreads"] = [frame.spread for frame in self._frames]
@@ -115,7 +119,16 @@ def load(path: str | os.PathLike[str]) -> TransportMap:
             return _assemble(content)
     except OSError as error:
         raise InputError(f"{name}: cannot open the file: {error.strerror or error}") from None
-    except (ValueError, KeyError, TypeError, EOFError, MemoryError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        MemoryError,
+        NotImplementedError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
         raise InputError(f"{name}: not a usable transport map: {printable(error)}") from None
 
 
@@ -137,7 +150,11 @@ def _assemble(content: Any) -> TransportMap:
         )
         if (widths <= 0).any() or counts.min() < 0 or counts.sum() > size:
             raise ValueError(f"stage {k} is inconsistent")
-        stages.append(Stage(matrix, shift, Ridges(w, offsets, widths, *map(int, counts)), amplitudes))
+        stages.append(
+            Stage(matrix, shift, Ridges(w, offsets, widths, *map(int, counts)), amplitudes)
+        )
     texts, numbers = ("status", "message"), ("cost", "mismatch")
     status, message = (printable(content[key]) for key in texts)
-    return TransportMap((source, target), stages, status, message, *(float(content[k]) for k in numbers))
+    return TransportMap(
+        (source, target), stages, status, message, *(float(content[k]) for k in numbers)
+    )

@@ -36,7 +36,11 @@ class Evaluator:
     """Ridge functions and their derivatives by t, at rows of points on the device."""
 
     def __init__(self, backend: Backend, ridges: Ridges) -> None:
-        self.xp, self._first, self._second = backend.xp, ridges.linear, ridges.linear + ridges.quadratic
+        self.xp, self._first, self._second = (
+            backend.xp,
+            ridges.linear,
+            ridges.linear + ridges.quadratic,
+        )
         self._to_t = backend.array(ridges.directions.T / ridges.widths)
         self._origin = backend.array(ridges.offsets / ridges.widths)
         self.pull = self._to_t.T  # ∇t
@@ -45,7 +49,12 @@ class Evaluator:
     def _parts(self, points: Array) -> tuple[Array, Array, Array, Array]:
         t = points @ self._to_t - self._origin
         knots = t[:, self._second :]
-        return t[:, : self._first], t[:, self._first : self._second], knots, self.xp.sqrt(1 + knots * knots)
+        return (
+            t[:, : self._first],
+            t[:, self._first : self._second],
+            knots,
+            self.xp.sqrt(1 + knots * knots),
+        )
 
     def values(self, points: Array) -> Array:
         linear, quadratic, t, h = self._parts(points)
@@ -58,7 +67,9 @@ class Evaluator:
     def bends(self, points: Array) -> Array:
         linear, quadratic, t, h = self._parts(points)
         bend = t / h * (1 + 0.5 / (h * h))
-        return self.xp.concat([self.xp.zeros_like(linear), self.xp.ones_like(quadratic), bend], axis=1)
+        return self.xp.concat(
+            [self.xp.zeros_like(linear), self.xp.ones_like(quadratic), bend], axis=1
+        )
 
 
 def _directions(d: int, rng: np.random.Generator) -> Array:
@@ -79,7 +90,9 @@ def choose_ridges(sample: Sample, size: float, rng: np.random.Generator) -> Ridg
     plain = np.vstack([np.eye(d), np.eye(d), *(a + b for a, b in pairs)])
     directions = np.vstack([plain, _directions(d, rng)]) @ power(covariance, -0.5, 1e-6)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    spreads = np.sqrt(np.maximum(np.einsum("ki,ij,kj->k", directions, covariance, directions), 1e-6))
+    spreads = np.sqrt(
+        np.maximum(np.einsum("ki,ij,kj->k", directions, covariance, directions), 1e-6)
+    )
 
     # More knots would fit the samples' noise; the fourth root balances that against their bias.
     count = int(np.clip(3.6 * size**0.25 / min(d, 3), 2, 24 if d == 1 else 11))

@@ -15,7 +15,9 @@ SANITIZER = ("-fsanitize=address", "--param=asan-stack=0", "-g1", "-O0")
 
 def build(source=None, names=None, flags=("-O1",)):
     """The path of a library with these instantiations. Builds are cached by their content."""
-    table = "".join(f'{{"{name}", entry({name})}},\n' for name in names or cuda_source.instantiations())
+    table = "".join(
+        f'{{"{name}", entry({name})}},\n' for name in names or cuda_source.instantiations()
+    )
     text = (Path(__file__).parent / "fibres.h").read_text().replace("#pragma once", "")
     text += (source or cuda_source.source()) + "namespace emulator {\n"
     text += f"const std::map<std::string, Entry> entries{{\n{table}}};\n}}\n"
@@ -24,7 +26,15 @@ def build(source=None, names=None, flags=("-O1",)):
     library = folder / f"{hashlib.sha256(repr((text, flags)).encode()).hexdigest()[:20]}.so"
     if not library.exists():
         draft = library.with_suffix(f".{os.getpid()}")
-        command = ["g++", "-std=c++17", "-shared", "-fPIC", "-U_FORTIFY_SOURCE", "-fno-gnu-unique", *flags]
+        command = [
+            "g++",
+            "-std=c++17",
+            "-shared",
+            "-fPIC",
+            "-U_FORTIFY_SOURCE",
+            "-fno-gnu-unique",
+            *flags,
+        ]
         subprocess.run([*command, "-x", "c++", "-", "-o", draft], input=text.encode(), check=True)
         draft.rename(library)
     return library

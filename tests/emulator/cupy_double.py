@@ -141,7 +141,10 @@ class ndarray:
 
     def set(self, array):
         machine.act("a transfer")
-        if not isinstance(array, np.ndarray) or (array.dtype, array.shape) != (self.dtype, self.shape):
+        if not isinstance(array, np.ndarray) or (array.dtype, array.shape) != (
+            self.dtype,
+            self.shape,
+        ):
             raise TypeError("set needs a NumPy array of the same type and shape")
         self._array[...] = array
 
@@ -155,12 +158,20 @@ class ndarray:
         return bool(self.get())
 
 
-for _name in [*"lt le gt ge eq ne neg invert abs".split(), *(p + n for n in BINARY.split() for p in ("", "r", "i"))]:
+for _name in [
+    *["lt", "le", "gt", "ge", "eq", "ne", "neg", "invert", "abs"],
+    *(p + n for n in BINARY.split() for p in ("", "r", "i")),
+]:
     setattr(ndarray, f"__{_name}__", lifted(getattr(np.ndarray, f"__{_name}__")))
 
 
 def asarray(a, dtype=None, *, copy=None):
-    if isinstance(a, ndarray) and a.device.id == machine.device and not copy and dtype in (None, a.dtype):
+    if (
+        isinstance(a, ndarray)
+        and a.device.id == machine.device
+        and not copy
+        and dtype in (None, a.dtype)
+    ):
         return a
     return allocate(np.array(a._array if isinstance(a, ndarray) else a, dtype))
 
@@ -279,12 +290,23 @@ def _properties(index):
 
 
 def _modules():
-    pool = SimpleNamespace(used_bytes=lambda: machine.used, free_bytes=lambda: 0, get_limit=lambda: 0)
-    runtime = SimpleNamespace(getDeviceCount=lambda: machine.devices, getDeviceProperties=_properties)
+    pool = SimpleNamespace(
+        used_bytes=lambda: machine.used, free_bytes=lambda: 0, get_limit=lambda: 0
+    )
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: machine.devices, getDeviceProperties=_properties
+    )
     cupy = {name: lifted(getattr(np, name)) for name in FUNCTIONS.split()}
-    cupy |= {"ndarray": ndarray, "asarray": asarray, "RawModule": RawModule, "__version__": "14.2.0"}
+    cupy |= {
+        "ndarray": ndarray,
+        "asarray": asarray,
+        "RawModule": RawModule,
+        "__version__": "14.2.0",
+    }
     cupy |= {"float32": np.float32, "float64": np.float64, "get_default_memory_pool": lambda: pool}
-    cupy["linalg"] = SimpleNamespace(cholesky=_checked(np.linalg.cholesky), solve=_checked(np.linalg.solve))
+    cupy["linalg"] = SimpleNamespace(
+        cholesky=_checked(np.linalg.cholesky), solve=_checked(np.linalg.solve)
+    )
     cupy["cuda"] = SimpleNamespace(
         Device=Device,
         Stream=Stream,

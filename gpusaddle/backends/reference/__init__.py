@@ -2,4 +2,14 @@
 
 from . import barrier, finish, krylov, minres, residuals, simplex, smooth, split, vectors
 
-__all__ = ["barrier", "finish", "krylov", "minres", "residuals", "simplex", "smooth", "split", "vectors"]
+__all__ = [
+    "barrier",
+    "finish",
+    "krylov",
+    "minres",
+    "residuals",
+    "simplex",
+    "smooth",
+    "split",
+    "vectors",
+]

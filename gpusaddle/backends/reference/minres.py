@@ -4,7 +4,9 @@ from ..kernel import Array, Bank, Namespace, Vector, kernel
 from .vectors import like, quotient, wide
 
 SLOTS = 13
-ALPHA, NEXT_BETA2, BETA, LAST_BETA, COSINE, SINE, DBAR, EPSILON, LEFT, W1, W2, W0, PHI = range(SLOTS)
+ALPHA, NEXT_BETA2, BETA, LAST_BETA, COSINE, SINE, DBAR, EPSILON, LEFT, W1, W2, W0, PHI = range(
+    SLOTS
+)
 
 
 def _inverse(xp: Namespace, a: Array) -> Array:

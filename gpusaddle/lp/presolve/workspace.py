@@ -8,8 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends import Array
-from ...backends.matrices import Sparse, explicit, row_slabs, spans
-from ...backends.matrices import compact
+from ...backends.matrices import Sparse, compact, explicit, row_slabs, spans
 from ..model import Model, cone
 
 ROUNDING = 1e-13  # relative differences below this are taken for none
@@ -134,7 +133,9 @@ class Workspace:
     def suspect(self, dual: bool, signs: Array) -> None:
         if signs.any():
             live = self.live_rows if dual else self.live_columns
-            self.hint = Hint(dual, (np.eye(1, len(signs), int(np.argmax(signs != 0)))[0] * signs)[live])
+            self.hint = Hint(
+                dual, (np.eye(1, len(signs), int(np.argmax(signs != 0)))[0] * signs)[live]
+            )
 
     def reduced(self) -> Model:
         rows, columns = self.live_rows, self.live_columns
@@ -142,7 +143,12 @@ class Workspace:
         starts = np.append(self.starts[:-1][rows], self.starts[-1])
         shape = np.count_nonzero(rows), np.count_nonzero(columns)
         csr = sp.csr_array((self.entries.values, renumbered[self.entries.columns], starts), shape)
-        bounds = self.row_lower[rows], self.row_upper[rows], self.lower[columns], self.upper[columns]
+        bounds = (
+            self.row_lower[rows],
+            self.row_upper[rows],
+            self.lower[columns],
+            self.upper[columns],
+        )
         return Model(self.c[columns], Sparse(compact(csr)), *bounds, self.offset)
 
 

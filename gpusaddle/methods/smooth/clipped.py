@@ -64,7 +64,9 @@ class PaperInverse:
         self.B: Array = RankOneSum(self.backend, self.J, self._memory)
 
     def _term(self, old: State, new: State) -> tuple[float, Array]:
-        return clipped_term(self.backend, self.J * new.G - self.B @ old.G, old.G, self._norm(self.B))
+        return clipped_term(
+            self.backend, self.J * new.G - self.B @ old.G, old.G, self._norm(self.B)
+        )
 
     def learn(self, old: State, new: State, eta: float) -> None:
         self.B.add(*self._term(old, new))
@@ -96,7 +98,9 @@ class AppendixInverse(PaperInverse):
         weight, u = clipped_term(backend, change - self.H @ move, move, self._h_norm(self.H))
         self.H = self.H + weight * u[:, None] * u
         if size := backend.dot(change, change):
-            self.H_inverse = self.H_inverse + (move - self.H_inverse @ change)[:, None] * change / size
+            self.H_inverse = (
+                self.H_inverse + (move - self.H_inverse @ change)[:, None] * change / size
+            )
         self._reconcile(eta)
 
     def _reconcile(self, eta: float) -> None:

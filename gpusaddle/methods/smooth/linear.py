@@ -9,13 +9,12 @@ import scipy.sparse as sp
 
 from ...backends import Array, Launch, Matrix
 from ...backends.host import multiply
-from ...backends.matrices import Operator, Sparse, as_matrix, explicit
+from ...backends.matrices import Operator, Sparse, as_matrix, compact, explicit
 from ...backends.reference.vectors import scale
 from ...linalg.preconditioners import Diagonal, LowRank
 from ...lp.model import Model, finite
 from ...lp.resident import GAUGE_SIZE, Resident
 from ...options import Implicit, QuasiNewton
-from ...backends.matrices import compact
 from ..driver import Report
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, Part, SecondDerivatives

@@ -16,8 +16,8 @@ from .clipped import ClippedStepper
 from .coordinates import coordinates
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
-from .second_order import objection
 from .secant import SecantStepper
+from .second_order import objection
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_directly
 
@@ -111,7 +111,9 @@ class MinimaxSolve:
             using = f" with {how}" if isinstance(plan, Implicit) else ""
             why = "the last method stalled" if plan is not plans[0] else "as asked"
             if options is None and plan is plans[0]:
-                why = "only gradients are given" if gradients_only else "second derivatives are given"
+                why = (
+                    "only gradients are given" if gradients_only else "second derivatives are given"
+                )
             self.run.note(f"{plan.name}{using}: {why}")
             stepper = make_stepper(self.L, self._best[1], self._unit, plan, solver)
             if plan is not plans[-1]:
@@ -129,7 +131,9 @@ class MinimaxSolve:
             distance = self.L.backend.norm(state.point) / size
             if not distance < (DRIFT if report.stalled and error > LOST else BLOW_UP):
                 return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
-        return Stop(Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure)
+        return Stop(
+            Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure
+        )
 
     def _measure(self, z: Array, gradient: Array) -> tuple[Result, Array, Array]:
         """The projected gradient's norm, after the entries that are pressed to zero are put there."""

@@ -7,7 +7,9 @@ from ..driver import Report
 from .coordinates import Bracket, Coordinates
 
 SMALL = 8  # problems of up to this many variables keep their whole path in the history
-NOT_FINITE = "the function or its derivatives kept returning NaN or infinity, however short the step"
+NOT_FINITE = (
+    "the function or its derivatives kept returning NaN or infinity, however short the step"
+)
 
 
 class Stepper:
