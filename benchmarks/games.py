@@ -74,7 +74,10 @@ def huge(started):
     A = np.random.default_rng(0).standard_normal((20_000, 20_000))
     started()
     result = gs.solve(gs.MatrixGame(A), tol=1e-4)
-    return f"20,000 × 20,000: {result.status} at 1e-4 in {result.seconds:.0f} s; the whole process peaks at {peak_memory() / A.nbytes:.2f} times the matrix"
+    return (
+        f"20,000 × 20,000: {result.status} at 1e-4 in {result.seconds:.0f} s; "
+        f"the whole process peaks at {peak_memory() / A.nbytes:.2f} times the matrix"
+    )
 
 
 def main():

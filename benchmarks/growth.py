@@ -35,7 +35,10 @@ def huge(started):
     start, A = time.perf_counter(), lp.A
     status = gs.solve(lp, tol=1e-4).status
     ratio = peak_memory() / (A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
-    return f"svm, {A.nnz:,} nonzeros: {status} at 1e-4 in {time.perf_counter() - start:.0f} s; the whole process peaks at {ratio:.1f} times the CSR matrix"
+    return (
+        f"svm, {A.nnz:,} nonzeros: {status} at 1e-4 in {time.perf_counter() - start:.0f} s; "
+        f"the whole process peaks at {ratio:.1f} times the CSR matrix"
+    )
 
 
 def main():

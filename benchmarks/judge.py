@@ -1,4 +1,4 @@
-"""An LP checker that shares no code with gpusaddle. It judges every solver, here and in the tests."""
+"""An LP checker that shares no code with gpusaddle. It judges benchmarks and tests."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -41,7 +41,8 @@ def measure(started, solver, n):
                 numItermax=10**4,
             )
         image = plan @ y / plan.sum(axis=1, keepdims=True)
-    return f"{relative_error(image, truth(x)):.1%}, {time.perf_counter() - start:.3g} s, {peak_memory() / 1e9:.2f} GB"
+    seconds, error = time.perf_counter() - start, relative_error(image, truth(x))
+    return f"{error:.1%}, {seconds:.3g} s, {peak_memory() / 1e9:.2f} GB"
 
 
 def main():

@@ -1,4 +1,4 @@
-"""Smooth minimax problems: gradients and milliseconds to 1e-8, beside explicit methods and SciPy."""
+"""Smooth minimax problems: gradients and time to 1e-8, beside explicit methods and SciPy."""
 
 import time
 import warnings
@@ -50,7 +50,10 @@ def run(problem, name):
 def million(started):
     started()
     result = gs.solve(chain(500_000), "quasi-newton")
-    return f"A million variables by quasi-Newton: {result.status} in {result.steps} steps and {result.seconds:.1f} s, with {peak_memory() / 1e9:.2f} GB at the peak"
+    return (
+        f"A million variables by quasi-Newton: {result.status} in {result.steps} steps and "
+        f"{result.seconds:.1f} s, with {peak_memory() / 1e9:.2f} GB at the peak"
+    )
 
 
 def main():

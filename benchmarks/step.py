@@ -51,9 +51,8 @@ def main():
     )
     for family in ("flow2d", "transport", "cover", "svm", "multi", "game"):
         scaling = scale(Model.of(getattr(gs.gallery, family)()), cpu_backend())
-        times = [step_time(b, scaling) for b in (cpu_backend(), cpu_backend(threads=1), Backend())][
-            ::-1
-        ]
+        backends = cpu_backend(), cpu_backend(threads=1), Backend()
+        times = [step_time(backend, scaling) for backend in backends][::-1]
         time.sleep(0.3)  # BLAS's threads spin for a while after the reference has used them
         cells = (f"{1e6 * t:.0f}" for t in times)
         print_row(family, scaling.model.A.entries, *cells, f"{times[0] / times[2]:.1f}")
@@ -63,7 +62,7 @@ def main():
     seconds = step_time(
         cpu_backend(), scale(Model.of(gs.LinearProgram(np.ones(n), A, 1, None)), cpu_backend())
     )
-    # Both matrices with their row starts; 8 vector reads and writes on the columns' side, and 6 on the rows'.
+    # Both matrices with their row starts; 8 vector reads and writes for a column, and 6 for a row.
     moved, stream = 2 * (12 * A.nnz + 4 * n) + 8 * 14 * n, streaming_bandwidth()
     print(f"\nBanded, {moved / 1e9:.1f} GB a step: {moved / seconds / 1e9:.1f} GB/s, ", end="")
     print(f"{moved / seconds / stream:.0%} of the streaming bandwidth of {stream / 1e9:.1f} GB/s")

@@ -46,8 +46,10 @@ class Budget:
         worker = threading.Thread(target=run, daemon=True)
         worker.start()
         try:
-            while worker.join(WAIT_SLICE) or worker.is_alive():
+            worker.join(WAIT_SLICE)
+            while worker.is_alive():
                 self.poll()
+                worker.join(WAIT_SLICE)
         except BaseException:
             cancel()
             raise

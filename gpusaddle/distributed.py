@@ -34,9 +34,9 @@ def linear_program(
     comm: Any = None,
 ) -> LinearProgram:
     """`A` and the rows' bounds are this rank's; the other arguments are the same on every rank."""
-    team, sense = MpiTeam(comm), {"maximize": maximize, "offset": offset}
-    arguments: Any = c, A, row_lower, row_upper, lower, upper
-    return _join(team, team.agree(lambda: LinearProgram(*arguments, **sense)))  # type: ignore[arg-type]
+    team, sides = MpiTeam(comm), (row_lower, row_upper, lower, upper)
+    part = team.agree(lambda: LinearProgram(c, A, *sides, maximize=maximize, offset=offset))
+    return _join(team, part)
 
 
 def matrix_game(A: Any, *, comm: Any = None) -> MatrixGame:

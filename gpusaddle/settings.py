@@ -52,8 +52,6 @@ class Settings:
         """Those of a smooth method, if one was asked for."""
         if not isinstance(self.method, str):
             return self.method
-        return (
-            Implicit()
-            if self.method == "implicit"
-            else (QuasiNewton() if self.method == "quasi-newton" else None)
-        )
+        if self.method == "implicit":
+            return Implicit()
+        return QuasiNewton() if self.method == "quasi-newton" else None

@@ -111,7 +111,7 @@ def solve(
     backend = team.agree(lambda: open_backend(index, run.budget, settings.threads, team))
 
     def work() -> Result:
-        ranks = f", on each of {team.size} ranks" * (team is not ALONE)
+        ranks = "" if team is ALONE else f", on each of {team.size} ranks"
         run.note(f"{backend.description}{ranks}: {reason}")
         return job.solve(backend, first)
 
@@ -161,7 +161,7 @@ def _save(run: Run, path: Any, problem: Any, result: Result) -> None:
 
 def _keep_checkpoints(run: Run, problem: Any, path: Any, every: float) -> None:
     team = run.team
-    team.agree(lambda: team.rank or check_writable(path))
+    team.agree(lambda: None if team.rank else check_writable(path))
     due = team.agree(lambda: validation.positive("checkpoint_every", every, zero=True))
 
     def save() -> None:

@@ -39,7 +39,7 @@ def file(tmp_path):
 
 @pytest.fixture
 def in_new_process(tmp_path):
-    """Runs code with `gs` and `library` imported, for libraries whose threads should not stay here."""
+    """Runs code with `gs` and `library` imported, to keep that library's threads out of here."""
 
     def run(library, code):
         if find_spec(library.split(".")[0]) is None:

@@ -36,7 +36,8 @@ CASES = {
         lambda a, b: a - b, (-10, 10), -1, None, lambda a, b: -3 * a * a + 2 * a * b - b * b + 1
     ),
     11: Case(
-        lambda a, b: (a - 5) ** 2 + b * b - 25, (4.9, 0.1), -8.498464223, None, lambda a, b: b - a * a
+        lambda a, b: (a - 5) ** 2 + b * b - 25, (4.9, 0.1), -8.498464223,
+        None, lambda a, b: b - a * a
     ),
     12: Case(
         lambda a, b: a * a / 2 + b * b - a * b - 7 * a - 7 * b,
@@ -97,10 +98,12 @@ CASES = {
     ),
     64: Case(
         lambda a, b, c: 5 * a + 5e4 / a + 20 * b + 7.2e4 / b + 10 * c + 1.44e5 / c,
-        (1, 1, 1), 6299.842428, None, lambda a, b, c: 1 - 4 / a - 32 / b - 120 / c, [(1e-5, inf)] * 3,
+        (1, 1, 1), 6299.842428,
+        None, lambda a, b, c: 1 - 4 / a - 32 / b - 120 / c, [(1e-5, inf)] * 3,
     ),
     65: Case(
-        lambda a, b, c: (a - b) ** 2 + (a + b - 10) ** 2 / 9 + (c - 5) ** 2, (-5, 5, 0), 0.9535288567,
+        lambda a, b, c: (a - b) ** 2 + (a + b - 10) ** 2 / 9 + (c - 5) ** 2,
+        (-5, 5, 0), 0.9535288567,
         None, lambda a, b, c: 48 - a * a - b * b - c * c, [(-4.5, 4.5), (-4.5, 4.5), (-5, 5)],
     ),
     71: Case(

@@ -99,7 +99,7 @@ def test_a_failing_finish_is_dropped_for_the_better_point(monkeypatch):
 
 def test_the_working_set_recovers_from_a_wrong_guess(monkeypatch):
     monkeypatch.setattr("gpusaddle.methods.working_set.MARGIN", 0.0)
-    monkeypatch.setattr("gpusaddle.methods.plan.NEAR", 1e-2)
+    monkeypatch.setattr("gpusaddle.methods.split_plan.NEAR", 1e-2)
     lp = gs.gallery.svm(0.05)
     result = gs.solve(lp, "split", tol=1e-7)
     assert_proved(lp, result, "optimal", tol=1e-7)

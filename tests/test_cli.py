@@ -153,7 +153,8 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 
 def test_a_killed_solve_resumes_from_its_checkpoint(cli, tmp_path):
     gs.write("a.mps", gs.gallery.cover(0.05))
-    words = "solve a.mps --method split --tol 1e-300 --checkpoint c.json --checkpoint-every 0.05 --quiet"
+    words = "solve a.mps --method split --tol 1e-300 --checkpoint c.json "
+    words += "--checkpoint-every 0.05 --quiet"
     with subprocess.Popen([sys.executable, "-m", "gpusaddle", *words.split()]) as process:
         path = tmp_path / "c.json"
         while process.poll() is None and not (

@@ -1,4 +1,4 @@
-"""What the real NVRTC and the real CuPy package can show without a device, and the emulator's worth."""
+"""What the real NVRTC and CuPy can show without a device, and what the emulator catches."""
 
 import ast
 import importlib

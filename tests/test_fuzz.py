@@ -1,4 +1,4 @@
-"""Damaged files give a problem or an `InputError`, and nothing else. GPUSADDLE_FUZZ sets the rounds."""
+"""Damaged files give a problem or an `InputError`. GPUSADDLE_FUZZ sets the rounds."""
 
 import io
 import os

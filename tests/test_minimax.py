@@ -285,7 +285,8 @@ def test_derivatives_from_a_framework(library, adapter, in_new_process):
         library,
         f"""
         def L(x, y):
-            return ((x - 0.5) * (y - 0.5) + library.exp(-((x - 0.5) ** 2) - (y - 0.75) ** 2) / 3).sum()
+            bump = library.exp(-((x - 0.5) ** 2) - (y - 0.75) ** 2)
+            return ((x - 0.5) * (y - 0.5) + bump / 3).sum()
         problem = gs.{adapter}(L, [0.6], [0.4])
         result = gs.solve(problem)
         assert gs.check_gradient(problem) and result.status == "optimal"

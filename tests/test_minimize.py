@@ -39,9 +39,8 @@ def test_multipliers_are_the_derivatives_by_the_bounds():
 
     base, h = solve(), 1e-4
     found = [*np.concatenate(base.multipliers), *base.bound_multipliers[2:]]
-    for multiplier, (name, value) in zip(
-        found, dict(total=1, radius=0.9, cap=0.1, floor=0.2).items(), strict=True
-    ):
+    sides = {"total": 1, "radius": 0.9, "cap": 0.1, "floor": 0.2}
+    for multiplier, (name, value) in zip(found, sides.items(), strict=True):
         slope = (solve(**{name: value + h}).fun - solve(**{name: value - h}).fun) / (2 * h)
         assert multiplier == pytest.approx(slope, abs=1e-3) and abs(slope) > 0.1
 

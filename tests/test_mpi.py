@@ -128,8 +128,8 @@ def test_a_damaged_block_is_one_message(tmp_path):
 
 def test_after_a_killed_rank_the_checkpoint_resumes_on_any_ranks(tmp_path):
     write_partition("model", lp := gs.gallery.cover(0.01))
-    words = ["gpusaddle", "solve", "model", "--tol", "1e-300", "--quiet", "--checkpoint", "c.json", "--checkpoint-every", "0"]
-    with subprocess.Popen(command(2, *words), stdout=subprocess.DEVNULL) as job:
+    words = "gpusaddle solve model --tol 1e-300 --quiet --checkpoint c.json --checkpoint-every 0"
+    with subprocess.Popen(command(2, *words.split()), stdout=subprocess.DEVNULL) as job:
         path = tmp_path / "c.json"
         while job.poll() is None and not (
             path.exists() and json.loads(path.read_text())["error"] < 1e-4

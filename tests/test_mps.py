@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from lps import KINDS, draw
 
 import gpusaddle as gs
+from gpusaddle.formats.partition import write_partition
 
 INF = np.inf
 MODEL = """* a remark
@@ -190,9 +191,10 @@ def test_many_names_are_packed_and_still_found(tmp_path):
     gs.write(tmp_path / "a.mps", lp)
     again = gs.read(tmp_path / "a.mps")
     assert (again.upper == lp.upper).all()
-    assert (
-        again.column_names == tuple(f"x{j}" for j in range(n)) and again.row_names[-1] == "r11999"
-    )
+    write_partition(tmp_path / "parts", again, 2)
+    for copy in (again, gs.read(tmp_path / "parts")):
+        assert copy.column_names == tuple(f"x{j}" for j in range(n))
+        assert copy.row_names[-1] == "r11999"
 
 
 def test_reading_holds_little_more_than_the_matrix(tmp_path):

@@ -13,17 +13,51 @@ from gpusaddle.lp.presolve import columns, duplicates, presolve, rows
 INF = np.inf
 CASES = {
     "fixed, empty and dominated columns": (
-        columns.fixed_and_dominated, ([1, 2, 1, -1], [[1, 0, 1, 1]], None, 5, [2, 1, 0, 0], [2, 3, 9, INF]), (1, 1),
+        columns.fixed_and_dominated,
+        ([1, 2, 1, -1], [[1, 0, 1, 1]], None, 5, [2, 1, 0, 0], [2, 3, 9, INF]),
+        (1, 1),
     ),
-    "singleton rows": (rows.singletons, ([1, 1], [[2, 0], [-1, 0], [1, 1]], [1, -INF, 3], [9, -2, INF]), (1, 2)),
-    "empty and implied rows": (rows.redundant_and_forcing, ([-1, 1], [[0, 0], [1, 1]], -1, 5, 0, 2), (0, 2)),
-    "forcing rows": (rows.redundant_and_forcing, ([-1, -2, 1], [[1, 1, 0], [1, 1, 1]], [-INF, 1], [0, INF]), (1, 1)),
-    "singleton columns": (columns.slacks, ([3, 1, 1], [[2, 1, 1], [0, 1, -1]], [4, 1], [4, INF], 0, 3), (2, 2)),
-    "doubleton equations": (columns.doubletons, ([1, 2, 1], [[1, -2, 0], [1, 1, 1]], [1, 3], [1, INF], 0, 2), (1, 2)),
-    "parallel rows": (duplicates.parallel_rows, ([1, 2], [[1, 1], [-3, -3]], [1, -INF], [5, -6]), (1, 2)),
-    "parallel columns": (duplicates.parallel_columns, ([1, -2, 3], [[1, -2, 1], [2, -4, 1]], [2, 3], None, 0, 9), (2, 2)),
-    "a dearer parallel column": (duplicates.parallel_columns, ([1, 3, 1], [[1, 2, 1], [2, 4, 1]], [2, 3], None), (2, 2)),
-}  # fmt: skip
+    "singleton rows": (
+        rows.singletons,
+        ([1, 1], [[2, 0], [-1, 0], [1, 1]], [1, -INF, 3], [9, -2, INF]),
+        (1, 2),
+    ),
+    "empty and implied rows": (
+        rows.redundant_and_forcing,
+        ([-1, 1], [[0, 0], [1, 1]], -1, 5, 0, 2),
+        (0, 2),
+    ),
+    "forcing rows": (
+        rows.redundant_and_forcing,
+        ([-1, -2, 1], [[1, 1, 0], [1, 1, 1]], [-INF, 1], [0, INF]),
+        (1, 1),
+    ),
+    "singleton columns": (
+        columns.slacks,
+        ([3, 1, 1], [[2, 1, 1], [0, 1, -1]], [4, 1], [4, INF], 0, 3),
+        (2, 2),
+    ),
+    "doubleton equations": (
+        columns.doubletons,
+        ([1, 2, 1], [[1, -2, 0], [1, 1, 1]], [1, 3], [1, INF], 0, 2),
+        (1, 2),
+    ),
+    "parallel rows": (
+        duplicates.parallel_rows,
+        ([1, 2], [[1, 1], [-3, -3]], [1, -INF], [5, -6]),
+        (1, 2),
+    ),
+    "parallel columns": (
+        duplicates.parallel_columns,
+        ([1, -2, 3], [[1, -2, 1], [2, -4, 1]], [2, 3], None, 0, 9),
+        (2, 2),
+    ),
+    "a dearer parallel column": (
+        duplicates.parallel_columns,
+        ([1, 3, 1], [[1, 2, 1], [2, 4, 1]], [2, 3], None),
+        (2, 2),
+    ),
+}
 
 
 def solve_reduced(reduced):

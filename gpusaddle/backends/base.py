@@ -19,8 +19,8 @@ from .matrices import Product
 from .reference import vectors
 from .team import ALONE, Team
 
-# From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so that
-# a limit or Ctrl-C need not wait for it.
+# From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
+# that a limit or Ctrl-C need not wait for it.
 LONG_FLOPS = 2e10
 
 
@@ -225,7 +225,7 @@ def count_rows(kernel: Kernel, t: Product | Array, fields: dict[str, Any]) -> in
 
 
 class CompiledBackend(Backend):
-    """What the CPU and CUDA launchers share: a kernel's fields, checked and packed as its struct."""
+    """What the CPU and CUDA launchers share: checking a kernel's fields, and packing them."""
 
     def address(self, array: Array) -> int:
         raise NotImplementedError

@@ -72,7 +72,8 @@ class CpuBackend(CompiledBackend):
     def chain(self, *launches: Launch) -> Launch:
         parts: list[Launch] = []  # each run of compiled launches becomes one
         for compiled, run in groupby(Chain(launches).parts, lambda p: type(p) is native.Program):
-            parts += [native.join(list(run))] if compiled else run
+            members = list(run)
+            parts += [native.join(members)] if compiled else members
         return parts[0] if len(parts) == 1 else Chain(parts)
 
     def _describe(self, product: Product) -> tuple[tuple[Any, ...], Any] | None:
@@ -87,15 +88,8 @@ class CpuBackend(CompiledBackend):
         if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
             layout, array = "columns" if flipped else "rows", base.array
             sizes = product.matrix.shape[1], array.shape[1]
-            return (
-                layout,
-                product.rule,
-                array.itemsize,
-                0,
-                0,
-                native.address(array),
-                *sizes,
-            ), array
+            where = 0, 0, native.address(array)
+            return (layout, product.rule, array.itemsize, *where, *sizes), array
         return None
 
 

@@ -123,7 +123,7 @@ class CudaBackend(CompiledBackend):
         self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
-        op, held = by_value(self.pack(kernel, rows, fields)), (t, totals, fields)
+        op, held = by_value(self.pack(kernel, rows, fields)), [t, totals, fields]
         if kernel.terms:
             self.checked(totals, kernel.terms, bank=True)
 
@@ -142,9 +142,10 @@ class CudaBackend(CompiledBackend):
             self.checked(t.vector, t.matrix.shape[1])
             base, flipped = stored(t.matrix)
             if isinstance(base, Sparse) and (t.rule == "Plain" or kernel is vectors.store):
-                upload = lambda: DeviceCsr(explicit(t.matrix), self.dtype)  # noqa: E731
-                csr = self._uploaded(base, (flipped, self.precision), upload)
-                held, A = (*held, csr), csr.times(t.vector)  # type: ignore[assignment]
+                key = flipped, self.precision
+                csr = self._uploaded(base, key, lambda: DeviceCsr(explicit(t.matrix), self.dtype))
+                held.append(csr)
+                A = csr.times(t.vector)
                 if csr.segments:
                     name = cuda_source.plain_product("segments", t.rule, self._real, csr.index)
                     first = [KernelLaunch(function(self.index, name), csr.segments, (A,), held)]
@@ -156,9 +157,8 @@ class CudaBackend(CompiledBackend):
             self.checked(t, rows)
         blocks = min(max(ceiling(rows, BLOCK), 1), MOST_BLOCKS)
         feed = np.int64(rows), pieces if count else np.uint64(0), np.int64(count), np.int64(adds)
-        return Chain(
-            [*first, launch(cuda_source.elementwise(kernel.name, self._real), blocks, *feed)]
-        )
+        name = cuda_source.elementwise(kernel.name, self._real)
+        return Chain([*first, launch(name, blocks, *feed)])
 
     def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""
@@ -166,18 +166,13 @@ class CudaBackend(CompiledBackend):
         if isinstance(base, Dense):
             array = self._uploaded(base, None, lambda: cupy.asarray(base.array))
             count, length, blocks = cut_dense(rows, width, flipped)
-            pieces, launcher = (
-                self.zeros(count * rows),
-                "dense_columns" if flipped else "dense_rows",
-            )
+            pieces = self.zeros(count * rows)
+            launcher = "dense_columns" if flipped else "dense_rows"
             kind = cuda_source.REALS[array.itemsize]
             name = cuda_source.plain_product(launcher, t.rule, self._real, kind)
             A = pack_struct(array, t.vector, pieces, rows, width, count, length)
-            return (
-                KernelLaunch(function(self.index, name), blocks, (A,), (array, t, pieces)),
-                pieces,
-                count,
-            )
+            held = array, t, pieces
+            return KernelLaunch(function(self.index, name), blocks, (A,), held), pieces, count
         image = self.zeros(rows)
         if isinstance(base, Sparse):
             return self.bind_local(vectors.store, t, None, {"out": image}), image, 1
@@ -201,7 +196,11 @@ class CudaBackend(CompiledBackend):
             chain()
         finally:
             graph = self._stream.end_capture()
-        return lambda held=chain: graph.launch(self._stream)  # type: ignore[misc]
+
+        def launch(held: Chain = chain) -> None:  # the graph knows its arrays by address alone
+            graph.launch(self._stream)
+
+        return launch
 
     # Dense linear algebra
 

@@ -1,4 +1,4 @@
-"""Products in plain NumPy and SciPy. The checker uses these, and so shares no code with a kernel."""
+"""Products in plain NumPy and SciPy. Through these the checker shares no code with a kernel."""
 
 from collections.abc import Callable
 

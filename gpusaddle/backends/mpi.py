@@ -102,7 +102,7 @@ class MpiTeam(Team):
 
     @contextmanager
     def lockstep(self) -> Iterator[None]:
-        """Ctrl-C waits for the next poll. A failure that the others cannot know of ends them all."""
+        """Ctrl-C waits for the next poll. A failure that the others cannot see ends them all."""
         self._interrupted, main = False, threading.current_thread() is threading.main_thread()
         if main:
             previous = signal.signal(signal.SIGINT, lambda *_: setattr(self, "_interrupted", True))
@@ -112,11 +112,8 @@ class MpiTeam(Team):
             if isinstance(error, _Agreed) or self.size == 1:
                 raise
             expected = isinstance(error, InputError | MemoryError)
-            print(
-                f"rank {self.rank}: {error if expected else traceback.format_exc()}",
-                file=sys.stderr,
-                flush=True,
-            )
+            cause = error if expected else traceback.format_exc()
+            print(f"rank {self.rank}: {cause}", file=sys.stderr, flush=True)
             self._comm.Abort(1)
         finally:
             if main:
@@ -164,19 +161,14 @@ class MpiTeam(Team):
         if isinstance(base, Sharded):
             whole = base.scratch(backend)
             if flipped:
-                local, rule, t = (
-                    base.block.T.times(t.vector, t.rule),
-                    t.rule,
-                    base.scratch(backend, own=True),
-                )
+                local = base.block.T.times(t.vector, t.rule)
+                scatter = partial(self.scatter_into, base.counts, t.rule)
+                t = base.scratch(backend, own=True)
                 launches.append(backend.bind_local(vectors.store, local, None, {"out": whole}))
-                launches.append(
-                    self._exchange(backend, partial(self.scatter_into, base.counts, rule), whole, t)
-                )
+                launches.append(self._exchange(backend, scatter, whole, t))
             else:
-                launches.append(
-                    self._exchange(backend, partial(self.gather_into, base.counts), t.vector, whole)
-                )
+                gather = partial(self.gather_into, base.counts)
+                launches.append(self._exchange(backend, gather, t.vector, whole))
                 t = base.block.times(whole, t.rule)
         launches.append(backend.bind_local(kernel, t, totals, fields))
 
@@ -185,7 +177,7 @@ class MpiTeam(Team):
             sums, maxima = np.split(self._from_all(backend.read(mine)), [kernel.sums], axis=1)
             backend.write(mine, [*sums.sum(axis=0), *maxima.max(axis=0)])
 
-        return backend.chain(*launches, *[reduce] * bool(kernel.terms))
+        return backend.chain(*launches, reduce) if kernel.terms else backend.chain(*launches)
 
 
 class _Agreed(InputError):

@@ -57,7 +57,7 @@ class Team:
         return float(value)
 
     def any(self, flags: Array) -> bool:
-        return self.max(np.any(flags)) > 0
+        return self.max(bool(np.any(flags))) > 0
 
     def dot(self, a: Array, b: Array) -> float:
         # Not BLAS, whose threads would go on spinning beside the kernels' own.

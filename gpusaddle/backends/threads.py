@@ -14,13 +14,16 @@ class _Limit:
     """The first solve to ask sets the limit, and the last to end restores what was there."""
 
     def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
         self.lock, self.holders = threading.Lock(), 0
         self.limiter: Any = None
 
 
 _LIMIT = _Limit()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LIMIT.__init__)  # type: ignore[misc]
+    os.register_at_fork(after_in_child=_LIMIT.reset)
 
 
 @cache

@@ -12,7 +12,8 @@ SIGNED = ("v", "y", "c", "dp", "dq", "dzl", "dzu", "position", "field")
 
 def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Array]:
     """Fields that reach every branch: bounds that are absent, equal, near and far."""
-    rng, fields = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    fields: dict[str, Array] = {}
     for name, kind in kernel.fields.items():
         if kind == "constant":
             fields[name] = float(rng.uniform(0.5, 2))
@@ -42,17 +43,12 @@ def bind_trial(
     fields, totals = made_up(kernel, rows, seed), backend.bank(max(kernel.terms, 1))
     for name, kind in kernel.fields.items():
         if kind != "constant":
-            fields[name] = backend.copy(
-                (backend.array if kind == "vector" else backend.xp.asarray)(fields[name])
-            )
-    fused = A is not None and A.shape[0] == rows
-    width = A.shape[1] if A is not None and fused else rows
-    v = backend.array(
-        np.random.default_rng(seed + 1).uniform(-1 if rule == "Plain" else 0, 1, width)
-    )
-    launch = backend.bind(
-        kernel, A.times(v, rule) if A is not None and fused else v, totals, **fields
-    )
+            place = backend.array if kind == "vector" else backend.xp.asarray
+            fields[name] = backend.copy(place(fields[name]))
+    A = A if A is not None and A.shape[0] == rows else None
+    least, width = -1 if rule == "Plain" else 0, A.shape[1] if A else rows
+    v = backend.array(np.random.default_rng(seed + 1).uniform(least, 1, width))
+    launch = backend.bind(kernel, A.times(v, rule) if A else v, totals, **fields)
     return launch, [totals, *(a for a in fields.values() if not isinstance(a, float))]
 
 

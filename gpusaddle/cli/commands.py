@@ -81,16 +81,14 @@ def run_solve(options: Namespace) -> int:
         from .. import distributed  # starts MPI
 
         problem = distributed.read(options.model)
-        problem._team.agree(lambda: rank or _check_outputs(options))
+        problem._team.agree(lambda: None if rank else _check_outputs(options))
     verbose = not options.quiet and (not options.json or sys.stderr.isatty())
-    result = solve(
-        problem, verbose=verbose, **{k: getattr(options, k) for k in SOLVE_OPTIONS.split()}
-    )
+    arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
+    result = solve(problem, verbose=verbose, **arguments)
     if rank == 0:
+        text = json.dumps(as_json(problem, result)) if options.json else describe(problem, result)
         try:
-            print(
-                json.dumps(as_json(problem, result)) if options.json else describe(problem, result)
-            )
+            print(text)
         finally:  # a closed pipe must not cost the solution
             if options.output:
                 save_solution(options.output, problem, result)
@@ -116,11 +114,8 @@ def run_info(options: Namespace) -> int:
     print(f"gpusaddle {__version__}, Python {platform.python_version()}, {platform.platform()}")
     installed = {d.name.lower(): d.version for d in metadata.distributions() if d.name}
     wanted = ("numpy", "scipy", "pyamg", "qdldl", "rslab", "cupy", "mpi4py")
-    print(
-        ", ".join(
-            f"{name} {v}" for name, v in sorted(installed.items()) if name.split("-")[0] in wanted
-        )
-    )
+    names = sorted(name for name in installed if name.split("-")[0] in wanted)
+    print(", ".join(f"{name} {installed[name]}" for name in names))
     backend = cpu_backend()
     print(f"{backend.description}, {backend.threads} threads")
     count, reason = count_gpus()
@@ -130,9 +125,8 @@ def run_info(options: Namespace) -> int:
         from ..backends.cuda import describe_device
 
         facts = describe_device(index)
-        print(
-            f"cuda:{index}, {facts['name']}, capability {facts['capability']}, {facts['memory'] / 1e9:.0f} GB"
-        )
+        memory = f"{facts['memory'] / 1e9:.0f} GB"
+        print(f"cuda:{index}, {facts['name']}, capability {facts['capability']}, {memory}")
     return 0
 
 

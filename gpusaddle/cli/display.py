@@ -48,11 +48,9 @@ def describe(problem: Any, result: Result) -> str:
         for player, strategy in zip(problem.players, _strategies(problem, result), strict=True):
             played = list(_play(strategy))
             lines += [f"strategy of {player}:", *played[:MOST_LINES]]
-            lines += [f"  and {len(played) - MOST_LINES} more; --output writes all"] * (
-                len(played) > MOST_LINES
-            )
+            if len(played) > MOST_LINES:
+                lines.append(f"  and {len(played) - MOST_LINES} more; --output writes all")
     elif result.status == "optimal" and len(result.x) <= MOST_LINES // 2:
-        lines += (
-            f"  {name} = {x:.8g}" for name, x in zip(axis_names(problem)[0], result.x, strict=True)
-        )
+        names, _ = axis_names(problem)
+        lines += (f"  {name} = {x:.8g}" for name, x in zip(names, result.x, strict=True))
     return "\n".join(map(printable, lines))

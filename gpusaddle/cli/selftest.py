@@ -42,7 +42,7 @@ def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
         launch()
         backend.synchronize()
         start = time.perf_counter()
-        for _ in range(REPEATS):  # type: ignore[assignment]
+        for _ in range(REPEATS):
             launch()
         backend.synchronize()
         moved = 8 * size * (streams + 1) * REPEATS  # each vector counts once, read or written
@@ -72,10 +72,8 @@ def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
 
 
 def _method(device: str, problem: Any, options: dict[str, Any]) -> tuple[bool, str]:
-    result, wanted = (
-        solve(problem, device=device, tol=1e-6, **options),
-        solve(problem, device="cpu"),
-    )
+    result = solve(problem, device=device, tol=1e-6, **options)
+    wanted = solve(problem, device="cpu")
     agrees = abs(result.objective - wanted.objective) <= 1e-4 * (1 + abs(wanted.objective))
     return result.status == "optimal" and agrees, f"{result.status} in {result.steps} steps"
 

@@ -40,7 +40,8 @@ def read(
     given. A malformed file raises `InputError` with the line and the cause.
     """
     if isinstance(path, str | os.PathLike) and os.path.isdir(path):
-        problem, (problem.row_names, problem.column_names) = read_partition(path)
+        problem, names = read_partition(path)
+        problem.row_names, problem.column_names = names
         return problem
     with opened(path, limits, encoding) as source:
         problem = READERS[_format(source)](source)

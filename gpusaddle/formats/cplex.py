@@ -29,9 +29,8 @@ SECTIONS = {
     "binaries": r"bin(?:ary|aries)?",
     "end": r"end",
 }
-HEADER = re.compile(
-    r"\s*(?:%s)(?=\s|:|$)" % "|".join(f"(?P<{k}>{v})" for k, v in SECTIONS.items()), re.I
-)
+KEYWORDS = "|".join(f"(?P<{section}>{words})" for section, words in SECTIONS.items())
+HEADER = re.compile(rf"\s*(?:{KEYWORDS})(?=\s|:|$)", re.I)
 RELATIONS = {"<": "<", "<=": "<", "=<": "<", ">": ">", ">=": ">", "=>": ">", "=": "=", "==": "="}
 MIRRORED = {"<": ">", ">": "<", "=": "="}
 NOT_A_NAME = frozenset("0123456789.+-*^<>=:[]")
@@ -52,16 +51,21 @@ class _Reader:
 
     def __init__(self, source: Source) -> None:
         self.known: dict[str, int] = {}  # looked up for every entry, so not packed
-        self.source, self.draft, self.section, self.keyword = (
-            source,
-            Draft(source, self.known),
-            "",
-            "",
-        )
+        self.source, self.draft = source, Draft(source, self.known)
+        self.section = self.keyword = ""
         self.columns, self.values, self.starts = array("i"), array("d"), array("q", [0])
         self.lower, self.upper, self.binaries = array("d"), array("d"), set[int]()
         self.names = PackedNames()
         self._begin_row()
+
+    def _begin_row(self) -> None:
+        self.label: str | None = None
+        self.sign: float | None = None  # of the term being read
+        self.factor: float | None = None
+        self.complete = False  # whether a whole term has been read, so that a sign must come next
+        self.sides: list[float | None] = [None]  # the constants between the relations
+        self.relations: list[str] = []
+        self.middle: int | None = None  # the side that has the variables
 
     def read(self) -> LinearProgram:
         number = 0
@@ -138,15 +142,6 @@ class _Reader:
             raise self.source.error(number, f"expected Minimize or Maximize, not {quoted(line)}")
 
     # The objective and the constraints
-
-    def _begin_row(self) -> None:
-        self.label: str | None = None
-        self.sign: float | None = None  # of the term being read
-        self.factor: float | None = None
-        self.complete = False  # whether a whole term has been read, so that a sign must come next
-        self.sides: list[float | None] = [None]  # the constants between the relations
-        self.relations: list[str] = []
-        self.middle: int | None = None  # the side that has the variables
 
     def _text(self, number: int, text: str) -> None:
         relation = RELATION.search(text)

@@ -103,9 +103,7 @@ class Tokens:
         self.string("the title")
         players = [self.string("a player's name") for _ in self.items()]
         if len(players) != 2:
-            count = {1: "one player", 3: "three players"}.get(
-                len(players), f"{len(players)} players"
-            )
+            count = {1: "one player", 3: "three players"}.get(n := len(players), f"{n} players")
             raise self.error(f"the game has {count}; gpusaddle solves two-player games only")
         return players[0], players[1]
 
@@ -128,6 +126,6 @@ class ConstantSum:
         self._first = total if self._first is None else self._first
         if not self._low <= self._high:
             raise self._tokens.error(
-                f"the payoffs add up to {total:.15g} here and to {self._first:.15g} elsewhere: this "
-                "is a general-sum game, and gpusaddle solves zero-sum and constant-sum games only"
+                f"the payoffs add up to {total:.15g} here and to {self._first:.15g} elsewhere: "
+                "this is a general-sum game, and gpusaddle solves constant-sum games only"
             )

@@ -65,6 +65,10 @@ def _fixed_fields(line: str) -> list[str]:
     return [field for a, b in (*FIELDS[:-1], last) if (field := line[a:b].strip())]
 
 
+def _without(values: np.ndarray, index: int) -> np.ndarray:
+    return np.delete(values, index) if index >= 0 else values
+
+
 class _Reader:
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
         self.source, self.split, self.draft = source, split, Draft(source, NameIndex())
@@ -105,12 +109,7 @@ class _Reader:
 
     def _line(self, number: int, line: str) -> None:
         words = line.split()
-        if (
-            not words
-            or line[0] == "*"
-            or (words[0][0] == "*" == words[0][-1]
-            and not self._is_data(words))
-        ):
+        if not words or self._is_comment(line, words):
             if line.upper().startswith("*SENSE:"):  # how PuLP records a maximisation
                 self.draft.maximize = SENSES.get(line[7:].strip().upper(), False)
             return
@@ -132,6 +131,11 @@ class _Reader:
             remarks = (k for k, word in enumerate(fields) if word[0] == "$" and k >= 2)
             cut = next((k for k in remarks if not self._is_data([fields[k]])), len(fields))
             self.handlers[self.section](number, fields[:cut])
+
+    def _is_comment(self, line: str, words: list[str]) -> bool:
+        """An indented one starts and ends its first word with a star, and names nothing."""
+        starred = words[0].startswith("*") and words[0].endswith("*")
+        return line[0] == "*" or (starred and not self._is_data(words))
 
     def _is_data(self, words: list[str]) -> bool:
         return any(word in self.rows or word in self.draft.columns for word in words[:2])
@@ -265,9 +269,8 @@ class _Reader:
             side[i], kind = value, chr(self.kinds[i])
             if self.section == "RHS":
                 self.draft.check_bounds(number, value * (kind in "GE"), value * (kind in "LE"))
-            if kind == "N" and (
-                self.section == "RANGES" or i != self.rows.get(self.objective or "")
-            ):
+            constant = self.section == "RHS" and i == self.rows.get(self.objective or "")
+            if kind == "N" and not constant:
                 cause = f"line {number} gives a free (N) row a value that bounds nothing"
                 self.source.warn("free row", cause)
 
@@ -340,7 +343,7 @@ class _Reader:
             span = slice(*A.indptr[objective : objective + 2])
             c[A.indices[span]], A.data[span] = A.data[span], 0.0
         A.eliminate_zeros()
-        starts = np.delete(A.indptr, [objective] * (objective >= 0))
+        starts = _without(A.indptr, objective)
         return c, sp.csr_array((A.data, A.indices, starts), shape=(len(starts) - 1, n))
 
     def _finish(self) -> LinearProgram:
@@ -352,7 +355,5 @@ class _Reader:
         names = PackedNames(name for name in self.rows if name != self.objective)
         self.rows.clear()
         c, A = self._matrix(objective)
-        lower, upper = (
-            np.delete(side, [objective] * (objective >= 0)) for side in self._row_bounds()
-        )
+        lower, upper = (_without(side, objective) for side in self._row_bounds())
         return self.draft.finish(c, A, (lower, upper), names)

@@ -28,11 +28,8 @@ def balanced_edges(weights: Array, parts: int) -> list[int]:
     """Where to cut a sequence into parts of nearly equal weight."""
     before = np.append(0, np.cumsum(weights))
     middles = (before[:-1] + before[1:]) / 2
-    return [
-        0,
-        *np.searchsorted(middles, before[-1] * np.arange(1, parts) / parts).tolist(),
-        len(weights),
-    ]
+    cuts = np.searchsorted(middles, before[-1] * np.arange(1, parts) / parts)
+    return [0, *cuts.tolist(), len(weights)]
 
 
 def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
@@ -60,7 +57,7 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
             for k, span in enumerate(spans):
                 np.savez(draft / f"block-{k}.npz", **_block(problem, span))
             names = {"rows": problem.row_names, "columns": problem.column_names}
-            (draft / "names.json").write_text(json.dumps(names))
+            (draft / "names.json").write_text(json.dumps(names, default=list))
             (draft / MANIFEST).write_text(json.dumps(manifest, indent=1))
             os.replace(draft, target)
     except (OSError, shutil.Error) as error:
@@ -69,11 +66,10 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
 
 def _block(problem: Any, span: slice) -> dict[str, Any]:
     A = problem.A[span]
-    content = (
-        {"data": A.data, "indices": A.indices, "indptr": A.indptr}
-        if sp.issparse(A)
-        else {"dense": A}
-    )
+    if sp.issparse(A):
+        content = {"data": A.data, "indices": A.indices, "indptr": A.indptr}
+    else:
+        content = {"dense": A}
     if isinstance(problem, LinearProgram):
         content |= {"row_lower": problem.row_lower[span], "row_upper": problem.row_upper[span]}
     return content
@@ -90,10 +86,8 @@ def read_partition(folder: Any, rank: int = 0, size: int = 1) -> tuple[Any, tupl
             raise ValueError(
                 f"its version is {manifest['version']}, and this gpusaddle reads {VERSION}"
             )
-        part, names = (
-            _assemble(folder, manifest, rank, size),
-            json.loads((folder / "names.json").read_text()),
-        )
+        part = _assemble(folder, manifest, rank, size)
+        names = json.loads((folder / "names.json").read_text())
         sizes = {
             "rows": sum(block["rows"] for block in manifest["blocks"]),
             "columns": manifest["columns"],

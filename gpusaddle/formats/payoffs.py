@@ -28,7 +28,7 @@ class _Stream:
         while len(self.buffer) < size and (chunk := next(self._chunks, b"")):
             self.buffer += chunk
 
-    def read(self, size: int) -> bytes:
+    def read(self, size: int = 0) -> bytes:
         self.fill(size)
         head, self.buffer = bytes(self.buffer[:size]), self.buffer[size:]
         return head
@@ -38,9 +38,8 @@ def read_npy(source: Source) -> MatrixGame:
     stream, npy = _Stream(source), np.lib.format
     try:
         old = npy.read_magic(stream) == (1, 0)
-        shape, fortran, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-            stream
-        )
+        read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(stream)
     except InputError:
         raise
     except Exception as error:  # NumPy parses the header as Python, which can fail in many ways

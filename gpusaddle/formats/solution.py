@@ -137,9 +137,9 @@ def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> Ar
     if not isinstance(entries, dict):
         raise source.error(None, f"{key} must map names to numbers")
     for name in names:
-        value = entries.get(name)
         if name not in entries:
             raise source.error(None, f"{key} has no value for {quoted(name)}: is it this model's?")
+        value = entries[name]
         if type(value) not in (int, float) or not abs(value) < 1e308:
             raise source.error(None, f"{key} of {quoted(name)} is not a finite number")
     if len(entries) > len(names):

@@ -1,8 +1,8 @@
 """A constrained minimisation as a `Minimax`: the paper's Examples 1 and 2, augmented.
 
 The plain Lagrangian f − yᵀg need not be convex in x at a solution, and then the acceptance check
-holds η down. With r = g − clip(g − y/ρ, lower, upper), we use L = f − yᵀr + ρ‖r‖²/2. It has the same
-solutions and multipliers, is concave in y, and is convex in x near a solution once ρ is large.
+holds η down. With r = g − clip(g − y/ρ, lower, upper), we use L = f − yᵀr + ρ‖r‖²/2. It has the
+same solutions and multipliers, is concave in y, and is convex in x near a solution once ρ is large.
 """
 
 from collections.abc import Callable
@@ -58,11 +58,7 @@ class Augmented:
         self.rescale(x0)
 
     def rescale(self, x: Array) -> None:
-        rows = (
-            sp.csr_array(abs(self._jacobian(x))).max(axis=1).toarray().ravel()
-            if len(self.lower)
-            else []
-        )
+        rows = abs(sp.csr_array(self._jacobian(x))).max(axis=1).toarray() if len(self.lower) else []
         steepness = np.nan_to_num(np.append(np.abs(self.f_gradient(x)).max(), rows), posinf=0)
         scales = STEEP / np.maximum(steepness, STEEP)
         self.f_scale, self.scales = scales[0], scales[1:]
@@ -125,7 +121,8 @@ class Augmented:
         return product
 
     def minimax(self, x: Array, y: Array) -> Minimax:
-        n, cache = len(x), {}
+        n = len(x)
+        cache: dict[bytes, Callable[[Array, Array], tuple[Array, Array]]] = {}
 
         def hvp(u: Array, y: Array, du: Array, dy: Array) -> tuple[Array, Array]:
             if (key := u.tobytes() + y.tobytes()) not in cache:

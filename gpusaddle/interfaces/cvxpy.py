@@ -58,7 +58,7 @@ class GpusaddleSolver(ConicSolver):
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Result:  # fmt: skip
-        options = {"verbose": verbose} | self._options | solver_opts
+        options: dict[str, Any] = {"verbose": verbose} | self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
             raise SolverError(

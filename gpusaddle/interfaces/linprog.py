@@ -17,8 +17,10 @@ from ..solve import solve
 from .scipy_options import read_options
 
 SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
-OPTIONS = ("max_steps", "verbose", "time_limit", "tol", "presolve", "device", "threads")
-OPTIONS += ("linear_solver", "precision", "relax_integers")  # type: ignore[assignment]
+OPTIONS = (
+    "max_steps", "verbose", "time_limit", "tol", "presolve", "device", "threads", "linear_solver",
+    "precision", "relax_integers",
+)  # fmt: skip
 CODES = {
     Status.OPTIMAL: 0,
     Status.STEP_LIMIT: 1,
@@ -69,12 +71,10 @@ def linprog(
     if not len(c):
         raise InputError("c is empty")
     (A_ub, b_ub), (A_eq, b_eq) = _rows("ub", A_ub, b_ub, len(c)), _rows("eq", A_eq, b_eq, len(c))
-    sparse = sp.issparse(A_ub) or sp.issparse(A_eq)
-    A = (
-        sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr")
-        if sparse
-        else np.vstack([A_ub, A_eq])
-    )
+    if sp.issparse(A_ub) or sp.issparse(A_eq):
+        A = sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr")
+    else:
+        A = np.vstack([A_ub, A_eq])
     sides = np.append(np.full(len(b_ub), -np.inf), b_eq), np.append(b_ub, b_eq)
     lp = LinearProgram(c, A, *sides, *_bounds(bounds, len(c)))
 
@@ -106,9 +106,8 @@ def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
         raise InputError(f"A_{kind} must be dense or sparse; gs.LinearProgram takes operators")
     if A.shape[1] != n:
         raise InputError(f"A_{kind} has {A.shape[1]} columns, but c has {n} entries")
-    return A, validation.vector(
-        f"b_{kind}", () if b is None else b, A.shape[0], f"A_{kind} has {A.shape[0]} rows"
-    )
+    counted = f"A_{kind} has {A.shape[0]} rows"
+    return A, validation.vector(f"b_{kind}", () if b is None else b, A.shape[0], counted)
 
 
 def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
@@ -118,9 +117,10 @@ def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
         pairs = np.array((0, None) if bounds is None else bounds, dtype=float, ndmin=2)
     except (TypeError, ValueError) as error:
         raise InputError(f"bounds must be (lower, upper) pairs: {error}") from None
-    pairs = (
-        np.array([[0, np.inf]]) if not pairs.size else pairs.T if pairs.shape == (2, 1) else pairs
-    )
+    if not pairs.size:
+        pairs = np.array([[0, np.inf]])
+    elif pairs.shape == (2, 1):
+        pairs = pairs.T
     if pairs.shape not in ((1, 2), (n, 2)):
         raise InputError(f"bounds must be one pair, or {n} pairs, but its shape is {pairs.shape}")
     lower, upper = np.where(np.isnan(pairs), [-np.inf, np.inf], pairs).T

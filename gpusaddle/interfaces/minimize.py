@@ -55,6 +55,14 @@ class _Objective:
         return found
 
 
+def _curvature(hess: Any, hessp: Any, args: Any) -> Callable[[Array, Array], Array] | None:
+    if callable(hess):
+        return lambda x, v: np.asarray(hess(x, *args) @ v).ravel()
+    if callable(hessp):
+        return lambda x, v: np.asarray(hessp(x, v, *args))
+    return None
+
+
 def minimize(
     fun: Callable[..., Any],
     x0: Any,
@@ -87,15 +95,10 @@ def minimize(
     x = validation.vector("x0", x0)
     box = read_bounds(bounds, len(x))
     x, objective = np.clip(x, *box), _Objective(fun, jac, args, box)
-    listed = (
-        constraints if isinstance(constraints, list | tuple) else [constraints] * bool(constraints)
-    )
-    parts = [read_constraint(f"constraints[{k}]", given, x, box) for k, given in enumerate(listed)]
-    curvature = None
-    if callable(hess):
-        curvature = lambda x, v: np.asarray(hess(x, *args) @ v).ravel()  # noqa: E731
-    elif callable(hessp):
-        curvature = lambda x, v: np.asarray(hessp(x, v, *args))  # noqa: E731
+    if not isinstance(constraints, list | tuple):
+        constraints = [constraints] if constraints else []
+    parts = [read_constraint(f"constraints[{k}]", c, x, box) for k, c in enumerate(constraints)]
+    curvature = _curvature(hess, hessp, args)
     if tol is None:  # differences carry too much noise for 1e-8
         tol = 1e-8 if objective.exact and all(part.exact for part in parts) else 1e-7
     if method is None or (isinstance(method, str) and method not in ("implicit", "quasi-newton")):
@@ -126,7 +129,8 @@ class _Search:
 
     def run(self) -> None:
         form, first = self.form, self.x
-        for form.rho in PENALTIES if len(form.lower) else PENALTIES[:1]:
+        for rho in PENALTIES if len(form.lower) else PENALTIES[:1]:
+            form.rho = rho
             # The scales of the start may be far from those of the solution, so settle twice.
             for _ in range(4):
                 self._solve()
@@ -164,9 +168,8 @@ class _Search:
         # `solve` measures against the first gradient, which a large ρ inflates.
         in_u, in_y = problem.gradient(problem.x0, problem.y0)
         residual = np.append(np.where(form.bounded, np.minimum(problem.x0, in_u), in_u), in_y)
-        each = (
-            STEPS_EACH * (1 if len(self.y) else 100) * (25 if self._method == "quasi-newton" else 1)
-        )
+        each = STEPS_EACH if len(self.y) else 100 * STEPS_EACH  # without constraints, ρ is no help
+        each *= 25 if self._method == "quasi-newton" else 1
         seconds = limits.get("time_limit")
         result = solve(
             problem,
@@ -195,15 +198,16 @@ def _present(search: _Search, objective: _Objective, parts: list[Constraint], bo
     on_bounds[form.boxed] += far_sides
     g, solved = form.g(x), search.status == Status.OPTIMAL
     violation = float(np.max(np.abs(g - np.clip(g, form.lower, form.upper)), initial=0.0))
-    hint = f"; the constraints are violated by {violation:.1e}, and may be infeasible"
+    message = f"{search.status}: {search.message}"
+    if not solved and violation > search.tol:
+        message += f"; the constraints are violated by {violation:.1e}, and may be infeasible"
     return OptimizeResult(
         x=x,
         fun=objective.value(x),
         jac=objective.gradient(x),
         success=solved,
         status=CODES[search.status],
-        message=f"{search.status}: {search.message}"
-        + hint * (not solved and violation > search.tol),
+        message=message,
         nit=search.steps,
         nfev=objective.values,
         njev=objective.gradients,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pyspiel
 
@@ -11,6 +12,10 @@ from ..problems.games import SequenceGame
 from ..result import Result
 
 __all__ = ["from_openspiel", "to_policy"]
+
+# From a player and the first sequence of an information set, to OpenSpiel's key and action codes.
+States = dict[tuple[int, int], tuple[str, list[int]]]
+_STATES: WeakKeyDictionary[SequenceGame, States] = WeakKeyDictionary()
 
 
 def _turn_based(game: Any) -> Any:
@@ -31,10 +36,8 @@ def _turn_based(game: Any) -> Any:
     return game
 
 
-def _walk(
-    game: Any, builder: TreeBuilder, states: dict[tuple[int, int], tuple[str, list[int]]]
-) -> None:
-    """Fills the builder, and `states` with each (player, first sequence)'s key and action codes."""
+def _walk(game: Any, builder: TreeBuilder) -> States:
+    states: States = {}
 
     def children(state: Any, sequences: tuple[int, int], chance: float) -> Iterator[Any]:
         if state.is_terminal():
@@ -49,11 +52,8 @@ def _walk(
             first = builder.decision(player, key, key, names, sequences[player])
             states[player, first] = key, actions
             for s, action in enumerate(actions, first):
-                yield (
-                    state.child(action),
-                    (sequences[0], s) if player else (s, sequences[1]),
-                    chance,
-                )
+                onward = (sequences[0], s) if player else (s, sequences[1])
+                yield state.child(action), onward, chance
 
     stack = [children(game.new_initial_state(), (0, 0), 1.0)]
     while stack:
@@ -61,20 +61,21 @@ def _walk(
             stack.pop()
         else:
             stack.append(children(*node))
+    return states
 
 
 def from_openspiel(game: Any) -> SequenceGame:
     """The sequence form of a game, or of a game's name. Simultaneous moves become turns."""
-    builder, states = TreeBuilder(), {}  # type: ignore[var-annotated]
-    _walk(_turn_based(game), builder, states)
+    builder = TreeBuilder()
+    states = _walk(_turn_based(game), builder)
     converted = builder.game(("player 0", "player 1"))
-    converted._spiel_states = states  # type: ignore[attr-defined]
+    _STATES[converted] = states
     return converted
 
 
 def to_policy(game: SequenceGame, result: Result) -> Any:
     """A `pyspiel.TabularPolicy` for both players, from the result of a `from_openspiel` game."""
-    states = getattr(game, "_spiel_states", None)
+    states = _STATES.get(game) if isinstance(game, SequenceGame) else None
     if states is None or result.row_behaviour is None or result.column_behaviour is None:
         raise InputError("to_policy needs a game made by from_openspiel, and that game's result")
     table = {}

@@ -63,7 +63,7 @@ class ConjugateGradients:
         self._block = backend.graph(*pair * (self._length // 2))
 
     def solve(self, tolerance: float, most: int, *, warm: bool = False) -> float:
-        """Iterate from zero, or from x if `warm`, to this norm of the residual; return that norm."""
+        """Iterate from zero, or from x if `warm`, to this size of residual; return its size."""
         if not warm:
             self._x[...] = 0.0
         self._scalars[...] = 0.0  # zero scalars make the first advance a plain start

@@ -151,7 +151,7 @@ class DenseSystem(DirectSystem):
     def update(self, boost: float) -> bool:
         backend, xp = self.backend, self.backend.xp
         if self._array is None:
-            data = explicit(self.A if self._substitutes else self.A.T)
+            data: Array = explicit(self.A if self._substitutes else self.A.T)
             self._array = backend.array(data.toarray() if hasattr(data, "toarray") else data)
             self._prepare()
         if self._substitutes:

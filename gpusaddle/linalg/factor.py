@@ -1,4 +1,4 @@
-"""Factorisations of a symmetric quasi-definite matrix whose pattern stays while its values change."""
+"""Factorisations of a symmetric quasi-definite matrix with a fixed pattern and changing values."""
 
 import math
 import os

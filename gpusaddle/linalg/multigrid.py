@@ -33,7 +33,7 @@ def looks_like_network(A: Matrix, units: Array) -> bool:
         return False
     arcs = np.diff(A.flipped.indptr) == 2
     balanced = np.abs(A.flipped @ (1 / units)) <= 1e-9 * (abs(A.flipped) @ (1 / units))
-    return 2 * np.count_nonzero(arcs & balanced) >= 0.8 * A.entries
+    return 2 * int(np.count_nonzero(arcs & balanced)) >= 0.8 * A.entries
 
 
 def _rescaled(csr: Any, rows: Array, columns: Array | None = None) -> sp.csr_array:

@@ -1,4 +1,4 @@
-"""The last digits of feasibility, where a row's terms are so large that rounding alone breaks it."""
+"""The last digits of feasibility, where a row's terms are so large that rounding breaks it."""
 
 import numpy as np
 

@@ -46,7 +46,7 @@ def certify(
     size, last = team.largest(direction), -1.0
     for cut in CUTS:
         clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
-        if (kept := team.sum(np.count_nonzero(clean))) == last:
+        if (kept := team.sum(int(np.count_nonzero(clean)))) == last:
             continue
         last = kept
         if dual:

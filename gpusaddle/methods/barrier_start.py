@@ -55,7 +55,7 @@ def starting_point(
 def _least_squares(
     lp: Resident, system: SaddleSystem, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """The solution of Ax = s nearest the origin's projection, and the y with the least |c − Aᵀy|."""
+    """The solution of Ax = s nearest the origin's projection, and the y of least |c − Aᵀy|."""
     backend, xp, n = lp.backend, lp.backend.xp, lp.n
     v = clip(xp, xp.zeros_like(lower), lower, upper)
     system.all_theta[...] = xp.astype(lower != upper, v.dtype)

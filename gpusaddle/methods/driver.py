@@ -129,7 +129,7 @@ class Run:
         return record
 
     def complete(self, work: Callable[[], Result], salvage: Callable[[Stop], Result]) -> Result:
-        """The result of `work`; or, if it is cut short, whatever `salvage` makes of the best point."""
+        """The result of `work`; or, if it is cut short, what `salvage` makes of the best point."""
         self._salvage = salvage
         try:
             try:

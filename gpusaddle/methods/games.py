@@ -13,9 +13,10 @@ from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Result
 from .costs import GameCosts
 from .driver import Run, Stop, verdict_on
-from .plan import SINGLE_REACH, Point
 from .search import Goal, Search
 from .simplex_split import SimplexSplit
+from .split_plan import SINGLE_REACH
+from .stage import Point
 
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
 

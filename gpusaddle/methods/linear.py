@@ -14,7 +14,8 @@ from ..lp.rays import certify
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from .driver import Run, Stop, verdict_on
-from .search import Goal, Point, Search
+from .search import Goal, Search
+from .stage import Point
 
 NEARLY = 100  # a primal error within this many tolerances may be rounding, which `polish` mends
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can

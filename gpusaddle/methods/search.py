@@ -15,9 +15,8 @@ from ..lp.resident import Resident
 from ..lp.scaling import scale
 from ..result import Result
 from .driver import Report, Run
-from .plan import LinearMethod, Plan, Stage, presolve_choices
-
-Point = tuple[Array, Array]
+from .plan import Plan, presolve_choices
+from .stage import LinearMethod, Point, Stage
 
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 CONVINCING = 1e-6  # and one this close that still fails sets off the auxiliary problems
@@ -116,7 +115,7 @@ class Search:
         watch = _RayWatch(self, method, partial(restore, ray=True))
         for report in self.run.drive(method):
             error, point = self.goal.ripe(report), method.point()
-            plan.observe(report, point)
+            plan.standing.observe(report, point)
             if error < (self._lead[0] if self._lead else math.inf):
                 self._lead = error, point, restore
             if error <= tol:

@@ -34,7 +34,7 @@ class PackedNames(Sequence[str]):
 
 
 class NameIndex:
-    """The part of dict[str, int] that numbers names in order of arrival, in a fifth of the memory."""
+    """The part of dict[str, int] that numbers names as they arrive, in a fifth of the memory."""
 
     def __init__(self) -> None:
         self.names, self._hashes, self._slots = PackedNames(), array("q"), array("i", [-1]) * 1024

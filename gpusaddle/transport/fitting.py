@@ -21,12 +21,7 @@ from .maps import Frame, Stage, TransportMap
 from .ridges import Ridges, choose_ridges
 from .samples import Sample, gaussian_map, read_sample, sliced_distance
 
-TIMES = (
-    0.25,
-    0.5,
-    0.75,
-    0.9,
-)  # of the interpolation: closer at the end, where a target may be thin
+TIMES = 0.25, 0.5, 0.75, 0.9  # of the interpolation: closer at the end, where a target may be thin
 MOST_CLOSING = 8  # local maps onto the target itself, at the end of a sweep
 PROGRESS = 0.9  # another follows one that left at most this share of the mismatch
 MOST_SWEEPS = 8

@@ -20,6 +20,10 @@ from .samples import read_points
 FORMAT, VERSION = "gpusaddle-transport-map", 1
 ROWS = 4096  # points at a time
 STAGE_ARRAYS = ("matrix", "shift", "directions", "offsets", "widths", "counts", "amplitudes")
+DAMAGED = (
+    ValueError, KeyError, TypeError, EOFError, MemoryError, NotImplementedError,
+    zipfile.BadZipFile, zlib.error,
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -119,16 +123,7 @@ def load(path: str | os.PathLike[str]) -> TransportMap:
             return _assemble(content)
     except OSError as error:
         raise InputError(f"{name}: cannot open the file: {error.strerror or error}") from None
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        NotImplementedError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except DAMAGED as error:
         raise InputError(f"{name}: not a usable transport map: {printable(error)}") from None
 
 

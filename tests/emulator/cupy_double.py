@@ -6,7 +6,7 @@ Its behaviour follows CuPy 14.2's source:
   queued; `set` wants the same type and shape.
 - `_core/_kernel.pyx`, `_routines_indexing.pyx`: operations and assignments refuse NumPy arrays but
   take NumPy scalars; reductions return 0-d arrays; `float`, `bool` and masks wait for the device.
-- `cuda/function.pyx`: an array goes to a kernel as a pointer, and a NumPy array of size one by value.
+- `cuda/function.pyx`: an array goes to a kernel as a pointer, a NumPy array of size one by value.
 - `cuda/stream.pyx`: a capture records launches without running them, and refuses transfers.
 - `cuda/memory.pyx`: the text of `OutOfMemoryError`.
 - `linalg/_decomposition.py`: Cholesky reads the lower triangle, and fails silently by default.
@@ -26,9 +26,9 @@ import numpy as np
 import scipy.linalg
 
 FUNCTIONS = (
-    "abs argsort concat cosh count_nonzero cumulative_sum diagonal exp eye fill_diagonal isfinite log "
-    "max maximum min minimum ones_like reshape searchsorted sinh sqrt stack sum take where zeros "
-    "zeros_like astype"
+    "abs argsort concat cosh count_nonzero cumulative_sum diagonal exp eye fill_diagonal isfinite "
+    "log max maximum min minimum ones_like reshape searchsorted sinh sqrt stack sum take where "
+    "zeros zeros_like astype"
 )
 BINARY = "add sub mul truediv pow matmul and or"
 

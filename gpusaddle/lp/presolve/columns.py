@@ -70,7 +70,7 @@ def _add_costs(work: Workspace, change: Array) -> None:
 
 
 def _disjoint_doubletons(work: Workspace) -> tuple[Entries, Entries]:
-    """Equations of two entries that share no column: the entry that stays, and the one that goes."""
+    """Equations of two entries that share no column: the entry that stays, and the other."""
     rows = np.flatnonzero((work.row_counts == 2) & (work.row_lower == work.row_upper))
     first = work.starts[rows]
     (_, j, a), (_, k, b) = work.entries.pick(first), work.entries.pick(first + 1)

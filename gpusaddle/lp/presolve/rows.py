@@ -37,7 +37,7 @@ def _activity_range(work: Workspace) -> Array:
 
 
 def redundant_and_forcing(work: Workspace) -> None:
-    """Drop rows that the bounds imply, and rows that can hold only with every variable at a bound."""
+    """Drop rows that the bounds imply, and rows that force every variable to a bound."""
     least, most = _activity_range(work)
 
     short, over = work.row_lower - most, least - work.row_upper

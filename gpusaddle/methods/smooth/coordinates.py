@@ -56,7 +56,7 @@ class Coordinates:
         return gradient
 
     def curvature(self, state: State) -> tuple[Array, Array]:
-        """`scale` and `diagonal`: the Hessian here is diag(diagonal) + diag(scale)·H·diag(scale)."""
+        """`scale` and `diagonal`: the Hessian is diag(diagonal) + diag(scale)·H·diag(scale)."""
         return self.xp.ones_like(state.z), self.xp.zeros_like(state.z)
 
     def balanced(self, state: State) -> Array:

@@ -101,19 +101,20 @@ class MinimaxSolve:
         options, problem = self.run.settings.options, self.problem
         solver, how = self._solver()
         plans = [options or Implicit()]
+        gradients_only = problem.hessian is None and problem.hvp is None
         if options is None:
-            gradients_only = problem.hessian is None and problem.hvp is None
             plans.insert(0 if gradients_only else 1, QuasiNewton())
         if self.L.bounded and (options is None or options == Implicit()):
             plans.insert(plans.index(Implicit()) + 1, Implicit(nonnegativity="barrier"))
         for plan in plans:
             assert self._best is not None
             using = f" with {how}" if isinstance(plan, Implicit) else ""
-            why = "the last method stalled" if plan is not plans[0] else "as asked"
-            if options is None and plan is plans[0]:
-                why = (
-                    "only gradients are given" if gradients_only else "second derivatives are given"
-                )
+            if plan is not plans[0]:
+                why = "the last method stalled"
+            elif options:
+                why = "as asked"
+            else:
+                why = f"{'only gradients' if gradients_only else 'second derivatives'} are given"
             self.run.note(f"{plan.name}{using}: {why}")
             stepper = make_stepper(self.L, self._best[1], self._unit, plan, solver)
             if plan is not plans[-1]:
@@ -136,7 +137,7 @@ class MinimaxSolve:
         )
 
     def _measure(self, z: Array, gradient: Array) -> tuple[Result, Array, Array]:
-        """The projected gradient's norm, after the entries that are pressed to zero are put there."""
+        """The projected gradient's norm, once the entries pressed to zero are put there."""
         L, backend, xp = self.L, self.L.backend, self.L.backend.xp
         field = L.J * gradient
         if L.bounded:

@@ -27,7 +27,8 @@ def solve_if_definite(
     backend: Backend, apply: Product, b: Array, reduction: float, most: int = MOST_PRODUCTS
 ) -> Array | None:
     """Conjugate gradients, or None as soon as they meet a direction of negative curvature."""
-    x, r, p, kept = backend.xp.zeros_like(b), b, b, []
+    x, r, p = backend.xp.zeros_like(b), b, b
+    kept: list[Array] = []
     first = size = backend.dot(b, b)
     for _ in range(most):
         if not size > reduction**2 * first:
