@@ -1,32 +1,25 @@
 """How time per step and memory grow with the size, and the memory of a 50-million-nonzero LP."""
 
 import time
+from itertools import pairwise
+from statistics import median
 
 from harness import isolated, peak_memory, print_header, print_row
 
 import gpusaddle as gs
 
-RUNS = (
-    *(
-        (family, "split", 256, {"method": "split"})
-        for family in ("flow2d", "flow3d", "cover", "svm")
-    ),
-    *(
-        (family, "AMG", 8, {"method": "barrier", "linear_solver": "amg"})
-        for family in ("flow2d", "flow3d")
-    ),
-)
+SPLIT, AMG = {"method": "split"}, {"method": "barrier", "linear_solver": "amg"}
+RUNS = [(family, "split", 320, SPLIT) for family in ("flow2d", "flow3d", "cover", "svm")]
+RUNS += [(family, "AMG", 6, AMG) for family in ("flow2d", "flow3d")]
 
 
 def measure(started, family, size, steps, options):
     gs.solve(gs.gallery.flow2d(0.01), **options)  # loads the libraries
     before, lp = peak_memory(), getattr(gs.gallery, family)(size)
     started()
-    first, *_, last = gs.solve(lp, max_steps=steps, **options).history
-    return {
-        "step": (last.seconds - first.seconds) / (last.step - first.step),
-        "memory": peak_memory() - before,
-    }
+    history = gs.solve(lp, max_steps=steps, **options).history
+    times = [(b.seconds - a.seconds) / (b.step - a.step) for a, b in pairwise(history)]
+    return {"step": median(times), "memory": peak_memory() - before}
 
 
 def huge(started):

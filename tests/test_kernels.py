@@ -9,7 +9,7 @@ from matrices import awkward
 
 from gpusaddle.backends import cpu, cuda_source
 from gpusaddle.backends.kernel import KERNELS
-from gpusaddle.backends.matrices import Dense, Sparse
+from gpusaddle.backends.matrices import Dense, Sparse, compact
 from gpusaddle.backends.reference import vectors
 from gpusaddle.backends.trial import bind_trial, disagreement
 
@@ -38,6 +38,18 @@ def test_each_rule_agrees_on_matrices_that_threads_share(rule):
         assert (
             disagreement(cpu.CpuBackend(threads=3), vectors.store, A.shape[0], A, rule) < ROUNDINGS
         )
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_scattered_matrix_goes_through_panels_and_a_banded_one_does_not(precision):
+    rng, (m, n), entries = np.random.default_rng(0), (150_001, 1_500_000), 200_000
+    rows = np.where(rng.random(entries) < 0.1, 7, rng.integers(70_000, m, entries))
+    A = sp.csr_array((rng.random(entries), (rows, rng.integers(n, size=entries))), shape=(m, n))
+    A, backend = Sparse(compact(A)), cpu.CpuBackend(threads=3, precision=precision)
+    assert backend._view(A).panels
+    assert not backend._view(Sparse(sp.eye_array(n, format="csr"))).panels
+    for name in ("Store", "DualProbe"):
+        assert disagreement(backend, KERNELS[name], m, A) < ROUNDINGS
 
 
 def test_the_comparison_can_fail():

@@ -13,7 +13,7 @@ import numpy as np
 from ..budget import Budget
 from .base import Backend, Chain, CompiledBackend, count_rows
 from .kernel import Array, Kernel, Launch
-from .matrices import Dense, Product, Sparse, explicit, stored
+from .matrices import Dense, Matrix, Product, Sparse, explicit, stored
 
 try:
     native: Any = import_module("._native", __package__)
@@ -22,7 +22,7 @@ except ImportError:
 
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
 SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
-MOST_SLICED = 2e7  # entries: a larger matrix is not worth a second copy, as memory bounds its speed
+MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
 
 
 class CpuBackend(CompiledBackend):
@@ -52,6 +52,9 @@ class CpuBackend(CompiledBackend):
         held: Any = None
         if not isinstance(t, Product):
             vector = 0 if t is None else self.checked(t, rows)
+        elif paneled := self._through_panels(t):
+            product, image = paneled
+            return self.chain(product, self.bind_local(kernel, image, totals, fields))
         elif described := self._describe(t):
             matrix, held = described
             vector = self.checked(t.vector, t.matrix.shape[1])
@@ -76,15 +79,29 @@ class CpuBackend(CompiledBackend):
             parts += [native.join(members)] if compiled else members
         return parts[0] if len(parts) == 1 else Chain(parts)
 
+    def _view(self, matrix: Matrix) -> "_SparseView | None":
+        base, flipped = stored(matrix)
+        if not isinstance(base, Sparse):
+            return None
+        views = self._views.setdefault(base, {})
+        key, csr = (flipped, self.precision), explicit(matrix)
+        if key not in views or views[key].csr is not csr:  # scaling takes a transpose away
+            views[key] = _SparseView(csr, self.dtype, self.threads)
+        return views[key]
+
+    def _through_panels(self, product: Product) -> tuple[Launch, Array] | None:
+        """The launch of a product that is best computed whole, and where it leaves the result."""
+        view = self._view(product.matrix)
+        if not (view and product.rule == "Plain" and view.panels):
+            return None
+        vector, out = self.checked(product.vector, product.matrix.shape[1]), view.image
+        return view.panels.bind(self._pool, vector, native.address(out), (product, view)), out
+
     def _describe(self, product: Product) -> tuple[tuple[Any, ...], Any] | None:
         """The launcher's view of a matrix that it can read itself, and the arrays behind it."""
+        if view := self._view(product.matrix):
+            return view.describe(product.rule), view
         base, flipped = stored(product.matrix)
-        if isinstance(base, Sparse):
-            views = self._views.setdefault(base, {})
-            key, csr = (flipped, self.precision), explicit(product.matrix)
-            if key not in views or views[key].csr is not csr:  # scaling takes a transpose away
-                views[key] = _SparseView(csr, self.dtype)
-            return views[key].describe(product.rule), views[key]
         if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
             layout, array = "columns" if flipped else "rows", base.array
             sizes = product.matrix.shape[1], array.shape[1]
@@ -94,19 +111,29 @@ class CpuBackend(CompiledBackend):
 
 
 class _SparseView:
-    """One side of a sparse matrix in the working precision, sliced if that is worth it."""
+    """One side of a sparse matrix in the working precision, in another layout if that is faster."""
 
-    def __init__(self, csr: Any, dtype: Any) -> None:
-        self.csr = csr
+    def __init__(self, csr: Any, dtype: Any, threads: int) -> None:
+        self.csr, self._dtype, self._threads = csr, np.dtype(dtype), threads
         self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
         self._where = tuple(map(native.address, self._parts))
+        self._may_copy = csr.indices.itemsize == 4 and csr.nnz <= MOST_COPIED
+
+    @cached_property
+    def panels(self) -> Any:
+        sizes = self._dtype.itemsize, *self.csr.shape, self._threads
+        return native.panel(*sizes, *self._where) if self._may_copy else None
+
+    @cached_property
+    def image(self) -> Array:
+        """Every product in panels can use the same, as its kernel follows at once."""
+        return np.zeros(self.csr.shape[0], self._dtype)
 
     @cached_property
     def _sliced(self) -> Any:
-        starts, indices, values = self._parts
-        rows = len(starts) - 1
-        if indices.itemsize == 4 and len(values) <= min(SHORT_ROW * rows, MOST_SLICED):
-            return native.slice(values.itemsize, rows, *self._where)
+        rows = self.csr.shape[0]
+        if self._may_copy and self.csr.nnz <= SHORT_ROW * rows:
+            return native.slice(self._dtype.itemsize, rows, *self._where)
         return None
 
     def describe(self, rule: str) -> tuple[Any, ...]:

@@ -2,16 +2,20 @@
 // array's type, length and layout first, and hands over the objects that must stay alive.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
+#include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
+#include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <stdexcept>
 
 #include "../all.h"
 #include "launch.h"
+#include "panels.h"
 #include "sliced.h"
 
 namespace nb = nanobind;
@@ -53,15 +57,17 @@ Producer find_producer(const std::string& rule, const std::string& layout, int s
   return find_producer<Largest, R>(layout, size);
 }
 
+using Task = std::function<void(Pool&)>;
+
 // Launches that run back to back without the interpreter: the CPU's counterpart of a CUDA graph.
 struct Program {
   std::shared_ptr<Pool> pool;
-  std::vector<std::shared_ptr<const Launch>> launches;
+  std::vector<std::shared_ptr<const Task>> launches;
   std::vector<nb::object> owners;
 
   void run() const {
     nb::gil_scoped_release released;
-    for (const auto& launch : launches) launch->run(*pool);
+    for (const auto& launch : launches) (*launch)(*pool);
   }
 };
 
@@ -91,7 +97,7 @@ Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size,
     if (!starts) return i * per_row;
     return i * per_row + (size == 4 ? static_cast<int*>(at(starts))[i] : static_cast<Long*>(at(starts))[i]);
   });
-  return {pool, {launch}, {owner}};
+  return {pool, {std::make_shared<Task>([launch](Pool& on) { launch->run(on); })}, {owner}};
 }
 
 Program join(const std::vector<Program*>& programs) {
@@ -114,6 +120,39 @@ Layout slice_rows(int item_size, Long rows, Address starts, Address indices, Add
   return {slice(rows, s, i, reinterpret_cast<float*>(values))};
 }
 
+// A matrix in panels. Its product is a launch of its own, which a kernel then takes as a vector.
+struct Paneled {
+  std::shared_ptr<void> data;
+  const std::vector<Long>* edges;
+  const void* starts;
+  Producer producer;
+
+  Program bind(std::shared_ptr<Pool> pool, Address vector, Address out, nb::object owner) const {
+    const Operands in{starts, nullptr, data.get(), reinterpret_cast<void*>(vector), 0, 0};
+    const auto task = [*this, in, out](Pool& on) {
+      const int panels = int(edges->size()) - 1, chunks = std::min(panels, Pool::max_chunks);
+      on.run(chunks, [&](int chunk) {
+        for (int p = chunk; p < panels; p += chunks)
+          producer(in, (*edges)[p], (*edges)[p + 1], reinterpret_cast<void*>(out));
+      });
+    };
+    return {pool, {std::make_shared<Task>(task)}, {owner}};
+  }
+};
+
+std::optional<Paneled> panel(int item_size, Long rows, Long width, int threads, Address starts,
+                             Address indices, Address values) {
+  nb::gil_scoped_release released;
+  const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
+  const auto cut = [&](auto real) -> std::optional<Paneled> {
+    using R = decltype(real);
+    const auto made = cut_panels(rows, width, s, i, reinterpret_cast<R*>(values), threads);
+    if (!made) return std::nullopt;
+    return Paneled{made, &made->edges, s, panel_rows<R>};
+  };
+  return item_size == 8 ? cut(double()) : cut(float());
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
@@ -123,6 +162,8 @@ NB_MODULE(_native, module) {
   nb::class_<Layout>(module, "Layout").def_prop_ro("address", [](const Layout& layout) {
     return Address(layout.data.get());
   });
+  nb::class_<Paneled>(module, "Paneled").def("bind", &Paneled::bind);
+  module.def("panel", &panel);
   module.def("slice", &slice_rows);
   module.def("bind", &bind);
   module.def("join", &join);
