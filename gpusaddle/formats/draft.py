@@ -3,10 +3,12 @@
 import math
 from array import array
 from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..backends import Array
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
 from ..problems.packed import NameIndex
@@ -14,21 +16,42 @@ from ..problems.validation import INFINITE
 from .text import Source
 
 
+def possible(lower: Array, upper: Array) -> bool:
+    """Whether no bound lies beyond every number."""
+    return not ((lower >= INFINITE).any() or (upper <= -INFINITE).any())
+
+
 class Draft:
-    def __init__(self, source: Source, columns: dict[str, int] | NameIndex) -> None:
+    def __init__(self, source: Source) -> None:
         self.source = source
         self.name, self.maximize, self.offset = "", False, 0.0
-        self.columns = columns
+        self.columns = NameIndex()
         self.lower, self.upper = array("d"), array("d")
         self.integers: set[int] = set()
 
     def column(self, name: str) -> int:
         """The index of a column, which is declared if it is new."""
-        index = self.columns.setdefault(name, len(self.lower))
+        index = self.columns.number(name)
         if index == len(self.lower):
             self.lower.append(0.0)
             self.upper.append(math.inf)
         return index
+
+    def declare(self, names: Array, found: Array) -> Array:
+        """The same for many columns. `found` has their indices so far, and −1 for the new ones."""
+        unknown = names[found < 0].tolist()
+        new = dict(zip(dict.fromkeys(unknown), count(len(self.lower)), strict=False))
+        found[found < 0] = list(map(new.__getitem__, unknown))
+        self.columns.extend(list(new))
+        self.lower += array("d", [0.0]) * len(new)
+        self.upper += array("d", [math.inf]) * len(new)
+        return found
+
+    def set_many_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+        """In order; NaN leaves a bound as it is."""
+        for bounds, values in ((self.lower, lower), (self.upper, upper)):
+            given = ~np.isnan(values)
+            np.put(np.frombuffer(bounds), columns[given], values[given])
 
     def set_bounds(self, line: int, j: int, lower: float | None, upper: float | None) -> None:
         self.check_bounds(line, lower, upper)
@@ -59,8 +82,7 @@ class Draft:
                 f"{len(self.integers)} integer variable(s) were relaxed to continuous ones, so the "
                 "answer is that of the LP relaxation",
             )
-        names = self.columns.names if isinstance(self.columns, NameIndex) else list(self.columns)
-        self.columns = {}
+        names, self.columns = self.columns.names, NameIndex()
         try:
             return LinearProgram(
                 c,

@@ -1,17 +1,13 @@
 """The MPS reader, for the free layout and the fixed one."""
 
 import math
-from array import array
-from collections.abc import Callable, Iterator
-
-import numpy as np
-import scipy.sparse as sp
+from collections.abc import Callable
 
 from ..errors import quoted
 from ..problems.linear import LinearProgram
-from ..problems.packed import NameIndex, PackedNames
-from ..problems.validation import INFINITE
-from .draft import Draft
+from .batches import feed
+from .mps_batches import take_batch
+from .mps_draft import BOUND_TYPES, VALUE, MpsDraft
 from .text import LineError, Source
 
 FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
@@ -26,19 +22,6 @@ REFUSED = {
     "INDICATORS": "indicator constraints",
     "GENCONS": "general constraints",
     "PWLOBJ": "a piecewise linear objective",
-}
-# Each bound type's lower and upper bound: the line's value, a constant, or None to leave it be.
-VALUE = math.nan
-BOUND_TYPES: dict[str, tuple[float | None, float | None]] = {
-    "LO": (VALUE, None),
-    "UP": (None, VALUE),
-    "FX": (VALUE, VALUE),
-    "FR": (-math.inf, math.inf),
-    "MI": (-math.inf, None),
-    "PL": (None, math.inf),
-    "BV": (0.0, 1.0),
-    "LI": (VALUE, None),
-    "UI": (None, VALUE),
 }
 
 
@@ -65,24 +48,9 @@ def _fixed_fields(line: str) -> list[str]:
     return [field for a, b in (*FIELDS[:-1], last) if (field := line[a:b].strip())]
 
 
-def _without(values: np.ndarray, index: int) -> np.ndarray:
-    return np.delete(values, index) if index >= 0 else values
-
-
 class _Reader:
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
-        self.source, self.split, self.draft = source, split, Draft(source, NameIndex())
-        self.rows: dict[str, int] = {}
-        self.kinds = bytearray()
-        self.objective: str | None = None
-        # The entries come in runs of one column: its index, and where the run starts.
-        self.entry_rows, self.entry_values = array("i"), array("d")
-        self.run_columns, self.run_starts = array("i"), array("q")
-        self.in_integers = False
-        self.sides = {"RHS": array("d"), "RANGES": array("d")}  # NaN where a row has none
-        self.set_names: dict[str, str] = {}
-        self.has_lower = bytearray()
-        self.section = ""
+        self.source, self.split, self.draft, self.section = source, split, MpsDraft(source), ""
         self.handlers: dict[str, Callable[[int, list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
@@ -96,16 +64,16 @@ class _Reader:
         }
 
     def read(self) -> LinearProgram:
-        lines, number = self.source.lines(), 0
-        for number, line in lines:
-            if self.section == "COLUMNS":
-                number, line = self._plain_entries(number, line, lines)
-            self._line(number, line)
+        number = feed(self.source, self._batch, self._line)
         if not self.section:
             raise self.source.error(None, "the file is empty")
         if self.section != "ENDATA":
             raise self.source.error(number, "the file ends before ENDATA: it may be cut off")
-        return self._finish()
+        return self.draft.assemble()
+
+    def _batch(self, lines: list[str]) -> int:
+        taken = self.split is str.split and take_batch(self.draft, self.section, lines)
+        return len(lines) if taken else 0
 
     def _line(self, number: int, line: str) -> None:
         words = line.split()
@@ -118,7 +86,7 @@ class _Reader:
         known = key in self.handlers or key in REFUSED or key in ("NAME", "ENDATA")
         margin = not line[0].isspace()
         titled = key in ("NAME", "OBJSENSE", "OBJNAME") or key in REFUSED
-        if known and (len(words) == 1 or (titled and (margin or not self.rows))):
+        if known and (len(words) == 1 or (titled and (margin or not self.draft.rows))):
             self._header(number, key, words, line)
         elif self.section == "ENDATA":
             self.source.warn("trailing", f"the text after ENDATA (line {number}) was not read")
@@ -138,7 +106,7 @@ class _Reader:
         return line[0] == "*" or (starred and not self._is_data(words))
 
     def _is_data(self, words: list[str]) -> bool:
-        return any(word in self.rows or word in self.draft.columns for word in words[:2])
+        return any(word in self.draft.rows or word in self.draft.columns for word in words[:2])
 
     def _header(self, number: int, key: str, words: list[str], line: str) -> None:
         if key in REFUSED:
@@ -160,81 +128,39 @@ class _Reader:
         self.draft.maximize = SENSES[word.upper()]
 
     def _objective_name(self, number: int, fields: list[str]) -> None:
-        self.objective = " ".join(fields)
+        self.draft.objective = " ".join(fields)
 
     def _row(self, number: int, fields: list[str]) -> None:
         if len(fields) != 2 or fields[0].upper() not in ("N", "L", "G", "E"):
             cause = f"a row is a type (N, L, G or E) and a name, not {quoted(' '.join(fields))}"
             raise self.source.error(number, cause)
         kind, name = fields[0].upper(), fields[1]
-        if name in self.rows:
+        if name in self.draft.rows:
             raise self.source.error(number, f"row {quoted(name)} is declared twice")
-        self.rows[name] = len(self.kinds)
-        self.kinds.append(ord(kind))
-        for side in self.sides.values():
-            side.append(math.nan)
-        if kind == "N" and self.objective is None:
-            self.objective = name
-
-    def _plain_entries(
-        self, number: int, line: str, lines: Iterator[tuple[int, str]]
-    ) -> tuple[int, str]:
-        """Take ordinary COLUMNS lines at full speed, and return the first line that is not one."""
-        split, rows, current = self.split, self.rows, None
-        add_row, add_value = self.entry_rows.append, self.entry_values.append
-        try:
-            while True:
-                fields = split(line)
-                if len(fields) == 3:
-                    name, row, word = fields
-                    i, value = rows[row], float(word)
-                    if value - value or "_" in word:  # float() also takes nan, inf and 1_0
-                        break
-                    second = None
-                else:
-                    name, row, word, row2, word2 = fields
-                    i, value, second = rows[row], float(word), (rows[row2], float(word2))
-                    if value - value or second[1] - second[1] or "_" in word or "_" in word2:
-                        break
-                if name != current:
-                    if name[0] == "*":
-                        break
-                    self._start_run(current := name)
-                add_row(i)
-                add_value(value)
-                if second:
-                    add_row(second[0])
-                    add_value(second[1])
-                line = ""
-                number, line = next(lines)
-        except LineError:
-            raise
-        except (KeyError, ValueError, StopIteration):
-            pass
-        return number, line
-
-    def _start_run(self, name: str) -> None:
-        j = self.draft.column(name)
-        self.run_columns.append(j)
-        self.run_starts.append(len(self.entry_rows))
-        if self.in_integers:
-            self.draft.integers.add(j)
+        self.draft.rows.number(name)
+        self.draft.add_kinds(kind)
+        if kind == "N" and self.draft.objective is None:
+            self.draft.objective = name
 
     def _entries(self, number: int, fields: list[str]) -> None:
         words = [field.strip("'\"").upper() for field in fields]
         marker = next((k for k in (1, 2) if words[k : k + 1] == ["MARKER"]), None)
-        if marker and fields[marker] not in self.rows:
+        if marker and fields[marker] not in self.draft.rows:
             if words[-1] in ("SOSORG", "SOSEND"):
                 raise self.draft.refuse(number, REFUSED["SOS"], words[-1])
             if words[-1] not in ("INTORG", "INTEND"):
                 raise self.source.error(number, f"{quoted(fields[-1])} is not a known marker")
-            self.in_integers = words[-1] == "INTORG"
+            self.draft.in_integers = words[-1] == "INTORG"
             return
-        pairs = self._pairs(number, fields[1:])
-        self._start_run(fields[0])
+        draft, pairs = self.draft, self._pairs(number, fields[1:])
+        if draft.run_columns[-1:].tolist() != [j := draft.column(fields[0])]:
+            draft.run_columns.append(j)
+            draft.run_starts.append(len(draft.entry_rows))
+        if draft.in_integers:
+            draft.integers.add(j)
         for i, value in pairs:
-            self.entry_rows.append(i)
-            self.entry_values.append(value)
+            draft.entry_rows.append(i)
+            draft.entry_values.append(value)
 
     def _pairs(self, number: int, fields: list[str]) -> list[tuple[int, float]]:
         if not fields or len(fields) % 2:
@@ -242,15 +168,15 @@ class _Reader:
             raise self.source.error(number, f"{cause}: the line may be cut off")
         pairs = []
         for row, word in zip(fields[::2], fields[1::2], strict=True):
-            if row not in self.rows:
+            if (i := self.draft.rows[row]) < 0:
                 raise self.source.error(number, f"row {quoted(row)} is not declared in ROWS")
-            infinite = self.section != "COLUMNS" and row != self.objective
-            pairs.append((self.rows[row], self.source.number(number, word, infinite=infinite)))
+            infinite = self.section != "COLUMNS" and row != self.draft.objective
+            pairs.append((i, self.source.number(number, word, infinite=infinite)))
         return pairs
 
     def _in_first_set(self, number: int, name: str) -> bool:
         """A file may hold several right-hand sides, ranges or bounds; the first is the model's."""
-        first = self.set_names.setdefault(self.section, name) if name else name
+        first = self.draft.set_names.setdefault(self.section, name) if name else name
         if name != first:
             self.source.warn(self.section, f"only the first {self.section} set, {quoted(first)}, "
                              f"is used; {quoted(name)} (line {number}) is not")  # fmt: skip
@@ -262,14 +188,14 @@ class _Reader:
         if not self._in_first_set(number, fields[0] if named else ""):
             return
         for i, value in pairs:
-            side = self.sides[self.section]
+            side = self.draft.sides[self.section]
             if not math.isnan(side[i]) and side[i] != value:
-                name = quoted(list(self.rows)[i])
+                name = quoted(self.draft.rows.names[i])
                 raise self.source.error(number, f"row {name} has two values in {self.section}")
-            side[i], kind = value, chr(self.kinds[i])
+            side[i], kind = value, chr(self.draft.kinds[i])
             if self.section == "RHS":
                 self.draft.check_bounds(number, value * (kind in "GE"), value * (kind in "LE"))
-            constant = self.section == "RHS" and i == self.rows.get(self.objective or "")
+            constant = self.section == "RHS" and i == self.draft.rows[self.draft.objective or ""]
             if kind == "N" and not constant:
                 cause = f"line {number} gives a free (N) row a value that bounds nothing"
                 self.source.warn("free row", cause)
@@ -290,70 +216,17 @@ class _Reader:
             )
             raise self.source.error(number, cause)
         value = self.source.number(number, word, infinite=True)
-        if rest[-1] not in columns:
+        if (j := columns[rest[-1]]) < 0:
             raise self.source.error(number, f"column {quoted(rest[-1])} is not in COLUMNS")
         if not self._in_first_set(number, rest[0] if len(rest) == 2 else ""):
             return
-        j = columns[rest[-1]]
         lower, upper = (value if bound is VALUE else bound for bound in BOUND_TYPES[kind])
-        self.has_lower += bytes(len(columns) - len(self.has_lower))
         if lower is not None:
-            self.has_lower[j] = True
-        elif value < 0 and valued and not self.has_lower[j]:
+            self.draft.has_lower[j] = True
+        elif value < 0 and valued and not self.draft.has_lower[j]:
             lower = -math.inf
             self.source.warn("negative", f"{quoted(rest[-1])} (line {number}) has a negative upper "
                              "bound and no lower one, which is taken as -inf")  # fmt: skip
         self.draft.set_bounds(number, j, lower, upper)
         if kind in ("BV", "LI", "UI"):
             self.draft.integers.add(j)
-
-    def _row_bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        kinds, ranges = np.frombuffer(self.kinds, "S1").astype("U1"), self.sides["RANGES"]
-        rhs = np.where(np.isnan(self.sides["RHS"]), 0.0, self.sides["RHS"])
-        lower = np.where((kinds == "G") | (kinds == "E"), rhs, -np.inf)
-        upper = np.where((kinds == "L") | (kinds == "E"), rhs, np.inf)
-        for i in np.flatnonzero(~np.isnan(ranges)):
-            width = ranges[i]
-            if kinds[i] == "N" or abs(rhs[i]) >= INFINITE:
-                continue
-            if kinds[i] == "L" or (kinds[i] == "E" and width < 0):
-                lower[i] = rhs[i] - abs(width)
-            else:
-                upper[i] = rhs[i] + abs(width)
-        return lower, upper
-
-    def _matrix(self, objective: int) -> tuple[np.ndarray, sp.csr_array]:
-        """The costs, and the other rows. Each array is let go as soon as it can be."""
-        m, n = len(self.kinds), len(self.draft.columns)
-        rows, values = np.frombuffer(self.entry_rows, np.intc), np.frombuffer(self.entry_values)
-        starts = np.append(self.run_starts, len(rows)).astype(np.intc if len(rows) < 2**31 else int)
-        runs = sp.csc_array((values, rows, starts), shape=(m, len(self.run_columns))).tocsr()
-        del rows, values, self.entry_rows, self.entry_values, self.run_starts
-        columns = np.frombuffer(self.run_columns, np.intc)[runs.indices]
-        A = sp.csr_array((runs.data, columns, runs.indptr), shape=(m, n))
-        del runs
-        written = A.nnz
-        A.sum_duplicates()
-        if A.nnz < written:
-            self.source.warn(
-                "repeats", f"{written - A.nnz} repeated entries in COLUMNS were summed"
-            )
-        c = np.zeros(n)
-        if objective >= 0:
-            span = slice(*A.indptr[objective : objective + 2])
-            c[A.indices[span]], A.data[span] = A.data[span], 0.0
-        A.eliminate_zeros()
-        starts = _without(A.indptr, objective)
-        return c, sp.csr_array((A.data, A.indices, starts), shape=(len(starts) - 1, n))
-
-    def _finish(self) -> LinearProgram:
-        if self.objective is not None and self.objective not in self.rows:
-            raise self.source.error(None, f"the objective {quoted(self.objective)} is not in ROWS")
-        objective = self.rows.get(self.objective or "", -1)
-        if objective >= 0 and not math.isnan(constant := self.sides["RHS"][objective]):
-            self.draft.offset = 0.0 - constant
-        names = PackedNames(name for name in self.rows if name != self.objective)
-        self.rows.clear()
-        c, A = self._matrix(objective)
-        lower, upper = (_without(side, objective) for side in self._row_bounds())
-        return self.draft.finish(c, A, (lower, upper), names)
