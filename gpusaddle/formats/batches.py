@@ -56,10 +56,8 @@ class Words:
 
 def numbers(words: Sequence[str]) -> Array | None:
     """Their values, if all are plain numbers or infinities."""
-    text = "".join(words)
     try:
-        values = np.fromiter(map(float, words), float, len(words))
+        values = np.loadtxt([" ".join(["0", *words])], comments=None, ndmin=1)[1:]  # never empty
     except ValueError:
         return None
-    # float() also takes nan, 1_0 and the digits of other scripts.
-    return None if "_" in text or not text.isascii() or np.isnan(values).any() else values
+    return None if np.isnan(values).any() else values
