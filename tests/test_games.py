@@ -239,3 +239,28 @@ def test_openspiel_scores_our_leduc_policy():
     assert gs.solve(from_openspiel("matrix_rps")).objective == pytest.approx(0, abs=1e-7)
     with pytest.raises(gs.InputError, match="3 players"):
         from_openspiel("kuhn_poker(players=3)")
+
+
+@pytest.mark.parametrize("corner", ["", "row\\column"])
+def test_labels_that_count_are_labels(file, corner, recwarn):
+    game = gs.read(file(f"{corner},1,2\n1,5,6\n2,7,8\n", "a.csv"))
+    assert game.A.tolist() == [[5, 6], [7, 8]] and not recwarn
+
+
+@pytest.mark.parametrize("cell", ["n/a", "#DIV/0!", "about 1.5", "１．５"])
+def test_a_damaged_first_payoff_is_not_taken_for_a_corner(file, cell):
+    with pytest.raises(gs.InputError, match=r"line 1: .* is not a number"):
+        gs.read(file(f"{cell},-2,3\n4,5,6\n0,8,9\n", "a.csv"))
+
+
+@pytest.mark.parametrize(
+    ("text", "doubt"),
+    [
+        (",-2,3\n4,5,6\n0,8,9\n", "read as labels"),
+        ("plan,1,2,3\nup,4,5,6\n", "read as payoffs"),
+        (",a,b\nup,1,2\nTotal,1,2\n", "read as a strategy"),
+    ],
+)
+def test_a_doubtful_table_gives_a_warning(file, text, doubt):
+    with pytest.warns(gs.InputWarning, match=doubt):
+        gs.read(file(text, "a.csv"))

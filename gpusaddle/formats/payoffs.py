@@ -85,11 +85,12 @@ def read_csv(source: Source) -> MatrixGame:
     first, *second = (_trimmed(row, lead) for row in body)
     if header and len(_trimmed(header, lead)) < len(first) - _is_label(first[0]):
         header = None  # only a title
-    if header is None and second and _heads_numbered_columns(first, second[0]):
-        header = body.pop(0)
-        first = second[0]
+    numbered = header is None and bool(second) and _heads_numbered_columns(first, second[0])
+    if numbered:
+        header, first = body.pop(0), second[0]
     heads = _trimmed(header, lead) if header else None
-    labelled = _is_label(first[0]) or bool(heads and (not heads[0] or len(heads) < len(first)))
+    cornered = bool(heads and (numbered or not heads[0] or len(heads) < len(first)))
+    labelled = _is_label(first[0]) or cornered
     width = len(first) - labelled
     if heads and len(heads) > len(first):
         raise source.error(body[0].line, f"{len(first)} cells stand under {len(heads)} labels")
@@ -106,10 +107,32 @@ def read_csv(source: Source) -> MatrixGame:
             raise source.error(row.line, f"more than {source.limits.entries} (the limit `entries`)")
     if not width:
         raise source.error(body[0].line, "it holds no payoffs")
+    if header and heads and numbered and not _is_label(first[0]):
+        _doubt_numbers_as_labels(header, heads, names)
+    if labelled and not header and width > 2 and _counts(first[1:]):
+        cause = f"line {body[0].line} was read as payoffs; if it is labels, empty its first cell"
+        source.warn("labels", cause)
+    for label in (names[-1], heads[-1] if heads else ""):
+        if re.fullmatch(r"(grand )?totals?|sum", label, re.I):
+            source.warn("total", f"{quoted(label)} was read as a strategy; remove it if it is none")
     A = np.frombuffer(payoffs).reshape(-1, width)
-    return MatrixGame(
-        A, row_names=names if labelled else None, column_names=heads and heads[-width:]
-    )
+    rows_named, columns_named = names if labelled else None, heads and heads[-width:]
+    return MatrixGame(A, row_names=rows_named, column_names=columns_named)
+
+
+def _counts(cells: list[str]) -> bool:
+    return any(cells == [str(start + k) for k in range(len(cells))] for start in (0, 1))
+
+
+def _doubt_numbers_as_labels(header: Row, heads: list[str], names: list[str]) -> None:
+    """Numbers all round a corner that is none: labels, or payoffs with a damaged first cell?"""
+    source = header.dialect.source
+    if _counts(heads[1:]) and _counts(names):
+        return
+    if heads[0]:
+        cause = "is not a number; if its row and its column are labels, leave it empty"
+        raise source.error(header.line, f"{quoted(heads[0])} {cause}")
+    source.warn("labels", "the first cell is empty, so its row and its column were read as labels")
 
 
 def _trimmed(row: Row, lead: int) -> list[str]:

@@ -22,6 +22,7 @@ from .text import Source, opened
 FORMAT, VERSION = "gpusaddle-solution", 1
 SUMMARY = ("status", "message", "objective", "error", "exploitability", "steps", "seconds")
 VECTORS = ("x", "y", "reduced_costs", "ray")
+COLUMNS = ("section", "name", "value")
 # A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", "－", "＠")
 
@@ -65,7 +66,7 @@ def _inert(cell: Any) -> Any:
 
 def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(["section", "name", "value"])
+    writer.writerow(COLUMNS)
     for key, value in document.items():
         rows = (
             ((key, *item) for item in value.items()) if key in VECTORS else [("about", key, value)]
@@ -91,7 +92,7 @@ def load_solution(path: Any, problem: Any) -> Stored:
     if document.get("format") != FORMAT:
         raise source.error(None, "this is not a gpusaddle solution")
     if document.get("version") != VERSION:
-        version = printable(document.get("version"))
+        version = printable(repr(document.get("version")))
         raise source.error(None, f"its version is {version}, and this gpusaddle reads {VERSION}")
     status, objective = str(document.get("status")), document.get("objective")
     if not isinstance(objective, int | float | None):
@@ -117,8 +118,11 @@ def _read_json(source: Source, text: str) -> dict[str, Any]:
 
 def _read_csv(source: Source) -> dict[str, Any]:
     document: dict[str, Any] = {}
+    order = [0, 1, 2]
     for row in table_rows(source):
-        section, name, value = [*row.cells, "", ""][:3]
+        if set(COLUMNS) <= set(heads := [cell.lower() for cell in row.cells]):
+            order = list(map(heads.index, COLUMNS))
+        section, name, value = ("".join(row.cells[k : k + 1]) for k in order)
         section, name = section.lower(), name.removeprefix("'")
         if section in VECTORS:
             entries = document.setdefault(section, {})
