@@ -28,6 +28,8 @@ from .result import Record, Result
 from .settings import Settings
 
 ARRAY_FIELDS = ("x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy")
+# Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
+ONE_THREAD = 600
 
 
 class Job(Protocol):
@@ -115,7 +117,8 @@ def solve(
         run.note(f"{backend.description}{ranks}: {reason}")
         return job.solve(backend, first)
 
-    with team.lockstep(), backend, blas_threads(settings.threads):
+    small = not isinstance(problem, Minimax) and sum(job.sizes) <= ONE_THREAD
+    with team.lockstep(), backend, blas_threads(1 if small else settings.threads):
         result = _whole(run.complete(work, job.salvage), team)
     if checkpoint is not None:
         _save(run, checkpoint, problem, result)

@@ -15,6 +15,8 @@ from lps import METHODS, assert_proved, draw, reference
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gpusaddle as gs
+from gpusaddle.backends import cpu_backend
+from gpusaddle.backends.threads import BLAS, blas_threads
 
 GOOD = {"c": [1, 2], "A": [[1, 1]], "row_lower": 1, "row_upper": 2}
 
@@ -167,6 +169,27 @@ def test_solves_may_overlap():
             list(pool.map(_threaded_objective, methods))
             == list(map(_threaded_objective, methods[:2])) * 3
         )
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_may_drop_the_threads_of_its_parent():
+    held = [cpu_backend(threads=2)]
+    held[0].norm(np.ones(10**6))
+    (child := multiprocessing.get_context("fork").Process(target=held.clear, daemon=True)).start()
+    child.join(60)
+    assert child.exitcode == 0
+
+
+def test_the_limit_on_blas_is_the_highest_wish_and_is_lifted():
+    def limits():
+        return {lib["num_threads"] for lib in BLAS.info()}
+
+    before = limits()
+    with blas_threads(1):
+        with blas_threads(2):
+            assert limits() == {2}
+        assert limits() == {1}
+    assert limits() == before
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")

@@ -32,7 +32,7 @@ class CpuBackend(CompiledBackend):
         self, budget: Budget | None = None, threads: int = 1, precision: str = "float64"
     ) -> None:
         super().__init__(budget, threads, precision)
-        self._pool = native.Pool(threads)
+        self._pool = native.make_pool(threads)
         self._views: WeakKeyDictionary[Sparse, dict[Any, _SparseView]] = WeakKeyDictionary()
 
     def address(self, array: Array) -> int:

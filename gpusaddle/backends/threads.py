@@ -4,31 +4,37 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+# NumPy's and SciPy's, which this package has loaded by now. Finding them outlasts a small solve.
+BLAS = ThreadpoolController().select(user_api="blas")
+
 
 class _Limit:
-    """The first solve to ask sets the limit, and the last to end restores what was there."""
+    """The most generous wish of the running solves holds, and the last to end restores BLAS."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
-        self.lock, self.holders = threading.Lock(), 0
-        self.limiter: Any = None
+        self.lock = threading.Lock()
+        self.wishes: list[int] = []
+        self._original: Any = None
+
+    def apply(self) -> None:
+        if self.wishes:
+            limiter = BLAS.limit(limits=max(self.wishes))
+            self._original = self._original or limiter
+        else:
+            self._original.restore_original_limits()
+            self._original = None
 
 
 _LIMIT = _Limit()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.reset)
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()  # scans the loaded libraries, which takes milliseconds
 
 
 @contextmanager
@@ -37,13 +43,12 @@ def blas_threads(threads: int | None) -> Iterator[None]:
         yield
         return
     with _LIMIT.lock:
-        if not _LIMIT.holders:
-            _LIMIT.limiter = _controller().limit(limits=threads, user_api="blas")
-        _LIMIT.holders += 1
+        (wishes := _LIMIT.wishes).append(threads)
+        _LIMIT.apply()
     try:
         yield
     finally:
         with _LIMIT.lock:
-            _LIMIT.holders -= 1
-            if not _LIMIT.holders:
-                _LIMIT.limiter.restore_original_limits()
+            wishes.remove(threads)
+            if wishes is _LIMIT.wishes:  # or this is a child, forked during the solve
+                _LIMIT.apply()

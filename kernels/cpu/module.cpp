@@ -157,7 +157,8 @@ std::optional<Paneled> panel(int item_size, Long rows, Long width, int threads, 
 
 NB_MODULE(_native, module) {
   nb::set_leak_warnings(false);  // an abandoned worker thread may hold a program at exit
-  nb::class_<Pool>(module, "Pool").def(nb::init<int>());
+  nb::class_<Pool>(module, "Pool");
+  module.def("make_pool", &make_pool);
   nb::class_<Program>(module, "Program").def("__call__", &Program::run);
   nb::class_<Layout>(module, "Layout").def_prop_ro("address", [](const Layout& layout) {
     return Address(layout.data.get());

@@ -5,9 +5,14 @@
 #include <condition_variable>
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <mutex>
 #include <thread>
 #include <vector>
+
+#ifndef _WIN32
+#include <unistd.h>
+#endif
 
 namespace gs {
 
@@ -113,5 +118,20 @@ class Pool {
   std::condition_variable wake_;
   std::vector<std::thread> workers_;
 };
+
+inline long process_id() {
+#ifdef _WIN32
+  return 0;
+#else
+  return getpid();
+#endif
+}
+
+// A forked child inherits a pool without its threads. It must not wait for them, so it leaks it.
+inline std::shared_ptr<Pool> make_pool(int threads) {
+  return {new Pool(threads), [owner = process_id()](Pool* pool) {
+            if (process_id() == owner) delete pool;
+          }};
+}
 
 }  // namespace gs
