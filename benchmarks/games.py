@@ -82,12 +82,12 @@ def huge(started):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=30.0, help="seconds for each run")
+    parser.add_argument("--limit", type=float, default=45.0, help="seconds for each run")
     limit = parser.parse_args().limit
     print_header("game", "tolerance", "solver", "seconds")
     for name, tol, solvers in CONTESTS:
         for solver in solvers:
-            run = isolated(measure, name, solver, tol, limit, limit=1.3 * limit) or (False, limit)
+            run = isolated(measure, name, solver, tol, limit, limit=1.1 * limit) or (False, limit)
             cell = "absent" if "absent" in run else f"{run[1]:.3g}" if run[0] else f"> {limit:g}"
             print_row(name, f"{tol:g}", solver, cell)
     print(f"\n{isolated(huge)}")

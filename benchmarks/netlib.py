@@ -1,6 +1,7 @@
 """The Netlib table: gpusaddle beside each method of HiGHS, in milliseconds."""
 
 import argparse
+from contextlib import suppress
 
 from harness import DATA, geometric_mean, isolated, print_header, print_row
 from judge import errors
@@ -12,16 +13,23 @@ COMPARED = ("gpusaddle", "HiGHS simplex", "HiGHS ipx", "HiGHS hipo")
 LIMIT, SHIFT = 30.0, 0.01
 
 
-def run_all(started, solver, paths, repeats):
-    """Each LP's best time, and whether its answer passes the checker at 1e-8."""
+def run(solver, lp, repeats):
+    """The best time, and whether the answer passes the checker at 1e-8."""
+    runs = [SOLVERS[solver](lp, 1e-8, LIMIT) for _ in range(repeats)]
+    finished, seconds, x, y = min(runs, key=lambda run: run[1])
+    return seconds, bool(finished and max(errors(lp, x, y)) <= 1e-8)
+
+
+def run_all(started, paths, repeats):
+    """The solvers take turns on each LP, so that a noisy spell falls on them all."""
     started()
-    rows = []
-    for path in paths:
-        lp = gs.read(path)
-        runs = [SOLVERS[solver](lp, 1e-8, LIMIT) for _ in range(repeats)]
-        finished, seconds, x, y = min(runs, key=lambda run: run[1])
-        rows.append((seconds, bool(finished and max(errors(lp, x, y)) <= 1e-8)))
-    return {"rows": rows}
+    table = {}
+    for lp in map(gs.read, paths):
+        for solver in COMPARED:
+            with suppress(ImportError):
+                found = run(solver, lp, repeats)
+                table.setdefault(solver, []).append(found)
+    return table
 
 
 def main():
@@ -30,8 +38,7 @@ def main():
     paths, repeats = sorted((DATA / "netlib").glob("*.mps.gz")), parser.parse_args().repeats
     if not paths:
         raise SystemExit(f"no LPs in {DATA / 'netlib'}: set GPUSADDLE_DATA")
-    results = {solver: isolated(run_all, solver, paths, repeats) or {} for solver in COMPARED}
-    table = {solver: result["rows"] for solver, result in results.items() if "rows" in result}
+    table = isolated(run_all, paths, repeats)
     print_header("LP", *table)
     for path, *runs in zip(paths, *table.values(), strict=True):
         cells = (f"{1e3 * seconds:.1f}{'' if passed else ' *'}" for seconds, passed in runs)

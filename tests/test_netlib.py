@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from conftest import data_files
 from judge import errors
@@ -41,3 +42,11 @@ def test_split_alone_takes_most_to_four_digits(data):
 def test_each_infeasible_one_gets_a_ray(path, presolve):
     lp = gs.read(path)
     assert_proved(lp, gs.solve(lp, presolve=presolve), "infeasible")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hard_ray_does_not_depend_on_the_order_of_the_rows(data, seed):
+    lp = gs.read(data / "infeasible" / "klein1.mps.gz")
+    rows = np.random.default_rng(seed).permutation(lp.shape[0])
+    lp = gs.LinearProgram(lp.c, lp.A[rows], lp.row_lower[rows], lp.row_upper[rows])
+    assert_proved(lp, gs.solve(lp), "infeasible")

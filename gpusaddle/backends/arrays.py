@@ -26,9 +26,11 @@ def device_of(*values: Any) -> int | None:
 
 def to_host(value: Any) -> Any:
     """The NumPy or SciPy counterpart of an array; anything else as it is."""
+    if isinstance(value, np.ndarray):
+        return value
     if on_device(value):
         return value.get()
-    if hasattr(value, "__array_namespace__") and not isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "__array_namespace__") and not isinstance(value, np.generic):
         return np.from_dlpack(value)
     return value
 

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import struct
 from collections.abc import Callable, Iterable, Sequence
 from types import TracebackType
 from typing import Any, Self
@@ -243,11 +242,12 @@ class CompiledBackend(Backend):
     def pack(self, kernel: Kernel, rows: int, fields: dict[str, Any]) -> bytes:
         if len(fields) != len(kernel.fields):
             raise TypeError(f"{kernel.name} takes {list(kernel.fields)}, not {list(fields)}")
-        layout, values = "=", []
+        values = []
         for name, kind in kernel.fields.items():
-            value = fields[name]
-            if kind != "constant":
-                value = self.checked(value, *((1, True) if kind == "bank" else (rows, False)))
-            layout += "d" if kind == "constant" else "Q"
-            values.append(value)
-        return struct.pack(layout, *values)
+            if kind == "vector":
+                values.append(self.checked(fields[name], rows))
+            else:
+                values.append(
+                    self.checked(fields[name], 1, True) if kind == "bank" else fields[name]
+                )
+        return kernel.layout.pack(*values)

@@ -13,7 +13,7 @@ import numpy as np
 from ..budget import Budget
 from .base import Backend, Chain, CompiledBackend, count_rows
 from .kernel import Array, Kernel, Launch
-from .matrices import Dense, Matrix, Product, Sparse, explicit, stored
+from .matrices import Dense, Matrix, Product, Sparse, stored
 
 try:
     native: Any = import_module("._native", __package__)
@@ -22,6 +22,7 @@ except ImportError:
 
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
 SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
+FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
 MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
 
 
@@ -38,6 +39,9 @@ class CpuBackend(CompiledBackend):
     def address(self, array: Array) -> int:
         return native.address(array)
 
+    def host(self, array: Array) -> Array:
+        return np.asarray(array, dtype=float)
+
     def read(self, bank: Array) -> list[float]:
         return bank.tolist()
 
@@ -52,12 +56,14 @@ class CpuBackend(CompiledBackend):
         held: Any = None
         if not isinstance(t, Product):
             vector = 0 if t is None else self.checked(t, rows)
-        elif paneled := self._through_panels(t):
-            product, image = paneled
-            return self.chain(product, self.bind_local(kernel, image, totals, fields))
-        elif described := self._describe(t):
-            matrix, held = described
+        elif held := self._view(t.matrix):
             vector = self.checked(t.vector, t.matrix.shape[1])
+            if t.rule == "Plain" and held.panels:
+                whole = held.panels.bind(self._pool, vector, native.address(held.image), (t, held))
+                return self.chain(whole, self.bind_local(kernel, held.image, totals, fields))
+            matrix = held.describe(t.rule)
+        elif described := _describe_dense(t):
+            vector, matrix = self.checked(t.vector, t.matrix.shape[1]), described
         else:
             return super().bind_local(kernel, t, totals, fields)
         return native.bind(
@@ -84,30 +90,19 @@ class CpuBackend(CompiledBackend):
         if not isinstance(base, Sparse):
             return None
         views = self._views.setdefault(base, {})
-        key, csr = (flipped, self.precision), explicit(matrix)
+        key, csr = (flipped, self.precision), base.flipped if flipped else base.csr
         if key not in views or views[key].csr is not csr:  # scaling takes a transpose away
             views[key] = _SparseView(csr, self.dtype, self.threads)
         return views[key]
 
-    def _through_panels(self, product: Product) -> tuple[Launch, Array] | None:
-        """The launch of a product that is best computed whole, and where it leaves the result."""
-        view = self._view(product.matrix)
-        if not (view and product.rule == "Plain" and view.panels):
-            return None
-        vector, out = self.checked(product.vector, product.matrix.shape[1]), view.image
-        return view.panels.bind(self._pool, vector, native.address(out), (product, view)), out
 
-    def _describe(self, product: Product) -> tuple[tuple[Any, ...], Any] | None:
-        """The launcher's view of a matrix that it can read itself, and the arrays behind it."""
-        if view := self._view(product.matrix):
-            return view.describe(product.rule), view
-        base, flipped = stored(product.matrix)
-        if isinstance(base, Dense) and isinstance(base.array, np.ndarray):
-            layout, array = "columns" if flipped else "rows", base.array
-            sizes = product.matrix.shape[1], array.shape[1]
-            where = 0, 0, native.address(array)
-            return (layout, product.rule, array.itemsize, *where, *sizes), array
+def _describe_dense(product: Product) -> tuple[Any, ...] | None:
+    """The launcher's view of a dense matrix on the host."""
+    base, flipped = stored(product.matrix)
+    if not (isinstance(base, Dense) and isinstance(array := base.array, np.ndarray)):
         return None
+    layout, sizes = "columns" if flipped else "rows", (product.matrix.shape[1], array.shape[1])
+    return layout, product.rule, array.itemsize, 0, 0, native.address(array), *sizes
 
 
 class _SparseView:
@@ -117,7 +112,7 @@ class _SparseView:
         self.csr, self._dtype, self._threads = csr, np.dtype(dtype), threads
         self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
         self._where = tuple(map(native.address, self._parts))
-        self._may_copy = csr.indices.itemsize == 4 and csr.nnz <= MOST_COPIED
+        self._may_copy = csr.indices.itemsize == 4 and FEWEST_COPIED <= csr.nnz <= MOST_COPIED
 
     @cached_property
     def panels(self) -> Any:

@@ -68,7 +68,7 @@ def _probe(apply: Callable[[Array], Array], v: Array, rule: Rule) -> Array:
 
 def _sparse(matrix: Sparse, flipped: bool, v: Array, rule: Rule) -> Array:
     if rule == "Plain":
-        return (matrix.csr.T if flipped else matrix.csr) @ v
+        return (matrix.by_columns if flipped else matrix.csr) @ v
     out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
     for first, last in row_slabs(csr.indptr):
         span = slice(csr.indptr[first], csr.indptr[last])

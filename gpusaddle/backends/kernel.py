@@ -1,8 +1,10 @@
 """What Python knows of a kernel: its name, its fields and its Array API reference."""
 
 import inspect
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, TypeAlias
 
 Array: TypeAlias = Any
@@ -22,6 +24,12 @@ class Kernel:
     sums: int
     maxima: int
     reference: Callable[..., Any]
+
+    @cached_property
+    def layout(self) -> struct.Struct:
+        """Of the C++ struct."""
+        codes = ("d" if kind == "constant" else "Q" for kind in self.fields.values())
+        return struct.Struct("=" + "".join(codes))
 
     @property
     def terms(self) -> int:

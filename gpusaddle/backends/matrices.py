@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -74,7 +75,7 @@ def spans(starts: Array, counts: Array) -> Array:
 
 def row_slabs(indptr: Array) -> Iterator[tuple[int, int]]:
     """Ranges of rows that hold about `SLAB` entries each."""
-    cuts = np.searchsorted(indptr, np.arange(SLAB, indptr[-1], SLAB)).tolist()
+    cuts = [int(indptr.searchsorted(entry)) for entry in range(SLAB, indptr[-1], SLAB)]
     return zip([0, *cuts], [*cuts, len(indptr) - 1], strict=True)
 
 
@@ -99,10 +100,15 @@ class Sparse(Matrix):
         matrix._flipped = columns
         return matrix
 
+    @cached_property
+    def by_columns(self) -> sp.csc_array:
+        """The transpose, with no copy."""
+        return self.csr.T
+
     @property
     def flipped(self) -> sp.csr_array:
         if self._flipped is None:
-            self._flipped = self.csr.T.tocsr()
+            self._flipped = self.by_columns.tocsr()
         return self._flipped
 
     def scaled(self, rows: Array, columns: Array) -> Sparse:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Matrix
-from ..backends.matrices import as_matrix, compact
+from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.team import ALONE, Team
 from ..problems.linear import LinearProgram
 
@@ -49,6 +49,17 @@ class Model:
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
         return replace(self, c=np.zeros_like(self.c), offset=0.0)
+
+    def elastic(self) -> "Model | None":
+        """The least total violation of the rows; None where A's entries are not at hand."""
+        if (data := explicit(self.A)) is None:
+            return None
+        identity = sp.eye_array(self.A.shape[0], format="csc")
+        lift, drop = (identity[:, np.isfinite(side)] for side in (self.row_lower, self.row_upper))
+        A = Sparse(compact(sp.hstack([sp.csr_array(data), lift, -drop], "csr")))
+        slack = np.ones(lift.shape[1] + drop.shape[1])
+        bounds = np.append(self.lower, 0 * slack), np.append(self.upper, np.inf * slack)
+        return Model(np.append(0 * self.c, slack), A, self.row_lower, self.row_upper, *bounds)
 
     def recession(self) -> Self:
         """The best direction in which x can move for ever, within the unit box."""

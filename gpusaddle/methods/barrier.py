@@ -56,8 +56,13 @@ class Barrier:
     ray_patience = 1
 
     def __init__(
-        self, lp: Resident, system: SaddleSystem, start: tuple[Array, Array] | None = None
+        self,
+        lp: Resident,
+        system: SaddleSystem,
+        start: tuple[Array, Array] | None = None,
+        daring: float = 1.0,
     ) -> None:
+        """`daring` multiplies η."""
         self.lp, self.system, self.backend = lp, system, lp.backend
         backend, xp, n = lp.backend, lp.backend.xp, lp.n
         self._data = {side: xp.concat([lp.bounds[side], lp.row_bounds[side]]) for side in lp.bounds}
@@ -71,7 +76,7 @@ class Barrier:
         self._regularisation = backend.bank(3)
         self._totals, self._reach = backend.bank(5 + GAUGE_SIZE), backend.bank(5)
         self._bind()
-        self._boost, self._caution, self._idle = BOOST, 1.0, 0
+        self._boost, self._caution, self._idle, self._daring = BOOST, 1.0, 0, daring
         self._records = [math.inf] * 4
         self._mu = backend.dot(self._state["p"], self._state["zl"]) / max(self._bound_count, 1)
         self._measure()
@@ -138,7 +143,7 @@ class Barrier:
     def _measure(self) -> None:
         """Build the Hessian at the new point, and read its residuals."""
         wanted = max(REGULARISATION * self._mu, LEAST_REGULARISATION)
-        self._rho = self._caution * min(wanted, MOST_REGULARISATION)
+        self._rho = self._caution * min(wanted, MOST_REGULARISATION) / self._daring
         self.backend.write(self._regularisation, (self._rho, self._mu, FREE_REACH))
         self._hessian()
         totals = self.backend.read(self._totals)
@@ -182,10 +187,8 @@ class Barrier:
         shrink = (self._gap + reach.change(a, b)) / self._gap if self._gap > 0 else 0.0
         target = self._target(shrink)
         # A predictor that hardly moves says little about the second-order term.
-        reach, best = (
-            self._solve(1, (MEHROTRA, target, min(1.0, 10 * min(a, b)), 0.0), tolerance),
-            1,
-        )
+        second_order = min(1.0, 10 * min(a, b))
+        reach, best = self._solve(1, (MEHROTRA, target, second_order, 0.0), tolerance), 1
         inaccurate = system.exact and self._left > max(100 * tolerance, 1e-9 * self._size)
         if not math.isfinite(sum(reach.coefficients) + self._left) or (fussy and inaccurate):
             return None

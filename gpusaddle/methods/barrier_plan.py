@@ -13,12 +13,13 @@ from ..linalg.preconditioners import Diagonal, LowRank
 from ..linalg.saddle import SaddleSystem
 from ..lp.resident import Resident
 from .barrier import Barrier
-from .costs import Costs
+from .costs import CHEAP, Costs
 from .driver import Report, Run
 from .stage import Stage, Standing
 
 WARM = 5e-3  # the error from which a point saves the barrier about a third of its steps
 WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error
+DARING = 1e7  # the factor on η after a stall: longer steps, at the risk of a singular system
 
 Option = tuple[float, Callable[[], SaddleSystem]]  # a predicted cost, and what makes the solver
 
@@ -64,7 +65,7 @@ class BarrierPlan:
         options: list[Option] = []
         if not isinstance(direct, str):
             options.append((self.costs.barrier(direct), lambda: direct))
-        if not (options and options[0][0] < multigrid) and self.network:
+        if not (options and options[0][0] < max(multigrid, CHEAP / 5)) and self.network:
             options.insert(0, (multigrid, partial(self._krylov, "amg")))
         return options
 
@@ -76,6 +77,9 @@ class BarrierPlan:
             yield Stage(Barrier(self.lp, system, best), _slow_to_halve())
             self.run.note("barrier again, without the warm start")
         yield Stage(Barrier(self.lp, system))
+        if system.exact:
+            self.run.note("barrier again, with a larger η: the solution may lie very far out")
+            yield Stage(Barrier(self.lp, system, daring=DARING))
 
     def stages(self) -> Iterator[Stage]:
         """The barrier alone, with the linear solver that the user named or the cheapest."""

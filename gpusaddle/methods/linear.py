@@ -128,7 +128,24 @@ class LinearSolve:
             return self._on_ray(ray, True) if ray is not None and dual else None
 
         goal = Goal(judge, lambda report: report.primal, on_ray)
-        return self._auxiliary(self.model.without_costs(), goal)
+        verdict = self._auxiliary(self.model.without_costs(), goal)
+        return verdict if verdict.status.conclusive else self._least_violation() or verdict
+
+    def _least_violation(self) -> Result | None:
+        """The elastic LP always has an optimum: a feasible point, or one whose y is a ray."""
+        model, n = self.model, self.sizes[0]
+        if (elastic := model.elastic()) is None:
+            return None
+        self.run.note("neither was found: minimising the rows' violation")
+
+        def judge(x: Array, y: Array) -> Result:
+            found = verdict_on(x[:n], y, 0.0, check.measure(model, x[:n], y).primal, self.tol)
+            if found.status.conclusive:
+                return found
+            ray = certify(model, model, lambda *pair: pair, y, dual=True)
+            return found if ray is None else self._on_ray(ray, True) or found
+
+        return self._auxiliary(elastic, Goal(judge, lambda report: report.error))
 
     def _seek_ray(self) -> Array | None:
         self.run.note("the LP is feasible: looking for a direction of endless gain")

@@ -18,13 +18,19 @@ from .stage import Point, Stage, Standing
 WARM_UP = 0.08  # of the barrier's predicted cost: what split may spend to find it a start
 WARM_UP_STEPS = 300, 1500  # fewer are of no use, and more gain nothing
 LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
+# Between these sizes presolve costs a factorising barrier more than it saves, so it waits for a
+# stall. A tiny LP it often solves outright.
+QUICK_ENTRIES = 60, 10_000
 OVERRUN = 1.5  # a barrier predicted to need this many times what is left of the limit is not begun
 
 
 def presolve_choices(settings: Settings, model: Model, warm: bool) -> list[bool]:
     """Whether to presolve, for each attempt in turn. Only the first attempt gets a warm start."""
-    possible = settings.presolve and isinstance(model.A, Sparse)
-    return [False] * warm + [True] * possible + [False]
+    if not (settings.presolve and isinstance(model.A, Sparse)):
+        return [False, False]
+    direct = settings.method in ("auto", "barrier") and settings.linear_solver in ("auto", "direct")
+    later = direct and QUICK_ENTRIES[0] < model.A.entries < QUICK_ENTRIES[1]
+    return [False] * (warm or later) + [True, False]
 
 
 class Plan:
