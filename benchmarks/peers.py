@@ -93,7 +93,7 @@ def cuopt(lp, tol, limit):
 
 SOLVERS = {
     "gpusaddle": ours,
-    **{f"HiGHS {name}": partial(highs, method=name) for name in ("simplex", "ipx", "hipo", "pdlp")},
     "OR-Tools PDLP": ortools_pdlp,
+    **{f"HiGHS {name}": partial(highs, method=name) for name in ("pdlp", "ipx", "simplex", "hipo")},
     "cuOpt": cuopt,
 }
