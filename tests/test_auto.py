@@ -80,7 +80,8 @@ def test_a_stalled_barrier_gives_way_to_split(monkeypatch):
     monkeypatch.setattr(barrier.Barrier, "_direction", lambda self, fussy: None)
     result = gs.solve(gs.gallery.cover(0.005), tol=1e-6)
     assert result.status == "optimal"
-    assert [result.history[0].method, result.history[1].method] == ["barrier", "split"]
+    assert [record.method for record in result.history[:3]] == ["barrier", "barrier", "split"]
+    assert "with a larger η" in log(result)
 
 
 def test_the_finish_gains_the_last_digits_with_a_growing_eta():
