@@ -3,12 +3,15 @@
 import multiprocessing
 import os
 import resource
+import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 DATA = Path(os.environ.get("GPUSADDLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CORES = len(os.sched_getaffinity(0))
+MEMORY = 0.6 * psutil.virtual_memory().total  # a run is stopped here, before the machine suffers
 
 
 def peak_memory():
@@ -31,8 +34,16 @@ def _child(pipe, function, arguments):
         pipe.send({"absent": str(error)})
 
 
-def isolated(function, *arguments, limit=None):
-    """Run function(started, *arguments) in a new process; None if it overruns or dies.
+def _receive(pipe, process, limit):
+    deadline = time.monotonic() + limit
+    while not pipe.poll(0.2):
+        if time.monotonic() > deadline or psutil.Process(process.pid).memory_info().rss > MEMORY:
+            raise EOFError
+    return pipe.recv()
+
+
+def isolated(function, *arguments, limit=np.inf):
+    """Run function(started, *arguments) in a new process; None if it dies or passes a limit.
 
     The function calls `started()` when its set-up is done, and has `limit` seconds from then.
     """
@@ -42,7 +53,7 @@ def isolated(function, *arguments, limit=None):
     process.start()
     theirs.close()
     try:
-        return ours.recv() or (ours.recv() if ours.poll(limit) else None)
+        return _receive(ours, process, np.inf) or _receive(ours, process, limit)
     except EOFError:
         return None
     finally:
