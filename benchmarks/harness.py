@@ -11,7 +11,7 @@ import psutil
 
 DATA = Path(os.environ.get("GPUSADDLE_DATA", Path(__file__).parents[2] / "shared" / "data"))
 CORES = len(os.sched_getaffinity(0))
-MEMORY = 0.6 * psutil.virtual_memory().total  # a run is stopped here, before the machine suffers
+MEMORY = 0.8 * psutil.virtual_memory().total  # a run is stopped here, before the machine suffers
 
 
 def peak_memory():
@@ -37,7 +37,10 @@ def _child(pipe, function, arguments):
 def _receive(pipe, process, limit):
     deadline = time.monotonic() + limit
     while not pipe.poll(0.2):
-        if time.monotonic() > deadline or psutil.Process(process.pid).memory_info().rss > MEMORY:
+        if psutil.Process(process.pid).memory_info().rss > MEMORY:
+            print(f"stopped a run at {MEMORY / 1e9:.0f} GB; it counts as unfinished", flush=True)
+            raise EOFError
+        if time.monotonic() > deadline:
             raise EOFError
     return pipe.recv()
 
