@@ -11,6 +11,7 @@ from .result import Record
 
 METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton")
 LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
+PRECISIONS = ("auto", "float64", "float32")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,13 +25,13 @@ class Settings:
     verbose: bool = False
     presolve: bool = True
     linear_solver: str = "auto"
-    precision: str = "float64"
+    precision: str = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Implicit | QuasiNewton):
             validation.choice("method", self.method, METHODS)
         validation.choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
-        validation.choice("precision", self.precision, ("float64", "float32"))
+        validation.choice("precision", self.precision, PRECISIONS)
         if math.isinf(validation.positive("tol", self.tol)):
             raise InputError("tol must be finite")
         if self.time_limit is not None:

@@ -66,7 +66,7 @@ def solve(
     *,
     presolve: bool = True,
     linear_solver: str = "auto",
-    precision: str = "float64",
+    precision: str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
 ) -> Result:
@@ -85,7 +85,7 @@ def solve(
         presolve: whether a sparse LP may be reduced first.
         linear_solver: "auto", "direct", or Krylov with a "diagonal", "low-rank" or "amg"
             preconditioner.
-        precision: "float32" lets `split` begin in single precision. The check is always in float64.
+        precision: "auto", "float64" or "float32", in which `split` begins. The check is in float64.
         checkpoint: a solution file to write every `checkpoint_every` seconds, and at the end.
 
     >>> result = solve(LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from importlib import import_module
 from itertools import groupby
-from typing import Any
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -34,7 +34,13 @@ class CpuBackend(CompiledBackend):
     ) -> None:
         super().__init__(budget, threads, precision)
         self._pool = native.make_pool(threads)
-        self._views: WeakKeyDictionary[Sparse, dict[Any, _SparseView]] = WeakKeyDictionary()
+        self._views: WeakKeyDictionary[Sparse, dict[bool, _SparseView]] = WeakKeyDictionary()
+
+    def with_precision(self, precision: str) -> Self:
+        other = super().with_precision(precision)
+        if precision != self.precision:
+            other._views = WeakKeyDictionary()  # so its copies of a matrix are freed with it
+        return other
 
     def address(self, array: Array) -> int:
         return native.address(array)
@@ -90,10 +96,10 @@ class CpuBackend(CompiledBackend):
         if not isinstance(base, Sparse):
             return None
         views = self._views.setdefault(base, {})
-        key, csr = (flipped, self.precision), base.flipped if flipped else base.csr
-        if key not in views or views[key].csr is not csr:  # scaling takes a transpose away
-            views[key] = _SparseView(csr, self.dtype, self.threads)
-        return views[key]
+        csr = base.flipped if flipped else base.csr
+        if flipped not in views or views[flipped].csr is not csr:  # scaling takes a transpose away
+            views[flipped] = _SparseView(csr, self.dtype, self.threads)
+        return views[flipped]
 
 
 def _describe_dense(product: Product) -> tuple[Any, ...] | None:

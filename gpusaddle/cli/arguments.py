@@ -6,7 +6,7 @@ from dataclasses import fields
 from .. import __version__
 from ..formats.limits import Limits
 from ..formats.partition import BLOCKS
-from ..settings import LINEAR_SOLVERS, METHODS
+from ..settings import LINEAR_SOLVERS, METHODS, PRECISIONS
 
 
 def _limit(text: str) -> tuple[str, int]:
@@ -45,12 +45,7 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     add("--threads", type=int, metavar="N")
     add("--linear-solver", choices=LINEAR_SOLVERS, default="auto")
-    add(
-        "--precision",
-        choices=("float64", "float32"),
-        default="float64",
-        help="in which split begins",
-    )
+    add("--precision", choices=PRECISIONS, default="auto", help="in which split begins")
     add("--no-presolve", dest="presolve", action="store_false")
     add("--start", metavar="FILE", help="resume from a solution or a checkpoint")
     add = command.add_argument_group("output").add_argument

@@ -84,13 +84,13 @@ class GameSolve:
         if settings.method == "auto" and explicit(A) is not None:
             costs = GameCosts(backend, A, self.tol)
             if costs.fits and costs.barrier < self.run.budget.remaining:
-                if costs.barrier < costs.split and settings.precision == "float64":
+                if costs.barrier < costs.split and settings.precision != "float32":
                     return False
                 most, why = costs.barrier / costs.split_step, "it is predicted to beat the barrier"
             else:
                 why = "the barrier would not fit in the memory or the time"
         self.run.note(f"split, with projection onto the simplices: {why}")
-        for precision in dict.fromkeys((settings.precision, "float64")):
+        for precision in ["float32"] * (settings.precision == "float32") + ["float64"]:
             worker, best = backend.with_precision(precision), self._settle()
             start = worker.array(best.x), worker.array(best.y)
             method = SimplexSplit(worker, A, self.referee.scale, start)

@@ -1,12 +1,13 @@
-"""Running split: float32 if asked, the whole LP, the Newton finish and the working set in turn."""
+"""Running split: float32, the whole LP, the Newton finish and the working set in turn."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
 from ..backends import Backend
 from ..backends.matrices import Sparse
+from ..backends.team import ALONE
 from ..lp.resident import Resident
 from .driver import Report, Run
 from .finish import NewtonFinish
@@ -17,6 +18,10 @@ from .working_set import WORTHWHILE, WorkingSet
 NEAR = 1e-4  # the error from which the active set is nearly known
 FINISH_SHARE = 0.3  # of the work so far: what the finish may spend on each tenfold gain
 SINGLE_REACH = 1e-5  # the error to which float32 is trusted
+# Unasked, float32 serves matrices of these sizes: a smaller one is not held up by the memory's
+# bandwidth, and a larger one has no room for the copy.
+SINGLE_ENTRIES = 1e5, 2e7
+SINGLE_GRACE = 500  # steps before slow progress is blamed on float32
 LARGE = 20_000  # entries from which a working set repays its upkeep
 
 Condition = Callable[[], bool]
@@ -39,16 +44,11 @@ class SplitPlan:
         lp, backend, standing = self.lp, self.lp.backend, self.standing
         self.run.note(f"split: {why}")
         start = standing.best or (backend.zeros(lp.n), backend.zeros(lp.m))
-        if self.run.settings.precision == "float32":
-            single = Resident(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
-            narrow = Split(single, _converted(single.backend, start))
-            yield self._stage(narrow, lambda: standing.error < SINGLE_REACH)
-            start = standing.best = _converted(backend, standing.best or start)
-            if self.leave():
-                return
-            self.run.note("split goes on in float64")
-        split = Split(lp, start)
-        while True:
+        if over := self._end_of_single():
+            split = yield from self._in_single(start, over)
+        else:
+            split = Split(lp, start)
+        while split:
             yield self._stage(split, self._ready_to_finish)
             if standing.stalled or self.leave():
                 return
@@ -63,6 +63,37 @@ class SplitPlan:
                 split.move_to(standing.best)
             self.run.note("split goes on with the whole LP")
             self._finish_due = 3 * standing.spent
+
+    def _end_of_single(self) -> Condition | None:
+        """When to leave float32; or None if it should not be used."""
+        lp, standing, precision = self.lp, self.standing, self.run.settings.precision
+        if precision != "auto":
+            return (lambda: standing.error < SINGLE_REACH) if precision == "float32" else None
+        one_cpu = lp.backend.xp is np and self.run.team is ALONE
+        suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
+        # A warm start's error is not known yet, and rounding might spoil it.
+        rough = standing.best is None or (NEAR < standing.error < math.inf and not standing.stalled)
+        if not (one_cpu and suited and rough):
+            return None
+        slow, grace = self._patience(), standing.spent + SINGLE_GRACE
+        return lambda: standing.error <= NEAR or (slow() and standing.spent > grace)
+
+    def _in_single(self, start: Point, over: Condition) -> Generator[Stage, None, Split | None]:
+        """Returns the method that carries on in float64, unless the caller has had enough."""
+        lp, backend, standing = self.lp, self.lp.backend, self.standing
+        single = Resident(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
+        narrow = Split(single, _converted(single.backend, start))
+        yield self._stage(narrow, over)
+        standing.best = _converted(backend, standing.best or start)
+        broken, standing.stalled = standing.stalled, False
+        if self.leave():
+            return None
+        self.run.note("split goes on in float64")
+        if broken:
+            return Split(lp, standing.best)
+        wide = Split(lp, _converted(backend, narrow.point()))
+        wide.omega, wide.total_steps = narrow.omega, narrow.total_steps
+        return wide
 
     def _stage(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:
         def until(report: Report) -> bool:
