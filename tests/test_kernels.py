@@ -40,12 +40,29 @@ def test_each_rule_agrees_on_matrices_that_threads_share(rule):
         )
 
 
-@pytest.mark.parametrize("precision", ["float64", "float32"])
-def test_a_scattered_matrix_goes_through_panels_and_a_banded_one_does_not(precision):
+def scattered():
+    """With empty rows and one long one."""
     rng, (m, n), entries = np.random.default_rng(0), (150_001, 1_500_000), 200_000
     rows = np.where(rng.random(entries) < 0.1, 7, rng.integers(70_000, m, entries))
-    A = sp.csr_array((rng.random(entries), (rows, rng.integers(n, size=entries))), shape=(m, n))
-    A, backend = Sparse(compact(A)), cpu.CpuBackend(threads=3, precision=precision)
+    return sp.csr_array((rng.random(entries), (rows, rng.integers(n, size=entries))), shape=(m, n))
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_a_scattered_matrix_too_large_to_copy_is_read_where_it_lies(monkeypatch, index, precision):
+    monkeypatch.setattr(cpu, "MOST_COPIED", 0)
+    csr, backend = scattered(), cpu.CpuBackend(threads=3, precision=precision)
+    csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
+    A = Sparse(csr)
+    for rule in ("Plain", "Absolute", "Squared", "Largest"):
+        assert backend._view(A).describe(rule)[:3] == ("scattered", rule, index().itemsize)
+        assert disagreement(backend, vectors.store, A.shape[0], A, rule) < ROUNDINGS
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_a_scattered_matrix_goes_through_panels_and_a_banded_one_does_not(precision):
+    A, backend = Sparse(compact(scattered())), cpu.CpuBackend(threads=3, precision=precision)
+    m, n = A.shape
     assert backend._view(A).panels
     assert not backend._view(Sparse(sp.eye_array(n, format="csr"))).panels
     for name in ("Store", "DualProbe"):

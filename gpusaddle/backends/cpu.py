@@ -119,11 +119,13 @@ class _SparseView:
         self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
         self._where = tuple(map(native.address, self._parts))
         self._may_copy = csr.indices.itemsize == 4 and FEWEST_COPIED <= csr.nnz <= MOST_COPIED
+        sizes = self._dtype.itemsize, csr.indices.itemsize, csr.nnz, csr.shape[1]
+        self._scattered = native.scattered(*sizes, self._where[1])
 
     @cached_property
     def panels(self) -> Any:
         sizes = self._dtype.itemsize, *self.csr.shape, self._threads
-        return native.panel(*sizes, *self._where) if self._may_copy else None
+        return native.panel(*sizes, *self._where) if self._may_copy and self._scattered else None
 
     @cached_property
     def image(self) -> Array:
@@ -140,7 +142,8 @@ class _SparseView:
     def describe(self, rule: str) -> tuple[Any, ...]:
         if rule == "Plain" and self._sliced and self._sliced.address:
             return "sliced", rule, 4, self._where[0], 0, self._sliced.address, 0, 0
-        return "sparse", rule, self._parts[1].itemsize, *self._where, 0, 0
+        layout = "scattered" if self._scattered else "sparse"
+        return layout, rule, self._parts[1].itemsize, *self._where, 0, 0
 
 
 def count_cores() -> int:

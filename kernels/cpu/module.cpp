@@ -2,7 +2,6 @@
 // array's type, length and layout first, and hands over the objects that must stay alive.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
-#include <nanobind/stl/optional.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
@@ -10,7 +9,6 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <optional>
 #include <stdexcept>
 
 #include "../all.h"
@@ -43,6 +41,8 @@ template <class Rule, class R>
 Producer find_producer(const std::string& layout, int size) {
   if (layout == "sparse")
     return size == 4 ? sparse_rows<Rule, R, int> : sparse_rows<Rule, R, Long>;
+  if (layout == "scattered")
+    return size == 4 ? scattered_rows<Rule, R, int> : scattered_rows<Rule, R, Long>;
   if (layout == "rows")
     return size == 4 ? dense_rows<Rule, R, float> : dense_rows<Rule, R, double>;
   return size == 4 ? dense_columns<Rule, R, float> : dense_columns<Rule, R, double>;
@@ -140,17 +140,23 @@ struct Paneled {
   }
 };
 
-std::optional<Paneled> panel(int item_size, Long rows, Long width, int threads, Address starts,
-                             Address indices, Address values) {
+Paneled panel(int item_size, Long rows, Long width, int threads, Address starts, Address indices,
+              Address values) {
   nb::gil_scoped_release released;
   const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
-  const auto cut = [&](auto real) -> std::optional<Paneled> {
+  const auto cut = [&](auto real) {
     using R = decltype(real);
     const auto made = cut_panels(rows, width, s, i, reinterpret_cast<R*>(values), threads);
-    if (!made) return std::nullopt;
     return Paneled{made, &made->edges, s, panel_rows<R>};
   };
   return item_size == 8 ? cut(double()) : cut(float());
+}
+
+bool is_scattered(int item_size, int index_size, Long entries, Long width, Address indices) {
+  const auto test = [&](auto* at) {
+    return item_size == 8 ? scattered<double>(entries, width, at) : scattered<float>(entries, width, at);
+  };
+  return index_size == 4 ? test(reinterpret_cast<int*>(indices)) : test(reinterpret_cast<Long*>(indices));
 }
 
 }  // namespace
@@ -164,6 +170,7 @@ NB_MODULE(_native, module) {
     return Address(layout.data.get());
   });
   nb::class_<Paneled>(module, "Paneled").def("bind", &Paneled::bind);
+  module.def("scattered", &is_scattered);
   module.def("panel", &panel);
   module.def("slice", &slice_rows);
   module.def("bind", &bind);

@@ -1,4 +1,4 @@
-// A third layout for sparse matrices, where rows reach all over a vector that the cache cannot hold.
+// A third layout for sparse matrices, where they are scattered.
 // The rows are cut into panels whose sums do fit, and each panel's entries are sorted by column, so
 // the vector is streamed instead of gathered. A row still adds its terms from left to right.
 #pragma once
@@ -8,11 +8,7 @@
 #include <numeric>
 #include <vector>
 
-#include "products.h"
-
-#ifdef __linux__
-#include <unistd.h>
-#endif
+#include "scattered.h"
 
 namespace gs {
 
@@ -26,40 +22,10 @@ struct Panels {
   std::vector<R> values;
 };
 
-// The bytes of a core's own cache that data can count on while a matrix streams through it.
-inline Long private_cache() {
-  Long size = 0;
-#ifdef _SC_LEVEL2_CACHE_SIZE
-  size = sysconf(_SC_LEVEL2_CACHE_SIZE);
-#endif
-  return std::max<Long>(size, 1 << 20) / 2;
-}
-
-// Whether gathering would often miss that cache, as a direct-mapped model of it predicts. A line
-// that follows one in the cache is no miss, as the prefetcher brings it.
-template <class R>
-bool scattered(Long entries, Long width, const int* indices) {
-  constexpr Long samples = 4, longest = 1 << 16;
-  if (width * Long(sizeof(R)) <= private_cache()) return false;
-  std::vector<int> held(private_cache() / 64, -1);
-  const auto slot = [&](int line) -> int& { return held[line % held.size()]; };
-  const Long length = std::min(entries / samples, longest);
-  Long misses = 0;
-  for (Long sample = 0; sample < samples; ++sample)
-    for (Long k = 0; k < length; ++k) {
-      const int line = 1 + indices[entries / samples * sample + k] / int(64 / sizeof(R));
-      misses += slot(line) != line && slot(line - 1) != line - 1;
-      slot(line) = line;
-    }
-  return 10 * misses > samples * length;
-}
-
-// Null where gathering serves well enough.
 template <class R>
 std::shared_ptr<Panels<R>> cut_panels(Long rows, Long width, const int* starts, const int* indices,
                                       const R* values, int threads) {
   const Long entries = starts[rows];
-  if (!scattered<R>(entries, width, indices)) return nullptr;
   const Long tallest = std::min<Long>(1 << 16, private_cache() / sizeof(R));
   const Long rounds = (rows + tallest * threads - 1) / (tallest * threads);
   const Long share = entries / (rounds * threads) + 1;
@@ -94,7 +60,13 @@ GS_CLONES void panel_rows(const Operands& in, Long begin, Long end, void* out) {
   const std::uint16_t* rows = matrix.rows.data();
   R* __restrict t = static_cast<R*>(out) + begin;
   std::fill_n(t, end - begin, R(0));
-  for (Long k = starts[begin], last = starts[end]; k < last; ++k) t[rows[k]] += values[k] * v[columns[k]];
+  const auto add = [&](Long k) { t[rows[k]] += values[k] * v[columns[k]]; };
+  Long k = starts[begin];
+  for (const Long last = starts[end] - 8; k <= last; k += 8) {
+    read_ahead(values + k, columns + k, rows + k);
+    for (int e = 0; e < 8; ++e) add(k + e);
+  }
+  for (; k < starts[end]; ++k) add(k);
 }
 
 }  // namespace gs

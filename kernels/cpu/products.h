@@ -1,5 +1,7 @@
 // Rows [begin, end) of a product, into a buffer that stays in the first-level cache.
 #pragma once
+#include <cstdint>
+
 #include "../common.h"
 
 // One copy of the function for each instruction set, chosen when the module loads.
@@ -20,6 +22,20 @@ struct Operands {
 };
 
 using Producer = void (*)(const Operands&, Long begin, Long end, void* out);
+
+// Asks the memory for base[offset], which may lie past the array's end.
+template <class T>
+inline void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Long offset) {
+#ifdef __GNUC__
+  __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(base) + offset * sizeof(T)));
+#endif
+}
+
+// The hardware's own prefetcher stops at every page, and falls behind among gathers.
+template <class... T>
+inline void read_ahead(const T*... streams) {
+  (prefetch(streams, 256), ...);
+}
 
 template <class Rule, class R, class Entry>
 inline R long_sum(Long count, Entry entry) {

@@ -60,9 +60,11 @@ GS_CLONES void sliced_rows(const Operands& in, Long begin, Long, void* out) {
   R* __restrict t = static_cast<R*>(out);
   for (int s = 0; s < tile / lanes; ++s) {
     R sum[lanes] = {};
-    for (Long k = Long(starts[s]) * lanes; k < Long(starts[s + 1]) * lanes; k += lanes)
+    for (Long k = Long(starts[s]) * lanes; k < Long(starts[s + 1]) * lanes; k += lanes) {
+      read_ahead(values + k, indices + k);
 #pragma omp simd
       for (int lane = 0; lane < lanes; ++lane) sum[lane] += values[k + lane] * v[indices[k + lane]];
+    }
     for (int lane = 0; lane < lanes; ++lane) t[order[s * lanes + lane]] = sum[lane];
   }
 }
