@@ -7,7 +7,7 @@ from lps import assert_proved, reference
 import gpusaddle as gs
 from gpusaddle.backends import Backend
 from gpusaddle.linalg import direct
-from gpusaddle.methods import barrier, costs, finish
+from gpusaddle.methods import barrier, costs, finish, split_plan
 
 
 def log(result):
@@ -105,3 +105,25 @@ def test_the_working_set_recovers_from_a_wrong_guess(monkeypatch):
     result = gs.solve(lp, "split", tol=1e-7)
     assert_proved(lp, result, "optimal", tol=1e-7)
     assert "still in doubt" in log(result)
+
+
+def test_split_begins_in_float32_on_a_large_lp_and_keeps_to_the_path_of_float64():
+    lp = gs.gallery.cover(0.35)
+    auto, wide = (
+        gs.solve(lp, "split", tol=5e-5, precision=precision, device="cpu")
+        for precision in ("auto", "float64")
+    )
+    assert_proved(lp, auto, "optimal", wide.objective, 5e-5)
+    assert "goes on in float64" in log(auto) and "float64" not in log(wide)
+    assert auto.steps == pytest.approx(wide.steps, rel=0.2)
+    assert "float64" not in log(gs.solve(lp, "split", start=auto, max_steps=256, device="cpu"))
+
+
+def test_float32_is_left_before_its_rounding_holds_split_up(monkeypatch):
+    """The residual is measured against b = 0, while x is of the order of a million."""
+    monkeypatch.setattr(split_plan, "SINGLE_ENTRIES", (0, np.inf))
+    flow = gs.gallery.flow2d(0.002)
+    lp = gs.LinearProgram(flow.c - 6, flow.A, 0, 0, 0, 1e6 * flow.upper)
+    auto, wide = (gs.solve(lp, "split", tol=1e-4, precision=p) for p in ("auto", "float64"))
+    assert_proved(lp, auto, "optimal", wide.objective, 1e-4)
+    assert "goes on in float64" in log(auto) and auto.steps < 1.3 * wide.steps

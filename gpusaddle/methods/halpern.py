@@ -81,6 +81,16 @@ class Halpern:
             z[...] = anchor[...] = part
         self.epoch_steps, self._last_residual = 0, math.inf
 
+    def take_over(self, other: "Halpern") -> None:
+        """Go on in the middle of the epoch of a twin in another precision."""
+        mine, theirs = ((*h.z, *h.anchor, h.scalars, h._totals) for h in (self, other))
+        for array, source in zip(mine, theirs, strict=True):
+            array[...] = self.backend.xp.astype(source, array.dtype)
+        self.eta, self.omega, self._integral = other.eta, other.omega, other._integral
+        self.total_steps, self.epoch_steps = other.total_steps, other.epoch_steps
+        self._best_omega, self._best_imbalance = other._best_omega, other._best_imbalance
+        self._last_residual = other._last_residual
+
     def _probe(self, totals: Array) -> Launch:
         dx, dy = self.change
         coupling = self.backend.bind(vectors.dot, self.A.times(dx), totals[4:], u=dy)

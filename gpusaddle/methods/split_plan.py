@@ -21,7 +21,8 @@ SINGLE_REACH = 1e-5  # the error to which float32 is trusted
 # Unasked, float32 serves matrices of these sizes: a smaller one is not held up by the memory's
 # bandwidth, and a larger one has no room for the copy.
 SINGLE_ENTRIES = 1e5, 2e7
-SINGLE_GRACE = 500  # steps before slow progress is blamed on float32
+SINGLE_STEP = 1e-5  # of the point: over shorter steps, float32 strays from float64's path
+SINGLE_GRACE = 500  # steps before slow progress suggests a ray, which needs float64
 LARGE = 20_000  # entries from which a working set repays its upkeep
 
 Condition = Callable[[], bool]
@@ -44,10 +45,7 @@ class SplitPlan:
         lp, backend, standing = self.lp, self.lp.backend, self.standing
         self.run.note(f"split: {why}")
         start = standing.best or (backend.zeros(lp.n), backend.zeros(lp.m))
-        if over := self._end_of_single():
-            split = yield from self._in_single(start, over)
-        else:
-            split = Split(lp, start)
+        split = (yield from self._in_single(start)) if self._single_pays() else Split(lp, start)
         while split:
             yield self._stage(split, self._ready_to_finish)
             if standing.stalled or self.leave():
@@ -64,35 +62,43 @@ class SplitPlan:
             self.run.note("split goes on with the whole LP")
             self._finish_due = 3 * standing.spent
 
-    def _end_of_single(self) -> Condition | None:
-        """When to leave float32; or None if it should not be used."""
+    def _single_pays(self) -> bool:
         lp, standing, precision = self.lp, self.standing, self.run.settings.precision
         if precision != "auto":
-            return (lambda: standing.error < SINGLE_REACH) if precision == "float32" else None
+            return precision == "float32"
         one_cpu = lp.backend.xp is np and self.run.team is ALONE
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
         rough = standing.best is None or (NEAR < standing.error < math.inf and not standing.stalled)
-        if not (one_cpu and suited and rough):
-            return None
-        slow, grace = self._patience(), standing.spent + SINGLE_GRACE
-        return lambda: standing.error <= NEAR or (slow() and standing.spent > grace)
+        return one_cpu and suited and rough
 
-    def _in_single(self, start: Point, over: Condition) -> Generator[Stage, None, Split | None]:
+    def _end_of_single(self, narrow: Split) -> Condition:
+        standing, norm = self.standing, narrow.backend.norm
+        if self.run.settings.precision == "float32":
+            return lambda: standing.error < SINGLE_REACH
+        slow, grace = self._patience(), standing.spent + SINGLE_GRACE
+
+        def over() -> bool:
+            sides = zip(narrow.change, narrow.image, strict=True)
+            blurred = any(norm(step) < SINGLE_STEP * norm(point) for step, point in sides)
+            return blurred or standing.error <= NEAR or (slow() and standing.spent > grace)
+
+        return over
+
+    def _in_single(self, start: Point) -> Generator[Stage, None, Split | None]:
         """Returns the method that carries on in float64, unless the caller has had enough."""
         lp, backend, standing = self.lp, self.lp.backend, self.standing
         single = Resident(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
         narrow = Split(single, _converted(single.backend, start))
-        yield self._stage(narrow, over)
+        yield self._stage(narrow, self._end_of_single(narrow))
         standing.best = _converted(backend, standing.best or start)
         broken, standing.stalled = standing.stalled, False
         if self.leave():
             return None
         self.run.note("split goes on in float64")
-        if broken:
-            return Split(lp, standing.best)
-        wide = Split(lp, _converted(backend, narrow.point()))
-        wide.omega, wide.total_steps = narrow.omega, narrow.total_steps
+        wide = Split(lp, standing.best)
+        if not broken:
+            wide.take_over(narrow)
         return wide
 
     def _stage(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:
