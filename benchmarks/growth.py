@@ -1,5 +1,6 @@
 """How time per step and memory grow with the size, and the memory of a 50-million-nonzero LP."""
 
+import argparse
 import time
 from itertools import pairwise
 from statistics import median
@@ -35,6 +36,9 @@ def huge(started):
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="leave out the 50-million-nonzero LP")
+    quick = parser.parse_args().quick
     print_header(
         "family", "method", "ms a step", "at 10 times the size", "growth", "memory's growth"
     )
@@ -44,7 +48,8 @@ def main():
         print_row(
             family, name, *times, *(f"{large[key] / small[key]:.1f}" for key in ("step", "memory"))
         )
-    print(f"\n{isolated(huge)}")
+    if not quick:
+        print(f"\n{isolated(huge)}")
 
 
 if __name__ == "__main__":
