@@ -27,7 +27,10 @@ std::shared_ptr<Panels<R>> cut_panels(Long rows, Long width, const int* starts, 
                                       const R* values, int threads) {
   const Long entries = starts[rows];
   const Long tallest = std::min<Long>(1 << 16, private_cache() / sizeof(R));
-  const Long rounds = (rows + tallest * threads - 1) / (tallest * threads);
+  // A shorter panel's sums fit a nearer cache, but it needs about as many entries as the vector
+  // has to repay streaming that.
+  const Long height = std::clamp<Long>(width * rows / (entries + 1), 4096, tallest);
+  const Long rounds = (rows + height * threads - 1) / (height * threads);
   const Long share = entries / (rounds * threads) + 1;
   auto out = std::make_shared<Panels<R>>();
   out->edges.push_back(0);
