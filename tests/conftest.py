@@ -10,6 +10,9 @@ import pytest
 CHECKOUT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUSADDLE_DATA", CHECKOUT.parent / "shared" / "data"))
 
+if "PYTEST_XDIST_WORKER" in os.environ:  # every core has a worker, so BLAS's threads only spin
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def data_files(pattern):
     """Parameters for the data files that match; or one that skips, saying why."""
