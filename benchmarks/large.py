@@ -74,6 +74,7 @@ def plot(runs, path):
             for axis, name, unit in zip(column, ("seconds", "memory"), (1, 1e6), strict=True):
                 points = [r["nonzeros"] for r in mine], [r[name] / unit for r in mine]
                 axis.loglog(*points, f"o-C{k}", label=solver)
+                axis.tick_params("x", which="minor", labelbottom=False)
         column[0].set(title=f"{family}, to {tol:g}", ylabel="seconds")
         column[1].set(xlabel="nonzeros", ylabel="peak memory, MB")
     axes[0, 0].legend(fontsize="small")
