@@ -1,6 +1,6 @@
 """Netlib's feasible and infeasible LPs."""
 
-from itertools import islice
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -33,8 +33,8 @@ def test_split_alone_takes_most_to_four_digits(data):
         assert result.status in ("optimal", "step_limit"), path
         return result.status == "optimal" and max(errors(lp, result.x, result.y)) <= 1e-4
 
-    smallest_first = sorted((data / "netlib").glob("*.mps.gz"), key=lambda p: p.stat().st_size)
-    assert len(list(islice(filter(solved, smallest_first), 79))) == 79
+    with ThreadPoolExecutor(2) as pool:
+        assert sum(pool.map(solved, (data / "netlib").glob("*.mps.gz"))) >= 79
 
 
 @pytest.mark.parametrize("presolve", [True, False])
