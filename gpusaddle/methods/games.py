@@ -90,7 +90,8 @@ class GameSolve:
             else:
                 why = "the barrier would not fit in the memory or the time"
         self.run.note(f"split, with projection onto the simplices: {why}")
-        for precision in ["float32"] * (settings.precision == "float32") + ["float64"]:
+        precisions = ["float32", "float64"] if settings.precision == "float32" else ["float64"]
+        for precision in precisions:
             worker, best = backend.with_precision(precision), self._settle()
             start = worker.array(best.x), worker.array(best.y)
             method = SimplexSplit(worker, A, self.referee.scale, start)

@@ -15,13 +15,13 @@ from .halpern import Halpern
 class Split(Halpern):
     ray_patience = 256  # steps between looks for a ray
 
-    def __init__(self, lp: Resident, start: tuple[Array, Array]) -> None:
+    def __init__(self, lp: Resident, start: tuple[Array, Array], norm: float | None = None) -> None:
+        """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
         self.steers = lp.model.team.any(lp.model.c)  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
-        super().__init__(
-            lp.backend, lp.A, norm_estimate(lp.backend, lp.A, bound), start, GAUGE_SIZE
-        )
+        self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
+        super().__init__(lp.backend, lp.A, self.norm, start, GAUGE_SIZE)
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, ẑ − z tends to a ray, and z drifts along it."""

@@ -96,9 +96,10 @@ class SplitPlan:
         if self.leave():
             return None
         self.run.note("split goes on in float64")
-        wide = Split(lp, standing.best)
-        if not broken:
-            wide.take_over(narrow)
+        if broken:
+            return Split(lp, standing.best)
+        wide = Split(lp, standing.best, narrow.norm)
+        wide.take_over(narrow)
         return wide
 
     def _stage(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:

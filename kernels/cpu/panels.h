@@ -1,6 +1,6 @@
 // A third layout for sparse matrices, where they are scattered.
-// The rows are cut into panels whose sums do fit, and each panel's entries are sorted by column, so
-// the vector is streamed instead of gathered. A row still adds its terms from left to right.
+// The rows are cut into panels whose sums fit the cache, and each panel's entries are sorted by
+// column, so the vector is streamed instead of gathered. A row still adds its terms from left to right.
 #pragma once
 #include <algorithm>
 #include <cstdint>
