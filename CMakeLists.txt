@@ -16,7 +16,8 @@ find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-nanobind_add_module(_native NOMINSIZE kernels/cpu/module.cpp)
+nanobind_add_module(_native NOMINSIZE
+  kernels/cpu/module.cpp kernels/cpu/ldl/module.cpp)
 target_compile_features(_native PRIVATE cxx_std_17)
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)

@@ -1,11 +1,11 @@
 """The compiled, threaded CPU kernels."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from importlib import import_module
 from itertools import groupby
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,6 +20,8 @@ try:
 except ImportError:
     native = None
 
+T = TypeVar("T")
+
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
 SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
 FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
@@ -33,7 +35,7 @@ class CpuBackend(CompiledBackend):
         self, budget: Budget | None = None, threads: int = 1, precision: str = "float64"
     ) -> None:
         super().__init__(budget, threads, precision)
-        self._pool = native.make_pool(threads)
+        self.pool = native.make_pool(threads)
         self._views: WeakKeyDictionary[Sparse, dict[bool, _SparseView]] = WeakKeyDictionary()
 
     def with_precision(self, precision: str) -> Self:
@@ -65,7 +67,7 @@ class CpuBackend(CompiledBackend):
         elif held := self._view(t.matrix):
             vector = self.checked(t.vector, t.matrix.shape[1])
             if t.rule == "Plain" and held.panels:
-                whole = held.panels.bind(self._pool, vector, native.address(held.image), (t, held))
+                whole = held.panels.bind(self.pool, vector, native.address(held.image), (t, held))
                 return self.chain(whole, self.bind_local(kernel, held.image, totals, fields))
             matrix = held.describe(t.rule)
         elif described := _describe_dense(t):
@@ -73,7 +75,7 @@ class CpuBackend(CompiledBackend):
         else:
             return super().bind_local(kernel, t, totals, fields)
         return native.bind(
-            self._pool,
+            self.pool,
             kernel.name,
             np.dtype(self.dtype).itemsize,
             self.pack(kernel, rows, fields),
@@ -144,6 +146,12 @@ class _SparseView:
             return "sliced", rule, 4, self._where[0], 0, self._sliced.address, 0, 0
         layout = "scattered" if self._scattered else "sparse"
         return layout, rule, self._parts[1].itemsize, *self._where, 0, 0
+
+
+def interruptible(budget: Budget, work: Callable[[Any], T], *, long: bool = True) -> T:
+    """Call compiled code that takes a flag, which a limit or Ctrl-C sets if the call is `long`."""
+    stop = native.Interrupt()
+    return budget.wait(lambda: work(stop), stop.set) if long else work(stop)
 
 
 def count_cores() -> int:

@@ -1,7 +1,5 @@
 // The Python module of the CPU launcher. It takes raw addresses: gpusaddle.backends checks every
 // array's type, length and layout first, and hands over the objects that must stay alive.
-#include <nanobind/nanobind.h>
-#include <nanobind/ndarray.h>
 #include <nanobind/stl/shared_ptr.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
@@ -12,11 +10,11 @@
 #include <stdexcept>
 
 #include "../all.h"
+#include "bindings.h"
 #include "launch.h"
 #include "panels.h"
 #include "sliced.h"
 
-namespace nb = nanobind;
 using namespace gs;
 
 namespace {
@@ -56,20 +54,6 @@ Producer find_producer(const std::string& rule, const std::string& layout, int s
   if (rule == "Squared") return find_producer<Squared, R>(layout, size);
   return find_producer<Largest, R>(layout, size);
 }
-
-using Task = std::function<void(Pool&)>;
-
-// Launches that run back to back without the interpreter: the CPU's counterpart of a CUDA graph.
-struct Program {
-  std::shared_ptr<Pool> pool;
-  std::vector<std::shared_ptr<const Task>> launches;
-  std::vector<nb::object> owners;
-
-  void run() const {
-    nb::gil_scoped_release released;
-    for (const auto& launch : launches) (*launch)(*pool);
-  }
-};
 
 Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size, nb::bytes fields,
              Long rows, Address totals, Address vector, nb::object owner, const std::string& layout,
@@ -176,4 +160,6 @@ NB_MODULE(_native, module) {
   module.def("bind", &bind);
   module.def("join", &join);
   module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });
+  nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) { self.raised = true; });
+  define_ldl(module.def_submodule("ldl"));
 }

@@ -38,6 +38,8 @@ class Pool {
     for (auto& worker : workers_) worker.join();
   }
 
+  int threads() const { return threads_; }
+
   void run(int chunks, const std::function<void(int)>& job) {
     if (threads_ == 1 || chunks == 1) {
       for (int chunk = 0; chunk < chunks; ++chunk) job(chunk);

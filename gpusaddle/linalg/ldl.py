@@ -1,0 +1,127 @@
+"""LDLᵀ of a sparse quasi-definite matrix of which only the diagonal changes.
+
+`analyse` counts what a factorisation will take, and allocates nothing of its size. The result can
+then `factor` any number of diagonals, and `bind` solves with the latest factor.
+"""
+
+import math
+from functools import cached_property, partial
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from ..backends import Array, Backend, Launch, cpu
+from ..backends.cpu import CpuBackend, interruptible
+from .ordering import ENTRY_FLOPS, WHOLE, Graph, Order, cheapest_order, dissected
+
+FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
+LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
+ENTRY_BYTES = 12  # of the factor, with the zeros of its panels and their rows' numbers
+MATRIX_BYTES = 40  # for each entry of the matrix: its place in the factor, and the lists of updates
+LANES = 8  # numbers in the widest vector that the dense kernels may use
+
+
+class Factorisation(Protocol):
+    description: str
+    flops: float  # of one `factor`
+    entries: float  # of L
+    lost_pivots: int  # in the last `factor`: more than none if the matrix is singular to rounding
+
+    def factor(self, diagonal: Array, boost: float) -> bool:
+        """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        """Solves for the contents of b, into x, with the factor of the moment."""
+
+
+def analyse(
+    backend: Backend, matrix: sp.csr_array, negative: int, most_flops: float, memory: float
+) -> Factorisation | None:
+    """None if the factor would take more than `most_flops`, or more than `memory` bytes.
+
+    `matrix` is symmetric, on the host, and has no diagonal. Its first `negative` pivots will be
+    negative, and the others positive.
+    """
+    most_entries = (memory - MATRIX_BYTES * matrix.nnz / 2) / ENTRY_BYTES
+    found: Factorisation | None = None
+    if cpu.native is None:
+        found = _SuperLu(backend, matrix)
+    elif most_entries > 0 and matrix.shape[0] < 2**31:
+        graph = Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
+        limit = min(
+            most_flops, (2 * most_entries) ** 1.5
+        )  # beyond this not even a dense factor fits
+        order = cheapest_order(backend, graph, negative, limit, most_entries)
+        found = order and _Supernodal(backend, graph, matrix.data, negative, order)
+    return found if found and found.entries <= most_entries and found.flops <= most_flops else None
+
+
+class _Supernodal:
+    """Ours, in kernels/cpu/ldl."""
+
+    lost_pivots = 0
+
+    def __init__(
+        self, backend: Backend, graph: Graph, values: Array, negative: int, order: Order
+    ) -> None:
+        self._backend, self._parts = backend, (graph, values, negative, order)
+        self.flops, self.entries = order.tree.flops, order.tree.entries
+        self.description = f"a sparse factorisation of {order.form}"
+        self._long = order.work > LONG_WORK
+
+    @cached_property
+    def _ldl(self) -> Any:
+        (graph, values, negative, order), backend = self._parts, self._backend
+        del self._parts
+        tree = dissected(backend, graph, order).tree
+        self.flops, self.entries = tree.flops, tree.entries
+        shared = isinstance(backend, CpuBackend)
+        pool = backend.pool if shared else cpu.native.make_pool(backend.threads)
+        pattern = graph.starts, graph.neighbours
+        return cpu.native.ldl.Ldl(pool, *pattern, values, tree, negative, LANES)
+
+    def factor(self, diagonal: Array, boost: float) -> bool:
+        work = partial(self._ldl.factor, diagonal, boost, FLOOR)
+        finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
+        return finite
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        return self._ldl.bind(b, x)
+
+
+class _SuperLu:
+    """For an installation without compiled code. Its counts are those of a band, and so too high."""
+
+    description = f"SuperLU on {WHOLE}"
+    lost_pivots = 0
+
+    def __init__(self, backend: Backend, matrix: sp.csr_array) -> None:
+        self._backend, self._matrix, size = backend, matrix, matrix.shape[0]
+        hubs = np.diff(matrix.indptr) > 10 * math.sqrt(size)
+        rest = matrix[~hubs][:, ~hubs]
+        position = np.argsort(reverse_cuthill_mckee(rest, True) if rest.shape[0] else [])
+        first, (rows, columns) = position.copy(), rest.nonzero()
+        np.minimum.at(first, rows, position[columns])
+        widths = np.append(position - first, np.zeros(hubs.sum())) + float(hubs.sum())
+        self.flops, self.entries = np.square(widths).sum(), widths.sum()
+
+    def factor(self, diagonal: Array, boost: float) -> bool:
+        if not np.isfinite(diagonal).all():
+            return False
+        matrix = sp.csc_array(self._matrix + sp.diags_array(diagonal * (1 + boost)))
+        work = partial(splu, matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        long = self.flops + ENTRY_FLOPS * self.entries > LONG_WORK
+        try:
+            self._lu = self._backend.budget.wait(work) if long else work()
+        except RuntimeError:
+            return False
+        return True
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        def solve() -> None:
+            x[...] = self._lu.solve(b)
+
+        return solve

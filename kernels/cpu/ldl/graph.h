@@ -1,0 +1,62 @@
+// The graph of a symmetric matrix, and what eliminating some of its nodes leaves of it.
+#pragma once
+#include <algorithm>
+#include <vector>
+
+#include "../support.h"
+
+namespace gs::ldl {
+
+// Both triangles, without the diagonal, in arrays that the caller owns.
+struct Graph {
+  int size;
+  const Long* starts;
+  const int* neighbours;
+
+  int degree(int v) const { return int(starts[v + 1] - starts[v]); }
+  Span<int> operator[](int v) const { return {neighbours + starts[v], neighbours + starts[v + 1]}; }
+};
+
+// Nodes that have fewer neighbours than any of their neighbours has: an independent set, much like
+// the first pivots of a minimum-degree order. The lower number wins a tie.
+inline void local_minima(const Graph& graph, bool* chosen) {
+  for (int v = 0; v < graph.size; ++v) {
+    const int degree = graph.degree(v);
+    chosen[v] = std::all_of(graph[v].begin(), graph[v].end(), [&](int u) {
+      return graph.degree(u) > degree || (graph.degree(u) == degree && (u > v || !chosen[u]));
+    });
+  }
+}
+
+struct Core {
+  std::vector<Long> starts{0};
+  std::vector<int> neighbours;
+};
+
+// The graph of the Schur complement that an independent set of `leaves` leaves, renumbered.
+// It stops short, with fewer nodes than it should have, at `most` entries.
+inline Core eliminate(const Graph& graph, const bool* leaves, double most, const Interrupt& stop) {
+  std::vector<int> number(graph.size), seen(graph.size, -1), found(graph.size + 1);
+  for (int v = 0, next = 0; v < graph.size; ++v) number[v] = leaves[v] ? -1 : next++;
+  Core core;
+  for (int v = 0; v < graph.size && core.neighbours.size() <= most && !stop; ++v) {
+    if (leaves[v]) continue;
+    int count = 0;
+    const auto meet = [&](int u) {
+      found[count] = u;
+      count += seen[u] != v;
+      seen[u] = v;
+    };
+    seen[v] = v;
+    for (int u : graph[v]) {
+      if (!leaves[u]) meet(u);
+      else for (int w : graph[u]) meet(w);
+    }
+    for (int k = 0; k < count; ++k) found[k] = number[found[k]];
+    core.neighbours.insert(core.neighbours.end(), found.begin(), found.begin() + count);
+    core.starts.push_back(Long(core.neighbours.size()));
+  }
+  return core;
+}
+
+}  // namespace gs::ldl

@@ -1,0 +1,222 @@
+// K = W·D⁻¹·Wᵀ for a quasi-definite K, left-looking and without pivoting. W = L·D is what is stored.
+//
+// Threads take the groups of small subtrees, and then the trunk's panels in turn. A panel applies
+// its updates in a fixed order, and waits for any source that is not ready. So the factor does not
+// depend on the count of threads.
+#pragma once
+#include <memory>
+
+#include "../pool.h"
+#include "../products.h"
+#include "dense.h"
+
+namespace gs::ldl {
+
+struct Outcome {
+  Long lost = 0;  // pivots that are little more than their boost
+  bool finite = true;
+};
+
+class Factor {
+ public:
+  Factor(const Structure& structure, int negative, int lanes)
+      : s_(structure), negative_(negative), dense_(dense_kernels(lanes)), values_(new double[s_.values]),
+        inverse_(s_.size), ready_(s_.panels.size() - s_.trunk()) {
+    cut_trunk();
+  }
+
+  const double* values() const { return values_.get(); }
+  const double* inverse() const { return inverse_.data(); }
+
+  // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
+  // One that rounding has nearly cancelled all the same becomes the share `floor` of them.
+  Outcome factor(Pool& pool, const double* diagonal, double boost, double floor, const Interrupt& stop) {
+    diagonal_ = diagonal, boost_ = boost, floor_ = floor;
+    Outcome all;
+    for (int j = 0; j < s_.leaves; ++j) {
+      const double pivot = diagonal[s_.order[j]];
+      inverse_[j] = 1 / pivot;
+      all.finite &= (magnitude(pivot + inverse_[j]) < HUGE_VAL) & ((pivot < 0) == (s_.order[j] < negative_));
+    }
+    for (auto& flag : ready_) flag.store(false, std::memory_order_relaxed);
+    const int threads = s_.values + Long(s_.products.size()) < least_shared ? 1 : std::min(pool.threads(), Pool::max_chunks);
+    workspaces_.resize(threads);
+    for (Workspace& w : workspaces_) w.outcome = {};
+    const std::vector<int>* const stages[] = {&s_.groups, &trunk_tasks_};
+    for (const std::vector<int>* edges : stages) {
+      const int tasks = int(edges->size()) - 1;
+      std::atomic<int> next{0};
+      pool.run(std::clamp(tasks, 1, threads), [&](int thread) {
+        for (int task; (task = next++) < tasks;)
+          for (int p = (*edges)[task]; p < (*edges)[task + 1] && !stop; ++p) panel(p, workspaces_[thread], stop);
+      });
+    }
+    for (const Workspace& w : workspaces_) all.lost += w.outcome.lost, all.finite &= w.outcome.finite;
+    return all;
+  }
+
+ private:
+  static constexpr Long least_shared = 2e4;  // entries: a smaller factor is done before a thread wakes
+  static constexpr double lost_margin = 10;
+  static constexpr int thin = 4;    // sources up to this wide are applied by scalar code
+  static constexpr int batch = 48;  // or, where they touch much of a panel, this many columns at once
+  static constexpr double batch_speed = 10;  // of a dense product over scattered scalar updates
+
+  struct alignas(64) Workspace {
+    std::vector<int> place, at, identity;  // of each row in the panel; of a source's rows; 0, 1, 2…
+    std::vector<double> gathered;          // the batch, in the panel's own rows
+    double gathered_inverse[batch];
+    int gathered_count = 0;
+    double terms[widest];  // the sum of the magnitudes that went into each pivot
+    Outcome outcome;
+  };
+
+  // Consecutive small panels of the trunk make one task.
+  void cut_trunk() {
+    constexpr double grain = 1e5;
+    trunk_tasks_ = {s_.trunk()};
+    double work = 0;
+    for (int p = s_.trunk(); p < int(s_.panels.size()); ++p) {
+      work += 2 * (s_.product_starts[p + 1] - s_.product_starts[p]);
+      for (Long k = s_.source_starts[p]; k < s_.source_starts[p + 1]; ++k) {
+        const Source& source = s_.sources[k];
+        const Panel& from = s_.panels[source.panel];
+        work += 20 + double(from.height - source.from) * source.columns * (1 + from.width / 8);
+      }
+      if (work >= grain || p + 1 == int(s_.panels.size())) trunk_tasks_.push_back(p + 1), work = 0;
+    }
+  }
+
+  GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
+    const Panel& to = s_.panels[p];
+    double* target = values_.get() + to.values;
+    std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
+    for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k) target[s_.places[k]] = s_.entries[k];
+    for (const Product& product : Span<Product>{s_.products.data() + s_.product_starts[p], s_.products.data() + s_.product_starts[p + 1]})
+      target[product.place] -= product.value * inverse_[product.leaf];
+    for (int j = 0; j < to.width; ++j) {
+      const double own = diagonal_[s_.order[to.first + j]];
+      double& pivot = target[j * (to.width + 1)];
+      w.terms[j] = magnitude(own) + magnitude(pivot), pivot += own;
+    }
+
+    if (s_.source_starts[p] < s_.source_starts[p + 1]) {
+      if (w.place.empty()) w.place.resize(s_.size), w.at.resize(s_.tallest);
+      for (int j = 0; j < to.width; ++j) w.place[to.first + j] = j;
+      for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i]] = to.width + i;
+      for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {
+        if (!await(s_.sources[k].panel, stop)) return;
+        apply(s_.sources[k], to, target, w);
+      }
+      if (w.gathered_count) flush(to, target, w);
+    }
+    eliminate(to, target, w);
+    if (p >= s_.trunk()) ready_[p - s_.trunk()].store(true, std::memory_order_release);
+  }
+
+  GS_INLINE bool await(int p, const Interrupt& stop) const {
+    constexpr int spins = 2000;  // before the core is offered to a thread that may be the one awaited
+    if (p < s_.trunk()) return true;
+    for (int tries = 0; !ready_[p - s_.trunk()].load(std::memory_order_acquire) && !stop; ++tries)
+      tries < spins ? relax() : std::this_thread::yield();
+    return !stop;
+  }
+
+  GS_INLINE void apply(const Source& source, const Panel& to, double* target, Workspace& w) const {
+    const Panel& from = s_.panels[source.panel];
+    const int count = from.height - source.from;
+    const int* rows = s_.rows.data() + from.rows + source.from;
+    const double* block = values_.get() + from.values + Long(from.width + source.from) * from.width;
+    int* at = w.at.data();
+    for (int i = 0; i < count; ++i) at[i] = w.place[rows[i]];
+    const Update u{block, inverse_.data() + from.first, count, source.columns, from.width, at, target, to.width};
+    for (int j = 0; j < u.columns; ++j) {
+      double terms = 0;
+      for (int k = 0; k < u.depth; ++k) terms += square(block[j * u.depth + k]) * magnitude(u.inverse[k]);
+      w.terms[at[j]] += terms;
+    }
+    const double touched = double(count) * u.columns, whole = double(to.width + to.height) * std::max(to.width, 8);
+    if (touched > 200 && touched * batch_speed > whole * (1 + u.depth) / 2 && u.depth < batch_speed * 2)
+      return gather(u, to, w);
+    switch (u.depth) {
+      case 1: return scalar_update<1>(u);
+      case 2: return scalar_update<2>(u);
+      case 3: return scalar_update<3>(u);
+      case 4: return scalar_update<thin>(u);
+      default: dense_.update(u);
+    }
+  }
+
+  template <int Depth>
+  static GS_INLINE void scalar_update(const Update& u) {
+    for (int j = 0; j < u.columns; ++j) {
+      double b[Depth], *column = u.target + u.at[j];
+      for (int k = 0; k < Depth; ++k) b[k] = u.source[j * Depth + k] * u.inverse[k];
+      for (int i = j; i < u.rows; ++i) {
+        double sum = u.source[i * Depth] * b[0];
+        for (int k = 1; k < Depth; ++k) sum += u.source[i * Depth + k] * b[k];
+        column[Long(u.at[i]) * u.width] -= sum;
+      }
+    }
+  }
+
+  GS_INLINE void gather(const Update& u, const Panel& to, Workspace& w) const {
+    if (w.gathered_count + u.depth > batch) flush(to, u.target, w);
+    if (!w.gathered_count) w.gathered.assign(Long(to.width + to.height) * batch, 0.0);
+    for (int k = 0; k < u.depth; ++k, ++w.gathered_count) {
+      double* column = w.gathered.data() + w.gathered_count;
+      for (int i = 0; i < u.rows; ++i) column[Long(u.at[i]) * batch] = u.source[i * u.depth + k];
+      w.gathered_inverse[w.gathered_count] = u.inverse[k];
+    }
+  }
+
+  void flush(const Panel& to, double* target, Workspace& w) const {
+    const int rows = to.width + to.height, depth = w.gathered_count;
+    while (int(w.identity.size()) < rows) w.identity.push_back(int(w.identity.size()));
+    double* block = w.gathered.data();
+    for (Long i = 1; i < rows && depth < batch; ++i) std::memmove(block + i * depth, block + i * batch, 8 * depth);
+    dense_.update({block, w.gathered_inverse, rows, to.width, depth, w.identity.data(), target, to.width});
+    w.gathered_count = 0;
+  }
+
+  // Factors the panel's square, a row at a time, and then solves for the rows below it.
+  GS_INLINE void eliminate(const Panel& to, double* target, Workspace& w) {
+    const int width = to.width;
+    double* inverse = inverse_.data() + to.first;
+    double triangle[widest * widest];
+    for (int i = 0; i < width; ++i) {
+      double *row = target + i * width, *unit = triangle + i * width, terms = w.terms[i];
+      for (int j = 0; j < i; ++j) {
+        double sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (int k = 0; k < j; ++k) sum += row[k] * triangle[j * width + k];
+        unit[j] = (row[j] -= sum) * inverse[j];
+        row[i] -= row[j] * unit[j], terms += magnitude(row[j] * unit[j]);
+      }
+      const double sign = s_.order[to.first + i] < negative_ ? -1 : 1;
+      row[i] += sign * boost_ * terms;
+      w.outcome.lost += sign * row[i] < lost_margin * boost_ * terms;
+      if (!(sign * row[i] > boost_ / 2 * terms)) row[i] = sign * floor_ * terms;
+      inverse[i] = 1 / row[i];
+      w.outcome.finite &= std::isfinite(terms + inverse[i]);
+    }
+    double* below = target + width * width;
+    if (width > thin) return dense_.substitute({triangle, below, to.height, width});
+    for (int j = 1; j < width; ++j)
+      for (int k = 0; k < j; ++k)
+        for (int i = 0; i < to.height; ++i) below[i * width + j] -= below[i * width + k] * triangle[j * width + k];
+  }
+
+  const Structure& s_;
+  const int negative_;  // nodes below this number have negative pivots
+  const DenseKernels dense_;
+  std::unique_ptr<double[]> values_;
+  std::vector<double> inverse_;
+  std::vector<std::atomic<bool>> ready_;
+  std::vector<int> trunk_tasks_;
+  std::vector<Workspace> workspaces_;
+  const double* diagonal_ = nullptr;
+  double boost_ = 0, floor_ = 0;
+};
+
+}  // namespace gs::ldl

@@ -1,0 +1,22 @@
+// What the host's long computations share.
+#pragma once
+#include <atomic>
+
+#include "../common.h"
+
+namespace gs {
+
+template <class T>
+struct Span {
+  const T *first, *last;
+  const T* begin() const { return first; }
+  const T* end() const { return last; }
+};
+
+// Set from another thread, to make a long call return early with a result that nobody will read.
+struct Interrupt {
+  std::atomic<bool> raised{false};
+  explicit operator bool() const { return raised.load(std::memory_order_relaxed); }
+};
+
+}  // namespace gs
