@@ -74,7 +74,7 @@ class Search:
         return self.best()
 
     def _presolve(self) -> Presolved | None:
-        reduced = presolve(self.model, self.run.poll)
+        reduced = presolve(self.model, self.run.budget)
         if reduced is not None:
             (m, n), (rows, columns) = self.model.A.shape, reduced.model.A.shape
             self.run.note(f"presolve left {rows} of {m} rows and {columns} of {n} columns")

@@ -162,4 +162,5 @@ NB_MODULE(_native, module) {
   module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });
   nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) { self.raised = true; });
   define_ldl(module.def_submodule("ldl"));
+  define_presolve(module.def_submodule("presolve"));
 }

@@ -1,0 +1,162 @@
+// How each reduction is undone. All are exact, for x and for y, without a basis.
+#pragma once
+#include <deque>
+#include <variant>
+
+#include "matrix.h"
+
+namespace gs::presolve {
+
+struct Interval {
+  double lower, upper;
+
+  Interval times(double a) const { return a > 0 ? Interval{a * lower, a * upper} : Interval{a * upper, a * lower}; }
+  Interval over(double a) const { return a > 0 ? Interval{lower / a, upper / a} : Interval{upper / a, lower / a}; }
+  Interval from(double b) const { return {b - upper, b - lower}; }  // b − this
+  double nearest(double value) const { return clip(value, lower, upper); }
+  bool single() const { return lower >= upper; }
+};
+
+// Which ends of an interval a reduction has set.
+struct Ends {
+  bool lower, upper;
+  bool hold(double multiplier) const { return multiplier > 0 ? lower : upper; }
+};
+
+// A row or column as it stood, in the record's store.
+struct Kept {
+  Long first, last;
+};
+
+// x, y and the reduced costs z. For a pair of rays, constants have `weight` zero.
+struct Point {
+  double *x, *y, *z, weight;
+  const Term* store;
+
+  Span<Term> operator[](Kept kept) const { return {store + kept.first, store + kept.last}; }
+  double dot(Kept kept, const double* v) const {
+    double sum = 0;
+    for (Term term : (*this)[kept]) sum += term.value * v[term.index];
+    return sum;
+  }
+  Interval bounds(Interval b) const {
+    return {std::isinf(b.lower) ? b.lower : weight * b.lower, std::isinf(b.upper) ? b.upper : weight * b.upper};
+  }
+};
+
+struct FixedColumn {
+  int j;
+  double value, cost;
+  Kept column;
+  void undo(Point& p) const { p.x[j] = p.weight * value, p.z[j] = p.weight * cost - p.dot(column, p.y); }
+};
+
+// Row i gave bounds to x_j. Where one of those is active, its multiplier is the row's.
+struct BoundFromRow {
+  int i, j;
+  double a;
+  Ends ends;
+  Kept others;
+  void undo(Point& p) const {
+    if (!ends.hold(p.z[j])) return;
+    const double y = p.z[j] / a;
+    for (Term term : p[others]) p.z[term.index] -= term.value * y;
+    p.y[i] += y, p.z[j] = 0;
+  }
+};
+
+// Row i held every variable at a bound. It gets the least multiplier that gives them all their sign.
+struct ForcingRow {
+  int i;
+  double sign;
+  Kept row;
+  void undo(Point& p) const {
+    double size = 0;
+    for (Term term : p[row]) size = larger(size, sign * p.z[term.index] / term.value);
+    p.y[i] = sign * size;
+    for (Term term : p[row]) p.z[term.index] -= term.value * p.y[i];
+  }
+};
+
+// x_j, which costs nothing, can always go far enough for this row to hold.
+struct AbsorbedRow {
+  int j;
+  double a;
+  Interval row;
+  Kept others;
+  void undo(Point& p) const {
+    const double rest = p.dot(others, p.x);
+    p.x[j] = Interval{p.bounds(row).lower - rest, p.bounds(row).upper - rest}.over(a).nearest(p.x[j]);
+  }
+};
+
+// x_j was in row i alone, whose bounds it has widened. `price` times the row cleared its cost.
+struct Slack {
+  int i, j;
+  double a, price;
+  Interval row, column;
+  Kept others;
+  void undo(Point& p) const {
+    const double rest = p.dot(others, p.x), easiest = a * p.bounds(column).nearest(0);
+    p.x[j] = p.bounds(column).nearest((p.bounds(row).nearest(rest + easiest) - rest) / a);
+    p.z[j] = -a * p.y[i], p.y[i] += p.weight * price;
+  }
+};
+
+// x_j was free, in effect, and was taken from row i: a·x_j + (the row) = b.
+struct Substitution {
+  int i, j;
+  double a, b, cost;
+  Kept row, column;
+  void undo(Point& p) const {
+    p.x[j] = (p.weight * b - p.dot(row, p.x)) / a;
+    p.y[i] = (p.weight * cost - p.dot(column, p.y)) / a, p.z[j] = 0;
+  }
+};
+
+// Row `copy` was `factor` times row i. The multiplier goes to the row whose bound is active.
+struct ParallelRow {
+  int i, copy;
+  double factor;
+  Ends ends;
+  void undo(Point& p) const {
+    if (ends.hold(p.y[i])) p.y[copy] = p.y[i] / factor, p.y[i] = 0;
+  }
+};
+
+// x_j stood for x_j + factor·x_k.
+struct ParallelColumn {
+  int j, k;
+  double factor;
+  Interval own, other;
+  void undo(Point& p) const {
+    p.x[k] = p.bounds(other).nearest(p.bounds(own).from(p.x[j]).over(factor).nearest(0));
+    p.x[j] -= factor * p.x[k], p.z[k] = factor * p.z[j];
+  }
+};
+
+class Record {
+ public:
+  using Step = std::variant<FixedColumn, BoundFromRow, ForcingRow, AbsorbedRow, Slack, Substitution,
+                            ParallelRow, ParallelColumn>;
+
+  void push(const Step& step) { steps_.push_back(step); }
+
+  Kept keep(const Terms& terms) {
+    store_.insert(store_.end(), terms.begin(), terms.end());
+    return {Long(store_.size() - terms.size()), Long(store_.size())};
+  }
+
+  // The vectors have the original sizes, with zeros for all that was removed.
+  void undo(double* x, double* y, double* z, double weight) const {
+    Point point{x, y, z, weight, store_.data()};
+    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step)
+      std::visit([&](const auto& reduction) { reduction.undo(point); }, *step);
+  }
+
+ private:
+  std::deque<Step> steps_;
+  Terms store_;
+};
+
+}  // namespace gs::presolve
