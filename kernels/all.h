@@ -15,7 +15,8 @@
   X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Dot) X(Tick) \
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
-  X(BarrierHessian) X(BarrierTarget) X(BarrierDirection) X(BarrierMove) \
+  X(BarrierHessian) X(BarrierTarget) X(BarrierRowsIn) X(BarrierRowsOut) \
+  X(BarrierDirection) X(BarrierMove) \
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \

@@ -92,10 +92,37 @@ struct BarrierTarget : Kernel<> {
   }
 };
 
-// t = the change of v. Terms: the coefficients of a, b and ab in the complementarity after steps
-// of primal length a and dual length b; then the reciprocals of the longest such steps.
+// t = the rows' residual. h arrives as the activities' part of g, which is kept.
 template <class R>
-struct BarrierDirection : Kernel<3, 2> {
+struct BarrierRowsIn : Kernel<> {
+  R* h;
+  R* g;
+  const R* theta;
+  GS_FN auto body() const {
+    return [*this](Long i, R t, auto&) { g[i] = h[i], h[i] = t - theta[i] * g[i]; };
+  }
+};
+
+// t = y. ds arrives as dy, which is kept. Term: |dy|(|y| + |dy|).
+template <class R>
+struct BarrierRowsOut : Kernel<1> {
+  R* ds;
+  R* dy;
+  const R* g;
+  const R* theta;
+  GS_FN auto body() const {
+    return [*this](Long i, R t, auto& term) {
+      const R change = ds[i];
+      dy[i] = change, ds[i] = -theta[i] * (change + g[i]);
+      term[0] = double(magnitude(change)) * (magnitude(t) + magnitude(change));
+    };
+  }
+};
+
+// t = the change of v. Terms: the coefficients of a, b and ab in the complementarity after steps
+// of primal length a and dual length b; |t|(|v| + |t|); and the reciprocals of the longest steps.
+template <class R>
+struct BarrierDirection : Kernel<4, 2> {
   R* dv;
   R* dp;
   R* dq;
@@ -119,8 +146,9 @@ struct BarrierDirection : Kernel<3, 2> {
       term[0] = double(a) * zl[i] + double(b) * zu[i];
       term[1] = double(p[i]) * za + double(q[i]) * zb;
       term[2] = double(a) * za + double(b) * zb;
-      term[3] = larger(R(0), larger(-a * to_p, -b * to_q));
-      term[4] = larger(R(0), larger(quotient(-za, zl[i]), quotient(-zb, zu[i])));
+      term[3] = double(magnitude(t)) * (magnitude(v[i]) + magnitude(t));
+      term[4] = larger(R(0), larger(-a * to_p, -b * to_q));
+      term[5] = larger(R(0), larger(quotient(-za, zl[i]), quotient(-zb, zu[i])));
       dv[i] = t, dp[i] = a, dq[i] = b, dzl[i] = za, dzu[i] = zb;
     };
   }

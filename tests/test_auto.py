@@ -2,12 +2,15 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from lps import assert_proved, reference
 
 import gpusaddle as gs
 from gpusaddle.backends import Backend
-from gpusaddle.linalg import direct
-from gpusaddle.methods import barrier, costs, finish, split_plan
+from gpusaddle.backends.matrices import Sparse
+from gpusaddle.linalg import ldl
+from gpusaddle.linalg.multigrid import is_network
+from gpusaddle.methods import barrier, finish, split_plan
 
 
 def log(result):
@@ -39,16 +42,15 @@ def test_krylov_solves_reach_full_accuracy(family, solver):
     ("lp", "words"),
     [
         (gs.gallery.game(0.05), "dense Cholesky on the Schur complement of the rows"),
-        (gs.gallery.regression(0.1), "bordered by 20 dense columns"),
-        (gs.gallery.flow2d(0.01), "qdldl"),
-        (gs.gallery.multi(0.2), "rslab"),
+        (gs.gallery.regression(0.1), "sparse factorisation"),
+        (gs.gallery.flow2d(0.01), "Schur complement of the rows"),
         (
             gs.LinearProgram(np.ones(9), np.random.default_rng(0).random((900, 9)), 1, None),
             "of the columns",
         ),
     ],
 )
-def test_the_form_and_the_library_follow_the_structure(lp, words):
+def test_the_form_follows_the_structure(lp, words):
     result = gs.solve(lp, "barrier", threads=2)
     assert_proved(lp, result, "optimal")
     assert words in log(result)
@@ -56,12 +58,12 @@ def test_the_form_and_the_library_follow_the_structure(lp, words):
 
 def test_a_random_graph_is_not_factored():
     result = gs.solve(gs.gallery.cover(), max_steps=64, device="cpu")
-    assert "would fill in" in log(result) and "barrier," not in log(result)
+    assert "would cost more than" in log(result) and "barrier," not in log(result)
 
 
 def test_nothing_is_factored_that_does_not_fit(monkeypatch):
     monkeypatch.setattr(Backend, "free_memory", lambda self: 1000)
-    monkeypatch.setattr(direct.SparseSystem, "__init__", None)
+    monkeypatch.setattr(ldl._Supernodal, "factor", None)
     lp = gs.gallery.cover(0.005)
     result = gs.solve(lp, tol=1e-6)
     assert_proved(lp, result, "optimal", tol=1e-6)
@@ -70,14 +72,25 @@ def test_nothing_is_factored_that_does_not_fit(monkeypatch):
         gs.solve(lp, linear_solver="direct")
 
 
-def test_nothing_is_factored_that_cannot_finish(monkeypatch):
-    monkeypatch.setattr(costs.Costs, "barrier", lambda self, system: 1e6)
-    result = gs.solve(gs.gallery.cover(0.005), tol=1e-6, time_limit=100)
-    assert result.status == "optimal" and "beyond the limit" in log(result)
+def test_the_choice_depends_on_neither_the_clock_nor_the_threads():
+    lp = gs.gallery.cover(0.12)
+    first, second = (
+        gs.solve(lp, tol=1e-6, device="cpu", **how)
+        for how in ({"threads": 1}, {"threads": 2, "time_limit": 1e3})
+    )
+    assert first.status == "optimal" and "split: the barrier would cost" in log(first)
+    assert (first.log, first.steps) == (second.log, second.steps)
+
+
+def test_only_a_pure_network_is_taken_for_one():
+    flow, shared = gs.gallery.flow2d(0.01), gs.gallery.multi(0.05)
+    capped = sp.vstack([flow.A, sp.eye_array(flow.shape[1] // 10, flow.shape[1])], "csr")
+    found = [is_network(Sparse(A), np.ones(A.shape[0])) for A in (flow.A, shared.A, capped)]
+    assert found == [True, False, False]
 
 
 def test_a_stalled_barrier_gives_way_to_split(monkeypatch):
-    monkeypatch.setattr(barrier.Barrier, "_direction", lambda self, fussy: None)
+    monkeypatch.setattr(barrier.Barrier, "_direction", lambda self, demand_accuracy: None)
     result = gs.solve(gs.gallery.cover(0.005), tol=1e-6)
     assert result.status == "optimal"
     assert [record.method for record in result.history[:3]] == ["barrier", "barrier", "split"]

@@ -28,7 +28,7 @@ def solved(system, rng, heavy=0):
     system.theta[:heavy] *= np.geomspace(1e2, 1e6, heavy)
     system.g[:], system.h[:] = rng.standard_normal(n), rng.standard_normal(m)
     assert system.update(0.0)
-    system.solve(1e-9)
+    system.solve(1e-9, 1e-9)
     return system
 
 

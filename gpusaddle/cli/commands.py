@@ -113,7 +113,7 @@ def run_partition(options: Namespace) -> int:
 def run_info(options: Namespace) -> int:
     print(f"gpusaddle {__version__}, Python {platform.python_version()}, {platform.platform()}")
     installed = {d.name.lower(): d.version for d in metadata.distributions() if d.name}
-    wanted = ("numpy", "scipy", "pyamg", "qdldl", "rslab", "cupy", "mpi4py")
+    wanted = ("numpy", "scipy", "pyamg", "pymetis", "cupy", "mpi4py")
     names = sorted(name for name in installed if name.split("-")[0] in wanted)
     print(", ".join(f"{name} {installed[name]}" for name in names))
     backend = cpu_backend()

@@ -1,135 +1,112 @@
-"""Direct solves of the saddle system, in the form and by the library that is predicted cheapest."""
+"""Direct solves of the saddle system, with iterative refinement."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.matrices import Sparse, explicit
 from ..backends.reference import krylov, vectors
-from . import factor
+from . import ldl, work
+from .ordering import COLUMNS, ROWS
 from .saddle import SaddleSystem
-from .schur import FIXED, Schur, dense_columns
 
 MOST_REFINEMENTS = 6
-PASS_ENTRY = 1e-9  # nominal seconds for each entry of a sparse product
+FIXED = 1e-30  # θ of a column that cannot move
 
 
 class DirectSystem(SaddleSystem):
-    """A factorisation, with iterative refinement on the whole system."""
-
     exact = True
-    forecast: factor.Forecast
 
-    def _count_correctors(self) -> None:
-        """A corrector saves about a tenth of the steps, and costs a solve and a few passes."""
-        passes = PASS_ENTRY * (self.A.entries + 8 * sum(self.A.shape)) + 2e-5
-        ratio = self.forecast.seconds / (passes + self.forecast.solve_seconds)
-        self.correctors = 1 + sum(ratio > step for step in (1.5, 8, 25))
+    def _count(self, factor: float, solve: float) -> None:
+        # A corrector saves about a tenth of the steps.
+        self.correctors = 1 + sum(factor > k * solve for k in (4, 10, 25))
+        self.step_work = factor + work.SOLVES * solve
 
-    def _bind(self, g: Array, h: Array, dx: Array, dy: Array) -> Launch:
+    def _bind(self, rhs: Array, out: Array) -> Launch:
         """One solve by the factors."""
         raise NotImplementedError
 
     def _prepare(self) -> None:
-        backend, A, xp, (m, n) = self.backend, self.A, self.backend.xp, self.A.shape
-        self._count_correctors()
-        self._left, self._more = (
-            (backend.zeros(n), backend.zeros(m)),
-            (backend.zeros(n), backend.zeros(m)),
-        )
-        self._totals = backend.bank(2)
-        measure = backend.bind(
-            krylov.residual, A.times(self.dx), self._totals,
-            out=self._left[1], b=self.h, shift=self.e, u=self.dy,
+        backend, A, (m, n), bind = self.backend, self.A, self.A.shape, self.backend.bind
+        left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.bank(4)
+        self._diagonal = backend.zeros(n + m)
+        self._measure = backend.chain(
+            bind(
+                krylov.residual, A.times(self.dx), self._totals[:2],
+                out=left[n:], b=self.h, shift=self.e, u=self.dy,
+            ),
+            bind(
+                krylov.residual, A.T.times(self.dy), self._totals[2:],
+                out=left[:n], b=self.g, shift=self._diagonal[:n], u=self.dx,
+            ),
         )  # fmt: skip
-        self._first = backend.chain(self._bind(self.g, self.h, self.dx, self.dy), measure)
-        correct = self._bind(*self._left, *self._more)
-        pairs = list(zip(self._more, (self.dx, self.dy), strict=True))
+        x = self.solution
+        add, self._undo = (bind(vectors.combine, more, out=x, a=a, b=1.0, u=x) for a in (1.0, -1.0))
+        self._solve = self._bind(self.rhs, x)
+        self._refine = backend.chain(self._bind(left, more), add)
 
-        def add(sign: float) -> list[Launch]:
-            return [backend.bind(vectors.combine, t, out=u, a=sign, b=1.0, u=u) for t, u in pairs]
+    def _set_diagonal(self) -> None:
+        n = self.A.shape[1]
+        self._diagonal[:n], self._diagonal[n:] = -1 / (self.theta + FIXED), self.e
 
-        def column_residual() -> None:
-            pull = self.dx / xp.maximum(self.theta, FIXED)
-            self._left[0][...] = self.g + pull - backend.multiply(A.T.times(self.dy))
+    def _miss(self, rows: float, columns: float) -> float:
+        self._measure()
+        totals = self.backend.read(self._totals)
+        return math.hypot(math.sqrt(totals[0]) / rows, math.sqrt(totals[2]) / columns)
 
-        # Substitution satisfies the columns' equations by construction.
-        columns = [] if self._substitutes else [column_residual]
-        self._refine = backend.chain(*columns, correct, *add(1.0), measure)
-        self._undo = backend.chain(*add(-1.0))
-
-    _substitutes = True
-
-    def solve(self, tolerance: float) -> float:
-        self._first()
-        left = math.sqrt(self.backend.read(self._totals)[0])
-        for refinement in range(MOST_REFINEMENTS):
-            forced = not (refinement or self._substitutes or math.isinf(tolerance))
-            if not (left > tolerance or forced):
-                break
+    def solve(self, rows: float, columns: float = math.inf) -> float:
+        self._solve()
+        self.refinements = 0
+        if math.isinf(min(rows, columns)):
+            return 0.0
+        miss = self._miss(rows, columns)
+        while miss > 1 and self.refinements < MOST_REFINEMENTS:
             self._refine()
-            before, left = left, math.sqrt(self.backend.read(self._totals)[0])
-            if not left < before and not forced:
+            self.refinements += 1
+            before, miss = miss, self._miss(rows, columns)
+            if not miss < before:
                 self._undo()
                 return before
-            if left > 0.7 * before:
+            if miss > 0.5 * before:
                 break
-        return left
+        return miss
 
 
 class SparseSystem(DirectSystem):
-    """Eliminates the sparse columns and factors what is left, on the host."""
+    """K's own LDLᵀ, on the host."""
 
-    def __init__(self, backend: Backend, A: Sparse) -> None:
+    def __init__(self, backend: Backend, A: Sparse, factors: ldl.Factorisation) -> None:
         super().__init__(backend, A)
-        kept = dense_columns(A)
-        self._schur = Schur(backend.on_host(), A, kept)
-        self._substitutes = not len(kept)
-        backend.poll()
-        self.forecast = factor.forecast(backend, self._schur.upper, definite=not len(kept))
-        self.forecast.seconds += PASS_ENTRY * self._schur.entries
-        form = f"bordered by {len(kept)} dense columns" if len(kept) else "of the rows"
-        self.description = f"{self.forecast.library} on the Schur complement {form}"
-        if backend.on_device and self.forecast.library != "dense Cholesky":
-            self.description += " (this sparse factorisation runs on the host)"
-        self._factor: factor.Factor | None = None
+        self._factors, self._prepared = factors, False
+        where = ", on the host" if backend.on_device else ""
+        self.description = f"{factors.description} ({factors.flops:.0e} flops{where})"
+        penalty = work.HOST_PENALTY if backend.on_device else 1
+        counts = work.sparse_factor(factors.flops, factors.entries, sum(A.shape))
+        self._count(*(penalty * count for count in counts))
 
     def update(self, boost: float) -> bool:
-        if self._factor is None:
-            self._factor = factor.make_factor(self.backend, self._schur.upper, self.forecast)
+        if not self._prepared:
             self._prepare()
-        host = self.backend.host
-        return self._factor.refactor(self._schur.assemble(host(self.theta), host(self.e), boost))
+            self._prepared = True
+        self._set_diagonal()
+        return self._factors.factor(self.backend.host(self._diagonal), boost)
 
-    def _bind(self, g: Array, h: Array, dx: Array, dy: Array) -> Launch:
-        backend, kept, m = self.backend, self._schur.kept, self.A.shape[0]
-        assert self._factor is not None
-        solve = self._factor.solve
-        if not len(kept):
+    def _bind(self, rhs: Array, out: Array) -> Launch:
+        backend = self.backend
+        if backend.xp is np:
+            return self._factors.bind(rhs, out)
+        b, x = np.zeros((2, rhs.shape[0]))
+        solve = self._factors.bind(b, x)
 
-            def invert() -> None:
-                dy[...] = backend.array(solve(backend.host(dy)))
+        def through_host() -> None:
+            b[...] = backend.host(rhs)
+            solve()
+            out[...] = backend.array(x)
 
-            return backend.chain(self.eliminate(g, h, dx, dy), invert, self.substitute(g, dy, dx))
-
-        others = backend.zeros(g.shape[0])
-        eliminate, substitute = self.eliminate(others, h, dx, dy), self.substitute(g, dy, dx)
-
-        def bordered() -> None:
-            values = backend.host(g).copy()
-            border, values[kept] = values[kept], 0.0
-            others[...] = backend.array(values)
-            eliminate()
-            solution = solve(np.concatenate([backend.host(dy), border]))
-            dy[...] = backend.array(solution[:m])
-            substitute()
-            values = backend.host(dx).copy()
-            values[kept] = np.where(values[kept] != 0, solution[m:], 0.0)  # zero where θ is
-            dx[...] = backend.array(values)
-
-        return bordered
+        return through_host
 
 
 class DenseSystem(DirectSystem):
@@ -137,33 +114,29 @@ class DenseSystem(DirectSystem):
 
     def __init__(self, backend: Backend, A: Matrix) -> None:
         super().__init__(backend, A)
-        m, n = A.shape
-        self._substitutes = m <= 1.5 * n  # the rows' form is the more accurate
-        order, width = (m, n) if self._substitutes else (n, m)
-        self.forecast = factor.dense_forecast(backend, order)
-        self.forecast.seconds *= 1 + 3 * width / max(order, 1)
-        self.forecast.entries += m * n / 2
-        side = "rows" if self._substitutes else "columns"
-        self.description = f"dense Cholesky on the Schur complement of the {side}"
+        self._by_rows = A.shape[0] <= 1.5 * A.shape[1]  # that form is the more accurate
+        self._count(*work.dense_factor(A.shape))
+        self.description = f"dense Cholesky on {ROWS if self._by_rows else COLUMNS}"
         self._array: Array = None
         self._invert: Callable[[Array], Array] | None = None
 
     def update(self, boost: float) -> bool:
-        backend, xp = self.backend, self.backend.xp
+        backend, n = self.backend, self.A.shape[1]
         if self._array is None:
-            data: Array = explicit(self.A if self._substitutes else self.A.T)
+            data: Array = explicit(self.A if self._by_rows else self.A.T)
             self._array = backend.array(data.toarray() if hasattr(data, "toarray") else data)
             self._prepare()
-        if self._substitutes:
-            weights, shift = self.theta, self.e
-        else:
-            weights, shift = 1 / self.e, 1 / xp.maximum(self.theta, FIXED)
+        self._set_diagonal()
+        weights, shift = (
+            (self.theta, self.e) if self._by_rows else (1 / self.e, -self._diagonal[:n])
+        )
         self._invert = None
         self._invert = backend.cholesky(backend.gram(self._array, weights, shift, boost))
         return self._invert is not None
 
-    def _bind(self, g: Array, h: Array, dx: Array, dy: Array) -> Launch:
-        backend, A = self.backend, self.A
+    def _bind(self, rhs: Array, out: Array) -> Launch:
+        backend, A, n = self.backend, self.A, self.A.shape[1]
+        g, h, dx, dy = rhs[:n], rhs[n:], out[:n], out[n:]
 
         def invert(v: Array) -> Array:
             assert self._invert is not None
@@ -173,21 +146,39 @@ class DenseSystem(DirectSystem):
             dy[...] = invert(dy)
 
         def columns() -> None:
-            moved = invert(backend.multiply(A.T.times(h / self.e)) - g)
-            dx[...] = backend.xp.where(self.theta > 0, moved, 0.0)
+            dx[...] = invert(backend.multiply(A.T.times(h / self.e)) - g)
             dy[...] = (h - backend.multiply(A.times(dx))) / self.e
 
-        if not self._substitutes:
+        if not self._by_rows:
             return columns
         return backend.chain(self.eliminate(g, h, dx, dy), rows, self.substitute(g, dy, dx))
 
 
-def direct_system(backend: Backend, A: Matrix) -> DirectSystem:
-    """Analyse A. Nothing large is factored, or allocated, until the first `update`."""
-    if isinstance(A, Sparse):
-        pairs = np.square(np.diff(A.flipped.indptr), dtype=float).sum() / 2
-        m, n = A.shape
-        # BLAS forms a dense Gram matrix some 50 times as fast as pairs are assembled.
-        if m * n * (min(m, n) + 100) > 100 * pairs or m * n > 8 * A.entries:
-            return SparseSystem(backend, A)
-    return DenseSystem(backend, A)
+def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> bool:
+    """Whether there is room for so many more copies of A, and for its Gram matrix and factor."""
+    needed = 8 * (copies * math.prod(shape) + 2 * min(shape) ** 2)
+    return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
+
+
+def direct_system(backend: Backend, A: Matrix, most_work: float = math.inf) -> DirectSystem | None:
+    """Analyse A. None if a factor would not fit in memory, or takes more than `most_work`."""
+    host, (m, n) = backend.on_host(), A.shape
+    if isinstance(A, Sparse) and not (m * n <= 3 * A.entries and A.entries > 2500):
+        most_flops = most_work * work.DENSE_FLOPS / (work.HOST_PENALTY if backend.on_device else 1)
+        memory = host.free_memory() / 2
+        if A.entries * ldl.MATRIX_BYTES > memory:
+            return None
+        factors = ldl.analyse(host, _off_diagonal(A), n, most_flops, memory)
+        return factors and SparseSystem(backend, A, factors)
+    affordable = work.dense_factor(A.shape)[0] <= most_work
+    return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
+
+
+def _off_diagonal(A: Sparse) -> sp.csr_array:
+    """[[0, Aᵀ], [A, 0]]."""
+    top, bottom, size = A.flipped, A.csr, sum(A.shape)
+    values = np.concatenate([top.data, bottom.data])
+    indices = np.concatenate([top.indices + A.shape[1], bottom.indices])
+    index = np.int32 if len(values) < 2**31 else np.int64
+    starts = np.concatenate([top.indptr[:-1], bottom.indptr.astype(index) + top.nnz])
+    return sp.csr_array((values, indices, starts), shape=(size, size))

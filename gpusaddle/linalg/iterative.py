@@ -1,5 +1,6 @@
 """Krylov solves of the saddle system: conjugate gradients on its Schur complement AθAᵀ + E."""
 
+import math
 from collections.abc import Callable
 
 from ..backends import Array, Backend, Launch, Matrix, Product
@@ -49,10 +50,10 @@ class KrylovSystem(SaddleSystem):
         self._bound = True
         return True
 
-    def solve(self, tolerance: float) -> float:
+    def solve(self, rows: float, columns: float = math.inf) -> float:
         """A second solve with one matrix starts from the first: a corrector from its predictor."""
         self._before()
-        left = self.cg.solve(tolerance, self.most_iterations, warm=self._warm)
+        left = self.cg.solve(rows, self.most_iterations, warm=self._warm)
         self._after()
-        self._warm, self.exhausted = True, left > tolerance
-        return left
+        self._warm, self.exhausted = True, left > rows
+        return left / rows

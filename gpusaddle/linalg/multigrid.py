@@ -12,6 +12,7 @@ from .preconditioners import Diagonal
 
 COARSEST = 300  # rows at which a dense inverse takes over
 LARGEST_DENSE = 3000  # where coarsening stops above this many rows, smoothing must do
+NETWORK_SHARE = 0.99  # of the entries that join rows: a few side constraints already slow the cycle
 DAMPING = 1.6  # of l1-Jacobi, which converges for any factor below 2
 # As θ spreads over many orders, only a strict strength test and the second pass keep CG short.
 COARSENING = {
@@ -27,13 +28,16 @@ class Level(NamedTuple):
     prolongation: Matrix | None
 
 
-def looks_like_network(A: Matrix, units: Array) -> bool:
+def is_network(A: Matrix, units: Array) -> bool:
     """Whether nearly every column, unscaled, is an arc, so that AθAᵀ is close to a Laplacian."""
     if not isinstance(A, Sparse) or not A.entries:
         return False
-    arcs = np.diff(A.flipped.indptr) == 2
+    counts = np.diff(A.flipped.indptr)
+    arcs, coupling = counts == 2, counts[counts > 1].sum()
+    if 2 * np.count_nonzero(arcs) < NETWORK_SHARE * coupling:
+        return False
     balanced = np.abs(A.flipped @ (1 / units)) <= 1e-9 * (abs(A.flipped) @ (1 / units))
-    return 2 * int(np.count_nonzero(arcs & balanced)) >= 0.8 * A.entries
+    return bool(2 * np.count_nonzero(arcs & balanced) >= NETWORK_SHARE * coupling > 0)
 
 
 def _rescaled(csr: Any, rows: Array, columns: Array | None = None) -> sp.csr_array:

@@ -1,5 +1,7 @@
 """The system of one implicit step on an LP: [[−1/θ, Aᵀ], [A, E]] (dx, dy) = (g, h)."""
 
+import math
+
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.reference import vectors
 
@@ -13,22 +15,24 @@ class SaddleSystem:
     description: str
     exact: bool  # whether a solve that misses its tolerance means a bad factorisation
     exhausted = False  # whether the last solve ran out of iterations
+    refinements = 0  # that the last solve took
+    step_work: float  # of an update and its solves, where that can be counted
     correctors: int  # how many further solves are cheap beside an update
 
     def __init__(self, backend: Backend, A: Matrix) -> None:
         self.backend, self.A = backend, A
         m, n = A.shape
-        # The barrier treats columns and rows alike, so these have room for both.
-        self.all_theta, self.all_g, self.all_dx = (backend.zeros(n + m) for _ in range(3))
-        self.theta, self.g, self.dx = self.all_theta[:n], self.all_g[:n], self.all_dx[:n]
-        self.e, self.h, self.dy = (backend.zeros(m) for _ in range(3))
+        # The barrier treats columns and rows alike, so θ has room for both.
+        self.all_theta, self.rhs, self.solution = (backend.zeros(n + m) for _ in range(3))
+        self.theta, self.g, self.dx = self.all_theta[:n], self.rhs[:n], self.solution[:n]
+        self.e, self.h, self.dy = backend.zeros(m), self.rhs[n:], self.solution[n:]
 
     def update(self, boost: float) -> bool:
         """Take in new diagonals, with the share `boost` added for safety; False on failure."""
         raise NotImplementedError
 
-    def solve(self, tolerance: float) -> float:
-        """Set `dx` and `dy`, aiming at this residual in the rows; return the residual reached."""
+    def solve(self, rows: float, columns: float = math.inf) -> float:
+        """Set `dx` and `dy`, aiming at these residuals; return the multiple of them that is left."""
         raise NotImplementedError
 
     def eliminate(self, g: Array, h: Array, scratch: Array, out: Array) -> Launch:

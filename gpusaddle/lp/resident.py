@@ -67,6 +67,11 @@ class Resident:
         )
 
 
+def scaled_gap(totals: Sequence[float]) -> float:
+    _, _, dual_value, value = _merge(totals)
+    return abs(value - dual_value)
+
+
 def ray_errors(totals: Sequence[float]) -> tuple[float, float]:
     """Violation for each unit of gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
     primal, dual, dual_value, value = _merge(totals)

@@ -64,8 +64,8 @@ def _least_squares(
         return v[:n], backend.zeros(lp.m)
     system.g[...] = 0.0
     system.h[...] = v[n:] - backend.multiply(lp.A.times(v[:n]))
-    system.solve(1e-3 * backend.norm(system.h))
+    system.solve(1e-3 * backend.norm(system.h) or 1.0)
     x = v[:n] + system.dx
     system.g[...], system.h[...] = lp.c, 0.0
-    system.solve(1e-3 * backend.norm(lp.c))
+    system.solve(1e-3 * backend.norm(lp.c) or 1.0)
     return x, backend.copy(system.dy)

@@ -5,20 +5,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, Matrix
 from ..backends.matrices import explicit
 from ..games.check import Referee, behaviour
 from ..games.linear import linear_model, linear_point
+from ..linalg import work
+from ..linalg.direct import dense_fits
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Result
-from .costs import GameCosts
+from .attempt import Goal, Point
+from .choose import TRIFLE
 from .driver import Run, Stop, verdict_on
-from .search import Goal, Search
+from .search import Search
 from .simplex_split import SimplexSplit
 from .split_plan import SINGLE_REACH
-from .stage import Point
 
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
+
+
+def _prices(A: Matrix, tol: float) -> tuple[float, float]:
+    """In steps of split: the barrier as if A were dense, and split itself on a usual game."""
+    digits, step = -math.log10(tol), work.split_step(A) + 20 * sum(A.shape)
+    factor, solve = work.dense_factor(A.shape)
+    barrier = (
+        0.6 * work.barrier_steps(tol) * (factor + work.SOLVES * solve)
+    )  # games take fewer steps
+    return barrier / step, TRIFLE / step + 400 * 2.5 ** (digits - 4)
 
 
 class GameSolve:
@@ -82,13 +94,13 @@ class GameSolve:
         A, settings, most = self.referee.A, self.run.settings, math.inf
         why = "as asked" if settings.method == "split" else "the payoffs cannot be factored"
         if settings.method == "auto" and explicit(A) is not None:
-            costs = GameCosts(backend, A, self.tol)
-            if costs.fits and costs.barrier < self.run.budget.remaining:
-                if costs.barrier < costs.split and settings.precision != "float32":
+            if dense_fits(backend, A.shape, copies=4):
+                most, usual = _prices(A, self.tol)
+                if most < usual and settings.precision != "float32":
                     return False
-                most, why = costs.barrier / costs.split_step, "it is predicted to beat the barrier"
+                why = f"the barrier would cost {most:,.0f} of its steps"
             else:
-                why = "the barrier would not fit in the memory or the time"
+                why = "a factor would not fit in memory"
         self.run.note(f"split, with projection onto the simplices: {why}")
         precisions = ["float32", "float64"] if settings.precision == "float32" else ["float64"]
         for precision in precisions:

@@ -13,9 +13,9 @@ from ..lp.polish import polish
 from ..lp.rays import certify
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
+from .attempt import Goal, Point
 from .driver import Run, Stop, verdict_on
-from .search import Goal, Search
-from .stage import Point
+from .search import Search
 
 NEARLY = 100  # a primal error within this many tolerances may be rounding, which `polish` mends
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can

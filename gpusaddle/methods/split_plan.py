@@ -1,7 +1,7 @@
 """Running split: float32, the whole LP, the Newton finish and the working set in turn."""
 
 import math
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,10 +9,10 @@ from ..backends import Backend
 from ..backends.matrices import Sparse
 from ..backends.team import ALONE
 from ..lp.resident import Resident
-from .driver import Report, Run
+from .attempt import Attempt, LinearMethod, Point
+from .driver import Report
 from .finish import NewtonFinish
 from .split import Split
-from .stage import LinearMethod, Point, Stage, Standing
 from .working_set import WORTHWHILE, WorkingSet
 
 NEAR = 1e-4  # the error from which the active set is nearly known
@@ -32,98 +32,99 @@ def _converted(backend: Backend, point: Point) -> Point:
     return backend.xp.astype(point[0], backend.dtype), backend.xp.astype(point[1], backend.dtype)
 
 
-class SplitPlan:
-    """`leave` says when the caller would rather try something else."""
+def run_split(attempt: Attempt, why: str, leave: Condition = lambda: False) -> None:
+    """Until it stalls, or `leave` says that the caller would rather try something else."""
+    attempt.run.note(f"split: {why}")
+    _Phases(attempt, leave).go()
 
-    def __init__(
-        self, run: Run, lp: Resident, standing: Standing, leave: Condition = lambda: False
-    ) -> None:
-        self.run, self.lp, self.standing, self.leave = run, lp, standing, leave
+
+class _Phases:
+    def __init__(self, attempt: Attempt, leave: Condition) -> None:
+        self.attempt, self.run, self.lp, self.leave = attempt, attempt.run, attempt.lp, leave
         self._finish_due = 0.0
 
-    def stages(self, why: str) -> Iterator[Stage]:
-        lp, backend, standing = self.lp, self.lp.backend, self.standing
-        self.run.note(f"split: {why}")
-        start = standing.best or (backend.zeros(lp.n), backend.zeros(lp.m))
-        split = (yield from self._in_single(start)) if self._single_pays() else Split(lp, start)
+    def go(self) -> None:
+        lp, backend, attempt = self.lp, self.lp.backend, self.attempt
+        start = attempt.best or (backend.zeros(lp.n), backend.zeros(lp.m))
+        split = self._in_single(start) if self._single_pays() else Split(lp, start)
         while split:
-            yield self._stage(split, self._ready_to_finish)
-            if standing.stalled or self.leave():
+            self._follow(split, self._ready_to_finish)
+            if attempt.stalled or self.leave():
                 return
-            before = standing.error
-            yield self._finish(split)
+            before = attempt.error
+            self._finish(split)
             if part := self._working_set(split):
-                yield self._stage(part, self._patience(), part.share)
+                self._follow(part, self._patience(), part.share)
                 split.omega = part.omega
             if self.leave():
                 return
-            if standing.error < before and standing.best:
-                split.move_to(standing.best)
+            if attempt.error < before and attempt.best:
+                split.move_to(attempt.best)
             self.run.note("split goes on with the whole LP")
-            self._finish_due = 3 * standing.spent
+            self._finish_due = 3 * attempt.split_steps
 
     def _single_pays(self) -> bool:
-        lp, standing, precision = self.lp, self.standing, self.run.settings.precision
+        lp, attempt, precision = self.lp, self.attempt, self.run.settings.precision
         if precision != "auto":
             return precision == "float32"
         one_cpu = lp.backend.xp is np and self.run.team is ALONE
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
-        rough = standing.best is None or (NEAR < standing.error < math.inf and not standing.stalled)
+        rough = attempt.best is None or (NEAR < attempt.error < math.inf and not attempt.stalled)
         return one_cpu and suited and rough
 
     def _end_of_single(self, narrow: Split) -> Condition:
-        standing, norm = self.standing, narrow.backend.norm
+        attempt, norm = self.attempt, narrow.backend.norm
         if self.run.settings.precision == "float32":
-            return lambda: standing.error < SINGLE_REACH
-        slow, grace = self._patience(), standing.spent + SINGLE_GRACE
+            return lambda: attempt.error < SINGLE_REACH
+        slow, grace = self._patience(), attempt.split_steps + SINGLE_GRACE
 
         def over() -> bool:
             sides = zip(narrow.change, narrow.image, strict=True)
             blurred = any(norm(step) < SINGLE_STEP * norm(point) for step, point in sides)
-            return blurred or standing.error <= NEAR or (slow() and standing.spent > grace)
+            return blurred or attempt.error <= NEAR or (slow() and attempt.split_steps > grace)
 
         return over
 
-    def _in_single(self, start: Point) -> Generator[Stage, None, Split | None]:
+    def _in_single(self, start: Point) -> Split | None:
         """Returns the method that carries on in float64, unless the caller has had enough."""
-        lp, backend, standing = self.lp, self.lp.backend, self.standing
+        lp, backend, attempt = self.lp, self.lp.backend, self.attempt
         single = Resident(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
         narrow = Split(single, _converted(single.backend, start))
-        yield self._stage(narrow, self._end_of_single(narrow))
-        standing.best = _converted(backend, standing.best or start)
-        broken, standing.stalled = standing.stalled, False
+        self._follow(narrow, self._end_of_single(narrow))
+        attempt.best = _converted(backend, attempt.best or start)
+        broken, attempt.stalled = attempt.stalled, False
         if self.leave():
             return None
         self.run.note("split goes on in float64")
         if broken:
-            return Split(lp, standing.best)
-        wide = Split(lp, standing.best, narrow.norm)
+            return Split(lp, attempt.best)
+        wide = Split(lp, attempt.best, narrow.norm)
         wide.take_over(narrow)
         return wide
 
-    def _stage(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:
+    def _follow(self, method: LinearMethod, over: Condition, share: float = 1.0) -> None:
         def until(report: Report) -> bool:
-            self.standing.spent += share * report.steps
+            self.attempt.split_steps += share * report.steps
             return over() or self.leave()
 
-        return Stage(method, until)
+        self.attempt.follow(method, until)
 
     def _ready_to_finish(self) -> bool:
-        return self.standing.error <= NEAR and self.standing.spent >= self._finish_due
+        return self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
 
-    def _finish(self, split: Split) -> Stage:
-        standing = self.standing
-        assert standing.best is not None
-        self.run.note(f"the Newton finish: the error is down to {standing.error:.0e}")
-        finish = NewtonFinish(self.lp, standing.best, split.omega)
-        first, each_digit = standing.error, FINISH_SHARE * standing.spent
+    def _finish(self, split: Split) -> None:
+        attempt = self.attempt
+        assert attempt.best is not None
+        self.run.note(f"the Newton finish: the error is down to {attempt.error:.0e}")
+        finish = NewtonFinish(self.lp, attempt.best, split.omega)
+        first, each_digit = attempt.error, FINISH_SHARE * attempt.split_steps
 
         def until(report: Report) -> bool:
-            digits = math.log10(max(first, 1e-16) / max(standing.error, 1e-16))
+            digits = math.log10(max(first, 1e-16) / max(attempt.error, 1e-16))
             return finish.work > each_digit * (1 + digits)
 
-        return Stage(finish, until)
+        self.attempt.follow(finish, until)
 
     def _working_set(self, split: Split) -> WorkingSet | None:
         A = self.lp.A
@@ -137,13 +138,13 @@ class SplitPlan:
 
     def _patience(self) -> Condition:
         """True once the work has tripled without the error halving."""
-        standing = self.standing
-        error, spent = standing.error, standing.spent
+        attempt = self.attempt
+        error, spent = attempt.error, attempt.split_steps
 
         def over() -> bool:
             nonlocal error, spent
-            if standing.error < error / 2:
-                error, spent = standing.error, standing.spent
-            return standing.spent > 3 * spent
+            if attempt.error < error / 2:
+                error, spent = attempt.error, attempt.split_steps
+            return attempt.split_steps > 3 * spent
 
         return over

@@ -45,7 +45,26 @@ def barrier_target(
     g[...] = residual - (sl + zl * below) / p + (su - zu * above) / q
 
 
-@kernel(sums=3, maxima=2)
+@kernel()
+def barrier_rows_in(xp: Namespace, t: Array, h: Vector, g: Vector, theta: Vector) -> None:
+    g[...] = h
+    h[...] = t - theta * g
+
+
+@kernel(sums=1)
+def barrier_rows_out(
+    xp: Namespace, t: Array, ds: Vector, dy: Vector, g: Vector, theta: Vector
+) -> tuple[Array]:
+    dy[...] = ds
+    ds[...] = -theta * (dy + g)
+    return (_drift(xp, dy, t),)
+
+
+def _drift(xp: Namespace, change: Array, point: Array) -> Array:
+    return wide(xp, xp.abs(change)) * (xp.abs(point) + xp.abs(change))
+
+
+@kernel(sums=4, maxima=2)
 def barrier_direction(
     xp: Namespace, t: Array, dv: Vector, dp: Vector, dq: Vector, dzl: Vector, dzu: Vector,
     sl: Vector, su: Vector, v: Vector, p: Vector, q: Vector, zl: Vector, zu: Vector,
@@ -58,6 +77,7 @@ def barrier_direction(
         wide(xp, dp) * zl + wide(xp, dq) * zu,
         wide(xp, p) * dzl + wide(xp, q) * dzu,
         wide(xp, dp) * dzl + wide(xp, dq) * dzu,
+        _drift(xp, t, v),
         xp.maximum(-dp / p, -dq / q),
         xp.maximum(quotient(xp, -dzl, zl), quotient(xp, -dzu, zu)),
     )

@@ -1,0 +1,37 @@
+"""Counts of work, in the time that a sparse product takes for one entry: about a nanosecond.
+
+The weights were fitted on LPs from applications. Only ratios of them decide anything.
+"""
+
+import math
+
+from ..backends import Matrix
+from ..backends.matrices import Sparse
+
+DENSE_FLOPS = 40  # in that time
+HOST_PENALTY = 20  # on work that a GPU leaves to the host: from data sheets, and not measured
+SOLVES = 4  # in a step of the barrier
+
+
+def split_step(A: Matrix) -> float:
+    return (2 if isinstance(A, Sparse) else 0.7) * A.entries + 3 * sum(A.shape) + 2000
+
+
+def barrier_steps(tol: float) -> float:
+    return 10 + 2.5 * min(max(-math.log10(tol), 1), 12)
+
+
+def multigrid_step(A: Matrix) -> float:
+    return 500 * A.entries
+
+
+def sparse_factor(flops: float, entries: float, order: int) -> tuple[float, float]:
+    """Of a factorisation, and of a solve with the barrier's own passes around it."""
+    return flops / DENSE_FLOPS + 15 * entries + 80 * order, 2 * entries + 60 * order + 2e4
+
+
+def dense_factor(shape: tuple[int, int]) -> tuple[float, float]:
+    """The same, for the smaller Schur complement of a dense matrix."""
+    order, width = sorted(shape)
+    factor = order**2 * (order / 3 + width) / DENSE_FLOPS + 3 * order * width
+    return factor, order * (order + 2 * width) / 2 + 60 * sum(shape) + 2e4
