@@ -16,7 +16,7 @@ LIMIT, SHIFT = 30.0, 0.01
 def run(solver, lp, repeats):
     """The best time, and whether the answer passes the checker at 1e-8."""
     runs = [SOLVERS[solver](lp, 1e-8, LIMIT) for _ in range(repeats)]
-    finished, seconds, x, y = min(runs, key=lambda run: run[1])
+    finished, seconds, x, y, _ = min(runs, key=lambda run: run[1])
     return seconds, bool(finished and max(errors(lp, x, y)) <= 1e-8)
 
 

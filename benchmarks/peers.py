@@ -1,14 +1,23 @@
-"""Each LP solver behind one signature: (lp, tol, limit) -> (finished, seconds, x, y).
+"""Each LP solver behind one signature: (lp, tol, limit) -> Answer.
 
 Only the solve is timed, not the copying of the model into the solver. Every solver gets all cores.
 """
 
 import time
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from harness import CORES
+
+
+class Answer(NamedTuple):
+    finished: bool
+    seconds: float
+    x: np.ndarray
+    y: np.ndarray
+    steps: int | None = None
 
 
 def ours(lp, tol, limit, **options):
@@ -16,7 +25,8 @@ def ours(lp, tol, limit, **options):
 
     start = time.perf_counter()
     result = gs.solve(lp, tol=tol, time_limit=limit, threads=CORES, **options)
-    return result.status == "optimal", time.perf_counter() - start, result.x, result.y
+    seconds = time.perf_counter() - start
+    return Answer(result.status == "optimal", seconds, result.x, result.y, result.steps)
 
 
 def highs_model(lp):
@@ -51,7 +61,8 @@ def highs(lp, tol, limit, method):
     finished = (
         solver.getModelStatus() != highspy.HighsModelStatus.kTimeLimit and solution.value_valid
     )
-    return finished, seconds, np.array(solution.col_value), np.array(solution.row_dual)
+    x, y = np.array(solution.col_value), np.array(solution.row_dual)
+    return Answer(finished, seconds, x, y, solver.getInfo().ipm_iteration_count)
 
 
 def ortools_pdlp(lp, tol, limit):
@@ -59,7 +70,8 @@ def ortools_pdlp(lp, tol, limit):
     from ortools.pdlp.python import pdlp
 
     program = pdlp.QuadraticProgram()
-    program.objective_vector, program.constraint_matrix = lp.c, sp.csc_matrix(lp.A)
+    sign = -1.0 if lp.maximize else 1.0
+    program.objective_vector, program.constraint_matrix = sign * lp.c, sp.csc_matrix(lp.A)
     program.constraint_lower_bounds, program.constraint_upper_bounds = lp.row_lower, lp.row_upper
     program.variable_lower_bounds, program.variable_upper_bounds = lp.lower, lp.upper
     parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=CORES)
@@ -69,7 +81,8 @@ def ortools_pdlp(lp, tol, limit):
     start = time.perf_counter()
     result = pdlp.primal_dual_hybrid_gradient(program, parameters)
     finished = result.solve_log.termination_reason == solve_log_pb2.TERMINATION_REASON_OPTIMAL
-    return finished, time.perf_counter() - start, result.primal_solution, result.dual_solution
+    seconds = time.perf_counter() - start
+    return Answer(finished, seconds, result.primal_solution, sign * result.dual_solution)
 
 
 def cuopt(lp, tol, limit):
@@ -88,7 +101,7 @@ def cuopt(lp, tol, limit):
     start = time.perf_counter()
     solution = Solve(model, settings)
     seconds, finished = time.perf_counter() - start, solution.get_termination_reason() == "Optimal"
-    return finished, seconds, solution.get_primal_solution(), solution.get_dual_solution()
+    return Answer(finished, seconds, solution.get_primal_solution(), solution.get_dual_solution())
 
 
 SOLVERS = {
