@@ -93,7 +93,7 @@ class _Supernodal:
 
 
 class _SuperLu:
-    """For an installation without compiled code. Its counts are those of a band, and so too high."""
+    """For an install without compiled code. Its counts are those of a band, and so too high."""
 
     description = f"SuperLU on {WHOLE}"
     lost_pivots = 0

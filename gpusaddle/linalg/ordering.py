@@ -28,7 +28,7 @@ MOST_PAIRS = 3
 PREFERENCE = 1.3
 NODE_FLOPS = 2000  # what a pivot costs beside its arithmetic, with its share of the solves
 ENTRY_FLOPS = 600  # and the same for an entry of the factor
-DISSECTION_FLOPS = 5e3  # for each edge: from here nested dissection repays its own price
+DISSECTION_FLOPS = 3e3  # for each edge: from here nested dissection repays its own price
 LONG_ENTRIES = 4e4  # from here an ordering is worth a thread, and must be interruptible
 
 _METIS = threading.Lock()  # its random numbers are the process's own

@@ -32,7 +32,7 @@ class SaddleSystem:
         raise NotImplementedError
 
     def solve(self, rows: float, columns: float = math.inf) -> float:
-        """Set `dx` and `dy`, aiming at these residuals; return the multiple of them that is left."""
+        """Set `dx` and `dy`, aiming at these residuals; return the multiple of them left."""
         raise NotImplementedError
 
     def eliminate(self, g: Array, h: Array, scratch: Array, out: Array) -> Launch:

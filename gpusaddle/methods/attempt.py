@@ -1,4 +1,4 @@
-"""One attempt on an LP in its reduced and scaled form: the methods' points go to the judge from here."""
+"""One attempt on a reduced and scaled LP: the methods' points go to the judge from here."""
 
 import math
 from collections.abc import Callable

@@ -122,7 +122,7 @@ class Barrier:
         return best, sigma
 
     def _target(self, sigma: float) -> float:
-        """Mehrotra's μ for the next point, σ³μ, unless that would leave the residuals far behind."""
+        """Mehrotra's μ for the next point, σ³μ, unless that leaves the residuals far behind."""
         estimate, scaling = self._residuals.estimate, self.lp.scaling
         size = (1 + abs(estimate.objective - self.lp.offset)) / (scaling.beta * scaling.gamma)
         floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.bound_count

@@ -50,7 +50,7 @@ class Direction(NamedTuple):
 
 
 class Iterate:
-    """v = (x, s) and y; each bound's slack, p or q, and multiplier, zl or zu; and two directions."""
+    """v = (x, s) and y; each bound's slack, p or q, and multiplier, zl or zu; two directions."""
 
     def __init__(
         self, lp: Resident, system: SaddleSystem, start: tuple[Array, Array] | None

@@ -1,4 +1,4 @@
-"""Which method runs on an LP, and for how long. `auto` decides from counts of work, never from a clock.
+"""Which method runs on an LP, and for how long. `auto` counts work, and reads no clock.
 
 The barrier's cost can be counted beforehand, by ordering K. The cost of `split` cannot: it wins
 outright on a few LPs and crawls on most. So `split` rents, for a share of the price of buying.
@@ -23,8 +23,8 @@ from .driver import Report
 from .smooth.linear import SmoothLinear
 from .split_plan import run_split
 
-# The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and taken
-# up again once split has had its share of that much.
+# The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and
+# taken up again once split has had its share of that much.
 PRICES = 3e4, 1e6, math.inf
 LEAST_PRICE = 3000  # what the barrier costs where its factor is hardly larger than A
 SHARE = 0.1  # of the price: what split gets for nothing. It earns the rest by its progress.
