@@ -81,8 +81,8 @@ class SparseSystem(DirectSystem):
     def __init__(self, backend: Backend, A: Sparse, factors: ldl.Factorisation) -> None:
         super().__init__(backend, A)
         self._factors, self._prepared = factors, False
-        where = ", on the host" if backend.on_device else ""
-        self.description = f"{factors.description} ({factors.flops:.0e} flops{where})"
+        where = ", which runs on the host" if backend.on_device else ""
+        self.description = f"{factors.description} ({factors.flops:.0e} flops){where}"
         penalty = work.HOST_PENALTY if backend.on_device else 1
         counts = work.sparse_factor(factors.flops, factors.entries, sum(A.shape))
         self._count(*(penalty * count for count in counts))
@@ -168,13 +168,13 @@ def direct_system(backend: Backend, A: Matrix, most_work: float = math.inf) -> D
         memory = host.free_memory() / 2
         if A.entries * ldl.MATRIX_BYTES > memory:
             return None
-        factors = ldl.analyse(host, _off_diagonal(A), n, most_flops, memory)
+        factors = ldl.analyse(host, off_diagonal(A), n, most_flops, memory)
         return factors and SparseSystem(backend, A, factors)
     affordable = work.dense_factor(A.shape)[0] <= most_work
     return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
 
 
-def _off_diagonal(A: Sparse) -> sp.csr_array:
+def off_diagonal(A: Sparse) -> sp.csr_array:
     """[[0, Aᵀ], [A, 0]]."""
     top, bottom, size = A.flipped, A.csr, sum(A.shape)
     values = np.concatenate([top.data, bottom.data])
