@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import Array, Backend
+from ..backends.host import multiply
+from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
 from .model import Model, cone
 from .resident import GAUGE_SIZE, Resident, ray_errors
@@ -14,6 +16,8 @@ Restore = Callable[[Array, Array], tuple[Array, Array]]
 # A drift is a ray plus noise. Entries below each of these shares of the largest are cut in turn.
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
 ROUNDING = 1e-15
+SHARPENINGS = 12  # projections of one direction, each onto all the constraints that it has broken
+VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
 
 
 class RayGauge:
@@ -39,24 +43,64 @@ class RayGauge:
 
 
 def certify(
-    model: Model, scaled: Model, restore: Restore, direction: Array, *, dual: bool
+    model: Model,
+    scaled: Model,
+    restore: Restore,
+    direction: Array,
+    *,
+    dual: bool,
+    sharpen_on: Backend | None = None,
 ) -> Array | None:
-    """A ray of `model` near a direction of its reduced and scaled form, or None."""
+    """A ray of `model` near a direction of its reduced and scaled form, or None.
+
+    Given a host backend, a direction that fails as it stands is sharpened there.
+    """
     team, (m, n) = model.team, scaled.A.shape
-    size, last = team.largest(direction), -1.0
+    proves = proves_infeasible if dual else proves_unbounded
+    size, last, nearest = team.largest(direction), -1.0, None
     for cut in CUTS:
         clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
         if (kept := team.sum(int(np.count_nonzero(clean)))) == last:
             continue
-        last = kept
-        if dual:
-            ray = restore(np.zeros(n), scaled.clip(np.zeros(n), clean)[1])[1]
-            ray = model.clip(model.c, ray)[1]
-        else:
-            ray = restore(np.clip(clean, cone(scaled.lower), cone(scaled.upper)), np.zeros(m))[0]
-            ray = np.clip(ray, cone(model.lower), cone(model.upper))
+        last, clean = kept, np.clip(clean, *_cones(scaled, dual)[0])
+        ray = restore(np.zeros(n), clean)[1] if dual else restore(clean, np.zeros(m))[0]
+        ray = np.clip(ray, *_cones(model, dual)[0])
         ray /= team.largest(ray) or 1.0
         for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):
-            if (proves_infeasible if dual else proves_unbounded)(model, candidate):
+            if proves(model, candidate):
                 return candidate
+        nearest = ray if nearest is None else nearest
+    return sharpen_on and _sharpen(sharpen_on, model, nearest, dual)
+
+
+def _cones(model: Model, dual: bool) -> list[tuple[Array, Array]]:
+    """The bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
+    columns = cone(model.lower), cone(model.upper)
+    rows = cone(model.row_lower), cone(model.row_upper)
+    if not dual:
+        return [columns, rows]
+
+    def room(bound: Array, side: float) -> Array:
+        return np.where(bound == 0, side * np.inf, 0.0)
+
+    return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
+
+
+@np.errstate(all="ignore")
+def _sharpen(backend: Backend, model: Model, ray: Array, dual: bool) -> Array | None:
+    """Project the ray, by the least relative change, onto the constraints that it breaks."""
+    M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
+    (own, limits), team, tight = _cones(model, dual), model.team, np.zeros(M.shape[0], bool)
+    for _ in range(SHARPENINGS):
+        image, sizes = multiply(M.times(ray)), multiply(M.times(np.abs(ray), "Absolute"))
+        broken = np.abs(image - np.clip(image, *limits)) > ROUNDING * sizes
+        if not team.any(broken):
+            break
+        tight |= broken
+        rows = np.where(tight & (sizes > 0), 1 / sizes, 0.0)
+        moved = ray + least_change(backend, M, -image, rows, np.abs(ray))
+        ray = np.clip(np.where(np.abs(moved) > VANISHED * np.abs(ray), moved, 0.0), *own)
+        ray /= team.largest(ray) or 1.0
+        if proves(model, ray):
+            return ray
     return None

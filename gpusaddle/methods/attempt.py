@@ -15,6 +15,7 @@ from .driver import Method, Report, Run
 
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 CONVINCING = 1e-6  # and one this close that still fails sets off the auxiliary problems
+SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten times as close
 NEAR_MISSES = 8  # after this many looks. The smooth methods never come so close, and need not.
 FUTILE_CHECKS = 12  # rejections of points that the method takes for far better than needed
 
@@ -94,7 +95,7 @@ class _RayWatch:
         self._restore = partial(attempt.restore, ray=True)
         self._gauge: RayGauge | None = None
         self._steps, self._next, self._error = 0, method.ray_patience, math.inf
-        self._near_misses = 0
+        self._near_misses, self._sharpen_from = 0, [SHARPEN, SHARPEN]
 
     def look(self, report: Report) -> Result | None:
         attempt, method = self._attempt, self._method
@@ -112,7 +113,11 @@ class _RayWatch:
             if error > PROMISING:
                 continue
             direction = attempt.lp.backend.host(direction)
-            ray = certify(attempt.model, method.lp.model, self._restore, direction, dual=is_dual)
+            sharpen_on = None
+            if error < self._sharpen_from[is_dual]:
+                sharpen_on, self._sharpen_from[is_dual] = attempt.lp.backend.on_host(), error / 10
+            models = attempt.model, method.lp.model
+            ray = certify(*models, self._restore, direction, dual=is_dual, sharpen_on=sharpen_on)
             self._near_misses += error <= (
                 PROMISING if attempt.run.settings.options else CONVINCING
             )

@@ -108,6 +108,10 @@ class LinearSolve:
             objective=-math.inf,
         )
 
+    def _certify(self, direction: Array, dual: bool) -> Array | None:
+        model, host = self.model, self.backend.on_host()
+        return certify(model, model, lambda *pair: pair, direction, dual=dual, sharpen_on=host)
+
     def _auxiliary(self, model: Model, goal: Goal) -> Result:
         """The smooth methods are too slow for the many digits that a ray needs."""
         asked = self.run.settings
@@ -142,17 +146,17 @@ class LinearSolve:
             found = verdict_on(x[:n], y, 0.0, check.measure(model, x[:n], y).primal, self.tol)
             if found.status.conclusive:
                 return found
-            ray = certify(model, model, lambda *pair: pair, y, dual=True)
+            ray = self._certify(y, dual=True)
             return found if ray is None else self._on_ray(ray, True) or found
 
         return self._auxiliary(elastic, Goal(judge, lambda report: report.error))
 
     def _seek_ray(self) -> Array | None:
         self.run.note("the LP is feasible: looking for a direction of endless gain")
-        model, recession = self.model, self.model.recession()
+        recession = self.model.recession()
 
         def judge(x: Array, y: Array) -> Result:
-            ray = certify(model, model, lambda *pair: pair, x, dual=False)
+            ray = self._certify(x, dual=False)
             error = check.measure(recession, x, y).error if ray is None else 0.0
             return replace(verdict_on(x, y, 0.0, error, NO_RAY), ray=ray)
 
