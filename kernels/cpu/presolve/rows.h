@@ -43,6 +43,15 @@ inline void force(Workspace& w, int i, double sign) {
   for (auto [j, a] : w.row_terms) w.fix(j, sign * a > 0 ? w.bounds[j].upper : w.bounds[j].lower);
 }
 
+// What has changed in a row may let one of its columns go. A long row that keeps changing would
+// cost a pass over the matrix each time, so after a few turns it wakes only its shortest columns.
+inline void wake_columns(Workspace& w, int i) {
+  const bool all = w.A.count(by_row, i) <= long_line || ++w.rows[i].turns <= 2;
+  w.A.each(by_row, i, [&](int j, double) {
+    if (all || w.A.count(by_column, j) <= 2) w.enqueue(by_column, j);
+  });
+}
+
 inline void reduce_row(Workspace& w, int i) {
   const int count = w.A.count(by_row, i);
   if (count == 1 && singleton_row(w, i)) return;
@@ -56,8 +65,7 @@ inline void reduce_row(Workspace& w, int i) {
   else if (close(most, lower)) force(w, i, 1.0);
   else if (close(least, upper)) force(w, i, -1.0);
   else if (!(count == 2 && row.bounds.single() && doubleton_equation(w, i)))
-    // What has changed in this row may let one of its columns go.
-    w.A.each(by_row, i, [&](int j, double) { w.enqueue(by_column, j); });
+    wake_columns(w, i);
 }
 
 }  // namespace gs::presolve

@@ -34,6 +34,7 @@ struct Row {
   Extreme least{}, most{};
   double largest = 0;  // entry, in magnitude
   bool stale = true;   // whether the last three are out of date
+  int turns = 0;       // that it has had as a long row
 };
 
 struct Workspace {
@@ -81,7 +82,8 @@ struct Workspace {
       const Interval term = bounds[j].times(a);
       least.add(term.lower), most.add(term.upper), largest = larger(largest, std::abs(a));
     });
-    return row = {row.bounds, row.shifted, least, most, largest, false};
+    row.least = least, row.most = most, row.largest = largest, row.stale = false;
+    return row;
   }
 
   // Moves a constant from a row's activity to its bounds.
