@@ -13,6 +13,7 @@ from ..lp.resident import Resident
 from ..result import Result
 from .driver import Method, Report, Run
 
+FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 CONVINCING = 1e-6  # and one this close that still fails sets off the auxiliary problems
 SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten times as close
@@ -88,13 +89,13 @@ class Attempt:
 
 
 class _RayWatch:
-    """Looks for a ray whenever the method's error has stopped falling quickly."""
+    """Looks for a ray whenever the method's residuals have stopped falling quickly."""
 
     def __init__(self, attempt: Attempt, method: LinearMethod) -> None:
         self._attempt, self._method = attempt, method
         self._restore = partial(attempt.restore, ray=True)
         self._gauge: RayGauge | None = None
-        self._steps, self._next, self._error = 0, method.ray_patience, math.inf
+        self._steps, self._next, self._residual = 0, method.ray_patience, math.inf
         self._near_misses, self._sharpen_from = 0, [SHARPEN, SHARPEN]
 
     def look(self, report: Report) -> Result | None:
@@ -103,8 +104,8 @@ class _RayWatch:
         if self._steps < self._next and not report.stalled:
             return None
         self._next = self._steps + max(method.ray_patience, self._steps // 20)
-        before, self._error = self._error, report.error
-        if report.error < 0.8 * before and not report.stalled:
+        before, self._residual = self._residual, max(report.primal, report.dual)
+        if (self._residual < 0.8 * before or self._residual < FEASIBLE) and not report.stalled:
             return None
         self._gauge = self._gauge or RayGauge(method.lp, method.directions())
         assert attempt.goal.on_ray is not None
