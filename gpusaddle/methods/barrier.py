@@ -21,7 +21,9 @@ PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause 
 LEAST_RHO, LEAST_DELTA, MOST_REGULARISATION = 1e-15, 1e-17, 1e-9
 BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
 RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and regularisation
-ACCURACY = 1e-2  # of a solve, as a share of the infeasibility that it is to remove
+# Of a solve, as a share of the infeasibility that it is to remove. A factor that meets it at all
+# is usually far better, where conjugate gradients stop just there.
+DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
 BOUNDARY = 0.99, 0.9995  # the least and the most of the way to a bound that a step goes
 ASPIRATION = 0.3  # by which a centrality corrector tries to lengthen the step
@@ -93,7 +95,8 @@ class Barrier:
             return None
         gap = residuals.complementarity
         floor = max(1e-2 * min(residuals.estimate.gap, gap), 1e-300)
-        accuracy = [ACCURACY * max(r, floor) for r in (residuals.primal, residuals.dual)]
+        share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
+        accuracy = [share * max(r, floor) for r in (residuals.primal, residuals.dual)]
 
         predictor = solve(0, (PREDICT, 0, 0, 0), math.inf if system.exact else 10 * accuracy[0])
         lengths = predictor.lengths()
@@ -105,7 +108,7 @@ class Barrier:
             return None
         if system.exact and best.miss > 1:
             self._most_rho *= 10  # the largest entries of θ have swamped the smallest
-            if demand_accuracy and best.miss > max(100, 1e-9 * residuals.activity / accuracy[0]):
+            if demand_accuracy and best.miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
                 return None
         elif system.exact and not system.refinements:
             accuracy = [math.inf]  # this factor has shown that it needs no watching
