@@ -26,7 +26,7 @@ from .split_plan import run_split
 # The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and
 # taken up again once split has had its share of that much.
 PRICES = 3e4, 1e6, math.inf
-LEAST_PRICE = 3000  # what the barrier costs where its factor is hardly larger than A
+LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger than A
 SHARE = 0.1  # of the price: what split gets for nothing. It earns the rest by its progress.
 FEWEST_STEPS = 700  # split has not been seen to finish in fewer, at a tight tolerance
 LOOSE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
