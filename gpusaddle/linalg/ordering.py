@@ -89,11 +89,11 @@ def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, Arra
             forms[form] = leaves & (degrees <= max(DENSE, 8 * np.median(degrees[leaves])))
     pairs = {form: np.square(degrees[leaves]).sum() for form, leaves in forms.items()}
     rest = {form: graph.size - np.count_nonzero(leaves) for form, leaves in forms.items()}
-    if np.count_nonzero(forms[WHOLE] != forms[ROWS]) <= 0.02 * rest[ROWS]:
-        del forms[WHOLE]
+    most = min(most_flops, MOST_PAIRS * (pairs[WHOLE] + degrees.sum()))
+    if pairs[ROWS] <= most and np.count_nonzero(forms[WHOLE] != forms[ROWS]) <= 0.02 * rest[ROWS]:
+        del forms[WHOLE]  # nearly the same order
     if rest[COLUMNS] > rest[ROWS]:
         del forms[COLUMNS]
-    most = min(most_flops, MOST_PAIRS * (pairs[WHOLE] + degrees.sum()))
     return {form: leaves for form, leaves in forms.items() if pairs[form] <= most}
 
 
@@ -101,7 +101,8 @@ def _minimum_fill(
     graph: Graph, most_flops: float, most_entries: float, stop: Any, form: str, leaves: Array
 ) -> Order | None:
     pattern = graph.starts, graph.neighbours
-    core = Graph(*cpu.native.ldl.eliminate(*pattern, leaves, 2 * most_entries, stop))
+    # With its working copies, an edge takes about twice the memory of an entry of the factor.
+    core = Graph(*cpu.native.ldl.eliminate(*pattern, leaves, most_entries / 2, stop))
     if core.size + np.count_nonzero(leaves) < graph.size:
         return None
     rest = cpu.native.ldl.minimum_fill(core.starts, core.neighbours, most_flops, stop)
