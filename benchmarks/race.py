@@ -24,7 +24,8 @@ class Phases(dict):
 
     def __init__(self):
         from gpusaddle.linalg import direct, iterative, ldl
-        from gpusaddle.methods import choose, search
+        from gpusaddle.lp import choose
+        from gpusaddle.lp import solve as search
 
         super().__init__(dict.fromkeys(self.NAMES, 0.0))
         self._watch("presolve", search, "presolve")

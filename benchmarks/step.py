@@ -10,10 +10,10 @@ from harness import CORES, print_header, print_row
 import gpusaddle as gs
 from gpusaddle.backends import Backend, cpu_backend
 from gpusaddle.backends.reference import vectors
+from gpusaddle.lp.device_lp import Resident
 from gpusaddle.lp.model import Model
-from gpusaddle.lp.resident import Resident
 from gpusaddle.lp.scaling import scale
-from gpusaddle.methods.split import Split
+from gpusaddle.lp.split.method import Split
 
 BANDED_ROWS, BAND = 5_000_000, 11
 

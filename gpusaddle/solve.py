@@ -12,20 +12,20 @@ from .backends import Array, Backend, arrays
 from .backends.devices import choose_device, open_backend
 from .backends.team import ALONE, Team
 from .backends.threads import blas_threads
+from .driver.run import Run, Stop
+from .driver.settings import Settings
 from .errors import InputError, InputWarning
 from .formats.atomic import check_writable
 from .formats.solution import save_solution, starting_point
-from .methods.driver import Run, Stop
-from .methods.games import GameSolve
-from .methods.linear import LinearSolve
-from .methods.smooth.minimax import MinimaxSolve
+from .games.solve import GameSolve
+from .lp.verdicts import LinearSolve
+from .minimax.solve import MinimaxSolve
 from .options import Implicit, QuasiNewton
 from .problems import validation
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .result import Record, Result
-from .settings import Settings
 
 ARRAY_FIELDS = ("x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy")
 # Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.

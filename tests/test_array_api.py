@@ -86,7 +86,7 @@ def test_minimax(method, solver):
 def test_transport(monkeypatch):
     # The local problems are written for the backend's arrays, as they are on a GPU.
     give = lambda self, v: [v[: self.nx], v[self.nx :]]  # noqa: E731
-    monkeypatch.setattr("gpusaddle.methods.smooth.lagrangian.UserLagrangian._give", give)
+    monkeypatch.setattr("gpusaddle.minimax.lagrangian.UserLagrangian._give", give)
     x = np.random.default_rng(0).standard_normal((80, 2))
     T = gs.transport.fit(x, x + np.tanh(x))
     assert T(x) == pytest.approx(x + np.tanh(x), abs=0.05)

@@ -10,7 +10,9 @@ from gpusaddle.backends import Backend
 from gpusaddle.backends.matrices import Sparse
 from gpusaddle.linalg import ldl
 from gpusaddle.linalg.multigrid import is_network
-from gpusaddle.methods import barrier, finish, split_plan
+from gpusaddle.lp.barrier import method as barrier
+from gpusaddle.lp.split import finish
+from gpusaddle.lp.split import phases as split_plan
 
 
 def log(result):
@@ -112,8 +114,8 @@ def test_a_failing_finish_is_dropped_for_the_better_point(monkeypatch):
 
 
 def test_the_working_set_recovers_from_a_wrong_guess(monkeypatch):
-    monkeypatch.setattr("gpusaddle.methods.working_set.MARGIN", 0.0)
-    monkeypatch.setattr("gpusaddle.methods.split_plan.NEAR", 1e-2)
+    monkeypatch.setattr("gpusaddle.lp.split.working_set.MARGIN", 0.0)
+    monkeypatch.setattr("gpusaddle.lp.split.phases.NEAR", 1e-2)
     lp = gs.gallery.svm(0.05)
     result = gs.solve(lp, "split", tol=1e-7)
     assert_proved(lp, result, "optimal", tol=1e-7)

@@ -13,8 +13,8 @@ from gpusaddle.backends import cpu, cpu_backend, cuda_source
 
 PACKAGE = Path(gs.__file__).parent
 LAYERS = (
-    "errors budget result", "backends", "linalg problems", "lp games options", "settings progress",
-    "methods", "formats", "solve", "interfaces transport distributed gallery plots verify", "cli",
+    "errors result", "backends", "linalg problems", "options", "driver", "minimax", "lp", "games",
+    "formats", "solve", "interfaces transport distributed gallery plots", "cli",
 )  # fmt: skip
 
 

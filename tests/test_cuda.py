@@ -186,7 +186,7 @@ def test_a_minimax_on_cupy_arrays(cuda, method, bounded, monkeypatch):
         nonnegative_x=bounded,
     )
     if method == "minres":
-        monkeypatch.setattr("gpusaddle.methods.smooth.systems.BASIS_BYTES", 1)
+        monkeypatch.setattr("gpusaddle.minimax.systems.BASIS_BYTES", 1)
     options = {
         "method": "implicit",
         "linear_solver": "direct" if method == "direct" else "diagonal",
@@ -224,7 +224,7 @@ def marginal(machine, work):
     "problem", [gs.gallery.flow2d(0.0005), gs.MatrixGame(np.random.default_rng(0).random((9, 9)))]
 )
 def test_split_waits_at_most_once_in_50_steps(machine, problem, monkeypatch):
-    monkeypatch.setattr("gpusaddle.methods.split_plan.NEAR", 0)
+    monkeypatch.setattr("gpusaddle.lp.split.phases.NEAR", 0)
     steps = 512
     counts = marginal(
         machine, lambda k: gs.solve(problem, "split", "cuda", 1e-300, max_steps=k * steps)

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from gpusaddle.backends import cpu, cpu_backend
-from gpusaddle.budget import Budget, OutOfTime
+from gpusaddle.backends.budget import Budget, OutOfTime
 from gpusaddle.linalg import ldl, ordering
 
 

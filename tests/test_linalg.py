@@ -14,7 +14,7 @@ from gpusaddle.linalg.minres import solve_minres
 from gpusaddle.linalg.preconditioners import Diagonal, LowRank
 from gpusaddle.linalg.secants import Secants
 from gpusaddle.linalg.spectrum import norm_estimate
-from gpusaddle.methods.smooth.systems import Jacobi
+from gpusaddle.minimax.systems import Jacobi
 
 
 @pytest.fixture

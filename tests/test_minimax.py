@@ -136,7 +136,7 @@ def test_each_source_of_second_derivatives(given, solver):
 
 
 def test_a_large_problem_takes_minres(monkeypatch):
-    monkeypatch.setattr("gpusaddle.methods.smooth.systems.BASIS_BYTES", 1e3)
+    monkeypatch.setattr("gpusaddle.minimax.systems.BASIS_BYTES", 1e3)
     result = gs.solve(chain(500), "implicit")
     assert result.status == "optimal" and "MINRES" in result.log[-1]
 

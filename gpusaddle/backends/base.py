@@ -11,8 +11,8 @@ import psutil
 from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from ..budget import Budget
 from . import arrays, host
+from .budget import Budget
 from .kernel import Array, Kernel, Launch, Namespace
 from .matrices import Product
 from .reference import vectors

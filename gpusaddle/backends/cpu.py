@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..budget import Budget
 from .base import Backend, Chain, CompiledBackend, count_rows
+from .budget import Budget
 from .kernel import Array, Kernel, Launch
 from .matrices import Dense, Matrix, Product, Sparse, stored
 

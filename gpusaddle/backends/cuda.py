@@ -14,10 +14,10 @@ import cupy
 import cupyx
 import numpy as np
 
-from ..budget import Budget
 from ..errors import InputError
 from . import cuda_source, host
 from .base import Chain, CompiledBackend, count_rows
+from .budget import Budget
 from .cpu import count_cores
 from .cuda_launch import (
     BLOCK,

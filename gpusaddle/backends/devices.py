@@ -5,9 +5,9 @@ import re
 import sys
 from importlib.util import find_spec
 
-from ..budget import Budget
 from ..errors import InputError
 from .base import Backend
+from .budget import Budget
 from .cpu import count_cores, cpu_backend
 from .team import ALONE, Team
 

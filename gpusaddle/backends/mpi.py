@@ -18,10 +18,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..budget import Budget, OutOfTime
 from ..errors import InputError
 from . import host
 from .base import Backend
+from .budget import Budget, OutOfTime
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Product, Rule, stored
 from .reference import vectors

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..budget import Budget
+from .budget import Budget
 from .kernel import Array, Kernel, Launch
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import argparse
 from dataclasses import fields
 
 from .. import __version__
+from ..driver.settings import LINEAR_SOLVERS, METHODS, PRECISIONS
 from ..formats.limits import Limits
 from ..formats.partition import BLOCKS
-from ..settings import LINEAR_SOLVERS, METHODS, PRECISIONS
 
 
 def _limit(text: str) -> tuple[str, int]:

@@ -21,8 +21,8 @@ from ..formats.solution import load_solution, save_solution
 from ..problems import validation
 from ..result import Result
 from ..solve import solve
-from ..verify import verify
 from .display import as_json, describe
+from .verify import verify
 
 SOLVE_OPTIONS = (
     "method device tol time_limit max_steps threads start presolve linear_solver precision "

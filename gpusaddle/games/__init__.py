@@ -1,1 +1,1 @@
-"""What every method for games shares: best responses, and the game as an LP."""
+"""Zero-sum games. `solve.py` has their way."""

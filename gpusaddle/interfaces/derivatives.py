@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, cpu_backend
-from ..methods.smooth.lagrangian import UserLagrangian
+from ..minimax.lagrangian import CENTRAL_STEP, UserLagrangian
 from ..problems import validation
 from ..problems.minimax import Minimax
 
-CENTRAL_STEP = 6e-6  # ∛ε balances a central difference's truncation against rounding
 EVERY_ENTRY = 200  # up to this many variables each is checked alone; beyond, random directions
 AGREEMENT = 1e-5
 

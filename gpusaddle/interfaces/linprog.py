@@ -8,11 +8,11 @@ import scipy.sparse as sp
 
 from ..backends import Array
 from ..backends.matrices import Matrix
+from ..driver.settings import METHODS, Settings
 from ..errors import InputError
 from ..problems import validation
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
-from ..settings import METHODS, Settings
 from ..solve import solve
 from .scipy_options import read_options
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..backends import Array
 from ..errors import InputError
+from ..minimax.augmented import Augmented
+from ..minimax.constraints import Box, Constraint, differences, read_bounds, read_constraint
 from ..problems import validation
 from ..result import Status
 from ..solve import solve
-from .augmented import Augmented
-from .constraints import Box, Constraint, differences, read_bounds, read_constraint
 from .scipy_options import read_options
 
 PENALTIES = (1e1, 1e3, 1e5, 1e7)  # ρ, raised each time that a solve ends short of a solution

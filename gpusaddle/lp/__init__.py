@@ -1,1 +1,1 @@
-"""What every LP method shares: presolve, scaling, residuals and rays."""
+"""Linear programs. `solve.py` has their way, from presolve to the check."""

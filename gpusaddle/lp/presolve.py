@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, cpu
+from ..backends.budget import Budget
 from ..backends.cpu import interruptible
 from ..backends.host import multiply
 from ..backends.matrices import Sparse
-from ..budget import Budget
 from .model import Model
 
 MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices

@@ -8,8 +8,8 @@ from ..backends import Array, Backend
 from ..backends.host import multiply
 from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
+from .device_lp import GAUGE_SIZE, Resident, ray_errors
 from .model import Model, cone
-from .resident import GAUGE_SIZE, Resident, ray_errors
 
 Restore = Callable[[Array, Array], tuple[Array, Array]]
 

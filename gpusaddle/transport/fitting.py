@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Backend, arrays
+from ..backends.budget import Budget, OutOfTime
 from ..backends.devices import choose_device, open_backend
-from ..budget import Budget, OutOfTime
+from ..driver.progress import display
 from ..errors import InputError
 from ..options import Implicit
 from ..problems import validation
-from ..progress import display
 from ..result import Result, Status
 from ..solve import solve
 from .local import LocalProblem

@@ -1,0 +1,47 @@
+"""Checking what a stored solution claims, with the checkers that `solve` uses."""
+
+import math
+from typing import Any
+
+from ..formats.solution import Stored
+from ..games.check import Referee
+from ..lp import check
+from ..lp.model import Model
+from ..problems.linear import LinearProgram
+
+
+def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
+    """Whether the solution proves its status (optimality, if it claims no other); and why."""
+    if not isinstance(problem, LinearProgram):
+        referee = Referee(problem)
+        found = referee.assess(stored.y, stored.x)
+        moved = max(abs(found.p - stored.y).max(), abs(found.q - stored.x).max())
+        facts = f"value {found.value:.10g}, exploitability {found.exploitability:.1e}"
+        facts += f", distance from feasible strategies {moved:.1e}"
+        return _optimal(max(found.error, moved), found.value, referee.scale, stored, tol, facts)
+
+    model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
+    if stored.status == "infeasible":
+        proved = bool(check.crossed_bounds(model, tol)) or check.proves_infeasible(
+            model, stored.ray
+        )
+        return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
+    residuals = check.measure(model, stored.x, sign * stored.y)
+    if stored.status == "unbounded":
+        proved = residuals.primal <= tol and check.proves_unbounded(model, stored.ray)
+        return proved, f"x and the ray {'prove' if proved else 'do not prove'} the LP unbounded"
+    value = sign * residuals.objective
+    facts = f"objective {value:.10g}, primal {residuals.primal:.1e}, dual {residuals.dual:.1e}"
+    facts += f", gap {residuals.gap:.1e}"
+    return _optimal(residuals.error, value, 1 + abs(value), stored, tol, facts)
+
+
+def _optimal(
+    error: float, value: float, scale: float, stored: Stored, tol: float, facts: str
+) -> tuple[bool, str]:
+    if not error <= tol:
+        return False, f"not optimal to {tol:g}: {facts}"
+    claimed = value if stored.objective is None else stored.objective
+    if not math.isclose(claimed, value, rel_tol=0, abs_tol=tol * scale):
+        return False, f"the file claims the objective {claimed:.10g}, but its point has {facts}"
+    return True, f"optimal to {tol:g}: {facts}"

@@ -1,0 +1,1 @@
+"""What every method shares: settings, limits, progress, history and checkpoints."""

@@ -1,0 +1,164 @@
+"""The one driver: limits, progress, history, callbacks and interrupts."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Protocol
+
+from ..backends import Array
+from ..backends.budget import Budget, OutOfTime
+from ..backends.team import ALONE, Team
+from ..result import Record, Result, Status
+from .progress import display
+from .settings import Settings
+
+LONGEST_HISTORY = 20_000  # beyond this many records, every second one is dropped
+
+LIMITS = {
+    Status.TIME_LIMIT: "the time limit was reached",
+    Status.STEP_LIMIT: "the step limit was reached",
+    Status.INTERRUPTED: "interrupted",
+}
+
+
+@dataclass
+class Report:
+    """What a method says after a step."""
+
+    objective: float
+    primal: float
+    dual: float
+    gap: float
+    eta: float
+    steps: int = 1
+    stalled: bool = False
+    bracket: tuple[float, ...] | None = None
+    point: tuple[float, ...] | None = None
+
+    @property
+    def error(self) -> float:
+        parts = self.primal, self.dual, self.gap
+        return math.inf if math.isnan(sum(parts)) else max(parts)
+
+
+class Method(Protocol):
+    name: str
+
+    def step(self, most: int) -> Report:
+        """Advance by a step, or by a block of at most `most` steps."""
+
+
+class Stop(Exception):
+    """Ends the solve, from any depth, with the best point so far."""
+
+    def __init__(self, status: Status, message: str = "") -> None:
+        self.status, self.message = status, message or LIMITS.get(status, "")
+
+    def mark(self, best: Result) -> Result:
+        """The best point under this ending, unless the checker has accepted it after all."""
+        if best.status.conclusive:
+            return best
+        return replace(best, status=self.status, message=self.message)
+
+
+class Run:
+    """One call of `solve`, across every method and auxiliary problem that it uses."""
+
+    def __init__(self, settings: Settings, team: Team = ALONE) -> None:
+        self.settings, self.budget = settings, Budget(settings.time_limit)
+        self.steps, self.unit = 0, 1.0  # `unit` turns a method's objective into the user's
+        self.team = team
+        self.after_step: Callable[[], None] = lambda: None
+        self._history: list[Record] = []
+        self._log: list[str] = []
+        self._display = display(settings.verbose and team.rank == 0)
+
+    def poll(self) -> None:
+        self.team.poll(self.budget)
+
+    def note(self, text: str) -> None:
+        self._log.append(text)
+        self._display.note(text)
+
+    def drive(self, method: Method) -> Iterator[Report]:
+        """Step the method until it stalls. The caller judges each report before any limit does."""
+        limit = self.settings.max_steps
+        while True:
+            self.poll()
+            if self.steps == limit:
+                raise Stop(Status.STEP_LIMIT)
+            report = method.step(sys.maxsize if limit is None else limit - self.steps)
+            self.steps += report.steps
+            record = self._record(method, report)
+            wish = self.team.agree(partial(self._call_back, record))
+            yield report
+            self.after_step()
+            if self.team.max(bool(wish)):
+                raise Stop(Status.INTERRUPTED, "the callback asked to stop")
+            if report.stalled:
+                return
+
+    def _call_back(self, record: Record) -> object:
+        callback = self.settings.callback
+        return callback and callback(replace(record, best=self.best))
+
+    def best(self) -> Result:
+        """The best point so far, as if the solve were interrupted now."""
+        result = self._salvage(Stop(Status.INTERRUPTED, "the best point of a running solve"))
+        return replace(result, steps=self.steps, seconds=self.budget.elapsed)
+
+    def _record(self, method: Method, report: Report) -> Record:
+        record = Record(
+            step=self.steps,
+            seconds=self.budget.elapsed,
+            method=method.name,
+            objective=self.unit * report.objective,
+            primal=report.primal,
+            dual=report.dual,
+            gap=report.gap,
+            eta=report.eta,
+            bracket=report.bracket and tuple(self.unit * v for v in report.bracket),
+            point=report.point,
+        )
+        if len(self._history) == LONGEST_HISTORY:
+            del self._history[1::2]
+        self._history.append(record)
+        self._display.update(record)
+        return record
+
+    def complete(self, work: Callable[[], Result], salvage: Callable[[Stop], Result]) -> Result:
+        """The result of `work`; or, if it is cut short, what `salvage` makes of the best point."""
+        self._salvage = salvage
+        try:
+            try:
+                result = work()
+            except Stop as stop:
+                result = salvage(stop)
+            except OutOfTime:
+                result = salvage(Stop(Status.TIME_LIMIT))
+            except KeyboardInterrupt:
+                result = salvage(Stop(Status.INTERRUPTED))
+        finally:
+            self._display.close()
+            del self._salvage, self.after_step  # cycles, which would keep the matrices alive
+        result.message = result.message or _explain(result, self.settings.tol)
+        result.steps, result.seconds = self.steps, self.budget.elapsed
+        result.history, result.log = self._history, self._log
+        return result
+
+
+def verdict_on(x: Array, y: Array, objective: float, error: float, tol: float) -> Result:
+    """`optimal` if the checker's error allows it, and otherwise a point to keep."""
+    status = Status.OPTIMAL if error <= tol else Status.STALLED
+    return Result(status=status, message="", x=x, y=y, objective=objective, error=error)
+
+
+def _explain(result: Result, tol: float) -> str:
+    if result.status == Status.OPTIMAL:
+        return f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
+    return (
+        f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "
+        "try a looser tolerance, another method, or better scaled data"
+    )

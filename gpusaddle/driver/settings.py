@@ -1,0 +1,58 @@
+"""The arguments of `solve`, validated once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..options import Implicit, QuasiNewton
+from ..problems import validation
+from ..result import Record
+
+METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton")
+LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
+PRECISIONS = ("auto", "float64", "float32")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    method: str | Implicit | QuasiNewton = "auto"
+    tol: float = 1e-8
+    time_limit: float | None = None
+    max_steps: int | None = None
+    threads: int | None = None
+    callback: Callable[[Record], object] | None = None
+    verbose: bool = False
+    presolve: bool = True
+    linear_solver: str = "auto"
+    precision: str = "auto"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.method, Implicit | QuasiNewton):
+            validation.choice("method", self.method, METHODS)
+        validation.choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
+        validation.choice("precision", self.precision, PRECISIONS)
+        if math.isinf(validation.positive("tol", self.tol)):
+            raise InputError("tol must be finite")
+        if self.time_limit is not None:
+            validation.positive("time_limit", self.time_limit, zero=True)
+        for name, least in (("max_steps", 0), ("threads", 1)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, validation.count(name, getattr(self, name), least))
+        if self.callback is not None and not callable(self.callback):
+            raise InputError(f"callback must be a function, not {self.callback!r}")
+        if self.precision == "float32" and self.method_name not in ("auto", "split"):
+            raise InputError(f"precision 'float32' is for split, not for {self.method_name}")
+
+    @property
+    def method_name(self) -> str:
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @property
+    def options(self) -> Implicit | QuasiNewton | None:
+        """Those of a smooth method, if one was asked for."""
+        if not isinstance(self.method, str):
+            return self.method
+        if self.method == "implicit":
+            return Implicit()
+        return QuasiNewton() if self.method == "quasi-newton" else None

@@ -1,0 +1,83 @@
+"""`split` on a matrix game: projection onto the two simplices, with no multipliers and no copy."""
+
+import math
+from collections.abc import Sequence
+
+from ..backends import Array, Backend, Launch, Matrix
+from ..backends.reference import simplex, vectors
+from ..driver.run import Report
+from ..linalg.spectrum import norm_estimate
+from ..lp.split.halpern import Halpern
+
+# Newton rounds on a projection's level. A step starts from the last level, which is close; a probe
+# may follow a change of step length. Both are even, so the result lands in the same bank.
+STEP_ROUNDS, PROBE_ROUNDS = 6, 16
+NORM_SETTLED = 5e-3  # products with a dense matrix are dear, and half a percent of η is not
+
+
+class SimplexSplit(Halpern):
+    """x is the column player's strategy, and y the row player's."""
+
+    coupling = -1.0
+
+    def __init__(
+        self, backend: Backend, A: Matrix, scale: float, start: tuple[Array, Array]
+    ) -> None:
+        self.backend, self._scale = backend, scale
+        self._shifted = [backend.zeros(size) for size in A.shape[::-1]]
+        self._counted = [(backend.bank(4), backend.bank(4)) for _ in range(2)]
+        self._unused = backend.zeros(A.shape[0])
+        # Strategies only move within their simplices, so the payoffs' means do not limit η.
+        norm = norm_estimate(backend, A, project=self._centre, settled=NORM_SETTLED)
+        super().__init__(backend, A, max(norm, 1e-2 * scale), start, 3)
+
+    def _centre(self, v: Array) -> None:
+        xp, totals = self.backend.xp, self.backend.bank(4)
+        self.backend.bind(simplex.simplex_count, v, totals, counted=self.backend.bank(4))()
+        v -= vectors.like(xp, totals[2] / totals[3], v)
+
+    def _project(self, side: int, rounds: int) -> tuple[Launch, dict[str, Array]]:
+        """The launch that shifts one player and finds the level; and what the next kernel takes."""
+        bind, v, counted = self.backend.bind, self._shifted[side], self._counted[side]
+        gradient = self.A.times(self.reflected) if side else self.A.T.times(self.z[1])
+        length, sign = self.scalars[side:], 1.0 if side else -1.0
+        shift = bind(simplex.simplex_shift, gradient, v=v, x=self.z[side], length=length, sign=sign)
+        there, back = (
+            bind(simplex.simplex_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1)
+        )
+        reflected = self._unused if side else self.reflected
+        fields = {"x": self.z[side], "anchor": self.anchor[side], "reflected": reflected}
+        return self.backend.chain(shift, *[there, back] * (rounds // 2)), fields | {
+            "counted": counted[0]
+        }
+
+    def bind_step(self, offset: int) -> Launch:
+        launches = []
+        for side, v in enumerate(self._shifted):
+            project, fields = self._project(side, STEP_ROUNDS)
+            fields |= {"s": self.scalars, "offset": float(offset)}
+            launches += [project, self.backend.bind(simplex.simplex_step, v, **fields)]
+        return self.backend.chain(*launches)
+
+    def bind_probe(self, primal_totals: Array, dual_totals: Array) -> Launch:
+        launches = []
+        for side, totals in enumerate((primal_totals, dual_totals)):
+            project, fields = self._project(side, PROBE_ROUNDS)
+            fields |= {"image": self.image[side], "change": self.change[side]}
+            probe = self.backend.bind(simplex.simplex_probe, self._shifted[side], totals, **fields)
+            launches += [project, probe]
+        return self.backend.chain(*launches)
+
+    def bind_gauge(self, totals: Array) -> Launch:
+        bind, (q, p), payoffs = self.backend.bind, self.image, self._unused
+        return self.backend.chain(
+            bind(vectors.store, self.A.times(q), out=payoffs),
+            bind(vectors.dot, payoffs, totals, u=p),
+            bind(simplex.regret, payoffs, totals[1:], value=totals, sign=1.0),
+            bind(simplex.regret, self.A.T.times(p), totals[2:], value=totals, sign=-1.0),
+        )
+
+    def report(self, totals: Sequence[float]) -> Report:
+        value, against_x, against_y = (total / self._scale for total in totals)
+        gap = against_x + against_y if math.isfinite(value) else math.inf
+        return Report(value, against_x, against_y, gap, self.eta * self._scale)

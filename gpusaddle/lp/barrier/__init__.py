@@ -1,0 +1,1 @@
+"""The barrier, an interior-point method. `method.py` has the mathematics."""

@@ -1,0 +1,143 @@
+"""`barrier`: the evolving barrier in primal-dual form, which is a proximal interior-point method.
+
+The variables are v = (x, s), with Ax = s and bounds on both. With D the barrier's Hessian at μ,
+J/η + H is, once s is eliminated,
+
+    K = [ −(Dₓ + ρ)        Aᵀ        ]
+        [     A       1/(Dₛ + ρ) + δ ]
+
+where ρ is 1/η for v, and δ is 1/η for y. A step factors K once, and solves with it a few times.
+"""
+
+import math
+
+from ...backends import Array
+from ...driver.run import Report
+from ...linalg.saddle import SaddleSystem
+from ..device_lp import Resident
+from .iterate import GONDZIO, MEHROTRA, PREDICT, Direction, Iterate
+
+PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
+LEAST_RHO, LEAST_DELTA, MOST_REGULARISATION = 1e-15, 1e-17, 1e-9
+BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
+RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and regularisation
+# Of a solve, as a share of the infeasibility that it is to remove. A factor that meets it at all
+# is usually far better, where conjugate gradients stop just there.
+DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
+LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
+BOUNDARY = 0.99, 0.9995  # the least and the most of the way to a bound that a step goes
+ASPIRATION = 0.3  # by which a centrality corrector tries to lengthen the step
+PATIENCE = 25  # steps without progress that make a stall
+
+
+class Barrier:
+    name = "barrier"
+    ray_patience = 1
+
+    def __init__(
+        self,
+        lp: Resident,
+        system: SaddleSystem,
+        start: tuple[Array, Array] | None = None,
+        eta_factor: float = 1.0,
+    ) -> None:
+        self.lp, self.system, self._iterate = lp, system, Iterate(lp, system, start)
+        self._eta_factor, self._most_rho = eta_factor, MOST_REGULARISATION
+        self._boost, self._safety = BOOST, 1.0
+        self._records, self._idle = [math.inf] * 4, 0
+        self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
+
+    def point(self) -> tuple[Array, Array]:
+        return self.lp.backend.copy(self._iterate.x), self.lp.backend.copy(self._iterate.y)
+
+    def directions(self) -> list[tuple[Array, ...]]:
+        """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
+        iterate, n = self._iterate, self.lp.n
+        return [(iterate.x, iterate.y), *((d.dv[:n], d.dy) for d in iterate.buffers)]
+
+    def step(self, most: int) -> Report:
+        for attempt in range(RETRIES):
+            if found := self._direction(demand_accuracy=attempt < 2):
+                break
+            self._boost, self._safety = 30 * self._boost, 10 * self._safety
+            self._linearise(self._mu, self._residuals.gap, self._drifts)
+        else:
+            return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
+        self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
+        direction, sigma = found
+        lengths = direction.lengths(max(BOUNDARY[0], min(1 - sigma, BOUNDARY[1])))
+        self._iterate.move(direction, *lengths)
+        left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
+        self._linearise(left / self._iterate.bound_count, self._residuals.gap, direction.drifts)
+        return Report(*self._residuals.estimate, 1 / self._rho, stalled=self._stalled())
+
+    def _linearise(self, mu: float, gap: float, drifts: tuple[float, float]) -> None:
+        """K at the present point, with ρ and δ as large as does no harm.
+
+        A step leaves the dual residual ρ·dv, which adds about ρ·Σ|v·dv| to the gap; δ and y do the
+        same. Any less regularisation than the gap can bear would only lose digits in the factor.
+        """
+        bearable = PROXIMAL_SHARE * max(mu * self._iterate.bound_count, gap)
+        rho, delta = (bearable / drift if drift > 0 else math.inf for drift in drifts)
+        scale = self._safety / self._eta_factor
+        self._rho = scale * max(LEAST_RHO, min(self._most_rho, rho))
+        delta = scale * max(LEAST_DELTA, min(MOST_REGULARISATION, delta))
+        self._residuals, self._drifts = self._iterate.linearise(self._rho, delta, mu), drifts
+        self._mu = self._residuals.complementarity / self._iterate.bound_count
+
+    def _direction(self, demand_accuracy: bool) -> tuple[Direction, float] | None:
+        """Mehrotra's predictor and corrector, then Gondzio's correctors while they help.
+
+        Also returns σ, the share of the complementarity that the predictor would leave.
+        """
+        system, solve, residuals = self.system, self._iterate.solve, self._residuals
+        if not system.update(self._boost):
+            return None
+        gap = residuals.complementarity
+        floor = max(1e-2 * min(residuals.estimate.gap, gap), 1e-300)
+        share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
+        accuracy = [share * max(r, floor) for r in (residuals.primal, residuals.dual)]
+
+        predictor = solve(0, (PREDICT, 0, 0, 0), math.inf if system.exact else 10 * accuracy[0])
+        lengths = predictor.lengths()
+        sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
+        target = self._target(sigma)
+        # A predictor that hardly moves says little about the second-order term.
+        best = solve(1, (MEHROTRA, target, min(1.0, 10 * min(lengths)), 0), *accuracy)
+        if not math.isfinite(sum(best.coefficients) + best.miss):
+            return None
+        if system.exact and best.miss > 1:
+            self._most_rho *= 10  # the largest entries of θ have swamped the smallest
+            if demand_accuracy and best.miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
+                return None
+        elif system.exact and not system.refinements:
+            accuracy = [math.inf]  # this factor has shown that it needs no watching
+
+        for _ in range(system.correctors):
+            if min(lengths := best.lengths()) > 0.9:
+                break
+            further = (min(length + ASPIRATION, 1.0) for length in lengths)
+            trial = solve(1 - best.slot, (GONDZIO, target, *further), *accuracy)
+            longer = sum(trial.lengths()) > 1.01 * sum(lengths)
+            if not (longer and trial.miss <= 10 * max(best.miss, 1)):
+                break
+            best = trial
+        return best, sigma
+
+    def _target(self, sigma: float) -> float:
+        """Mehrotra's μ for the next point, σ³μ, unless that leaves the residuals far behind."""
+        estimate, scaling = self._residuals.estimate, self.lp.scaling
+        size = (1 + abs(estimate.objective - self.lp.offset)) / (scaling.beta * scaling.gamma)
+        floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.bound_count
+        return max(self._mu * min(max(sigma, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
+
+    def _stalled(self) -> bool:
+        residuals = self._residuals
+        error = max(residuals.estimate[1:])
+        infeasibilities = max(residuals.primal, 1e-14), max(residuals.dual, 1e-14)
+        self._idle += 1
+        for k, value in enumerate((error, max(self._mu, 1e-30), *infeasibilities)):
+            if value < 0.7 * self._records[k]:
+                self._records[k], self._idle = value, 0
+        self._idle += PATIENCE // 3 * self.system.exhausted
+        return self._idle > PATIENCE or not math.isfinite(self._mu + error) or 0 < self._mu < 1e-40

@@ -1,0 +1,157 @@
+"""Which method runs on an LP, and for how long. `auto` counts work, and reads no clock.
+
+The barrier's cost can be counted beforehand, by ordering K. The cost of `split` cannot: it wins
+outright on a few LPs and crawls on most. So `split` rents, for a share of the price of buying.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from ..backends.matrices import Sparse, explicit
+from ..backends.team import ALONE
+from ..driver.run import Report
+from ..errors import InputError
+from ..linalg import work
+from ..linalg.direct import DirectSystem, direct_system
+from ..linalg.iterative import KrylovSystem
+from ..linalg.multigrid import Multigrid, is_network
+from ..linalg.preconditioners import Diagonal, LowRank
+from ..linalg.saddle import SaddleSystem
+from .attempt import Attempt
+from .barrier.method import Barrier
+from .paper_form import SmoothLinear
+from .split.phases import run_split
+
+# The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and
+# taken up again once split has had its share of that much.
+PRICES = 3e4, 1e6, math.inf
+LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger than A
+SHARE = 0.1  # of the price: what split gets for nothing. It earns the rest by its progress.
+FEWEST_STEPS = 700  # split has not been seen to finish in fewer, at a tight tolerance
+LOOSE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
+TRIFLE = 1e8  # work, about a tenth of a second, that is not worth a gamble on split
+LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
+WARM = 5e-3  # the error from which a point saves the barrier about a third of its steps
+WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error
+LARGER_ETA = 1e7  # the factor on η after a stall: longer steps, at the risk of a singular system
+
+
+def run_methods(attempt: Attempt) -> None:
+    """Returns if every method has stalled. A verdict ends the attempt from within."""
+    settings, lp = attempt.run.settings, attempt.lp
+    if settings.options:
+        smooth = SmoothLinear(lp, settings.options, settings.linear_solver, attempt.best)
+        how = f", with {smooth.description}" if smooth.name == "implicit" else ""
+        attempt.run.note(f"{smooth.name} on the paper's form{how}: as asked")
+        attempt.follow(smooth)
+    elif settings.method == "split":
+        run_split(attempt, "as asked")
+    elif settings.linear_solver != "auto":
+        _run_barrier(attempt, _named_system(attempt, settings.linear_solver), "as asked")
+    elif settings.method == "barrier":
+        systems = _systems(attempt, math.inf)
+        for system in systems:
+            _run_barrier(attempt, system, "as asked")
+        if not systems:
+            _run_barrier(attempt, _named_system(attempt, "low-rank"), _why_no_factor(attempt))
+    elif attempt.run.team is not ALONE:
+        run_split(attempt, "it can be distributed")
+    elif settings.precision == "float32":
+        run_split(attempt, "float32 was asked for")
+    else:
+        _auto(attempt)
+
+
+def _auto(attempt: Attempt) -> None:
+    lp, tol = attempt.lp, attempt.run.settings.tol
+    split_step = work.split_step(lp.A)
+    exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
+    large = LEAST_PRICE * split_step > TRIFLE
+    if tol >= LOOSE and large and isinstance(lp.A, Sparse):
+        _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
+
+    for most in PRICES if large else PRICES[-1:]:
+        systems = _systems(attempt, most / exchange)
+        if systems or explicit(lp.A) is None or math.isinf(most):
+            break
+        _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
+
+    for system in systems:
+        price = exchange * system.step_work
+        if SHARE * price > FEWEST_STEPS and price * split_step > TRIFLE:
+            _rent(attempt, price, f"the barrier would cost {price:,.0f} of its steps")
+        _run_barrier(attempt, system, f"it should cost as much as {price:,.0f} steps of split")
+
+    why = "the barrier has not settled it" if systems else _why_no_factor(attempt)
+    last = attempt.split_steps + LAST_RESORT if attempt.stalled else math.inf
+    run_split(attempt, why, lambda: attempt.split_steps > last)
+
+
+def _rent(attempt: Attempt, price: float, why: str) -> None:
+    """Run split for its share of the barrier's price, which grows to all of it near the goal."""
+
+    def spent() -> bool:
+        tol = min(attempt.run.settings.tol, 0.1)
+        digits = math.log(min(max(attempt.error, tol), 1)) / math.log(tol)
+        return attempt.split_steps > price * (SHARE + (1 - SHARE) * digits**4)
+
+    if not (attempt.stalled or spent()):
+        run_split(attempt, why, spent)
+
+
+def _systems(attempt: Attempt, most_work: float) -> list[SaddleSystem]:
+    """The solvers of K whose step takes at most this work, the cheapest first."""
+    lp, systems = attempt.lp, list[SaddleSystem]()
+    multigrid = work.multigrid_step(lp.A)
+    if multigrid > TRIFLE / 10 and is_network(lp.A, lp.scaling.rows):
+        systems.append(_named_system(attempt, "amg"))
+        systems[0].step_work = multigrid
+        most_work = 3 * multigrid  # dissection, which comes later, may yet save that much
+    if direct := _direct(attempt, most_work):
+        systems.append(direct)
+    return sorted(systems, key=lambda system: system.step_work)
+
+
+def _direct(attempt: Attempt, most_work: float = math.inf) -> DirectSystem | None:
+    lp = attempt.lp
+    return None if explicit(lp.A) is None else direct_system(lp.backend, lp.A, most_work)
+
+
+def _why_no_factor(attempt: Attempt) -> str:
+    operator = explicit(attempt.lp.A) is None
+    return "A is an operator" if operator else "a factor would not fit in memory"
+
+
+def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
+    lp = attempt.lp
+    if name == "direct":
+        if system := _direct(attempt):
+            return system
+        raise InputError(f"linear_solver 'direct' cannot be used: {_why_no_factor(attempt)}")
+    if name == "amg" and explicit(lp.A) is None:
+        raise InputError("linear_solver 'amg' needs the entries of A, which is an operator")
+    preconditioners: dict[str, Callable[..., Diagonal]] = {
+        "diagonal": Diagonal,
+        "low-rank": LowRank,
+        "amg": partial(Multigrid, units=lp.scaling.rows),
+    }
+    return KrylovSystem(lp.backend, lp.A, preconditioners[name] if lp.m else Diagonal)
+
+
+def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> None:
+    """From a good point if there is one; and if that stalls, or there is none, from scratch."""
+    lp, note, errors = attempt.lp, attempt.run.note, list[float]()
+
+    def slow_to_halve(report: Report) -> bool:
+        errors.append(report.error)
+        return len(errors) > WARM_PATIENCE and report.error > errors[-WARM_PATIENCE] / 2
+
+    note(f"barrier, by {system.description}: {why}")
+    if attempt.best and (attempt.error < WARM or math.isinf(attempt.error)):
+        attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
+        note("barrier again, without the warm start")
+    attempt.follow(Barrier(lp, system))
+    if system.exact:
+        note("barrier again, with a larger η: the solution may lie very far out")
+        attempt.follow(Barrier(lp, system, eta_factor=LARGER_ETA))

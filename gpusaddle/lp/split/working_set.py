@@ -1,0 +1,76 @@
+"""`split` on the part of an LP that is still in doubt, watched against the whole of it."""
+
+import math
+
+from ...backends import Array
+from ...driver.run import Report
+from ..device_lp import GAUGE_SIZE, Resident
+from ..scaling import scale
+from .face import Face
+from .method import Split
+
+MARGIN = 0.1  # of the rows in play: this many more rows and columns are kept, in case
+BLOCKS = 8  # of the inner method between looks at the whole LP
+WRONG_GUESS = 0.3  # the residuals outside the part over those within, from which it is chosen again
+WORTHWHILE = 0.6  # the largest share of the entries at which a part is worth having
+
+
+class WorkingSet:
+    """Its steps cost a fraction of the whole LP's, and its iterates stay in the cache."""
+
+    name = "split"
+    ray_patience = 1 << 30  # the whole LP's method takes over again before that matters
+
+    def __init__(self, whole: Split) -> None:
+        self.lp, self.backend = whole.lp, whole.backend
+        self._point = whole.point()
+        self._totals = self.backend.bank(GAUGE_SIZE)
+        self._gauge = self.lp.gauge(*self._point, self._totals)
+        self.omega, self._steps = whole.omega, whole.total_steps
+        self.face = Face(self.lp.model, *self._point, MARGIN, None)
+        self._inner: Split | None = None
+
+    @property
+    def share(self) -> float:
+        part, whole = self.face.model.A, self.lp.A
+        return (part.entries + 4 * sum(part.shape)) / (whole.entries + 4 * sum(whole.shape))
+
+    def point(self) -> tuple[Array, Array]:
+        return self._point[0].copy(), self._point[1].copy()
+
+    def directions(self) -> list[tuple[Array, ...]]:
+        return [self._point]
+
+    def _open(self) -> Split:
+        backend, face = self.backend, self.face
+        scaling = scale(face.model, backend)
+        before = face.restrict(*self._point)
+        start = scaling.apply(*before)
+        inner = Split(Resident(backend, scaling, 0.0, (0.0, 0.0)), start)
+        # ω is a ratio of dual to primal lengths, so it is converted as those are.
+        x_unit, y_unit = (
+            (backend.norm(new) or 1.0) / (backend.norm(old) or 1.0)
+            for new, old in zip(start, before, strict=True)
+        )
+        self._omega_unit = y_unit / x_unit
+        inner.omega, inner.total_steps = self.omega * self._omega_unit, self._steps
+        return inner
+
+    def step(self, most: int) -> Report:
+        inner, steps = self._inner or self._open(), 0
+        for _ in range(BLOCKS):
+            part = inner.step(most - steps)
+            steps += part.steps
+            if steps == most or part.stalled:
+                break
+        self._inner, self._steps = inner, inner.total_steps
+        self.omega = inner.omega / self._omega_unit
+        x, y = self.face.expand(*inner.lp.scaling.undo(*inner.image))
+        self._point[0][...], self._point[1][...] = x, y
+        self._gauge()
+        totals = self.backend.read(self._totals)
+        primal, dual = self.face.neglected(x, y)
+        if primal > WRONG_GUESS * part.primal or dual > WRONG_GUESS * part.dual:
+            self.face, self._inner = Face(self.lp.model, x, y, MARGIN, self.face), None
+        stalled = part.stalled or self.share > WORTHWHILE or not math.isfinite(sum(totals))
+        return Report(*self.lp.estimate(totals), part.eta, steps, stalled)

@@ -1,0 +1,163 @@
+"""Solving a linear program: what counts as an answer, and the auxiliary problems behind rays."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..backends import Array, Backend
+from ..driver.run import Run, Stop, verdict_on
+from ..errors import quoted
+from ..problems.linear import LinearProgram
+from ..result import Result, Status
+from . import check
+from .attempt import Goal, Point
+from .model import Model
+from .polish import polish
+from .rays import certify
+from .solve import Search
+
+NEARLY = 100  # a primal error within this many tolerances may be rounding, which `polish` mends
+NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
+
+
+class LinearSolve:
+    def __init__(self, run: Run, problem: LinearProgram) -> None:
+        self.run, self.problem, self.tol = run, problem, run.settings.tol
+        self.model = Model.of(problem)
+        self._search: Search | None = None
+        self._feasible: Result | None = None
+        self._sought_ray = False
+        run.unit = -1.0 if problem.maximize else 1.0
+        self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
+
+    def solve(self, backend: Backend, start: Point | None) -> Result:
+        self.backend = backend
+        goal = Goal(
+            self._judge, lambda r: max(r.primal / self._leeway(r.gap), r.dual, r.gap), self._on_ray
+        )
+        self._search = Search(self.run, backend, self.model, goal)
+        if verdict := self._crossed():
+            return self._present(verdict)
+        if start is not None:
+            start = start[0], self.run.unit * start[1]
+        return self._present(self._search.conclude(start))
+
+    def salvage(self, stop: Stop) -> Result:
+        m, n = self.model.A.shape
+        origin = self.model.clip(np.zeros(n), np.zeros(m))
+        return self._present(
+            stop.mark(self._search.best() if self._search else self._judge(*origin))
+        )
+
+    def _leeway(self, gap: float) -> float:
+        return NEARLY if gap < 1e-2 * self.tol else 1.0
+
+    def _judge(self, x: Array, y: Array) -> Result:
+        found = check.measure(self.model, x, y)
+        if max(found.dual, found.gap) <= self.tol < found.primal <= NEARLY * self.tol:
+            x = polish(self.model, x)
+            found = check.measure(self.model, x, y)
+        verdict = verdict_on(x, y, found.objective, found.error, self.tol)
+        verdict.reduced_costs = found.reduced_costs
+        return verdict
+
+    def _present(self, verdict: Result) -> Result:
+        """From the minimisation to the user's sense. A ray's meaning does not depend on that."""
+        sign = self.run.unit
+        return replace(
+            verdict,
+            y=sign * verdict.y + 0.0,
+            reduced_costs=sign * verdict.reduced_costs + 0.0,
+            objective=sign * verdict.objective + 0.0,
+        )
+
+    def _infeasible(self, ray: Array, message: str) -> Result:
+        assert self._search is not None
+        best = self._search.best()
+        return replace(best, status=Status.INFEASIBLE, message=message, ray=ray, objective=math.inf)
+
+    def _crossed(self) -> Result | None:
+        crossed = check.crossed_bounds(self.model, self.tol)
+        if not self.model.team.any(crossed is not None):
+            return None
+        where = "a row or column"
+        if crossed and self.model.team.size == 1:
+            kind, index = crossed
+            names = self.problem.row_names if kind == "row" else self.problem.column_names
+            where = f"{kind} {quoted(names[index]) if names else index}"
+        message = f"{where} has its lower bound above its upper bound"
+        return self._infeasible(np.zeros(self.model.A.shape[0]), message)
+
+    def _on_ray(self, ray: Array | None, dual: bool) -> Result | None:
+        if ray is not None and dual:
+            return self._infeasible(ray, "no point meets the constraints; `ray` proves it")
+        if self._feasible is None:
+            self._feasible = self._seek_feasible_point()
+        if self._feasible.status != Status.OPTIMAL:
+            return self._feasible if self._feasible.status.conclusive else None
+        if ray is None and not self._sought_ray:
+            self._sought_ray, ray = True, self._seek_ray()
+        if ray is None:
+            return None
+        return replace(
+            self._judge(self._feasible.x, np.zeros(self.model.A.shape[0])),
+            status=Status.UNBOUNDED,
+            message="x is feasible, and the objective improves without end along `ray`",
+            ray=ray,
+            objective=-math.inf,
+        )
+
+    def _certify(self, direction: Array, dual: bool) -> Array | None:
+        model, host = self.model, self.backend.on_host()
+        return certify(model, model, lambda *pair: pair, direction, dual=dual, sharpen_on=host)
+
+    def _auxiliary(self, model: Model, goal: Goal) -> Result:
+        """The smooth methods are too slow for the many digits that a ray needs."""
+        asked = self.run.settings
+        if asked.options:
+            self.run.settings = replace(asked, method="auto", linear_solver="auto")
+        try:
+            return Search(self.run, self.backend, model, goal).conclude()
+        finally:
+            self.run.settings = asked
+
+    def _seek_feasible_point(self) -> Result:
+        self.run.note("the LP may have no optimum: looking for a feasible point, or a Farkas ray")
+
+        def judge(x: Array, y: Array) -> Result:
+            return verdict_on(x, y, 0.0, check.measure(self.model, x, y).primal, self.tol)
+
+        def on_ray(ray: Array | None, dual: bool) -> Result | None:
+            return self._on_ray(ray, True) if ray is not None and dual else None
+
+        goal = Goal(judge, lambda report: report.primal, on_ray)
+        verdict = self._auxiliary(self.model.without_costs(), goal)
+        return verdict if verdict.status.conclusive else self._least_violation() or verdict
+
+    def _least_violation(self) -> Result | None:
+        """The elastic LP always has an optimum: a feasible point, or one whose y is a ray."""
+        model, n = self.model, self.sizes[0]
+        if (elastic := model.elastic()) is None:
+            return None
+        self.run.note("neither was found: minimising the rows' violation")
+
+        def judge(x: Array, y: Array) -> Result:
+            found = verdict_on(x[:n], y, 0.0, check.measure(model, x[:n], y).primal, self.tol)
+            if found.status.conclusive:
+                return found
+            ray = self._certify(y, dual=True)
+            return found if ray is None else self._on_ray(ray, True) or found
+
+        return self._auxiliary(elastic, Goal(judge, lambda report: report.error))
+
+    def _seek_ray(self) -> Array | None:
+        self.run.note("the LP is feasible: looking for a direction of endless gain")
+        recession = self.model.recession()
+
+        def judge(x: Array, y: Array) -> Result:
+            ray = self._certify(x, dual=False)
+            error = check.measure(recession, x, y).error if ray is None else 0.0
+            return replace(verdict_on(x, y, 0.0, error, NO_RAY), ray=ray)
+
+        return self._auxiliary(recession, Goal(judge, lambda report: report.error)).ray

@@ -1,1 +1,0 @@
-"""The methods, and the one driver that runs them. A method never prints or reads a clock."""

@@ -1,0 +1,174 @@
+"""Solving a `Minimax`: the choice of method, and the one judge of its endings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..backends import Array, Backend, cpu_backend
+from ..driver.run import Run, Stop, verdict_on
+from ..errors import InputError
+from ..options import Implicit, QuasiNewton
+from ..problems.minimax import Minimax
+from ..result import Result, Status
+from .clipped import ClippedStepper
+from .coordinates import coordinates
+from .implicit import ImplicitStepper
+from .lagrangian import Lagrangian, UserLagrangian
+from .secant import SecantStepper
+from .second_order import objection
+from .stepper import NOT_FINITE, Stepper
+from .systems import StepSolver, krylov_solver, solve_directly
+
+BLOW_UP = 1e14  # times the start's size: no digit of the start is left
+DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
+ASSEMBLED = 12  # up to this many variables, a Hessian is assembled from products
+FACTORED = 200_000  # and up to this many, one that the user gives is factored
+QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps without progress
+
+
+def make_stepper(
+    L: Lagrangian, start: Array, unit: float, options: Implicit | QuasiNewton, solver: StepSolver
+) -> Stepper:
+    secant = isinstance(options, QuasiNewton) and options.update == "secant"
+    default = "projection" if secant else "squares"
+    space = coordinates(L, default if options.nonnegativity == "auto" else options.nonnegativity)
+    if isinstance(options, Implicit):
+        return ImplicitStepper(space, start, unit, options, solver)
+    return (SecantStepper if secant else ClippedStepper)(space, start, unit, options)
+
+
+class MinimaxSolve:
+    def __init__(self, run: Run, problem: Minimax) -> None:
+        self.run, self.problem, self.tol = run, problem, run.settings.tol
+        if run.settings.method_name in ("barrier", "split"):
+            raise InputError(
+                f"method {run.settings.method_name!r} is for LPs and games; "
+                "a Minimax takes 'auto', 'implicit' or 'quasi-newton'"
+            )
+        self.sizes = len(problem.x0), len(problem.y0)
+        self.entries = 0  # the work is in the user's functions, so it stays where their arrays are
+        self._best: tuple[float, Array, Array] | None = None  # its error, point and gradient
+
+    def _begin(self, backend: Backend, start: tuple[Array, Array] | None) -> Array:
+        problem, self.L = self.problem, UserLagrangian(backend, self.problem)
+
+        def enter(x: Array, y: Array) -> tuple[Array, Array, float]:
+            z = backend.array(np.concatenate([x, y]))
+            z = backend.xp.where(self.L.mask, backend.xp.maximum(z, 0.0), z)
+            gradient = self.L.gradient(z)
+            return z, gradient, backend.norm(self.L.residual(z, gradient) + 0 * gradient)
+
+        z, gradient, size = enter(problem.x0, problem.y0)
+        self._unit = max(1.0, size) if math.isfinite(size) else 1.0
+        if start is not None:
+            z, gradient, size = enter(*start)
+        self._best = size / self._unit, z, gradient
+        return z
+
+    @np.errstate(all="ignore")  # a trial step may overflow, and is then rejected
+    def solve(self, backend: Backend, start: tuple[Array, Array] | None) -> Result:
+        origin = self._begin(backend, start)
+        assert self._best is not None
+        if not math.isfinite(self._best[0] + self.L.value(origin)):
+            message = "the function or its gradient is NaN or infinite at the start"
+            return self.salvage(Stop(Status.DIVERGED, message))
+        if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
+            return verdict
+        ending = Stop(Status.STALLED, "")
+        for stepper in self._steppers():
+            outcome = self._follow(stepper, 1 + backend.norm(origin))
+            if isinstance(outcome, Result):
+                return outcome
+            ending = outcome
+            if ending.status == Status.DIVERGED and ending.message != NOT_FINITE:
+                break
+        return self.salvage(ending)
+
+    def _solver(self) -> tuple[StepSolver, str]:
+        wish, size = self.run.settings.linear_solver, self.L.size
+        if wish in ("low-rank", "amg"):
+            raise InputError(f"linear_solver {wish!r} is for LPs; use 'direct' or 'diagonal'")
+        small = size <= (ASSEMBLED if self.problem.hessian is None else FACTORED)
+        if wish == "direct" or (wish == "auto" and small):
+            host = self.L.backend.on_device and self.problem.hessian is not None
+            return solve_directly, "direct solves" + " (a sparse Hessian's run on the host)" * host
+        return krylov_solver(self.L)
+
+    def _steppers(self) -> Iterator[Stepper]:
+        """Each later method starts from the best point of those before it."""
+        options, problem = self.run.settings.options, self.problem
+        solver, how = self._solver()
+        plans = [options or Implicit()]
+        gradients_only = problem.hessian is None and problem.hvp is None
+        if options is None:
+            plans.insert(0 if gradients_only else 1, QuasiNewton())
+        if self.L.bounded and (options is None or options == Implicit()):
+            plans.insert(plans.index(Implicit()) + 1, Implicit(nonnegativity="barrier"))
+        for plan in plans:
+            assert self._best is not None
+            using = f" with {how}" if isinstance(plan, Implicit) else ""
+            if plan is not plans[0]:
+                why = "the last method stalled"
+            elif options:
+                why = "as asked"
+            else:
+                why = f"{'only gradients' if gradients_only else 'second derivatives'} are given"
+            self.run.note(f"{plan.name}{using}: {why}")
+            stepper = make_stepper(self.L, self._best[1], self._unit, plan, solver)
+            if plan is not plans[-1]:
+                stepper.patience = QUICK_STALL
+            yield stepper
+
+    def _follow(self, stepper: Stepper, size: float) -> Result | Stop:
+        for report in self.run.drive(stepper):
+            state, error = stepper.state, math.hypot(report.primal, report.dual)
+            assert self._best is not None
+            if error < self._best[0]:
+                self._best = error, state.point, state.gradient
+            if error <= self.tol and (verdict := self._conclude(state.point, state.gradient)):
+                return verdict
+            distance = self.L.backend.norm(state.point) / size
+            if not distance < (DRIFT if report.stalled and error > LOST else BLOW_UP):
+                return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
+        return Stop(
+            Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure
+        )
+
+    def _measure(self, z: Array, gradient: Array) -> tuple[Result, Array, Array]:
+        """The projected gradient's norm, once the entries pressed to zero are put there."""
+        L, backend, xp = self.L, self.L.backend, self.L.backend.xp
+        field = L.J * gradient
+        if L.bounded:
+            z = xp.where(L.mask & (z < field), 0.0, z)
+            gradient = L.gradient(z)
+            field = xp.where(L.mask & (z == 0) & (L.J * gradient > 0), 0.0, gradient)
+        value, point = L.value(z), backend.host(z)
+        error = backend.norm(field) / self._unit if math.isfinite(value) else math.inf
+        return verdict_on(point[: L.nx], point[L.nx :], value, error, self.tol), z, gradient
+
+    def _conclude(self, z: Array, gradient: Array) -> Result | None:
+        verdict, z, gradient = self._measure(z, gradient)
+        if verdict.status != Status.OPTIMAL:
+            return None
+        if reason := objection(self.L, z, gradient, verdict.error * self._unit):
+            message = f"the point is stationary, but {reason}; try another start"
+            return replace(verdict, status=Status.NOT_MINIMAX, message=message)
+        return verdict
+
+    @np.errstate(all="ignore")
+    def salvage(self, stop: Stop) -> Result:
+        if self._best is None:
+            self._begin(cpu_backend(), None)
+        assert self._best is not None
+        error, z, _ = self._best
+        point, nx = self.L.backend.host(z), self.L.nx
+        return Result(
+            status=stop.status,
+            message=stop.message,
+            x=point[:nx],
+            y=point[nx:],
+            objective=self.L.value(z),
+            error=error,
+        )
