@@ -2,7 +2,7 @@ cmake_minimum_required(VERSION 3.18)
 project(gpusaddle LANGUAGES NONE)
 
 # NVRTC compiles these sources on the user's machine, so they ship with or without a C++ compiler.
-install(DIRECTORY kernels/ DESTINATION gpusaddle/backends/kernels FILES_MATCHING PATTERN "*.h")
+install(DIRECTORY kernels/ DESTINATION gpusaddle/backends/cuda/kernels FILES_MATCHING PATTERN "*.h")
 
 include(CheckLanguage)
 check_language(CXX)
@@ -24,4 +24,4 @@ if(NOT MSVC)
   # These let loops with selects vectorise. -ffast-math would break the infinite bounds.
   target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
 endif()
-install(TARGETS _native LIBRARY DESTINATION gpusaddle/backends)
+install(TARGETS _native LIBRARY DESTINATION gpusaddle/backends/cpu)

@@ -4,7 +4,7 @@ from . import gallery, plots, transport
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
-from .formats.mps_writer import write
+from .formats.mps.writer import write
 from .formats.solution import save_solution
 from .interfaces.derivatives import check_gradient, from_jax, from_torch
 from .interfaces.linprog import linprog

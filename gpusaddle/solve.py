@@ -9,9 +9,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from .backends import Array, Backend, arrays
+from .backends.communicator import ALONE, Team
+from .backends.cpu.blas import blas_threads
 from .backends.devices import choose_device, open_backend
-from .backends.team import ALONE, Team
-from .backends.threads import blas_threads
 from .driver.run import Run, Stop
 from .driver.settings import Settings
 from .errors import InputError, InputWarning

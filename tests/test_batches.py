@@ -8,7 +8,9 @@ import scipy.sparse as sp
 from test_fuzz import mutants
 
 import gpusaddle as gs
-from gpusaddle.formats import batches, cplex, mps
+from gpusaddle.formats import batches
+from gpusaddle.formats.cplex import reader as cplex
+from gpusaddle.formats.mps import reader as mps
 from gpusaddle.problems import packed
 
 LP = """Maximize

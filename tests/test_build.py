@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 import gpusaddle as gs
-from gpusaddle.backends import cpu, cpu_backend, cuda_source
+from gpusaddle.backends import cpu, cpu_backend
+from gpusaddle.backends.cuda import source as cuda_source
 
 PACKAGE = Path(gs.__file__).parent
 LAYERS = (

@@ -20,7 +20,7 @@ from matrices import awkward
 from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
-from gpusaddle.backends import cuda_source
+from gpusaddle.backends.cuda import source as cuda_source
 from gpusaddle.backends.devices import open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
@@ -110,7 +110,7 @@ def test_the_emulator_catches_each_missing_barrier(barrier, monkeypatch):
     names = [cuda_source.TOTAL, cuda_source.sparse_rows("RowResiduals", "Plain", "double", "int")]
     runner, misses = emulator.Emulator(emulator.build(broken, names)), []
     with cupy_double.installed(runner), open_backend(0) as backend:
-        monkeypatch.setattr(sys.modules["gpusaddle.backends.cuda_launch"], "MOST_BLOCKS", 2)
+        monkeypatch.setattr(sys.modules["gpusaddle.backends.cuda.launch"], "MOST_BLOCKS", 2)
         for runner.reverse in (False, True):
             for A in map(awkward().get, ("empty rows", "long rows")):
                 misses.append(disagreement(backend, KERNELS["RowResiduals"], A.shape[0], A))
@@ -229,5 +229,5 @@ def test_every_method_of_the_double_fits_the_real_cupy():
 
 def test_cupy_can_pass_our_structs_by_value(machine):  # noqa: F811
     packed = struct.pack("=3Q", 1, 2, 3)
-    value = importlib.import_module("gpusaddle.backends.cuda_launch").by_value(packed)
+    value = importlib.import_module("gpusaddle.backends.cuda.launch").by_value(packed)
     assert isinstance(value, np.ndarray) and value.size == 1 and value.tobytes() == packed

@@ -7,7 +7,8 @@ import pytest
 import scipy.sparse as sp
 from matrices import awkward
 
-from gpusaddle.backends import cpu, cuda_source
+from gpusaddle.backends import cpu
+from gpusaddle.backends.cuda import source as cuda_source
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.matrices import Dense, Sparse, compact
 from gpusaddle.backends.reference import vectors

@@ -16,7 +16,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gpusaddle as gs
 from gpusaddle.backends import cpu_backend
-from gpusaddle.backends.threads import BLAS, blas_threads
+from gpusaddle.backends.cpu.blas import BLAS, blas_threads
 
 GOOD = {"c": [1, 2], "A": [[1, 1]], "row_lower": 1, "row_upper": 2}
 

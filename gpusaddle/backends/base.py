@@ -13,10 +13,10 @@ from scipy.linalg.lapack import dpotrf
 
 from . import arrays, host
 from .budget import Budget
+from .communicator import ALONE, Team
 from .kernel import Array, Kernel, Launch, Namespace
 from .matrices import Product
 from .reference import vectors
-from .team import ALONE, Team
 
 # From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
 # that a limit or Ctrl-C need not wait for it.

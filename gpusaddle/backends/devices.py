@@ -8,8 +8,8 @@ from importlib.util import find_spec
 from ..errors import InputError
 from .base import Backend
 from .budget import Budget
+from .communicator import ALONE, Team
 from .cpu import count_cores, cpu_backend
-from .team import ALONE, Team
 
 GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
 
@@ -69,7 +69,7 @@ def open_backend(
     if index is None:
         backend = cpu_backend(budget, threads)
     else:
-        from .cuda import CudaBackend
+        from .cuda.backend import CudaBackend
 
         backend = CudaBackend(index, budget, threads)
     backend.team = team

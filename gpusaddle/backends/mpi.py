@@ -22,10 +22,10 @@ from ..errors import InputError
 from . import host
 from .base import Backend
 from .budget import Budget, OutOfTime
+from .communicator import Team
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Product, Rule, stored
 from .reference import vectors
-from .team import Team
 
 try:
     from mpi4py import MPI

@@ -122,7 +122,7 @@ def run_info(options: Namespace) -> int:
     if not count:
         print(f"no GPU: {reason}")
     for index in range(count):
-        from ..backends.cuda import describe_device
+        from ..backends.cuda.backend import describe_device
 
         facts = describe_device(index)
         memory = f"{facts['memory'] / 1e9:.0f} GB"

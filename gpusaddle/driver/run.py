@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ..backends import Array
 from ..backends.budget import Budget, OutOfTime
-from ..backends.team import ALONE, Team
+from ..backends.communicator import ALONE, Team
 from ..result import Record, Result, Status
 from .progress import display
 from .settings import Settings

@@ -6,11 +6,11 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
-from .cplex import read_lp, starts_like_lp
-from .efg import read_efg
+from .cplex.reader import read_lp, starts_like_lp
+from .gambit.efg import read_efg
+from .gambit.nfg import read_nfg
 from .limits import Limits
-from .mps import read_mps
-from .nfg import read_nfg
+from .mps.reader import read_mps
 from .partition import read_partition
 from .payoffs import read_csv, read_npy
 from .text import Source, opened

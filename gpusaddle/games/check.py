@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import Array, arrays
+from ..backends.communicator import Team
 from ..backends.host import multiply
 from ..backends.matrices import SLAB, as_matrix, explicit
-from ..backends.team import Team
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..problems.treeplex import Level, Treeplex
 

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import pyspiel
 
 from ..errors import InputError
-from ..formats.tree import TreeBuilder
+from ..formats.gambit.tree import TreeBuilder
 from ..problems.games import SequenceGame
 from ..result import Result
 

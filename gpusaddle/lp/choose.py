@@ -8,8 +8,8 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from ..backends.communicator import ALONE
 from ..backends.matrices import Sparse, explicit
-from ..backends.team import ALONE
 from ..driver.run import Report
 from ..errors import InputError
 from ..linalg import work

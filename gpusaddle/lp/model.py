@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Matrix
+from ..backends.communicator import ALONE, Team
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
-from ..backends.team import ALONE, Team
 from ..problems.linear import LinearProgram
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.

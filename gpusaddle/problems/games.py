@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import scipy.sparse as sp
 
 from ..backends import arrays
+from ..backends.communicator import ALONE, Team
 from ..backends.matrices import Matrix
-from ..backends.team import ALONE, Team
 from ..errors import InputError
 from . import validation
 from .treeplex import Treeplex

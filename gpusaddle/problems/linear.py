@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import arrays
-from ..backends.team import ALONE, Team
+from ..backends.communicator import ALONE, Team
 from ..errors import InputError
 from . import validation
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, arrays
-from ..backends.team import ALONE, Team
+from ..backends.communicator import ALONE, Team
 from ..errors import InputError
 from . import validation
 

@@ -7,7 +7,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from gpusaddle.backends import cuda_source
+from gpusaddle.backends.cuda import source as cuda_source
 
 FAILURES = {1: "was not instantiated", 2: "got arguments of the wrong sizes", 3: "diverged"}
 SANITIZER = ("-fsanitize=address", "--param=asan-stack=0", "-g1", "-O0")

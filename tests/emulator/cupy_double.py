@@ -340,7 +340,7 @@ def installed(emulator, **options):
     """Stand in for CuPy, whether or not the real one has been imported."""
     global machine
     machine, modules = Machine(emulator, **options), _modules()
-    names = [*modules, "gpusaddle.backends.cuda", "gpusaddle.backends.cuda_launch"]
+    names = [*modules, "gpusaddle.backends.cuda.backend", "gpusaddle.backends.cuda.launch"]
     before = {name: sys.modules.pop(name, None) for name in names}
     for name, content in modules.items():
         sys.modules[name] = module = ModuleType(name)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...backends import Backend
+from ...backends.communicator import ALONE
 from ...backends.matrices import Sparse
-from ...backends.team import ALONE
 from ...driver.run import Report
 from ..attempt import Attempt, LinearMethod, Point
 from ..device_lp import Resident

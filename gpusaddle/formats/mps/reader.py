@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable
 
-from ..errors import quoted
-from ..problems.linear import LinearProgram
-from .batches import feed
-from .mps_batches import take_batch
-from .mps_draft import BOUND_TYPES, VALUE, MpsDraft
-from .text import LineError, Source
+from ...errors import quoted
+from ...problems.linear import LinearProgram
+from ..batches import feed
+from ..text import LineError, Source
+from .batches import take_batch
+from .draft import BOUND_TYPES, VALUE, MpsDraft
 
 FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49))

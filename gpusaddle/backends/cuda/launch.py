@@ -8,8 +8,8 @@ from typing import Any
 import cupy
 import numpy as np
 
-from . import cuda_source
-from .kernel import Array
+from ..kernel import Array
+from . import source as cuda_source
 
 BLOCK, WARP = 256, 32
 MOST_BLOCKS = 2048  # enough to fill any current GPU; more rows are taken in strides

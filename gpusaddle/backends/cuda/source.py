@@ -7,8 +7,8 @@ from itertools import product
 from pathlib import Path
 from typing import get_args
 
-from .kernel import KERNELS
-from .matrices import Rule
+from ..kernel import KERNELS
+from ..matrices import Rule
 
 OPTIONS = ("--std=c++17",)
 REALS = {4: "float", 8: "double"}  # by size in bytes
@@ -19,7 +19,7 @@ TOTAL = "gs::total<double>"
 def source_folder() -> Path:
     """A wheel carries the headers beside this file; a checkout has them at its top."""
     shipped = Path(__file__).parent / "kernels"
-    return shipped if shipped.is_dir() else Path(__file__).parents[2] / "kernels"
+    return shipped if shipped.is_dir() else Path(__file__).parents[3] / "kernels"
 
 
 @cache

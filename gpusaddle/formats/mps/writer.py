@@ -15,11 +15,11 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from ..backends.matrices import Matrix
-from ..errors import InputError, InputWarning
-from ..problems.linear import LinearProgram
-from ..problems.names import axis_names, distinct
-from .atomic import replacing
+from ...backends.matrices import Matrix
+from ...errors import InputError, InputWarning
+from ...problems.linear import LinearProgram
+from ...problems.names import axis_names, distinct
+from ..atomic import replacing
 
 COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # A name cannot hold a space or a control character, nor start like a comment or a marker.

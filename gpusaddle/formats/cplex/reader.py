@@ -3,13 +3,13 @@
 import math
 import re
 
-from ..errors import quoted
-from ..problems.linear import LinearProgram
-from .batches import feed
-from .cplex_batches import take_batch
-from .cplex_draft import CplexDraft
-from .cplex_words import HEADER, INFINITY, LABEL, MIRRORED, NOT_A_NAME, RELATIONS, TOKEN
-from .text import Source
+from ...errors import quoted
+from ...problems.linear import LinearProgram
+from ..batches import feed
+from ..text import Source
+from .batches import take_batch
+from .draft import CplexDraft
+from .words import HEADER, INFINITY, LABEL, MIRRORED, NOT_A_NAME, RELATIONS, TOKEN
 
 
 def read_lp(source: Source) -> LinearProgram:

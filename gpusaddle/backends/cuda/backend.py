@@ -14,12 +14,16 @@ import cupy
 import cupyx
 import numpy as np
 
-from ..errors import InputError
-from . import cuda_source, host
-from .base import Chain, CompiledBackend, count_rows
-from .budget import Budget
-from .cpu import count_cores
-from .cuda_launch import (
+from ...errors import InputError
+from .. import host
+from ..base import Chain, CompiledBackend, count_rows
+from ..budget import Budget
+from ..cpu import count_cores
+from ..kernel import KERNELS, Array, Kernel, Launch
+from ..matrices import Dense, Matrix, Operator, Product, Sparse, explicit, stored
+from ..reference import vectors
+from . import source as cuda_source
+from .launch import (
     BLOCK,
     MOST_BLOCKS,
     DeviceCsr,
@@ -30,9 +34,6 @@ from .cuda_launch import (
     function,
     pack_struct,
 )
-from .kernel import KERNELS, Array, Kernel, Launch
-from .matrices import Dense, Matrix, Operator, Product, Sparse, explicit, stored
-from .reference import vectors
 
 OLDEST_CUPY = (14, 1)  # before it, sparse indices were cast to int32 unchecked
 

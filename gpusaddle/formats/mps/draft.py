@@ -6,12 +6,12 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import quoted
-from ..problems.linear import LinearProgram
-from ..problems.packed import NameIndex
-from ..problems.validation import INFINITE
-from .draft import Draft
-from .text import Source
+from ...errors import quoted
+from ...problems.linear import LinearProgram
+from ...problems.packed import NameIndex
+from ...problems.validation import INFINITE
+from ..draft import Draft
+from ..text import Source
 
 # Each bound type's lower and upper bound: the line's value, a constant, or None to leave it be.
 VALUE = math.nan

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, quoted
-from ..problems.games import InformationSet, SequenceGame
-from ..problems.names import distinct
+from ...errors import InputError, quoted
+from ...problems.games import InformationSet, SequenceGame
+from ...problems.names import distinct
 
 
 class _Set(NamedTuple):

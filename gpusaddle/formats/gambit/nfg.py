@@ -4,9 +4,9 @@ from array import array
 
 import numpy as np
 
-from ..problems.games import MatrixGame
-from .gambit import ConstantSum, Tokens
-from .text import Source
+from ...problems.games import MatrixGame
+from ..text import Source
+from .tokens import ConstantSum, Tokens
 
 
 def read_nfg(source: Source) -> MatrixGame:

@@ -10,10 +10,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .base import Backend, Chain, CompiledBackend, count_rows
-from .budget import Budget
-from .kernel import Array, Kernel, Launch
-from .matrices import Dense, Matrix, Product, Sparse, stored
+from ..base import Backend, Chain, CompiledBackend, count_rows
+from ..budget import Budget
+from ..kernel import Array, Kernel, Launch
+from ..matrices import Dense, Matrix, Product, Sparse, stored
 
 try:
     native: Any = import_module("._native", __package__)

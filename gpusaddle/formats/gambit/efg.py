@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..errors import InputError, quoted
-from ..problems.games import SequenceGame
-from .gambit import ConstantSum, Tokens
-from .text import LineError, Source
+from ...errors import InputError, quoted
+from ...problems.games import SequenceGame
+from ..text import LineError, Source
+from .tokens import ConstantSum, Tokens
 from .tree import TreeBuilder
 
 # Probabilities may miss 1 by half a unit of each one's last decimal, but never by more than this.

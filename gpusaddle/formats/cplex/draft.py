@@ -6,12 +6,12 @@ from array import array
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import quoted
-from ..problems.linear import LinearProgram
-from ..problems.packed import PackedNames
-from .cplex_words import INFINITY, MIRRORED, NOT_A_NAME, RELATIONS
-from .draft import Draft
-from .text import Source
+from ...errors import quoted
+from ...problems.linear import LinearProgram
+from ...problems.packed import PackedNames
+from ..draft import Draft
+from ..text import Source
+from .words import INFINITY, MIRRORED, NOT_A_NAME, RELATIONS
 
 
 class CplexDraft(Draft):

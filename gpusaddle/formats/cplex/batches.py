@@ -9,11 +9,11 @@ import re
 
 import numpy as np
 
-from ..backends import Array
-from .batches import Words, numbers
-from .cplex_draft import CplexDraft
-from .cplex_words import HEADER, NOT_A_NAME, RELATIONS
-from .draft import possible
+from ...backends import Array
+from ..batches import Words, numbers
+from ..draft import possible
+from .draft import CplexDraft
+from .words import HEADER, NOT_A_NAME, RELATIONS
 
 TERMS = "(?:S?U?|N)V(?:(?:SU?|N)V)*+"
 OPEN_ROW = f"L(?:{TERMS})?"

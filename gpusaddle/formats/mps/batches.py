@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backends import Array
-from ..problems.validation import INFINITE
-from .batches import Words, numbers
-from .draft import possible
-from .mps_draft import BOUND_TYPES, VALUE, MpsDraft
+from ...backends import Array
+from ...problems.validation import INFINITE
+from ..batches import Words, numbers
+from ..draft import possible
+from .draft import BOUND_TYPES, VALUE, MpsDraft
 
 # For each bound type that makes nothing an integer: its row in the two tables that follow.
 TYPES = {kind: k for k, kind in enumerate(("LO", "UP", "FX", "FR", "MI", "PL"))}

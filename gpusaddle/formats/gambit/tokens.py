@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from ..errors import InputError, quoted
-from .text import Source
+from ...errors import InputError, quoted
+from ..text import Source
 
 # Commas only separate. A string may hold escapes, and may run on over several lines.
 TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{}",]+|"', re.S)

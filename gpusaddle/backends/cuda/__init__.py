@@ -1,0 +1,1 @@
+"""The CUDA backend. Only `source.py` can be imported without CuPy."""

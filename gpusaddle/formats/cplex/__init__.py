@@ -1,0 +1,1 @@
+"""LP files in CPLEX's dialect."""

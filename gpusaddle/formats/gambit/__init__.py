@@ -1,0 +1,1 @@
+"""Gambit's strategic games and game trees."""

@@ -1,0 +1,1 @@
+"""MPS files, fixed and free."""
