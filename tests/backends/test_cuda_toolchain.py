@@ -144,7 +144,7 @@ def test_no_kernel_strays_under_address_sanitizer(tmp_path):
     settings = {
         "LD_PRELOAD": runtime,
         "ASAN_OPTIONS": "detect_leaks=0",
-        "PYTHONPATH": str(Path(__file__).parent),
+        "PYTHONPATH": str(Path(__file__).parents[1]),
     }
     command = [sys.executable, "-c", SANITIZED, library]
     done = subprocess.run(

@@ -85,7 +85,7 @@ def test_each_rule(cuda, rule):
 
 def test_blocks_stride_over_more_rows_than_the_grid_and_sums_repeat(cuda, monkeypatch):
     with open_backend(0) as backend:
-        for module in ("cuda", "cuda_launch"):
+        for module in ("cuda.backend", "cuda.launch"):
             monkeypatch.setattr(
                 importlib.import_module(f"gpusaddle.backends.{module}"), "MOST_BLOCKS", 2
             )
