@@ -12,12 +12,12 @@ from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
 from ..result import Result, Status
+from .check import objection
 from .clipped import ClippedStepper
 from .coordinates import coordinates
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
 from .secant import SecantStepper
-from .second_order import objection
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_directly
 
