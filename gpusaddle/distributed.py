@@ -11,7 +11,7 @@ from typing import Any
 
 from .backends import Array
 from .backends.matrices import Matrix, as_matrix
-from .backends.mpi import MpiTeam, Sharded
+from .backends.mpi import MpiCommunicator, Sharded
 from .errors import InputError
 from .formats.partition import read_partition
 from .problems import validation
@@ -34,23 +34,25 @@ def linear_program(
     comm: Any = None,
 ) -> LinearProgram:
     """`A` and the rows' bounds are this rank's; the other arguments are the same on every rank."""
-    team, sides = MpiTeam(comm), (row_lower, row_upper, lower, upper)
-    part = team.agree(lambda: LinearProgram(c, A, *sides, maximize=maximize, offset=offset))
-    return _join(team, part)
+    world, sides = MpiCommunicator(comm), (row_lower, row_upper, lower, upper)
+    part = world.agree(lambda: LinearProgram(c, A, *sides, maximize=maximize, offset=offset))
+    return _join(world, part)
 
 
 def matrix_game(A: Any, *, comm: Any = None) -> MatrixGame:
     """`A` is this rank's rows of the payoffs."""
-    team = MpiTeam(comm)
-    game = team.agree(lambda: MatrixGame(as_matrix(_entries(validation.matrix("A", A, stay=True)))))
-    return _join(team, game)
+    world = MpiCommunicator(comm)
+    game = world.agree(
+        lambda: MatrixGame(as_matrix(_entries(validation.matrix("A", A, stay=True))))
+    )
+    return _join(world, game)
 
 
 def read(folder: str | os.PathLike[str], *, comm: Any = None) -> LinearProgram | MatrixGame:
     """This rank's part of a model that `gpusaddle partition` wrote."""
-    team = MpiTeam(comm)
-    part, names = team.agree(lambda: read_partition(folder, team.rank, team.size))
-    problem = _join(team, part)
+    world = MpiCommunicator(comm)
+    part, names = world.agree(lambda: read_partition(folder, world.rank, world.size))
+    problem = _join(world, part)
     problem.row_names, problem.column_names = names
     return problem
 
@@ -65,21 +67,21 @@ def _digest(*vectors: Array) -> bytes:
     return hashlib.sha256(b"".join(hashlib.sha256(v + 0.0).digest() for v in vectors)).digest()
 
 
-def _join(team: MpiTeam, part: Any) -> Any:
+def _join(world: MpiCommunicator, part: Any) -> Any:
     """Turn a problem of this rank's rows into this rank's share of the whole problem."""
     rows, n = part.shape
-    team.require_same("the number of columns", n)
+    world.require_same("the number of columns", n)
     shared = ("c", "lower", "upper") if isinstance(part, LinearProgram) else ()
     if shared:
-        team.agree(lambda: _entries(part.A))
+        world.agree(lambda: _entries(part.A))
         vectors = _digest(*(getattr(part, name) for name in shared))
-        team.require_same(
+        world.require_same(
             "the objective and the columns' bounds", (vectors, part.maximize, part.offset)
         )
-    part._team, part._whole_shape = team, (round(team.sum(rows)), n)
+    part._whole_shape = round(world.sum(rows)), n
     if not shared and 0 in part._whole_shape:
         raise InputError(f"A has shape {part._whole_shape}, but each player needs a strategy")
-    part.A = Sharded(team, as_matrix(part.A))
+    part.A = Sharded(world, as_matrix(part.A))
     for name in shared:
-        setattr(part, name, team.share(getattr(part, name), part.shape[1]))
+        setattr(part, name, world.share(getattr(part, name), part.shape[1]))
     return part

@@ -86,7 +86,7 @@ def traffic():
         problem,
         tol=1e-300,
         max_steps=128,
-        callback=lambda record: counts.append(problem._team.bytes_received),
+        callback=lambda record: counts.append(problem.A.comm.bytes_received),
     )
     return MPI.COMM_WORLD.allreduce(counts[1] - counts[0]) / (8 * lp.shape[1] * (SIZE - 1))
 

@@ -13,9 +13,9 @@ from scipy.linalg.lapack import dpotrf
 
 from . import arrays, host
 from .budget import Budget
-from .communicator import ALONE, Team
 from .kernel import Array, Kernel, Launch, Namespace
 from .matrices import Product
+from .reductions import LOCAL, Reductions
 from .reference import vectors
 
 # From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
@@ -57,7 +57,8 @@ class Backend:
         self.budget = budget or Budget()
         self.threads, self.precision, self.xp = threads, precision, xp
         self.dtype = getattr(xp, precision)
-        self.team: Team = ALONE
+        self.reductions: Reductions = LOCAL
+        self.binder: Callable[..., Launch] | None = None  # takes the place of `bind_local`
 
     def __enter__(self) -> Self:
         return self
@@ -71,11 +72,12 @@ class Backend:
         """A backend of this solve for NumPy arrays in float64: for scaling and other set-up."""
         if self.xp is np and self.precision == "float64":
             return self
-        from .cpu import cpu_backend  # which imports this module
-
-        backend = cpu_backend(self.budget, self.threads)
-        backend.team = self.team
+        backend = self._new_host()
+        backend.reductions, backend.binder = self.reductions, self.binder
         return backend
+
+    def _new_host(self) -> "Backend":
+        return self.with_precision("float64") if self.xp is np else Backend(self.budget)
 
     def with_precision(self, precision: str) -> Self:
         """The same device, threads and clock in another working precision."""
@@ -123,7 +125,9 @@ class Backend:
 
         `t` is a product or a vector, and the kernel's reductions go to the bank `totals`.
         """
-        return self.team.bind(self, kernel, t, totals, fields)
+        if self.binder:
+            return self.binder(self, kernel, t, totals, fields)
+        return self.bind_local(kernel, t, totals, fields)
 
     def bind_local(
         self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
@@ -167,7 +171,7 @@ class Backend:
         return self.chain(*launches)
 
     def poll(self) -> None:
-        self.team.poll(self.budget)
+        self.budget.poll()
 
     # Dense linear algebra
 

@@ -29,6 +29,9 @@ class Budget:
         return self._limit - self.elapsed
 
     def poll(self) -> None:
+        self._poll_here()
+
+    def _poll_here(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime
 
@@ -48,7 +51,7 @@ class Budget:
         try:
             worker.join(WAIT_SLICE)
             while worker.is_alive():
-                self.poll()
+                self._poll_here()
                 worker.join(WAIT_SLICE)
         except BaseException:
             cancel()

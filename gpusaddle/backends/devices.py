@@ -8,8 +8,7 @@ from importlib.util import find_spec
 from ..errors import InputError
 from .base import Backend
 from .budget import Budget
-from .communicator import ALONE, Team
-from .cpu import count_cores, cpu_backend
+from .cpu import cpu_backend
 
 GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
 
@@ -40,9 +39,12 @@ def count_gpus() -> tuple[int, str]:
 
 
 def choose_device(
-    device: object, entries: int, home: int | None, team: Team = ALONE
+    device: object, entries: int, home: int | None, turn: int = 0
 ) -> tuple[int | None, str]:
-    """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is."""
+    """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is.
+
+    Processes that share a machine take its GPUs by their `turn`.
+    """
     named = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
     if not named:
         raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
@@ -54,8 +56,8 @@ def choose_device(
         return None, "too small for a GPU" if entries else "the data is there"
     count, reason = count_gpus()
     if device == "auto":
-        return (team.local_rank % count, "the problem is large enough") if count else (None, reason)
-    index = int(named[1]) if named[1] else team.local_rank % max(count, 1) if home is None else home
+        return (turn % count, "the problem is large enough") if count else (None, reason)
+    index = int(named[1]) if named[1] else turn % max(count, 1) if home is None else home
     if index >= count:
         reason = reason or f"the devices here are cuda:0 to cuda:{count - 1}"
         raise InputError(f"device {device!r} cannot be used: {reason}; try device 'cpu'")
@@ -63,14 +65,10 @@ def choose_device(
 
 
 def open_backend(
-    index: int | None, budget: Budget | None = None, threads: int | None = None, team: Team = ALONE
+    index: int | None, budget: Budget | None = None, threads: int | None = None
 ) -> Backend:
-    threads = threads or max(count_cores() // team.local_size, 1)
     if index is None:
-        backend = cpu_backend(budget, threads)
-    else:
-        from .cuda.backend import CudaBackend
+        return cpu_backend(budget, threads)
+    from .cuda.backend import CudaBackend
 
-        backend = CudaBackend(index, budget, threads)
-    backend.team = team
-    return backend
+    return CudaBackend(index, budget, threads)

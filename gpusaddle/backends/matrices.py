@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .kernel import Array
+from .reductions import LOCAL, Reductions
 
 # How a row meets a vector: Σ a·v, Σ |a|·v, Σ a²·v or max |a|·v. The names are those of the C++.
 Rule: TypeAlias = Literal["Plain", "Absolute", "Squared", "Largest"]
@@ -29,6 +30,8 @@ class Product(NamedTuple):
 class Matrix:
     shape: tuple[int, int]
     entries: int  # the work of one product
+    kind = "an operator"  # for messages, where its entries are not at hand
+    reductions: Reductions = LOCAL  # over the vectors that it multiplies and gives
 
     def times(self, vector: Array, rule: Rule = "Plain") -> Product:
         return Product(self, vector, rule)

@@ -22,7 +22,7 @@ from ..errors import InputError
 from . import host
 from .base import Backend
 from .budget import Budget, OutOfTime
-from .communicator import Team
+from .communicator import Communicator
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Product, Rule, stored
 from .reference import vectors
@@ -48,7 +48,7 @@ def cuda_aware() -> bool:
         return False
 
 
-class MpiTeam(Team):
+class MpiCommunicator(Communicator):
     def __init__(self, comm: Any = None) -> None:
         self._comm = MPI.COMM_WORLD if comm is None else comm
         self.size, self.rank = self._comm.Get_size(), self._comm.Get_rank()
@@ -56,7 +56,13 @@ class MpiTeam(Team):
         self.local_size, self.local_rank = machine.Get_size(), machine.Get_rank()
         machine.Free()
         self.bytes_received = 0  # in vectors; the scalars are not counted
-        self._interrupted = False
+        self._interrupted, self.random_stream = False, self.rank
+
+    def attach(self, backend: Backend) -> None:
+        backend.reductions, backend.binder = self, self._bind
+
+    def budget(self, time_limit: float | None) -> Budget:
+        return _SharedBudget(self, time_limit)
 
     # Scalars and decisions
 
@@ -153,7 +159,7 @@ class MpiTeam(Team):
 
         return through_host if backend.on_device and not cuda_aware() else direct
 
-    def bind(
+    def _bind(
         self, backend: Backend, kernel: Kernel, t: Any, totals: Array, fields: dict[str, Any]
     ) -> Launch:
         launches = []
@@ -180,6 +186,15 @@ class MpiTeam(Team):
         return backend.chain(*launches, reduce) if kernel.terms else backend.chain(*launches)
 
 
+class _SharedBudget(Budget):
+    def __init__(self, comm: MpiCommunicator, time_limit: float | None) -> None:
+        super().__init__(time_limit)
+        self._comm = comm
+
+    def poll(self) -> None:
+        self._comm.poll(self)
+
+
 class _Agreed(InputError):
     """An error that every rank raises."""
 
@@ -187,10 +202,12 @@ class _Agreed(InputError):
 class Sharded(Matrix):
     """One rank's view of a distributed matrix: its rows, by its share of the columns."""
 
-    def __init__(self, team: MpiTeam, block: Matrix) -> None:
-        n, self.team, self.block = block.shape[1], team, block
-        self.counts = np.diff([n * rank // team.size for rank in range(team.size + 1)]).tolist()
-        self.shape, self.entries = (block.shape[0], self.counts[team.rank]), block.entries
+    kind = "distributed"
+
+    def __init__(self, comm: MpiCommunicator, block: Matrix) -> None:
+        n, self.comm, self.reductions, self.block = block.shape[1], comm, comm, block
+        self.counts = np.diff([n * rank // comm.size for rank in range(comm.size + 1)]).tolist()
+        self.shape, self.entries = (block.shape[0], self.counts[comm.rank]), block.entries
         self._scratch: dict[Any, Array] = {}
 
     def scratch(self, backend: Backend, *, own: bool = False) -> Array:
@@ -200,11 +217,11 @@ class Sharded(Matrix):
         return self._scratch[key]
 
     def scaled(self, rows: Array, columns: Array) -> "Sharded":
-        return Sharded(self.team, self.block.scaled(rows, self.team.gather(columns)))
+        return Sharded(self.comm, self.block.scaled(rows, self.comm.gather(columns)))
 
     def multiply(self, v: Array, rule: Rule, flipped: bool) -> Array:
         if not flipped:
-            return host.multiply(self.block.times(self.team.gather(v), rule))
+            return host.multiply(self.block.times(self.comm.gather(v), rule))
         share = np.empty(self.shape[1])
-        self.team.scatter_into(self.counts, rule, host.multiply(self.block.T.times(v, rule)), share)
+        self.comm.scatter_into(self.counts, rule, host.multiply(self.block.T.times(v, rule)), share)
         return share

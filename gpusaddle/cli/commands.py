@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from .. import __version__, plots
 from ..backends import cpu_backend
 from ..backends.devices import count_gpus
+from ..driver.ranks import Ranks
 from ..errors import InputError, printable
 from ..formats import read
 from ..formats.atomic import check_writable, replacing
@@ -81,7 +82,7 @@ def run_solve(options: Namespace) -> int:
         from .. import distributed  # starts MPI
 
         problem = distributed.read(options.model)
-        problem._team.agree(lambda: None if rank else _check_outputs(options))
+        Ranks(problem).on_first(lambda: _check_outputs(options))
     verbose = not options.quiet and (not options.json or sys.stderr.isatty())
     arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
     result = solve(problem, verbose=verbose, **arguments)

@@ -4,12 +4,10 @@ import math
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Protocol
 
 from ..backends import Array
 from ..backends.budget import Budget, OutOfTime
-from ..backends.communicator import ALONE, Team
 from ..result import Record, Result, Status
 from .progress import display
 from .settings import Settings
@@ -66,17 +64,13 @@ class Stop(Exception):
 class Run:
     """One call of `solve`, across every method and auxiliary problem that it uses."""
 
-    def __init__(self, settings: Settings, team: Team = ALONE) -> None:
-        self.settings, self.budget = settings, Budget(settings.time_limit)
+    def __init__(self, settings: Settings, budget: Budget) -> None:
+        self.settings, self.budget = settings, budget
         self.steps, self.unit = 0, 1.0  # `unit` turns a method's objective into the user's
-        self.team = team
         self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
         self._log: list[str] = []
-        self._display = display(settings.verbose and team.rank == 0)
-
-    def poll(self) -> None:
-        self.team.poll(self.budget)
+        self._display = display(settings.verbose)
 
     def note(self, text: str) -> None:
         self._log.append(text)
@@ -84,25 +78,21 @@ class Run:
 
     def drive(self, method: Method) -> Iterator[Report]:
         """Step the method until it stalls. The caller judges each report before any limit does."""
-        limit = self.settings.max_steps
+        limit, callback = self.settings.max_steps, self.settings.callback
         while True:
-            self.poll()
+            self.budget.poll()
             if self.steps == limit:
                 raise Stop(Status.STEP_LIMIT)
             report = method.step(sys.maxsize if limit is None else limit - self.steps)
             self.steps += report.steps
             record = self._record(method, report)
-            wish = self.team.agree(partial(self._call_back, record))
+            wish = callback and callback(replace(record, best=self.best))
             yield report
             self.after_step()
-            if self.team.max(bool(wish)):
+            if wish:
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
             if report.stalled:
                 return
-
-    def _call_back(self, record: Record) -> object:
-        callback = self.settings.callback
-        return callback and callback(replace(record, best=self.best))
 
     def best(self) -> Result:
         """The best point so far, as if the solve were interrupted now."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import Array, arrays
-from ..backends.communicator import Team
 from ..backends.host import multiply
 from ..backends.matrices import SLAB, as_matrix, explicit
+from ..backends.reductions import Reductions
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..problems.treeplex import Level, Treeplex
 
@@ -48,11 +48,11 @@ def worths(tree: Treeplex, payoffs: Array) -> Array:
     return worth / tree.units
 
 
-def _mixture(team: Team, weights: Array) -> Array:
+def _mixture(whole: Reductions, weights: Array) -> Array:
     weights = np.fmax(weights, 0.0)
-    if not 0 < team.sum(weights.sum()) < np.inf:
+    if not 0 < whole.sum(weights.sum()) < np.inf:
         weights = np.ones(len(weights))
-    return weights / team.sum(weights.sum())
+    return weights / whole.sum(weights.sum())
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Assessment:
 
 class Referee:
     def __init__(self, game: Game) -> None:
-        self.game, self.A, self.team = game, as_matrix(game.A), game._team
+        self.game, self.A = game, as_matrix(game.A)
         low, high = self._payoff_range()
         largest = max(-low, high)
         # Adding a constant to a matrix game changes nothing, so it must not loosen the test.
@@ -90,20 +90,23 @@ class Referee:
             parts = [np.array([slab.min(), slab.max()]) for slab in slabs if slab.size]
         low = min((part.min(initial=np.inf) for part in parts), default=np.inf)
         high = max((part.max(initial=-np.inf) for part in parts), default=-np.inf)
-        return -self.team.max(-low), self.team.max(high)
+        return -self.A.reductions.max(-low), self.A.reductions.max(high)
 
     def assess(self, p: Array, q: Array) -> Assessment:
         """Make the strategies feasible, and measure those."""
-        team, trees = self.team, self.game._trees if isinstance(self.game, SequenceGame) else None
+        whole, trees = (
+            self.A.reductions,
+            self.game._trees if isinstance(self.game, SequenceGame) else None,
+        )
         if trees:
             p, q = realisation(trees[0], p), realisation(trees[1], q)
         else:
-            p, q = _mixture(team, p), _mixture(team, q)
+            p, q = _mixture(whole, p), _mixture(whole, q)
         against = multiply(self.A.times(q)), -multiply(self.A.T.times(p))
         if trees:
             gains = [np.sum(t.e * worths(t, v)) for t, v in zip(trees, against, strict=True)]
         else:
-            gains = [team.max(payoffs.max(initial=-np.inf)) for payoffs in against]
+            gains = [whole.max(payoffs.max(initial=-np.inf)) for payoffs in against]
         gap = float(sum(gains))
         gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
-        return Assessment(p, q, team.dot(p, against[0]), gap, gap / self.scale)
+        return Assessment(p, q, whole.dot(p, against[0]), gap, gap / self.scale)

@@ -22,7 +22,7 @@ class KrylovSystem(SaddleSystem):
         self.preconditioner = preconditioner(backend, A, self.theta, self.e)
         self.description = f"conjugate gradients with {self.preconditioner.description}"
         most = 20 * self.preconditioner.worth_iterations or MOST_ITERATIONS
-        self.most_iterations = min(most, 100 + 10 * int(backend.team.sum(A.shape[0])))
+        self.most_iterations = min(most, 100 + 10 * int(backend.reductions.sum(A.shape[0])))
         middle, rhs = backend.zeros(A.shape[1]), backend.zeros(A.shape[0])
 
         def apply(p: Array) -> tuple[Launch, Product]:

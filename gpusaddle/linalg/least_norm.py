@@ -61,7 +61,7 @@ def _by_iterating(
     backend: Backend, forward: Callable[[Array], Array], back: Callable[[Array], Array], b: Array
 ) -> Array:
     """Conjugate gradients on the normal equations."""
-    dot, r = backend.team.dot, b
+    dot, r = backend.reductions.dot, b
     p = gradient = back(r)
     u, first = np.zeros_like(p), (size := dot(p, p))
     for _ in range(MOST_ITERATIONS):

@@ -15,7 +15,9 @@ SETTLED = 2e-4  # relative growth of the estimate, over one look, at which it is
 
 
 def random_vector(backend: Backend, size: int) -> Array:
-    return backend.array(np.random.default_rng(backend.team.rank).standard_normal(size))
+    return backend.array(
+        np.random.default_rng(backend.reductions.random_stream).standard_normal(size)
+    )
 
 
 def norm_estimate(

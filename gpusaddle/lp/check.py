@@ -57,43 +57,43 @@ def _sizes(A: Matrix, v: Array) -> Array:
 @np.errstate(all="ignore")
 def measure(model: Model, x: Array, y: Array) -> Residuals:
     """Each of `primal` and `dual` is the larger of a norm and of the worst single entry's test."""
-    team, A, (b_norm, c_norm) = model.team, model.A, model.norms
+    whole, A, (b_norm, c_norm) = model.reductions, model.A, model.norms
 
     activity = multiply(A.times(x))
     rows = _excess(activity, model.row_lower, model.row_upper)
     bounds = _excess(x, model.lower, model.upper)
-    primal = math.hypot(team.norm(rows), team.norm(bounds)) / (1 + b_norm)
+    primal = math.hypot(whole.norm(rows), whole.norm(bounds)) / (1 + b_norm)
     missed = finite(np.where(activity < model.row_lower, model.row_lower, model.row_upper))
     local = max(
-        team.largest(rows / (1 + np.abs(missed) + _sizes(A, x))),
-        team.largest(bounds / (1 + np.abs(x))),
+        whole.largest(rows / (1 + np.abs(missed) + _sizes(A, x))),
+        whole.largest(bounds / (1 + np.abs(x))),
     )
 
     reduced = model.c - multiply(A.T.times(y))
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
-    dual = math.hypot(team.norm(wrong_y), team.norm(wrong)) / (1 + c_norm)
+    dual = math.hypot(whole.norm(wrong_y), whole.norm(wrong)) / (1 + c_norm)
     dual_local = max(
-        team.largest(wrong / (1 + np.abs(model.c) + _sizes(A.T, y))), team.largest(wrong_y)
+        whole.largest(wrong / (1 + np.abs(model.c) + _sizes(A.T, y))), whole.largest(wrong_y)
     )
 
-    objective = team.dot(model.c, x)
+    objective = whole.dot(model.c, x)
     return Residuals(
         objective + model.offset,
         max(primal, local / LOCAL_SLACK),
         max(dual, dual_local / LOCAL_SLACK),
-        relative_gap(objective, team.sum(terms.sum()), model.offset),
+        relative_gap(objective, whole.sum(terms.sum()), model.offset),
         reduced,
     )
 
 
 def _proves(model: Model, gains: Array, wrong: Array, sizes: Array) -> bool:
     """The gain is real, and changing A's entries by `RAY_TOLERANCE` would make the ray exact."""
-    team = model.team
-    gain = team.sum(gains.sum())
+    whole = model.reductions
+    gain = whole.sum(gains.sum())
     return (
-        gain > RAY_MARGIN * team.sum(np.abs(gains).sum())
-        and team.norm(wrong) <= RAY_TOLERANCE * gain
-        and not team.any(wrong > RAY_TOLERANCE * sizes)
+        gain > RAY_MARGIN * whole.sum(np.abs(gains).sum())
+        and whole.norm(wrong) <= RAY_TOLERANCE * gain
+        and not whole.any(wrong > RAY_TOLERANCE * sizes)
     )
 
 
@@ -105,14 +105,14 @@ def proves_infeasible(model: Model, y: Array) -> bool:
     # A reduced cost is known only to rounding, which a far bound magnifies.
     blur = np.finfo(float).eps * sizes * np.abs(finite(selected(reduced, model.lower, model.upper)))
     gains = np.concatenate([terms, -blur])
-    return not model.team.any(wrong_y) and _proves(model, gains, wrong, sizes)
+    return not model.reductions.any(wrong_y) and _proves(model, gains, wrong, sizes)
 
 
 @np.errstate(all="ignore")
 def proves_unbounded(model: Model, d: Array) -> bool:
     """Whether a feasible point can move along d for ever, and gains by it."""
     wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
-    leaves = model.team.any(_excess(d, cone(model.lower), cone(model.upper)))
+    leaves = model.reductions.any(_excess(d, cone(model.lower), cone(model.upper)))
     return not leaves and _proves(model, -model.c * d, wrong, _sizes(model.A, d))
 
 

@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from ..backends.communicator import ALONE
 from ..backends.matrices import Sparse, explicit
 from ..driver.run import Report
 from ..errors import InputError
@@ -55,8 +54,6 @@ def run_methods(attempt: Attempt) -> None:
             _run_barrier(attempt, system, "as asked")
         if not systems:
             _run_barrier(attempt, _named_system(attempt, "low-rank"), _why_no_factor(attempt))
-    elif attempt.run.team is not ALONE:
-        run_split(attempt, "it can be distributed")
     elif settings.precision == "float32":
         run_split(attempt, "float32 was asked for")
     else:
@@ -67,13 +64,13 @@ def _auto(attempt: Attempt) -> None:
     lp, tol = attempt.lp, attempt.run.settings.tol
     split_step = work.split_step(lp.A)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
-    large = LEAST_PRICE * split_step > TRIFLE
+    large = explicit(lp.A) is not None and LEAST_PRICE * split_step > TRIFLE
     if tol >= LOOSE and large and isinstance(lp.A, Sparse):
         _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
 
     for most in PRICES if large else PRICES[-1:]:
         systems = _systems(attempt, most / exchange)
-        if systems or explicit(lp.A) is None or math.isinf(most):
+        if systems or math.isinf(most):
             break
         _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
 
@@ -119,8 +116,8 @@ def _direct(attempt: Attempt, most_work: float = math.inf) -> DirectSystem | Non
 
 
 def _why_no_factor(attempt: Attempt) -> str:
-    operator = explicit(attempt.lp.A) is None
-    return "A is an operator" if operator else "a factor would not fit in memory"
+    A = attempt.lp.A
+    return f"A is {A.kind}" if explicit(A) is None else "a factor would not fit in memory"
 
 
 def _named_system(attempt: Attempt, name: str) -> SaddleSystem:

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Matrix
-from ..backends.communicator import ALONE, Team
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
+from ..backends.reductions import Reductions
 from ..problems.linear import LinearProgram
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
@@ -25,7 +25,6 @@ class Model:
     lower: Array
     upper: Array
     offset: float = 0.0
-    team: Team = ALONE  # each member holds a share of every vector
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
@@ -34,7 +33,11 @@ class Model:
         A = lp.A
         if isinstance(A, np.ndarray) and (A.size <= SMALL or np.count_nonzero(A) < SPARSE * A.size):
             A = compact(sp.csr_array(A))
-        return cls(c, as_matrix(A), *bounds, offset, lp._team)
+        return cls(c, as_matrix(A), *bounds, offset)
+
+    @property
+    def reductions(self) -> Reductions:
+        return self.A.reductions
 
     @property
     def b(self) -> Array:
@@ -44,7 +47,7 @@ class Model:
     @cached_property
     def norms(self) -> tuple[float, float]:
         """‖b‖ and ‖c‖."""
-        return self.team.norm(self.b), self.team.norm(self.c)
+        return self.reductions.norm(self.b), self.reductions.norm(self.c)
 
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""

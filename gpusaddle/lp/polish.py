@@ -23,7 +23,7 @@ def polish(model: Model, x: Array) -> Array:
 
     left = violation(x)
     noise = ROUNDING * multiply(model.A.times(np.abs(x), "Absolute"))
-    if not 0 < model.team.norm(left) <= model.team.norm(noise):
+    if not 0 < model.reductions.norm(left) <= model.reductions.norm(noise):
         return x
     x, tried = x.copy(), np.zeros(len(x), bool)
     lengths = multiply(model.A.T.times(np.ones(len(left)), "Squared"))
@@ -37,7 +37,7 @@ def polish(model: Model, x: Array) -> Array:
             break
         before, x[j] = x[j], moved[j]
         now = violation(x)
-        if model.team.norm(now) < model.team.norm(left):
+        if model.reductions.norm(now) < model.reductions.norm(left):
             left = now
         else:
             x[j], tried[j] = before, True

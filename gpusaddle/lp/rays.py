@@ -55,17 +55,17 @@ def certify(
 
     Given a host backend, a direction that fails as it stands is sharpened there.
     """
-    team, (m, n) = model.team, scaled.A.shape
+    whole, (m, n) = model.reductions, scaled.A.shape
     proves = proves_infeasible if dual else proves_unbounded
-    size, last, nearest = team.largest(direction), -1.0, None
+    size, last, nearest = whole.largest(direction), -1.0, None
     for cut in CUTS:
         clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
-        if (kept := team.sum(int(np.count_nonzero(clean)))) == last:
+        if (kept := whole.sum(int(np.count_nonzero(clean)))) == last:
             continue
         last, clean = kept, np.clip(clean, *_cones(scaled, dual)[0])
         ray = restore(np.zeros(n), clean)[1] if dual else restore(clean, np.zeros(m))[0]
         ray = np.clip(ray, *_cones(model, dual)[0])
-        ray /= team.largest(ray) or 1.0
+        ray /= whole.largest(ray) or 1.0
         for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):
             if proves(model, candidate):
                 return candidate
@@ -90,17 +90,17 @@ def _cones(model: Model, dual: bool) -> list[tuple[Array, Array]]:
 def _sharpen(backend: Backend, model: Model, ray: Array, dual: bool) -> Array | None:
     """Project the ray, by the least relative change, onto the constraints that it breaks."""
     M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
-    (own, limits), team, tight = _cones(model, dual), model.team, np.zeros(M.shape[0], bool)
+    (own, limits), whole, tight = _cones(model, dual), model.reductions, np.zeros(M.shape[0], bool)
     for _ in range(SHARPENINGS):
         image, sizes = multiply(M.times(ray)), multiply(M.times(np.abs(ray), "Absolute"))
         broken = np.abs(image - np.clip(image, *limits)) > ROUNDING * sizes
-        if not team.any(broken):
+        if not whole.any(broken):
             break
         tight |= broken
         rows = np.where(tight & (sizes > 0), 1 / sizes, 0.0)
         moved = ray + least_change(backend, M, -image, rows, np.abs(ray))
         ray = np.clip(np.where(np.abs(moved) > VANISHED * np.abs(ray), moved, 0.0), *own)
-        ray /= team.largest(ray) or 1.0
+        ray /= whole.largest(ray) or 1.0
         if proves(model, ray):
             return ray
     return None

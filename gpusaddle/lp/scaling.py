@@ -40,7 +40,9 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     rows, columns = _equilibrate(model, backend, entrywise)
 
     def size(magnitudes: Array) -> float:
-        return (model.team.largest if entrywise else model.team.norm)(_usual(model, magnitudes))
+        return (model.reductions.largest if entrywise else model.reductions.norm)(
+            _usual(model, magnitudes)
+        )
 
     beta = size(rows * model.b)
     if not beta:  # a homogeneous system takes its scale from the variables' bounds
@@ -55,18 +57,17 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
         model.row_upper * to_rows,
         np.minimum(model.lower, model.upper) * to_columns,
         model.upper * to_columns,
-        team=model.team,
     )
     return Scaling(scaled, rows, columns, beta, gamma)
 
 
 def _usual(model: Model, magnitudes: Array) -> Array:
     """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
-    team, present = model.team, magnitudes[magnitudes > 0]
+    whole, present = model.reductions, magnitudes[magnitudes > 0]
     logs, cut = np.log(present), math.inf
     for _ in range(2):  # the mean, and then the mean of what lies below it
         below = logs[logs <= cut + 1e-9]
-        cut = team.sum(below.sum()) / max(team.sum(len(below)), 1)
+        cut = whole.sum(below.sum()) / max(whole.sum(len(below)), 1)
     return present[logs <= cut + math.log(OUTLIER)]
 
 
@@ -87,7 +88,7 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
                 sizes[sizes == 0] = 1.0
                 factors /= np.sqrt(sizes)
                 change = max(change, sizes.max(initial=1), 1 / sizes.min(initial=1))
-            if model.team.max(change) < SETTLED:
+            if model.reductions.max(change) < SETTLED:
                 break
 
     if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import Array, Backend
+from ..backends.reductions import LOCAL
 from ..driver.run import Run, Stop, verdict_on
 from ..errors import quoted
 from ..problems.linear import LinearProgram
@@ -79,10 +80,10 @@ class LinearSolve:
 
     def _crossed(self) -> Result | None:
         crossed = check.crossed_bounds(self.model, self.tol)
-        if not self.model.team.any(crossed is not None):
+        if not self.model.reductions.any(crossed is not None):
             return None
         where = "a row or column"
-        if crossed and self.model.team.size == 1:
+        if crossed and self.model.reductions is LOCAL:
             kind, index = crossed
             names = self.problem.row_names if kind == "row" else self.problem.column_names
             where = f"{kind} {quoted(names[index]) if names else index}"

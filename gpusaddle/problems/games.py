@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import scipy.sparse as sp
 
 from ..backends import arrays
-from ..backends.communicator import ALONE, Team
 from ..backends.matrices import Matrix
 from ..errors import InputError
 from . import validation
@@ -21,7 +20,6 @@ class InformationSet(NamedTuple):
 class Game:
     """A[i, j] is paid to the row player, who maximises."""
 
-    _team: Team = ALONE
     _trees: tuple[Treeplex, Treeplex]
     players = ("row player", "column player")
 

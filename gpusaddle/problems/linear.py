@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..backends import arrays
-from ..backends.communicator import ALONE, Team
 from ..errors import InputError
 from . import validation
 
@@ -23,8 +22,6 @@ class LinearProgram:
     >>> lp.shape
     (1, 2)
     """
-
-    _team: Team = ALONE
 
     def __init__(
         self,

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, arrays
-from ..backends.communicator import ALONE, Team
 from ..errors import InputError
 from . import validation
 
@@ -24,8 +23,6 @@ class Minimax:
 
     With neither `hessian` nor `hvp`, second derivatives come from differences of the gradient.
     """
-
-    _team: Team = ALONE
 
     def __init__(
         self,

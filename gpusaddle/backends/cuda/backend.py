@@ -16,9 +16,9 @@ import numpy as np
 
 from ...errors import InputError
 from .. import host
-from ..base import Chain, CompiledBackend, count_rows
+from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
-from ..cpu import count_cores
+from ..cpu import count_cores, cpu_backend
 from ..kernel import KERNELS, Array, Kernel, Launch
 from ..matrices import Dense, Matrix, Operator, Product, Sparse, explicit, stored
 from ..reference import vectors
@@ -78,6 +78,9 @@ class CudaBackend(CompiledBackend):
             ):
                 cause = f"a CUDA library is missing ({str(error).splitlines()[0]})"
                 raise InputError(f"{cause}: install the extra cuda12 or cuda13") from None
+
+    def _new_host(self) -> Backend:
+        return cpu_backend(self.budget, self.threads)
 
     def _shortage(self, error: BaseException) -> str:
         asked = re.search(r"allocating ([\d,]+)", str(error))

@@ -80,7 +80,7 @@ class Face:
 
     def neglected(self, x: Array, y: Array) -> tuple[float, float]:
         """How far an expanded point breaks the guess: on the rows left out, and on the columns."""
-        model, norm = self._whole, self._whole.team.norm
+        model, norm = self._whole, self._whole.reductions.norm
         activity, reduced = multiply(model.A.times(x)), model.c - multiply(model.A.T.times(y))
         broken = activity - np.clip(activity, model.row_lower, model.row_upper)
         pulled = x - np.clip(x - reduced, model.lower, model.upper)

@@ -54,7 +54,7 @@ class Halpern:
             self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE]),
             self.bind_gauge(self._totals[2 * PROBE_SIZE :]),
         )
-        entries = backend.team.max(A.entries) / (20 if backend.on_device else 1)
+        entries = backend.reductions.max(A.entries) / (20 if backend.on_device else 1)
         self._piece = next((k for k in (BLOCK, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
         self._graphs: dict[int, Launch] = {}
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ...backends import Backend
-from ...backends.communicator import ALONE
 from ...backends.matrices import Sparse
 from ...driver.run import Report
 from ..attempt import Attempt, LinearMethod, Point
@@ -67,11 +66,10 @@ class _Phases:
         lp, attempt, precision = self.lp, self.attempt, self.run.settings.precision
         if precision != "auto":
             return precision == "float32"
-        one_cpu = lp.backend.xp is np and self.run.team is ALONE
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
         rough = attempt.best is None or (NEAR < attempt.error < math.inf and not attempt.stalled)
-        return one_cpu and suited and rough
+        return lp.backend.xp is np and suited and rough
 
     def _end_of_single(self, narrow: Split) -> Condition:
         attempt, norm = self.attempt, narrow.backend.norm

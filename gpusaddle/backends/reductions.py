@@ -1,0 +1,36 @@
+"""Sums and maxima over whole vectors on the host, of which this process may hold only a share."""
+
+import math
+
+import numpy as np
+
+from .kernel import Array
+
+
+class Reductions:
+    """For vectors that are all here. MPI's subclass combines the shares in `sum` and `max`."""
+
+    random_stream = 0  # differs between shares, so that a random vector does not repeat itself
+
+    def sum(self, value: float) -> float:
+        return float(value)
+
+    def max(self, value: float) -> float:
+        return float(value)
+
+    def any(self, flags: Array | bool) -> bool:
+        return self.max(bool(np.any(flags))) > 0
+
+    def dot(self, a: Array, b: Array) -> float:
+        # Not BLAS, whose threads would go on spinning beside the kernels' own.
+        return self.sum(np.einsum("i,i", a, b))
+
+    def norm(self, a: Array) -> float:
+        return math.sqrt(self.dot(a, a))
+
+    def largest(self, a: Array) -> float:
+        """The largest magnitude."""
+        return self.max(np.max(np.abs(a), initial=0.0))
+
+
+LOCAL = Reductions()

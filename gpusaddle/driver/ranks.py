@@ -1,0 +1,79 @@
+"""All that a solve must do differently under MPI. The methods and the checkers know nothing of it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backends import Array, Backend
+from ..backends.communicator import Communicator
+from ..backends.devices import choose_device, open_backend
+from ..errors import InputError
+from ..problems import validation
+from ..result import Record, Result
+from .run import Run
+from .settings import Settings
+
+VECTORS = ("x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy")  # of a Result
+
+
+class Ranks:
+    """The processes that share a problem: as a rule, this one alone."""
+
+    def __init__(self, problem: Any) -> None:
+        shared = getattr(getattr(problem, "A", None), "reductions", None)
+        self._distributed = isinstance(shared, Communicator)
+        self.comm = shared if isinstance(shared, Communicator) else Communicator()
+
+    def begin(self, validate: Callable[[], Settings], *alike: object) -> Run:
+        """A run with these settings, which must agree between the ranks, as `alike` must."""
+        comm = self.comm
+        settings = given = comm.agree(validate)
+        if self._distributed:
+            shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
+            comm.require_same("solve's arguments", (*shared, *alike))
+            if given.method not in ("auto", "split") or given.linear_solver != "auto":
+                raise InputError(
+                    "a distributed problem takes method 'auto' or 'split', and no linear_solver"
+                )
+
+            def callback(record: Record) -> bool:
+                return comm.any(bool(comm.agree(lambda: given.callback and given.callback(record))))
+
+            settings = replace(given, callback=callback, verbose=given.verbose and not comm.rank)
+        return Run(settings, comm.budget(settings.time_limit))
+
+    def on_first(self, work: Callable[[], object]) -> None:
+        """If it fails there, it fails on every rank."""
+        self.comm.agree(lambda: None if self.comm.rank else work())
+
+    @contextmanager
+    def device(
+        self, run: Run, wish: str, entries: int, home: int | None
+    ) -> Iterator[tuple[Backend, str]]:
+        """This rank's backend, and a line for the log."""
+        comm, entries = self.comm, int(self.comm.max(entries))
+        index, reason = comm.agree(lambda: choose_device(wish, entries, home, comm.local_rank))
+        threads = run.settings.threads or comm.cores()
+        backend = comm.agree(lambda: open_backend(index, run.budget, threads))
+        comm.attach(backend)
+        ranks = f", on each of {comm.size} ranks" if self._distributed else ""
+        with comm.lockstep(), backend:
+            yield backend, f"{backend.description}{ranks}: {reason}"
+
+    def share(self, read: Callable[[], Any], sizes: tuple[int, int]) -> tuple[Array, Array]:
+        """This rank's parts, of these sizes, of the whole x and y that `read` gives."""
+        comm, totals = self.comm, [round(self.comm.sum(size)) for size in sizes]
+
+        def checked(name: str, value: Any, size: int) -> Array:
+            value = np.zeros(size) if value is None else value
+            return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
+
+        x, y = comm.agree(lambda: list(map(checked, "xy", read(), totals)))
+        return comm.share(x, sizes[0]), comm.share(y, sizes[1])
+
+    def gather(self, result: Result) -> Result:
+        shares = {name: v for name in VECTORS if (v := getattr(result, name)) is not None}
+        return replace(result, **{name: self.comm.gather(v) for name, v in shares.items()})
