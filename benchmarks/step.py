@@ -10,7 +10,7 @@ from harness import CORES, print_header, print_row
 import gpusaddle as gs
 from gpusaddle.backends import Backend, cpu_backend
 from gpusaddle.backends.reference import vectors
-from gpusaddle.lp.device_lp import Resident
+from gpusaddle.lp.device_lp import DeviceLp
 from gpusaddle.lp.model import Model
 from gpusaddle.lp.scaling import scale
 from gpusaddle.lp.split.method import Split
@@ -28,7 +28,7 @@ def best_time(work, repeats=10):
 
 
 def step_time(backend, scaling):
-    lp = Resident(backend, scaling, 0.0, (1.0, 1.0))
+    lp = DeviceLp(backend, scaling, 0.0, (1.0, 1.0))
     method = Split(lp, (backend.zeros(lp.n), backend.zeros(lp.m)))
     method.step(1)
     return best_time(backend.chain(*map(method.bind_step, range(4))), 5) / 4
@@ -41,7 +41,7 @@ def streaming_bandwidth(size=60_000_000):
     with ThreadPoolExecutor(CORES) as pool:
         adding = 24 * size / best_time(lambda: list(pool.map(np.add, *parts)))
     backend = cpu_backend()
-    return max(adding, 16 * size / best_time(backend.bind(vectors.dot, a, backend.bank(1), u=b)))
+    return max(adding, 16 * size / best_time(backend.bind(vectors.dot, a, backend.scalars(1), u=b)))
 
 
 def main():

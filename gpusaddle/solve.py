@@ -14,9 +14,9 @@ from .driver.settings import Settings
 from .errors import InputError
 from .formats.atomic import check_writable
 from .formats.solution import save_solution, starting_point
-from .games.solve import GameSolve
-from .lp.verdicts import LinearSolve
-from .minimax.solve import MinimaxSolve
+from .games.solve import GameJob
+from .lp.verdicts import LpJob
+from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
@@ -35,15 +35,15 @@ class Job(Protocol):
 
     def solve(self, backend: Backend, start: tuple[Array, Array] | None) -> Result: ...
 
-    def salvage(self, stop: Stop) -> Result:
+    def best_so_far(self, stop: Stop) -> Result:
         """The best point so far, under this ending."""
 
 
 JOBS: dict[type, Callable[[Run, Any], Job]] = {
-    LinearProgram: LinearSolve,
-    MatrixGame: GameSolve,
-    SequenceGame: GameSolve,
-    Minimax: MinimaxSolve,
+    LinearProgram: LpJob,
+    MatrixGame: GameJob,
+    SequenceGame: GameJob,
+    Minimax: MinimaxJob,
 }
 
 
@@ -111,7 +111,7 @@ def solve(
         blas_threads(1 if small else run.settings.threads),
     ):
         run.note(where)
-        result = ranks.gather(run.complete(partial(job.solve, backend, first), job.salvage))
+        result = ranks.gather(run.complete(partial(job.solve, backend, first), job.best_so_far))
     if checkpoint is not None:
         save(result)
     for name in VECTORS:

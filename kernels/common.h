@@ -1,6 +1,6 @@
 // What every kernel shares. NVRTC compiles these headers too, so it must see no system header.
 //
-// A kernel is a struct of 8-byte fields (vectors, banks of scalars, constants) whose body() returns
+// A kernel is a struct of 8-byte fields (vectors, arrays of scalars, constants) whose body() returns
 // the arithmetic of one element: (i, t, term). t is row i of the product that the launcher feeds it.
 // The body sets term[0 .. sums + maxima); the launcher adds up the first `sums` terms over i and
 // takes the largest of the others, which are never negative.

@@ -1,4 +1,4 @@
-// The updates of preconditioned MINRES (Paige and Saunders). Its scalars live in the bank `s`.
+// The updates of preconditioned MINRES (Paige and Saunders). Its scalars live in `s`.
 #pragma once
 #include "common.h"
 

@@ -1,4 +1,4 @@
-// The reflected Halpern iteration of `split`. The bank `s` holds τ, σ and the count k.
+// The reflected Halpern iteration of `split`. The scalars `s` are τ, σ and the count k.
 #pragma once
 #include "common.h"
 

@@ -90,7 +90,8 @@ class Backend:
     def zeros(self, shape: int | tuple[int, int]) -> Array:
         return self.xp.zeros(shape, dtype=self.dtype)
 
-    def bank(self, size: int) -> Array:
+    def scalars(self, size: int) -> Array:
+        """A few float64 numbers on the device, which kernels read, or reduce into."""
         return self.xp.zeros(size, dtype=self.xp.float64)
 
     def array(self, values: Array) -> Array:
@@ -104,11 +105,11 @@ class Backend:
         """Device values as float64 on the host. This waits for the device."""
         return np.asarray(arrays.to_host(array), dtype=float)
 
-    def read(self, bank: Array) -> list[float]:
-        return self.host(bank).tolist()
+    def read(self, scalars: Array) -> list[float]:
+        return self.host(scalars).tolist()
 
-    def write(self, bank: Array, values: Sequence[float]) -> None:
-        bank[...] = self.xp.asarray(values, dtype=self.xp.float64)
+    def write(self, scalars: Array, values: Sequence[float]) -> None:
+        scalars[...] = self.xp.asarray(values, dtype=self.xp.float64)
 
     def synchronize(self) -> None:
         """Wait until every launch so far has run."""
@@ -123,7 +124,7 @@ class Backend:
     ) -> Launch:
         """Fix a kernel's arguments. Each call of the result runs it on their current contents.
 
-        `t` is a product or a vector, and the kernel's reductions go to the bank `totals`.
+        `t` is a product or a vector, and the kernel's reductions go to `totals`.
         """
         if self.binder:
             return self.binder(self, kernel, t, totals, fields)
@@ -212,7 +213,7 @@ class Backend:
         return out
 
     def dot(self, a: Array, b: Array) -> float:
-        total = self.bank(1)
+        total = self.scalars(1)
         self.bind(vectors.dot, a, total, u=b)()
         return self.read(total)[0]
 
@@ -233,10 +234,10 @@ class CompiledBackend(Backend):
     def address(self, array: Array) -> int:
         raise NotImplementedError
 
-    def checked(self, array: Array, size: int, bank: bool = False) -> int:
+    def checked(self, array: Array, size: int, scalars: bool = False) -> int:
         """The address of a vector. Compiled code checks nothing, so everything is checked here."""
-        dtype = self.xp.float64 if bank else self.dtype
-        fits = array.ndim == 1 and (array.size >= size if bank else array.size == size)
+        dtype = self.xp.float64 if scalars else self.dtype
+        fits = array.ndim == 1 and (array.size >= size if scalars else array.size == size)
         if not (fits and array.dtype == dtype and array.flags.c_contiguous):
             raise TypeError(
                 f"a kernel needs {size} contiguous {dtype}, not {array.shape} of {array.dtype}"
@@ -252,6 +253,6 @@ class CompiledBackend(Backend):
                 values.append(self.checked(fields[name], rows))
             else:
                 values.append(
-                    self.checked(fields[name], 1, True) if kind == "bank" else fields[name]
+                    self.checked(fields[name], 1, True) if kind == "scalars" else fields[name]
                 )
         return kernel.layout.pack(*values)

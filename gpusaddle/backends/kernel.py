@@ -12,7 +12,7 @@ Namespace: TypeAlias = Any
 Launch: TypeAlias = Callable[[], None]
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # one entry a row, in the working precision
-Bank: TypeAlias = Annotated[Array, "bank"]  # a few float64 scalars that live on the device
+Scalars: TypeAlias = Annotated[Array, "scalars"]  # a few float64 scalars that live on the device
 
 KERNELS: dict[str, "Kernel"] = {}
 
@@ -20,7 +20,7 @@ KERNELS: dict[str, "Kernel"] = {}
 @dataclass(frozen=True, eq=False)
 class Kernel:
     name: str  # of the C++ struct
-    fields: dict[str, str]  # "vector", "bank" or "constant", in the struct's order
+    fields: dict[str, str]  # "vector", "scalars" or "constant", in the struct's order
     sums: int
     maxima: int
     reference: Callable[..., Any]

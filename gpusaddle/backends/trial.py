@@ -6,7 +6,7 @@ from .base import Backend
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Rule
 
-BANK_SIZE = 16
+SCALARS = 16
 SIGNED = ("v", "y", "c", "dp", "dq", "dzl", "dzu", "position", "field")
 
 
@@ -17,8 +17,8 @@ def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Array]:
     for name, kind in kernel.fields.items():
         if kind == "constant":
             fields[name] = float(rng.uniform(0.5, 2))
-        elif kind == "bank":
-            fields[name] = rng.uniform(0.5, 2, BANK_SIZE)
+        elif kind == "scalars":
+            fields[name] = rng.uniform(0.5, 2, SCALARS)
         else:
             fields[name] = rng.uniform(-2 if name in SIGNED else 0.5, 2, rows)
     if "lower" in fields:
@@ -40,7 +40,7 @@ def bind_trial(
 ) -> tuple[Launch, list[Array]]:
     """The launch, and every array that it may write."""
     rows = rows if kernel.terms or "vector" in kernel.fields.values() else 1
-    fields, totals = made_up(kernel, rows, seed), backend.bank(max(kernel.terms, 1))
+    fields, totals = made_up(kernel, rows, seed), backend.scalars(max(kernel.terms, 1))
     for name, kind in kernel.fields.items():
         if kind != "constant":
             place = backend.array if kind == "vector" else backend.xp.asarray

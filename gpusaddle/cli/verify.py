@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from ..formats.solution import Stored
-from ..games.check import Referee
+from ..games.check import GameChecker
 from ..lp import check
 from ..lp.model import Model
 from ..problems.linear import LinearProgram
@@ -13,12 +13,12 @@ from ..problems.linear import LinearProgram
 def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
     """Whether the solution proves its status (optimality, if it claims no other); and why."""
     if not isinstance(problem, LinearProgram):
-        referee = Referee(problem)
-        found = referee.assess(stored.y, stored.x)
+        checker = GameChecker(problem)
+        found = checker.assess(stored.y, stored.x)
         moved = max(abs(found.p - stored.y).max(), abs(found.q - stored.x).max())
         facts = f"value {found.value:.10g}, exploitability {found.exploitability:.1e}"
         facts += f", distance from feasible strategies {moved:.1e}"
-        return _optimal(max(found.error, moved), found.value, referee.scale, stored, tol, facts)
+        return _optimal(max(found.error, moved), found.value, checker.scale, stored, tol, facts)
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
     if stored.status == "infeasible":

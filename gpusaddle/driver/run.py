@@ -96,7 +96,7 @@ class Run:
 
     def best(self) -> Result:
         """The best point so far, as if the solve were interrupted now."""
-        result = self._salvage(Stop(Status.INTERRUPTED, "the best point of a running solve"))
+        result = self._best_so_far(Stop(Status.INTERRUPTED, "the best point of a running solve"))
         return replace(result, steps=self.steps, seconds=self.budget.elapsed)
 
     def _record(self, method: Method, report: Report) -> Record:
@@ -118,21 +118,21 @@ class Run:
         self._display.update(record)
         return record
 
-    def complete(self, work: Callable[[], Result], salvage: Callable[[Stop], Result]) -> Result:
-        """The result of `work`; or, if it is cut short, what `salvage` makes of the best point."""
-        self._salvage = salvage
+    def complete(self, work: Callable[[], Result], best_so_far: Callable[[Stop], Result]) -> Result:
+        """The result of `work`; or, if it is cut short, what `best_so_far` makes of the best point."""
+        self._best_so_far = best_so_far
         try:
             try:
                 result = work()
             except Stop as stop:
-                result = salvage(stop)
+                result = best_so_far(stop)
             except OutOfTime:
-                result = salvage(Stop(Status.TIME_LIMIT))
+                result = best_so_far(Stop(Status.TIME_LIMIT))
             except KeyboardInterrupt:
-                result = salvage(Stop(Status.INTERRUPTED))
+                result = best_so_far(Stop(Status.INTERRUPTED))
         finally:
             self._display.close()
-            del self._salvage, self.after_step  # cycles, which would keep the matrices alive
+            del self._best_so_far, self.after_step  # cycles, which would keep the matrices alive
         result.message = result.message or _explain(result, self.settings.tol)
         result.steps, result.seconds = self.steps, self.budget.elapsed
         result.history, result.log = self._history, self._log

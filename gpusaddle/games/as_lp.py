@@ -10,29 +10,29 @@ from ..backends import Array, Matrix, arrays
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
 from ..lp.model import Model
-from .check import Referee, worths
+from .check import GameChecker, worths
 
 
-def linear_model(referee: Referee) -> Model:
+def linear_model(checker: GameChecker) -> Model:
     """In units of the payoffs' scale, so that the LP's tolerances mean the same for any game."""
-    rows, columns = referee.game._trees
-    (m, n), sets = referee.A.shape, len(rows.e)
-    data = explicit(referee.A)
-    middle = 0.0 if sp.issparse(data) else referee.middle
+    rows, columns = checker.game._trees
+    (m, n), sets = checker.A.shape, len(rows.e)
+    data = explicit(checker.A)
+    middle = 0.0 if sp.issparse(data) else checker.middle
     return Model(
         np.concatenate([np.zeros(n), rows.e]),
-        _matrix(referee, data, middle, rows.E, columns.E),
+        _matrix(checker, data, middle, rows.E, columns.E),
         np.concatenate([np.zeros(m), columns.e]),
         np.concatenate([np.full(m, np.inf), columns.e]),
         np.concatenate([np.zeros(n), np.full(sets, -np.inf)]),
         np.full(n + sets, np.inf),
-        middle / referee.scale,
+        middle / checker.scale,
     )
 
 
-def linear_point(referee: Referee, model: Model, q: Array, p: Array) -> tuple[Array, Array]:
+def linear_point(checker: GameChecker, model: Model, q: Array, p: Array) -> tuple[Array, Array]:
     """The strategies, completed by each information set's worth under a best response."""
-    (m, n), (rows, columns) = referee.A.shape, referee.game._trees
+    (m, n), (rows, columns) = checker.A.shape, checker.game._trees
     x, y = np.zeros(model.A.shape[1]), np.zeros(model.A.shape[0])
     x[:n], y[:m] = q, p
     paid, pays = -multiply(model.A.times(x))[:m], multiply(model.A.T.times(y))[:n]
@@ -41,9 +41,9 @@ def linear_point(referee: Referee, model: Model, q: Array, p: Array) -> tuple[Ar
 
 
 def _matrix(
-    referee: Referee, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array
+    checker: GameChecker, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array
 ) -> Matrix:
-    A, scale, (m, n) = referee.A, referee.scale, referee.A.shape
+    A, scale, (m, n) = checker.A, checker.scale, checker.A.shape
     shape = m + F.shape[0], n + E.shape[0]
     if data is None:
 
@@ -59,7 +59,7 @@ def _matrix(
     if (
         sp.issparse(data)
         or 2 * m * n < shape[0] * shape[1]
-        or len(referee.game._trees[0].levels) > 1
+        or len(checker.game._trees[0].levels) > 1
     ):
         paid = sp.csr_array(
             data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle

@@ -64,7 +64,7 @@ class Assessment:
     error: float  # that, over the payoffs' scale
 
 
-class Referee:
+class GameChecker:
     def __init__(self, game: Game) -> None:
         self.game, self.A = game, as_matrix(game.A)
         low, high = self._payoff_range()

@@ -10,7 +10,7 @@ from ..linalg.spectrum import norm_estimate
 from ..lp.split.halpern import Halpern
 
 # Newton rounds on a projection's level. A step starts from the last level, which is close; a probe
-# may follow a change of step length. Both are even, so the result lands in the same bank.
+# may follow a change of step length. Both are even, so the result lands in the same place.
 STEP_ROUNDS, PROBE_ROUNDS = 6, 16
 NORM_SETTLED = 5e-3  # products with a dense matrix are dear, and half a percent of η is not
 
@@ -25,15 +25,15 @@ class SimplexSplit(Halpern):
     ) -> None:
         self.backend, self._scale = backend, scale
         self._shifted = [backend.zeros(size) for size in A.shape[::-1]]
-        self._counted = [(backend.bank(4), backend.bank(4)) for _ in range(2)]
+        self._counted = [(backend.scalars(4), backend.scalars(4)) for _ in range(2)]
         self._unused = backend.zeros(A.shape[0])
         # Strategies only move within their simplices, so the payoffs' means do not limit η.
         norm = norm_estimate(backend, A, project=self._centre, settled=NORM_SETTLED)
         super().__init__(backend, A, max(norm, 1e-2 * scale), start, 3)
 
     def _centre(self, v: Array) -> None:
-        xp, totals = self.backend.xp, self.backend.bank(4)
-        self.backend.bind(simplex.simplex_count, v, totals, counted=self.backend.bank(4))()
+        xp, totals = self.backend.xp, self.backend.scalars(4)
+        self.backend.bind(simplex.simplex_count, v, totals, counted=self.backend.scalars(4))()
         v -= vectors.like(xp, totals[2] / totals[3], v)
 
     def _project(self, side: int, rounds: int) -> tuple[Launch, dict[str, Array]]:
@@ -68,7 +68,7 @@ class SimplexSplit(Halpern):
             launches += [project, probe]
         return self.backend.chain(*launches)
 
-    def bind_gauge(self, totals: Array) -> Launch:
+    def bind_residuals(self, totals: Array) -> Launch:
         bind, (q, p), payoffs = self.backend.bind, self.image, self._unused
         return self.backend.chain(
             bind(vectors.store, self.A.times(q), out=payoffs),

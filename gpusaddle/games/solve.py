@@ -17,7 +17,7 @@ from ..lp.split.phases import SINGLE_REACH
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Result
 from .as_lp import linear_model, linear_point
-from .check import Referee, behaviour
+from .check import GameChecker, behaviour
 from .projection import SimplexSplit
 
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
@@ -33,38 +33,38 @@ def _prices(A: Matrix, tol: float) -> tuple[float, float]:
     return barrier / step, TRIFLE / step + 400 * 2.5 ** (digits - 4)
 
 
-class GameSolve:
+class GameJob:
     def __init__(self, run: Run, game: Game) -> None:
-        self.run, self.game, self.tol, self.referee = run, game, run.settings.tol, Referee(game)
-        self.sizes, self.entries = game.shape[::-1], self.referee.A.entries
+        self.run, self.game, self.tol, self.checker = run, game, run.settings.tol, GameChecker(game)
+        self.sizes, self.entries = game.shape[::-1], self.checker.A.entries
         self._best: Result | None = None
         self._search: Search | None = None
-        self._lead: tuple[float, Point, Backend] | None = None
-        run.unit = self.referee.scale
+        self._unchecked: tuple[float, Point, Backend] | None = None
+        run.unit = self.checker.scale
 
     def solve(self, backend: Backend, start: Point | None) -> Result:
-        best, settings = self._judge(*start) if start else self._settle(), self.run.settings
+        best, settings = self._judge(*start) if start else self._best_checked(), self.run.settings
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")
         if not best.status.conclusive and projects and settings.linear_solver == "auto":
             if self._project(backend) or settings.method == "split":
-                return self._present(self._settle())
+                return self._present(self._best_checked())
             self.run.settings = replace(settings, method="barrier", precision="float64")
         if not best.status.conclusive:
             self._as_lp(backend, start and (best.x, best.y))
-        return self._present(self._settle())
+        return self._present(self._best_checked())
 
-    def salvage(self, stop: Stop) -> Result:
-        return self._present(stop.mark(self._settle()))
+    def best_so_far(self, stop: Stop) -> Result:
+        return self._present(stop.mark(self._best_checked()))
 
     def _judge(self, q: Array, p: Array) -> Result:
-        found = self.referee.assess(p, q)
+        found = self.checker.assess(p, q)
         verdict = verdict_on(found.q, found.p, found.value, found.error, self.tol)
         verdict.exploitability = found.exploitability
         if self._best is None or verdict.error < self._best.error:
             self._best = verdict
         return verdict
 
-    def _settle(self) -> Result:
+    def _best_checked(self) -> Result:
         """The best verdict, once the leading points have had theirs."""
         if self._best is None:
             self._judge(np.ones(self.sizes[0]), np.ones(self.sizes[1]))
@@ -72,8 +72,8 @@ class GameSolve:
         if not self._best.status.conclusive:
             if self._search is not None:
                 self._search.best()
-            if self._lead is not None:
-                self._judge(*map(self._lead[2].host, self._lead[1]))
+            if self._unchecked is not None:
+                self._judge(*map(self._unchecked[2].host, self._unchecked[1]))
         return self._best
 
     def _present(self, verdict: Result) -> Result:
@@ -91,7 +91,7 @@ class GameSolve:
 
     def _project(self, backend: Backend) -> bool:
         """Run `split` for as long as it is the better bet. True if nothing should follow it."""
-        A, settings, most = self.referee.A, self.run.settings, math.inf
+        A, settings, most = self.checker.A, self.run.settings, math.inf
         why = "as asked" if settings.method == "split" else "the payoffs cannot be factored"
         if settings.method == "auto" and explicit(A) is not None:
             if dense_fits(backend, A.shape, copies=4):
@@ -104,14 +104,14 @@ class GameSolve:
         self.run.note(f"split, with projection onto the simplices: {why}")
         precisions = ["float32", "float64"] if settings.precision == "float32" else ["float64"]
         for precision in precisions:
-            worker, best = backend.with_precision(precision), self._settle()
+            worker, best = backend.with_precision(precision), self._best_checked()
             start = worker.array(best.x), worker.array(best.y)
-            method = SimplexSplit(worker, A, self.referee.scale, start)
+            method = SimplexSplit(worker, A, self.checker.scale, start)
             for report in self.run.drive(method):
-                if report.error < (self._lead[0] if self._lead else math.inf):
-                    self._lead = report.error, method.point(), worker
-                ripe = report.error <= self.tol
-                if ripe and self._judge(*map(worker.host, method.image)).status.conclusive:
+                if report.error < (self._unchecked[0] if self._unchecked else math.inf):
+                    self._unchecked = report.error, method.point(), worker
+                near = report.error <= self.tol
+                if near and self._judge(*map(worker.host, method.image)).status.conclusive:
                     return True
                 if self.run.steps > most:
                     return False
@@ -120,7 +120,7 @@ class GameSolve:
         return math.isinf(most)
 
     def _as_lp(self, backend: Backend, start: Point | None) -> None:
-        (n, m), model = self.sizes, linear_model(self.referee)
+        (n, m), model = self.sizes, linear_model(self.checker)
         goal = Goal(lambda x, y: self._judge(x[:n], y[:m]), lambda report: report.error / EAGER)
         self._search = Search(self.run, backend, model, goal)
-        self._search.conclude(start and linear_point(self.referee, model, *start))
+        self._search.conclude(start and linear_point(self.checker, model, *start))

@@ -27,7 +27,7 @@ class ConjugateGradients:
         self._backend, self._x = backend, x
         self._r, self._z, self._p, self._q = (backend.zeros(b.shape[0]) for _ in range(4))
         # (rᵀz, ‖r‖²) after even iterations, the same after odd ones, and pᵀq.
-        self._scalars = backend.bank(5)
+        self._scalars = backend.scalars(5)
         prepare, product = apply(self._p)
         bind, at = backend.bind, {"shift": shift}
         self._multiply = backend.chain(
@@ -36,7 +36,7 @@ class ConjugateGradients:
         self._first_residual = backend.chain(
             bind(vectors.store, x, out=self._p),
             prepare,
-            bind(krylov.residual, product, backend.bank(2), out=self._r, b=b, u=self._p, **at),
+            bind(krylov.residual, product, backend.scalars(2), out=self._r, b=b, u=self._p, **at),
         )
         self.iterations = 0
 

@@ -31,7 +31,7 @@ class DirectSystem(SaddleSystem):
 
     def _prepare(self) -> None:
         backend, A, (m, n), bind = self.backend, self.A, self.A.shape, self.backend.bind
-        left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.bank(4)
+        left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.scalars(4)
         self._diagonal = backend.zeros(n + m)
         self._measure = backend.chain(
             bind(

@@ -21,7 +21,7 @@ def solve_minres(
 
     `apply(v, out)` binds the product. The preconditioner must be positive definite.
     """
-    bind, s = backend.bind, backend.bank(SLOTS)
+    bind, s = backend.bind, backend.scalars(SLOTS)
     x, v, image, r, last_r, z, w, last_w = (backend.zeros(b.shape[0]) for _ in range(8))
     length = s[NEXT_BETA2 : NEXT_BETA2 + 1]
     parts = {"r": r, "last_r": last_r, "z": z, "diagonal": preconditioner.diagonal, "s": s}

@@ -22,7 +22,7 @@ class Secants:
         self._backend, self._memory, self._floor = backend, memory, floor
         self._rows = backend.zeros((2 * memory, floor.shape[0]))  # each s, then its ΔF
         self._gram, self._added = np.zeros((2 * memory, 2 * memory)), 0
-        self._sums, self._scalar = backend.bank(3), backend.bank(1)
+        self._sums, self._scalar = backend.scalars(3), backend.scalars(1)
         self.slope = 0.0  # ‖ΔF‖/‖s‖ of the newest pair
 
     @property

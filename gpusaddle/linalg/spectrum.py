@@ -34,8 +34,8 @@ def norm_estimate(
     xp, (m, n) = backend.xp, A.shape
     v, last = backend.copy(random_vector(backend, n)), backend.zeros(n)
     middle, w = backend.zeros(m), backend.zeros(n)
-    alpha, beta = backend.bank(MOST_ITERATIONS), backend.bank(MOST_ITERATIONS)
-    total = backend.bank(1)
+    alpha, beta = backend.scalars(MOST_ITERATIONS), backend.scalars(MOST_ITERATIONS)
+    total = backend.scalars(1)
     forward = backend.bind(vectors.store, A.times(v), out=middle)
     backward = backend.bind(vectors.store, A.T.times(middle), out=w)
     along, length = (backend.bind(vectors.dot, w, total, u=u) for u in (v, w))

@@ -9,9 +9,9 @@ from typing import Protocol
 from ..backends import Array
 from ..driver.run import Method, Report, Run
 from ..result import Result
-from .device_lp import Resident
+from .device_lp import DeviceLp
 from .model import Model
-from .rays import RayGauge, certify
+from .rays import RayCandidates, certify
 
 FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
@@ -24,7 +24,7 @@ Point = tuple[Array, Array]
 
 
 class LinearMethod(Method, Protocol):
-    lp: Resident
+    lp: DeviceLp
     ray_patience: int  # steps between looks for a ray
 
     def point(self) -> Point:
@@ -39,7 +39,9 @@ class Goal:
     """What a search is for. `judge` takes a point of the model and has the only say."""
 
     judge: Callable[[Array, Array], Result]
-    ripe: Callable[[Report], float]  # from a report, about the error that `judge` would find
+    estimated_error: Callable[
+        [Report], float
+    ]  # from a report, about the error that `judge` would find
     # Gets a checked ray, and whether it is a dual one; or None on suspicion alone. It may conclude.
     on_ray: Callable[[Array | None, bool], Result | None] | None = None
 
@@ -54,7 +56,7 @@ class Ended(Exception):
 @dataclass(eq=False)
 class Attempt:
     run: Run
-    lp: Resident
+    lp: DeviceLp
     model: Model  # the judge's
     goal: Goal  # whose `judge` also keeps the best verdict
     restore: Callable[..., Point]  # from `lp`'s points, or rays, to `model`'s
@@ -76,7 +78,7 @@ class Attempt:
             self.stalled = report.stalled
             if report.error < self.error:
                 self.error, self.best = report.error, method.point()
-            if (error := self.goal.ripe(report)) <= tol:
+            if (error := self.goal.estimated_error(report)) <= tol:
                 if (verdict := self.judge(method.point())).status.conclusive:
                     raise Ended(verdict)
                 self._futile += error <= 1e-4 * tol
@@ -94,7 +96,7 @@ class _RayWatch:
     def __init__(self, attempt: Attempt, method: LinearMethod) -> None:
         self._attempt, self._method = attempt, method
         self._restore = partial(attempt.restore, ray=True)
-        self._gauge: RayGauge | None = None
+        self._candidates: RayCandidates | None = None
         self._steps, self._next, self._residual = 0, method.ray_patience, math.inf
         self._near_misses, self._sharpen_from = 0, [SHARPEN, SHARPEN]
 
@@ -107,9 +109,9 @@ class _RayWatch:
         before, self._residual = self._residual, max(report.primal, report.dual)
         if (self._residual < 0.8 * before or self._residual < FEASIBLE) and not report.stalled:
             return None
-        self._gauge = self._gauge or RayGauge(method.lp, method.directions())
+        self._candidates = self._candidates or RayCandidates(method.lp, method.directions())
         assert attempt.goal.on_ray is not None
-        primal, dual = self._gauge.best()
+        primal, dual = self._candidates.best()
         for is_dual, (error, direction) in ((True, dual), (False, primal)):
             if error > PROMISING:
                 continue

@@ -10,7 +10,7 @@ from .check import relative_gap
 from .model import Model
 from .scaling import Scaling
 
-GAUGE_SIZE = 7  # the sums of the two residual kernels
+RESIDUAL_SUMS = 7  # the sums of the two residual kernels
 
 
 class Estimate(NamedTuple):
@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
     gap: float
 
 
-class Resident:
+class DeviceLp:
     def __init__(
         self, backend: Backend, scaling: Scaling, offset: float, norms: tuple[float, float]
     ) -> None:
@@ -40,7 +40,7 @@ class Resident:
     def model(self) -> Model:
         return self.scaling.model
 
-    def gauge(self, x: Array, y: Array, totals: Array, *, ray: bool = False) -> Launch:
+    def bind_residuals(self, x: Array, y: Array, totals: Array, *, ray: bool = False) -> Launch:
         """Measures a point in the user's units, or a pair of rays in the scaled ones."""
         backend, weight = self.backend, float(not ray)
         rows, columns = (backend.xp.ones_like(u) for u in self._units) if ray else self._units
@@ -50,7 +50,7 @@ class Resident:
                 y=y, scale=rows, weight=weight, **self.row_bounds,
             ),
             backend.bind(
-                residuals.column_residuals, self.A.T.times(y), totals[3:GAUGE_SIZE],
+                residuals.column_residuals, self.A.T.times(y), totals[3:RESIDUAL_SUMS],
                 x=x, c=self.c, scale=columns, weight=weight, **self.bounds,
             ),
         )  # fmt: skip

@@ -18,7 +18,7 @@ from ..minimax.lagrangian import Lagrangian, Part, SecondDerivatives
 from ..minimax.solve import make_stepper
 from ..minimax.systems import StepSystem, solve_by_minres, solve_directly
 from ..options import Implicit, QuasiNewton
-from .device_lp import GAUGE_SIZE, Resident
+from .device_lp import RESIDUAL_SUMS, DeviceLp
 from .model import Model, finite
 
 DENSE_LIMIT = 500  # variables up to which a dense solve is the fastest
@@ -88,7 +88,7 @@ class _Coupling(SecondDerivatives):
 
 
 class LinearLagrangian(Lagrangian):
-    def __init__(self, lp: Resident, form: PaperForm) -> None:
+    def __init__(self, lp: DeviceLp, form: PaperForm) -> None:
         super().__init__(lp.backend, lp.n, form.nonnegative)
         self.A, self._linear = form.A, lp.backend.array(np.concatenate([form.c, form.b]))
         self._hessian = _Coupling(self)
@@ -142,7 +142,7 @@ class SmoothLinear:
 
     def __init__(
         self,
-        lp: Resident,
+        lp: DeviceLp,
         options: Implicit | QuasiNewton,
         linear_solver: str,
         start: tuple[Array, Array] | None,
@@ -164,8 +164,8 @@ class SmoothLinear:
         if isinstance(self._stepper, ImplicitStepper):
             self._stepper.guarded = False  # under squares ‖G‖ must rise as the active set changes
         self._now, self._change = ((backend.zeros(lp.n), backend.zeros(lp.m)) for _ in range(2))
-        self._totals = backend.bank(GAUGE_SIZE)
-        self._gauge = lp.gauge(*self._now, self._totals)
+        self._totals = backend.scalars(RESIDUAL_SUMS)
+        self._measure = lp.bind_residuals(*self._now, self._totals)
 
     def _first_point(self, form: PaperForm, start: tuple[Array, Array] | None) -> Array:
         n, rows = self.lp.n, len(form.b)
@@ -192,7 +192,7 @@ class SmoothLinear:
         ):
             change[...] = new - now
             now[...] = new
-        self._gauge()
+        self._measure()
         estimate = self.lp.estimate(backend.read(self._totals))
         bracket = report.bracket and self._in_user_units(report.bracket)
         stalled = report.stalled or not math.isfinite(sum(estimate))

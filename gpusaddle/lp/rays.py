@@ -8,7 +8,7 @@ from ..backends import Array, Backend
 from ..backends.host import multiply
 from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
-from .device_lp import GAUGE_SIZE, Resident, ray_errors
+from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
 from .model import Model, cone
 
 Restore = Callable[[Array, Array], tuple[Array, Array]]
@@ -20,18 +20,20 @@ SHARPENINGS = 12  # projections of one direction, each onto all the constraints 
 VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
 
 
-class RayGauge:
+class RayCandidates:
     """Measures a method's candidate directions on the device, all in one transfer."""
 
-    def __init__(self, lp: Resident, candidates: Sequence[tuple[Array, Array]]) -> None:
+    def __init__(self, lp: DeviceLp, candidates: Sequence[tuple[Array, Array]]) -> None:
         self._backend, self._candidates = lp.backend, candidates
-        self._totals = lp.backend.bank(GAUGE_SIZE * len(candidates))
-        self._spans = [slice(k * GAUGE_SIZE, (k + 1) * GAUGE_SIZE) for k in range(len(candidates))]
-        gauges = (
-            lp.gauge(x, y, self._totals[span], ray=True)
+        self._totals = lp.backend.scalars(RESIDUAL_SUMS * len(candidates))
+        self._spans = [
+            slice(k * RESIDUAL_SUMS, (k + 1) * RESIDUAL_SUMS) for k in range(len(candidates))
+        ]
+        launches = (
+            lp.bind_residuals(x, y, self._totals[span], ray=True)
             for (x, y), span in zip(candidates, self._spans, strict=True)
         )
-        self._measure = lp.backend.chain(*gauges)
+        self._measure = lp.backend.chain(*launches)
 
     def best(self) -> list[tuple[float, Array]]:
         """The best primal direction and the best dual one, each with its error."""

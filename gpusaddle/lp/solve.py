@@ -10,7 +10,7 @@ from ..driver.run import Run
 from ..result import Result
 from .attempt import Attempt, Ended, Goal, Point
 from .choose import run_methods
-from .device_lp import Resident
+from .device_lp import DeviceLp
 from .model import Model
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
@@ -87,7 +87,7 @@ class Search:
                 return x, y
             return reduced.restore(*((x, y) if ray else model.clip(x, y)), ray=ray)
 
-        lp = Resident(backend, scaling, model.offset, self.model.norms)
+        lp = DeviceLp(backend, scaling, model.offset, self.model.norms)
         if start:
             x, y = scaling.apply(*self.model.clip(*start))
             start = backend.array(x), backend.array(y)

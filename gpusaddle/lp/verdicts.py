@@ -22,7 +22,7 @@ NEARLY = 100  # a primal error within this many tolerances may be rounding, whic
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
 
 
-class LinearSolve:
+class LpJob:
     def __init__(self, run: Run, problem: LinearProgram) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self.model = Model.of(problem)
@@ -35,7 +35,9 @@ class LinearSolve:
     def solve(self, backend: Backend, start: Point | None) -> Result:
         self.backend = backend
         goal = Goal(
-            self._judge, lambda r: max(r.primal / self._leeway(r.gap), r.dual, r.gap), self._on_ray
+            self._judge,
+            lambda r: max(r.primal / self._allowance(r.gap), r.dual, r.gap),
+            self._on_ray,
         )
         self._search = Search(self.run, backend, self.model, goal)
         if verdict := self._crossed():
@@ -44,14 +46,14 @@ class LinearSolve:
             start = start[0], self.run.unit * start[1]
         return self._present(self._search.conclude(start))
 
-    def salvage(self, stop: Stop) -> Result:
+    def best_so_far(self, stop: Stop) -> Result:
         m, n = self.model.A.shape
         origin = self.model.clip(np.zeros(n), np.zeros(m))
         return self._present(
             stop.mark(self._search.best() if self._search else self._judge(*origin))
         )
 
-    def _leeway(self, gap: float) -> float:
+    def _allowance(self, gap: float) -> float:
         return NEARLY if gap < 1e-2 * self.tol else 1.0
 
     def _judge(self, x: Array, y: Array) -> Result:

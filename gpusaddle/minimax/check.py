@@ -72,7 +72,7 @@ class _Block:
         return solve_if_definite(self._backend, shifted, self.probe, self._reduction) is None
 
 
-def objection(L: Lagrangian, z: Array, gradient: Array, gradient_norm: float) -> str:
+def second_order_failure(L: Lagrangian, z: Array, gradient: Array, gradient_norm: float) -> str:
     """Why z is no local minimax; empty if the test finds nothing against it."""
     backend, xp, H = L.backend, L.backend.xp, L.hessian(z, gradient)
     free = ~L.mask | (z > 0)

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
 from ..result import Result, Status
-from .check import objection
+from .check import second_order_failure
 from .clipped import ClippedStepper
 from .coordinates import coordinates
 from .implicit import ImplicitStepper
@@ -39,7 +39,7 @@ def make_stepper(
     return (SecantStepper if secant else ClippedStepper)(space, start, unit, options)
 
 
-class MinimaxSolve:
+class MinimaxJob:
     def __init__(self, run: Run, problem: Minimax) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         if run.settings.method_name in ("barrier", "split"):
@@ -73,7 +73,7 @@ class MinimaxSolve:
         assert self._best is not None
         if not math.isfinite(self._best[0] + self.L.value(origin)):
             message = "the function or its gradient is NaN or infinite at the start"
-            return self.salvage(Stop(Status.DIVERGED, message))
+            return self.best_so_far(Stop(Status.DIVERGED, message))
         if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
             return verdict
         ending = Stop(Status.STALLED, "")
@@ -84,7 +84,7 @@ class MinimaxSolve:
             ending = outcome
             if ending.status == Status.DIVERGED and ending.message != NOT_FINITE:
                 break
-        return self.salvage(ending)
+        return self.best_so_far(ending)
 
     def _solver(self) -> tuple[StepSolver, str]:
         wish, size = self.run.settings.linear_solver, self.L.size
@@ -152,13 +152,13 @@ class MinimaxSolve:
         verdict, z, gradient = self._measure(z, gradient)
         if verdict.status != Status.OPTIMAL:
             return None
-        if reason := objection(self.L, z, gradient, verdict.error * self._unit):
+        if reason := second_order_failure(self.L, z, gradient, verdict.error * self._unit):
             message = f"the point is stationary, but {reason}; try another start"
             return replace(verdict, status=Status.NOT_MINIMAX, message=message)
         return verdict
 
     @np.errstate(all="ignore")
-    def salvage(self, stop: Stop) -> Result:
+    def best_so_far(self, stop: Stop) -> Result:
         if self._best is None:
             self._begin(cpu_backend(), None)
         assert self._best is not None

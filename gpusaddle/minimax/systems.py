@@ -79,7 +79,7 @@ def solve_by_minres(
     backend, diagonal = system.backend, system.shifted(eta)
 
     def apply(v: Array, out: Array) -> Launch:
-        scaled, unused = backend.zeros(system.L.size), backend.bank(1)
+        scaled, unused = backend.zeros(system.L.size), backend.scalars(1)
         prepare, parts = system.H.bind(scaled)
         finish = (
             backend.bind(

@@ -130,7 +130,7 @@ with cupy_double.installed(emulator.Emulator(sys.argv[1])), open_backend(0) as b
         for A in matrices if kernel.name in ("Store", "Dot") else matrices[:1]:
             assert disagreement(backend, kernel, A.shape[0], A) < 200
     print("clean", flush=True)
-    backend.checked = lambda array, size, bank=False: array.data.ptr
+    backend.checked = lambda array, size, scalars=False: array.data.ptr
     backend.bind(KERNELS["Store"], backend.zeros(1000), out=backend.zeros(999))()
 """
 

@@ -50,11 +50,11 @@ class CpuBackend(CompiledBackend):
     def host(self, array: Array) -> Array:
         return np.asarray(array, dtype=float)
 
-    def read(self, bank: Array) -> list[float]:
-        return bank.tolist()
+    def read(self, scalars: Array) -> list[float]:
+        return scalars.tolist()
 
-    def write(self, bank: Array, values: Sequence[float]) -> None:
-        bank[:] = values
+    def write(self, scalars: Array, values: Sequence[float]) -> None:
+        scalars[:] = values
 
     def bind_local(
         self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
@@ -80,7 +80,7 @@ class CpuBackend(CompiledBackend):
             np.dtype(self.dtype).itemsize,
             self.pack(kernel, rows, fields),
             rows,
-            self.checked(totals, kernel.terms, bank=True) if kernel.terms else 0,
+            self.checked(totals, kernel.terms, scalars=True) if kernel.terms else 0,
             vector,
             (t, totals, fields, held),
             *matrix,

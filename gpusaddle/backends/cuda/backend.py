@@ -62,7 +62,7 @@ class CudaBackend(CompiledBackend):
             cupy.cuda.get_current_stream().synchronize()  # the user's arrays may still be in flight
             self._stream = stack.enter_context(cupy.cuda.Stream(non_blocking=True))
             # Launches on one stream never overlap, so they can all share the reductions' scratch.
-            self._partial = self.bank(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
+            self._partial = self.scalars(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
             self._exits = stack.pop_all()
         return self
 
@@ -99,8 +99,8 @@ class CudaBackend(CompiledBackend):
             raise TypeError(f"a kernel needs an array on cuda:{self.index}")
         return int(array.data.ptr)
 
-    def write(self, bank: Array, values: Sequence[float]) -> None:
-        bank.set(np.array(values, dtype=np.float64))  # queued on the stream, with no wait
+    def write(self, scalars: Array, values: Sequence[float]) -> None:
+        scalars.set(np.array(values, dtype=np.float64))  # queued on the stream, with no wait
 
     def synchronize(self) -> None:
         self._stream.synchronize()
@@ -129,7 +129,7 @@ class CudaBackend(CompiledBackend):
         rows = count_rows(kernel, t, fields)
         op, held = by_value(self.pack(kernel, rows, fields)), [t, totals, fields]
         if kernel.terms:
-            self.checked(totals, kernel.terms, bank=True)
+            self.checked(totals, kernel.terms, scalars=True)
 
         def launch(name: str, blocks: int, *arguments: Any) -> Launch:
             partial = totals if kernel.terms and blocks == 1 else self._partial

@@ -1,6 +1,6 @@
 """Twins of kernels/barrier.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import clip, like, quotient, wide
 
 
@@ -13,7 +13,7 @@ def _binding(xp: Namespace, lower: Array, upper: Array, low: Array, high: Array)
 @kernel(sums=3)
 def barrier_hessian(
     xp: Namespace, t: Array, theta: Vector, residual: Vector, v: Vector, p: Vector, q: Vector,
-    zl: Vector, zu: Vector, c: Vector, lower: Vector, upper: Vector, s: Bank,
+    zl: Vector, zu: Vector, c: Vector, lower: Vector, upper: Vector, s: Scalars,
 ) -> tuple[Array, ...]:  # fmt: skip
     moves = xp.astype(lower != upper, v.dtype)
     rho, mu, reach = (like(xp, s[k], v) for k in range(3))
@@ -29,7 +29,7 @@ def barrier_hessian(
 def barrier_target(
     xp: Namespace, t: Array, g: Vector, sl: Vector, su: Vector,
     dp: Vector, dq: Vector, dzl: Vector, dzu: Vector, residual: Vector, v: Vector, p: Vector,
-    q: Vector, zl: Vector, zu: Vector, lower: Vector, upper: Vector, s: Bank,
+    q: Vector, zl: Vector, zu: Vector, lower: Vector, upper: Vector, s: Scalars,
 ) -> None:  # fmt: skip
     stage, target, a, b = (like(xp, s[k], v) for k in range(4))
 
@@ -87,7 +87,7 @@ def barrier_direction(
 def barrier_move(
     xp: Namespace, t: Array, v: Vector, inside: Vector, p: Vector, q: Vector, zl: Vector,
     zu: Vector, dp: Vector, dq: Vector, dzl: Vector, dzu: Vector, lower: Vector, upper: Vector,
-    s: Bank,
+    s: Scalars,
 ) -> None:  # fmt: skip
     a, b = like(xp, s[0], v), like(xp, s[1], v)
     v += a * t

@@ -1,13 +1,13 @@
 """Twins of kernels/finish.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import clip, like, wide
 
 
 @kernel(sums=1)
 def proximal_point(
     xp: Namespace, t: Array, position: Vector, image: Vector, theta: Vector, centre: Vector,
-    c: Vector, lower: Vector, upper: Vector, s: Bank, sign: float,
+    c: Vector, lower: Vector, upper: Vector, s: Scalars, sign: float,
 ) -> tuple[Array]:  # fmt: skip
     tau = like(xp, s[0], t)
     position[...] = centre - tau * (c - sign * t)
@@ -18,7 +18,7 @@ def proximal_point(
 
 @kernel(sums=2)
 def proximal_slope(
-    xp: Namespace, t: Array, position: Vector, lower: Vector, upper: Vector, s: Bank
+    xp: Namespace, t: Array, position: Vector, lower: Vector, upper: Vector, s: Scalars
 ) -> tuple[Array, Array]:
     moved = position + like(xp, s[0], t) * t
     lost = wide(xp, t) * (clip(xp, moved, lower, upper) - clip(xp, position, lower, upper))

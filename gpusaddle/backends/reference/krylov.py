@@ -1,6 +1,6 @@
 """Twins of kernels/krylov.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import like, quotient, wide
 
 
@@ -22,7 +22,7 @@ def curvature(xp: Namespace, t: Array, q: Vector, shift: Vector, p: Vector) -> t
 @kernel(sums=2)
 def cg_move(
     xp: Namespace, t: Array, x: Vector, r: Vector, z: Vector, p: Vector, diagonal: Vector,
-    rho: Bank, curvature: Bank,
+    rho: Scalars, curvature: Scalars,
 ) -> tuple[Array, Array]:  # fmt: skip
     alpha = like(xp, quotient(xp, rho[0], curvature[0]), x)
     x += alpha * p
@@ -32,7 +32,7 @@ def cg_move(
 
 
 @kernel()
-def cg_turn(xp: Namespace, t: Array, p: Vector, rho: Bank, last_rho: Bank) -> None:
+def cg_turn(xp: Namespace, t: Array, p: Vector, rho: Scalars, last_rho: Scalars) -> None:
     p[...] = t + like(xp, quotient(xp, rho[0], last_rho[0]), p) * p
 
 

@@ -1,6 +1,6 @@
 """Twins of kernels/minres.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import like, quotient, wide
 
 SLOTS = 13
@@ -15,7 +15,7 @@ def _inverse(xp: Namespace, a: Array) -> Array:
 
 @kernel(sums=1)
 def minres_lanczos(
-    xp: Namespace, t: Array, r: Vector, last_r: Vector, z: Vector, diagonal: Vector, s: Bank
+    xp: Namespace, t: Array, r: Vector, last_r: Vector, z: Vector, diagonal: Vector, s: Scalars
 ) -> tuple[Array]:
     a, b = quotient(xp, s[ALPHA], s[BETA]), quotient(xp, s[BETA], s[LAST_BETA])
     following = t - like(xp, a, r) * r - like(xp, b, r) * last_r
@@ -25,7 +25,7 @@ def minres_lanczos(
 
 
 @kernel()
-def minres_rotate(xp: Namespace, t: Array, s: Bank) -> None:
+def minres_rotate(xp: Namespace, t: Array, s: Scalars) -> None:
     old = xp.asarray(s, copy=True)
     following = xp.sqrt(xp.maximum(old[NEXT_BETA2], 0.0))
     delta = old[COSINE] * old[DBAR] + old[SINE] * old[ALPHA]
@@ -40,7 +40,7 @@ def minres_rotate(xp: Namespace, t: Array, s: Bank) -> None:
 
 @kernel()
 def minres_move(
-    xp: Namespace, t: Array, x: Vector, v: Vector, w: Vector, last_w: Vector, s: Bank
+    xp: Namespace, t: Array, x: Vector, v: Vector, w: Vector, last_w: Vector, s: Scalars
 ) -> None:
     a, b, c, length = (like(xp, s[k], x) for k in (W0, W1, W2, PHI))
     following = a * v + b * w + c * last_w

@@ -1,6 +1,6 @@
 """Twins of kernels/simplex.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .split import halpern
 from .vectors import like, quotient, wide
 
@@ -11,19 +11,21 @@ def _level(xp: Namespace, counted: Array, t: Array) -> Array:
 
 
 @kernel()
-def simplex_shift(xp: Namespace, t: Array, v: Vector, x: Vector, length: Bank, sign: float) -> None:
+def simplex_shift(
+    xp: Namespace, t: Array, v: Vector, x: Vector, length: Scalars, sign: float
+) -> None:
     v[...] = x + like(xp, sign * length[0], x) * t
 
 
 @kernel(sums=4)
-def simplex_count(xp: Namespace, t: Array, counted: Bank) -> tuple[Array, ...]:
+def simplex_count(xp: Namespace, t: Array, counted: Scalars) -> tuple[Array, ...]:
     above, t = xp.astype(t > _level(xp, counted, t), xp.float64), wide(xp, t)
     return above * t, above, t, xp.ones_like(t)
 
 
 @kernel()
 def simplex_step(
-    xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, counted: Bank, s: Bank,
+    xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, counted: Scalars, s: Scalars,
     offset: float,
 ) -> None:  # fmt: skip
     reflected[...] = 2 * xp.maximum(t - _level(xp, counted, t), 0.0) - x
@@ -33,7 +35,7 @@ def simplex_step(
 @kernel(sums=2)
 def simplex_probe(
     xp: Namespace, t: Array, x: Vector, image: Vector, reflected: Vector, change: Vector,
-    anchor: Vector, counted: Bank,
+    anchor: Vector, counted: Scalars,
 ) -> tuple[Array, Array]:  # fmt: skip
     image[...] = xp.maximum(t - _level(xp, counted, t), 0.0)
     change[...] = image - x
@@ -42,5 +44,5 @@ def simplex_probe(
 
 
 @kernel(maxima=1)
-def regret(xp: Namespace, t: Array, value: Bank, sign: float) -> tuple[Array]:
+def regret(xp: Namespace, t: Array, value: Scalars, sign: float) -> tuple[Array]:
     return (sign * (wide(xp, t) - value[0]),)

@@ -1,6 +1,6 @@
 """Twins of kernels/smooth.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import like, wide
 
 
@@ -22,7 +22,7 @@ def hessian_apply(
 
 @kernel()
 def secant_step(
-    xp: Namespace, t: Array, trial: Vector, z: Vector, field: Vector, floor: Vector, s: Bank
+    xp: Namespace, t: Array, trial: Vector, z: Vector, field: Vector, floor: Vector, s: Scalars
 ) -> None:
     trial[...] = xp.maximum(z + t + like(xp, s[0], z) * field, floor)
 

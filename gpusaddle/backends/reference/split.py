@@ -1,6 +1,6 @@
 """Twins of kernels/split.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import clip, like, wide
 
 
@@ -17,7 +17,7 @@ def _dual_image(xp: Namespace, y: Array, t: Array, s: Array, lower: Array, upper
 @kernel()
 def primal_step(
     xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, c: Vector,
-    lower: Vector, upper: Vector, s: Bank, offset: float,
+    lower: Vector, upper: Vector, s: Scalars, offset: float,
 ) -> None:  # fmt: skip
     reflected[...] = 2 * clip(xp, x - like(xp, s[0], x) * (c - t), lower, upper) - x
     x[...] = halpern(xp, reflected, anchor, s, offset)
@@ -25,7 +25,7 @@ def primal_step(
 
 @kernel()
 def dual_step(
-    xp: Namespace, t: Array, y: Vector, anchor: Vector, lower: Vector, upper: Vector, s: Bank,
+    xp: Namespace, t: Array, y: Vector, anchor: Vector, lower: Vector, upper: Vector, s: Scalars,
     offset: float,
 ) -> None:  # fmt: skip
     y[...] = halpern(xp, 2 * _dual_image(xp, y, t, s, lower, upper) - y, anchor, s, offset)
@@ -34,7 +34,7 @@ def dual_step(
 @kernel(sums=2)
 def primal_probe(
     xp: Namespace, t: Array, x: Vector, image: Vector, reflected: Vector, change: Vector,
-    anchor: Vector, c: Vector, lower: Vector, upper: Vector, s: Bank,
+    anchor: Vector, c: Vector, lower: Vector, upper: Vector, s: Scalars,
 ) -> tuple[Array, Array]:  # fmt: skip
     image[...] = clip(xp, x - like(xp, s[0], x) * (c - t), lower, upper)
     change[...] = image - x
@@ -45,7 +45,7 @@ def primal_probe(
 @kernel(sums=2)
 def dual_probe(
     xp: Namespace, t: Array, y: Vector, image: Vector, change: Vector, anchor: Vector,
-    lower: Vector, upper: Vector, s: Bank,
+    lower: Vector, upper: Vector, s: Scalars,
 ) -> tuple[Array, Array]:  # fmt: skip
     image[...] = _dual_image(xp, y, t, s, lower, upper)
     change[...] = image - y

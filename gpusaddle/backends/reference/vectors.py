@@ -1,6 +1,6 @@
 """Twins of kernels/vectors.h."""
 
-from ..kernel import Array, Bank, Namespace, Vector, kernel
+from ..kernel import Array, Namespace, Scalars, Vector, kernel
 
 
 def clip(xp: Namespace, a: Array, lower: Array, upper: Array) -> Array:
@@ -17,7 +17,7 @@ def wide(xp: Namespace, a: Array) -> Array:
 
 
 def like(xp: Namespace, scalar: Array, vector: Array) -> Array:
-    """An entry of a bank in a vector's precision."""
+    """A scalar in a vector's precision."""
     return xp.astype(xp.asarray(scalar), vector.dtype)
 
 
@@ -47,5 +47,5 @@ def dot(xp: Namespace, t: Array, u: Vector) -> tuple[Array]:
 
 
 @kernel()
-def tick(xp: Namespace, t: Array, counter: Bank, by: float) -> None:
+def tick(xp: Namespace, t: Array, counter: Scalars, by: float) -> None:
     counter[0] = counter[0] + by

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...backends import Array, Launch
 from ...backends.reference import barrier, krylov, vectors
 from ...linalg.saddle import SaddleSystem
-from ..device_lp import GAUGE_SIZE, Estimate, Resident, scaled_gap
+from ..device_lp import RESIDUAL_SUMS, DeviceLp, Estimate, scaled_gap
 from .start import starting_point
 
 PREDICT, MEHROTRA, GONDZIO = 0.0, 1.0, 2.0  # the stages of the kernel `barrier_target`
@@ -53,7 +53,7 @@ class Iterate:
     """v = (x, s) and y; each bound's slack, p or q, and multiplier, zl or zu; two directions."""
 
     def __init__(
-        self, lp: Resident, system: SaddleSystem, start: tuple[Array, Array] | None
+        self, lp: DeviceLp, system: SaddleSystem, start: tuple[Array, Array] | None
     ) -> None:
         self.lp, self.system, self.backend = lp, system, lp.backend
         backend, xp = lp.backend, lp.backend.xp
@@ -67,7 +67,7 @@ class Iterate:
         self.x = self._inside[: lp.n]
         self._dual_residual, self._primal_residual = backend.zeros(lp.n + lp.m), backend.zeros(lp.m)
         self._zero = backend.zeros(lp.m)
-        self._scalars, self._totals = backend.bank(4), backend.bank(5 + GAUGE_SIZE)
+        self._scalars, self._totals = backend.scalars(4), backend.scalars(5 + RESIDUAL_SUMS)
         self._linearise = self._bind_residuals(c)
         self.buffers = self._bind_directions()
 
@@ -76,9 +76,9 @@ class Iterate:
         self.backend.write(self._scalars, (rho, mu, FREE_REACH, 0.0))
         self._linearise()
         self.system.e[...] = self.system.all_theta[self.lp.n :] + delta
-        products, dual, bounds, rows, activity, *gauge = self.backend.read(self._totals)
-        sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(gauge), math.sqrt(activity)
-        return Residuals(products, *sizes, self.lp.estimate(gauge))
+        products, dual, bounds, rows, activity, *sums = self.backend.read(self._totals)
+        sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(sums), math.sqrt(activity)
+        return Residuals(products, *sizes, self.lp.estimate(sums))
 
     def solve(self, slot: int, scalars: tuple[float, ...], *accuracy: float) -> Direction:
         """A direction into one slot, which may correct the direction in the other."""
@@ -110,7 +110,7 @@ class Iterate:
                 krylov.residual, A.times(v[:n]), self._totals[3:5],
                 out=self._primal_residual, b=v[n:], shift=self._zero, u=self._zero,
             ),
-            self.lp.gauge(self.x, self.y, self._totals[5:]),
+            self.lp.bind_residuals(self.x, self.y, self._totals[5:]),
         )  # fmt: skip
 
     def _bind_directions(self) -> list[Buffers]:

@@ -14,7 +14,7 @@ import math
 from ...backends import Array
 from ...driver.run import Report
 from ...linalg.saddle import SaddleSystem
-from ..device_lp import Resident
+from ..device_lp import DeviceLp
 from .iterate import GONDZIO, MEHROTRA, PREDICT, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
@@ -36,7 +36,7 @@ class Barrier:
 
     def __init__(
         self,
-        lp: Resident,
+        lp: DeviceLp,
         system: SaddleSystem,
         start: tuple[Array, Array] | None = None,
         eta_factor: float = 1.0,

@@ -3,13 +3,13 @@
 from ...backends import Array
 from ...backends.reference.vectors import clip
 from ...linalg.saddle import SaddleSystem
-from ..device_lp import Resident
+from ..device_lp import DeviceLp
 
 FAR = 1e3  # a slack this many times the point's own size takes no part in the balance
 
 
 def starting_point(
-    lp: Resident,
+    lp: DeviceLp,
     system: SaddleSystem,
     c: Array,
     start: tuple[Array, Array] | None,
@@ -53,7 +53,7 @@ def starting_point(
 
 
 def _least_squares(
-    lp: Resident, system: SaddleSystem, lower: Array, upper: Array
+    lp: DeviceLp, system: SaddleSystem, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
     """The solution of Ax = s nearest the origin's projection, and the y of least |c − Aᵀy|."""
     backend, xp, n = lp.backend, lp.backend.xp, lp.n

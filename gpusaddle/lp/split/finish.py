@@ -11,7 +11,7 @@ from ...backends import Array
 from ...backends.reference import finish, vectors
 from ...driver.run import Report
 from ...linalg.active import ActiveSolver
-from ..device_lp import GAUGE_SIZE, Resident
+from ..device_lp import RESIDUAL_SUMS, DeviceLp
 
 FIRST_ETA = 30.0  # times the explicit step's
 ENOUGH = 0.5  # a proximal step is solved when its residual is this share of its length
@@ -24,7 +24,7 @@ class NewtonFinish:
     name = "finish"
     ray_patience = 20
 
-    def __init__(self, lp: Resident, start: tuple[Array, Array], omega: float) -> None:
+    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], omega: float) -> None:
         self.lp, self.backend, self.omega, self.eta = lp, lp.backend, omega, FIRST_ETA
         backend, xp, n, m = lp.backend, lp.backend.xp, lp.n, lp.m
         activity = vectors.clip(xp, backend.multiply(lp.A.times(start[0])), **lp.row_bounds)
@@ -32,7 +32,7 @@ class NewtonFinish:
         self.y, self._direction = backend.copy(start[1]), backend.zeros(m)
         self._position, self._image, self._theta = (backend.zeros(n + m) for _ in range(3))
         self._activity, self._velocity = backend.zeros(m), backend.zeros(n)
-        self._scalars, self._totals = backend.bank(2), backend.bank(2 + GAUGE_SIZE)
+        self._scalars, self._totals = backend.scalars(2), backend.scalars(2 + RESIDUAL_SUMS)
         self._solver, self._inner = ActiveSolver(backend, lp.A), 0
         self.work = 0.0
         self._bind()
@@ -40,7 +40,7 @@ class NewtonFinish:
 
     def _bind(self) -> None:
         lp, backend, bind, n = self.lp, self.backend, self.backend.bind, self.lp.n
-        self._slopes = backend.bank(4)
+        self._slopes = backend.scalars(4)
         sides = (
             (slice(n), lp.A.T.times(self.y), self._velocity, lp.c, lp.bounds, 1.0),
             (slice(n, None), self.y, self._direction, backend.zeros(lp.m), lp.row_bounds, -1.0),
@@ -57,7 +57,7 @@ class NewtonFinish:
         self._point = backend.chain(
             *points,
             bind(vectors.store, lp.A.times(x), out=self._activity),
-            lp.gauge(x, self.y, self._totals[2:]),
+            lp.bind_residuals(x, self.y, self._totals[2:]),
         )
         self._slope = backend.chain(*slopes)
         self._push = bind(vectors.store, lp.A.T.times(self._direction), out=self._velocity)

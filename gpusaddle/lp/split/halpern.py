@@ -34,25 +34,30 @@ class Halpern:
     coupling = 1.0  # L couples the players by −coupling·yᵀAx
 
     def __init__(
-        self, backend: Backend, A: Matrix, norm: float, start: tuple[Array, Array], gauge_size: int
+        self,
+        backend: Backend,
+        A: Matrix,
+        norm: float,
+        start: tuple[Array, Array],
+        residual_sums: int,
     ) -> None:
         self.backend, self.A = backend, A
         self.z, self.anchor, self.image = (tuple(map(backend.copy, start)) for _ in range(3))
         self.change = tuple(backend.zeros(part.shape[0]) for part in start)
         self.reflected = backend.zeros(A.shape[1])
-        self.scalars = backend.bank(3)  # τ, σ, k
+        self.scalars = backend.scalars(3)  # τ, σ, k
         self.eta, self.omega = STEP_SHARE / (norm or 1.0), 1.0
         self.total_steps, self.epoch_steps = 0, 0
         self._record, self._record_step = math.inf, 0
         self._integral, self._last_residual = 0.0, math.inf
         self._best_omega, self._best_imbalance = 1.0, math.inf
 
-        # One bank, and so one transfer a block: the probes at the epoch's start and now, the gauge.
-        self._totals = backend.bank(2 * PROBE_SIZE + gauge_size)
+        # One transfer a block: the probes at the epoch's start and now, and the residuals.
+        self._totals = backend.scalars(2 * PROBE_SIZE + residual_sums)
         self._first_probe = self._probe(self._totals[:PROBE_SIZE])
         self._look = backend.chain(
             self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE]),
-            self.bind_gauge(self._totals[2 * PROBE_SIZE :]),
+            self.bind_residuals(self._totals[2 * PROBE_SIZE :]),
         )
         entries = backend.reductions.max(A.entries) / (20 if backend.on_device else 1)
         self._piece = next((k for k in (BLOCK, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
@@ -66,7 +71,7 @@ class Halpern:
         """Sets `image` to ẑ and `change` to ẑ − z."""
         raise NotImplementedError
 
-    def bind_gauge(self, totals: Array) -> Launch:
+    def bind_residuals(self, totals: Array) -> Launch:
         raise NotImplementedError
 
     def report(self, totals: Sequence[float]) -> Report:

@@ -8,20 +8,20 @@ from ...backends.matrices import Operator
 from ...backends.reference import split
 from ...driver.run import Report
 from ...linalg.spectrum import norm_estimate
-from ..device_lp import GAUGE_SIZE, Resident
+from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from .halpern import Halpern
 
 
 class Split(Halpern):
     ray_patience = 256  # steps between looks for a ray
 
-    def __init__(self, lp: Resident, start: tuple[Array, Array], norm: float | None = None) -> None:
+    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:
         """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
         self.steers = lp.model.reductions.any(lp.model.c)  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
-        super().__init__(lp.backend, lp.A, self.norm, start, GAUGE_SIZE)
+        super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, ẑ − z tends to a ray, and z drifts along it."""
@@ -49,8 +49,8 @@ class Split(Halpern):
             bind(split.dual_probe, A.times(self.reflected), dual_totals, **dual),
         )
 
-    def bind_gauge(self, totals: Array) -> Launch:
-        return self.lp.gauge(self.image[0], self.image[1], totals)
+    def bind_residuals(self, totals: Array) -> Launch:
+        return self.lp.bind_residuals(self.image[0], self.image[1], totals)
 
     def report(self, totals: Sequence[float]) -> Report:
         return Report(*self.lp.estimate(totals), self.eta)

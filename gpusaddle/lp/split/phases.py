@@ -9,7 +9,7 @@ from ...backends import Backend
 from ...backends.matrices import Sparse
 from ...driver.run import Report
 from ..attempt import Attempt, LinearMethod, Point
-from ..device_lp import Resident
+from ..device_lp import DeviceLp
 from .finish import NewtonFinish
 from .method import Split
 from .working_set import WORTHWHILE, WorkingSet
@@ -87,7 +87,7 @@ class _Phases:
     def _in_single(self, start: Point) -> Split | None:
         """Returns the method that carries on in float64, unless the caller has had enough."""
         lp, backend, attempt = self.lp, self.lp.backend, self.attempt
-        single = Resident(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
+        single = DeviceLp(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
         narrow = Split(single, _converted(single.backend, start))
         self._follow(narrow, self._end_of_single(narrow))
         attempt.best = _converted(backend, attempt.best or start)

@@ -4,7 +4,7 @@ import math
 
 from ...backends import Array
 from ...driver.run import Report
-from ..device_lp import GAUGE_SIZE, Resident
+from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from ..scaling import scale
 from .face import Face
 from .method import Split
@@ -24,8 +24,8 @@ class WorkingSet:
     def __init__(self, whole: Split) -> None:
         self.lp, self.backend = whole.lp, whole.backend
         self._point = whole.point()
-        self._totals = self.backend.bank(GAUGE_SIZE)
-        self._gauge = self.lp.gauge(*self._point, self._totals)
+        self._totals = self.backend.scalars(RESIDUAL_SUMS)
+        self._measure = self.lp.bind_residuals(*self._point, self._totals)
         self.omega, self._steps = whole.omega, whole.total_steps
         self.face = Face(self.lp.model, *self._point, MARGIN, None)
         self._inner: Split | None = None
@@ -46,7 +46,7 @@ class WorkingSet:
         scaling = scale(face.model, backend)
         before = face.restrict(*self._point)
         start = scaling.apply(*before)
-        inner = Split(Resident(backend, scaling, 0.0, (0.0, 0.0)), start)
+        inner = Split(DeviceLp(backend, scaling, 0.0, (0.0, 0.0)), start)
         # ω is a ratio of dual to primal lengths, so it is converted as those are.
         x_unit, y_unit = (
             (backend.norm(new) or 1.0) / (backend.norm(old) or 1.0)
@@ -67,7 +67,7 @@ class WorkingSet:
         self.omega = inner.omega / self._omega_unit
         x, y = self.face.expand(*inner.lp.scaling.undo(*inner.image))
         self._point[0][...], self._point[1][...] = x, y
-        self._gauge()
+        self._measure()
         totals = self.backend.read(self._totals)
         primal, dual = self.face.neglected(x, y)
         if primal > WRONG_GUESS * part.primal or dual > WRONG_GUESS * part.dual:
