@@ -1,4 +1,9 @@
-"""`split` on a matrix game: projection onto the two simplices, with no multipliers and no copy."""
+"""`split` on a matrix game: projection onto the two simplices, with no multipliers and no copy.
+
+    x̂ = P(x − τAᵀy),   ŷ = P(y + σA(2x̂ − x))
+
+P(v) = max(v − level, 0), at the level where the entries add up to 1, which Newton's method finds.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Solving a game: by projection, or as an LP, with exploitability as the only judge."""
+"""The way of a game: project onto the simplices, or solve it as an LP; check by best responses."""
 
 import math
 from dataclasses import replace
@@ -43,14 +43,19 @@ class GameJob:
         run.unit = self.checker.scale
 
     def solve(self, backend: Backend, start: Point | None) -> Result:
-        best, settings = self._judge(*start) if start else self._best_checked(), self.run.settings
+        settings = self.run.settings
+        first = self._judge(*start) if start else self._best_checked()
+        done = first.status.conclusive
+
+        # A matrix game is iterated on as it stands, for as long as that is the better bet.
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")
-        if not best.status.conclusive and projects and settings.linear_solver == "auto":
-            if self._project(backend) or settings.method == "split":
-                return self._present(self._best_checked())
+        if not done and projects and settings.linear_solver == "auto":
+            done = self._project(backend) or settings.method == "split"
             self.run.settings = replace(settings, method="barrier", precision="float64")
-        if not best.status.conclusive:
-            self._as_lp(backend, start and (best.x, best.y))
+
+        # What is left goes the way of an LP, whose points are checked as strategies.
+        if not done:
+            self._as_lp(backend, start and (first.x, first.y))
         return self._present(self._best_checked())
 
     def best_so_far(self, stop: Stop) -> Result:

@@ -1,4 +1,8 @@
-"""One LP's way through the methods: presolve, scale, move to the device, iterate, undo, judge."""
+"""The way of an LP: presolve, scale, move to the device, iterate, undo, check.
+
+The LP was validated when it was built. `verdicts.py` says what counts as an answer to the user's
+own LP; a game, or the search for a ray, comes the same way with another goal.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -23,6 +27,61 @@ class Search:
         self._judged: Result | None = None
         self._attempt: Attempt | None = None  # the running one
 
+    def conclude(self, start: Point | None = None) -> Result:
+        """A conclusive verdict, or the best one once every method has stalled.
+
+        A warm start is tried on the LP as it stands. Then comes the presolved LP, and then the LP
+        as it stands from a cold start.
+        """
+        if start is not None and (verdict := self._conclusive(*start)):
+            return verdict
+        for reduce, first in [(False, start)] * bool(start) + [(True, None), (False, None)]:
+            if verdict := self._solve(reduce, first):
+                return verdict
+        return self.best()
+
+    def _solve(self, reduce: bool, start: Point | None) -> Result | None:
+        """One attempt. None if it ends without a verdict, or presolve finds nothing to remove."""
+        run, backend = self.run, self.backend
+
+        # Presolve.
+        reduced = self._presolve() if reduce else None
+        if reduce and not reduced:
+            return None
+        model = reduced.model if reduced else self.model
+        if verdict := reduced and self._follow_hint(reduced):
+            return verdict
+        if not sum(model.A.shape):
+            nothing = np.zeros(0), np.zeros(0)
+            return self._conclusive(*(reduced.restore(*nothing) if reduced else nothing))
+
+        # Scale, and move to the device.
+        scaling = scale(model, backend.on_host(), entrywise=run.settings.options is not None)
+        lp = DeviceLp(backend, scaling, model.offset, self.model.norms)
+        if start:
+            x, y = scaling.apply(*self.model.clip(*start))
+            start = backend.array(x), backend.array(y)
+
+        # Each promising point is undone, and checked on the LP as it was given.
+        def undo(x: Array, y: Array, ray: bool = False) -> Point:
+            x, y = scaling.undo(x, y)
+            if reduced is None:
+                return x, y
+            return reduced.restore(*((x, y) if ray else model.clip(x, y)), ray=ray)
+
+        goal = replace(self.goal, judge=self._judge)
+
+        # Iterate.
+        self._attempt = Attempt(run, lp, self.model, goal, undo, start)
+        try:
+            run_methods(self._attempt)
+        except Ended as ended:
+            verdict = ended.verdict
+        if not verdict:
+            self.best()
+        self._attempt = None
+        return verdict or (goal.on_ray(None, False) if goal.on_ray else None)
+
     def best(self) -> Result:
         """The verdict on the best point so far."""
         if self._attempt and self._attempt.best:
@@ -38,67 +97,21 @@ class Search:
             self._judged = verdict
         return verdict
 
-    def conclude(self, start: Point | None = None) -> Result:
-        """A conclusive verdict, or the best one once every method has stalled.
-
-        A warm start is tried on the LP as it stands. Then comes the presolved LP, and then the LP
-        as it stands from a cold start.
-        """
-        if start is not None and (verdict := self._conclusive(*start) or self._try(None, start)):
-            return verdict
-        if (reduced := self._presolve()) and (verdict := self._try(reduced, None)):
-            return verdict
-        return self._try(None, None) or self.best()
-
     def _conclusive(self, x: Array, y: Array) -> Result | None:
         verdict = self._judge(x, y)
         return verdict if verdict.status.conclusive else None
 
-    def _try(self, reduced: Presolved | None, start: Point | None) -> Result | None:
-        on_ray = self.goal.on_ray
-        return self._iterate(reduced, start) or (on_ray(None, False) if on_ray else None)
-
     def _presolve(self) -> Presolved | None:
         if not (self.run.settings.presolve and can_presolve(self.model)):
             return None
-        reduced = presolve(self.model, self.run.budget)
-        if reduced is not None:
+        if reduced := presolve(self.model, self.run.budget):
             (m, n), (rows, columns) = self.model.A.shape, reduced.model.A.shape
             self.run.note(f"presolve left {rows} of {m} rows and {columns} of {n} columns")
         return reduced
 
-    def _iterate(self, reduced: Presolved | None, start: Point | None) -> Result | None:
-        backend, model = self.backend, reduced.model if reduced else self.model
-        if not sum(model.A.shape):
-            nothing = np.zeros(0), np.zeros(0)
-            return self._conclusive(*(reduced.restore(*nothing) if reduced else nothing))
-        if reduced and reduced.hint and self.goal.on_ray:
-            dual, direction = reduced.hint
-            ray = certify(
-                self.model, model, partial(reduced.restore, ray=True), direction, dual=dual
-            )
-            if ray is not None and (verdict := self.goal.on_ray(ray, dual)):
-                return verdict
-        scaling = scale(model, backend.on_host(), entrywise=self.run.settings.options is not None)
-
-        def restore(x: Array, y: Array, ray: bool = False) -> Point:
-            x, y = scaling.undo(x, y)
-            if reduced is None:
-                return x, y
-            return reduced.restore(*((x, y) if ray else model.clip(x, y)), ray=ray)
-
-        lp = DeviceLp(backend, scaling, model.offset, self.model.norms)
-        if start:
-            x, y = scaling.apply(*self.model.clip(*start))
-            start = backend.array(x), backend.array(y)
-        goal = replace(self.goal, judge=self._judge)
-        self._attempt = Attempt(self.run, lp, self.model, goal, restore, start)
-        try:
-            run_methods(self._attempt)
-            verdict = None
-        except Ended as ended:
-            verdict = ended.verdict
-        if verdict is None:
-            self.best()
-        self._attempt = None
-        return verdict
+    def _follow_hint(self, reduced: Presolved) -> Result | None:
+        if not (reduced.hint and self.goal.on_ray):
+            return None
+        (dual, direction), undo = reduced.hint, partial(reduced.restore, ray=True)
+        ray = certify(self.model, reduced.model, undo, direction, dual=dual)
+        return None if ray is None else self.goal.on_ray(ray, dual)

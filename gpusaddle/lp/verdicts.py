@@ -1,4 +1,4 @@
-"""Solving a linear program: what counts as an answer, and the auxiliary problems behind rays."""
+"""What counts as an answer to an LP, and the auxiliary problems behind rays."""
 
 import math
 from dataclasses import replace

@@ -1,17 +1,20 @@
-"""Whether a stationary point can be a local minimax, from Hessian products alone.
+"""The checker of a smooth minimax: a small projected gradient, and then a second-order test.
 
-Over the variables that are off their bounds it needs L_yy ⪯ 0, and L_xx − L_xy·L_yy⁻¹·L_yx ⪰ 0.
+Over the variables that are off their bounds, L_yy ⪯ 0 and L_xx − L_xy·L_yy⁻¹·L_yx ⪰ 0 must hold.
 L_yy is shifted a little below zero, so a singular one confines x to the null space of L_yx, as
 constraints do.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from ..backends import Array, Backend
+from ..driver.run import verdict_on
 from ..linalg.spectrum import random_vector
+from ..result import Result, Status
 from .lagrangian import Lagrangian
 
 NOISE = 1e-6  # of a block's size: curvature that gradient differences cannot tell from none
@@ -21,6 +24,23 @@ DENSE_LIMIT = 400  # variables up to which the Schur complement is formed
 KEPT_ENTRIES = 4e6  # residuals are kept, for orthogonality, while they fit in this
 
 Product = Callable[[Array], Array]
+
+
+def judge(L: Lagrangian, z: Array, gradient: Array, unit: float, tol: float) -> Result | None:
+    """The verdict on z, once the entries pressed to zero are put there. None if not stationary."""
+    backend, xp, field = L.backend, L.backend.xp, L.J * gradient
+    if L.bounded:
+        z = xp.where(L.mask & (z < field), 0.0, z)
+        gradient = L.gradient(z)
+        field = xp.where(L.mask & (z == 0) & (L.J * gradient > 0), 0.0, gradient)
+    value, point, size = L.value(z), backend.host(z), backend.norm(field)
+    if not (math.isfinite(value) and size / unit <= tol):
+        return None
+    verdict = verdict_on(point[: L.nx], point[L.nx :], value, size / unit, tol)
+    if reason := second_order_failure(L, z, gradient, size):
+        message = f"the point is stationary, but {reason}; try another start"
+        return replace(verdict, status=Status.NOT_MINIMAX, message=message)
+    return verdict
 
 
 def solve_if_definite(

@@ -1,4 +1,8 @@
-"""`implicit`: z⁺ = z − η(J + ηH)⁻¹G, with a fixed η or the paper's adaptive rule."""
+"""`implicit`: z⁺ = z − η(J + ηH)⁻¹G, with a fixed η or the paper's adaptive rule.
+
+The rule takes η = μ/‖G‖. μ grows by α at each step, and is halved until the step passes the
+acceptance check L(x⁺, y) ≤ L(x⁺, y⁺) ≤ L(x, y⁺).
+"""
 
 import math
 

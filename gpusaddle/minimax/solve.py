@@ -1,18 +1,17 @@
-"""Solving a `Minimax`: the choice of method, and the one judge of its endings."""
+"""The way of a `Minimax`: move the start to the device, iterate with each method in turn, check."""
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..backends import Array, Backend, cpu_backend
-from ..driver.run import Run, Stop, verdict_on
+from ..driver.run import Run, Stop
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
 from ..result import Result, Status
-from .check import second_order_failure
+from .check import judge
 from .clipped import ClippedStepper
 from .coordinates import coordinates
 from .implicit import ImplicitStepper
@@ -136,26 +135,8 @@ class MinimaxJob:
             Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure
         )
 
-    def _measure(self, z: Array, gradient: Array) -> tuple[Result, Array, Array]:
-        """The projected gradient's norm, once the entries pressed to zero are put there."""
-        L, backend, xp = self.L, self.L.backend, self.L.backend.xp
-        field = L.J * gradient
-        if L.bounded:
-            z = xp.where(L.mask & (z < field), 0.0, z)
-            gradient = L.gradient(z)
-            field = xp.where(L.mask & (z == 0) & (L.J * gradient > 0), 0.0, gradient)
-        value, point = L.value(z), backend.host(z)
-        error = backend.norm(field) / self._unit if math.isfinite(value) else math.inf
-        return verdict_on(point[: L.nx], point[L.nx :], value, error, self.tol), z, gradient
-
     def _conclude(self, z: Array, gradient: Array) -> Result | None:
-        verdict, z, gradient = self._measure(z, gradient)
-        if verdict.status != Status.OPTIMAL:
-            return None
-        if reason := second_order_failure(self.L, z, gradient, verdict.error * self._unit):
-            message = f"the point is stationary, but {reason}; try another start"
-            return replace(verdict, status=Status.NOT_MINIMAX, message=message)
-        return verdict
+        return judge(self.L, z, gradient, self._unit, self.tol)
 
     @np.errstate(all="ignore")
     def best_so_far(self, stop: Stop) -> Result:

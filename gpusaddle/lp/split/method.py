@@ -1,4 +1,12 @@
-"""`split` on an LP: the implicit step in the metric that makes it explicit, which is PDHG."""
+"""`split` on an LP: the implicit step in the metric that makes it explicit, which is PDHG.
+
+With τ = η/ω and σ = ηω, the step takes z = (x, y) to ẑ = (x̂, ŷ):
+
+    x̂ = clip(x − τ(c − Aᵀy), lower, upper)
+    ŷ = y − σ(s − clip(s − y/σ, row_lower, row_upper)),  where s = A(2x̂ − x)
+
+Each line is one kernel, fused with its product and with the averaging of `halpern.py`.
+"""
 
 import math
 from collections.abc import Sequence
