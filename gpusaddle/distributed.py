@@ -9,7 +9,7 @@ import math
 import os
 from typing import Any
 
-from .backends import Array
+from .backends import HostArray
 from .backends.matrices import Matrix, as_matrix
 from .backends.mpi import MpiCommunicator, Sharded
 from .errors import InputError
@@ -63,8 +63,10 @@ def _entries(A: Any) -> Any:
     return A
 
 
-def _digest(*vectors: Array) -> bytes:
-    return hashlib.sha256(b"".join(hashlib.sha256(v + 0.0).digest() for v in vectors)).digest()
+def _digest(*vectors: HostArray) -> bytes:
+    return hashlib.sha256(
+        b"".join(hashlib.sha256((v + 0.0).data).digest() for v in vectors)
+    ).digest()
 
 
 def _join(world: MpiCommunicator, part: Any) -> Any:

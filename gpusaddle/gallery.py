@@ -10,7 +10,7 @@ is feasible and bounded by construction.
 import numpy as np
 import scipy.sparse as sp
 
-from .backends import Array
+from .backends import HostArray
 from .problems import validation
 from .problems.linear import LinearProgram
 
@@ -32,7 +32,7 @@ def _extent(base: int, size: float, power: float = 1.0, least: int = 2) -> int:
     return max(least, round(base * validation.positive("size", size) ** power))
 
 
-def _incidence(tails: Array, heads: Array, nodes: int) -> sp.csr_array:
+def _incidence(tails: HostArray, heads: HostArray, nodes: int) -> sp.csr_array:
     """A column for each arc: +1 where it leaves a node, and −1 where it arrives."""
     ends, arcs = np.column_stack([tails, heads]).ravel(), len(tails)
     signs, starts = np.tile([1.0, -1.0], arcs), np.arange(0, 2 * arcs + 1, 2)
@@ -48,7 +48,7 @@ def _grid(*sides: int) -> sp.csr_array:
     return _incidence(np.concatenate([low, high]), np.concatenate([high, low]), nodes.size)
 
 
-def _scatter(rng: np.random.Generator, values: Array, columns: int) -> sp.csr_array:
+def _scatter(rng: np.random.Generator, values: HostArray, columns: int) -> sp.csr_array:
     """Each row of `values`, at random columns."""
     rows, per_row = values.shape
     index = np.int32 if values.size < 2**31 else np.int64

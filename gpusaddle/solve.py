@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
 
-from .backends import Array, Backend, arrays
+from .backends import Backend, HostArray, arrays
 from .backends.cpu.blas import blas_threads
 from .driver.checkpoints import keep_checkpoints
 from .driver.ranks import VECTORS, Ranks
@@ -33,7 +33,7 @@ class Job(Protocol):
     sizes: tuple[int, int]  # of x and y
     entries: int  # of the matrix that a device would work on
 
-    def solve(self, backend: Backend, start: tuple[Array, Array] | None) -> Result: ...
+    def solve(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Result: ...
 
     def best_so_far(self, stop: Stop) -> Result:
         """The best point so far, under this ending."""

@@ -2,7 +2,7 @@
 
 from .base import Backend
 from .cpu import cpu_backend
-from .kernel import Array, Launch
+from .kernel import Array, HostArray, Launch
 from .matrices import Matrix, Product
 
-__all__ = ["Array", "Backend", "Launch", "Matrix", "Product", "cpu_backend"]
+__all__ = ["Array", "Backend", "HostArray", "Launch", "Matrix", "Product", "cpu_backend"]

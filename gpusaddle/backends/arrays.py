@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .kernel import Array
+from .kernel import HostArray
 
 
 def on_device(value: Any) -> bool:
@@ -35,12 +35,12 @@ def to_host(value: Any) -> Any:
     return value
 
 
-def to_device(array: Array, device: int | None = None) -> Array:
+def to_device(array: HostArray, device: int | None = None) -> HostArray:
     cupy = sys.modules["cupy"]
     with cupy.cuda.Device(device):
         return cupy.asarray(array)
 
 
-def send_home(array: Array | None, device: int | None) -> Array | None:
+def send_home(array: HostArray | None, device: int | None) -> Any:
     """A host array, as the kind of array that the user gave."""
     return array if array is None or device is None else to_device(array, device)

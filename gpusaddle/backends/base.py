@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dpotrf
 
 from . import arrays, host
 from .budget import Budget
-from .kernel import Array, Kernel, Launch, Namespace
+from .kernel import Array, HostArray, Kernel, Launch, Namespace
 from .matrices import Product
 from .reductions import LOCAL, Reductions
 from .reference import vectors
@@ -101,7 +101,7 @@ class Backend:
     def copy(self, array: Array) -> Array:
         return self.xp.asarray(array, copy=True)
 
-    def host(self, array: Array) -> Array:
+    def host(self, array: Array) -> HostArray:
         """Device values as float64 on the host. This waits for the device."""
         return np.asarray(arrays.to_host(array), dtype=float)
 
@@ -120,7 +120,11 @@ class Backend:
     # Kernels
 
     def bind(
-        self, kernel: Kernel, t: Product | Array = None, totals: Array = None, **fields: Any
+        self,
+        kernel: Kernel,
+        t: Product | Array | None = None,
+        totals: Array | None = None,
+        **fields: Any,
     ) -> Launch:
         """Fix a kernel's arguments. Each call of the result runs it on their current contents.
 
@@ -131,7 +135,7 @@ class Backend:
         return self.bind_local(kernel, t, totals, fields)
 
     def bind_local(
-        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
+        self, kernel: Kernel, t: Product | Array | None, totals: Any, fields: dict[str, Any]
     ) -> Launch:
         """The same within this process."""
         xp, rows = self.xp, count_rows(kernel, t, fields)
@@ -221,7 +225,7 @@ class Backend:
         return math.sqrt(self.dot(a, a))
 
 
-def count_rows(kernel: Kernel, t: Product | Array, fields: dict[str, Any]) -> int:
+def count_rows(kernel: Kernel, t: Product | Array | None, fields: dict[str, Any]) -> int:
     if t is not None:
         return t.matrix.shape[0] if isinstance(t, Product) else t.shape[0]
     sizes = (fields[name].shape[0] for name, kind in kernel.fields.items() if kind == "vector")
@@ -234,7 +238,7 @@ class CompiledBackend(Backend):
     def address(self, array: Array) -> int:
         raise NotImplementedError
 
-    def checked(self, array: Array, size: int, scalars: bool = False) -> int:
+    def checked(self, array: Any, size: int, scalars: bool = False) -> int:
         """The address of a vector. Compiled code checks nothing, so everything is checked here."""
         dtype = self.xp.float64 if scalars else self.dtype
         fits = array.ndim == 1 and (array.size >= size if scalars else array.size == size)

@@ -7,7 +7,7 @@ from typing import TypeVar
 from .base import Backend
 from .budget import Budget
 from .cpu import count_cores
-from .kernel import Array
+from .kernel import HostArray
 from .reductions import Reductions
 
 T = TypeVar("T")
@@ -38,10 +38,10 @@ class Communicator(Reductions):
         """A stretch that no member may leave alone."""
         return nullcontext()
 
-    def gather(self, share: Array) -> Array:
+    def gather(self, share: HostArray) -> HostArray:
         """The whole of a vector, from each member's share."""
         return share
 
-    def share(self, whole: Array, size: int) -> Array:
+    def share(self, whole: HostArray, size: int) -> HostArray:
         """This member's part of a vector, where its part has `size` entries."""
         return whole

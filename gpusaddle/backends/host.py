@@ -1,22 +1,23 @@
 """Products in plain NumPy and SciPy. Through these the checker shares no code with a kernel."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
 from . import arrays
-from .kernel import Array
+from .kernel import HostArray
 from .matrices import SLAB, Dense, Operator, Product, Rule, Sparse, row_slabs, stored
 
 PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
 
-def multiply(product: Product) -> Array:
+def multiply(product: Product) -> HostArray:
     """Evaluate a product of a host vector, in float64."""
     base, flipped = stored(product.matrix)
-    v, rule = product.vector, product.rule
+    v, rule = np.asarray(product.vector), product.rule
     if isinstance(base, Sparse):
         return _sparse(base, flipped, v, rule)
     if isinstance(base, Dense):
@@ -27,13 +28,13 @@ def multiply(product: Product) -> Array:
     return base.multiply(v, rule, flipped)
 
 
-def operator_function(operator: Operator, flipped: bool) -> Callable[[Array], Array]:
+def operator_function(operator: Operator, flipped: bool) -> Callable[[HostArray], HostArray]:
     """An operator's scaled and checked product, from the host to the host."""
     outer, inner = operator.row_scale, operator.column_scale
     if flipped:
         outer, inner = inner, outer
 
-    def apply(v: Array) -> Array:
+    def apply(v: HostArray) -> HostArray:
         v = v.copy() if inner is None else v * inner
         image = call_operator(operator, flipped, arrays.to_device(v) if operator.on_device else v)
         image = np.asarray(arrays.to_host(image), dtype=float)
@@ -44,7 +45,7 @@ def operator_function(operator: Operator, flipped: bool) -> Callable[[Array], Ar
     return apply
 
 
-def call_operator(operator: Operator, flipped: bool, v: Array) -> Array:
+def call_operator(operator: Operator, flipped: bool, v: Any) -> Any:
     image = (operator.backward if flipped else operator.forward)(v)
     rows, shape = operator.shape[flipped], getattr(image, "shape", None)
     if shape not in ((rows,), (rows, 1)):
@@ -53,20 +54,20 @@ def call_operator(operator: Operator, flipped: bool, v: Array) -> Array:
     return image if len(shape) == 1 else image[:, 0]
 
 
-def _probe(apply: Callable[[Array], Array], v: Array, rule: Rule) -> Array:
+def _probe(apply: Callable[[HostArray], HostArray], v: HostArray, rule: Rule) -> HostArray:
     """Σ a²v in expectation; for Σ |a|v a lower bound, which can only make a check stricter."""
     signs = np.random.default_rng(0)
     size = np.sqrt(v) if rule == "Squared" else v
     images = (np.abs(apply(size * signs.choice([-1.0, 1.0], len(v)))) for _ in range(PROBES))
     if rule == "Squared":
-        return sum(image**2 for image in images) / PROBES
+        return sum((image**2 for image in images), np.zeros(1)) / PROBES
     largest = np.abs(apply(v))
     for image in images:
         np.maximum(largest, image, out=largest)
     return largest
 
 
-def _sparse(matrix: Sparse, flipped: bool, v: Array, rule: Rule) -> Array:
+def _sparse(matrix: Sparse, flipped: bool, v: HostArray, rule: Rule) -> HostArray:
     if rule == "Plain":
         return (matrix.by_columns if flipped else matrix.csr) @ v
     out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
@@ -87,7 +88,7 @@ def _sparse(matrix: Sparse, flipped: bool, v: Array, rule: Rule) -> Array:
     return out
 
 
-def _dense(array: Array, flipped: bool, v: Array, rule: Rule) -> Array:
+def _dense(array: HostArray, flipped: bool, v: HostArray, rule: Rule) -> HostArray:
     if rule == "Plain" and isinstance(array, np.ndarray) and array.dtype == np.float64:
         return (array.T if flipped else array) @ v
     out = np.zeros(array.shape[flipped])

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
-from .kernel import Array
+from .kernel import Array, HostArray
 from .reductions import LOCAL, Reductions
 
 # How a row meets a vector: Σ a·v, Σ |a|·v, Σ a²·v or max |a|·v. The names are those of the C++.
@@ -40,11 +40,11 @@ class Matrix:
     def T(self) -> Matrix:
         return Transposed(self)
 
-    def scaled(self, rows: Array, columns: Array) -> Matrix:
+    def scaled(self, rows: HostArray, columns: HostArray) -> Matrix:
         """diag(rows) · A · diag(columns), for vectors on the host."""
         raise NotImplementedError
 
-    def multiply(self, v: Array, rule: Rule, flipped: bool) -> Array:
+    def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
         """The product on the host, for a kind of matrix that `host.multiply` does not know."""
         raise NotImplementedError
 
@@ -58,7 +58,7 @@ class Transposed(Matrix):
     def T(self) -> Matrix:
         return self.parent
 
-    def scaled(self, rows: Array, columns: Array) -> Matrix:
+    def scaled(self, rows: HostArray, columns: HostArray) -> Matrix:
         return self.parent.scaled(columns, rows).T
 
 
@@ -70,19 +70,19 @@ def compact(csr: sp.csr_array) -> sp.csr_array:
     return csr
 
 
-def spans(starts: Array, counts: Array) -> Array:
+def spans(starts: HostArray, counts: HostArray) -> HostArray:
     """The ranges [start, start + count), end to end."""
     ends = np.cumsum(counts)
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(starts - ends + counts, counts)
 
 
-def row_slabs(indptr: Array) -> Iterator[tuple[int, int]]:
+def row_slabs(indptr: HostArray) -> Iterator[tuple[int, int]]:
     """Ranges of rows that hold about `SLAB` entries each."""
     cuts = [int(indptr.searchsorted(entry)) for entry in range(SLAB, indptr[-1], SLAB)]
     return zip([0, *cuts], [*cuts, len(indptr) - 1], strict=True)
 
 
-def _scale_in_place(csr: sp.csr_array, rows: Array, columns: Array) -> None:
+def _scale_in_place(csr: sp.csr_array, rows: HostArray, columns: HostArray) -> None:
     for first, last in row_slabs(csr.indptr):
         span = slice(csr.indptr[first], csr.indptr[last])
         lengths = np.diff(csr.indptr[first : last + 1])
@@ -114,7 +114,7 @@ class Sparse(Matrix):
             self._flipped = self.by_columns.tocsr()
         return self._flipped
 
-    def scaled(self, rows: Array, columns: Array) -> Sparse:
+    def scaled(self, rows: HostArray, columns: HostArray) -> Sparse:
         """Shares the indices and takes over the stored transpose, to keep the peak memory low."""
         csr = self.csr
         scaled = Sparse(sp.csr_array((csr.data.copy(), csr.indices, csr.indptr), shape=csr.shape))
@@ -128,10 +128,10 @@ class Sparse(Matrix):
 class Dense(Matrix):
     """A C-ordered float32 or float64 array, on the host or already on the device."""
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: Any) -> None:
         self.array, self.shape, self.entries = array, array.shape, array.size
 
-    def scaled(self, rows: Array, columns: Array) -> Dense:
+    def scaled(self, rows: HostArray, columns: HostArray) -> Dense:
         array = self.array * rows[:, None]
         array *= columns
         return Dense(array)
@@ -142,16 +142,16 @@ class Operator(Matrix):
     """A matrix known by its products alone. They take NumPy arrays unless `on_device`."""
 
     shape: tuple[int, int]
-    forward: Callable[[Array], Array]
-    backward: Callable[[Array], Array]
+    forward: Callable[[HostArray], HostArray]
+    backward: Callable[[HostArray], HostArray]
     on_device: bool = False
-    row_scale: Array | None = None
-    column_scale: Array | None = None
+    row_scale: HostArray | None = None
+    column_scale: HostArray | None = None
 
     def __post_init__(self) -> None:
         self.entries = 8 * sum(self.shape)  # a guess, which only paces the polls of the clock
 
-    def scaled(self, rows: Array, columns: Array) -> Operator:
+    def scaled(self, rows: HostArray, columns: HostArray) -> Operator:
         if self.row_scale is not None:
             rows, columns = rows * self.row_scale, columns * self.column_scale
         return Operator(self.shape, self.forward, self.backward, self.on_device, rows, columns)
@@ -162,7 +162,7 @@ def stored(matrix: Matrix) -> tuple[Matrix, bool]:
     return (matrix.parent, True) if isinstance(matrix, Transposed) else (matrix, False)
 
 
-def as_matrix(data: Array) -> Matrix:
+def as_matrix(data: Any) -> Matrix:
     """Wrap validated data, without a copy."""
     if isinstance(data, Matrix):
         return data
@@ -171,7 +171,7 @@ def as_matrix(data: Array) -> Matrix:
     return Dense(data) if data.flags.c_contiguous else Dense(data.T).T
 
 
-def explicit(matrix: Matrix) -> Array | None:
+def explicit(matrix: Matrix) -> Any:
     """The entries as a CSR or dense array, or None where only products are known."""
     base, flipped = stored(matrix)
     if isinstance(base, Sparse):

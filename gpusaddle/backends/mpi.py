@@ -23,7 +23,7 @@ from . import host
 from .base import Backend
 from .budget import Budget, OutOfTime
 from .communicator import Communicator
-from .kernel import Array, Kernel, Launch
+from .kernel import Array, HostArray, Kernel, Launch
 from .matrices import Matrix, Product, Rule, stored
 from .reference import vectors
 
@@ -66,7 +66,7 @@ class MpiCommunicator(Communicator):
 
     # Scalars and decisions
 
-    def _from_all(self, values: Any) -> Array:
+    def _from_all(self, values: Any) -> HostArray:
         mine = np.array(values, dtype=float, ndmin=1)
         everyone = np.empty((self.size, len(mine)))
         self._comm.Allgather(mine, everyone)
@@ -79,7 +79,7 @@ class MpiCommunicator(Communicator):
         return float(self._from_all(value).max())
 
     def poll(self, budget: Budget) -> None:
-        interrupted, late = self._from_all([self._interrupted, budget.remaining <= 0]).any(axis=0)
+        interrupted, late = self._from_all([self._interrupted, budget.remaining <= 0]).sum(axis=0)
         if interrupted:
             raise KeyboardInterrupt
         if late:
@@ -127,21 +127,21 @@ class MpiCommunicator(Communicator):
 
     # Vectors
 
-    def gather(self, share: Array) -> Array:
+    def gather(self, share: HostArray) -> HostArray:
         counts = self._comm.allgather(len(share))
         whole = np.empty(sum(counts))
         self.gather_into(counts, np.ascontiguousarray(share, dtype=float), whole)
         return whole
 
-    def share(self, whole: Array, size: int) -> Array:
+    def share(self, whole: HostArray, size: int) -> HostArray:
         first = sum(self._comm.allgather(size)[: self.rank])
         return whole[first : first + size].copy()
 
-    def gather_into(self, counts: list[int], share: Array, whole: Array) -> None:
+    def gather_into(self, counts: list[int], share: Any, whole: Any) -> None:
         self._comm.Allgatherv(share, [whole, counts])
         self.bytes_received += whole.nbytes - share.nbytes
 
-    def scatter_into(self, counts: list[int], rule: Rule, whole: Array, share: Array) -> None:
+    def scatter_into(self, counts: list[int], rule: Rule, whole: Any, share: Any) -> None:
         self._comm.Reduce_scatter(whole, share, counts, MPI.MAX if rule == "Largest" else MPI.SUM)
         self.bytes_received += (self.size - 1) * share.nbytes
 
@@ -160,7 +160,7 @@ class MpiCommunicator(Communicator):
         return through_host if backend.on_device and not cuda_aware() else direct
 
     def _bind(
-        self, backend: Backend, kernel: Kernel, t: Any, totals: Array, fields: dict[str, Any]
+        self, backend: Backend, kernel: Kernel, t: Any, totals: Any, fields: dict[str, Any]
     ) -> Launch:
         launches = []
         base, flipped = stored(t.matrix) if isinstance(t, Product) else (None, False)
@@ -216,10 +216,10 @@ class Sharded(Matrix):
             self._scratch[key] = backend.zeros(self.shape[1] if own else self.block.shape[1])
         return self._scratch[key]
 
-    def scaled(self, rows: Array, columns: Array) -> "Sharded":
+    def scaled(self, rows: HostArray, columns: HostArray) -> "Sharded":
         return Sharded(self.comm, self.block.scaled(rows, self.comm.gather(columns)))
 
-    def multiply(self, v: Array, rule: Rule, flipped: bool) -> Array:
+    def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
         if not flipped:
             return host.multiply(self.block.times(self.comm.gather(v), rule))
         share = np.empty(self.shape[1])

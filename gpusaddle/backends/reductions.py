@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .kernel import Array
+from .kernel import HostArray
 
 
 class Reductions:
@@ -18,17 +18,17 @@ class Reductions:
     def max(self, value: float) -> float:
         return float(value)
 
-    def any(self, flags: Array | bool) -> bool:
+    def any(self, flags: HostArray | bool) -> bool:
         return self.max(bool(np.any(flags))) > 0
 
-    def dot(self, a: Array, b: Array) -> float:
+    def dot(self, a: HostArray, b: HostArray) -> float:
         # Not BLAS, whose threads would go on spinning beside the kernels' own.
         return self.sum(np.einsum("i,i", a, b))
 
-    def norm(self, a: Array) -> float:
+    def norm(self, a: HostArray) -> float:
         return math.sqrt(self.dot(a, a))
 
-    def largest(self, a: Array) -> float:
+    def largest(self, a: HostArray) -> float:
         """The largest magnitude."""
         return self.max(np.max(np.abs(a), initial=0.0))
 

@@ -1,5 +1,7 @@
 """Running a kernel on made-up data, to compare a backend with the reference or to time it."""
 
+from typing import Any
+
 import numpy as np
 
 from .base import Backend
@@ -10,10 +12,10 @@ SCALARS = 16
 SIGNED = ("v", "y", "c", "dp", "dq", "dzl", "dzu", "position", "field")
 
 
-def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Array]:
+def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
     """Fields that reach every branch: bounds that are absent, equal, near and far."""
     rng = np.random.default_rng(seed)
-    fields: dict[str, Array] = {}
+    fields: dict[str, Any] = {}
     for name, kind in kernel.fields.items():
         if kind == "constant":
             fields[name] = float(rng.uniform(0.5, 2))

@@ -21,13 +21,13 @@ def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
         return _optimal(max(found.error, moved), found.value, checker.scale, stored, tol, facts)
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
-    if stored.status == "infeasible":
+    if stored.status == "infeasible" and stored.ray is not None:
         proved = bool(check.crossed_bounds(model, tol)) or check.proves_infeasible(
             model, stored.ray
         )
         return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
     residuals = check.measure(model, stored.x, sign * stored.y)
-    if stored.status == "unbounded":
+    if stored.status == "unbounded" and stored.ray is not None:
         proved = residuals.primal <= tol and check.proves_unbounded(model, stored.ray)
         return proved, f"x and the ray {'prove' if proved else 'do not prove'} the LP unbounded"
     value = sign * residuals.objective

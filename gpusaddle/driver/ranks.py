@@ -1,4 +1,4 @@
-"""All that a solve must do differently under MPI. The methods and the checkers know nothing of it."""
+"""All that a solve must do differently under MPI. No method or checker knows of it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Backend, HostArray
 from ..backends.communicator import Communicator
 from ..backends.devices import choose_device, open_backend
 from ..errors import InputError
@@ -63,11 +63,11 @@ class Ranks:
         with comm.lockstep(), backend:
             yield backend, f"{backend.description}{ranks}: {reason}"
 
-    def share(self, read: Callable[[], Any], sizes: tuple[int, int]) -> tuple[Array, Array]:
+    def share(self, read: Callable[[], Any], sizes: tuple[int, int]) -> tuple[HostArray, HostArray]:
         """This rank's parts, of these sizes, of the whole x and y that `read` gives."""
         comm, totals = self.comm, [round(self.comm.sum(size)) for size in sizes]
 
-        def checked(name: str, value: Any, size: int) -> Array:
+        def checked(name: str, value: Any, size: int) -> HostArray:
             value = np.zeros(size) if value is None else value
             return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
 
@@ -76,4 +76,5 @@ class Ranks:
 
     def gather(self, result: Result) -> Result:
         shares = {name: v for name in VECTORS if (v := getattr(result, name)) is not None}
-        return replace(result, **{name: self.comm.gather(v) for name, v in shares.items()})
+        wholes: dict[str, Any] = {name: self.comm.gather(v) for name, v in shares.items()}
+        return replace(result, **wholes)

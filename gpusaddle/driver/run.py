@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.budget import Budget, OutOfTime
 from ..result import Record, Result, Status
 from .progress import display
@@ -119,7 +119,7 @@ class Run:
         return record
 
     def complete(self, work: Callable[[], Result], best_so_far: Callable[[Stop], Result]) -> Result:
-        """The result of `work`; or, if it is cut short, what `best_so_far` makes of the best point."""
+        """The result of `work`; or, if that is cut short, the best point so far."""
         self._best_so_far = best_so_far
         try:
             try:
@@ -139,7 +139,7 @@ class Run:
         return result
 
 
-def verdict_on(x: Array, y: Array, objective: float, error: float, tol: float) -> Result:
+def verdict_on(x: HostArray, y: HostArray, objective: float, error: float, tol: float) -> Result:
     """`optimal` if the checker's error allows it, and otherwise a point to keep."""
     status = Status.OPTIMAL if error <= tol else Status.STALLED
     return Result(status=status, message="", x=x, y=y, objective=objective, error=error)

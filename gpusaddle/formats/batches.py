@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import HostArray
 from .text import Source
 
 FEWEST, MOST = 32, 1 << 13  # lines in a batch; fewer are read faster one by one
@@ -54,7 +54,7 @@ class Words:
         self.before = np.searchsorted(self.starts, np.flatnonzero(codes == ord("\n")))
 
 
-def numbers(words: Sequence[str]) -> Array | None:
+def numbers(words: Sequence[str]) -> HostArray | None:
     """Their values, if all are plain numbers or infinities."""
     try:
         values = np.loadtxt([" ".join(["0", *words])], comments=None, ndmin=1)[1:]  # never empty

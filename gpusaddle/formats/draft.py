@@ -8,7 +8,7 @@ from itertools import count
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array
+from ..backends import HostArray
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
 from ..problems.packed import NameIndex
@@ -16,7 +16,7 @@ from ..problems.validation import INFINITE
 from .text import Source
 
 
-def possible(lower: Array, upper: Array) -> bool:
+def possible(lower: HostArray, upper: HostArray) -> bool:
     """Whether no bound lies beyond every number."""
     return not ((lower >= INFINITE).any() or (upper <= -INFINITE).any())
 
@@ -37,7 +37,7 @@ class Draft:
             self.upper.append(math.inf)
         return index
 
-    def declare(self, names: Array, found: Array) -> Array:
+    def declare(self, names: HostArray, found: HostArray) -> HostArray:
         """The same for many columns. `found` has their indices so far, and −1 for the new ones."""
         unknown = names[found < 0].tolist()
         new = dict(zip(dict.fromkeys(unknown), count(len(self.lower)), strict=False))
@@ -47,7 +47,7 @@ class Draft:
         self.upper += array("d", [math.inf]) * len(new)
         return found
 
-    def set_many_bounds(self, columns: Array, lower: Array, upper: Array) -> None:
+    def set_many_bounds(self, columns: HostArray, lower: HostArray, upper: HostArray) -> None:
         """In order; NaN leaves a bound as it is."""
         for bounds, values in ((self.lower, lower), (self.upper, upper)):
             given = ~np.isnan(values)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.matrices import Matrix, as_matrix
 from ..errors import InputError, printable
 from ..problems import validation
@@ -24,7 +24,7 @@ BLOCKS = 120  # divides evenly among many counts of ranks
 MANIFEST = "manifest.json"
 
 
-def balanced_edges(weights: Array, parts: int) -> list[int]:
+def balanced_edges(weights: HostArray, parts: int) -> list[int]:
     """Where to cut a sequence into parts of nearly equal weight."""
     before = np.append(0, np.cumsum(weights))
     middles = (before[:-1] + before[1:]) / 2
@@ -101,7 +101,7 @@ def read_partition(folder: Any, rank: int = 0, size: int = 1) -> tuple[Any, tupl
     raise InputError(f"{name}: not a usable partitioned model: {printable(cause)}")
 
 
-def _load(path: Path) -> dict[str, Array]:
+def _load(path: Path) -> dict[str, HostArray]:
     with np.load(path, allow_pickle=False) as content:
         return dict(content)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, arrays
+from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
 from ..problems.names import axis_names
 from ..result import Result
@@ -80,9 +80,9 @@ class Stored:
 
     status: str
     objective: float | None
-    x: Array
-    y: Array
-    ray: Array | None
+    x: HostArray
+    y: HostArray
+    ray: HostArray | None
 
 
 def load_solution(path: Any, problem: Any) -> Stored:
@@ -137,7 +137,7 @@ def _read_csv(source: Source) -> dict[str, Any]:
     return document
 
 
-def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> Array:
+def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> HostArray:
     if not isinstance(entries, dict):
         raise source.error(None, f"{key} must map names to numbers")
     for name in names:

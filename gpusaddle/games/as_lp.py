@@ -6,7 +6,7 @@ Its variables are (q, u), and the multipliers of its first rows are the row play
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Matrix, arrays
+from ..backends import HostArray, Matrix, arrays
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
 from ..lp.model import Model
@@ -30,7 +30,9 @@ def linear_model(checker: GameChecker) -> Model:
     )
 
 
-def linear_point(checker: GameChecker, model: Model, q: Array, p: Array) -> tuple[Array, Array]:
+def linear_point(
+    checker: GameChecker, model: Model, q: HostArray, p: HostArray
+) -> tuple[HostArray, HostArray]:
     """The strategies, completed by each information set's worth under a best response."""
     (m, n), (rows, columns) = checker.A.shape, checker.game._trees
     x, y = np.zeros(model.A.shape[1]), np.zeros(model.A.shape[0])
@@ -41,17 +43,17 @@ def linear_point(checker: GameChecker, model: Model, q: Array, p: Array) -> tupl
 
 
 def _matrix(
-    checker: GameChecker, data: Array, middle: float, E: sp.csr_array, F: sp.csr_array
+    checker: GameChecker, data: HostArray, middle: float, E: sp.csr_array, F: sp.csr_array
 ) -> Matrix:
     A, scale, (m, n) = checker.A, checker.scale, checker.A.shape
     shape = m + F.shape[0], n + E.shape[0]
     if data is None:
 
-        def forward(v: Array) -> Array:
+        def forward(v: HostArray) -> HostArray:
             paid = (multiply(A.times(v[:n])) - middle * v[:n].sum()) / scale
             return np.concatenate([E.T @ v[n:] - paid, F @ v[:n]])
 
-        def backward(w: Array) -> Array:
+        def backward(w: HostArray) -> HostArray:
             paid = (multiply(A.T.times(w[:m])) - middle * w[:m].sum()) / scale
             return np.concatenate([F.T @ w[m:] - paid, E @ w[:m]])
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import Array, arrays
+from ..backends import HostArray, arrays
 from ..backends.host import multiply
 from ..backends.matrices import SLAB, as_matrix, explicit
 from ..backends.reductions import Reductions
@@ -14,7 +14,7 @@ from ..problems.treeplex import Level, Treeplex
 RESOLUTION = 1e-6  # of the largest payoff: a smaller spread of payoffs would drown in rounding
 
 
-def _shares(level: Level, weights: Array) -> Array:
+def _shares(level: Level, weights: HostArray) -> HostArray:
     """Each action's probability at its information set: uniform where the set has no weight."""
     mine = np.fmax(weights[level.sequences], 0.0)
     total = np.repeat(np.add.reduceat(mine, level.starts), level.counts)
@@ -22,14 +22,14 @@ def _shares(level: Level, weights: Array) -> Array:
     return np.divide(mine, total, out=np.repeat(1 / level.counts, level.counts), where=usable)
 
 
-def behaviour(tree: Treeplex, weights: Array) -> Array:
+def behaviour(tree: Treeplex, weights: HostArray) -> HostArray:
     shares = np.ones(tree.size)
     for level in tree.levels:
         shares[level.sequences] = _shares(level, weights)
     return shares
 
 
-def realisation(tree: Treeplex, weights: Array) -> Array:
+def realisation(tree: Treeplex, weights: HostArray) -> HostArray:
     """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
     plan = np.zeros(tree.size)
     for depth, level in enumerate(tree.levels):
@@ -38,7 +38,7 @@ def realisation(tree: Treeplex, weights: Array) -> Array:
     return plan
 
 
-def worths(tree: Treeplex, payoffs: Array) -> Array:
+def worths(tree: Treeplex, payoffs: HostArray) -> HostArray:
     """Backward induction: what each information set is worth, as the multiplier of its row."""
     earned, worth = payoffs.copy(), np.zeros(len(tree.e))
     for depth, level in reversed(list(enumerate(tree.levels))):
@@ -48,7 +48,7 @@ def worths(tree: Treeplex, payoffs: Array) -> Array:
     return worth / tree.units
 
 
-def _mixture(whole: Reductions, weights: Array) -> Array:
+def _mixture(whole: Reductions, weights: HostArray) -> HostArray:
     weights = np.fmax(weights, 0.0)
     if not 0 < whole.sum(weights.sum()) < np.inf:
         weights = np.ones(len(weights))
@@ -57,8 +57,8 @@ def _mixture(whole: Reductions, weights: Array) -> Array:
 
 @dataclass(frozen=True)
 class Assessment:
-    p: Array
-    q: Array
+    p: HostArray
+    q: HostArray
     value: float
     exploitability: float  # what the two players together would gain by best responses
     error: float  # that, over the payoffs' scale
@@ -92,7 +92,7 @@ class GameChecker:
         high = max((part.max(initial=-np.inf) for part in parts), default=-np.inf)
         return -self.A.reductions.max(-low), self.A.reductions.max(high)
 
-    def assess(self, p: Array, q: Array) -> Assessment:
+    def assess(self, p: HostArray, q: HostArray) -> Assessment:
         """Make the strategies feasible, and measure those."""
         whole, trees = (
             self.A.reductions,

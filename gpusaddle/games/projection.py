@@ -7,6 +7,7 @@ P(v) = max(v − level, 0), at the level where the entries add up to 1, which Ne
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.reference import simplex, vectors
@@ -41,7 +42,7 @@ class SimplexSplit(Halpern):
         self.backend.bind(simplex.simplex_count, v, totals, counted=self.backend.scalars(4))()
         v -= vectors.like(xp, totals[2] / totals[3], v)
 
-    def _project(self, side: int, rounds: int) -> tuple[Launch, dict[str, Array]]:
+    def _project(self, side: int, rounds: int) -> tuple[Launch, dict[str, Any]]:
         """The launch that shifts one player and finds the level; and what the next kernel takes."""
         bind, v, counted = self.backend.bind, self._shifted[side], self._counted[side]
         gradient = self.A.times(self.reflected) if side else self.A.T.times(self.z[1])

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import Array, Backend, Matrix
+from ..backends import Backend, HostArray, Matrix
 from ..backends.matrices import explicit
 from ..driver.run import Run, Stop, verdict_on
 from ..linalg import work
 from ..linalg.direct import dense_fits
 from ..lp.attempt import Goal, Point
 from ..lp.choose import TRIFLE
+from ..lp.model import HostPoint
 from ..lp.solve import Search
 from ..lp.split.phases import SINGLE_REACH
 from ..problems.games import Game, MatrixGame, SequenceGame
@@ -42,7 +43,7 @@ class GameJob:
         self._unchecked: tuple[float, Point, Backend] | None = None
         run.unit = self.checker.scale
 
-    def solve(self, backend: Backend, start: Point | None) -> Result:
+    def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         settings = self.run.settings
         first = self._judge(*start) if start else self._best_checked()
         done = first.status.conclusive
@@ -61,7 +62,7 @@ class GameJob:
     def best_so_far(self, stop: Stop) -> Result:
         return self._present(stop.mark(self._best_checked()))
 
-    def _judge(self, q: Array, p: Array) -> Result:
+    def _judge(self, q: HostArray, p: HostArray) -> Result:
         found = self.checker.assess(p, q)
         verdict = verdict_on(found.q, found.p, found.value, found.error, self.tol)
         verdict.exploitability = found.exploitability
@@ -124,7 +125,7 @@ class GameJob:
                     break
         return math.isinf(most)
 
-    def _as_lp(self, backend: Backend, start: Point | None) -> None:
+    def _as_lp(self, backend: Backend, start: HostPoint | None) -> None:
         (n, m), model = self.sizes, linear_model(self.checker)
         goal = Goal(lambda x, y: self._judge(x[:n], y[:m]), lambda report: report.error / EAGER)
         self._search = Search(self.run, backend, model, goal)

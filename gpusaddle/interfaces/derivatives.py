@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, cpu_backend
+from ..backends import HostArray, cpu_backend
 from ..minimax.lagrangian import CENTRAL_STEP, UserLagrangian
 from ..problems import validation
 from ..problems.minimax import Minimax
@@ -46,7 +46,7 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
         directions = rng.standard_normal((8, L.size)) * np.tile([L.J > 0, L.J < 0], (4, 1))
 
     gradient = L.gradient(z)
-    checks: dict[str, tuple[Callable[[Array], Any], Callable[[Array], Any]]] = {
+    checks: dict[str, tuple[Callable[[HostArray], Any], Callable[[HostArray], Any]]] = {
         "gradient": (L.value, lambda v: gradient @ v)
     }
     if problem.hessian or problem.hvp:
@@ -62,7 +62,10 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
 
 
 def _miss(
-    function: Callable[[Array], Any], derivative: Callable[[Array], Any], z: Array, v: Array
+    function: Callable[[HostArray], Any],
+    derivative: Callable[[HostArray], Any],
+    z: HostArray,
+    v: HostArray,
 ) -> float:
     ahead, behind = function(z + CENTRAL_STEP * v), function(z - CENTRAL_STEP * v)
     claimed, measured, norm = derivative(v), (ahead - behind) / (2 * CENTRAL_STEP), np.linalg.norm
@@ -83,7 +86,7 @@ def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: A
     def on_numpy(traced: Callable[..., Any]) -> Callable[..., Any]:
         compiled = jax.jit(traced)
 
-        def call(*vectors: Array) -> Any:
+        def call(*vectors: HostArray) -> Any:
             with jax.enable_x64(True):
                 return jax.tree.map(np.asarray, compiled(*vectors))
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.matrices import Matrix
 from ..driver.settings import METHODS, Settings
 from ..errors import InputError
@@ -100,7 +100,7 @@ def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
     return result
 
 
-def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
+def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, HostArray]:
     A = np.zeros((0, n)) if A is None else validation.matrix(f"A_{kind}", A)
     if isinstance(A, Matrix):
         raise InputError(f"A_{kind} must be dense or sparse; gs.LinearProgram takes operators")
@@ -110,7 +110,7 @@ def _rows(kind: str, A: Any, b: Any, n: int) -> tuple[Any, Array]:
     return A, validation.vector(f"b_{kind}", () if b is None else b, A.shape[0], counted)
 
 
-def _bounds(bounds: Any, n: int) -> tuple[Array, Array]:
+def _bounds(bounds: Any, n: int) -> tuple[HostArray, HostArray]:
     if hasattr(bounds, "lb"):
         return bounds.lb, bounds.ub
     try:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import HostArray
 from ..errors import InputError
 from ..minimax.augmented import Augmented
 from ..minimax.constraints import Box, Constraint, differences, read_bounds, read_constraint
@@ -31,11 +31,11 @@ CODES = {
 class _Objective:
     def __init__(self, fun: Callable[..., Any], jac: Any, args: tuple[Any, ...], box: Box) -> None:
         self._fun, self._jac, self._args = fun, jac, args
-        self._differences = differences(lambda x: np.float64(self.value(x)), box)
+        self._differences = differences(lambda x: np.array(self.value(x)), box)
         self.exact = jac is True or callable(jac)
         self.values = self.gradients = 0
 
-    def value(self, x: Array) -> float:
+    def value(self, x: HostArray) -> float:
         self.values += 1
         found = self._fun(x.copy(), *self._args)
         found = np.asarray(found[0] if self._jac is True else found, dtype=float)
@@ -43,7 +43,7 @@ class _Objective:
             raise InputError(f"fun must return one number, not an array of shape {found.shape}")
         return found.item()
 
-    def gradient(self, x: Array) -> Array:
+    def gradient(self, x: HostArray) -> HostArray:
         self.gradients += 1
         if not self.exact:
             return self._differences(x)
@@ -55,7 +55,9 @@ class _Objective:
         return found
 
 
-def _curvature(hess: Any, hessp: Any, args: Any) -> Callable[[Array, Array], Array] | None:
+def _curvature(
+    hess: Any, hessp: Any, args: Any
+) -> Callable[[HostArray, HostArray], HostArray] | None:
     if callable(hess):
         return lambda x, v: np.asarray(hess(x, *args) @ v).ravel()
     if callable(hessp):
@@ -74,7 +76,7 @@ def minimize(
     bounds: Any = None,
     constraints: Any = (),
     tol: float | None = None,
-    callback: Callable[[Array], object] | None = None,
+    callback: Callable[[HostArray], object] | None = None,
     options: dict[str, Any] | None = None,
 ) -> Any:
     """Find a local minimum of `fun` under SciPy's bounds and constraints.
@@ -117,7 +119,7 @@ class _Search:
     def __init__(
         self,
         form: Augmented,
-        x: Array,
+        x: HostArray,
         tol: float,
         method: Any,
         limits: dict[str, Any],

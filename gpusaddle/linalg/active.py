@@ -19,7 +19,7 @@ class ActiveSolver:
         system = self._whole
         if system is None:
             assert isinstance(self._A, Sparse)
-            active = np.flatnonzero(theta)
+            active = np.flatnonzero(self._backend.host(theta))
             A, theta = Sparse.from_columns(self._A.flipped[active]), theta[active]
             system = KrylovSystem(self._backend, A)
         system.theta[...], system.e[...], system.h[...] = theta, e, h

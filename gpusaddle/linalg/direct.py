@@ -117,7 +117,7 @@ class DenseSystem(DirectSystem):
         self._by_rows = A.shape[0] <= 1.5 * A.shape[1]  # that form is the more accurate
         self._count(*work.dense_factor(A.shape))
         self.description = f"dense Cholesky on {ROWS if self._by_rows else COLUMNS}"
-        self._array: Array = None
+        self._array: Array | None = None
         self._invert: Callable[[Array], Array] | None = None
 
     def update(self, boost: float) -> bool:
@@ -169,7 +169,7 @@ def direct_system(backend: Backend, A: Matrix, most_work: float = math.inf) -> D
         if A.entries * ldl.MATRIX_BYTES > memory:
             return None
         factors = ldl.analyse(host, off_diagonal(A), n, most_flops, memory)
-        return factors and SparseSystem(backend, A, factors)
+        return SparseSystem(backend, A, factors) if factors else None
     affordable = work.dense_factor(A.shape)[0] <= most_work
     return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
 

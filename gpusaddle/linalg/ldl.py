@@ -13,8 +13,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-from ..backends import Array, Backend, Launch, cpu
-from ..backends.cpu import CpuBackend, interruptible
+from ..backends import Array, Backend, HostArray, Launch, cpu
+from ..backends.cpu import interruptible
 from .ordering import ENTRY_FLOPS, WHOLE, Graph, Order, cheapest_order, dissected
 
 FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
@@ -30,7 +30,7 @@ class Factorisation(Protocol):
     entries: float  # of L
     lost_pivots: int  # in the last `factor`: more than none if the matrix is singular to rounding
 
-    def factor(self, diagonal: Array, boost: float) -> bool:
+    def factor(self, diagonal: HostArray, boost: float) -> bool:
         """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
 
     def bind(self, b: Array, x: Array) -> Launch:
@@ -55,7 +55,7 @@ def analyse(
             most_flops, (2 * most_entries) ** 1.5
         )  # beyond this not even a dense factor fits
         order = cheapest_order(backend, graph, negative, limit, most_entries)
-        found = order and _Supernodal(backend, graph, matrix.data, negative, order)
+        found = _Supernodal(backend, graph, matrix.data, negative, order) if order else None
     return found if found and found.entries <= most_entries and found.flops <= most_flops else None
 
 
@@ -65,7 +65,7 @@ class _Supernodal:
     lost_pivots = 0
 
     def __init__(
-        self, backend: Backend, graph: Graph, values: Array, negative: int, order: Order
+        self, backend: Backend, graph: Graph, values: HostArray, negative: int, order: Order
     ) -> None:
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries
@@ -78,12 +78,11 @@ class _Supernodal:
         del self._parts
         tree = dissected(backend, graph, order).tree
         self.flops, self.entries = tree.flops, tree.entries
-        shared = isinstance(backend, CpuBackend)
-        pool = backend.pool if shared else cpu.native.make_pool(backend.threads)
+        pool = getattr(backend, "pool", None) or cpu.native.make_pool(backend.threads)
         pattern = graph.starts, graph.neighbours
         return cpu.native.ldl.Ldl(pool, *pattern, values, tree, negative, LANES)
 
-    def factor(self, diagonal: Array, boost: float) -> bool:
+    def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
         finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite
@@ -108,7 +107,7 @@ class _SuperLu:
         widths = np.append(position - first, np.zeros(hubs.sum())) + float(hubs.sum())
         self.flops, self.entries = np.square(widths).sum(), widths.sum()
 
-    def factor(self, diagonal: Array, boost: float) -> bool:
+    def factor(self, diagonal: HostArray, boost: float) -> bool:
         if not np.isfinite(diagonal).all():
             return False
         matrix = sp.csc_array(self._matrix + sp.diags_array(diagonal * (1 + boost)))

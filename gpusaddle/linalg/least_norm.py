@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Backend, Matrix
+from ..backends import Backend, HostArray, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact, explicit
 from . import ldl
@@ -18,7 +18,9 @@ REFINEMENTS = 4
 MOST_ITERATIONS = 500
 
 
-def least_change(backend: Backend, M: Matrix, wanted: Array, rows: Array, weights: Array) -> Array:
+def least_change(
+    backend: Backend, M: Matrix, wanted: HostArray, rows: HostArray, weights: HostArray
+) -> HostArray:
     """The d of least ‖d / weights‖ with Md = wanted, on the rows whose weight is not zero.
 
     `rows` should bring each row of M·diag(weights) to about unit size. Where the equations
@@ -40,7 +42,7 @@ def least_change(backend: Backend, M: Matrix, wanted: Array, rows: Array, weight
     )
 
 
-def _by_factoring(backend: Backend, B: sp.csr_array, b: Array) -> Array | None:
+def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> HostArray | None:
     m, n = B.shape
     if m * n <= DENSE_ENTRIES:
         return np.linalg.lstsq(B.toarray(), b, rcond=1e-13)[0]
@@ -58,8 +60,11 @@ def _by_factoring(backend: Backend, B: sp.csr_array, b: Array) -> Array | None:
 
 
 def _by_iterating(
-    backend: Backend, forward: Callable[[Array], Array], back: Callable[[Array], Array], b: Array
-) -> Array:
+    backend: Backend,
+    forward: Callable[[HostArray], HostArray],
+    back: Callable[[HostArray], HostArray],
+    b: HostArray,
+) -> HostArray:
     """Conjugate gradients on the normal equations."""
     dot, r = backend.reductions.dot, b
     p = gradient = back(r)

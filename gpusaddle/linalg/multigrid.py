@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Backend, Launch, Matrix
+from ..backends import Array, Backend, HostArray, Launch, Matrix
 from ..backends.matrices import Dense, Sparse, compact, explicit
 from ..backends.reference import krylov, vectors
 from .preconditioners import Diagonal
@@ -28,7 +28,7 @@ class Level(NamedTuple):
     prolongation: Matrix | None
 
 
-def is_network(A: Matrix, units: Array) -> bool:
+def is_network(A: Matrix, units: HostArray) -> bool:
     """Whether nearly every column, unscaled, is an arc, so that AθAᵀ is close to a Laplacian."""
     if not isinstance(A, Sparse) or not A.entries:
         return False
@@ -40,7 +40,7 @@ def is_network(A: Matrix, units: Array) -> bool:
     return bool(2 * np.count_nonzero(arcs & balanced) >= NETWORK_SHARE * coupling > 0)
 
 
-def _rescaled(csr: Any, rows: Array, columns: Array | None = None) -> sp.csr_array:
+def _rescaled(csr: Any, rows: HostArray, columns: HostArray | None = None) -> sp.csr_array:
     values = csr.data * np.repeat(rows, np.diff(csr.indptr))
     values = values if columns is None else values * columns.take(csr.indices)
     return compact(sp.csr_array((values, csr.indices, csr.indptr), shape=csr.shape))
@@ -53,7 +53,9 @@ class Multigrid(Diagonal):
     rebinds = True
     worth_iterations = 24
 
-    def __init__(self, backend: Backend, A: Matrix, theta: Array, e: Array, units: Array) -> None:
+    def __init__(
+        self, backend: Backend, A: Matrix, theta: Array, e: Array, units: HostArray
+    ) -> None:
         super().__init__(backend, A, theta, e)
         self._units, self._rows = units, _rescaled(sp.csr_array(explicit(A)), 1 / units)
         self._columns = self._rows.T.tocsr()

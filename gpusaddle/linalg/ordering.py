@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, Backend, cpu
+from ..backends import Backend, HostArray, cpu
 from ..backends.cpu import interruptible
 
 ROWS, COLUMNS = "the Schur complement of the rows", "the Schur complement of the columns"
@@ -38,8 +38,8 @@ _METIS = threading.Lock()  # its random numbers are the process's own
 class Graph:
     """The pattern of a symmetric matrix: both triangles, and no diagonal."""
 
-    starts: Array  # int64
-    neighbours: Array  # int32
+    starts: HostArray  # int64
+    neighbours: HostArray  # int32
 
     @property
     def size(self) -> int:
@@ -49,7 +49,7 @@ class Graph:
 @dataclass(frozen=True)
 class Order:
     form: str
-    leaves: Array
+    leaves: HostArray
     core: Graph  # what the leaves leave
     tree: Any
 
@@ -77,7 +77,7 @@ def cheapest_order(
     return min(orders, key=lambda o: o.work / (PREFERENCE if o.form == ROWS else 1), default=None)
 
 
-def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, Array]:
+def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, HostArray]:
     """The leaves of each form that is worth a try."""
     degrees = np.diff(graph.starts).astype(float)
     is_column = np.arange(graph.size) < columns
@@ -98,7 +98,7 @@ def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, Arra
 
 
 def _minimum_fill(
-    graph: Graph, most_flops: float, most_entries: float, stop: Any, form: str, leaves: Array
+    graph: Graph, most_flops: float, most_entries: float, stop: Any, form: str, leaves: HostArray
 ) -> Order | None:
     pattern = graph.starts, graph.neighbours
     # With its working copies, an edge takes about twice the memory of an entry of the factor.
@@ -109,7 +109,7 @@ def _minimum_fill(
     return Order(form, leaves, core, _tree(graph, leaves, rest)) if len(rest) == core.size else None
 
 
-def _tree(graph: Graph, leaves: Array, rest: Array) -> Any:
+def _tree(graph: Graph, leaves: HostArray, rest: HostArray) -> Any:
     order = np.concatenate([np.flatnonzero(leaves), np.flatnonzero(~leaves)[rest]], dtype=np.int32)
     return cpu.native.ldl.Tree(graph.starts, graph.neighbours, order)
 
@@ -124,7 +124,7 @@ def dissected(backend: Backend, graph: Graph, order: Order) -> Order:
     return min(order, replace(order, tree=tree), key=lambda o: o.work)
 
 
-def _nested_dissection(graph: Graph) -> Array:
+def _nested_dissection(graph: Graph) -> HostArray:
     import pymetis  # which most solves never need
 
     index = pymetis.zero_copy_dtype()

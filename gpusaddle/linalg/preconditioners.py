@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 
-from ..backends import Array, Backend, Launch, Matrix
+from ..backends import Array, Backend, HostArray, Launch, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Sparse, compact, explicit
 from ..backends.reference import vectors
@@ -44,7 +44,7 @@ class LowRank(Diagonal):
         affordable = 20 if explicit(A) is None else max(200, 2 * int(A.entries**0.5))
         self._rank = min(A.shape[1], affordable, 2000)
 
-    def _columns(self, which: Array) -> sp.csr_array:
+    def _columns(self, which: HostArray) -> sp.csr_array:
         """These columns of A, as the rows of a matrix."""
         data = explicit(self.A.T)
         if data is not None:

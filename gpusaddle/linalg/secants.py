@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, HostArray
 from ..backends.matrices import Dense
 from ..backends.reference import smooth, vectors
 
@@ -32,7 +32,7 @@ class Secants:
     def forget(self) -> None:
         self._added = 0
 
-    def _project(self, *vectors_: Array) -> Array:
+    def _project(self, *vectors_: HostArray) -> HostArray:
         """Each vector's products with the stored rows, in one transfer."""
         backend, stored = self._backend, Dense(self._rows[: 2 * self.count, :])
         out = backend.zeros((len(vectors_), 2 * self.count))

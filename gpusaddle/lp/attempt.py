@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
 
-from ..backends import Array
+from ..backends import Array, HostArray
 from ..driver.run import Method, Report, Run
 from ..result import Result
 from .device_lp import DeviceLp
-from .model import Model
+from .model import HostPoint, Model
 from .rays import RayCandidates, certify
 
 FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
@@ -20,7 +20,7 @@ SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten tim
 NEAR_MISSES = 8  # after this many looks. The smooth methods never come so close, and need not.
 FUTILE_CHECKS = 12  # rejections of points that the method takes for far better than needed
 
-Point = tuple[Array, Array]
+Point = tuple[Array, Array]  # x and y, on the device
 
 
 class LinearMethod(Method, Protocol):
@@ -38,12 +38,12 @@ class LinearMethod(Method, Protocol):
 class Goal:
     """What a search is for. `judge` takes a point of the model and has the only say."""
 
-    judge: Callable[[Array, Array], Result]
+    judge: Callable[[HostArray, HostArray], Result]
     estimated_error: Callable[
         [Report], float
     ]  # from a report, about the error that `judge` would find
     # Gets a checked ray, and whether it is a dual one; or None on suspicion alone. It may conclude.
-    on_ray: Callable[[Array | None, bool], Result | None] | None = None
+    on_ray: Callable[[HostArray | None, bool], Result | None] | None = None
 
 
 class Ended(Exception):
@@ -59,7 +59,7 @@ class Attempt:
     lp: DeviceLp
     model: Model  # the judge's
     goal: Goal  # whose `judge` also keeps the best verdict
-    restore: Callable[..., Point]  # from `lp`'s points, or rays, to `model`'s
+    restore: Callable[..., HostPoint]  # from `lp`'s points, or rays, to `model`'s
     best: Point | None  # at first the warm start, if there is one
     error: float = math.inf  # of `best`, once a method has estimated it
     stalled: bool = False  # whether the last method did
@@ -101,7 +101,7 @@ class _RayWatch:
         self._near_misses, self._sharpen_from = 0, [SHARPEN, SHARPEN]
 
     def look(self, report: Report) -> Result | None:
-        attempt, method = self._attempt, self._method
+        attempt, method, host = self._attempt, self._method, self._method.lp.backend.host
         self._steps += report.steps
         if self._steps < self._next and not report.stalled:
             return None
@@ -115,12 +115,13 @@ class _RayWatch:
         for is_dual, (error, direction) in ((True, dual), (False, primal)):
             if error > PROMISING:
                 continue
-            direction = attempt.lp.backend.host(direction)
             sharpen_on = None
             if error < self._sharpen_from[is_dual]:
                 sharpen_on, self._sharpen_from[is_dual] = attempt.lp.backend.on_host(), error / 10
             models = attempt.model, method.lp.model
-            ray = certify(*models, self._restore, direction, dual=is_dual, sharpen_on=sharpen_on)
+            ray = certify(
+                *models, self._restore, host(direction), dual=is_dual, sharpen_on=sharpen_on
+            )
             self._near_misses += error <= (
                 PROMISING if attempt.run.settings.options else CONVINCING
             )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import Array, Matrix
+from ..backends import HostArray, Matrix
 from ..backends.host import multiply
 from .model import Model, cone, finite, selected
 
@@ -23,7 +23,7 @@ class Residuals:
     primal: float
     dual: float
     gap: float
-    reduced_costs: Array
+    reduced_costs: HostArray
 
     @property
     def error(self) -> float:
@@ -38,11 +38,13 @@ def relative_gap(primal: float, dual: float, offset: float) -> float:
     return abs(primal - dual) / (1 + size)
 
 
-def _excess(values: Array, lower: Array, upper: Array) -> Array:
+def _excess(values: HostArray, lower: HostArray, upper: HostArray) -> HostArray:
     return np.maximum(np.maximum(lower - values, values - upper), 0.0)
 
 
-def _dual_side(model: Model, y: Array, reduced: Array) -> tuple[Array, Array, Array]:
+def _dual_side(
+    model: Model, y: HostArray, reduced: HostArray
+) -> tuple[HostArray, HostArray, HostArray]:
     """The parts of y and of the reduced costs that no bound allows, and the objective's terms."""
     rows = selected(y, model.row_lower, model.row_upper)
     columns = selected(reduced, model.lower, model.upper)
@@ -50,12 +52,12 @@ def _dual_side(model: Model, y: Array, reduced: Array) -> tuple[Array, Array, Ar
     return np.abs(y) * np.isinf(rows), np.abs(reduced) * np.isinf(columns), terms
 
 
-def _sizes(A: Matrix, v: Array) -> Array:
+def _sizes(A: Matrix, v: HostArray) -> HostArray:
     return multiply(A.times(np.abs(v), "Absolute"))
 
 
 @np.errstate(all="ignore")
-def measure(model: Model, x: Array, y: Array) -> Residuals:
+def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
     """Each of `primal` and `dual` is the larger of a norm and of the worst single entry's test."""
     whole, A, (b_norm, c_norm) = model.reductions, model.A, model.norms
 
@@ -86,7 +88,7 @@ def measure(model: Model, x: Array, y: Array) -> Residuals:
     )
 
 
-def _proves(model: Model, gains: Array, wrong: Array, sizes: Array) -> bool:
+def _proves(model: Model, gains: HostArray, wrong: HostArray, sizes: HostArray) -> bool:
     """The gain is real, and changing A's entries by `RAY_TOLERANCE` would make the ray exact."""
     whole = model.reductions
     gain = whole.sum(gains.sum())
@@ -98,7 +100,7 @@ def _proves(model: Model, gains: Array, wrong: Array, sizes: Array) -> bool:
 
 
 @np.errstate(all="ignore")
-def proves_infeasible(model: Model, y: Array) -> bool:
+def proves_infeasible(model: Model, y: HostArray) -> bool:
     """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
     reduced, sizes = -multiply(model.A.T.times(y)), _sizes(model.A.T, y)
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
@@ -109,7 +111,7 @@ def proves_infeasible(model: Model, y: Array) -> bool:
 
 
 @np.errstate(all="ignore")
-def proves_unbounded(model: Model, d: Array) -> bool:
+def proves_unbounded(model: Model, d: HostArray) -> bool:
     """Whether a feasible point can move along d for ever, and gains by it."""
     wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
     leaves = model.reductions.any(_excess(d, cone(model.lower), cone(model.upper)))

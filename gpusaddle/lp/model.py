@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Matrix
+from ..backends import HostArray, Matrix
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
 from ..problems.linear import LinearProgram
@@ -15,15 +15,17 @@ from ..problems.linear import LinearProgram
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL, SPARSE = 2500, 0.3
 
+HostPoint = tuple[HostArray, HostArray]  # x and y
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    c: Array
+    c: HostArray
     A: Matrix
-    row_lower: Array
-    row_upper: Array
-    lower: Array
-    upper: Array
+    row_lower: HostArray
+    row_upper: HostArray
+    lower: HostArray
+    upper: HostArray
     offset: float = 0.0
 
     @classmethod
@@ -40,7 +42,7 @@ class Model:
         return self.A.reductions
 
     @property
-    def b(self) -> Array:
+    def b(self) -> HostArray:
         """Each row's larger finite bound, in magnitude."""
         return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
 
@@ -75,20 +77,20 @@ class Model:
             offset=0.0,
         )
 
-    def clip(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
         return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
 
 
-def finite(bound: Array) -> Array:
+def finite(bound: HostArray) -> HostArray:
     return np.where(np.isfinite(bound), bound, 0.0)
 
 
-def cone(bound: Array) -> Array:
+def cone(bound: HostArray) -> HostArray:
     return np.where(np.isfinite(bound), 0.0, bound)
 
 
-def selected(multiplier: Array, lower: Array, upper: Array) -> Array:
+def selected(multiplier: HostArray, lower: HostArray, upper: HostArray) -> HostArray:
     """The bound that each multiplier's sign selects; an infinite one forbids that sign."""
     return np.where(multiplier > 0, lower, upper)

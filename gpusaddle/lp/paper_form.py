@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Launch, Matrix
+from ..backends import Array, HostArray, Launch, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit
 from ..backends.reference.vectors import scale
@@ -25,7 +25,7 @@ DENSE_LIMIT = 500  # variables up to which a dense solve is the fastest
 DIRECT_LIMIT = 5000  # and up to which `auto` factors at all
 
 
-def _pick(indices: Array, signs: Array | float, size: int) -> sp.csr_array:
+def _pick(indices: HostArray, signs: HostArray | float, size: int) -> sp.csr_array:
     rows = np.arange(len(indices))
     return sp.csr_array((signs * np.ones(len(rows)), (rows, indices)), shape=(len(rows), size))
 

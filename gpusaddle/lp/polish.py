@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.host import multiply
 from ..backends.matrices import Sparse
 from .model import Model
@@ -11,13 +11,13 @@ ATTEMPTS = 60  # each costs one product
 ROUNDING = 8 * np.finfo(float).eps
 
 
-def polish(model: Model, x: Array) -> Array:
+def polish(model: Model, x: HostArray) -> HostArray:
     """Nudge single variables, in the user's own units, while that lowers the rows' violation."""
     if not isinstance(model.A, Sparse):
         return x
     A = model.A.csr
 
-    def violation(x: Array) -> Array:
+    def violation(x: HostArray) -> HostArray:
         activity = A @ x
         return activity - np.clip(activity, model.row_lower, model.row_upper)
 

@@ -5,14 +5,14 @@ meets a contradiction or an endless gain it stops and leaves a hint, which posts
 like any other ray, for the checker to judge.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, cpu
+from ..backends import HostArray, cpu
 from ..backends.budget import Budget
 from ..backends.cpu import interruptible
 from ..backends.host import multiply
@@ -27,19 +27,21 @@ class Hint(NamedTuple):
     """A single row that cannot hold, or a single column that gains without end."""
 
     dual: bool
-    direction: Array  # a unit vector over the rows, or over the columns
+    direction: HostArray  # a unit vector over the rows, or over the columns
 
 
 @dataclass(frozen=True, eq=False)
 class Presolved:
     model: Model
     shape: tuple[int, int]  # of the original
-    kept_rows: Array
-    kept_columns: Array
+    kept_rows: HostArray
+    kept_columns: HostArray
     record: Any  # of the reductions
     hint: Hint | None
 
-    def restore(self, x: Array, y: Array, *, ray: bool = False) -> tuple[Array, Array]:
+    def restore(
+        self, x: HostArray, y: HostArray, *, ray: bool = False
+    ) -> tuple[HostArray, HostArray]:
         """A point of the original model; with `ray`, a pair of directions."""
         (m, n), weight = self.shape, 0.0 if ray else 1.0
         whole_x, whole_y, z = np.zeros(n), np.zeros(m), np.zeros(n)
@@ -68,5 +70,12 @@ def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
         dual, index, sign = found["hint"]
         hint = Hint(dual, sign * ((rows if dual else columns) == index))
     left = Sparse(sp.csr_array(found["csr"], shape=shape))
-    reduced = Model(found["c"], left, *found["bounds"], offset=model.offset + found["offset"])
-    return Presolved(reduced, A.shape, rows, columns, found["record"], hint)
+    reduced = Model(found["c"], left, *found["bounds"])
+    return Presolved(
+        replace(reduced, offset=model.offset + found["offset"]),
+        A.shape,
+        rows,
+        columns,
+        found["record"],
+        hint,
+    )

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, HostArray
 from ..backends.host import multiply
 from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
-from .model import Model, cone
+from .model import HostPoint, Model, cone
 
-Restore = Callable[[Array, Array], tuple[Array, Array]]
+Restore = Callable[[HostArray, HostArray], HostPoint]
 
 # A drift is a ray plus noise. Entries below each of these shares of the largest are cut in turn.
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
@@ -23,7 +23,7 @@ VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
 class RayCandidates:
     """Measures a method's candidate directions on the device, all in one transfer."""
 
-    def __init__(self, lp: DeviceLp, candidates: Sequence[tuple[Array, Array]]) -> None:
+    def __init__(self, lp: DeviceLp, candidates: Sequence[tuple[Array, ...]]) -> None:
         self._backend, self._candidates = lp.backend, candidates
         self._totals = lp.backend.scalars(RESIDUAL_SUMS * len(candidates))
         self._spans = [
@@ -48,18 +48,18 @@ def certify(
     model: Model,
     scaled: Model,
     restore: Restore,
-    direction: Array,
+    direction: HostArray,
     *,
     dual: bool,
     sharpen_on: Backend | None = None,
-) -> Array | None:
+) -> HostArray | None:
     """A ray of `model` near a direction of its reduced and scaled form, or None.
 
     Given a host backend, a direction that fails as it stands is sharpened there.
     """
     whole, (m, n) = model.reductions, scaled.A.shape
     proves = proves_infeasible if dual else proves_unbounded
-    size, last, nearest = whole.largest(direction), -1.0, None
+    size, last, tried = whole.largest(direction), -1.0, []
     for cut in CUTS:
         clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
         if (kept := whole.sum(int(np.count_nonzero(clean)))) == last:
@@ -71,25 +71,25 @@ def certify(
         for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):
             if proves(model, candidate):
                 return candidate
-        nearest = ray if nearest is None else nearest
-    return sharpen_on and _sharpen(sharpen_on, model, nearest, dual)
+        tried.append(ray)
+    return _sharpen(sharpen_on, model, tried[0], dual) if sharpen_on else None
 
 
-def _cones(model: Model, dual: bool) -> list[tuple[Array, Array]]:
+def _cones(model: Model, dual: bool) -> list[tuple[HostArray, HostArray]]:
     """The bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
     columns = cone(model.lower), cone(model.upper)
     rows = cone(model.row_lower), cone(model.row_upper)
     if not dual:
         return [columns, rows]
 
-    def room(bound: Array, side: float) -> Array:
+    def room(bound: HostArray, side: float) -> HostArray:
         return np.where(bound == 0, side * np.inf, 0.0)
 
     return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
 
 
 @np.errstate(all="ignore")
-def _sharpen(backend: Backend, model: Model, ray: Array, dual: bool) -> Array | None:
+def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> HostArray | None:
     """Project the ray, by the least relative change, onto the constraints that it breaks."""
     M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
     (own, limits), whole, tight = _cones(model, dual), model.reductions, np.zeros(M.shape[0], bool)

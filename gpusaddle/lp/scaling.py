@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Backend, HostArray
 from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
 from .model import Model, finite
@@ -20,15 +20,15 @@ class Scaling:
     """The scaled matrix is diag(rows)·A·diag(columns); bounds shrink by beta, costs by gamma."""
 
     model: Model
-    rows: Array
-    columns: Array
+    rows: HostArray
+    columns: HostArray
     beta: float
     gamma: float
 
-    def undo(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def undo(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         return self.beta * self.columns * x, self.gamma * self.rows * y
 
-    def apply(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def apply(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         return x / (self.beta * self.columns), y / (self.gamma * self.rows)
 
 
@@ -39,7 +39,7 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     """
     rows, columns = _equilibrate(model, backend, entrywise)
 
-    def size(magnitudes: Array) -> float:
+    def size(magnitudes: HostArray) -> float:
         return (model.reductions.largest if entrywise else model.reductions.norm)(
             _usual(model, magnitudes)
         )
@@ -61,7 +61,7 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     return Scaling(scaled, rows, columns, beta, gamma)
 
 
-def _usual(model: Model, magnitudes: Array) -> Array:
+def _usual(model: Model, magnitudes: HostArray) -> HostArray:
     """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
     whole, present = model.reductions, magnitudes[magnitudes > 0]
     logs, cut = np.log(present), math.inf
@@ -71,7 +71,7 @@ def _usual(model: Model, magnitudes: Array) -> Array:
     return present[logs <= cut + math.log(OUTLIER)]
 
 
-def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
+def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[HostArray, HostArray]:
     A, (m, n) = model.A, model.A.shape
     rows, columns, row_sizes, column_sizes = np.ones(m), np.ones(n), np.zeros(m), np.zeros(n)
 

@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Backend, HostArray
 from ..driver.run import Run
 from ..result import Result
-from .attempt import Attempt, Ended, Goal, Point
+from .attempt import Attempt, Ended, Goal
 from .choose import run_methods
 from .device_lp import DeviceLp
-from .model import Model
+from .model import HostPoint, Model
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
 from .scaling import scale
@@ -27,7 +27,7 @@ class Search:
         self._judged: Result | None = None
         self._attempt: Attempt | None = None  # the running one
 
-    def conclude(self, start: Point | None = None) -> Result:
+    def conclude(self, start: HostPoint | None = None) -> Result:
         """A conclusive verdict, or the best one once every method has stalled.
 
         A warm start is tried on the LP as it stands. Then comes the presolved LP, and then the LP
@@ -40,7 +40,7 @@ class Search:
                 return verdict
         return self.best()
 
-    def _solve(self, reduce: bool, start: Point | None) -> Result | None:
+    def _solve(self, reduce: bool, start: HostPoint | None) -> Result | None:
         """One attempt. None if it ends without a verdict, or presolve finds nothing to remove."""
         run, backend = self.run, self.backend
 
@@ -58,12 +58,11 @@ class Search:
         # Scale, and move to the device.
         scaling = scale(model, backend.on_host(), entrywise=run.settings.options is not None)
         lp = DeviceLp(backend, scaling, model.offset, self.model.norms)
-        if start:
-            x, y = scaling.apply(*self.model.clip(*start))
-            start = backend.array(x), backend.array(y)
+        warm = start and scaling.apply(*self.model.clip(*start))
+        first = warm and (backend.array(warm[0]), backend.array(warm[1]))
 
         # Each promising point is undone, and checked on the LP as it was given.
-        def undo(x: Array, y: Array, ray: bool = False) -> Point:
+        def undo(x: HostArray, y: HostArray, ray: bool = False) -> HostPoint:
             x, y = scaling.undo(x, y)
             if reduced is None:
                 return x, y
@@ -72,7 +71,7 @@ class Search:
         goal = replace(self.goal, judge=self._judge)
 
         # Iterate.
-        self._attempt = Attempt(run, lp, self.model, goal, undo, start)
+        self._attempt = Attempt(run, lp, self.model, goal, undo, first)
         try:
             run_methods(self._attempt)
         except Ended as ended:
@@ -91,13 +90,13 @@ class Search:
         assert self._judged is not None
         return self._judged
 
-    def _judge(self, x: Array, y: Array) -> Result:
+    def _judge(self, x: HostArray, y: HostArray) -> Result:
         verdict = self.goal.judge(*self.model.clip(x, y))
         if self._judged is None or verdict.error < self._judged.error:
             self._judged = verdict
         return verdict
 
-    def _conclusive(self, x: Array, y: Array) -> Result | None:
+    def _conclusive(self, x: HostArray, y: HostArray) -> Result | None:
         verdict = self._judge(x, y)
         return verdict if verdict.status.conclusive else None
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Backend, HostArray
 from ..backends.reductions import LOCAL
 from ..driver.run import Run, Stop, verdict_on
 from ..errors import quoted
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from . import check
-from .attempt import Goal, Point
-from .model import Model
+from .attempt import Goal
+from .model import HostPoint, Model
 from .polish import polish
 from .rays import certify
 from .solve import Search
@@ -32,7 +32,7 @@ class LpJob:
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
-    def solve(self, backend: Backend, start: Point | None) -> Result:
+    def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         self.backend = backend
         goal = Goal(
             self._judge,
@@ -56,7 +56,7 @@ class LpJob:
     def _allowance(self, gap: float) -> float:
         return NEARLY if gap < 1e-2 * self.tol else 1.0
 
-    def _judge(self, x: Array, y: Array) -> Result:
+    def _judge(self, x: HostArray, y: HostArray) -> Result:
         found = check.measure(self.model, x, y)
         if max(found.dual, found.gap) <= self.tol < found.primal <= NEARLY * self.tol:
             x = polish(self.model, x)
@@ -75,7 +75,7 @@ class LpJob:
             objective=sign * verdict.objective + 0.0,
         )
 
-    def _infeasible(self, ray: Array, message: str) -> Result:
+    def _infeasible(self, ray: HostArray, message: str) -> Result:
         assert self._search is not None
         best = self._search.best()
         return replace(best, status=Status.INFEASIBLE, message=message, ray=ray, objective=math.inf)
@@ -92,7 +92,7 @@ class LpJob:
         message = f"{where} has its lower bound above its upper bound"
         return self._infeasible(np.zeros(self.model.A.shape[0]), message)
 
-    def _on_ray(self, ray: Array | None, dual: bool) -> Result | None:
+    def _on_ray(self, ray: HostArray | None, dual: bool) -> Result | None:
         if ray is not None and dual:
             return self._infeasible(ray, "no point meets the constraints; `ray` proves it")
         if self._feasible is None:
@@ -111,7 +111,7 @@ class LpJob:
             objective=-math.inf,
         )
 
-    def _certify(self, direction: Array, dual: bool) -> Array | None:
+    def _certify(self, direction: HostArray, dual: bool) -> HostArray | None:
         model, host = self.model, self.backend.on_host()
         return certify(model, model, lambda *pair: pair, direction, dual=dual, sharpen_on=host)
 
@@ -128,10 +128,10 @@ class LpJob:
     def _seek_feasible_point(self) -> Result:
         self.run.note("the LP may have no optimum: looking for a feasible point, or a Farkas ray")
 
-        def judge(x: Array, y: Array) -> Result:
+        def judge(x: HostArray, y: HostArray) -> Result:
             return verdict_on(x, y, 0.0, check.measure(self.model, x, y).primal, self.tol)
 
-        def on_ray(ray: Array | None, dual: bool) -> Result | None:
+        def on_ray(ray: HostArray | None, dual: bool) -> Result | None:
             return self._on_ray(ray, True) if ray is not None and dual else None
 
         goal = Goal(judge, lambda report: report.primal, on_ray)
@@ -145,7 +145,7 @@ class LpJob:
             return None
         self.run.note("neither was found: minimising the rows' violation")
 
-        def judge(x: Array, y: Array) -> Result:
+        def judge(x: HostArray, y: HostArray) -> Result:
             found = verdict_on(x[:n], y, 0.0, check.measure(model, x[:n], y).primal, self.tol)
             if found.status.conclusive:
                 return found
@@ -154,11 +154,11 @@ class LpJob:
 
         return self._auxiliary(elastic, Goal(judge, lambda report: report.error))
 
-    def _seek_ray(self) -> Array | None:
+    def _seek_ray(self) -> HostArray | None:
         self.run.note("the LP is feasible: looking for a direction of endless gain")
         recession = self.model.recession()
 
-        def judge(x: Array, y: Array) -> Result:
+        def judge(x: HostArray, y: HostArray) -> Result:
             ray = self._certify(x, dual=False)
             error = check.measure(recession, x, y).error if ray is None else 0.0
             return replace(verdict_on(x, y, 0.0, error, NO_RAY), ray=ray)

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, HostArray
 from ..driver.run import verdict_on
 from ..linalg.spectrum import random_vector
 from ..result import Result, Status
@@ -125,7 +125,7 @@ def second_order_failure(L: Lagrangian, z: Array, gradient: Array, gradient_norm
     return "max over y of L curves downwards in x, so x is no local minimiser" if bad else ""
 
 
-def _least_of_schur(H: Array, ours: Array, theirs: Array, shift: float) -> float:
+def _least_of_schur(H: HostArray, ours: HostArray, theirs: HostArray, shift: float) -> float:
     if not np.isfinite(H).all():
         return math.nan
     curvatures, axes = np.linalg.eigh(-H[np.ix_(theirs, theirs)])

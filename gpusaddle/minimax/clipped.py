@@ -1,6 +1,7 @@
 """The paper's quasi-Newton update, J·G⁺ = B·G with a clipped rank-one term, and its appendix."""
 
 import math
+from typing import Any
 
 from ..backends import Array, Backend
 from ..errors import InputError
@@ -61,7 +62,7 @@ class PaperInverse:
         self.reset(0.0)
 
     def reset(self, eta: float) -> None:
-        self.B: Array = RankOneSum(self.backend, self.J, self._memory)
+        self.B: Any = RankOneSum(self.backend, self.J, self._memory)
 
     def _term(self, old: State, new: State) -> tuple[float, Array]:
         return clipped_term(

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array
+from ..backends import HostArray
 from ..errors import InputError
 from ..problems import validation
 from .lagrangian import CENTRAL_STEP
 
-Box = tuple[Array, Array]
+Box = tuple[HostArray, HostArray]
 
 
-def differences(function: Callable[[Array], Array], box: Box) -> Callable[[Array], Array]:
+def differences(
+    function: Callable[[HostArray], HostArray], box: Box
+) -> Callable[[HostArray], HostArray]:
     """The Jacobian by second-order differences, which are one-sided beside a bound."""
 
-    def column(x: Array, j: int) -> Array:
+    def column(x: HostArray, j: int) -> HostArray:
         h, step = CENTRAL_STEP * (1 + abs(x[j])), np.zeros(len(x))
         step[j], below, above = h, x[j] - box[0][j], box[1][j] - x[j]
         if min(below, above) >= h:
@@ -56,18 +58,18 @@ def _sides(name: str, lower: Any, upper: Any, size: int, counted: str) -> Box:
 class Constraint:
     """lower ≤ function(x) ≤ upper."""
 
-    function: Callable[[Array], Array]
-    jacobian: Callable[[Array], Any]
-    lower: Array
-    upper: Array
+    function: Callable[[HostArray], HostArray]
+    jacobian: Callable[[HostArray], Any]
+    lower: HostArray
+    upper: HostArray
     exact: bool = True  # whether the Jacobian is the user's
 
 
-def linear_constraint(A: Any, lower: Array, upper: Array) -> Constraint:
+def linear_constraint(A: Any, lower: HostArray, upper: HostArray) -> Constraint:
     return Constraint(lambda x: A @ x, lambda x: A, lower, upper)
 
 
-def read_constraint(name: str, given: Any, x0: Array, box: Box) -> Constraint:
+def read_constraint(name: str, given: Any, x0: HostArray, box: Box) -> Constraint:
     """From a `LinearConstraint`, a `NonlinearConstraint` or SLSQP's dictionary."""
     if hasattr(given, "A"):
         A = validation.matrix(f"{name}.A", given.A)
@@ -86,10 +88,10 @@ def read_constraint(name: str, given: Any, x0: Array, box: Box) -> Constraint:
             "'type' ('eq' or 'ineq') and 'fun'"
         )
 
-    def function(x: Array) -> Array:
+    def function(x: HostArray) -> HostArray:
         return np.asarray(fun(x.copy(), *args), dtype=float).ravel()
 
-    def jacobian(x: Array) -> Any:
+    def jacobian(x: HostArray) -> Any:
         matrix = jac(x.copy(), *args)
         matrix = matrix if sp.issparse(matrix) else np.atleast_2d(np.asarray(matrix, dtype=float))
         if matrix.shape != (size, len(x0)):

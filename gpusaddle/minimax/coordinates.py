@@ -46,7 +46,7 @@ class Coordinates:
     def value(self, z: Array) -> float:
         return self.L.value(self.leave(z))
 
-    def state(self, z: Array, gradient: Array = None) -> State:
+    def state(self, z: Array, gradient: Array | None = None) -> State:
         point = self.leave(z)
         gradient = self.L.gradient(point) if gradient is None else gradient
         G = self._pull_back(z, gradient)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Backend, Product, arrays
+from ..backends import Array, Backend, HostArray, Product, arrays
 from ..errors import InputError
 from ..problems.minimax import Minimax
 
@@ -28,12 +28,12 @@ class SecondDerivatives:
     """H at one point: its product, and its entries where they are known or worth finding."""
 
     def __init__(
-        self, owner: "Lagrangian", product: Callable[[Array], Array], given: Array = None
+        self, owner: "Lagrangian", product: Callable[[Array], Array], given: Any = None
     ) -> None:
         self.owner, self.product, self.given = owner, product, given
 
     @cached_property
-    def matrix(self) -> Array:
+    def matrix(self) -> Any:
         """A dense array on the device, or a sparse one on the host."""
         if self.given is not None:
             return self.given
@@ -53,7 +53,7 @@ class SecondDerivatives:
 
 
 class Lagrangian:
-    def __init__(self, backend: Backend, nx: int, nonnegative: Array) -> None:
+    def __init__(self, backend: Backend, nx: int, nonnegative: HostArray) -> None:
         self.backend, self.nx, self.size = backend, nx, len(nonnegative)
         self.J = backend.array(np.where(np.arange(self.size) < nx, 1.0, -1.0))
         self.bounded = bool(nonnegative.any())
@@ -141,7 +141,7 @@ class UserLagrangian(Lagrangian):
 
         return SecondDerivatives(self, difference)
 
-    def _matrix(self, H: Any) -> Array:
+    def _matrix(self, H: Any) -> Any:
         if hasattr(H, "nnz"):
             H = sp.csr_array(arrays.to_host(H), dtype=float)
         else:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..backends import Array, Backend, cpu_backend
+from ..backends import Array, Backend, HostArray, cpu_backend
 from ..driver.run import Run, Stop
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
@@ -50,10 +50,10 @@ class MinimaxJob:
         self.entries = 0  # the work is in the user's functions, so it stays where their arrays are
         self._best: tuple[float, Array, Array] | None = None  # its error, point and gradient
 
-    def _begin(self, backend: Backend, start: tuple[Array, Array] | None) -> Array:
+    def _begin(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Array:
         problem, self.L = self.problem, UserLagrangian(backend, self.problem)
 
-        def enter(x: Array, y: Array) -> tuple[Array, Array, float]:
+        def enter(x: HostArray, y: HostArray) -> tuple[Array, Array, float]:
             z = backend.array(np.concatenate([x, y]))
             z = backend.xp.where(self.L.mask, backend.xp.maximum(z, 0.0), z)
             gradient = self.L.gradient(z)
@@ -67,7 +67,7 @@ class MinimaxJob:
         return z
 
     @np.errstate(all="ignore")  # a trial step may overflow, and is then rejected
-    def solve(self, backend: Backend, start: tuple[Array, Array] | None) -> Result:
+    def solve(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Result:
         origin = self._begin(backend, start)
         assert self._best is not None
         if not math.isfinite(self._best[0] + self.L.value(origin)):

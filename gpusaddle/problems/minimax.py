@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, arrays
+from ..backends import HostArray, arrays
 from ..errors import InputError
 from . import validation
 
@@ -26,13 +26,13 @@ class Minimax:
 
     def __init__(
         self,
-        value: Callable[[Array, Array], Any],
-        gradient: Callable[[Array, Array], Any],
+        value: Callable[..., Any],
+        gradient: Callable[..., Any],
         x0: Any,
         y0: Any,
         *,
-        hessian: Callable[[Array, Array], Any] | None = None,
-        hvp: Callable[[Array, Array, Array, Array], Any] | None = None,
+        hessian: Callable[..., Any] | None = None,
+        hvp: Callable[..., Any] | None = None,
         nonnegative_x: Any = False,
         nonnegative_y: Any = False,
     ) -> None:
@@ -52,7 +52,7 @@ class Minimax:
         return f"<Minimax: {self.x0.size} minimising and {self.y0.size} maximising variables>"
 
 
-def _mask(name: str, value: Any, size: int) -> Array:
+def _mask(name: str, value: Any, size: int) -> HostArray:
     mask = np.asarray(arrays.to_host(value))
     if (mask.dtype != bool and mask.size) or mask.shape not in ((), (size,)):
         raise InputError(

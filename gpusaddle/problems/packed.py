@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.matrices import spans
 
 FEW = 10_000  # up to this many names are handed to the user as a plain tuple
@@ -18,7 +18,7 @@ def _encoded(name: str) -> bytes:
     return name.encode("utf-8", "surrogatepass")
 
 
-def _joined(names: Sequence[str]) -> tuple[bytes, Array]:
+def _joined(names: Sequence[str]) -> tuple[bytes, HostArray]:
     """The names end to end, and their sizes."""
     text = "".join(names)
     sizes = map(len, names if text.isascii() else map(_encoded, names))
@@ -43,7 +43,7 @@ class PackedNames(Sequence[str]):
         del self._text[start:end]
         np.frombuffer(self._ends, np.int64)[index + 1 :] -= end - start
 
-    def holds(self, indices: Array, names: Sequence[str]) -> bool:
+    def holds(self, indices: HostArray, names: Sequence[str]) -> bool:
         """Whether these names are at these places."""
         (text, sizes), ends = _joined(names), np.frombuffer(self._ends, np.int64)
         starts = ends[indices]
@@ -67,7 +67,7 @@ class PackedNames(Sequence[str]):
         return f"<{len(self)} names: {self[:3]} and so on>"
 
 
-def _codes(names: Iterable[str]) -> Array:
+def _codes(names: Iterable[str]) -> HostArray:
     return np.fromiter(map(hash, names), np.int64)
 
 
@@ -105,7 +105,7 @@ class NameIndex:
             self._place(len(self))
         return index
 
-    def find(self, names: Sequence[str]) -> Array:
+    def find(self, names: Sequence[str]) -> HostArray:
         """Each name's number, or −1."""
         slots, known = np.frombuffer(self._slots, np.intc), np.frombuffer(self._codes, np.int64)
         codes, open_, probe = _codes(names), np.arange(len(names) if len(self) else 0), 0

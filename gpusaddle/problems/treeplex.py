@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array
+from ..backends import HostArray
 from ..backends.matrices import spans
 from ..errors import InputError
 
@@ -13,15 +13,15 @@ from ..errors import InputError
 class Level(NamedTuple):
     """The information sets at one depth."""
 
-    rows: Array  # of E
-    parents: Array  # the sequence that leads to each; at the first level there is none
-    sequences: Array  # their actions, set after set
-    starts: Array  # where each set's actions begin
-    counts: Array
+    rows: HostArray  # of E
+    parents: HostArray  # the sequence that leads to each; at the first level there is none
+    sequences: HostArray  # their actions, set after set
+    starts: HostArray  # where each set's actions begin
+    counts: HostArray
 
 
 class Treeplex:
-    def __init__(self, E: sp.csr_array, e: Array, name: str = "E") -> None:
+    def __init__(self, E: sp.csr_array, e: HostArray, name: str = "E") -> None:
         """Rows may come in any order and scale. A row with e ≠ 0 starts a tree."""
         self.E, self.e, self.size, self._name = E, e, E.shape[1], name
         columns, self._owned = E.T.tocsr(), np.zeros(self.size, bool)
@@ -42,7 +42,7 @@ class Treeplex:
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name} is not the sequence form of a game tree: {cause}")
 
-    def _level(self, rows: Array) -> Level:
+    def _level(self, rows: HostArray) -> Level:
         E, first_level = self.E, not self.levels
         lengths = E.indptr[rows + 1] - E.indptr[rows]
         at, owner = spans(E.indptr[rows], lengths), np.repeat(np.arange(len(rows)), lengths)

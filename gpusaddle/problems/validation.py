@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, arrays
+from ..backends import HostArray, arrays
 from ..backends.matrices import SLAB, Matrix, Operator, compact
 from ..errors import InputError, InputTypeError
 from .packed import FEW, PackedNames
@@ -16,7 +16,7 @@ from .packed import FEW, PackedNames
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: Any) -> HostArray:
     """A float64 array on the host. It may share the user's memory."""
     value = arrays.to_host(value)
     if value is None:
@@ -32,7 +32,7 @@ def real_array(name: str, value: Any) -> Array:
         raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
 
 
-def refuse(name: str, array: Array, bad: Array, cause: str) -> None:
+def refuse(name: str, array: HostArray, bad: HostArray, cause: str) -> None:
     if bad.any():
         where = tuple(np.argwhere(bad)[0].tolist())
         index = f"[{', '.join(map(str, where))}]" if where else ""
@@ -43,7 +43,7 @@ def _spelled(value: float) -> str:
     return "NaN" if math.isnan(value) else f"{value:g}"
 
 
-def vector(name: str, value: Any, size: int | None = None, counted: str = "") -> Array:
+def vector(name: str, value: Any, size: int | None = None, counted: str = "") -> HostArray:
     """A finite vector of our own; `counted` says where `size` comes from."""
     array = real_array(name, value)
     if sum(extent != 1 for extent in array.shape) > 1:
@@ -55,7 +55,7 @@ def vector(name: str, value: Any, size: int | None = None, counted: str = "") ->
     return array
 
 
-def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Array:
+def bound(name: str, value: Any, size: int, counted: str, absent: float) -> HostArray:
     """A bound for each entry, with `absent` (an infinity) where there is none."""
     array = real_array(name, absent if value is None else value)
     if array.size != 1 and (array.size != size or max(array.shape) != size):
@@ -172,7 +172,7 @@ def _operator(name: str, value: Any, on_device: bool) -> Operator:
     if len(value.shape) != 2:
         raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
 
-    def backward(v: Array) -> Array:
+    def backward(v: HostArray) -> HostArray:
         try:
             return value.rmatvec(v)
         except NotImplementedError:

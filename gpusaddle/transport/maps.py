@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, Backend, arrays
+from ..backends import Array, Backend, HostArray, arrays
 from ..backends.devices import open_backend
 from ..errors import InputError, printable
 from ..formats.atomic import replacing
@@ -81,7 +81,7 @@ class TransportMap:
             raise InputError(f"t must be between 0 and 1, not {t}")
         (source, target), device = self._frames, arrays.device_of(points)
         given = validation.real_array("points", points)
-        x = read_points("points", given, len(source.centre))
+        x = read_points("points", given, source.centre.size)
         with open_backend(device) as backend:
             image = backend.array((x - source.centre) / (source.spread or 1.0))
             for stage in self._stages:
@@ -128,7 +128,7 @@ def load(path: str | os.PathLike[str]) -> TransportMap:
 
 
 def _assemble(content: Any) -> TransportMap:
-    def read(key: str, *shape: int) -> Array:
+    def read(key: str, *shape: int) -> HostArray:
         array = np.asarray(content[key], dtype=float)
         if array.shape != shape or not np.isfinite(array).all():
             raise ValueError(f"{key} is not a finite array of shape {shape}")

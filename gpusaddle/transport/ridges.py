@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, HostArray
 from .samples import Sample, power
 
 IN_THE_PLANE, MOST_DIRECTIONS = 8, 30
@@ -29,7 +29,7 @@ class Ridges:
     quadratic: int
 
     def __len__(self) -> int:
-        return len(self.offsets)
+        return self.offsets.shape[0]
 
 
 class Evaluator:
@@ -72,7 +72,7 @@ class Evaluator:
         )
 
 
-def _directions(d: int, rng: np.random.Generator) -> Array:
+def _directions(d: int, rng: np.random.Generator) -> HostArray:
     """For whitened points: even in the plane; elsewhere the axes, and random ones."""
     if d == 1:
         return np.ones((1, 1))

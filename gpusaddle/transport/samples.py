@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array, Backend
+from ..backends import Array, Backend, HostArray
 from ..errors import InputError
 from ..problems import validation
 
@@ -14,7 +14,7 @@ SLICES, QUANTILES = 24, 512  # of the sliced distance
 FLAT = 1e-10  # a variance below this, in units of the whole spread, counts as none
 
 
-def read_points(name: str, value: Any, dimension: int | None = None) -> Array:
+def read_points(name: str, value: Any, dimension: int | None = None) -> HostArray:
     """A finite n × d array on the host. A vector is n points on a line, or one point."""
     points = validation.real_array(name, value)
     validation.refuse(name, points, ~np.isfinite(points), "it must be finite")
@@ -27,7 +27,7 @@ def read_points(name: str, value: Any, dimension: int | None = None) -> Array:
     return points
 
 
-def read_sample(name: str, value: Any, weights: Any) -> tuple[Array, Array]:
+def read_sample(name: str, value: Any, weights: Any) -> tuple[HostArray, HostArray]:
     """The points that have weight, and their weights, which sum to 1."""
     points = read_points(name, value)
     if not points.size:
@@ -65,7 +65,7 @@ class Sample:
     def effective_size(self) -> float:
         return 1 / self.backend.dot(self.weights, self.weights)
 
-    def moments(self) -> tuple[Array, Array]:
+    def moments(self) -> tuple[HostArray, HostArray]:
         """The mean and the covariance, on the host."""
         mean = self.weights @ self.points
         centred = self.points - mean
@@ -100,12 +100,12 @@ def sliced_distance(a: Sample, b: Sample) -> float:
     return a.backend.norm(gaps) * math.sqrt(d / gaps.shape[0])
 
 
-def power(covariance: Array, exponent: float, floor: float = FLAT) -> Array:
+def power(covariance: HostArray, exponent: float, floor: float = FLAT) -> HostArray:
     values, axes = np.linalg.eigh(covariance)
     return axes * np.maximum(values, floor) ** exponent @ axes.T
 
 
-def gaussian_map(source: Sample, target: Sample) -> tuple[Array, Array]:
+def gaussian_map(source: Sample, target: Sample) -> tuple[HostArray, HostArray]:
     """The optimal map between the two samples' Gaussian fits, as x ↦ x·matrix + shift."""
     (from_mean, from_covariance), (to_mean, to_covariance) = source.moments(), target.moments()
     root, inverse_root = power(from_covariance, 0.5), power(from_covariance, -0.5)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
-from ..kernel import Array, Kernel, Launch
+from ..kernel import Array, HostArray, Kernel, Launch
 from ..matrices import Dense, Matrix, Product, Sparse, stored
 
 try:
@@ -47,17 +47,17 @@ class CpuBackend(CompiledBackend):
     def address(self, array: Array) -> int:
         return native.address(array)
 
-    def host(self, array: Array) -> Array:
+    def host(self, array: Array) -> HostArray:
         return np.asarray(array, dtype=float)
 
-    def read(self, scalars: Array) -> list[float]:
+    def read(self, scalars: Any) -> list[float]:
         return scalars.tolist()
 
     def write(self, scalars: Array, values: Sequence[float]) -> None:
         scalars[:] = values
 
     def bind_local(
-        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
+        self, kernel: Kernel, t: Product | Array | None, totals: Any, fields: dict[str, Any]
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
         matrix: tuple[Any, ...] = NO_MATRIX

@@ -99,7 +99,7 @@ class CudaBackend(CompiledBackend):
             raise TypeError(f"a kernel needs an array on cuda:{self.index}")
         return int(array.data.ptr)
 
-    def write(self, scalars: Array, values: Sequence[float]) -> None:
+    def write(self, scalars: cupy.ndarray, values: Sequence[float]) -> None:
         scalars.set(np.array(values, dtype=np.float64))  # queued on the stream, with no wait
 
     def synchronize(self) -> None:
@@ -124,7 +124,7 @@ class CudaBackend(CompiledBackend):
         return cuda_source.REALS[np.dtype(self.dtype).itemsize]
 
     def bind_local(
-        self, kernel: Kernel, t: Product | Array, totals: Array, fields: dict[str, Any]
+        self, kernel: Kernel, t: Product | Array | None, totals: Any, fields: dict[str, Any]
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
         op, held = by_value(self.pack(kernel, rows, fields)), [t, totals, fields]

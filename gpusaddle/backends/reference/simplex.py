@@ -25,8 +25,8 @@ def simplex_count(xp: Namespace, t: Array, counted: Scalars) -> tuple[Array, ...
 
 @kernel()
 def simplex_step(
-    xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, counted: Scalars, s: Scalars,
-    offset: float,
+    xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, counted: Scalars,
+    s: Scalars, offset: float,
 ) -> None:  # fmt: skip
     reflected[...] = 2 * xp.maximum(t - _level(xp, counted, t), 0.0) - x
     x[...] = halpern(xp, reflected, anchor, s, offset)

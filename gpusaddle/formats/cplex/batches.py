@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from ...backends import Array
+from ...backends import HostArray
 from ..batches import Words, numbers
 from ..draft import possible
 from .draft import CplexDraft
@@ -37,7 +37,7 @@ def _letter(first: str) -> str:
 LETTERS = np.array([ord(_letter(chr(code))) for code in range(128)], np.uint8)
 
 
-def _shifted(flags: Array) -> Array:
+def _shifted(flags: HostArray) -> HostArray:
     """For each word, the flag of the one before it."""
     return np.append(False, flags)[:-1]
 
@@ -57,13 +57,13 @@ class _Words(Words):
                 self.letters[k] = ord("X")
                 break
 
-    def are(self, letter: str) -> Array:
+    def are(self, letter: str) -> HostArray:
         return self.letters == ord(letter)
 
     def shape(self) -> str:
         return (self.letters | 32 * self.opens.view(np.uint8)).tobytes().decode()
 
-    def keep(self, most: int, may_end: Array) -> int:
+    def keep(self, most: int, may_end: HostArray) -> int:
         """Cut back to the whole lines within `most` words that end well, and count those lines."""
         fits = (self.before <= most) & np.append(False, may_end)[self.before]
         lines = int(np.flatnonzero(fits).max(initial=0))
@@ -72,7 +72,7 @@ class _Words(Words):
         self.negative, self.opens = self.negative[kept], self.opens[kept]
         return lines
 
-    def values(self) -> Array | None:
+    def values(self) -> HostArray | None:
         """Each number, with the sign before it; ±1 for a lone sign; and 1 for any other word."""
         numeric, minus = self.are("U") | self.are("N"), self.are("S") & self.negative
         if (found := numbers(self.words[numeric].tolist())) is None:
@@ -82,7 +82,7 @@ class _Words(Words):
         values[_shifted(minus) & numeric] *= -1
         return values
 
-    def relations(self) -> Array | None:
+    def relations(self) -> HostArray | None:
         found = list(map(RELATIONS.get, self.words[self.are("R")].tolist()))
         return np.array(found, "U1") if all(found) else None
 
@@ -96,7 +96,7 @@ def take_batch(draft: CplexDraft, lines: list[str]) -> int:
     return _bounds(draft, words) if draft.section == "bounds" else _rows(draft, words)
 
 
-def _columns(draft: CplexDraft, names: Array) -> Array | None:
+def _columns(draft: CplexDraft, names: HostArray) -> HostArray | None:
     found = draft.columns.find(names.tolist())
     new = " ".join(["", *names[found < 0].tolist(), ""])
     return None if ODD_NAME.search(new) else draft.declare(names, found)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...backends import Array
+from ...backends import HostArray
 from ...problems.validation import INFINITE
 from ..batches import Words, numbers
 from ..draft import possible
@@ -18,9 +18,9 @@ CONSTANTS = np.array([BOUND_TYPES[kind] for kind in TYPES], dtype=float)
 
 
 class _Fields(NamedTuple):
-    words: Array  # of all the lines, end to end
-    first: Array  # where each line starts
-    counts: Array
+    words: HostArray  # of all the lines, end to end
+    first: HostArray  # where each line starts
+    counts: HostArray
 
     def at(self, position: int) -> list[str]:
         return self.words[self.first + position].tolist()
@@ -52,7 +52,7 @@ def _rows(draft: MpsDraft, fields: _Fields) -> bool:
     return True
 
 
-def _pairs(draft: MpsDraft, fields: _Fields) -> tuple[Array, Array] | None:
+def _pairs(draft: MpsDraft, fields: _Fields) -> tuple[HostArray, HostArray] | None:
     """The rows and values of lines that are a name and then such pairs."""
     if (fields.counts % 2 == 0).any() or (fields.counts < 3).any():
         return None

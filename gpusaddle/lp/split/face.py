@@ -8,13 +8,13 @@ column's cost dictates.
 import numpy as np
 import scipy.sparse as sp
 
-from ...backends import Array
+from ...backends import HostArray
 from ...backends.host import multiply
 from ...backends.matrices import Sparse
 from ..model import Model, selected
 
 
-def _firm(candidates: Array, firmness: Array, spare: float) -> Array:
+def _firm(candidates: HostArray, firmness: HostArray, spare: float) -> HostArray:
     """The candidates, less the `spare` least firm."""
     values = firmness[candidates]
     if spare >= len(values):
@@ -24,7 +24,7 @@ def _firm(candidates: Array, firmness: Array, spare: float) -> Array:
 
 class Face:
     def __init__(
-        self, model: Model, x: Array, y: Array, margin: float, last: "Face | None"
+        self, model: Model, x: HostArray, y: HostArray, margin: float, last: "Face | None"
     ) -> None:
         """Keeps what is in play, the share `margin` more, and all that the `last` face kept."""
         assert isinstance(model.A, Sparse)
@@ -69,16 +69,16 @@ class Face:
             model.upper[self.columns],
         )
 
-    def restrict(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def restrict(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         return x[self.columns], y[self.rows]
 
-    def expand(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def expand(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         whole_x, whole_y = self._x.copy(), self._y.copy()
         whole_x[self.columns], whole_y[self.rows] = x, y
         whole_x[self._slacks] = (self._sides - self._pinned @ whole_x) / self._a
         return self._whole.clip(whole_x, whole_y)
 
-    def neglected(self, x: Array, y: Array) -> tuple[float, float]:
+    def neglected(self, x: HostArray, y: HostArray) -> tuple[float, float]:
         """How far an expanded point breaks the guess: on the rows left out, and on the columns."""
         model, norm = self._whole, self._whole.reductions.norm
         activity, reduced = multiply(model.A.times(x)), model.c - multiply(model.A.T.times(y))

@@ -6,6 +6,7 @@ clipped linear functions, and its Hessian is −(τ·A_F·A_Fᵀ + τ·I_free + 
 """
 
 import math
+from typing import Any
 
 from ...backends import Array
 from ...backends.reference import finish, vectors
@@ -41,7 +42,7 @@ class NewtonFinish:
     def _bind(self) -> None:
         lp, backend, bind, n = self.lp, self.backend, self.backend.bind, self.lp.n
         self._slopes = backend.scalars(4)
-        sides = (
+        sides: tuple[Any, ...] = (
             (slice(n), lp.A.T.times(self.y), self._velocity, lp.c, lp.bounds, 1.0),
             (slice(n, None), self.y, self._direction, backend.zeros(lp.m), lp.row_bounds, -1.0),
         )

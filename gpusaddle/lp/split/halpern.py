@@ -80,7 +80,7 @@ class Halpern:
     def point(self) -> tuple[Array, Array]:
         return self.backend.copy(self.image[0]), self.backend.copy(self.image[1])
 
-    def move_to(self, point: tuple[Array, Array]) -> None:
+    def move_to(self, point: tuple[Array, ...]) -> None:
         """Restart from another point."""
         for z, anchor, part in zip(self.z, self.anchor, point, strict=True):
             z[...] = anchor[...] = part

@@ -23,7 +23,8 @@ class WorkingSet:
 
     def __init__(self, whole: Split) -> None:
         self.lp, self.backend = whole.lp, whole.backend
-        self._point = whole.point()
+        x, y = map(self.backend.host, whole.point())
+        self._point = x, y
         self._totals = self.backend.scalars(RESIDUAL_SUMS)
         self._measure = self.lp.bind_residuals(*self._point, self._totals)
         self.omega, self._steps = whole.omega, whole.total_steps
@@ -36,7 +37,7 @@ class WorkingSet:
         return (part.entries + 4 * sum(part.shape)) / (whole.entries + 4 * sum(whole.shape))
 
     def point(self) -> tuple[Array, Array]:
-        return self._point[0].copy(), self._point[1].copy()
+        return self.backend.copy(self._point[0]), self.backend.copy(self._point[1])
 
     def directions(self) -> list[tuple[Array, ...]]:
         return [self._point]
@@ -65,7 +66,7 @@ class WorkingSet:
                 break
         self._inner, self._steps = inner, inner.total_steps
         self.omega = inner.omega / self._omega_unit
-        x, y = self.face.expand(*inner.lp.scaling.undo(*inner.image))
+        x, y = self.face.expand(*inner.lp.scaling.undo(*map(self.backend.host, inner.image)))
         self._point[0][...], self._point[1][...] = x, y
         self._measure()
         totals = self.backend.read(self._totals)
