@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -61,9 +62,36 @@ def test_imports_point_down_and_only_backends_name_the_hardware():
     height = {name: k for k, layer in enumerate(LAYERS) for name in layer.split()}
     for path in PACKAGE.rglob("*.py"):
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        assert own in height or own in ("__init__", "__main__"), f"{path} is in no layer"
         for module in imports(path):
             assert own == "backends" or module[0] not in ("cupy", "cupyx", "mpi4py"), path
             assert module[0] not in ("highspy", "ortools"), path
             if module[0] == "gpusaddle" and own in height and module[1] in height:
                 assert height[module[1]] <= height[own], f"{path} imports {module}"
                 assert (own, module[1]) != ("linalg", "problems"), path
+
+
+def module_graph():
+    """Each of our modules, with those that it imports, inside a function or not."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in PACKAGE.rglob("*.py")
+    }
+
+    def owner(parts):
+        return next((name for name in map(".".join, (parts, parts[:-1])) if name in paths), None)
+
+    return {name: set(map(owner, imports(path))) - {None, name} for name, path in paths.items()}
+
+
+def test_no_imports_form_a_cycle():
+    graph = module_graph()
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_only_the_seam_knows_about_ranks():
+    hidden = {"gpusaddle.backends.communicator", "gpusaddle.backends.mpi"}
+    knowing = {name for name, imported in module_graph().items() if imported & hidden} - hidden
+    assert knowing == {"gpusaddle.driver.ranks", "gpusaddle.distributed"}
