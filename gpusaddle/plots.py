@@ -1,6 +1,8 @@
 """Pictures of a solve. They need Matplotlib, which the extra `plots` brings.
 
-Each function draws on the given axes, or on new ones, and returns them.
+Each function takes a solve's `Result`, draws on the axes `ax` or on new ones, and returns them.
+
+>>> convergence(result).figure.savefig("errors.png")  # doctest: +SKIP
 """
 
 from typing import Any

@@ -35,9 +35,14 @@ def read(
 ) -> Any:
     """Read an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv), plain or compressed.
 
-    Without one of those extensions, the content decides. Integer variables are relaxed, with a
-    warning unless `relax_integers` says that this is meant. The encoding is detected unless it is
-    given. A malformed file raises `InputError` with the line and the cause.
+    Args:
+        path: a file, or a folder from `gpusaddle partition`. Without a known extension, the content
+            decides. A malformed file raises `InputError` with the line and the cause.
+        relax_integers: drop integrality without the usual warning.
+        encoding: the text's code page, where it cannot be detected.
+        limits: on the file's size and depth; see `Limits`.
+
+    >>> lp = read("model.mps.gz", relax_integers=True)  # doctest: +SKIP
     """
     if isinstance(path, str | os.PathLike) and os.path.isdir(path):
         problem, names = read_partition(path)

@@ -43,7 +43,10 @@ def _names(problem: Any, status: str) -> dict[str, Sequence[str]]:
 
 
 def save_solution(path: Any, problem: Any, result: Result) -> None:
-    """Write a result under the problem's names: as CSV if the path ends in .csv, else as JSON."""
+    """Write `result` under the names of `problem`: as CSV if `path` ends in .csv, else as JSON.
+
+    >>> save_solution("plan.json", lp, solve(lp))  # doctest: +SKIP
+    """
     document = {"format": FORMAT, "version": VERSION, **summary(result)}
     for key, names in _names(problem, result.status).items():
         if (vector := getattr(result, key)) is not None:

@@ -29,7 +29,11 @@ class GradientCheck:
 def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCheck:
     """Check `gradient` against `value`, and `hessian` or `hvp` against `gradient`.
 
-    By default this is done a little way from the start, where zeros could hide a wrong term.
+    Args:
+        x, y: where to check. By default a little way from the start, whose zeros could hide a slip.
+
+    >>> check_gradient(Minimax(lambda x, y: x @ y, lambda x, y: (y, -x), [1.0], [1.0])).message
+    'gradient is off by 2.0e+00 along y[0]'
     """
     L, rng = UserLagrangian(cpu_backend(), problem), np.random.default_rng(0)
     parts = []
@@ -75,7 +79,12 @@ def _miss(
 
 
 def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
-    """A `Minimax` from L(x, y) written in JAX. It is compiled, and evaluated in float64."""
+    """A `Minimax` from L(x, y) written in JAX. It is compiled, and evaluated in float64.
+
+    `x0` and `y0` are the start, and `options` are other keywords of `Minimax`.
+
+    >>> problem = from_jax(lambda x, y: x @ x + x @ y, [1.0], [1.0])  # doctest: +SKIP
+    """
     import jax
 
     gradient = jax.grad(function, argnums=(0, 1))
@@ -97,7 +106,10 @@ def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: A
 
 
 def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
-    """A `Minimax` from L(x, y) written in PyTorch. It gets float64 tensors on x0's device."""
+    """A `Minimax` from L(x, y) written in PyTorch. It gets float64 tensors on x0's device.
+
+    The arguments and their use are those of `from_jax`.
+    """
     import torch
 
     device = torch.as_tensor(x0).device

@@ -32,7 +32,7 @@ class Secants:
     def forget(self) -> None:
         self._added = 0
 
-    def _project(self, *vectors_: HostArray) -> HostArray:
+    def _project(self, *vectors_: Array) -> HostArray:
         """Each vector's products with the stored rows, in one transfer."""
         backend, stored = self._backend, Dense(self._rows[: 2 * self.count, :])
         out = backend.zeros((len(vectors_), 2 * self.count))

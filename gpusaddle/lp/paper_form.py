@@ -148,7 +148,7 @@ class SmoothLinear:
         start: tuple[Array, Array] | None,
     ) -> None:
         self.lp, self.name, backend, form = lp, options.name, lp.backend, PaperForm(lp.model)
-        self._L = L = LinearLagrangian(lp, form)
+        L = LinearLagrangian(lp, form)
         if linear_solver == "auto":
             direct = L.size <= (DENSE_LIMIT if explicit(L.A) is None else DIRECT_LIMIT)
             linear_solver = "direct" if direct else "low-rank"

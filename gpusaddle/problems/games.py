@@ -42,7 +42,12 @@ class Game:
 class MatrixGame(Game):
     """A matrix game: A[i, j] is paid to the row player, who maximises.
 
-    `A` is dense, sparse or an operator. A contiguous float32 or float64 array is not copied.
+    Args:
+        A: dense, sparse or an operator. A contiguous float32 or float64 array is not copied.
+        row_names, column_names: of the strategies, used in output.
+
+    >>> MatrixGame([[2, -1], [-1, 1]])
+    <MatrixGame: 2 × 2>
     """
 
     def __init__(
@@ -60,7 +65,12 @@ class MatrixGame(Game):
 class SequenceGame(Game):
     """A game tree in sequence form: max over Ep = e, min over Fq = f, of pᵀAq, with p, q ≥ 0.
 
-    Each row of E and F says that an information set's actions share their parent's probability.
+    Args:
+        A: the payoffs to the row player, with a row and a column for each sequence of moves.
+        E, e, F, f: each row makes an information set's actions share their parent's probability.
+
+    >>> SequenceGame([[2, -1], [-1, 1]], [[1, 1]], [1], [[1, 1]], [1])
+    <SequenceGame: 2 × 2>
     """
 
     def __init__(self, A: Any, E: Any, e: Any, F: Any, f: Any) -> None:

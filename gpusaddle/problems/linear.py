@@ -14,9 +14,11 @@ from . import validation
 class LinearProgram:
     """Minimise (or maximise) cᵀx + offset with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
-    `A` is dense or sparse, from NumPy, SciPy or CuPy, or an operator with `shape`, `matvec` and
-    `rmatvec`. Bounds broadcast; `None`, or a magnitude of 1e20 or more, is no bound. The arguments
-    are never modified, and are kept, checked and on the host, as attributes of the same names.
+    Args:
+        A: dense or sparse, from NumPy, SciPy or CuPy; or an operator with `shape`, `matvec` and
+            `rmatvec`. The arguments are never modified, and are kept, on the host, as attributes.
+        row_lower, row_upper, lower, upper: vectors or numbers. `None`, or ±1e20, is no bound.
+        row_names, column_names, name: used in messages and in files.
 
     >>> lp = LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True)
     >>> lp.shape

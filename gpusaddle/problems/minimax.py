@@ -22,6 +22,9 @@ class Minimax:
         nonnegative_x, nonnegative_y: a bool, or a mask of the entries that must not be negative.
 
     With neither `hessian` nor `hvp`, second derivatives come from differences of the gradient.
+
+    >>> Minimax(lambda x, y: x @ y, lambda x, y: (y, x), x0=[1.0], y0=[1.0])
+    <Minimax: 1 minimising and 1 maximising variables>
     """
 
     def __init__(

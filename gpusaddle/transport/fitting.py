@@ -46,9 +46,12 @@ def fit(
 ) -> TransportMap:
     """The map that takes one sample's distribution to another's at the least squared distance.
 
-    Each sample is an n × d array, or a vector of points on a line; their sizes may differ. Time and
-    memory are linear in those sizes. `callback` gets the sweep's number and the `Result` of each
-    local problem. At the time limit, and at Ctrl-C, the best map so far is returned.
+    Args:
+        source, target: n × d arrays, or vectors of points on a line. Their sizes may differ.
+        source_weights, target_weights: of the points; equal by default.
+        seed, device, verbose: for the random choices; and as for `solve`.
+        time_limit: in seconds. At the limit, and at Ctrl-C, the best map so far is returned.
+        callback: gets the sweep's number and the `Result` of each local problem.
 
     >>> x = np.random.default_rng(0).standard_normal((200, 2))
     >>> T = fit(x, 2 * x[::-1] + 1)

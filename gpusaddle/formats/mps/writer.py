@@ -27,7 +27,10 @@ UNWRITABLE = re.compile(r"[\s\x00-\x1f\x7f]|^[*$'\"]|^$")
 
 
 def write(path: str | os.PathLike[str], problem: LinearProgram) -> None:
-    """Write an LP as MPS, atomically; compressed if the path ends in .gz, .bz2 or .xz."""
+    """Write the LP `problem` as MPS, atomically; compressed if `path` ends in .gz, .bz2 or .xz.
+
+    >>> write("model.mps.gz", LinearProgram([2, 1], [[1, 1]], 3, None))  # doctest: +SKIP
+    """
     if not isinstance(problem, LinearProgram) or isinstance(problem.A, Matrix):
         raise InputError("only a LinearProgram whose A has entries can be written as MPS")
     if {".lp", ".nfg", ".efg", ".csv", ".npy"} & set(Path(os.fspath(path).lower()).suffixes[-2:]):
