@@ -62,6 +62,7 @@ class Result:
     history: list[Record] = field(default_factory=list)
     log: list[str] = field(default_factory=list)  # each choice that was made, with its reason
     reduced_costs: Any = None
+    violation: float | None = None  # of an LP's rows and bounds: the largest, in absolute terms
     ray: Any = None
     row_strategy: Any = None
     column_strategy: Any = None

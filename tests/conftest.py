@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -12,6 +13,9 @@ DATA = Path(os.environ.get("GPUSADDLE_DATA", CHECKOUT.parent / "shared" / "data"
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # every core has a worker, so BLAS's threads only spin
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# A background job starts with SIGINT ignored. Its children inherit that, but not a handler.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def data_files(pattern):

@@ -35,7 +35,7 @@ class Budget:
         if self.remaining <= 0:
             raise OutOfTime
 
-    def wait(self, work: Callable[[], T], cancel: Callable[[], None] = lambda: None) -> T:
+    def wait(self, work: Callable[[], T], cancel: Callable[[], None] | None = None) -> T:
         """Run a long library call on another thread, so that a limit or Ctrl-C can abandon it."""
         results: list[T] = []
         failures: list[BaseException] = []
@@ -46,7 +46,8 @@ class Budget:
             except BaseException as failure:
                 failures.append(failure)
 
-        worker = threading.Thread(target=run, daemon=True)
+        # Work that can be cancelled ends soon, and must not be cut off by the interpreter's exit.
+        worker = threading.Thread(target=run, daemon=not cancel)
         worker.start()
         try:
             worker.join(WAIT_SLICE)
@@ -54,7 +55,8 @@ class Budget:
                 self._poll_here()
                 worker.join(WAIT_SLICE)
         except BaseException:
-            cancel()
+            if cancel:
+                cancel()
             raise
         if failures:
             raise failures[0]

@@ -13,6 +13,7 @@ from .progress import display
 from .settings import Settings
 
 LONGEST_HISTORY = 20_000  # beyond this many records, every second one is dropped
+NOTICEABLE = 1e-5  # a violation above this is named in the message, however large the row
 
 LIMITS = {
     Status.TIME_LIMIT: "the time limit was reached",
@@ -66,7 +67,8 @@ class Run:
 
     def __init__(self, settings: Settings, budget: Budget) -> None:
         self.settings, self.budget = settings, budget
-        self.steps, self.unit = 0, 1.0  # `unit` turns a method's objective into the user's
+        self.steps = 0
+        self.unit, self.shift = 1.0, 0.0  # from a method's objective to the user's
         self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
         self._log: list[str] = []
@@ -104,12 +106,12 @@ class Run:
             step=self.steps,
             seconds=self.budget.elapsed,
             method=method.name,
-            objective=self.unit * report.objective,
+            objective=self.unit * report.objective + self.shift,
             primal=report.primal,
             dual=report.dual,
             gap=report.gap,
             eta=report.eta,
-            bracket=report.bracket and tuple(self.unit * v for v in report.bracket),
+            bracket=report.bracket and tuple(self.unit * v + self.shift for v in report.bracket),
             point=report.point,
         )
         if len(self._history) == LONGEST_HISTORY:
@@ -139,6 +141,13 @@ class Run:
         return result
 
 
+def reraise_ctrl_c(result: Result) -> Result:
+    """For the stand-ins of functions that let a KeyboardInterrupt through."""
+    if result.message == LIMITS[Status.INTERRUPTED]:
+        raise KeyboardInterrupt
+    return result
+
+
 def verdict_on(x: HostArray, y: HostArray, objective: float, error: float, tol: float) -> Result:
     """`optimal` if the checker's error allows it, and otherwise a point to keep."""
     status = Status.OPTIMAL if error <= tol else Status.STALLED
@@ -147,7 +156,10 @@ def verdict_on(x: HostArray, y: HostArray, objective: float, error: float, tol: 
 
 def _explain(result: Result, tol: float) -> str:
     if result.status == Status.OPTIMAL:
-        return f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
+        message = f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
+        if (result.violation or 0) > NOTICEABLE:
+            message += f"; that is relative, and a row is violated by {result.violation:.3g}"
+        return message
     return (
         f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "
         "try a looser tolerance, another method, or better scaled data"

@@ -9,6 +9,7 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
+from ..driver.run import reraise_ctrl_c
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from ..solve import solve
@@ -74,7 +75,8 @@ class GpusaddleSolver(ConicSolver):
         binary = data[s.BOOL_IDX]
         lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
-        return solve(LinearProgram(c, data[s.A], row_lower, b, lower, upper), **options)
+        lp = LinearProgram(c, data[s.A], row_lower, b, lower, upper)
+        return reraise_ctrl_c(solve(lp, **options))
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(solution.status, s.USER_LIMIT)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ..backends import HostArray
 from ..backends.matrices import Matrix
+from ..driver.run import reraise_ctrl_c
 from ..driver.settings import METHODS, Settings
 from ..errors import InputError
 from ..problems import validation
@@ -93,8 +94,8 @@ def linprog(
 
 def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
     if "tol" in arguments or lp.A.size > SMALL or method not in ("auto", "barrier"):
-        return solve(lp, method, **arguments)
-    result = solve(lp, method, tol=FINE, **arguments)
+        return reraise_ctrl_c(solve(lp, method, **arguments))
+    result = reraise_ctrl_c(solve(lp, method, tol=FINE, **arguments))
     if not result.status.conclusive and result.error <= Settings.tol:
         result.status, result.message = Status.OPTIMAL, f"checked, with error {result.error:.1e}"
     return result

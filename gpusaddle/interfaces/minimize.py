@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import HostArray
+from ..driver.run import reraise_ctrl_c
 from ..errors import InputError
 from ..minimax.augmented import Augmented
 from ..minimax.constraints import Box, Constraint, differences, read_bounds, read_constraint
@@ -159,6 +160,7 @@ class _Search:
     def _solve(self) -> None:
         form, limits = self.form, self._limits
         problem = form.minimax(self.x, self.y)
+        problem._prescaled = True
 
         def report(record: Any) -> bool:
             try:
@@ -183,6 +185,7 @@ class _Search:
             callback=self._callback and report,
             verbose=limits.get("verbose", False),
         )
+        reraise_ctrl_c(result)
         self.x, self.y, self.steps = form.x(result.x), result.y, self.steps + result.steps
         self.status, self.message = result.status, result.message
 

@@ -6,6 +6,7 @@ from typing import Any
 import pulp
 import scipy.sparse as sp
 
+from ..driver.run import reraise_ctrl_c
 from ..problems.linear import LinearProgram
 from ..result import Status
 from ..solve import solve
@@ -57,7 +58,7 @@ class GpusaddleSolver(pulp.LpSolver):
             {"time_limit": self.timeLimit, "verbose": bool(self.msg)} | self._options | keywords
         )
         problem = _linear_program(lp, variables, rows)
-        self.result = result = solve(problem, **options)
+        self.result = result = reraise_ctrl_c(solve(problem, **options))
         for variable, value, cost in zip(variables, result.x, result.reduced_costs, strict=True):
             variable.varValue, variable.dj = float(value), float(cost)
         for row, price, activity in zip(rows, result.y, problem.A @ result.x, strict=True):

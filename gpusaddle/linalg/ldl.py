@@ -80,7 +80,8 @@ class _Supernodal:
         self.flops, self.entries = tree.flops, tree.entries
         pool = getattr(backend, "pool", None) or cpu.native.make_pool(backend.threads)
         pattern = graph.starts, graph.neighbours
-        return cpu.native.ldl.Ldl(pool, *pattern, values, tree, negative, LANES)
+        build = partial(cpu.native.ldl.Ldl, pool, *pattern, values, tree, negative, LANES)
+        return interruptible(backend.budget, lambda stop: build(), long=self._long)
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
