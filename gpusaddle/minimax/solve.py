@@ -11,17 +11,20 @@ from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
 from ..result import Result, Status
-from .check import judge
+from .check import measure
 from .clipped import ClippedStepper
 from .coordinates import coordinates
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
 from .secant import SecantStepper
+from .second_order import second_order_failure
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_directly
 
 BLOW_UP = 1e14  # times the start's size: no digit of the start is left
 DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
+FLATTEST = 1e-3  # of the first gradient, or of 1: the least unit, once the methods have stalled
+NEWTON_PATIENCE = 10  # steps without progress
 ASSEMBLED = 12  # up to this many variables, a Hessian is assembled from products
 FACTORED = 200_000  # and up to this many, one that the user gives is factored
 QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps without progress
@@ -61,6 +64,9 @@ class MinimaxJob:
 
         z, gradient, size = enter(problem.x0, problem.y0)
         self._unit = max(1.0, size) if math.isfinite(size) else 1.0
+        self._flattest = FLATTEST * min(size, 1.0) if size > 0 else FLATTEST
+        self._units = self._unit if problem._prescaled else 1e-300, self._unit
+        self._due = self.tol  # the error, in the start's unit, at which a point is next checked
         if start is not None:
             z, gradient, size = enter(*start)
         self._best = size / self._unit, z, gradient
@@ -83,7 +89,12 @@ class MinimaxJob:
             ending = outcome
             if ending.status == Status.DIVERGED and ending.message != NOT_FINITE:
                 break
-        return self.best_so_far(ending)
+        # With no curvature at the minimax, the gradient's rounding may be all that is left of it.
+        self._units = max(self._units[0], self._flattest), self._unit
+        if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
+            return verdict
+        newton = ending.message != NOT_FINITE and self._by_newton(1 + backend.norm(origin))
+        return newton or self.best_so_far(ending)
 
     def _solver(self) -> tuple[StepSolver, str]:
         wish, size = self.run.settings.linear_solver, self.L.size
@@ -126,7 +137,7 @@ class MinimaxJob:
             assert self._best is not None
             if error < self._best[0]:
                 self._best = error, state.point, state.gradient
-            if error <= self.tol and (verdict := self._conclude(state.point, state.gradient)):
+            if error <= self._due and (verdict := self._conclude(state.point, state.gradient)):
                 return verdict
             distance = self.L.backend.norm(state.point) / size
             if not distance < (DRIFT if report.stalled and error > LOST else BLOW_UP):
@@ -136,14 +147,40 @@ class MinimaxJob:
         )
 
     def _conclude(self, z: Array, gradient: Array) -> Result | None:
-        return judge(self.L, z, gradient, self._unit, self.tol)
+        verdict, size = measure(self.L, z, gradient, self._units, self.tol)
+        if verdict.status != Status.STALLED:
+            return verdict
+        if size / self._unit <= self.tol < verdict.error < math.inf:
+            self._due = size / self._unit * self.tol / verdict.error
+        return None
+
+    def _by_newton(self, size: float) -> Result | None:
+        """Where L_xx is not positive at a minimax, the acceptance check keeps steps from it."""
+        options, best = self.run.settings.options, self._best
+        if self.problem._prescaled or options not in (None, Implicit(), QuasiNewton()):
+            return None
+        assert best is not None
+        if second_order_failure(self.L.hessian(*best[1:]), *best[1:], 0.0):
+            return None
+        self.run.note("implicit with η = ∞: some minimax points are reached by no smaller η")
+        stepper = make_stepper(
+            self.L, best[1], self._unit, Implicit(eta=math.inf), self._solver()[0]
+        )
+        stepper.patience = NEWTON_PATIENCE
+        outcome = self._follow(stepper, size)
+        if isinstance(outcome, Result) and outcome.status == Status.OPTIMAL:
+            return outcome
+        self._best = best
+        return None
 
     @np.errstate(all="ignore")
     def best_so_far(self, stop: Stop) -> Result:
         if self._best is None:
             self._begin(cpu_backend(), None)
         assert self._best is not None
-        error, z, _ = self._best
+        error, z, gradient = self._best
+        if error <= self.tol:  # in the start's unit, which is not the checker's
+            error = measure(self.L, z, gradient, self._units, self.tol)[0].error
         point, nx = self.L.backend.host(z), self.L.nx
         return Result(
             status=stop.status,

@@ -27,6 +27,8 @@ class Minimax:
     <Minimax: 1 minimising and 1 maximising variables>
     """
 
+    _prescaled = False  # by our own callers, which scale L and judge the answer themselves
+
     def __init__(
         self,
         value: Callable[..., Any],

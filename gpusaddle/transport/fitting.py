@@ -213,7 +213,9 @@ class _Fitter:
         )
         problem = LocalProblem(source, target, ridges, lenses, size)
         limit = max(backend.budget.remaining, 0.0)
-        result = solve(problem.minimax(), Implicit(), "auto", LOCAL_TOL, limit, LOCAL_STEPS)
+        local = problem.minimax()
+        local._prescaled = True
+        result = solve(local, Implicit(), "auto", LOCAL_TOL, limit, LOCAL_STEPS)
         if result.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         self.callback(self.sweep, result)
