@@ -11,7 +11,7 @@ import gpusaddle as gs
 from gpusaddle.backends import Backend, cpu_backend
 from gpusaddle.backends.reference import vectors
 from gpusaddle.lp.device_lp import DeviceLp
-from gpusaddle.lp.model import Model
+from gpusaddle.lp.model import Model, Sizes
 from gpusaddle.lp.scaling import scale
 from gpusaddle.lp.split.method import Split
 
@@ -28,7 +28,7 @@ def best_time(work, repeats=10):
 
 
 def step_time(backend, scaling):
-    lp = DeviceLp(backend, scaling, 0.0, (1.0, 1.0))
+    lp = DeviceLp(backend, scaling, 0.0, Sizes())
     method = Split(lp, (backend.zeros(lp.n), backend.zeros(lp.m)))
     method.step(1)
     return best_time(backend.chain(*map(method.bind_step, range(4))), 5) / 4

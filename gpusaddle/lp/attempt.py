@@ -18,7 +18,8 @@ PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 CONVINCING = 1e-6  # and one this close that still fails sets off the auxiliary problems
 SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten times as close
 NEAR_MISSES = 8  # after this many looks. The smooth methods never come so close, and need not.
-FUTILE_CHECKS = 12  # rejections of points that the method takes for far better than needed
+CRAWL = 3000  # reports without the error halving, after which a method is as good as stalled
+FUTILE_CHECKS = 12  # rejections, without progress, of points that the method takes for perfect
 
 Point = tuple[Array, Array]  # x and y, on the device
 
@@ -44,6 +45,7 @@ class Goal:
     ]  # from a report, about the error that `judge` would find
     # Gets a checked ray, and whether it is a dual one; or None on suspicion alone. It may conclude.
     on_ray: Callable[[HostArray | None, bool], Result | None] | None = None
+    on_stall: Callable[[], Result | None] = lambda: None  # may find the verdict by other means
 
 
 class Ended(Exception):
@@ -65,6 +67,9 @@ class Attempt:
     stalled: bool = False  # whether the last method did
     split_steps: float = 0.0  # on the whole LP, or their worth on a part of it
     _futile: int = 0
+    _halved: float = math.inf  # the error when it last halved
+    _idle: int = 0  # reports since then
+    _checked: float = math.inf  # the error that the judge last found to have fallen
 
     def judge(self, point: Point) -> Result:
         return self.goal.judge(*self.restore(*map(self.lp.backend.host, point)))
@@ -81,9 +86,17 @@ class Attempt:
             if (error := self.goal.estimated_error(report)) <= tol:
                 if (verdict := self.judge(method.point())).status.conclusive:
                     raise Ended(verdict)
+                if verdict.error < 0.7 * self._checked:
+                    self._checked, self._futile = verdict.error, 0
                 self._futile += error <= 1e-4 * tol
             if self.goal.on_ray and (proof := watch.look(report)):
                 raise Ended(proof)
+            self._idle += 1
+            if report.error < self._halved / 2:
+                self._halved, self._idle = report.error, 0
+            stuck = report.stalled or self._idle > CRAWL or self._futile >= FUTILE_CHECKS
+            if stuck and (rescued := self.goal.on_stall()):
+                raise Ended(rescued)
             if self._futile >= FUTILE_CHECKS:
                 raise Ended(None)
             if until(report):

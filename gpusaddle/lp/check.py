@@ -10,10 +10,12 @@ import numpy as np
 
 from ..backends import HostArray, Matrix
 from ..backends.host import multiply
-from .model import Model, cone, finite, selected
+from .model import FAR, Model, cone, finite, selected
 
 LOCAL_SLACK = 100  # a single row or column may miss by this many tolerances of its own size
 RAY_TOLERANCE = 1e-8  # whatever `tol` is: a loose tolerance must not make a hard LP infeasible
+RAY_EXACTNESS = 1e-12  # changing each entry of A by this share must make a ray exact
+ROUNDING = 4 * np.finfo(float).eps  # of a sum, as a share of its terms
 RAY_MARGIN = 1e-11  # a ray's gain must stand this far clear of the terms that cancel in it
 
 
@@ -24,6 +26,7 @@ class Residuals:
     dual: float
     gap: float
     reduced_costs: HostArray
+    violation: float  # the largest of a row or a bound, in the user's units
 
     @property
     def error(self) -> float:
@@ -32,10 +35,10 @@ class Residuals:
         return math.inf if math.isnan(sum(parts)) else max(parts)
 
 
-def relative_gap(primal: float, dual: float, offset: float) -> float:
+def relative_gap(primal: float, dual: float, offset: float, unit: float) -> float:
     """The stricter of the gaps with and without the constant, which must not excuse anything."""
     size = min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
-    return abs(primal - dual) / (1 + size)
+    return abs(primal - dual) / (unit + size)
 
 
 def _excess(values: HostArray, lower: HostArray, upper: HostArray) -> HostArray:
@@ -56,46 +59,73 @@ def _sizes(A: Matrix, v: HostArray) -> HostArray:
     return multiply(A.times(np.abs(v), "Absolute"))
 
 
+def _extent(model: Model, point: HostArray, *data: HostArray) -> float:
+    """The point's largest entry, or the data's smallest other than zero if that is larger."""
+    sizes = np.abs(np.concatenate(data))
+    least = -model.reductions.max(-sizes.min(where=sizes > 0, initial=np.inf))
+    return max(model.reductions.largest(finite(point)), least)
+
+
+def _units(model: Model, x: HostArray, y: HostArray) -> tuple[list[HostArray], float]:
+    """What is added to each denominator: of the rows, x, the columns and y; and of the gap.
+
+    Each is 1, unless the LP's own numbers are smaller. In the balanced LP all entries of x
+    share one unit, and so do those of y. Rescaling a row or a column only moves its factor.
+    """
+    rows, columns = model.balance
+    bounds = model.row_lower * rows, model.row_upper * rows, model.lower / columns
+    x_size = _extent(model, x / columns, *bounds, model.upper / columns)
+    y_size = _extent(model, y / rows, model.c * columns)
+    units = x_size / rows, x_size * columns, y_size / columns, y_size * rows
+    least = np.finfo(float).tiny
+    return [np.fmax(np.minimum(u, 1), least) for u in units], max(min(x_size * y_size, 1), least)
+
+
 @np.errstate(all="ignore")
 def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
     """Each of `primal` and `dual` is the larger of a norm and of the worst single entry's test."""
     whole, A, (b_norm, c_norm) = model.reductions, model.A, model.norms
+    (row_unit, x_unit, column_unit, y_unit), objective_unit = _units(model, x, y)
 
     activity = multiply(A.times(x))
     rows = _excess(activity, model.row_lower, model.row_upper)
     bounds = _excess(x, model.lower, model.upper)
-    primal = math.hypot(whole.norm(rows), whole.norm(bounds)) / (1 + b_norm)
+    primal = math.hypot(whole.norm(rows), whole.norm(bounds))
+    primal /= (whole.largest(row_unit) or 1.0) + b_norm
     missed = finite(np.where(activity < model.row_lower, model.row_lower, model.row_upper))
     local = max(
-        whole.largest(rows / (1 + np.abs(missed) + _sizes(A, x))),
-        whole.largest(bounds / (1 + np.abs(x))),
+        whole.largest(rows / (row_unit + np.abs(missed) + _sizes(A, x))),
+        whole.largest(bounds / (x_unit + np.abs(x))),
     )
 
-    reduced = model.c - multiply(A.T.times(y))
+    reduced, sizes = model.c - multiply(A.T.times(y)), np.abs(model.c) + _sizes(A.T, y)
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
-    dual = math.hypot(whole.norm(wrong_y), whole.norm(wrong)) / (1 + c_norm)
-    dual_local = max(
-        whole.largest(wrong / (1 + np.abs(model.c) + _sizes(A.T, y))), whole.largest(wrong_y)
-    )
+    dual = math.hypot(whole.norm(wrong_y), whole.norm(wrong))
+    dual /= (whole.largest(column_unit) or 1.0) + c_norm
+    dual_local = max(whole.largest(wrong / (column_unit + sizes)), whole.largest(wrong_y / y_unit))
+    # A reduced cost that is only rounding has no sign, and so does not select a far bound.
+    far = np.abs(finite(selected(reduced, model.lower, model.upper))) >= FAR
+    np.copyto(terms[len(y) :], reduced * x, where=far & (np.abs(reduced) <= ROUNDING * sizes))
 
     objective = whole.dot(model.c, x)
     return Residuals(
         objective + model.offset,
         max(primal, local / LOCAL_SLACK),
         max(dual, dual_local / LOCAL_SLACK),
-        relative_gap(objective, whole.sum(terms.sum()), model.offset),
+        relative_gap(objective, whole.sum(terms.sum()), model.offset, objective_unit),
         reduced,
+        max(whole.largest(rows), whole.largest(bounds)),
     )
 
 
 def _proves(model: Model, gains: HostArray, wrong: HostArray, sizes: HostArray) -> bool:
-    """The gain is real, and changing A's entries by `RAY_TOLERANCE` would make the ray exact."""
+    """The gain is real, and changing A's entries by `RAY_EXACTNESS` would make the ray exact."""
     whole = model.reductions
     gain = whole.sum(gains.sum())
     return (
         gain > RAY_MARGIN * whole.sum(np.abs(gains).sum())
         and whole.norm(wrong) <= RAY_TOLERANCE * gain
-        and not whole.any(wrong > RAY_TOLERANCE * sizes)
+        and not whole.any(wrong > RAY_EXACTNESS * sizes)
     )
 
 
@@ -122,7 +152,9 @@ def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
     """A row or column whose own bounds leave no room, by more than the tolerance."""
     pairs = ("row", model.row_lower, model.row_upper), ("column", model.lower, model.upper)
     for kind, lower, upper in pairs:
-        crossed = lower - upper > tol * np.minimum(1, 1e-3 + np.abs(lower))
+        crossed = lower - upper > tol * np.minimum(
+            1, 1e-3 * min(model.sizes.primal, 1) + np.abs(lower)
+        )
         if crossed.any():
             return kind, int(np.argmax(crossed))
     return None

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..backends import Array, Backend, Launch
 from ..backends.reference import residuals
 from .check import relative_gap
-from .model import Model
+from .model import Model, Sizes
 from .scaling import Scaling
 
 RESIDUAL_SUMS = 7  # the sums of the two residual kernels
@@ -21,11 +21,9 @@ class Estimate(NamedTuple):
 
 
 class DeviceLp:
-    def __init__(
-        self, backend: Backend, scaling: Scaling, offset: float, norms: tuple[float, float]
-    ) -> None:
-        """`offset` and `norms` (of b and c) are the user's, so that estimates match the checker."""
-        self.backend, self.scaling, self.offset, self.norms = backend, scaling, offset, norms
+    def __init__(self, backend: Backend, scaling: Scaling, offset: float, sizes: Sizes) -> None:
+        """`offset` and `sizes` are the user's, so that estimates match the checker."""
+        self.backend, self.scaling, self.offset, self.sizes = backend, scaling, offset, sizes
         model = scaling.model
         self.A, (self.m, self.n) = model.A, model.A.shape
         self.c = backend.array(model.c)
@@ -61,9 +59,9 @@ class DeviceLp:
         value, dual_value = beta * gamma * value, beta * gamma * dual_value
         return Estimate(
             value + self.offset,
-            beta * primal / (1 + self.norms[0]),
-            gamma * dual / (1 + self.norms[1]),
-            relative_gap(value, dual_value, self.offset),
+            beta * primal / self.sizes.primal,
+            gamma * dual / self.sizes.dual,
+            relative_gap(value, dual_value, self.offset, self.sizes.objective),
         )
 
 

@@ -2,20 +2,31 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix
+from ..backends.host import multiply
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
 from ..problems.linear import LinearProgram
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL, SPARSE = 2500, 0.3
+FAR = 1e7  # a bound this far from zero is more likely to stand for none than to be reached
+TINY = 1e-3  # where all bounds, or all costs, are below this, a method measures in their unit
 
 HostPoint = tuple[HostArray, HostArray]  # x and y
+
+
+class Sizes(NamedTuple):
+    """What a method divides its residuals by, so that its estimates are near the checker's."""
+
+    primal: float = 1.0
+    dual: float = 1.0
+    objective: float = 1.0  # added to |P| + |D|
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +61,39 @@ class Model:
     def norms(self) -> tuple[float, float]:
         """‖b‖ and ‖c‖."""
         return self.reductions.norm(self.b), self.reductions.norm(self.c)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        largest, reach = self.reductions.largest, (self.b, finite(self.lower), finite(self.upper))
+        extents = max(map(largest, reach)), largest(self.c)
+        bound, cost = (size if 0 < size < TINY else 1.0 for size in extents)
+        return Sizes(bound + self.norms[0], cost + self.norms[1], bound * cost)
+
+    @cached_property
+    def balance(self) -> tuple[HostArray, HostArray]:
+        """Factors on the rows and the columns that even out |A|'s sums; infinite on empty ones."""
+        columns = np.ones(self.A.shape[1])
+        with np.errstate(divide="ignore", over="ignore"):
+            for _ in range(2):
+                rows = 1 / multiply(self.A.times(finite(columns), "Absolute"))
+                columns = 1 / multiply(self.A.T.times(finite(rows), "Absolute"))
+        return rows, columns
+
+    def cones(self, dual: bool) -> list[HostPoint]:
+        """Bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
+        columns = cone(self.lower), cone(self.upper)
+        rows = cone(self.row_lower), cone(self.row_upper)
+        if not dual:
+            return [columns, rows]
+
+        def room(bound: HostArray, side: float) -> HostArray:
+            return np.where(bound == 0, side * np.inf, 0.0)
+
+        return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
+
+    def without_far_bounds(self) -> Self:
+        lower = np.where(self.lower <= -FAR, -np.inf, self.lower)
+        return replace(self, lower=lower, upper=np.where(self.upper >= FAR, np.inf, self.upper))
 
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""

@@ -9,7 +9,7 @@ from ..backends.host import multiply
 from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
-from .model import HostPoint, Model, cone
+from .model import HostPoint, Model
 
 Restore = Callable[[HostArray, HostArray], HostPoint]
 
@@ -64,9 +64,9 @@ def certify(
         clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
         if (kept := whole.sum(int(np.count_nonzero(clean)))) == last:
             continue
-        last, clean = kept, np.clip(clean, *_cones(scaled, dual)[0])
+        last, clean = kept, np.clip(clean, *scaled.cones(dual)[0])
         ray = restore(np.zeros(n), clean)[1] if dual else restore(clean, np.zeros(m))[0]
-        ray = np.clip(ray, *_cones(model, dual)[0])
+        ray = np.clip(ray, *model.cones(dual)[0])
         ray /= whole.largest(ray) or 1.0
         for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):
             if proves(model, candidate):
@@ -75,24 +75,11 @@ def certify(
     return _sharpen(sharpen_on, model, tried[0], dual) if sharpen_on else None
 
 
-def _cones(model: Model, dual: bool) -> list[tuple[HostArray, HostArray]]:
-    """The bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
-    columns = cone(model.lower), cone(model.upper)
-    rows = cone(model.row_lower), cone(model.row_upper)
-    if not dual:
-        return [columns, rows]
-
-    def room(bound: HostArray, side: float) -> HostArray:
-        return np.where(bound == 0, side * np.inf, 0.0)
-
-    return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
-
-
 @np.errstate(all="ignore")
 def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> HostArray | None:
     """Project the ray, by the least relative change, onto the constraints that it breaks."""
     M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
-    (own, limits), whole, tight = _cones(model, dual), model.reductions, np.zeros(M.shape[0], bool)
+    (own, limits), whole, tight = model.cones(dual), model.reductions, np.zeros(M.shape[0], bool)
     for _ in range(SHARPENINGS):
         image, sizes = multiply(M.times(ray)), multiply(M.times(np.abs(ray), "Absolute"))
         broken = np.abs(image - np.clip(image, *limits)) > ROUNDING * sizes

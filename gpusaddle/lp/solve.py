@@ -57,7 +57,7 @@ class Search:
 
         # Scale, and move to the device.
         scaling = scale(model, backend.on_host(), entrywise=run.settings.options is not None)
-        lp = DeviceLp(backend, scaling, model.offset, self.model.norms)
+        lp = DeviceLp(backend, scaling, model.offset, self.model.sizes)
         warm = start and scaling.apply(*self.model.clip(*start))
         first = warm and (backend.array(warm[0]), backend.array(warm[1]))
 

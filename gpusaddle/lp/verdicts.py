@@ -7,14 +7,14 @@ import numpy as np
 
 from ..backends import Backend, HostArray
 from ..backends.reductions import LOCAL
-from ..driver.run import Run, Stop, verdict_on
+from ..driver.run import Report, Run, Stop, verdict_on
 from ..errors import quoted
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
-from . import check
+from . import check, simplex
 from .attempt import Goal
 from .model import HostPoint, Model
-from .polish import polish
+from .polish import clear_far_bounds, polish, rounded
 from .rays import certify
 from .solve import Search
 
@@ -28,23 +28,43 @@ class LpJob:
         self.model = Model.of(problem)
         self._search: Search | None = None
         self._feasible: Result | None = None
-        self._sought_ray = False
+        self._sought_ray = self._tried_simplex = False
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
     def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         self.backend = backend
-        goal = Goal(
-            self._judge,
-            lambda r: max(r.primal / self._allowance(r.gap), r.dual, r.gap),
-            self._on_ray,
-        )
-        self._search = Search(self.run, backend, self.model, goal)
+        goal = Goal(self._judge, self._estimated_error, self._on_ray, self._by_simplex)
+        self._search = search = Search(self.run, backend, self.model, goal)
         if verdict := self._crossed():
             return self._present(verdict)
         if start is not None:
             start = start[0], self.run.unit * start[1]
-        return self._present(self._search.conclude(start))
+        if verdict := self._without_far_bounds(start):
+            return self._present(verdict)
+        self._search = search
+        return self._present(search.conclude(start))
+
+    def _without_far_bounds(self, start: HostPoint | None) -> Result | None:
+        """A box that stands for a free variable only spoils the gap, so it is first left out."""
+        model, relaxed = self.model, self.model.without_far_bounds()
+        freed = np.isinf(relaxed.lower) & np.isinf(relaxed.upper)
+        if not model.reductions.any(freed & (np.isfinite(model.lower) | np.isfinite(model.upper))):
+            return None
+        self.run.note("some variables have only far bounds: solving without those first")
+
+        def judge(x: HostArray, y: HostArray) -> Result:
+            verdict = self._judge(*model.clip(x, y))
+            if verdict.status.conclusive or check.measure(relaxed, x, y).error > self.tol:
+                return verdict
+            return self._judge(verdict.x, clear_far_bounds(self.backend.on_host(), model, y))
+
+        goal = Goal(judge, self._estimated_error, lambda ray, dual: search.best())
+        self._search = search = Search(self.run, self.backend, relaxed, goal)
+        if (verdict := search.conclude(start)).status.conclusive:
+            return verdict
+        self.run.note("that did not settle it: the far bounds are back")
+        return None
 
     def best_so_far(self, stop: Stop) -> Result:
         m, n = self.model.A.shape
@@ -53,8 +73,9 @@ class LpJob:
             stop.mark(self._search.best() if self._search else self._judge(*origin))
         )
 
-    def _allowance(self, gap: float) -> float:
-        return NEARLY if gap < 1e-2 * self.tol else 1.0
+    def _estimated_error(self, report: Report) -> float:
+        polishable = NEARLY if report.gap < 1e-2 * self.tol else 1.0
+        return max(report.primal / polishable, report.dual, report.gap)
 
     def _judge(self, x: HostArray, y: HostArray) -> Result:
         found = check.measure(self.model, x, y)
@@ -62,7 +83,7 @@ class LpJob:
             x = polish(self.model, x)
             found = check.measure(self.model, x, y)
         verdict = verdict_on(x, y, found.objective, found.error, self.tol)
-        verdict.reduced_costs = found.reduced_costs
+        verdict.reduced_costs, verdict.violation = found.reduced_costs, found.violation
         return verdict
 
     def _present(self, verdict: Result) -> Result:
@@ -95,16 +116,35 @@ class LpJob:
     def _on_ray(self, ray: HostArray | None, dual: bool) -> Result | None:
         if ray is not None and dual:
             return self._infeasible(ray, "no point meets the constraints; `ray` proves it")
+        if ray is None and (verdict := self._by_simplex()):
+            return verdict
         if self._feasible is None:
             self._feasible = self._seek_feasible_point()
         if self._feasible.status != Status.OPTIMAL:
             return self._feasible if self._feasible.status.conclusive else None
         if ray is None and not self._sought_ray:
             self._sought_ray, ray = True, self._seek_ray()
-        if ray is None:
+        return None if ray is None else self._unbounded(self._feasible.x, ray)
+
+    def _by_simplex(self) -> Result | None:
+        model = self.model
+        if self._tried_simplex or not simplex.suits(model):
             return None
+        self._tried_simplex = True
+        found = simplex.propose(model, self.run)
+        if found.infeasible:
+            ray = self._certify(found.y.astype(float), dual=True)
+            return None if ray is None else self._on_ray(ray, True)
+        x, y = rounded(model, found.x, found.y, self.backend.poll)
+        if found.ray is None:
+            return verdict if (verdict := self._judge(x, y)).status.conclusive else None
+        ray = self._certify(found.ray.astype(float), dual=False)
+        feasible = check.measure(model, x, y).primal <= self.tol
+        return self._unbounded(x, ray) if feasible and ray is not None else None
+
+    def _unbounded(self, x: HostArray, ray: HostArray) -> Result:
         return replace(
-            self._judge(self._feasible.x, np.zeros(self.model.A.shape[0])),
+            self._judge(x, np.zeros(self.model.A.shape[0])),
             status=Status.UNBOUNDED,
             message="x is feasible, and the objective improves without end along `ray`",
             ray=ray,

@@ -26,7 +26,9 @@ def test_each_is_optimal_by_default(path, optima):
     assert result.objective == pytest.approx(optimum, rel=1e-6)
 
 
-def test_split_alone_takes_most_to_four_digits(data):
+def test_split_alone_takes_most_to_four_digits(data, monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.simplex.MOST_ENTRIES", 0)
+
     def solved(path):
         lp = gs.read(path)
         result = gs.solve(lp, "split", tol=1e-4, max_steps=100_000, threads=1)

@@ -127,7 +127,8 @@ class Barrier:
     def _target(self, sigma: float) -> float:
         """Mehrotra's μ for the next point, σ³μ, unless that leaves the residuals far behind."""
         estimate, scaling = self._residuals.estimate, self.lp.scaling
-        size = (1 + abs(estimate.objective - self.lp.offset)) / (scaling.beta * scaling.gamma)
+        size = self.lp.sizes.objective + abs(estimate.objective - self.lp.offset)
+        size /= scaling.beta * scaling.gamma
         floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.bound_count
         return max(self._mu * min(max(sigma, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
 

@@ -87,7 +87,7 @@ class _Phases:
     def _in_single(self, start: Point) -> Split | None:
         """Returns the method that carries on in float64, unless the caller has had enough."""
         lp, backend, attempt = self.lp, self.lp.backend, self.attempt
-        single = DeviceLp(backend.with_precision("float32"), lp.scaling, lp.offset, lp.norms)
+        single = DeviceLp(backend.with_precision("float32"), lp.scaling, lp.offset, lp.sizes)
         narrow = Split(single, _converted(single.backend, start))
         self._follow(narrow, self._end_of_single(narrow))
         attempt.best = _converted(backend, attempt.best or start)

@@ -5,6 +5,7 @@ import math
 from ...backends import Array
 from ...driver.run import Report
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
+from ..model import Sizes
 from ..scaling import scale
 from .face import Face
 from .method import Split
@@ -47,7 +48,7 @@ class WorkingSet:
         scaling = scale(face.model, backend)
         before = face.restrict(*self._point)
         start = scaling.apply(*before)
-        inner = Split(DeviceLp(backend, scaling, 0.0, (0.0, 0.0)), start)
+        inner = Split(DeviceLp(backend, scaling, 0.0, Sizes()), start)
         # ω is a ratio of dual to primal lengths, so it is converted as those are.
         x_unit, y_unit = (
             (backend.norm(new) or 1.0) / (backend.norm(old) or 1.0)

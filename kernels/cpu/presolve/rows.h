@@ -4,7 +4,7 @@
 
 namespace gs::presolve {
 
-constexpr double plain = 1e-6;  // a row that misses by this share is no matter of rounding
+constexpr double plain = 1e-9;  // a row that misses by this share is no matter of rounding
 
 // A row with one entry is a bound.
 inline bool singleton_row(Workspace& w, int i) {
