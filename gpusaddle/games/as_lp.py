@@ -26,7 +26,7 @@ def linear_model(checker: GameChecker) -> Model:
         np.concatenate([np.full(m, np.inf), columns.e]),
         np.concatenate([np.zeros(n), np.full(sets, -np.inf)]),
         np.full(n + sets, np.inf),
-        middle / checker.scale,
+        middle / checker.unit,
     )
 
 
@@ -45,7 +45,7 @@ def linear_point(
 def _matrix(
     checker: GameChecker, data: HostArray, middle: float, E: sp.csr_array, F: sp.csr_array
 ) -> Matrix:
-    A, scale, (m, n) = checker.A, checker.scale, checker.A.shape
+    A, scale, (m, n) = checker.A, checker.unit, checker.A.shape
     shape = m + F.shape[0], n + E.shape[0]
     if data is None:
 

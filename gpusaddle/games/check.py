@@ -1,8 +1,12 @@
 """The one checker for games. Exact best responses to the returned strategies decide `optimal`."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..backends import HostArray, arrays
 from ..backends.host import multiply
@@ -12,6 +16,8 @@ from ..problems.games import Game, MatrixGame, SequenceGame
 from ..problems.treeplex import Level, Treeplex
 
 RESOLUTION = 1e-6  # of the largest payoff: a smaller spread of payoffs would drown in rounding
+IN_PLAY = 10  # times the mean size of the payoffs that are played: the most that the scale may be
+LOPSIDED = 1e3  # payoffs this far beyond the value's bracket are no guide to the methods' units
 
 
 def _shares(level: Level, weights: HostArray) -> HostArray:
@@ -65,32 +71,54 @@ class Assessment:
 
 
 class GameChecker:
+    """`A` is the game's matrix less `shift`. No error is measured against more than `scale`.
+
+    The methods work on (A − middle)/unit.
+    """
+
     def __init__(self, game: Game) -> None:
-        self.game, self.A = game, as_matrix(game.A)
+        self.game, self.A, self.shift = game, as_matrix(game.A), 0.0
         low, high = self._payoff_range()
         largest = max(-low, high)
         # Adding a constant to a matrix game changes nothing, so it must not loosen the test.
         spread = high - low if isinstance(game, MatrixGame) else largest
-        self.scale = max(min(largest, spread), RESOLUTION * largest) or 1.0
+        self.scale = self.unit = max(min(largest, spread), RESOLUTION * largest) or 1.0
         self.middle = (low + high) / 2 if spread < largest else 0.0
+        data = explicit(self.A)
+        if isinstance(game, MatrixGame) and (isinstance(data, np.ndarray) or sp.issparse(data)):
+            # The value lies between these two, which no dominated strategy can move.
+            floor, ceiling = float(data.min(axis=1).max()), float(data.max(axis=0).min())
+            if 100 * (ceiling - floor) < abs(floor) and data.size == math.prod(data.shape):
+                dense = data.toarray() if sp.issparse(data) else data
+                self.A, self.shift = as_matrix(np.subtract(dense, floor, dtype=float)), floor
+                self.scale = self.unit = min(self.scale, spread or 1.0)
+                self.middle = 0.0
+            if LOPSIDED * (ceiling - floor) < self.scale and LOPSIDED * self._least < self.scale:
+                self.unit, self.middle = max(ceiling - floor, self._least), 0.0
+
+    @cached_property
+    def _least(self) -> float:
+        """The smallest payoff other than zero, in magnitude."""
+        sizes = (np.abs(part).min(where=part != 0, initial=np.inf) for part in self._payoffs())
+        return -self.A.reductions.max(-min(sizes, default=np.inf))
 
     def _payoff_range(self) -> tuple[float, float]:
-        """For an operator, the range of a few columns and rows, which errs on the strict side."""
+        ends = [(part.min(), part.max()) for part in self._payoffs() if part.size]
+        low, high = np.min(ends, initial=np.inf), np.max(ends, initial=-np.inf)
+        return -self.A.reductions.max(-low), self.A.reductions.max(high)
+
+    def _payoffs(self) -> Iterable[HostArray]:
+        """In pieces. For an operator, a few columns and rows, which errs on the strict side."""
         data, (m, n) = explicit(getattr(self.A, "block", self.A)), self.A.shape
         if data is None:
             sides = (self.A, n), (self.A.T, m)
             units = ((A, np.eye(1, size, k * size // 4)[0]) for A, size in sides for k in range(4))
-            parts = [multiply(A.times(unit)) for A, unit in units]
-        elif hasattr(data, "nnz"):
-            parts = [data.data, np.zeros(int(data.nnz < data.shape[0] * data.shape[1]))]
-        else:
-            data = data if data.flags.c_contiguous else data.T
-            height = max(1, SLAB // max(1, data.shape[1]))
-            slabs = (arrays.to_host(data[i : i + height]) for i in range(0, len(data), height))
-            parts = [np.array([slab.min(), slab.max()]) for slab in slabs if slab.size]
-        low = min((part.min(initial=np.inf) for part in parts), default=np.inf)
-        high = max((part.max(initial=-np.inf) for part in parts), default=-np.inf)
-        return -self.A.reductions.max(-low), self.A.reductions.max(high)
+            return [multiply(A.times(unit)) for A, unit in units]
+        if hasattr(data, "nnz"):
+            return [data.data, np.zeros(int(data.nnz < data.shape[0] * data.shape[1]))]
+        data = data if data.flags.c_contiguous else data.T
+        height = max(1, SLAB // max(1, data.shape[1]))
+        return (arrays.to_host(data[i : i + height]) for i in range(0, len(data), height))
 
     def assess(self, p: HostArray, q: HostArray) -> Assessment:
         """Make the strategies feasible, and measure those."""
@@ -109,4 +137,6 @@ class GameChecker:
             gains = [whole.max(payoffs.max(initial=-np.inf)) for payoffs in against]
         gap = float(sum(gains))
         gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
-        return Assessment(p, q, whole.dot(p, against[0]), gap, gap / self.scale)
+        scale = IN_PLAY * whole.dot(p, multiply(self.A.times(q, "Absolute")))
+        scale = self.scale if scale >= self.scale else min(self.scale, max(scale, self._least))
+        return Assessment(p, q, whole.dot(p, against[0]) + self.shift, gap, gap / scale)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..backends.matrices import explicit
 from ..driver.run import Run, Stop, verdict_on
 from ..linalg import work
 from ..linalg.direct import dense_fits
+from ..lp import simplex
 from ..lp.attempt import Goal, Point
 from ..lp.choose import TRIFLE
 from ..lp.model import HostPoint
@@ -41,7 +43,7 @@ class GameJob:
         self._best: Result | None = None
         self._search: Search | None = None
         self._unchecked: tuple[float, Point, Backend] | None = None
-        run.unit = self.checker.scale
+        run.unit, run.shift = self.checker.unit, self.checker.shift
 
     def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         settings = self.run.settings
@@ -50,6 +52,7 @@ class GameJob:
 
         # A matrix game is iterated on as it stands, for as long as that is the better bet.
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")
+        projects &= self.checker.unit == self.checker.scale  # only the LP rescales lopsided payoffs
         if not done and projects and settings.linear_solver == "auto":
             done = self._project(backend) or settings.method == "split"
             self.run.settings = replace(settings, method="barrier", precision="float64")
@@ -112,7 +115,7 @@ class GameJob:
         for precision in precisions:
             worker, best = backend.with_precision(precision), self._best_checked()
             start = worker.array(best.x), worker.array(best.y)
-            method = SimplexSplit(worker, A, self.checker.scale, start)
+            method = SimplexSplit(worker, A, self.checker.unit, start)
             for report in self.run.drive(method):
                 if report.error < (self._unchecked[0] if self._unchecked else math.inf):
                     self._unchecked = report.error, method.point(), worker
@@ -127,6 +130,18 @@ class GameJob:
 
     def _as_lp(self, backend: Backend, start: HostPoint | None) -> None:
         (n, m), model = self.sizes, linear_model(self.checker)
-        goal = Goal(lambda x, y: self._judge(x[:n], y[:m]), lambda report: report.error / EAGER)
+
+        def judge(x: HostArray, y: HostArray) -> Result:
+            return self._judge(x[:n], y[:m])
+
+        @cache  # it is tried once
+        def by_simplex() -> Result | None:
+            if not simplex.suits(model):
+                return None
+            found = simplex.propose(model, self.run)
+            verdict = judge(found.x.astype(float), found.y.astype(float))
+            return verdict if verdict.status.conclusive else None
+
+        goal = Goal(judge, lambda report: report.error / EAGER, on_stall=by_simplex)
         self._search = Search(self.run, backend, model, goal)
         self._search.conclude(start and linear_point(self.checker, model, *start))
