@@ -18,7 +18,8 @@ STEP_SHARE = 0.998  # of the longest stable step, 1/‖A‖
 # Restart when the fixed-point residual has fallen enough, or has fallen somewhat and is rising,
 # or when the epoch has lasted for this share of all steps.
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
-GAIN = 0.99  # the share of the way, in logarithms, that the primal weight ω goes to its target
+# The gains of the controller that steers the primal weight ω, and the decay of its integral.
+PROPORTIONAL, INTEGRAL, DECAY = 0.99, 0.01, 0.3
 # Limits on one change of ω, and on ω: where there is no solution it would run away.
 MOST_CHANGE, MOST_WEIGHT = 100.0, 1e7
 PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
@@ -48,7 +49,7 @@ class Halpern:
         self.eta, self.omega = STEP_SHARE / (norm or 1.0), 1.0
         self.total_steps, self.epoch_steps = 0, 0
         self._record, self._record_step = math.inf, 0
-        self._last_residual = math.inf
+        self._integral, self._last_residual = 0.0, math.inf
         self._best_omega, self._best_imbalance = 1.0, math.inf
 
         # One transfer a block: the probes at the epoch's start and now, and the residuals.
@@ -90,7 +91,7 @@ class Halpern:
         mine, theirs = ((*h.z, *h.anchor, h.scalars, h._totals) for h in (self, other))
         for array, source in zip(mine, theirs, strict=True):
             array[...] = self.backend.xp.astype(source, array.dtype)
-        self.eta, self.omega = other.eta, other.omega
+        self.eta, self.omega, self._integral = other.eta, other.omega, other._integral
         self.total_steps, self.epoch_steps = other.total_steps, other.epoch_steps
         self._best_omega, self._best_imbalance = other._best_omega, other._best_imbalance
         self._last_residual = other._last_residual
@@ -156,10 +157,12 @@ class Halpern:
         """Move ω towards ‖Δy‖/‖Δx‖; or, where that says nothing, back to where it served best."""
         imbalance = abs(math.log(report.dual + 1e-300) - math.log(report.primal + 1e-300))
         if min(primal_move, dual_move) > 1e-16 and max(primal_move, dual_move) < 1e12:
-            change = (dual_move / primal_move / self.omega) ** GAIN
+            error = math.log(dual_move / primal_move / self.omega)
+            self._integral = DECAY * self._integral + error
+            change = math.exp(PROPORTIONAL * error + INTEGRAL * self._integral)
             self.omega *= min(max(change, 1 / MOST_CHANGE), MOST_CHANGE)
             self.omega = min(max(self.omega, 1 / MOST_WEIGHT), MOST_WEIGHT)
         else:
-            self.omega = self._best_omega
+            self.omega, self._integral = self._best_omega, 0.0
         if imbalance < self._best_imbalance:
             self._best_omega, self._best_imbalance = self.omega, imbalance
