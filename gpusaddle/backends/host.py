@@ -70,6 +70,8 @@ def _probe(apply: Callable[[HostArray], HostArray], v: HostArray, rule: Rule) ->
 def _sparse(matrix: Sparse, flipped: bool, v: HostArray, rule: Rule) -> HostArray:
     if rule == "Plain":
         return (matrix.by_columns if flipped else matrix.csr) @ v
+    if rule == "Absolute" and matrix.entries <= SLAB:
+        return matrix.magnitudes[flipped] @ v
     out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
     for first, last in row_slabs(csr.indptr):
         span = slice(csr.indptr[first], csr.indptr[last])

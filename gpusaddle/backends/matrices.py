@@ -108,6 +108,12 @@ class Sparse(Matrix):
         """The transpose, with no copy."""
         return self.csr.T
 
+    @cached_property
+    def magnitudes(self) -> tuple[sp.csr_array, sp.csc_array]:
+        """|A| and its transpose, which share one copy of the values."""
+        csr = sp.csr_array((np.abs(self.csr.data), self.csr.indices, self.csr.indptr), self.shape)
+        return csr, csr.T
+
     @property
     def flipped(self) -> sp.csr_array:
         if self._flipped is None:
