@@ -18,7 +18,7 @@ NOISE = 1e-6  # of a block's size: curvature that gradient differences cannot te
 SHIFT = 1e-8  # of the same, for L_yy
 MOST_PRODUCTS = 150  # in one search
 DENSE_LIMIT = 400  # variables up to which the Schur complement is formed
-ASSEMBLED = 12  # variables up to which the Hessian is formed from products, to be balanced
+ASSEMBLED = 12  # variables up to which the Hessian is formed from products
 KEPT_ENTRIES = 4e6  # residuals are kept, for orthogonality, while they fit in this
 
 Product = Callable[[Array], Array]

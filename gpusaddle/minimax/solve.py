@@ -17,7 +17,7 @@ from .coordinates import coordinates
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
 from .secant import SecantStepper
-from .second_order import second_order_failure
+from .second_order import ASSEMBLED, second_order_failure
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_directly
 
@@ -25,8 +25,7 @@ BLOW_UP = 1e14  # times the start's size: no digit of the start is left
 DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
 FLATTEST = 1e-3  # of the first gradient, or of 1: the least unit, once the methods have stalled
 NEWTON_PATIENCE = 10  # steps without progress
-ASSEMBLED = 12  # up to this many variables, a Hessian is assembled from products
-FACTORED = 200_000  # and up to this many, one that the user gives is factored
+FACTORED = 200_000  # variables up to which a Hessian that the user gives is factored
 QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps without progress
 
 
