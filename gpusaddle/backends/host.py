@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import arrays
 from .kernel import HostArray
-from .matrices import SLAB, Dense, Operator, Product, Rule, Sparse, row_slabs, stored
+from .matrices import SLAB, Dense, Matrix, Operator, Product, Rule, Sparse, row_slabs, stored
 
 PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
@@ -26,6 +26,11 @@ def multiply(product: Product) -> HostArray:
         apply = operator_function(base, flipped)
         return apply(v) if rule == "Plain" else _probe(apply, v, rule)
     return base.multiply(v, rule, flipped)
+
+
+def term_sizes(matrix: Matrix, v: HostArray) -> HostArray:
+    """Σ|a·v| for each row: what the rounding of its product is a share of."""
+    return multiply(matrix.times(np.abs(v), "Absolute"))
 
 
 def operator_function(operator: Operator, flipped: bool) -> Callable[[HostArray], HostArray]:

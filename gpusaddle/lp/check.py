@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backends import HostArray, Matrix
-from ..backends.host import multiply
+from ..backends import HostArray
+from ..backends.host import multiply, term_sizes
 from .model import FAR, Model, cone, finite, selected
 
 LOCAL_SLACK = 100  # a single row or column may miss by this many tolerances of its own size
@@ -55,10 +55,6 @@ def _dual_side(
     return np.abs(y) * np.isinf(rows), np.abs(reduced) * np.isinf(columns), terms
 
 
-def _sizes(A: Matrix, v: HostArray) -> HostArray:
-    return multiply(A.times(np.abs(v), "Absolute"))
-
-
 def _extent(model: Model, point: HostArray, *data: HostArray) -> float:
     """The point's largest entry, or the data's smallest other than zero if that is larger."""
     sizes = np.abs(np.concatenate(data))
@@ -94,11 +90,11 @@ def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
     primal /= (whole.largest(row_unit) or 1.0) + b_norm
     missed = finite(np.where(activity < model.row_lower, model.row_lower, model.row_upper))
     local = max(
-        whole.largest(rows / (row_unit + np.abs(missed) + _sizes(A, x))),
+        whole.largest(rows / (row_unit + np.abs(missed) + term_sizes(A, x))),
         whole.largest(bounds / (x_unit + np.abs(x))),
     )
 
-    reduced, sizes = model.c - multiply(A.T.times(y)), np.abs(model.c) + _sizes(A.T, y)
+    reduced, sizes = model.c - multiply(A.T.times(y)), np.abs(model.c) + term_sizes(A.T, y)
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
     dual = math.hypot(whole.norm(wrong_y), whole.norm(wrong))
     dual /= (whole.largest(column_unit) or 1.0) + c_norm
@@ -132,7 +128,7 @@ def _proves(model: Model, gains: HostArray, wrong: HostArray, sizes: HostArray) 
 @np.errstate(all="ignore")
 def proves_infeasible(model: Model, y: HostArray) -> bool:
     """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
-    reduced, sizes = -multiply(model.A.T.times(y)), _sizes(model.A.T, y)
+    reduced, sizes = -multiply(model.A.T.times(y)), term_sizes(model.A.T, y)
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
     # A reduced cost is known only to rounding, which a far bound magnifies.
     blur = np.finfo(float).eps * sizes * np.abs(finite(selected(reduced, model.lower, model.upper)))
@@ -145,7 +141,7 @@ def proves_unbounded(model: Model, d: HostArray) -> bool:
     """Whether a feasible point can move along d for ever, and gains by it."""
     wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
     leaves = model.reductions.any(_excess(d, cone(model.lower), cone(model.upper)))
-    return not leaves and _proves(model, -model.c * d, wrong, _sizes(model.A, d))
+    return not leaves and _proves(model, -model.c * d, wrong, term_sizes(model.A, d))
 
 
 def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:

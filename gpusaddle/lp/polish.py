@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..backends import Backend, HostArray, Matrix
-from ..backends.host import multiply
+from ..backends.host import multiply, term_sizes
 from ..backends.matrices import explicit
 from ..linalg.least_norm import least_change
 from .model import HostPoint, Model
@@ -44,7 +44,7 @@ def clear_far_bounds(backend: Backend, model: Model, y: HostArray) -> HostArray:
     M, (own, (low, high)) = model.A.T, model.without_far_bounds().cones(dual=True)
     held = low == high
     for _ in range(3):
-        reduced, sizes = model.c - multiply(M.times(y)), multiply(M.times(np.abs(y), "Absolute"))
+        reduced, sizes = model.c - multiply(M.times(y)), term_sizes(M, y)
         held |= np.clip(-reduced, low, high) != -reduced
         rows = np.divide(held, sizes, out=np.zeros_like(sizes), where=sizes > 0)
         y = np.clip(y + least_change(backend, M, reduced, rows, np.abs(y)), *own)
@@ -61,7 +61,7 @@ def _nudge(
         return image - np.clip(image, *limits)
 
     left, norm = violation(v), M.reductions.norm
-    noise = ROUNDING * multiply(M.times(np.abs(v), "Absolute"))
+    noise = ROUNDING * term_sizes(M, v)
     if explicit(M) is None or not 0 < norm(left) <= norm(noise):
         return v, norm(left)
     v, tried = v.copy(), np.zeros(len(v), bool)

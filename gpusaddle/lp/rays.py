@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..backends import Array, Backend, HostArray
-from ..backends.host import multiply
+from ..backends.host import multiply, term_sizes
 from ..linalg.least_norm import least_change
 from .check import proves_infeasible, proves_unbounded
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
@@ -81,7 +81,7 @@ def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> Host
     M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
     (own, limits), whole, tight = model.cones(dual), model.reductions, np.zeros(M.shape[0], bool)
     for _ in range(SHARPENINGS):
-        image, sizes = multiply(M.times(ray)), multiply(M.times(np.abs(ray), "Absolute"))
+        image, sizes = multiply(M.times(ray)), term_sizes(M, ray)
         broken = np.abs(image - np.clip(image, *limits)) > ROUNDING * sizes
         if not whole.any(broken):
             break
