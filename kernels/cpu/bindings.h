@@ -43,5 +43,6 @@ struct Program {
 
 void define_ldl(nb::module_ module);
 void define_presolve(nb::module_ module);
+void define_simplex(nb::module_ module);
 
 }  // namespace gs

@@ -1,0 +1,178 @@
+// The bounded dual simplex method, with steepest-edge pricing and bound flips. It needs no first
+// phase: a cost of the wrong sign is shifted, and the primal method mends that afterwards.
+#pragma once
+#include "primal.h"
+
+namespace gs::simplex {
+
+template <class R>
+class Dual {
+ public:
+  Dual(Tableau<R>& t, R perturbation)
+      : t(t), perturbation_(perturbation), shortlist_(t.lp.size()), weight_(t.lp.size(), 1) {}
+
+  Outcome run() {
+    survey();
+    for (int idle = 0; !t.cycling();) {
+      t.meter.poll();
+      const int p = choose_row();
+      if (p < 0) return Outcome::optimal;
+      t.load_row();
+      const R sign = t.v[p] < t.lower[p] ? 1 : -1;
+      const int q = long_step(sign, t.violation(p));
+      const bool fresh = !t.lu.updates();
+      if (q < 0) {
+        if (!fresh) t.refactor(), recompute();
+        else if (!t.excuse(t.violation(p))) return keep_ray(sign);
+        continue;
+      }
+      idle = std::abs(t.z[q]) <= t.dual_tolerance ? idle + 1 : 0;
+      t.load_column(q);
+      if (t.agree(p, q)) pivot(p, q, sign);
+      else if (fresh) return Outcome::stuck;
+      else recompute();
+      if (idle > patience) perturb(), idle = 0;
+    }
+    return Outcome::stuck;
+  }
+
+ private:
+  struct Breakpoint {
+    R ratio, rate;
+    int variable;
+    bool operator<(const Breakpoint& other) const { return ratio > other.ratio; }  // a heap of the least
+  };
+
+  void recompute() { t.compute_values(), t.compute_duals(), survey(); }
+
+  void survey() {
+    for (int j = 0; j < t.lp.size(); ++j) {
+      if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
+      if (t.gain(j) > t.dual_tolerance) shift(j, margin(j));
+    }
+    t.meter.work += 4.0 * t.lp.size();
+  }
+
+  void shift(int j, R reduced) { t.cost[j] += reduced - t.z[j], t.z[j] = reduced; }
+
+  // A small reduced cost of the sign that keeps a nonbasic variable where it is.
+  R margin(int j) { return (t.may_rise(j) - t.may_fall(j)) * perturbation_ * (1 + std::abs(t.lp.cost[j])) * t.random(); }
+
+  void perturb() {
+    for (int j = 0; j < t.lp.size(); ++j)
+      if (!t.is_basic(j) && !t.lp.fixed(j) && std::abs(t.z[j]) < perturbation_) shift(j, margin(j));
+    t.meter.work += 6.0 * t.lp.size();
+  }
+
+  // The weights start as guesses. A row whose true weight is far larger has to win again with that.
+  int choose_row() {
+    for (int tries = 0;; ++tries) {
+      const int p = shortlist_.best(t.meter, [&](int j) {
+        const R miss = t.violation(j);
+        return miss > t.primal_tolerance ? miss * miss / weight_[j] : 0;
+      });
+      if (p < 0) return p;
+      t.load_rho(p);
+      R weight = 0;
+      for (int i : t.rho.index) weight += t.rho[i] * t.rho[i];
+      if (4 * std::exchange(weight_[p], weight) >= weight || tries == 3) return p;
+    }
+  }
+
+  // Passes groups of breakpoints, as Harris's test forms them, for as long as flipping their
+  // variables leaves the row infeasible. Returns the entering variable, or −1 if none is enough.
+  int long_step(R sign, R slope) {
+    heap_.clear(), flips_.clear(), groups_.clear();
+    R reach = infinity;  // no step passes a variable that cannot flip
+    each_dual_limit<R>(t, sign, Tolerances<R>::pivot, [&](int j, R room, R rate) {
+      room = larger(room, R(0));
+      if (room > reach * rate) return;
+      if (rate * range(j, sign) >= slope) reach = smaller(reach, (room + t.dual_tolerance) / rate);
+      heap_.push_back({room / rate, rate, j});
+    });
+    heap_.erase(std::remove_if(heap_.begin(), heap_.end(), [&](const Breakpoint& b) { return b.ratio > reach; }), heap_.end());
+    std::make_heap(heap_.begin(), heap_.end());
+    R largest = 0;
+    while (!heap_.empty() && slope > t.primal_tolerance) {
+      groups_.push_back({heap_.front(), flips_.size()});
+      Breakpoint& best = groups_.back().first;
+      for (R limit = infinity; !heap_.empty() && heap_.front().ratio <= limit; heap_.pop_back()) {
+        std::pop_heap(heap_.begin(), heap_.end());
+        const Breakpoint& next = heap_.back();
+        limit = smaller(limit, next.ratio + t.dual_tolerance / next.rate);
+        if (next.rate > best.rate) best = next;
+        slope -= next.rate * range(next.variable, sign), flips_.push_back(next.variable);
+      }
+      largest = larger(largest, best.rate);
+    }
+    t.meter.work += 30.0 * flips_.size() + 6.0 * heap_.size();
+    if (slope > t.primal_tolerance) return -1;
+    while (groups_.back().first.rate < smaller(largest / 10, R(1))) groups_.pop_back();
+    flips_.resize(groups_.back().second);
+    return groups_.back().first.variable;
+  }
+
+  R far_bound(int j, R sign) const { return sign * t.row[j] > 0 ? t.lower[j] : t.upper[j]; }
+  R range(int j, R sign) const { return std::abs(far_bound(j, sign) - t.v[j]); }
+
+  void move(const Vector<R>& direction, R step) {
+    for (int k : direction.index) {
+      const int j = t.lu.basic[k];
+      t.v[j] -= step * direction[k];
+      if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
+    }
+    t.meter.work += 6.0 * direction.index.size();
+  }
+
+  void flip(R sign) {
+    t.spare.clear();
+    for (int j : flips_) {
+      const R change = far_bound(j, sign) - t.v[j];
+      t.lp.columns.each(j, [&](int i, double a) { t.lu.add(t.spare, i, a * change); });
+      t.v[j] = far_bound(j, sign);
+    }
+    t.lu.solve(t.spare), move(t.spare, 1);
+  }
+
+  void update_weights(int p, int q, R alpha) {
+    t.spare.clear();
+    for (int i : t.rho.index) t.lu.add(t.spare, i, t.rho[i]);
+    t.lu.solve(t.spare);
+    const R own = weight_[p];
+    for (int k : t.column.index) {
+      const R share = t.column[k] / alpha;
+      R& weight = weight_[t.lu.basic[k]];
+      weight = larger(weight + share * (share * own - 2 * t.spare[k]), R(1e-4) + share * share / 4);
+    }
+    weight_[q] = larger(own / (alpha * alpha), R(1e-4));
+  }
+
+  void pivot(int p, int q, R sign) {
+    const R alpha = t.column[t.slot[p]], goal = sign > 0 ? t.lower[p] : t.upper[p];
+    if (sign * t.z[q] * alpha > 0) shift(q, 0);  // within the tolerance, but of the wrong sign
+    const R dual_step = t.z[q] / t.row[q];
+    for (int j : t.row.index) t.z[j] -= dual_step * t.row[j];
+    t.z[q] = 0, t.z[p] = -dual_step;
+    if (!flips_.empty()) flip(sign);
+    update_weights(p, q, alpha);
+    const R step = (t.v[p] - goal) / alpha;
+    move(t.column, step), t.v[q] += step, t.v[p] = goal, shortlist_.add(q);
+    if (t.exchange(p, q)) recompute();
+  }
+
+  Outcome keep_ray(R sign) {
+    t.ray.assign(t.lp.size(), 0);
+    for (int i : t.rho.index) t.ray[t.lp.n + i] = -sign * t.rho[i];
+    return Outcome::infeasible;
+  }
+
+  Tableau<R>& t;
+  const R perturbation_;
+  Shortlist shortlist_;
+  std::vector<R> weight_;
+  std::vector<Breakpoint> heap_;
+  std::vector<std::pair<Breakpoint, std::size_t>> groups_;  // each one's largest pivot, and the flips before it
+  std::vector<int> flips_;
+};
+
+}  // namespace gs::simplex
