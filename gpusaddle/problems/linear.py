@@ -1,13 +1,15 @@
 """The linear program as the user states it."""
 
+import inspect
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from ..backends import arrays
-from ..errors import InputError
+from ..backends.matrices import as_matrix
+from ..errors import InputError, InputTypeError
 from . import validation
 
 
@@ -63,6 +65,25 @@ class LinearProgram:
     def shape(self) -> tuple[int, int]:
         """Rows and columns."""
         return self.A.shape
+
+    def replace(self, **changes: Any) -> Self:
+        """A new problem with these of the constructor's arguments changed. The rest is shared.
+
+        >>> LinearProgram([2, 1], [[1, 1]], None, 3).replace(row_upper=4).row_upper
+        array([4.])
+        """
+        names = list(inspect.signature(type(self)).parameters)
+        if unknown := changes.keys() - set(names):
+            raise InputTypeError(f"replace takes {', '.join(names)}; not {min(unknown)}")
+        if hasattr(self, "_whole_shape"):
+            raise InputError("a distributed LP cannot be changed: build it anew")
+        kept = {name: getattr(self, name) for name in names if name not in changes}
+        # A wrapped matrix counts as validated, which saves a pass over its entries.
+        trusted: dict[str, Any] = {"A": as_matrix(self.A)} if "A" in kept else {}
+        other = type(self)(**kept | trusted | changes)
+        vars(other).update(kept)
+        other._device = self._device if other._device is None else other._device
+        return other
 
     def __repr__(self) -> str:
         nonzeros = f", {self.A.nnz} nonzeros" if hasattr(self.A, "nnz") else ""
