@@ -9,6 +9,7 @@ from .formats.solution import save_solution
 from .interfaces.derivatives import check_gradient, from_jax, from_torch
 from .interfaces.linprog import linprog
 from .interfaces.minimize import minimize
+from .lp.vertex.ranging import ranging
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
@@ -38,6 +39,7 @@ __all__ = [
     "linprog",
     "minimize",
     "plots",
+    "ranging",
     "read",
     "save_solution",
     "solve",

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+PLACES = ("basic", "lower", "upper", "free")
+
 
 class Status(StrEnum):
     """How a solve ended. Members compare equal to their strings."""
@@ -47,6 +49,17 @@ class Record:
     best: "Callable[[], Result] | None" = field(default=None, repr=False, compare=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Where each column, and each row's activity, stands at a vertex: arrays of strings.
+
+    Each is "basic"; or on its "lower" or "upper" bound; or "free": without bounds, and at zero.
+    """
+
+    columns: Any
+    rows: Any
+
+
 @dataclass(kw_only=True, eq=False)
 class Result:
     """The outcome of `solve`. A field that does not apply to the problem is None."""
@@ -64,6 +77,8 @@ class Result:
     reduced_costs: Any = None
     violation: float | None = None  # of an LP's rows and bounds: the largest, in absolute terms
     ray: Any = None
+    basis: Basis | None = None  # if x is a vertex
+    pivots: int = 0  # of the simplex method, which are not steps
     row_strategy: Any = None
     column_strategy: Any = None
     exploitability: float | None = None

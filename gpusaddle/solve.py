@@ -13,7 +13,7 @@ from .driver.run import Run, Stop
 from .driver.settings import Settings
 from .errors import InputError
 from .formats.atomic import check_writable
-from .formats.solution import save_solution, starting_point
+from .formats.solution import is_basis_path, read_start, save_solution
 from .games.solve import GameJob
 from .lp.verdicts import LpJob
 from .minimax.solve import MinimaxJob
@@ -62,6 +62,7 @@ def solve(
     presolve: bool = True,
     linear_solver: str = "auto",
     precision: str = "auto",
+    vertex: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
 ) -> Result:
@@ -74,13 +75,16 @@ def solve(
         tol: the relative error at which the checker says `optimal`.
         time_limit, max_steps: at either, and at Ctrl-C, the best point so far is returned.
         threads: by default, every core that the process may use.
-        start: an earlier `Result`, a pair (x, y), or the path of a solution file.
+        start: an earlier `Result`, a pair (x, y), or the path of a solution or of an MPS basis.
+            An LP is re-solved from a basis by simplex pivots.
         callback: gets a `Record` after each step or block of steps; returning True stops the solve.
         verbose: show progress on standard error.
         presolve: whether a sparse LP may be reduced first.
         linear_solver: "auto", "direct", or Krylov with a "diagonal", "low-rank" or "amg"
             preconditioner.
         precision: "auto", "float64" or "float32", in which `split` begins. The check is in float64.
+        vertex: whether an LP's answer is taken on to a vertex, with a `basis`. "auto" does that
+            where it is cheap. With True, the status is `optimal` only at a vertex.
         checkpoint: a solution file to write every `checkpoint_every` seconds, and at the end.
 
     >>> result = solve(LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True))
@@ -94,14 +98,26 @@ def solve(
     ranks = Ranks(problem)
     choices = {"presolve": presolve, "linear_solver": linear_solver, "precision": precision}
     limits = {"time_limit": time_limit, "max_steps": max_steps, "threads": threads}
-    given: dict[str, Any] = {"callback": callback, "verbose": verbose, **choices, **limits}
+    given: dict[str, Any] = {
+        "callback": callback,
+        "verbose": verbose,
+        "vertex": vertex,
+        **choices,
+        **limits,
+    }
     validate = partial(Settings, method=method, tol=tol, **given)
     run = ranks.begin(validate, start is None, checkpoint is None)
     job = JOBS[kind](run, problem)
-    read_start = partial(starting_point, start, problem)
-    first = None if start is None else ranks.share(read_start, job.sizes)
+    if run.settings.vertex is True and not isinstance(job, LpJob):
+        raise InputError(f"vertex=True is for a LinearProgram, not a {kind.__name__}")
+    point, basis = ranks.comm.agree(partial(read_start, start, problem))
+    first = point and ranks.share(point, job.sizes)
+    if isinstance(job, LpJob):
+        job.start_basis = basis
     if checkpoint is not None:
         ranks.on_first(partial(check_writable, checkpoint))
+        if is_basis_path(checkpoint):
+            raise InputError("a checkpoint is a solution in JSON or CSV, and cannot be a .bas file")
         write = partial(save_solution, checkpoint, problem)
         save = keep_checkpoints(run, ranks, write, checkpoint_every)
 

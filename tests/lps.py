@@ -3,7 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 from judge import descent_error, errors, farkas_error
+from peers import highs_model
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse.linalg import splu
 
 import gpusaddle as gs
 
@@ -95,3 +97,41 @@ def assert_proved(lp, result, status, objective=None, tol=1e-8):
     else:
         assert descent_error(lp, result.ray) <= 1e-8
         assert errors(lp, result.x, result.y)[0] <= tol
+
+
+def assert_vertex(lp, result):
+    """Optimal, on a regular basis, with every other column exactly on its bound."""
+    assert_proved(lp, result, "optimal")
+    columns, rows, m = result.basis.columns, result.basis.rows, lp.shape[0]
+    for place, values in (("lower", lp.lower), ("upper", lp.upper), ("free", 0 * lp.c)):
+        assert (result.x == values)[columns == place].all()
+    assert np.isinf([lp.lower, lp.upper])[:, columns == "free"].all()
+    terms, activity = 1 + abs(lp.A) @ abs(result.x), lp.A @ result.x
+    for place, bounds in (("lower", lp.row_lower), ("upper", lp.row_upper)):
+        assert (abs(activity - bounds) <= 1e-9 * terms)[rows == place].all()
+    assert not result.y[rows == "basic"].any()
+    B = sp.hstack([sp.csc_array(lp.A), sp.eye_array(m)], "csc")[
+        :, np.append(columns, rows) == "basic"
+    ]
+    assert B.shape == (m, m)
+    assert not m or abs(splu(B).solve(B @ np.ones(m)) - 1).max() < 1e-3
+
+
+def pivots_of_highs(lp, basis):
+    from highspy import HighsBasis, HighsModelStatus
+    from highspy import HighsBasisStatus as Place
+
+    names = {
+        "basic": Place.kBasic,
+        "lower": Place.kLower,
+        "upper": Place.kUpper,
+        "free": Place.kZero,
+    }
+    solver, theirs = highs_model(lp), HighsBasis()
+    theirs.col_status, theirs.row_status = (
+        [*map(names.get, p)] for p in (basis.columns, basis.rows)
+    )
+    solver.setBasis(theirs)
+    solver.run()
+    assert solver.getModelStatus() == HighsModelStatus.kOptimal
+    return solver.getInfo().simplex_iteration_count

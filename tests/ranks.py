@@ -71,6 +71,7 @@ def failures():
         "setting": lambda: gs.solve(shared(lp), threads=0 if LAST else 1),
         "tol": lambda: gs.solve(shared(lp), tol=1e-4 if LAST else 1e-8),
         "method": lambda: gs.solve(shared(lp), "barrier"),
+        "vertex": lambda: gs.solve(shared(lp), vertex=True),
         "time": lambda: gs.solve(shared(lp), time_limit=0.05 if LAST else None, **endless),
         "interrupt": lambda: gs.solve(shared(lp), callback=interrupt, **endless),
         "stop": lambda: gs.solve(shared(lp), callback=lambda record: LAST, **endless),

@@ -33,7 +33,7 @@ class Ranks:
         settings = given = comm.agree(validate)
         if self._distributed:
             shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
-            comm.require_same("solve's arguments", (*shared, *alike))
+            comm.require_same("solve's arguments", (*shared, given.vertex, *alike))
             if given.method not in ("auto", "split") or given.linear_solver != "auto":
                 raise InputError(
                     "a distributed problem takes method 'auto' or 'split', and no linear_solver"
@@ -63,15 +63,15 @@ class Ranks:
         with comm.lockstep(), backend:
             yield backend, f"{backend.description}{ranks}: {reason}"
 
-    def share(self, read: Callable[[], Any], sizes: tuple[int, int]) -> tuple[HostArray, HostArray]:
-        """This rank's parts, of these sizes, of the whole x and y that `read` gives."""
+    def share(self, point: Any, sizes: tuple[int, int]) -> tuple[HostArray, HostArray]:
+        """This rank's parts, of these sizes, of a whole x and y."""
         comm, totals = self.comm, [round(self.comm.sum(size)) for size in sizes]
 
         def checked(name: str, value: Any, size: int) -> HostArray:
             value = np.zeros(size) if value is None else value
             return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
 
-        x, y = comm.agree(lambda: list(map(checked, "xy", read(), totals)))
+        x, y = comm.agree(lambda: list(map(checked, "xy", point, totals)))
         return comm.share(x, sizes[0]), comm.share(y, sizes[1])
 
     def gather(self, result: Result) -> Result:

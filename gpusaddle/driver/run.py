@@ -32,6 +32,7 @@ class Report:
     gap: float
     eta: float
     steps: int = 1
+    work: float = 0.0  # of each, where that is more than a pair of products
     stalled: bool = False
     bracket: tuple[float, ...] | None = None
     point: tuple[float, ...] | None = None
@@ -67,7 +68,8 @@ class Run:
 
     def __init__(self, settings: Settings, budget: Budget) -> None:
         self.settings, self.budget = settings, budget
-        self.steps = 0
+        self.steps = self.pivots = 0
+        self.work = 0.0  # of the methods on an LP, as linalg/work.py counts it
         self.unit, self.shift = 1.0, 0.0  # from a method's objective to the user's
         self.after_step: Callable[[], None] = lambda: None
         self._history: list[Record] = []
@@ -135,15 +137,27 @@ class Run:
         finally:
             self._display.close()
             del self._best_so_far, self.after_step  # cycles, which would keep the matrices alive
-        result.message = result.message or _explain(result, self.settings.tol)
-        result.steps, result.seconds = self.steps, self.budget.elapsed
+        result.message = result.message or self.explain(result)
+        result.steps, result.pivots, result.seconds = self.steps, self.pivots, self.budget.elapsed
         result.history, result.log = self._history, self._log
         return result
+
+    def explain(self, result: Result) -> str:
+        tol = self.settings.tol
+        if result.status != Status.OPTIMAL:
+            return (
+                f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "
+                "try a looser tolerance, another method, or better scaled data"
+            )
+        message = f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
+        if (result.violation or 0) > NOTICEABLE:
+            message += f"; that is relative, and a row is violated by {result.violation:.3g}"
+        return message
 
 
 def reraise_ctrl_c(result: Result) -> Result:
     """For the stand-ins of functions that let a KeyboardInterrupt through."""
-    if result.message == LIMITS[Status.INTERRUPTED]:
+    if result.message.startswith(LIMITS[Status.INTERRUPTED]):
         raise KeyboardInterrupt
     return result
 
@@ -152,15 +166,3 @@ def verdict_on(x: HostArray, y: HostArray, objective: float, error: float, tol: 
     """`optimal` if the checker's error allows it, and otherwise a point to keep."""
     status = Status.OPTIMAL if error <= tol else Status.STALLED
     return Result(status=status, message="", x=x, y=y, objective=objective, error=error)
-
-
-def _explain(result: Result, tol: float) -> str:
-    if result.status == Status.OPTIMAL:
-        message = f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
-        if (result.violation or 0) > NOTICEABLE:
-            message += f"; that is relative, and a row is violated by {result.violation:.3g}"
-        return message
-    return (
-        f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "
-        "try a looser tolerance, another method, or better scaled data"
-    )

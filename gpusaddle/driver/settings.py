@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems import validation
@@ -26,12 +28,17 @@ class Settings:
     presolve: bool = True
     linear_solver: str = "auto"
     precision: str = "auto"
+    vertex: bool | str = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Implicit | QuasiNewton):
             validation.choice("method", self.method, METHODS)
         validation.choice("linear_solver", self.linear_solver, LINEAR_SOLVERS)
         validation.choice("precision", self.precision, PRECISIONS)
+        if isinstance(self.vertex, bool | np.bool_):
+            object.__setattr__(self, "vertex", bool(self.vertex))
+        elif not (isinstance(self.vertex, str) and self.vertex == "auto"):
+            raise InputError(f"vertex must be True, False or 'auto', not {self.vertex!r}")
         if math.isinf(validation.positive("tol", self.tol)):
             raise InputError("tol must be finite")
         if self.time_limit is not None:

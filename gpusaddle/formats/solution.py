@@ -7,6 +7,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,19 @@ import numpy as np
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
 from ..problems.names import axis_names
-from ..result import Result
+from ..result import PLACES, Basis, Result
 from .atomic import replacing
+from .mps.basis import basis_lines, read_basis, starts_like_basis
+from .mps.writer import write_lines
 from .table import table_rows
 from .text import Source, opened
 
-FORMAT, VERSION = "gpusaddle-solution", 1
-SUMMARY = ("status", "message", "objective", "error", "exploitability", "steps", "seconds")
+FORMAT, VERSION = "gpusaddle-solution", 2
+SUMMARY = (
+    "status", "message", "objective", "error", "violation", "exploitability", "steps", "seconds",
+)  # fmt: skip
 VECTORS = ("x", "y", "reduced_costs", "ray")
+BASIS = ("column_basis", "row_basis")  # since version 2
 COLUMNS = ("section", "name", "value")
 # A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", "－", "＠")
@@ -30,10 +36,10 @@ FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", 
 def summary(result: Result) -> dict[str, Any]:
     """The result's scalars, as strict JSON allows them: null stands for what is not finite."""
     values = {name: getattr(result, name) for name in SUMMARY}
-    return {name: _strict(value) for name, value in values.items() if value is not None}
+    return {name: strict(value) for name, value in values.items() if value is not None}
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -42,16 +48,29 @@ def _names(problem: Any, status: str) -> dict[str, Sequence[str]]:
     return {"x": x, "y": y, "reduced_costs": x, "ray": y if status == "infeasible" else x}
 
 
+def is_basis_path(path: Any) -> bool:
+    return ".bas" in PurePath(os.fsdecode(path).lower()).suffixes[-2:]
+
+
 def save_solution(path: Any, problem: Any, result: Result) -> None:
     """Write `result` under the names of `problem`: as CSV if `path` ends in .csv, else as JSON.
 
+    If `path` ends in .bas, only the basis is written, as an MPS basis file.
+
     >>> save_solution("plan.json", lp, solve(lp))  # doctest: +SKIP
     """
+    if is_basis_path(path):
+        write_lines(path, basis_lines(problem, result))
+        return
     document = {"format": FORMAT, "version": VERSION, **summary(result)}
-    for key, names in _names(problem, result.status).items():
+    axes = _names(problem, result.status)
+    for key, names in axes.items():
         if (vector := getattr(result, key)) is not None:
-            values = map(_strict, arrays.to_host(vector).tolist())
+            values = map(strict, arrays.to_host(vector).tolist())
             document[key] = dict(zip(names, values, strict=True))
+    if basis := result.basis:
+        for key, axis, places in zip(BASIS, "xy", (basis.columns, basis.rows), strict=True):
+            document[key] = dict(zip(axes[axis], places.tolist(), strict=True))
     with replacing(path) as raw:
         stream = io.TextIOWrapper(raw, "utf-8", "backslashreplace", newline="")
         if os.fspath(path).lower().endswith(".csv"):
@@ -72,7 +91,9 @@ def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer.writerow(COLUMNS)
     for key, value in document.items():
         rows = (
-            ((key, *item) for item in value.items()) if key in VECTORS else [("about", key, value)]
+            ((key, *item) for item in value.items())
+            if key in VECTORS + BASIS
+            else [("about", key, value)]
         )
         writer.writerows([_inert(cell) for cell in row] for row in rows)
 
@@ -86,17 +107,24 @@ class Stored:
     x: HostArray
     y: HostArray
     ray: HostArray | None
+    basis: Basis | None
 
 
 def load_solution(path: Any, problem: Any) -> Stored:
     with opened(path) as source:
-        text = "\n".join(line for _, line in source.lines())
-        document = _read_json(source, text) if text.lstrip().startswith("{") else _read_csv(source)
+        return _read_solution(source, problem)
+
+
+def _read_solution(source: Source, problem: Any) -> Stored:
+    text = "\n".join(line for _, line in source.lines())
+    document = _read_json(source, text) if text.lstrip().startswith("{") else _read_csv(source)
     if document.get("format") != FORMAT:
         raise source.error(None, "this is not a gpusaddle solution")
-    if document.get("version") != VERSION:
+    if document.get("version") not in range(1, VERSION + 1):
         version = printable(repr(document.get("version")))
-        raise source.error(None, f"its version is {version}, and this gpusaddle reads {VERSION}")
+        raise source.error(
+            None, f"its version is {version}, and this gpusaddle reads up to {VERSION}"
+        )
     status, objective = str(document.get("status")), document.get("objective")
     if not isinstance(objective, int | float | None):
         raise source.error(None, "its objective is not a number")
@@ -105,7 +133,11 @@ def load_solution(path: Any, problem: Any) -> Stored:
     ray = None
     if status in ("infeasible", "unbounded"):
         ray = _arrange(source, "ray", document.get("ray", {}), names["ray"])
-    return Stored(status, objective, x, y, ray)
+    basis = None
+    if any(key in document for key in BASIS):
+        sides = zip(BASIS, (names["x"], names["y"]), strict=True)
+        basis = Basis(*(_arrange(source, key, document.get(key, {}), axis) for key, axis in sides))
+    return Stored(status, objective, x, y, ray, basis)
 
 
 def _read_json(source: Source, text: str) -> dict[str, Any]:
@@ -127,11 +159,11 @@ def _read_csv(source: Source) -> dict[str, Any]:
             order = list(map(heads.index, COLUMNS))
         section, name, value = ("".join(row.cells[k : k + 1]) for k in order)
         section, name = section.lower(), name.removeprefix("'")
-        if section in VECTORS:
+        if section in VECTORS + BASIS:
             entries = document.setdefault(section, {})
             if name in entries:
                 raise source.error(row.line, f"{section} has two values for {quoted(name)}")
-            entries[name] = row.number(value)
+            entries[name] = value.lower() if section in BASIS else row.number(value)
         elif section == "about" and name.lower() in ("format", "version", *SUMMARY):
             numeric = name.lower() in ("version", "objective")
             document[name.lower()] = (
@@ -142,25 +174,33 @@ def _read_csv(source: Source) -> dict[str, Any]:
 
 def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> HostArray:
     if not isinstance(entries, dict):
-        raise source.error(None, f"{key} must map names to numbers")
+        raise source.error(None, f"{key} must map names to values")
     for name in names:
         if name not in entries:
             raise source.error(None, f"{key} has no value for {quoted(name)}: is it this model's?")
         value = entries[name]
-        if type(value) not in (int, float) or not abs(value) < 1e308:
+        if key in BASIS:
+            if value not in PLACES:
+                raise source.error(None, f"{key} of {quoted(name)} is none of {', '.join(PLACES)}")
+        elif type(value) not in (int, float) or not abs(value) < 1e308:
             raise source.error(None, f"{key} of {quoted(name)} is not a finite number")
     if len(entries) > len(names):
         extra = quoted(min(entries.keys() - set(names)))
         raise source.error(None, f"{key} names {extra}, which the model does not have")
-    return np.array([entries[name] for name in names], dtype=float)
+    return np.array([entries[name] for name in names], dtype="U5" if key in BASIS else float)
 
 
-def starting_point(start: Any, problem: Any) -> tuple[Any, Any]:
-    """x and y from a result, a pair, or the path of a solution."""
+def read_start(start: Any, problem: Any) -> tuple[tuple[Any, Any] | None, Basis | None]:
+    """x and y, and a basis, as far as `start` has them."""
+    if start is None:
+        return None, None
     if isinstance(start, str | os.PathLike):
-        start = load_solution(start, problem)
+        with opened(start) as source:
+            if is_basis_path(start) or starts_like_basis(source):
+                return None, read_basis(source, problem)
+            start = _read_solution(source, problem)
     if isinstance(start, Result | Stored):
-        return start.x, start.y
+        return (start.x, start.y), start.basis
     if isinstance(start, tuple | list) and len(start) == 2:
-        return start[0], start[1]
-    raise InputError("start must be a Result, a pair (x, y), or the path of a solution file")
+        return (start[0], start[1]), None
+    raise InputError("start must be a Result, a pair (x, y), or the path of a solution or a basis")

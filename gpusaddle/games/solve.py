@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from ..backends.matrices import explicit
 from ..driver.run import Run, Stop, verdict_on
 from ..linalg import work
 from ..linalg.direct import dense_fits
-from ..lp import simplex
 from ..lp.attempt import Goal, Point
-from ..lp.choose import TRIFLE
 from ..lp.model import HostPoint
 from ..lp.solve import Search
 from ..lp.split.phases import SINGLE_REACH
@@ -33,7 +30,7 @@ def _prices(A: Matrix, tol: float) -> tuple[float, float]:
     barrier = (
         0.6 * work.barrier_steps(tol) * (factor + work.SOLVES * solve)
     )  # games take fewer steps
-    return barrier / step, TRIFLE / step + 400 * 2.5 ** (digits - 4)
+    return barrier / step, work.TRIFLE / step + 400 * 2.5 ** (digits - 4)
 
 
 class GameJob:
@@ -134,14 +131,6 @@ class GameJob:
         def judge(x: HostArray, y: HostArray) -> Result:
             return self._judge(x[:n], y[:m])
 
-        @cache  # it is tried once
-        def by_simplex() -> Result | None:
-            if not simplex.suits(model):
-                return None
-            found = simplex.propose(model, self.run)
-            verdict = judge(found.x.astype(float), found.y.astype(float))
-            return verdict if verdict.status.conclusive else None
-
-        goal = Goal(judge, lambda report: report.error / EAGER, on_stall=by_simplex)
+        goal = Goal(judge, lambda report: report.error / EAGER)
         self._search = Search(self.run, backend, model, goal)
         self._search.conclude(start and linear_point(self.checker, model, *start))

@@ -16,7 +16,7 @@ class SaddleSystem:
     exact: bool  # whether a solve that misses its tolerance means a bad factorisation
     exhausted = False  # whether the last solve ran out of iterations
     refinements = 0  # that the last solve took
-    step_work: float  # of an update and its solves, where that can be counted
+    step_work = 0.0  # of an update and its solves, where that can be counted
     correctors: int  # how many further solves are cheap beside an update
 
     def __init__(self, backend: Backend, A: Matrix) -> None:

@@ -11,6 +11,8 @@ from ..backends.matrices import Sparse
 DENSE_FLOPS = 40  # in that time
 HOST_PENALTY = 20  # on work that a GPU leaves to the host: from data sheets, and not measured
 SOLVES = 4  # in a step of the barrier
+SET_UP = 400  # of presolve, scaling and ordering, for each entry, row and column
+TRIFLE = 1e8  # about a tenth of a second, which is not worth a gamble
 
 
 def split_step(A: Matrix) -> float:

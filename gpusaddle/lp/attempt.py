@@ -8,6 +8,7 @@ from typing import Protocol
 
 from ..backends import Array, HostArray
 from ..driver.run import Method, Report, Run
+from ..linalg import work
 from ..result import Result
 from .device_lp import DeviceLp
 from .model import HostPoint, Model
@@ -45,7 +46,6 @@ class Goal:
     ]  # from a report, about the error that `judge` would find
     # Gets a checked ray, and whether it is a dual one; or None on suspicion alone. It may conclude.
     on_ray: Callable[[HostArray | None, bool], Result | None] | None = None
-    on_stall: Callable[[], Result | None] = lambda: None  # may find the verdict by other means
 
 
 class Ended(Exception):
@@ -62,6 +62,7 @@ class Attempt:
     model: Model  # the judge's
     goal: Goal  # whose `judge` also keeps the best verdict
     restore: Callable[..., HostPoint]  # from `lp`'s points, or rays, to `model`'s
+    rescue: Callable[[], Result | None]  # may find the verdict by other means, after a stall
     best: Point | None  # at first the warm start, if there is one
     error: float = math.inf  # of `best`, once a method has estimated it
     stalled: bool = False  # whether the last method did
@@ -81,6 +82,7 @@ class Attempt:
         tol, watch = self.run.settings.tol, _RayWatch(self, method)
         for report in self.run.drive(method):
             self.stalled = report.stalled
+            self.run.work += report.steps * (report.work or work.split_step(method.lp.A))
             if report.error < self.error:
                 self.error, self.best = report.error, method.point()
             if (error := self.goal.estimated_error(report)) <= tol:
@@ -95,7 +97,7 @@ class Attempt:
             if report.error < self._halved / 2:
                 self._halved, self._idle = report.error, 0
             stuck = report.stalled or self._idle > CRAWL or self._futile >= FUTILE_CHECKS
-            if stuck and (rescued := self.goal.on_stall()):
+            if stuck and (rescued := self.rescue()):
                 raise Ended(rescued)
             if self._futile >= FUTILE_CHECKS:
                 raise Ended(None)

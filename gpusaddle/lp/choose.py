@@ -17,6 +17,7 @@ from ..linalg.iterative import KrylovSystem
 from ..linalg.multigrid import Multigrid, is_network
 from ..linalg.preconditioners import Diagonal, LowRank
 from ..linalg.saddle import SaddleSystem
+from ..linalg.work import TRIFLE
 from .attempt import Attempt
 from .barrier.method import Barrier
 from .paper_form import SmoothLinear
@@ -29,7 +30,6 @@ LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger t
 SHARE = 0.1  # of the price: what split gets for nothing. It earns the rest by its progress.
 FEWEST_STEPS = 700  # split has not been seen to finish in fewer, at a tight tolerance
 LOOSE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
-TRIFLE = 1e8  # work, about a tenth of a second, that is not worth a gamble on split
 LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
 WARM = 5e-3  # the error from which a point saves the barrier about a third of its steps
 WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error

@@ -1,6 +1,6 @@
 """The last digits of a point, where terms are so large that their rounding fails the check."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,12 +8,14 @@ from ..backends import Backend, HostArray, Matrix
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import explicit
 from ..linalg.least_norm import least_change
+from ..result import Basis
 from .model import HostPoint, Model
 
 ATTEMPTS = 60  # each costs one product
 ROUNDING = 8 * np.finfo(float).eps
-ROUNDINGS = 30  # of a point in extended precision, each after stretching it a little more
-STRETCH = 3e-12  # so that all of them together stay far within the default tolerance
+DRIFT = 5e-10  # of its terms: how far polishing may move a row of a vertex, which must stay tight
+# Each changes how a point rounds, and all stay far within the default tolerance.
+STRETCHES = 0.0, *np.geomspace(1e-15, 1e-10, 80) * (-1) ** np.arange(80)
 
 
 def polish(model: Model, x: HostArray) -> HostArray:
@@ -21,22 +23,24 @@ def polish(model: Model, x: HostArray) -> HostArray:
     return _nudge(model.A, x, *bounds)[0]
 
 
-def rounded(model: Model, x: HostArray, y: HostArray, poll: Callable[[], None]) -> HostPoint:
-    """Of many float64 points near a vertex in extended precision, those that violate the least."""
+def roundings(model: Model, x: HostArray, y: HostArray, basis: Basis) -> Iterator[HostPoint]:
+    """Float64 points near a vertex in extended precision, each violating no more than the last."""
     own, (low, high) = model.without_far_bounds().cones(dual=True)
-    primal = model.A, x, (model.lower, model.upper), (model.row_lower, model.row_upper)
+    basic, slack = basis.columns == "basic", basis.rows == "basic"
+    own = np.where(slack, 0.0, own[0]), np.where(slack, 0.0, own[1])
+    lower, upper = (np.where(basic, bound, x.astype(float)) for bound in (model.lower, model.upper))
+    primal = model.A, x, (lower, upper), (model.row_lower, model.row_upper)
     dual = model.A.T, y, own, (model.c + low, model.c + high)
-    found = []
-    for M, v, bounds, limits in (primal, dual):
-        best = v, np.inf
-        for k in range(ROUNDINGS):
-            poll()
-            near = np.clip((v * (1 + (-1) ** k * k * STRETCH)).astype(float), *bounds)
-            best = min(_nudge(M, near, bounds, limits), best, key=lambda pair: pair[1])
-            if not best[1]:
-                break
-        found.append(best[0])
-    return found[0], found[1]
+    best = [(x, np.inf), (y, np.inf)]
+    for stretch in STRETCHES:
+        for side, (M, v, bounds, limits) in enumerate((primal, dual)):
+            if best[side][1]:
+                near = np.clip((v * (1 + stretch)).astype(float), *bounds)
+                nudged = _nudge(M, near, bounds, limits, DRIFT)
+                best[side] = min(nudged, best[side], key=lambda pair: pair[1])
+        yield best[0][0], best[1][0]
+        if not (best[0][1] or best[1][1]):
+            return
 
 
 def clear_far_bounds(backend: Backend, model: Model, y: HostArray) -> HostArray:
@@ -52,16 +56,15 @@ def clear_far_bounds(backend: Backend, model: Model, y: HostArray) -> HostArray:
 
 
 def _nudge(
-    M: Matrix, v: HostArray, bounds: HostPoint, limits: HostPoint
+    M: Matrix, v: HostArray, bounds: HostPoint, limits: HostPoint, drift: float = np.inf
 ) -> tuple[HostArray, float]:
     """Move single entries while that lowers the violation of Mv's limits, which is returned too."""
 
-    def violation(v: HostArray) -> HostArray:
-        image = multiply(M.times(v))
+    def violation(image: HostArray) -> HostArray:
         return image - np.clip(image, *limits)
 
-    left, norm = violation(v), M.reductions.norm
-    noise = ROUNDING * term_sizes(M, v)
+    first, sizes = multiply(M.times(v)), term_sizes(M, v)
+    left, noise, norm = violation(first), ROUNDING * sizes, M.reductions.norm
     if explicit(M) is None or not 0 < norm(left) <= norm(noise):
         return v, norm(left)
     v, tried = v.copy(), np.zeros(len(v), bool)
@@ -75,7 +78,8 @@ def _nudge(
         if gain[j] <= 0:
             break
         before, v[j] = v[j], moved[j]
-        if norm(now := violation(v)) < norm(left):
+        now = violation(image := multiply(M.times(v)))
+        if norm(now) < norm(left) and (np.abs(image - first) <= drift * (1 + sizes)).all():
             left = now
         else:
             v[j], tried[j] = before, True

@@ -10,16 +10,27 @@ from ..backends.reductions import LOCAL
 from ..driver.run import Report, Run, Stop, verdict_on
 from ..errors import quoted
 from ..problems.linear import LinearProgram
-from ..result import Result, Status
-from . import check, simplex
+from ..result import Basis, Result, Status
+from . import check
 from .attempt import Goal
 from .model import HostPoint, Model
-from .polish import clear_far_bounds, polish, rounded
+from .polish import clear_far_bounds, polish
 from .rays import certify
 from .solve import Search
+from .vertex.crossover import require_possible, to_vertex, without_vertex
+from .vertex.simplex import Simplex, obstacle
 
 NEARLY = 100  # a primal error within this many tolerances may be rounding, which `polish` mends
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
+
+
+def _if_on_bounds(model: Model, verdict: Result) -> Result:
+    """Without its basis, if polishing has moved a nonbasic column."""
+    if verdict.basis is None:
+        return verdict
+    places, x = verdict.basis.columns, verdict.x
+    moved = ((places == "lower") & (x != model.lower)) | ((places == "upper") & (x != model.upper))
+    return replace(verdict, basis=None) if moved.any() else verdict
 
 
 class LpJob:
@@ -28,22 +39,38 @@ class LpJob:
         self.model = Model.of(problem)
         self._search: Search | None = None
         self._feasible: Result | None = None
-        self._sought_ray = self._tried_simplex = False
+        self._optimum: Result | None = None  # while it is taken on to a vertex
+        self._sought_ray = False
+        self.start_basis: Basis | None = None
+        require_possible(run, self.model)
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
     def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         self.backend = backend
-        goal = Goal(self._judge, self._estimated_error, self._on_ray, self._by_simplex)
-        self._search = search = Search(self.run, backend, self.model, goal)
+        verdict = self._conclude(start and (start[0], self.run.unit * start[1]))
+        if self.run.settings.vertex is False:
+            verdict = replace(verdict, basis=None)
+        elif verdict.status == Status.OPTIMAL and verdict.basis is None:
+            self._optimum = verdict
+            verdict = to_vertex(Simplex(self.run, backend, self.model, self._measure), verdict)
+        return self._present(verdict)
+
+    def _conclude(self, start: HostPoint | None) -> Result:
+        goal = Goal(self._judge, self._estimated_error, self._on_ray)
+        self._search = search = Search(self.run, self.backend, self.model, goal)
         if verdict := self._crossed():
-            return self._present(verdict)
-        if start is not None:
-            start = start[0], self.run.unit * start[1]
+            return verdict
+        if self.start_basis and (why := obstacle(self.model)):
+            self.run.note(f"the start's basis is not used, as {why}")
+        elif self.start_basis:
+            if verdict := search.resume(self.start_basis, start):
+                return _if_on_bounds(self.model, verdict)
+            start = None  # a vertex that pivots could not mend is no help to the other methods
         if verdict := self._without_far_bounds(start):
-            return self._present(verdict)
+            return replace(verdict, basis=None)
         self._search = search
-        return self._present(search.conclude(start))
+        return _if_on_bounds(self.model, search.conclude(start))
 
     def _without_far_bounds(self, start: HostPoint | None) -> Result | None:
         """A box that stands for a free variable only spoils the gap, so it is first left out."""
@@ -69,9 +96,12 @@ class LpJob:
     def best_so_far(self, stop: Stop) -> Result:
         m, n = self.model.A.shape
         origin = self.model.clip(np.zeros(n), np.zeros(m))
-        return self._present(
-            stop.mark(self._search.best() if self._search else self._judge(*origin))
+        best = self._optimum or stop.mark(
+            self._search.best() if self._search else self._judge(*origin)
         )
+        if best.status == Status.OPTIMAL and self.run.settings.vertex is not False:
+            best = without_vertex(self.run, best, stop.message, stop.status)
+        return self._present(best)
 
     def _estimated_error(self, report: Report) -> float:
         polishable = NEARLY if report.gap < 1e-2 * self.tol else 1.0
@@ -80,8 +110,14 @@ class LpJob:
     def _judge(self, x: HostArray, y: HostArray) -> Result:
         found = check.measure(self.model, x, y)
         if max(found.dual, found.gap) <= self.tol < found.primal <= NEARLY * self.tol:
-            x = polish(self.model, x)
-            found = check.measure(self.model, x, y)
+            return self._measure(polish(self.model, x), y)
+        return self._verdict(x, y, found)
+
+    def _measure(self, x: HostArray, y: HostArray) -> Result:
+        """The verdict on just this point."""
+        return self._verdict(x, y, check.measure(self.model, x, y))
+
+    def _verdict(self, x: HostArray, y: HostArray, found: check.Residuals) -> Result:
         verdict = verdict_on(x, y, found.objective, found.error, self.tol)
         verdict.reduced_costs, verdict.violation = found.reduced_costs, found.violation
         return verdict
@@ -116,8 +152,6 @@ class LpJob:
     def _on_ray(self, ray: HostArray | None, dual: bool) -> Result | None:
         if ray is not None and dual:
             return self._infeasible(ray, "no point meets the constraints; `ray` proves it")
-        if ray is None and (verdict := self._by_simplex()):
-            return verdict
         if self._feasible is None:
             self._feasible = self._seek_feasible_point()
         if self._feasible.status != Status.OPTIMAL:
@@ -125,22 +159,6 @@ class LpJob:
         if ray is None and not self._sought_ray:
             self._sought_ray, ray = True, self._seek_ray()
         return None if ray is None else self._unbounded(self._feasible.x, ray)
-
-    def _by_simplex(self) -> Result | None:
-        model = self.model
-        if self._tried_simplex or not simplex.suits(model):
-            return None
-        self._tried_simplex = True
-        found = simplex.propose(model, self.run)
-        if found.infeasible:
-            ray = self._certify(found.y.astype(float), dual=True)
-            return None if ray is None else self._on_ray(ray, True)
-        x, y = rounded(model, found.x, found.y, self.backend.poll)
-        if found.ray is None:
-            return verdict if (verdict := self._judge(x, y)).status.conclusive else None
-        ray = self._certify(found.ray.astype(float), dual=False)
-        feasible = check.measure(model, x, y).primal <= self.tol
-        return self._unbounded(x, ray) if feasible and ray is not None else None
 
     def _unbounded(self, x: HostArray, ray: HostArray) -> Result:
         return replace(

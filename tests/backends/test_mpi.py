@@ -66,6 +66,7 @@ def test_trouble_on_one_rank_ends_all_alike():
         "setting": "rank 1: threads",
         "tol": "solve's arguments must be the same",
         "method": "a distributed problem takes method",
+        "vertex": "vertex=True cannot be met, as A is",
         "time": "time_limit",
         "interrupt": "interrupted",
         "stop": "interrupted",

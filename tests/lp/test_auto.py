@@ -93,7 +93,7 @@ def test_only_a_pure_network_is_taken_for_one():
 
 def test_a_stalled_barrier_gives_way_to_split(monkeypatch):
     monkeypatch.setattr(barrier.Barrier, "_direction", lambda self, demand_accuracy: None)
-    monkeypatch.setattr("gpusaddle.lp.simplex.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.simplex.MOST_ENTRIES", 0)
     result = gs.solve(gs.gallery.cover(0.005), tol=1e-6)
     assert result.status == "optimal"
     assert [record.method for record in result.history[:3]] == ["barrier", "barrier", "split"]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from conftest import data_files
 from judge import errors
-from lps import assert_proved
+from lps import assert_proved, assert_vertex, pivots_of_highs
 
 import gpusaddle as gs
 
@@ -18,16 +18,32 @@ def optima(data):
 
 
 @pytest.mark.parametrize("path", data_files("netlib/*.mps.gz"))
-def test_each_is_optimal_by_default(path, optima):
+def test_each_is_optimal_without_a_vertex(path, optima):
     lp, (sizes, optimum) = gs.read(path), optima[path.name.split(".")[0]]
     assert (*lp.shape, lp.A.nnz) == sizes
-    result = gs.solve(lp)
+    result = gs.solve(lp, vertex=False)
     assert_proved(lp, result, "optimal")
     assert result.objective == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.parametrize("path", data_files("netlib/*.mps.gz"))
+def test_each_ends_on_a_basis_that_highs_accepts(path):
+    lp = gs.read(path)
+    result = gs.solve(lp, vertex=True)
+    assert_vertex(lp, result)
+    assert pivots_of_highs(lp, result.basis) <= 2
+
+
+@pytest.mark.parametrize("name", ["bnl1", "degen2", "grow7", "pilot4", "scfxm1", "seba"])
+def test_crossover_from_a_rough_point_of_split(data, optima, name):
+    lp = gs.read(data / "netlib" / f"{name}.mps.gz")
+    result = gs.solve(lp, "split", tol=1e-2, vertex=True)
+    assert_vertex(lp, result)
+    assert result.objective == pytest.approx(optima[name][1], rel=1e-9)
+
+
 def test_split_alone_takes_most_to_four_digits(data, monkeypatch):
-    monkeypatch.setattr("gpusaddle.lp.simplex.MOST_ENTRIES", 0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.simplex.MOST_ENTRIES", 0)
 
     def solved(path):
         lp = gs.read(path)

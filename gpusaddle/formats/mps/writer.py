@@ -37,19 +37,27 @@ def write(path: str | os.PathLike[str], problem: LinearProgram) -> None:
         raise InputError("gpusaddle writes MPS only: end the path in .mps")
     if (problem.row_lower > problem.row_upper).any():
         raise InputError("MPS cannot hold a row whose lower bound is above its upper bound")
+    write_lines(path, _lines(problem))
+
+
+def write_lines(path: str | os.PathLike[str], lines: Iterator[str]) -> None:
     compress = COMPRESSORS.get(Path(path).suffix.lower())
     with replacing(path) as raw, compress(raw, "wb") if compress else nullcontext(raw) as packed:
         stream = io.TextIOWrapper(packed, "utf-8", "backslashreplace", newline="\n")
-        stream.writelines(f"{line}\n" for line in _lines(problem))
+        stream.writelines(f"{line}\n" for line in lines)
         stream.detach()
 
 
-def _writable(names: list[str]) -> list[str]:
+def mps_names(names: list[str]) -> list[str]:
     safe = [UNWRITABLE.sub("_", name) for name in names]
     while len(set(safe)) < len(safe):
         safe = [name.replace(" ", "") for name in distinct(safe)]
-    if safe != names:
-        warnings.warn("some names were changed to fit MPS", InputWarning, stacklevel=5)
+    return safe
+
+
+def writable(names: list[str]) -> list[str]:
+    if (safe := mps_names(names)) != names:
+        warnings.warn("some names were changed to fit MPS", InputWarning, stacklevel=6)
     return safe
 
 
@@ -78,7 +86,7 @@ def _bounds(name: str, lower: float, upper: float) -> Iterator[str]:
 
 
 def _lines(lp: LinearProgram) -> Iterator[str]:
-    columns, rows = map(_writable, axis_names(lp))
+    columns, rows = map(writable, axis_names(lp))
     objective = "COST"
     while objective in rows:
         objective += "_"

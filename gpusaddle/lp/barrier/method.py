@@ -69,7 +69,8 @@ class Barrier:
         self._iterate.move(direction, *lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.bound_count, self._residuals.gap, direction.drifts)
-        return Report(*self._residuals.estimate, 1 / self._rho, stalled=self._stalled())
+        estimate, work = self._residuals.estimate, self.system.step_work
+        return Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
 
     def _linearise(self, mu: float, gap: float, drifts: tuple[float, float]) -> None:
         """K at the present point, with ρ and δ as large as does no harm.

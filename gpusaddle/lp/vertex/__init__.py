@@ -1,0 +1,1 @@
+"""Vertices and their bases: crossover, simplex pivots and ranging, on the host."""

@@ -1,0 +1,85 @@
+"""Sensitivity analysis: how far each cost and each row's bound can move under an optimal basis."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ...backends import HostArray, cpu
+from ...backends.arrays import to_host
+from ...backends.budget import Budget
+from ...backends.cpu import interruptible
+from ...backends.host import multiply
+from ...errors import InputError
+from ...problems.linear import LinearProgram
+from ...result import Result
+from .. import check
+from ..model import Model
+from .simplex import codes, compiled, obstacle
+
+FITS = 1e-8  # the error up to which a result is this LP's, unless its own was larger
+
+
+@dataclass(frozen=True, eq=False)
+class Ranging:
+    """Each entry is the least and the greatest value at which the basis stays optimal."""
+
+    costs: HostArray  # n × 2
+    rows: HostArray  # m × 2
+
+
+def ranging(lp: LinearProgram, result: Result) -> Ranging:
+    """The ranges of the costs, and of the rows' active bounds, each moved while the rest stay.
+
+    Both sides of an equation move together. A slack row's range is that of its nearer bound.
+
+    >>> from gpusaddle import solve
+    >>> lp = LinearProgram([1, 4], [[1, 2], [3, 1]], None, [6, 20], maximize=True)
+    >>> ranging(lp, solve(lp)).rows.tolist()
+    [[0.0, 40.0], [3.0, inf]]
+    """
+    model = _checked(lp, result)
+    assert result.basis is not None
+    problem, places = compiled(model), codes(result.basis)
+    for wide in (False, True):
+        find = partial(cpu.native.simplex.ranges, problem, wide, places)
+        if len(reach := interruptible(Budget(), find)) == 2 * len(places):
+            break
+    else:
+        raise InputError("the result's basis is singular in this LP: is it another model's?")
+    of_costs, of_rows = np.split(reach.reshape(-1, 2), [len(lp.c)])
+    costs = lp.c[:, None] + [-1, 1] * (of_costs[:, ::-1] if lp.maximize else of_costs)
+    activity = multiply(model.A.times(to_host(result.x)))
+    return Ranging(costs + 0.0, _row_ranges(lp, result.basis.rows, activity, of_rows) + 0.0)
+
+
+def _checked(lp: LinearProgram, result: Result) -> Model:
+    if not (isinstance(lp, LinearProgram) and isinstance(result, Result)):
+        raise InputError("ranging takes a LinearProgram and the Result of solving it")
+    if why := obstacle(model := Model.of(lp)):
+        raise InputError(f"there are no ranges, as {why}")
+    if result.status != "optimal" or result.basis is None:
+        why = "solve with vertex=True" if result.status == "optimal" else f"it is {result.status}"
+        raise InputError(f"ranging needs an optimal basis, and the result has none: {why}")
+    x, y = to_host(result.x), to_host(result.y) * (-1 if lp.maximize else 1)
+    if (len(y), len(x)) != lp.shape or check.measure(model, x, y).error > max(
+        FITS, 2 * result.error
+    ):
+        raise InputError("the result is not optimal for this LP: solve it, with start=result")
+    return model
+
+
+def _row_ranges(
+    lp: LinearProgram, places: HostArray, activity: HostArray, reach: HostArray
+) -> HostArray:
+    lower, upper, equation = lp.row_lower, lp.row_upper, lp.row_lower == lp.row_upper
+    at_lower, at_upper = places == "lower", places == "upper"
+    bound = np.select([at_lower, at_upper], [lower, upper], np.clip(activity, lower, upper))
+    least, most = bound - reach[:, 0], bound + reach[:, 1]
+    # An active bound cannot pass the row's other one, and a slack one can go outwards for ever.
+    slack = ~(at_lower | at_upper | equation)
+    most = np.where(at_lower & ~equation, np.minimum(most, upper), most)
+    least = np.where(at_upper & ~equation, np.maximum(least, lower), least)
+    least[slack & ((bound - lower < upper - bound) | np.isinf(upper))] = -np.inf
+    most[slack & (bound - lower >= upper - bound)] = np.inf
+    return np.column_stack([least, most])

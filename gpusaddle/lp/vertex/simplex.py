@@ -1,0 +1,121 @@
+"""The way to the compiled simplex method in kernels/cpu/simplex, and back.
+
+Like every method, it only proposes, and the checker decides. What the checker refuses is taken up
+again from the same basis in extended precision.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends import Backend, HostArray, cpu
+from ...backends.arrays import to_host
+from ...backends.cpu import interruptible
+from ...backends.matrices import compact, explicit
+from ...driver.run import Run
+from ...result import PLACES, Basis, Result
+from ..model import HostPoint, Model
+from ..polish import roundings
+from ..rays import certify
+
+MOST_ENTRIES = 1e9  # the factors must keep to 32-bit indices
+LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may fall within a call
+# Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
+# more orders of magnitude than any scaling can remove.
+PASSES = (False, 1e-9), (True, 4e-13), (True, 1e-22)
+SET_UP = 60  # the work of scaling and transposing, for each of those
+BYTES = 60  # of memory, likewise
+
+
+def obstacle(model: Model) -> str | None:
+    """Why the simplex method cannot take this LP."""
+    if explicit(model.A) is None:
+        return f"A is {model.A.kind}"
+    if cpu.native is None:
+        return "gpusaddle was installed without a C++ compiler"
+    return "A has over a billion entries" if size(model) > MOST_ENTRIES else None
+
+
+def size(model: Model) -> int:
+    return model.A.entries + sum(model.A.shape)
+
+
+def compiled(model: Model) -> Any:
+    A = compact(sp.csr_array(to_host(explicit(model.A))))
+    bounds = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+    return cpu.native.simplex.Problem(A.indptr, A.indices, A.data, model.c, *bounds)
+
+
+def codes(basis: Basis) -> HostArray:
+    """The number in `PLACES` of each column's place, and then of each row's."""
+    places = np.append(basis.columns, basis.rows)
+    return np.select([places == place for place in PLACES], np.arange(len(PLACES), dtype=np.int8))
+
+
+def slack_basis(model: Model) -> Basis:
+    m, n = model.A.shape
+    return Basis(np.full(n, "free"), np.full(m, "basic"))
+
+
+@dataclass(eq=False)
+class Simplex:
+    run: Run
+    backend: Backend
+    model: Model
+    judge: Callable[[HostArray, HostArray], Result]
+    on_ray: Callable[[HostArray, bool], Result | None] | None = None  # gets only checked rays
+    failure: str = "it would have taken too long beside the solve"  # why there was no verdict
+
+    def solve(self, start: Basis | HostPoint, most_work: float, purpose: str) -> Result | None:
+        """A conclusive verdict from a basis, or by crossover from a near-optimal pair."""
+        run, model = self.run, self.model
+        if (most_work := most_work - SET_UP * size(model)) < 2 * SET_UP * size(model):
+            return None
+        if BYTES * size(model) > self.backend.on_host().free_memory():
+            self.failure = "the simplex method would not fit in memory"
+            return None
+        problem, places = compiled(model), codes(start) if isinstance(start, Basis) else None
+        point = list(map(np.ascontiguousarray, ([], []) if isinstance(start, Basis) else start))
+        for wide, tolerance in PASSES:
+            call = partial(
+                cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work
+            )
+            found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
+            run.pivots += found["pivots"]
+            precision = " in extended precision" * wide
+            run.note(f"{purpose}: {found['outcome']} after {found['pivots']} pivots{precision}")
+            if found["outcome"] == "out of work":
+                return None
+            if verdict := self._verdict(found, wide):
+                return verdict
+            places, most_work = found["places"], most_work - found["work"]
+        self.failure = "the simplex method found none that passes the check"
+        return None
+
+    def _verdict(self, found: dict[str, Any], wide: bool) -> Result | None:
+        if found["outcome"] == "optimal":
+            return self._vertex(found, wide)
+        if found["outcome"] == "stuck" or self.on_ray is None:
+            return None
+        model, host, dual = self.model, self.backend.on_host(), found["outcome"] == "infeasible"
+        direction = np.split(found["ray"], [len(model.c)])[dual]
+        ray = certify(model, model, lambda *pair: pair, direction, dual=dual, sharpen_on=host)
+        return None if ray is None else self.on_ray(ray, dual)
+
+    def _vertex(self, found: dict[str, Any], wide: bool) -> Result | None:
+        model, n = self.model, len(self.model.c)
+        basis = Basis(*np.split(np.array(PLACES)[found["places"]], [n]))
+        held = [basis.columns == "lower", basis.columns == "upper"]
+        x = np.select(held, [model.lower, model.upper], found["high"][:n])
+        verdict = self.judge(*model.clip(x, found["high"][n:]))
+        if wide and not verdict.status.conclusive:
+            x, y = np.split(found["high"].astype(np.longdouble) + found["low"], [n])
+            for point in roundings(model, x, y, basis):
+                self.backend.poll()
+                if (verdict := self.judge(*model.clip(*point))).status.conclusive:
+                    break
+        return replace(verdict, basis=basis) if verdict.status.conclusive else None
