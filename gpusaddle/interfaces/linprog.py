@@ -11,6 +11,8 @@ from ..backends.matrices import Matrix
 from ..driver.run import reraise_ctrl_c
 from ..driver.settings import METHODS, Settings
 from ..errors import InputError
+from ..lp.model import Model
+from ..lp.vertex.simplex import obstacle
 from ..problems import validation
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
@@ -20,7 +22,7 @@ from .scipy_options import read_options
 SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 OPTIONS = (
     "max_steps", "verbose", "time_limit", "tol", "presolve", "device", "threads", "linear_solver",
-    "precision", "relax_integers",
+    "precision", "vertex", "relax_integers",
 )  # fmt: skip
 CODES = {
     Status.OPTIMAL: 0,
@@ -31,8 +33,7 @@ CODES = {
     Status.UNBOUNDED: 3,
     Status.STALLED: 4,
 }
-# SciPy's callers are used to a vertex's digits. Up to this many entries three more come cheaply.
-SMALL, FINE = 20_000, 1e-11
+INTERIOR = ("interior-point", "barrier", "split", "implicit", "quasi-newton")  # promise no vertex
 
 
 def linprog(
@@ -51,7 +52,8 @@ def linprog(
     """Minimise cᵀx with A_ub·x ≤ b_ub, A_eq·x = b_eq and bounds, as SciPy's `linprog` does.
 
     `method` is one of `solve`'s; SciPy's own names mean "auto". `options` takes `maxiter`, `disp`,
-    `time_limit`, `tol`, `presolve`, `device`, `threads`, `linear_solver` and `precision`. Integer
+    `time_limit`, `tol`, `presolve`, `device`, `threads`, `linear_solver`, `precision` and
+    `vertex`. The answer is a vertex unless the method is an interior or first-order one. Integer
     variables are refused unless the option `relax_integers` is true.
 
     >>> result = linprog([-2, -1], A_ub=[[1, 1]], b_ub=[3])
@@ -87,17 +89,21 @@ def linprog(
 
     start = None if x0 is None else (validation.vector("x0", x0, len(c), f"c has {len(c)}"), None)
     arguments |= {"start": start, "callback": callback and (lambda record: report(record.best()))}
-    result = _solve(lp, name if name in METHODS else "auto", arguments)
+    result = _solve(lp, name, arguments)
     report(result, complete=True)
     return _present(lp, len(b_ub), result, OptimizeResult)
 
 
 def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
-    if "tol" in arguments or lp.A.size > SMALL or method not in ("auto", "barrier"):
-        return reraise_ctrl_c(solve(lp, method, **arguments))
-    result = reraise_ctrl_c(solve(lp, method, tol=FINE, **arguments))
-    if not result.status.conclusive and result.error <= Settings.tol:
-        result.status, result.message = Status.OPTIMAL, f"checked, with error {result.error:.1e}"
+    insist = "vertex" not in arguments and method not in INTERIOR and not obstacle(Model.of(lp))
+    arguments |= {"vertex": True} if insist else {}
+    result = reraise_ctrl_c(solve(lp, method if method in METHODS else "auto", **arguments))
+    if (
+        insist
+        and not result.status.conclusive
+        and result.error <= arguments.get("tol", Settings.tol)
+    ):
+        result.status = Status.OPTIMAL  # the message says that it is no vertex
     return result
 
 
@@ -153,5 +159,5 @@ def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -
         status=code,
         message=message,
         nit=result.steps,
-        crossover_nit=0,
+        crossover_nit=result.pivots,
     )

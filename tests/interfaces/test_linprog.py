@@ -41,3 +41,11 @@ def test_integers_are_refused_unless_relaxed():
     with pytest.raises(gs.InputError, match="relax_integers"):
         gs.linprog(**arguments)
     assert gs.linprog(**arguments, options={"relax_integers": True}).x == pytest.approx([1.5])
+
+
+@pytest.mark.parametrize("method", ["auto", "highs", "highs-ipm", "revised simplex"])
+def test_a_vertex_where_scipy_gives_one_whatever_the_size(method, monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SMALL_ENTRIES", 0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SHARE", 0)
+    found = gs.linprog([1, 1], A_eq=[[1, 1]], b_eq=[1], method=method, options={"presolve": False})
+    assert sorted(found.x) == [0, 1]
