@@ -47,11 +47,20 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add("--linear-solver", choices=LINEAR_SOLVERS, default="auto")
     add("--precision", choices=PRECISIONS, default="auto", help="in which split begins")
     add("--no-presolve", dest="presolve", action="store_false")
-    add("--start", metavar="FILE", help="resume from a solution or a checkpoint")
+    add(
+        "--vertex",
+        action=argparse.BooleanOptionalAction,
+        help="insist on a vertex and its basis, or do without (default: if it is cheap)",
+    )
+    add("--start", metavar="FILE", help="resume from a solution, a checkpoint or an MPS basis")
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--quiet", action="store_true", help="show no progress")
     add("--output", metavar="FILE", help="write the solution: CSV if FILE ends in .csv, else JSON")
+    add("--basis", metavar="FILE", help="write an MPS basis file; implies --vertex")
+    add(
+        "--ranging", action="store_true", help="show the ranges of costs and rows; implies --vertex"
+    )
     add("--checkpoint", metavar="FILE", help="keep the best point so far in this file")
     add("--checkpoint-every", type=float, default=30.0, metavar="SECONDS")
     add("--plot", metavar="FILE", help="draw the convergence (.png, .svg or .pdf)")

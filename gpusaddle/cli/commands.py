@@ -17,12 +17,17 @@ from ..errors import InputError, printable
 from ..formats import read
 from ..formats.atomic import check_writable, replacing
 from ..formats.limits import Limits
+from ..formats.mps.basis import basis_lines
+from ..formats.mps.writer import write_lines
 from ..formats.partition import write_partition
-from ..formats.solution import load_solution, save_solution
+from ..formats.solution import is_basis_path, load_solution, save_solution
+from ..lp.vertex.ranging import ranging
 from ..problems import validation
+from ..problems.linear import LinearProgram
 from ..result import Result
 from ..solve import solve
 from .display import as_json, describe
+from .ranges import range_tables, ranges_as_json
 from .verify import verify
 
 SOLVE_OPTIONS = (
@@ -52,7 +57,7 @@ def _read(options: Namespace) -> Any:
 
 
 def _check_outputs(options: Namespace) -> None:
-    for path in filter(None, (options.output, options.plot, options.checkpoint)):
+    for path in filter(None, (options.output, options.basis, options.plot, options.checkpoint)):
         check_writable(path)
         if os.path.realpath(path) == os.path.realpath(options.model):
             raise InputError(f"{path} is the model itself, which would be overwritten")
@@ -71,6 +76,39 @@ def _plot(path: str, result: Result) -> None:
         figure.savefig(stream, format=Path(path).suffix[1:].lower())
 
 
+def _vertex(options: Namespace, problem: Any) -> bool | str:
+    if not (options.ranging or options.basis or is_basis_path(options.output or "")):
+        return "auto" if options.vertex is None else options.vertex
+    if options.vertex is False or not isinstance(problem, LinearProgram):
+        why = "--no-vertex rules out" if options.vertex is False else "only an LP has"
+        raise InputError(f"--ranging and a basis file need a vertex, which {why}")
+    return True
+
+
+def _report(options: Namespace, problem: Any, result: Result) -> str:
+    ranges = ranging(problem, result) if options.ranging and result.basis else None
+    if options.json:
+        extra = {"ranging": ranges_as_json(problem, result, ranges)} if ranges else {}
+        return json.dumps(as_json(problem, result) | extra)
+    tables = range_tables(problem, result, ranges) if ranges else []
+    return "\n\n".join([describe(problem, result, values=not ranges), *tables])
+
+
+def _save(options: Namespace, problem: Any, result: Result) -> None:
+    basis_paths = [options.basis] if options.basis else []
+    if options.output and is_basis_path(options.output):
+        basis_paths.append(options.output)
+    elif options.output:
+        save_solution(options.output, problem, result)
+    for path in basis_paths:
+        if result.basis:
+            write_lines(path, basis_lines(problem, result))
+        else:
+            print(f"there is no basis, so {printable(path)} was not written", file=sys.stderr)
+    if options.plot:
+        _plot(options.plot, result)
+
+
 def run_solve(options: Namespace) -> int:
     rank, size = launcher()
     if size == 1:
@@ -85,16 +123,12 @@ def run_solve(options: Namespace) -> int:
         Ranks(problem).on_first(lambda: _check_outputs(options))
     verbose = not options.quiet and (not options.json or sys.stderr.isatty())
     arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
-    result = solve(problem, verbose=verbose, **arguments)
+    result = solve(problem, verbose=verbose, vertex=_vertex(options, problem), **arguments)
     if rank == 0:
-        text = json.dumps(as_json(problem, result)) if options.json else describe(problem, result)
         try:
-            print(text)
+            print(_report(options, problem, result))
         finally:  # a closed pipe must not cost the solution
-            if options.output:
-                save_solution(options.output, problem, result)
-            if options.plot:
-                _plot(options.plot, result)
+            _save(options, problem, result)
     return 0 if result.status.conclusive else 1
 
 

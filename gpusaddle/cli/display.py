@@ -36,12 +36,13 @@ def _play(strategy: dict[str, Any]) -> Iterator[str]:
             yield f"  {name}: {share:.6f}"
 
 
-def describe(problem: Any, result: Result) -> str:
+def describe(problem: Any, result: Result, values: bool = True) -> str:
     game = result.exploitability is not None
+    pivots = f", and {result.pivots} pivot{'s' * (result.pivots > 1)}," if result.pivots else ""
     lines = [
         f"status: {result.status} ({result.message})",
         f"{'value' if game else 'objective'}: {result.objective:.10g}",
-        f"steps: {result.steps} in {result.seconds:.3f} s",
+        f"steps: {result.steps}{pivots} in {result.seconds:.3f} s",
     ]
     if game:
         lines.insert(2, f"exploitability: {result.exploitability:.2e}")
@@ -50,7 +51,7 @@ def describe(problem: Any, result: Result) -> str:
             lines += [f"strategy of {player}:", *played[:MOST_LINES]]
             if len(played) > MOST_LINES:
                 lines.append(f"  and {len(played) - MOST_LINES} more; --output writes all")
-    elif result.status == "optimal" and len(result.x) <= MOST_LINES // 2:
+    elif values and result.status == "optimal" and len(result.x) <= MOST_LINES // 2:
         names, _ = axis_names(problem)
         lines += (f"  {name} = {x:.8g}" for name, x in zip(names, result.x, strict=True))
     return "\n".join(map(printable, lines))

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -118,16 +119,12 @@ def test_check_fails_a_false_claim(cli, tmp_path, change):
     assert code == 1 and out.startswith("FAILED")
 
 
-@pytest.mark.parametrize("name", ["solution-1.json", "solution-1.csv"])
-def test_version_1_solutions_still_open(cli, file, name):
+@pytest.mark.parametrize("name", [f"solution-{v}.{kind}" for v in "12" for kind in ("json", "csv")])
+def test_solutions_of_every_version_open(cli, file, name):
     stored = CHECKOUT / "tests" / "stored" / name
     assert cli("check", BAKERY, stored)[0] == 0
     assert json.loads(cli("solve", BAKERY, "--start", stored, "--json")[1])["steps"] == 0
-    later = (
-        stored.read_text()
-        .replace('"version": 1', '"version": 9')
-        .replace('"version",1', '"version",9')
-    )
+    later = re.sub(r'("version"[:,] ?)\d', r"\g<1>9", stored.read_text())
     assert "its version is 9" in cli("check", BAKERY, file(later, name))[2]
 
 
@@ -179,3 +176,20 @@ def test_info_and_selftest(cli, monkeypatch):
     assert code == 0 and "PrimalStep" in out and "GB/s" in out and "FAIL" not in out
     monkeypatch.setattr("gpusaddle.cli.selftest.disagreement", lambda *_: 1e9)
     assert cli("selftest", "--device", "cpu", "--size", 1000)[0] == 1
+
+
+def test_the_bakery_ends_on_its_vertex(cli):
+    out = cli("solve", BAKERY)[1]
+    assert "objective: 337\n" in out and "buns = 40\n" in out
+    assert "objective: 337\n" not in cli("solve", BAKERY, "--no-vertex")[1]
+
+
+def test_ranging_and_basis_files(cli, tmp_path):
+    out = cli("solve", BAKERY, "--ranging", "--basis", tmp_path / "b.bas")[1]
+    assert "flour basic 49.5 0 60 49.5 inf" in " ".join(out.split())
+    again = json.loads(
+        cli("solve", BAKERY, "--start", tmp_path / "b.bas", "--ranging", "--json")[1]
+    )
+    assert again["steps"] == 0 and again["ranging"]["columns"]["buns"]["to"] is None
+    code, _, error = cli("solve", BAKERY, "--ranging", "--no-vertex")
+    assert code == 2 and "--no-vertex rules out" in error
