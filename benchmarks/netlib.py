@@ -9,7 +9,7 @@ from peers import SOLVERS
 
 import gpusaddle as gs
 
-COMPARED = ("gpusaddle", "HiGHS simplex", "HiGHS ipx", "HiGHS hipo")
+COMPARED = ("gpusaddle, vertex", "gpusaddle, no vertex", "HiGHS simplex", "HiGHS ipx", "HiGHS hipo")
 LIMIT, SHIFT = 30.0, 0.01
 
 
@@ -47,8 +47,8 @@ def main():
     print_row("geometric mean, shift 10 ms", *(f"{1e3 * mean:.1f}" for mean in means.values()))
     print_row("pass the checker", *(sum(run[1] for run in runs) for runs in table.values()))
     print("\n* misses 1e-8 by the independent checker; its time counts all the same")
-    ours = means.pop("gpusaddle")
-    print(f"gpusaddle takes {ours / min(means.values()):.2f} times as long as HiGHS's best method")
+    ratio = means["gpusaddle, vertex"] / means["HiGHS simplex"]
+    print(f"With vertices, gpusaddle takes {ratio:.2f} times as long as HiGHS's simplex")
 
 
 if __name__ == "__main__":

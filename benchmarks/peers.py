@@ -45,12 +45,12 @@ def highs_model(lp):
     return solver
 
 
-def highs(lp, tol, limit, method):
+def highs(lp, tol, limit, method, vertex=False):
     import highspy
 
     solver = highs_model(lp)
     options = {"solver": method, "time_limit": float(limit), "threads": CORES}
-    if method != "simplex":  # we return no vertex, so neither need they
+    if method != "simplex" and not vertex:
         options |= {"run_crossover": "off", "kkt_tolerance": tol}
     for name, value in options.items():
         if solver.setOptionValue(name, value) != highspy.HighsStatus.kOk:
@@ -61,6 +61,7 @@ def highs(lp, tol, limit, method):
     finished = (
         solver.getModelStatus() != highspy.HighsModelStatus.kTimeLimit and solution.value_valid
     )
+    finished &= not vertex or solver.getBasis().valid
     x, y = np.array(solution.col_value), np.array(solution.row_dual)
     return Answer(finished, seconds, x, y, solver.getInfo().ipm_iteration_count)
 
@@ -108,5 +109,11 @@ SOLVERS = {
     "gpusaddle": ours,
     "OR-Tools PDLP": ortools_pdlp,
     **{f"HiGHS {name}": partial(highs, method=name) for name in ("pdlp", "ipx", "simplex", "hipo")},
+    "gpusaddle, vertex": partial(ours, vertex=True),
+    "gpusaddle, no vertex": partial(ours, vertex=False),
+    **{
+        f"HiGHS {name}, vertex": partial(highs, method=name, vertex=True)
+        for name in ("ipx", "hipo")
+    },
     "cuOpt": cuopt,
 }

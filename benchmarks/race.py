@@ -74,7 +74,7 @@ def measure(started, solver, lp, tol, limit):
     memory, error = peak_memory(), None
     if answer.finished:
         found = errors(lp, answer.x, answer.y)
-        error = max(found) if solver == "gpusaddle" else max(found[:3]) / GRACE
+        error = max(found) if solver.startswith("gpusaddle") else max(found[:3]) / GRACE
     solved = bool(answer.finished and error <= tol and answer.seconds <= limit)
     facts = {"seconds": answer.seconds, "steps": answer.steps, "error": error, "memory": memory}
     phases["rest"] = answer.seconds - sum(phases.values())
@@ -94,7 +94,7 @@ def contest(options, name, make, tol, solvers):
     runs, make, found = Runs(options.runs), cache(make), {}
     best, winner = options.limit, None
     for solver in solvers:
-        ours = solver == "gpusaddle"
+        ours = solver.startswith("gpusaddle")
         limit = options.limit if ours or options.no_race else best
         key = name, 1e-8 if solver == "HiGHS simplex" else tol, solver  # it takes no tolerance
         run = runs.get(*key)
