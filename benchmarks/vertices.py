@@ -74,7 +74,7 @@ def best_peer(runs, name, lp, limit):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="by default, every LP in the data's real/")
-    parser.add_argument("--limit", type=float, default=20.0, help="seconds for each run")
+    parser.add_argument("--limit", type=float, default=10.0, help="seconds for each run")
     parser.add_argument("--runs", type=Path, default=Path("build/vertices.json"), help="the peers'")
     options = parser.parse_args()
     names = options.names or sorted(p.name.removesuffix(".mps.gz") for p in FOLDER.glob("*.mps.gz"))
