@@ -1,11 +1,22 @@
 """Where a user's array lives, and how to move it. CuPy is imported only if the user has done so."""
 
+import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from .kernel import HostArray
+from ..errors import InputError
+from .kernel import Array, HostArray, Namespace
+
+HOST_MEMORY = 1  # DLPack's number for it
+# How CuPy names the parts of the toolkit that it cannot find, or load.
+TOOLKIT = re.compile(
+    r"cublas|cusolver|cusparse|nvrtc|CUDA (headers|root|path|toolkit|is not)", re.I
+)
+MISSING = re.compile(r"find|found|load|open|detect|no such|no module", re.I)
 
 
 def on_device(value: Any) -> bool:
@@ -31,14 +42,49 @@ def to_host(value: Any) -> Any:
     if on_device(value):
         return value.get()
     if hasattr(value, "__array_namespace__") and not isinstance(value, np.generic):
-        return np.from_dlpack(value)
+        here = value.__dlpack_device__()[0] == HOST_MEMORY
+        return np.from_dlpack(value) if here else np.from_dlpack(value, device="cpu")
     return value
 
 
-def to_device(array: HostArray, device: int | None = None) -> HostArray:
-    cupy = sys.modules["cupy"]
-    with cupy.cuda.Device(device):
-        return cupy.asarray(array)
+def upload(array: HostArray) -> Array:
+    """To the current device. `cupy.asarray` would stage it in pinned memory, and keep that."""
+    array = np.asarray(array, order="C")
+    copy = sys.modules["cupy"].empty(array.shape, dtype=array.dtype)
+    copy.set(array)
+    return copy
+
+
+def to_device(array: HostArray, device: int | None = None) -> Any:
+    with sys.modules["cupy"].cuda.Device(device):
+        return upload(array)
+
+
+def explain_missing_toolkit(error: BaseException | None) -> None:
+    """Raise our advice in place of CuPy's error, if that is about a missing part of CUDA."""
+    text = str(error) if isinstance(error, ImportError | RuntimeError | OSError) else ""
+    if TOOLKIT.search(text) and MISSING.search(text):
+        cause = f"a part of CUDA is missing ({text.strip().splitlines()[0]})"
+        raise InputError(f"{cause}: install the extra cuda12 or cuda13") from None
+
+
+@contextmanager
+def at_home(array: Any) -> Iterator[Namespace]:
+    """NumPy for a host array; for a GPU's, CuPy with that device current."""
+    if (device := device_of(array)) is None:
+        yield np
+        return
+    try:
+        with sys.modules["cupy"].cuda.Device(device):
+            yield sys.modules["cupy"]
+    except Exception as error:
+        explain_missing_toolkit(error)
+        raise
+
+
+def running_sum(xp: Namespace, v: Array) -> Array:
+    """CuPy has the Array API's name for it only from 14.2."""
+    return (getattr(xp, "cumulative_sum", None) or xp.cumsum)(v)
 
 
 def send_home(array: HostArray | None, device: int | None) -> Any:

@@ -11,16 +11,20 @@ import psutil
 from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from . import arrays, host
+from . import arrays, blocks, host
 from .budget import Budget
 from .kernel import Array, HostArray, Kernel, Launch, Namespace
-from .matrices import Product
+from .matrices import Matrix, Product, Sparse, explicit
 from .reductions import LOCAL, Reductions
 from .reference import vectors
 
 # From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
 # that a limit or Ctrl-C need not wait for it.
 LONG_FLOPS = 2e10
+
+
+class DeviceFailure(Exception):
+    """A library on the device cannot do its work, for this reason. The host still can."""
 
 
 class Chain:
@@ -58,6 +62,7 @@ class Backend:
         self.threads, self.precision, self.xp = threads, precision, xp
         self.dtype = getattr(xp, precision)
         self.reductions: Reductions = LOCAL
+        self.note: Callable[[str], None] = lambda text: None  # to the solve's log
         self.binder: Callable[..., Launch] | None = None  # takes the place of `bind_local`
 
     def __enter__(self) -> Self:
@@ -69,7 +74,7 @@ class Backend:
         return None
 
     def on_host(self) -> "Backend":
-        """A backend of this solve for NumPy arrays in float64: for scaling and other set-up."""
+        """A backend of this solve for NumPy arrays in float64: for the work that stays there."""
         if self.xp is np and self.precision == "float64":
             return self
         backend = self._new_host()
@@ -116,6 +121,46 @@ class Backend:
 
     def free_memory(self) -> int:
         return int(psutil.virtual_memory().available)
+
+    def cast(self, vector: Array) -> Array:
+        """A vector of the device in the working precision, with no copy if it has that."""
+        if vector.dtype == self.dtype:
+            return vector
+        return self.mapped(1, lambda xp, v: [xp.astype(v, self.dtype)], vector)[0]
+
+    def holds(self, matrix: Matrix) -> bool:
+        """Whether a GPU has this matrix already."""
+        return False
+
+    def dense(self, matrix: Matrix) -> Array:
+        """All of a matrix's entries, on the device."""
+        data = explicit(matrix)
+        return self.array(data.toarray() if hasattr(data, "toarray") else data)
+
+    # Formulas for set-up and checks, which are not worth a kernel
+
+    def sweep(self, formula: blocks.Formula, *vectors: Array) -> list[float]:
+        """The formula's sums, and then its maxima, over the whole vectors."""
+        sums, maxima = blocks.evaluate(self.xp, self.threads, formula, vectors)
+        totals, whole = [*sums, *maxima], self.reductions
+        if totals and self.xp is not np:
+            totals = self.read(self.xp.stack(totals))
+        return [*map(whole.sum, totals[: len(sums)]), *map(whole.max, totals[len(sums) :])]
+
+    def mapped(self, count: int, formula: Callable[..., list[Array]], *vectors: Array) -> list[Any]:
+        """The `count` vectors that a formula makes of these, entry by entry."""
+        if self.xp is not np or vectors[0].shape[0] <= blocks.BLOCK:
+            with np.errstate(all="ignore"):
+                return formula(self.xp, *vectors)
+
+        def fill(xp: Namespace, *parts: Array) -> Any:
+            for out, values in zip(parts[:count], formula(xp, *parts[count:]), strict=True):
+                out[...] = values
+            return [], []
+
+        made = [np.empty(vectors[0].shape, self.dtype) for _ in range(count)]
+        self.sweep(fill, *made, *vectors)
+        return made
 
     # Kernels
 
@@ -208,6 +253,14 @@ class Backend:
             if failure:
                 return None
         return lambda b: self.array(dtrsv(upper, dtrsv(upper, self.host(b), trans=1)))
+
+    def factor_obstacle(self) -> str | None:
+        """Why `sparse_factors` cannot be used."""
+        return "there is no GPU"
+
+    def sparse_factors(self, A: Sparse, corner: Any) -> Any:
+        """A factorisation, on the device, of [[corner, Aᵀ], [A, 0]] plus any diagonal."""
+        raise NotImplementedError
 
     # One-off conveniences, for set-up and for the slow outer loops
 

@@ -1,9 +1,12 @@
 """The clock of one solve. Long operations poll it; only the driver acts on the outcome."""
 
+import copy
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -34,6 +37,20 @@ class Budget:
     def _poll_here(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime
+
+    @contextmanager
+    def ahead(self, work: Callable[["Budget"], T]) -> Iterator[Callable[[], T]]:
+        """Begin work on another thread, and yield a function that waits for its result.
+
+        The work gets a clock of its own, which runs out when the block ends.
+        """
+        own, thread = copy.copy(self), ThreadPoolExecutor(1)
+        try:
+            future = thread.submit(work, own)
+            yield lambda: self.wait(future.result)
+        finally:
+            own._limit = -math.inf
+            thread.shutdown(wait=False)
 
     def wait(self, work: Callable[[], T], cancel: Callable[[], None] | None = None) -> T:
         """Run a long library call on another thread, so that a limit or Ctrl-C can abandon it."""

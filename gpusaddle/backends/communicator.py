@@ -23,6 +23,10 @@ class Communicator(Reductions):
     def attach(self, backend: Backend) -> None:
         """Give the backend's launches the exchanges that their products and their sums need."""
 
+    def detour(self, backend: Backend) -> str:
+        """For the log, if vectors cannot go straight from device to device."""
+        return ""
+
     def budget(self, time_limit: float | None) -> Budget:
         """Its `poll` raises on every member if the time is up, or Ctrl-C was pressed, on any."""
         return Budget(time_limit)

@@ -76,7 +76,7 @@ def _sparse(matrix: Sparse, flipped: bool, v: HostArray, rule: Rule) -> HostArra
     if rule == "Plain":
         return (matrix.by_columns if flipped else matrix.csr) @ v
     if rule == "Absolute" and matrix.entries <= SLAB:
-        return matrix.magnitudes[flipped] @ v
+        return _sparse(matrix.magnitudes, flipped, v, "Plain")
     out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
     for first, last in row_slabs(csr.indptr):
         span = slice(csr.indptr[first], csr.indptr[last])
@@ -98,16 +98,19 @@ def _sparse(matrix: Sparse, flipped: bool, v: HostArray, rule: Rule) -> HostArra
 def _dense(array: HostArray, flipped: bool, v: HostArray, rule: Rule) -> HostArray:
     if rule == "Plain" and isinstance(array, np.ndarray) and array.dtype == np.float64:
         return (array.T if flipped else array) @ v
-    out = np.zeros(array.shape[flipped])
+    array = array if arrays.on_device(array) else arrays.to_host(array)
     height = max(1, SLAB // max(1, array.shape[1]))
-    for first in range(0, array.shape[0], height):
-        rows = slice(first, min(first + height, array.shape[0]))
-        slab = np.asarray(arrays.to_host(array[rows, :]), dtype=float)
-        if rule != "Plain":
-            slab = slab**2 if rule == "Squared" else np.abs(slab)
-        target, slab, u = (out, slab.T, v[rows]) if flipped else (out[rows], slab, v)
-        if rule == "Largest":
-            np.maximum(target, (slab * u).max(axis=1, initial=0), out=target)
-        else:
-            target += slab @ u
-    return out
+    with arrays.at_home(array) as xp:  # a GPU's array stays where it is
+        out = xp.zeros(array.shape[flipped], dtype=xp.float64)
+        whole = v if xp is np else arrays.upload(v.astype(float))
+        for first in range(0, array.shape[0] if array.size else 0, height):
+            rows = slice(first, min(first + height, array.shape[0]))
+            slab = xp.astype(xp.asarray(array[rows, :]), xp.float64, copy=False)
+            if rule != "Plain":
+                slab = slab**2 if rule == "Squared" else xp.abs(slab)
+            target, slab, u = (out, slab.T, whole[rows]) if flipped else (out[rows], slab, whole)
+            if rule == "Largest":
+                target[...] = xp.maximum(target, xp.max(slab * u, axis=1))
+            else:
+                target += slab @ u
+        return arrays.to_host(out)

@@ -82,53 +82,89 @@ def row_slabs(indptr: HostArray) -> Iterator[tuple[int, int]]:
     return zip([0, *cuts], [*cuts, len(indptr) - 1], strict=True)
 
 
-def _scale_in_place(csr: sp.csr_array, rows: HostArray, columns: HostArray) -> None:
-    for first, last in row_slabs(csr.indptr):
-        span = slice(csr.indptr[first], csr.indptr[last])
-        lengths = np.diff(csr.indptr[first : last + 1])
-        csr.data[span] *= np.repeat(rows[first:last], lengths) * columns.take(csr.indices[span])
+class Rearranger:
+    """Makes the other forms of a CSR matrix, by SciPy. The compiled CPU backend has its own."""
+
+    def transposed(self, csr: sp.csr_array) -> sp.csr_array:
+        return csr.T.tocsr()
+
+    def rescale(self, csr: sp.csr_array, rows: HostArray, columns: HostArray, out: Any) -> None:
+        """The values of diag(rows)·csr·diag(columns) into `out`, which may be its own."""
+        for first, last in row_slabs(csr.indptr):
+            span = slice(csr.indptr[first], csr.indptr[last])
+            factors = np.repeat(rows[first:last], np.diff(csr.indptr[first : last + 1]))
+            out[span] = csr.data[span] * (factors * columns.take(csr.indices[span]))
+
+
+BY_SCIPY = Rearranger()
 
 
 class Sparse(Matrix):
-    """A CSR matrix on the host. Its transpose is stored too, once a kernel has asked for it."""
+    """A CSR matrix on the host. Its transpose is stored too, once something has asked for it."""
 
     def __init__(self, csr: sp.csr_array) -> None:
-        self.csr, self.shape, self.entries = csr, csr.shape, csr.nnz
-        self._flipped: sp.csr_array | None = None
+        self.shape, self.entries, self._sides = csr.shape, csr.nnz, {False: csr}
 
     @classmethod
     def from_columns(cls, columns: sp.csr_array) -> Sparse:
         """From the transpose."""
         matrix = cls(columns.T.tocsr())
-        matrix._flipped = columns
+        matrix._sides[True] = columns
         return matrix
+
+    def side(self, flipped: bool, tool: Rearranger = BY_SCIPY) -> sp.csr_array:
+        if flipped not in self._sides:
+            self._sides[flipped] = self._make(flipped, tool)
+        return self._sides[flipped]
+
+    def _make(self, flipped: bool, tool: Rearranger) -> sp.csr_array:
+        return tool.transposed(self.side(False, tool))
+
+    @property
+    def csr(self) -> sp.csr_array:
+        return self.side(False)
+
+    @property
+    def flipped(self) -> sp.csr_array:
+        return self.side(True)
 
     @cached_property
     def by_columns(self) -> sp.csc_array:
         """The transpose, with no copy."""
         return self.csr.T
 
-    @cached_property
-    def magnitudes(self) -> tuple[sp.csr_array, sp.csc_array]:
-        """|A| and its transpose, which share one copy of the values."""
-        csr = sp.csr_array((np.abs(self.csr.data), self.csr.indices, self.csr.indptr), self.shape)
-        return csr, csr.T
+    def absolute(self) -> Sparse:
+        """|A|, which shares all that it can."""
+        csr = self.csr
+        if csr.data.min(initial=0) >= 0:
+            return self
+        return Sparse(sp.csr_array((np.abs(csr.data), csr.indices, csr.indptr), self.shape))
 
-    @property
-    def flipped(self) -> sp.csr_array:
-        if self._flipped is None:
-            self._flipped = self.by_columns.tocsr()
-        return self._flipped
+    @cached_property
+    def magnitudes(self) -> Sparse:
+        return Sparse(self.absolute().csr)
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Sparse:
-        """Shares the indices and takes over the stored transpose, to keep the peak memory low."""
-        csr = self.csr
-        scaled = Sparse(sp.csr_array((csr.data.copy(), csr.indices, csr.indptr), shape=csr.shape))
-        _scale_in_place(scaled.csr, rows, columns)
-        if self._flipped is not None:
-            scaled._flipped, self._flipped = self._flipped, None
-            _scale_in_place(scaled.flipped, columns, rows)
-        return scaled
+        return ScaledSparse(self, rows, columns)
+
+
+class ScaledSparse(Sparse):
+    """Its entries are worked out where they are first needed: a GPU does so for itself."""
+
+    def __init__(self, origin: Sparse, rows: HostArray, columns: HostArray) -> None:
+        self.shape, self.entries, self._sides = origin.shape, origin.entries, {}
+        self.origin, self.factors = origin, (rows, columns)
+
+    def _make(self, flipped: bool, tool: Rearranger) -> sp.csr_array:
+        """Shares the indices and takes over a stored transpose, to keep the peak memory low."""
+        if not flipped:
+            csr, values = self.origin.csr, np.empty(self.entries)
+            tool.rescale(csr, *self.factors, values)
+            return sp.csr_array((values, csr.indices, csr.indptr), shape=csr.shape)
+        if (taken := self.origin._sides.pop(True, None)) is None:
+            return super()._make(flipped, tool)
+        tool.rescale(taken, self.factors[1], self.factors[0], taken.data)
+        return taken
 
 
 class Dense(Matrix):
@@ -138,9 +174,19 @@ class Dense(Matrix):
         self.array, self.shape, self.entries = array, array.shape, array.size
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Dense:
-        array = self.array * rows[:, None]
-        array *= columns
-        return Dense(array)
+        return ScaledDense(self, rows, columns)
+
+
+class ScaledDense(Dense):
+    def __init__(self, origin: Dense, rows: HostArray, columns: HostArray) -> None:
+        self.shape, self.entries = origin.shape, origin.entries
+        self.origin, self.factors = origin, (rows, columns)
+
+    @cached_property
+    def array(self) -> Any:
+        array = self.origin.array * self.factors[0][:, None]
+        array *= self.factors[1]
+        return array
 
 
 @dataclass(eq=False)
@@ -175,6 +221,11 @@ def as_matrix(data: Any) -> Matrix:
     if sp.issparse(data):
         return Sparse(data)
     return Dense(data) if data.flags.c_contiguous else Dense(data.T).T
+
+
+def has_entries(matrix: Matrix) -> bool:
+    """Whether `explicit` would give them, without the work of doing so."""
+    return isinstance(stored(matrix)[0], Sparse | Dense)
 
 
 def explicit(matrix: Matrix) -> Any:

@@ -61,6 +61,14 @@ class MpiCommunicator(Communicator):
     def attach(self, backend: Backend) -> None:
         backend.reductions, backend.binder = self, self._bind
 
+    def detour(self, backend: Backend) -> str:
+        if not backend.on_device or cuda_aware():
+            return ""
+        return (
+            "; traffic goes through the host, as this MPI is not CUDA-aware "
+            "(to avoid that, install mpi4py on one that is, in place of the extra `mpi`)"
+        )
+
     def budget(self, time_limit: float | None) -> Budget:
         return _SharedBudget(self, time_limit)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from ..formats.solution import Stored
 from ..games.check import GameChecker
-from ..lp import check
+from ..lp import check, proofs
 from ..lp.model import Model
 from ..problems.linear import LinearProgram
 
@@ -22,13 +22,13 @@ def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
     if stored.status == "infeasible" and stored.ray is not None:
-        proved = bool(check.crossed_bounds(model, tol)) or check.proves_infeasible(
+        proved = bool(proofs.crossed_bounds(model, tol)) or proofs.proves_infeasible(
             model, stored.ray
         )
         return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
     residuals = check.measure(model, stored.x, sign * stored.y)
     if stored.status == "unbounded" and stored.ray is not None:
-        proved = residuals.primal <= tol and check.proves_unbounded(model, stored.ray)
+        proved = residuals.primal <= tol and proofs.proves_unbounded(model, stored.ray)
         return proved, f"x and the ray {'prove' if proved else 'do not prove'} the LP unbounded"
     value = sign * residuals.objective
     facts = f"objective {value:.10g}, primal {residuals.primal:.1e}, dual {residuals.dual:.1e}"

@@ -58,10 +58,11 @@ class Ranks:
         index, reason = comm.agree(lambda: choose_device(wish, entries, home, comm.local_rank))
         threads = run.settings.threads or comm.cores()
         backend = comm.agree(lambda: open_backend(index, run.budget, threads))
+        backend.note = run.note
         comm.attach(backend)
         ranks = f", on each of {comm.size} ranks" if self._distributed else ""
         with comm.lockstep(), backend:
-            yield backend, f"{backend.description}{ranks}: {reason}"
+            yield backend, f"{backend.description}{ranks}: {reason}{comm.detour(backend)}"
 
     def share(self, point: Any, sizes: tuple[int, int]) -> tuple[HostArray, HostArray]:
         """This rank's parts, of these sizes, of a whole x and y."""

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend, Launch, Matrix
-from ..backends.matrices import Sparse, explicit
+from ..backends.base import DeviceFailure
+from ..backends.matrices import Sparse
 from ..backends.reference import krylov, vectors
 from . import ldl, work
 from .ordering import COLUMNS, ROWS
 from .saddle import SaddleSystem
 
 MOST_REFINEMENTS = 6
+DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
 FIXED = 1e-30  # θ of a column that cannot move
 
 
@@ -76,26 +79,63 @@ class DirectSystem(SaddleSystem):
 
 
 class SparseSystem(DirectSystem):
-    """K's own LDLᵀ, on the host."""
+    """K's own LDLᵀ: by cuDSS on a GPU, for as long as that works, and else ours on the host."""
 
     def __init__(self, backend: Backend, A: Sparse, factors: ldl.Factorisation) -> None:
         super().__init__(backend, A)
         self._factors, self._prepared = factors, False
-        where = ", which runs on the host" if backend.on_device else ""
-        self.description = f"{factors.description} ({factors.flops:.0e} flops){where}"
-        penalty = work.HOST_PENALTY if backend.on_device else 1
+        self._device_factors: Any = None
+        why = backend.factor_obstacle()
+        if not why and DEVICE_BYTES * (factors.entries + A.entries) > backend.free_memory():
+            why = "it would not fit on the device"
+        self._on_device = not why
+        self._describe(f", which runs on the host, as {why}" if backend.on_device else "")
+        penalty = work.HOST_PENALTY if backend.on_device and why else 1
         counts = work.sparse_factor(factors.flops, factors.entries, sum(A.shape))
         self._count(*(penalty * count for count in counts))
 
+    def _describe(self, where: str) -> None:
+        kind = "cuDSS's factorisation of K" if self._on_device else self._factors.description
+        self.description = (
+            f"{kind} ({self._factors.flops:.0e} flops){where * (not self._on_device)}"
+        )
+
+    def retreat(self, why: str) -> bool:
+        if not self._on_device:
+            return False
+        if self._device_factors:
+            self._device_factors.free()
+        self._on_device = self._prepared = False
+        self._describe(", on the host")
+        self.backend.note(f"the factorisation moves from cuDSS to the host: {why}")
+        return True
+
     def update(self, boost: float) -> bool:
+        try:
+            return self._update(boost)
+        except DeviceFailure as failure:
+            self.retreat(str(failure))
+        return self._update(boost)
+
+    def _update(self, boost: float) -> bool:
+        backend, A = self.backend, self.A
+        assert isinstance(A, Sparse)
         if not self._prepared:
+            self._device_factors = self._on_device and backend.sparse_factors(A, None)
             self._prepare()
             self._prepared = True
         self._set_diagonal()
-        return self._factors.factor(self.backend.host(self._diagonal), boost)
+        if not self._on_device:
+            return self._factors.factor(backend.host(self._diagonal), boost)
+        # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
+        diagonal = backend.copy(self._diagonal)
+        diagonal[A.shape[1] :] += boost * backend.multiply(A.times(self.theta, "Squared"))
+        return self._device_factors.factor(diagonal, boost)
 
     def _bind(self, rhs: Array, out: Array) -> Launch:
         backend = self.backend
+        if self._on_device:
+            return self._device_factors.bind(rhs, out)
         if backend.xp is np:
             return self._factors.bind(rhs, out)
         b, x = np.zeros((2, rhs.shape[0]))
@@ -123,8 +163,7 @@ class DenseSystem(DirectSystem):
     def update(self, boost: float) -> bool:
         backend, n = self.backend, self.A.shape[1]
         if self._array is None:
-            data: Array = explicit(self.A if self._by_rows else self.A.T)
-            self._array = backend.array(data.toarray() if hasattr(data, "toarray") else data)
+            self._array = backend.dense(self.A if self._by_rows else self.A.T)
             self._prepare()
         self._set_diagonal()
         weights, shift = (
@@ -160,15 +199,28 @@ def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> boo
     return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
 
 
+def is_sparse(A: Matrix) -> bool:
+    """Whether a sparse factorisation suits it better than a dense one."""
+    return isinstance(A, Sparse) and not (math.prod(A.shape) <= 3 * A.entries and A.entries > 2500)
+
+
+def analyse(host: Backend, A: Matrix, most_work: float) -> ldl.Factorisation | None:
+    """The host's part, which may run beside a device's work."""
+    assert isinstance(A, Sparse)
+    if A.entries * ldl.MATRIX_BYTES > (memory := host.free_memory() / 2):
+        return None
+    return ldl.analyse(host, off_diagonal(A), A.shape[1], most_work * work.DENSE_FLOPS, memory)
+
+
+def host_share(backend: Backend, most_work: float) -> float:
+    """What the host can factor in the time that the backend takes for this much work."""
+    return most_work / (work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1)
+
+
 def direct_system(backend: Backend, A: Matrix, most_work: float = math.inf) -> DirectSystem | None:
     """Analyse A. None if a factor would not fit in memory, or takes more than `most_work`."""
-    host, (m, n) = backend.on_host(), A.shape
-    if isinstance(A, Sparse) and not (m * n <= 3 * A.entries and A.entries > 2500):
-        most_flops = most_work * work.DENSE_FLOPS / (work.HOST_PENALTY if backend.on_device else 1)
-        memory = host.free_memory() / 2
-        if A.entries * ldl.MATRIX_BYTES > memory:
-            return None
-        factors = ldl.analyse(host, off_diagonal(A), n, most_flops, memory)
+    if isinstance(A, Sparse) and is_sparse(A):
+        factors = analyse(backend.on_host(), A, host_share(backend, most_work))
         return SparseSystem(backend, A, factors) if factors else None
     affordable = work.dense_factor(A.shape)[0] <= most_work
     return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None

@@ -35,6 +35,10 @@ class SaddleSystem:
         """Set `dx` and `dy`, aiming at these residuals; return the multiple of them left."""
         raise NotImplementedError
 
+    def retreat(self, why: str) -> bool:
+        """Move the factorisation from a device to the host; False if it is not on one."""
+        return False
+
     def eliminate(self, g: Array, h: Array, scratch: Array, out: Array) -> Launch:
         """out = h + Aθg, the right-hand side of the Schur complement."""
         bind = self.backend.bind

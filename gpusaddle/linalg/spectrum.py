@@ -31,6 +31,8 @@ def norm_estimate(
 
     `project` restricts each side of A, in place, to a subspace.
     """
+    if backend.reductions.sum(A.shape[0] - A.shape[1]) < 0:
+        A = A.T  # the process keeps its vectors on the shorter side
     xp, (m, n) = backend.xp, A.shape
     v, last = backend.copy(random_vector(backend, n)), backend.zeros(n)
     middle, w = backend.zeros(m), backend.zeros(n)

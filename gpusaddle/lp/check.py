@@ -1,22 +1,26 @@
-"""The one checker. It alone decides `optimal`, `infeasible` and `unbounded` for an LP.
+"""The one checker of a point. It alone decides `optimal`, as `proofs.py` does the other verdicts.
 
-It reads the user's own data in float64, through NumPy and SciPy and none of our kernels.
+It reads the user's own data in float64, and shares no formula with the methods' kernels. On the
+host its products are SciPy's. On a GPU they are ours, and the host spot-checks them.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..backends import HostArray
-from ..backends.host import multiply, term_sizes
-from .model import FAR, Model, cone, finite, selected
+from ..backends import Array, Backend, HostArray
+from ..backends.blocks import finite_part, inverse_size
+from ..backends.independent import Unconfirmed, independent_products
+from ..backends.kernel import Namespace
+from .model import FAR, VECTORS, Model
 
 LOCAL_SLACK = 100  # a single row or column may miss by this many tolerances of its own size
-RAY_TOLERANCE = 1e-8  # whatever `tol` is: a loose tolerance must not make a hard LP infeasible
-RAY_EXACTNESS = 1e-12  # changing each entry of A by this share must make a ray exact
 ROUNDING = 4 * np.finfo(float).eps  # of a sum, as a share of its terms
-RAY_MARGIN = 1e-11  # a ray's gain must stand this far clear of the terms that cancel in it
+LEAST = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -41,116 +45,144 @@ def relative_gap(primal: float, dual: float, offset: float, unit: float) -> floa
     return abs(primal - dual) / (unit + size)
 
 
-def _excess(values: HostArray, lower: HostArray, upper: HostArray) -> HostArray:
-    return np.maximum(np.maximum(lower - values, values - upper), 0.0)
-
-
-def _dual_side(
-    model: Model, y: HostArray, reduced: HostArray
-) -> tuple[HostArray, HostArray, HostArray]:
-    """The parts of y and of the reduced costs that no bound allows, and the objective's terms."""
-    rows = selected(y, model.row_lower, model.row_upper)
-    columns = selected(reduced, model.lower, model.upper)
-    terms = np.concatenate([finite(rows) * y, finite(columns) * reduced])
-    return np.abs(y) * np.isinf(rows), np.abs(reduced) * np.isinf(columns), terms
-
-
-def _extent(model: Model, point: HostArray, *data: HostArray) -> float:
-    """The point's largest entry, or the data's smallest other than zero if that is larger."""
-    sizes = np.abs(np.concatenate(data))
-    least = -model.reductions.max(-sizes.min(where=sizes > 0, initial=np.inf))
-    return max(model.reductions.largest(finite(point)), least)
-
-
-def _units(model: Model, x: HostArray, y: HostArray) -> tuple[list[HostArray], float]:
-    """What is added to each denominator: of the rows, x, the columns and y; and of the gap.
-
-    Each is 1, unless the LP's own numbers are smaller. In the balanced LP all entries of x
-    share one unit, and so do those of y. Rescaling a row or a column only moves its factor.
-    """
-    rows, columns = model.balance
-    bounds = model.row_lower * rows, model.row_upper * rows, model.lower / columns
-    x_size = _extent(model, x / columns, *bounds, model.upper / columns)
-    y_size = _extent(model, y / rows, model.c * columns)
-    units = x_size / rows, x_size * columns, y_size / columns, y_size * rows
-    least = np.finfo(float).tiny
-    return [np.fmax(np.minimum(u, 1), least) for u in units], max(min(x_size * y_size, 1), least)
-
-
-@np.errstate(all="ignore")
 def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
-    """Each of `primal` and `dual` is the larger of a norm and of the worst single entry's test."""
-    whole, A, (b_norm, c_norm) = model.reductions, model.A, model.norms
-    (row_unit, x_unit, column_unit, y_unit), objective_unit = _units(model, x, y)
-
-    activity = multiply(A.times(x))
-    rows = _excess(activity, model.row_lower, model.row_upper)
-    bounds = _excess(x, model.lower, model.upper)
-    primal = math.hypot(whole.norm(rows), whole.norm(bounds))
-    primal /= (whole.largest(row_unit) or 1.0) + b_norm
-    missed = finite(np.where(activity < model.row_lower, model.row_lower, model.row_upper))
-    local = max(
-        whole.largest(rows / (row_unit + np.abs(missed) + term_sizes(A, x))),
-        whole.largest(bounds / (x_unit + np.abs(x))),
-    )
-
-    reduced, sizes = model.c - multiply(A.T.times(y)), np.abs(model.c) + term_sizes(A.T, y)
-    wrong_y, wrong, terms = _dual_side(model, y, reduced)
-    dual = math.hypot(whole.norm(wrong_y), whole.norm(wrong))
-    dual /= (whole.largest(column_unit) or 1.0) + c_norm
-    dual_local = max(whole.largest(wrong / (column_unit + sizes)), whole.largest(wrong_y / y_unit))
-    # A reduced cost that is only rounding has no sign, and so does not select a far bound.
-    far = np.abs(finite(selected(reduced, model.lower, model.upper))) >= FAR
-    np.copyto(terms[len(y) :], reduced * x, where=far & (np.abs(reduced) <= ROUNDING * sizes))
-
-    objective = whole.dot(model.c, x)
-    return Residuals(
-        objective + model.offset,
-        max(primal, local / LOCAL_SLACK),
-        max(dual, dual_local / LOCAL_SLACK),
-        relative_gap(objective, whole.sum(terms.sum()), model.offset, objective_unit),
-        reduced,
-        max(whole.largest(rows), whole.largest(bounds)),
-    )
+    return Checker(model).measure(x, y)
 
 
-def _proves(model: Model, gains: HostArray, wrong: HostArray, sizes: HostArray) -> bool:
-    """The gain is real, and changing A's entries by `RAY_EXACTNESS` would make the ray exact."""
-    whole = model.reductions
-    gain = whole.sum(gains.sum())
-    return (
-        gain > RAY_MARGIN * whole.sum(np.abs(gains).sum())
-        and whole.norm(wrong) <= RAY_TOLERANCE * gain
-        and not whole.any(wrong > RAY_EXACTNESS * sizes)
-    )
+class Checker:
+    """Every denominator has a unit added, which is 1 unless the LP's own numbers are smaller.
 
+    In the balanced LP all entries of x share one unit, and so do those of y. Rescaling a row or a
+    column only moves its factor.
+    """
 
-@np.errstate(all="ignore")
-def proves_infeasible(model: Model, y: HostArray) -> bool:
-    """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
-    reduced, sizes = -multiply(model.A.T.times(y)), term_sizes(model.A.T, y)
-    wrong_y, wrong, terms = _dual_side(model, y, reduced)
-    # A reduced cost is known only to rounding, which a far bound magnifies.
-    blur = np.finfo(float).eps * sizes * np.abs(finite(selected(reduced, model.lower, model.upper)))
-    gains = np.concatenate([terms, -blur])
-    return not model.reductions.any(wrong_y) and _proves(model, gains, wrong, sizes)
+    def __init__(self, model: Model, backend: Backend | None = None) -> None:
+        """It works on the backend's device once A is there, and on the host until then."""
+        self.model, self._solver = model, backend
+        self._host = Backend(threads=backend.threads if backend else 1)
+        self._host.reductions = model.reductions
+        self._prepared: dict[Backend, tuple[Any, ...]] = {}
 
+    def measure(self, x: HostArray, y: HostArray) -> Residuals:
+        """Each of `primal` and `dual` is the larger of a norm and of the worst entry's test."""
+        if (device := self._solver) and device.holds(self.model.A):
+            try:
+                return self._measure(device, x, y)
+            except Unconfirmed as error:
+                device.note(f"the check moves to the host: {error}; run `gpusaddle selftest`")
+                self._solver = None
+        return self._measure(self._host, x, y)
 
-@np.errstate(all="ignore")
-def proves_unbounded(model: Model, d: HostArray) -> bool:
-    """Whether a feasible point can move along d for ever, and gains by it."""
-    wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
-    leaves = model.reductions.any(_excess(d, cone(model.lower), cone(model.upper)))
-    return not leaves and _proves(model, -model.c * d, wrong, term_sizes(model.A, d))
+    def _prepare(self, on: Backend, multiply: Callable[..., list[Array]]) -> tuple[Any, ...]:
+        """The LP's vectors; factors that even out |A|'s sums, infinite on empty lines; and the
+        least bound and the least cost in the LP that those balance."""
+        A, vectors = self.model.A, [on.array(getattr(self.model, name)) for name in VECTORS]
+        c, row_lower, row_upper, lower, upper = vectors
+        usable, weights = on.xp.ones_like(c), on.xp.ones_like(row_lower)
+        for _ in range(2):
+            (rows,) = multiply(A.times(usable, "Absolute"))
+            on.sweep(_invert, rows, weights)
+            (columns,) = multiply(A.T.times(weights, "Absolute"))
+            on.sweep(_invert, columns, usable)
+        of_rows = on.sweep(_least_of_rows, rows, row_lower, row_upper)
+        cost, *of_columns = on.sweep(_least_of_columns, columns, c, lower, upper)
+        least = (1 / v if v else math.inf for v in (max(*of_rows, *of_columns), cost))
+        return *vectors, rows, columns, *least
 
-
-def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
-    """A row or column whose own bounds leave no room, by more than the tolerance."""
-    pairs = ("row", model.row_lower, model.row_upper), ("column", model.lower, model.upper)
-    for kind, lower, upper in pairs:
-        crossed = lower - upper > tol * np.minimum(
-            1, 1e-3 * min(model.sizes.primal, 1) + np.abs(lower)
+    def _measure(self, on: Backend, *point: HostArray) -> Residuals:
+        model, A, multiply = self.model, self.model.A, independent_products(on, self.model.A)
+        if on not in self._prepared:
+            self._prepared[on] = self._prepare(on, multiply)
+        c, row_lower, row_upper, lower, upper, rows, columns, *least = self._prepared[on]
+        x, y = map(on.array, point)
+        x_size = max(*on.sweep(_extent, x, columns), least[0])
+        y_size = max(*on.sweep(_extent, y, rows), least[1])
+        activity, pull, row_sizes, column_sizes = multiply(
+            A.times(x),
+            A.T.times(y),
+            *(M.times(on.xp.abs(v), "Absolute") for M, v in ((A, x), (A.T, y))),
         )
-        if crossed.any():
-            return kind, int(np.argmax(crossed))
-    return None
+
+        reduced = on.zeros(A.shape[1])
+        of_rows = on.sweep(
+            partial(_row_terms, x_size, y_size), activity, row_sizes, y, row_lower, row_upper, rows
+        )
+        objective, *of_columns = on.sweep(
+            partial(_column_terms, x_size, y_size), pull, column_sizes, x, lower, upper, columns,
+            c, reduced,
+        )  # fmt: skip
+        primal, dual, dual_objective = np.add(of_rows[:3], of_columns[:3]).tolist()
+        violation, local, dual_local = np.maximum(of_rows[3:6], of_columns[3:6]).tolist()
+        (b_norm, c_norm), unit = model.norms, max(min(x_size * y_size, 1), LEAST)
+        return Residuals(
+            objective + model.offset,
+            _worse(math.sqrt(primal) / ((of_rows[6] or 1.0) + b_norm), local / LOCAL_SLACK),
+            _worse(math.sqrt(dual) / ((of_columns[6] or 1.0) + c_norm), dual_local / LOCAL_SLACK),
+            relative_gap(objective, dual_objective, model.offset, unit),
+            on.host(reduced),
+            violation,
+        )
+
+
+def _worse(a: float, b: float) -> float:
+    return math.nan if math.isnan(a + b) else max(a, b)
+
+
+def _invert(xp: Namespace, sums: Array, usable: Array) -> Any:
+    sums[...] = 1 / sums
+    usable[...] = finite_part(xp, sums)
+    return [], []
+
+
+def _least_of_rows(xp: Namespace, d: Array, *bounds: Array) -> Any:
+    return [], [inverse_size(xp, bound * d) for bound in bounds]
+
+
+def _least_of_columns(xp: Namespace, d: Array, c: Array, *bounds: Array) -> Any:
+    return [], [inverse_size(xp, v) for v in (c * d, *(bound / d for bound in bounds))]
+
+
+def _extent(xp: Namespace, point: Array, d: Array) -> Any:
+    return [], [xp.abs(finite_part(xp, point / d))]
+
+
+def _unit(xp: Namespace, size: Array) -> Array:
+    return xp.where(size > LEAST, xp.minimum(size, 1.0), LEAST)
+
+
+def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> list[Array]:
+    """The bound that the multiplier's sign selects, and the part of it that no bound allows."""
+    bound = xp.where(multiplier > 0, lower, upper)
+    allowed = xp.isfinite(bound)
+    return [xp.where(allowed, bound, 0.0), xp.where(allowed, 0.0, xp.abs(multiplier))]
+
+
+def _row_terms(
+    x_size: float, y_size: float, xp: Namespace, activity: Array, sizes: Array, y: Array,
+    lower: Array, upper: Array, d: Array,
+) -> Any:  # fmt: skip
+    """Sums: the primal and dual violations², and the dual objective. Then the largest violation,
+    the largest of each kind against its own size, and the largest unit."""
+    bound, wrong = _dual_side(xp, y, lower, upper)
+    missed = finite_part(xp, xp.where(activity < lower, lower, upper))
+    excess, unit = _excess(xp, activity, lower, upper), _unit(xp, x_size / d)
+    local = excess / (unit + xp.abs(missed) + sizes), wrong / _unit(xp, y_size * d)
+    return [excess * excess, wrong * wrong, bound * y], [excess, *local, unit]
+
+
+def _column_terms(
+    x_size: float, y_size: float, xp: Namespace, pull: Array, sizes: Array, x: Array,
+    lower: Array, upper: Array, d: Array, c: Array, reduced: Array,
+) -> Any:  # fmt: skip
+    """The objective, and then the same as for the rows. It also sets `reduced`."""
+    reduced[...], sizes = c - pull, xp.abs(c) + sizes
+    bound, wrong = _dual_side(xp, reduced, lower, upper)
+    excess, unit = _excess(xp, x, lower, upper), _unit(xp, y_size / d)
+    # A reduced cost that is only rounding has no sign, and so does not select a far bound.
+    bound = xp.where((xp.abs(bound) >= FAR) & (xp.abs(reduced) <= ROUNDING * sizes), x, bound)
+    local = excess / (_unit(xp, x_size * d) + xp.abs(x)), wrong / (unit + sizes)
+    return [c * x, excess * excess, wrong * wrong, bound * reduced], [excess, *local, unit]
+
+
+def _excess(xp: Namespace, values: Array, lower: Array, upper: Array) -> Array:
+    return xp.maximum(xp.maximum(lower - values, values - upper), 0.0)

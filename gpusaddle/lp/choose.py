@@ -8,11 +8,12 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from ..backends.matrices import Sparse, explicit
+from ..backends.budget import Budget
+from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..errors import InputError
-from ..linalg import work
-from ..linalg.direct import DirectSystem, direct_system
+from ..linalg import direct, ldl, work
+from ..linalg.direct import DirectSystem, SparseSystem, direct_system
 from ..linalg.iterative import KrylovSystem
 from ..linalg.multigrid import Multigrid, is_network
 from ..linalg.preconditioners import Diagonal, LowRank
@@ -64,12 +65,15 @@ def _auto(attempt: Attempt) -> None:
     lp, tol = attempt.lp, attempt.run.settings.tol
     split_step = work.split_step(lp.A)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
-    large = explicit(lp.A) is not None and LEAST_PRICE * split_step > TRIFLE
-    if tol >= LOOSE and large and isinstance(lp.A, Sparse):
+    large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
+    analysed = None
+    if large and lp.backend.on_device and direct.is_sparse(lp.A):
+        analysed = _analyse_beside_split(attempt, PRICES[0] / exchange)
+    elif tol >= LOOSE and large and isinstance(lp.A, Sparse):
         _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
 
     for most in PRICES if large else PRICES[-1:]:
-        systems = _systems(attempt, most / exchange)
+        systems = _systems(attempt, most / exchange, analysed)
         if systems or math.isinf(most):
             break
         _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
@@ -85,6 +89,22 @@ def _auto(attempt: Attempt) -> None:
     run_split(attempt, why, lambda: attempt.split_steps > last)
 
 
+def _analyse_beside_split(attempt: Attempt, most_work: float) -> DirectSystem | None:
+    """The device takes as many steps as the host's analysis should last."""
+    backend, A, host = attempt.lp.backend, attempt.lp.A, attempt.lp.backend.on_host()
+    assert isinstance(A, Sparse)
+    most_work = direct.host_share(backend, most_work)
+
+    def analyse(budget: Budget) -> ldl.Factorisation | None:
+        host.budget = budget
+        return direct.analyse(host, A, most_work)
+
+    with attempt.run.budget.ahead(analyse) as analysis:
+        _rent(attempt, work.HOST_PENALTY * LEAST_PRICE, "the host orders K meanwhile")
+        factors, host.budget = analysis(), attempt.run.budget
+    return SparseSystem(backend, A, factors) if factors else None
+
+
 def _rent(attempt: Attempt, price: float, why: str) -> None:
     """Run split for its share of the barrier's price, which grows to all of it near the goal."""
 
@@ -97,7 +117,9 @@ def _rent(attempt: Attempt, price: float, why: str) -> None:
         run_split(attempt, why, spent)
 
 
-def _systems(attempt: Attempt, most_work: float) -> list[SaddleSystem]:
+def _systems(
+    attempt: Attempt, most_work: float, analysed: DirectSystem | None = None
+) -> list[SaddleSystem]:
     """The solvers of K whose step takes at most this work, the cheapest first."""
     lp, systems = attempt.lp, list[SaddleSystem]()
     multigrid = work.multigrid_step(lp.A)
@@ -105,19 +127,19 @@ def _systems(attempt: Attempt, most_work: float) -> list[SaddleSystem]:
         systems.append(_named_system(attempt, "amg"))
         systems[0].step_work = multigrid
         most_work = 3 * multigrid  # dissection, which comes later, may yet save that much
-    if direct := _direct(attempt, most_work):
-        systems.append(direct)
+    if factored := analysed or _direct(attempt, most_work):
+        systems.append(factored)
     return sorted(systems, key=lambda system: system.step_work)
 
 
 def _direct(attempt: Attempt, most_work: float = math.inf) -> DirectSystem | None:
     lp = attempt.lp
-    return None if explicit(lp.A) is None else direct_system(lp.backend, lp.A, most_work)
+    return direct_system(lp.backend, lp.A, most_work) if has_entries(lp.A) else None
 
 
 def _why_no_factor(attempt: Attempt) -> str:
     A = attempt.lp.A
-    return f"A is {A.kind}" if explicit(A) is None else "a factor would not fit in memory"
+    return "a factor would not fit in memory" if has_entries(A) else f"A is {A.kind}"
 
 
 def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
@@ -126,7 +148,7 @@ def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
         if system := _direct(attempt):
             return system
         raise InputError(f"linear_solver 'direct' cannot be used: {_why_no_factor(attempt)}")
-    if name == "amg" and explicit(lp.A) is None:
+    if name == "amg" and not has_entries(lp.A):
         raise InputError("linear_solver 'amg' needs the entries of A, which is an operator")
     preconditioners: dict[str, Callable[..., Diagonal]] = {
         "diagonal": Diagonal,
@@ -149,6 +171,8 @@ def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> None:
         attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
         note("barrier again, without the warm start")
     attempt.follow(Barrier(lp, system))
+    if system.retreat("the barrier has stalled"):
+        attempt.follow(Barrier(lp, system))
     if system.exact:
         note("barrier again, with a larger η: the solution may lie very far out")
         attempt.follow(Barrier(lp, system, eta_factor=LARGER_ETA))

@@ -24,15 +24,15 @@ class DeviceLp:
     def __init__(self, backend: Backend, scaling: Scaling, offset: float, sizes: Sizes) -> None:
         """`offset` and `sizes` are the user's, so that estimates match the checker."""
         self.backend, self.scaling, self.offset, self.sizes = backend, scaling, offset, sizes
-        model = scaling.model
+        model = scaling.scaled
         self.A, (self.m, self.n) = model.A, model.A.shape
-        self.c = backend.array(model.c)
+        self.c = backend.cast(model.c)
         self.row_bounds = self._pair(model.row_lower, model.row_upper)
         self.bounds = self._pair(model.lower, model.upper)
-        self._units = backend.array(scaling.rows), backend.array(scaling.columns)
+        self._units = tuple(map(backend.cast, scaling.factors))
 
     def _pair(self, lower: Array, upper: Array) -> dict[str, Array]:
-        return {"lower": self.backend.array(lower), "upper": self.backend.array(upper)}
+        return {"lower": self.backend.cast(lower), "upper": self.backend.cast(upper)}
 
     @property
     def model(self) -> Model:

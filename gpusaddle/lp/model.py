@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix
-from ..backends.host import multiply
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
 from ..problems.linear import LinearProgram
@@ -17,6 +16,8 @@ from ..problems.linear import LinearProgram
 SMALL, SPARSE = 2500, 0.3
 FAR = 1e7  # a bound this far from zero is more likely to stand for none than to be reached
 TINY = 1e-3  # where all bounds, or all costs, are below this, a method measures in their unit
+
+VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
 
 HostPoint = tuple[HostArray, HostArray]  # x and y
 
@@ -52,7 +53,7 @@ class Model:
     def reductions(self) -> Reductions:
         return self.A.reductions
 
-    @property
+    @cached_property
     def b(self) -> HostArray:
         """Each row's larger finite bound, in magnitude."""
         return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
@@ -64,20 +65,12 @@ class Model:
 
     @cached_property
     def sizes(self) -> Sizes:
-        largest, reach = self.reductions.largest, (self.b, finite(self.lower), finite(self.upper))
-        extents = max(map(largest, reach)), largest(self.c)
+        largest = self.reductions.largest
+        if (reach := largest(self.b)) < TINY:
+            reach = max(reach, largest(finite(self.lower)), largest(finite(self.upper)))
+        extents = reach, largest(self.c)
         bound, cost = (size if 0 < size < TINY else 1.0 for size in extents)
         return Sizes(bound + self.norms[0], cost + self.norms[1], bound * cost)
-
-    @cached_property
-    def balance(self) -> tuple[HostArray, HostArray]:
-        """Factors on the rows and the columns that even out |A|'s sums; infinite on empty ones."""
-        columns = np.ones(self.A.shape[1])
-        with np.errstate(divide="ignore", over="ignore"):
-            for _ in range(2):
-                rows = 1 / multiply(self.A.times(finite(columns), "Absolute"))
-                columns = 1 / multiply(self.A.T.times(finite(rows), "Absolute"))
-        return rows, columns
 
     def cones(self, dual: bool) -> list[HostPoint]:
         """Bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
@@ -90,6 +83,11 @@ class Model:
             return np.where(bound == 0, side * np.inf, 0.0)
 
         return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
+
+    def has_far_boxes(self) -> bool:
+        """Whether some variable has bounds, and only far ones."""
+        far = (self.lower <= -FAR) & (self.upper >= FAR)
+        return self.reductions.any(np.isfinite(self.lower[far]) | np.isfinite(self.upper[far]))
 
     def without_far_bounds(self) -> Self:
         lower = np.where(self.lower <= -FAR, -np.inf, self.lower)
@@ -123,7 +121,8 @@ class Model:
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""
-        x = np.minimum(np.maximum(x, self.lower), self.upper)
+        x = np.maximum(x, self.lower)
+        np.minimum(x, self.upper, out=x)
         return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
 
 

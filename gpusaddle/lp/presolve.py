@@ -16,11 +16,15 @@ from ..backends import HostArray, cpu
 from ..backends.budget import Budget
 from ..backends.cpu import interruptible
 from ..backends.host import multiply
-from ..backends.matrices import Sparse
-from .model import Model
+from ..backends.matrices import Sparse, compact
+from .model import VECTORS, Model
 
 MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices
 LONG_ENTRIES = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
+LOOK_ENTRIES = 2e5  # from here a sample decides whether it runs
+SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
+WORTHWHILE = 0.02  # the share of the sampled rows, or columns, that must go
+ORDINARY, PARTIAL, QUADRATIC = range(3)  # a column's standing, as in the C++
 
 
 class Hint(NamedTuple):
@@ -56,12 +60,46 @@ def can_presolve(model: Model) -> bool:
     return bool(cpu.native) and isinstance(A, Sparse) and A.entries + sum(A.shape) <= MOST_ENTRIES
 
 
+def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
+    assert isinstance(model.A, Sparse)
+    A, vectors = model.A.csr, (getattr(model, name) for name in VECTORS)
+    parts = A.indptr, A.indices, A.data, *vectors, standing.astype(np.int8)
+    work = partial(cpu.native.presolve.run, *parts)
+    return interruptible(budget, work, long=A.nnz > LONG_ENTRIES)
+
+
+def _standing(model: Model) -> HostArray:
+    return np.full(model.A.shape[1], ORDINARY, np.int8)
+
+
+def promises_much(model: Model) -> bool:
+    """One cheap look: presolve a few random rows, and a few random columns with all their rows."""
+    assert isinstance(model.A, Sparse)
+    if (A := model.A.csr).nnz < LOOK_ENTRIES:
+        return True
+    (m, n), rng = A.shape, np.random.default_rng(0)
+    count = int(np.clip(SAMPLE_SHARE * m * n / A.nnz, 50, MOST_SAMPLED))
+    rows, columns = (np.unique(rng.integers(size, size=count)) for size in (m, n))
+    marks = np.zeros(n)
+    marks[columns] = rng.uniform(1, 2, len(columns))
+    near = np.union1d(rows, np.flatnonzero(A @ marks))
+    if np.diff(A.indptr)[near].sum() > A.nnz / 4:  # with such long rows, no look is cheap
+        return True
+    block = A[near]
+    met, numbers = np.unique(np.append(block.indices, columns), return_inverse=True)
+    block = sp.csr_array((block.data, numbers[: block.nnz], block.indptr), (len(near), len(met)))
+    bounds = model.row_lower[near], model.row_upper[near], model.lower[met], model.upper[met]
+    standing = np.maximum(_standing(model)[met], np.where(marks[met], ORDINARY, PARTIAL))
+    found = _run(Model(model.c[met], Sparse(compact(block)), *bounds), standing, Budget())
+    if not found or "hint" in found:
+        return bool(found)
+    kept = np.isin(rows, near[found["kept"][0]]), np.isin(columns, met[found["kept"][1]])
+    return bool(1 - min(map(np.mean, kept)) >= WORTHWHILE)
+
+
 def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
     """Reduce a model with a sparse matrix. None means that nothing could be removed."""
-    assert isinstance(model.A, Sparse)
-    A, bounds = model.A.csr, (model.row_lower, model.row_upper, model.lower, model.upper)
-    work = partial(cpu.native.presolve.run, A.indptr, A.indices, A.data, model.c, *bounds)
-    found = interruptible(budget or Budget(), work, long=A.nnz > LONG_ENTRIES)
+    found = _run(model, _standing(model), budget or Budget())
     if not found:
         return None
     rows, columns = found["kept"]
@@ -73,7 +111,7 @@ def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
     reduced = Model(found["c"], left, *found["bounds"])
     return Presolved(
         replace(reduced, offset=model.offset + found["offset"]),
-        A.shape,
+        model.A.shape,
         rows,
         columns,
         found["record"],

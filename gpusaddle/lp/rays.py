@@ -7,9 +7,9 @@ import numpy as np
 from ..backends import Array, Backend, HostArray
 from ..backends.host import multiply, term_sizes
 from ..linalg.least_norm import least_change
-from .check import proves_infeasible, proves_unbounded
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
 from .model import HostPoint, Model
+from .proofs import proves_infeasible, proves_unbounded
 
 Restore = Callable[[HostArray, HostArray], HostPoint]
 

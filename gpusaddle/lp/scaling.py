@@ -1,14 +1,18 @@
-"""Ruiz and Pock–Chambolle scaling, and the way back."""
+"""Ruiz and Pock–Chambolle scaling, on the device that solves, and the way back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
-from ..backends import Backend, HostArray
-from ..backends.matrices import Operator, Rule
+from ..backends import Array, Backend, HostArray
+from ..backends.blocks import finite_part, inverse_size
+from ..backends.kernel import Namespace
+from ..backends.matrices import Matrix, Operator, Rule
 from ..backends.reference import vectors
-from .model import Model, finite
+from .model import VECTORS, Model
 
 RUIZ_PASSES = 10
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
@@ -19,61 +23,92 @@ OUTLIER = 1e8  # a bound or cost this far above the typical small one does not g
 class Scaling:
     """The scaled matrix is diag(rows)·A·diag(columns); bounds shrink by beta, costs by gamma."""
 
-    model: Model
+    backend: Backend
+    scaled: Model  # whose vectors are on the device
+    factors: tuple[Array, Array]  # `rows` and `columns`, there too
     rows: HostArray
     columns: HostArray
     beta: float
     gamma: float
 
+    @cached_property
+    def model(self) -> Model:
+        """The scaled LP on the host, for the few steps that need it there."""
+        own: dict[str, Any] = {k: self.backend.host(getattr(self.scaled, k)) for k in VECTORS}
+        return replace(self.scaled, **own)
+
     def undo(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
-        return self.beta * self.columns * x, self.gamma * self.rows * y
+        x, y = self.columns * x, self.rows * y
+        return np.multiply(x, self.beta, out=x), np.multiply(y, self.gamma, out=y)
 
     def apply(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         return x / (self.beta * self.columns), y / (self.gamma * self.rows)
 
 
 def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling:
-    """Bring the norms of A (unless it is an operator), b and c to at most 1, on a host backend.
+    """Bring the norms of A (unless it is an operator), b and c to at most 1.
 
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
     """
-    rows, columns = _equilibrate(model, backend, entrywise)
+    rows, columns = _equilibrate(model.A, backend, entrywise)
+    c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
+    size = partial(_usual_size, backend, entrywise)
+    beta = size(lambda xp, d, *sides: d * _reach(xp, *sides), rows, row_lower, row_upper)
+    # A homogeneous system takes its scale from the variables' bounds.
+    beta = beta or size(lambda xp, d, *sides: _reach(xp, *sides) / d, columns, lower, upper) or 1.0
+    gamma = size(lambda xp, d, c: d * xp.abs(c), columns, c) or 1.0
 
-    def size(magnitudes: HostArray) -> float:
-        return (model.reductions.largest if entrywise else model.reductions.norm)(
-            _usual(model, magnitudes)
-        )
+    def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array) -> list[Array]:
+        to_rows = d / beta
+        return [xp.minimum(lower, upper) * to_rows, upper * to_rows]  # they may cross by rounding
 
-    beta = size(rows * model.b)
-    if not beta:  # a homogeneous system takes its scale from the variables' bounds
-        reach = np.maximum(np.abs(finite(model.lower)), np.abs(finite(model.upper)))
-        beta = size(reach / columns) or 1.0
-    gamma = size(np.abs(model.c) * columns) or 1.0
-    to_rows, to_columns = rows / beta, 1 / (columns * beta)
-    scaled = Model(
-        model.c * (columns / gamma),
-        model.A.scaled(rows, columns),
-        np.minimum(model.row_lower, model.row_upper) * to_rows,  # bounds may cross by rounding
-        model.row_upper * to_rows,
-        np.minimum(model.lower, model.upper) * to_columns,
-        model.upper * to_columns,
-    )
-    return Scaling(scaled, rows, columns, beta, gamma)
+    def of_columns(xp: Namespace, d: Array, c: Array, lower: Array, upper: Array) -> list[Array]:
+        return [c * (d / gamma), *of_rows(xp, 1 / d, lower, upper)]
+
+    row_bounds = backend.mapped(2, of_rows, rows, row_lower, row_upper)
+    costs, *bounds = backend.mapped(3, of_columns, columns, c, lower, upper)
+    on_host = backend.host(rows), backend.host(columns)
+    scaled = Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds)
+    return Scaling(backend, scaled, (rows, columns), *on_host, beta, gamma)
 
 
-def _usual(model: Model, magnitudes: HostArray) -> HostArray:
+def _reach(xp: Namespace, lower: Array, upper: Array) -> Array:
+    return xp.maximum(xp.abs(finite_part(xp, lower)), xp.abs(finite_part(xp, upper)))
+
+
+def _usual_size(backend: Backend, entrywise: bool, magnitudes: Any, *parts: Array) -> float:
     """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
-    whole, present = model.reductions, magnitudes[magnitudes > 0]
-    logs, cut = np.log(present), math.inf
-    for _ in range(2):  # the mean, and then the mean of what lies below it
-        below = logs[logs <= cut + 1e-9]
-        cut = whole.sum(below.sum()) / max(whole.sum(len(below)), 1)
-    return present[logs <= cut + math.log(OUTLIER)]
+
+    def sizes(most: float, xp: Namespace, *parts: Array) -> Any:
+        v = magnitudes(xp, *parts)
+        v = v if math.isinf(most) else xp.where(v <= most, v, 0.0)
+        return [v * v], [v, inverse_size(xp, v)]
+
+    def logs(cut: float, xp: Namespace, *parts: Array) -> Any:
+        found = xp.log(v := magnitudes(xp, *parts))
+        below = (v > 0) & (found <= cut + 1e-9)
+        return [xp.where(below, found, 0.0), xp.astype(below, v.dtype)], []
+
+    squares, largest, inverse = backend.sweep(partial(sizes, math.inf), *parts)
+    if largest * inverse > OUTLIER:
+        cut = math.inf
+        for _ in range(2):  # the mean, and then the mean of what lies below it
+            total, count = backend.sweep(partial(logs, cut), *parts)
+            cut = total / max(count, 1)
+        squares, largest, _ = backend.sweep(partial(sizes, math.exp(cut) * OUTLIER), *parts)
+    return largest if entrywise else math.sqrt(squares)
 
 
-def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[HostArray, HostArray]:
-    A, (m, n) = model.A, model.A.shape
-    rows, columns, row_sizes, column_sizes = np.ones(m), np.ones(n), np.zeros(m), np.zeros(n)
+def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
+    sizes = xp.where(sizes == 0, 1.0, sizes)
+    factors /= xp.sqrt(sizes)
+    return [], [sizes, 1 / sizes]
+
+
+def _equilibrate(A: Matrix, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
+    xp = backend.xp
+    rows, columns = (xp.ones(size, dtype=xp.float64) for size in A.shape)
+    row_sizes, column_sizes = map(backend.zeros, A.shape)
 
     def passes(rule: Rule, count: int) -> None:
         measure = backend.chain(
@@ -83,17 +118,13 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[HostA
         for _ in range(count):
             backend.poll()
             measure()
-            change = 1.0
-            for factors, sizes in ((rows, row_sizes), (columns, column_sizes)):
-                sizes[sizes == 0] = 1.0
-                factors /= np.sqrt(sizes)
-                change = max(change, sizes.max(initial=1), 1 / sizes.min(initial=1))
-            if model.reductions.max(change) < SETTLED:
+            changes = backend.sweep(_even_out, rows, row_sizes)
+            if max(*changes, *backend.sweep(_even_out, columns, column_sizes)) < SETTLED:
                 break
 
     if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares
         passes("Squared", 4)
-        return np.sqrt(rows), np.sqrt(columns)
+        return xp.sqrt(rows), xp.sqrt(columns)
     passes("Largest", RUIZ_PASSES)
     passes("Absolute", 0 if entrywise else 1)
     return rows, columns

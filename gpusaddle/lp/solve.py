@@ -1,4 +1,4 @@
-"""The way of an LP: presolve, scale, move to the device, iterate, undo, check.
+"""The way of an LP: presolve, move to the device, scale, iterate, undo, check.
 
 The LP was validated when it was built. `verdicts.py` says what counts as an answer to the user's
 own LP; a game, or the search for a ray, comes the same way with another goal.
@@ -17,7 +17,7 @@ from .attempt import Attempt, Ended, Goal
 from .choose import run_methods
 from .device_lp import DeviceLp
 from .model import HostPoint, Model
-from .presolve import Presolved, can_presolve, presolve
+from .presolve import Presolved, can_presolve, presolve, promises_much
 from .rays import certify
 from .scaling import scale
 from .vertex.simplex import Simplex, obstacle, size, slack_basis
@@ -73,8 +73,8 @@ class Search:
 
         run.work += work.SET_UP * size(self.model)
 
-        # Scale, and move to the device.
-        scaling = scale(model, backend.on_host(), entrywise=run.settings.options is not None)
+        # Move to the device, and scale.
+        scaling = scale(model, backend, entrywise=run.settings.options is not None)
         lp = DeviceLp(backend, scaling, model.offset, self.model.sizes)
         warm = start and scaling.apply(*self.model.clip(*start))
         first = warm and (backend.array(warm[0]), backend.array(warm[1]))
@@ -137,6 +137,9 @@ class Search:
 
     def _presolve(self) -> Presolved | None:
         if not (self.run.settings.presolve and can_presolve(self.model)):
+            return None
+        if not (promises_much(self.model)):
+            self.run.note("presolve is skipped: it finds little in a sample of the LP")
             return None
         if reduced := presolve(self.model, self.run.budget):
             (m, n), (rows, columns) = self.model.A.shape, reduced.model.A.shape

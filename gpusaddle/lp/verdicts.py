@@ -11,7 +11,7 @@ from ..driver.run import Report, Run, Stop, verdict_on
 from ..errors import quoted
 from ..problems.linear import LinearProgram
 from ..result import Basis, Result, Status
-from . import check
+from . import check, proofs
 from .attempt import Goal
 from .model import HostPoint, Model
 from .polish import clear_far_bounds, polish
@@ -37,6 +37,7 @@ class LpJob:
     def __init__(self, run: Run, problem: LinearProgram) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self.model = Model.of(problem)
+        self._checker = check.Checker(self.model)
         self._search: Search | None = None
         self._feasible: Result | None = None
         self._optimum: Result | None = None  # while it is taken on to a vertex
@@ -47,7 +48,7 @@ class LpJob:
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
 
     def solve(self, backend: Backend, start: HostPoint | None) -> Result:
-        self.backend = backend
+        self.backend, self._checker = backend, check.Checker(self.model, backend)
         verdict = self._conclude(start and (start[0], self.run.unit * start[1]))
         if self.run.settings.vertex is False:
             verdict = replace(verdict, basis=None)
@@ -74,10 +75,10 @@ class LpJob:
 
     def _without_far_bounds(self, start: HostPoint | None) -> Result | None:
         """A box that stands for a free variable only spoils the gap, so it is first left out."""
-        model, relaxed = self.model, self.model.without_far_bounds()
-        freed = np.isinf(relaxed.lower) & np.isinf(relaxed.upper)
-        if not model.reductions.any(freed & (np.isfinite(model.lower) | np.isfinite(model.upper))):
+        model = self.model
+        if not model.has_far_boxes():
             return None
+        relaxed = model.without_far_bounds()
         self.run.note("some variables have only far bounds: solving without those first")
 
         def judge(x: HostArray, y: HostArray) -> Result:
@@ -94,10 +95,9 @@ class LpJob:
         return None
 
     def best_so_far(self, stop: Stop) -> Result:
-        m, n = self.model.A.shape
-        origin = self.model.clip(np.zeros(n), np.zeros(m))
+        search = self._search
         best = self._optimum or stop.mark(
-            self._search.best() if self._search else self._judge(*origin)
+            search.best() if search else self._judge(*self.model.clip(*map(np.zeros, self.sizes)))
         )
         if best.status == Status.OPTIMAL and self.run.settings.vertex is not False:
             best = without_vertex(self.run, best, stop.message, stop.status)
@@ -108,14 +108,14 @@ class LpJob:
         return max(report.primal / polishable, report.dual, report.gap)
 
     def _judge(self, x: HostArray, y: HostArray) -> Result:
-        found = check.measure(self.model, x, y)
+        found = self._checker.measure(x, y)
         if max(found.dual, found.gap) <= self.tol < found.primal <= NEARLY * self.tol:
             return self._measure(polish(self.model, x), y)
         return self._verdict(x, y, found)
 
     def _measure(self, x: HostArray, y: HostArray) -> Result:
         """The verdict on just this point."""
-        return self._verdict(x, y, check.measure(self.model, x, y))
+        return self._verdict(x, y, self._checker.measure(x, y))
 
     def _verdict(self, x: HostArray, y: HostArray, found: check.Residuals) -> Result:
         verdict = verdict_on(x, y, found.objective, found.error, self.tol)
@@ -138,7 +138,7 @@ class LpJob:
         return replace(best, status=Status.INFEASIBLE, message=message, ray=ray, objective=math.inf)
 
     def _crossed(self) -> Result | None:
-        crossed = check.crossed_bounds(self.model, self.tol)
+        crossed = proofs.crossed_bounds(self.model, self.tol)
         if not self.model.reductions.any(crossed is not None):
             return None
         where = "a row or column"
@@ -187,7 +187,7 @@ class LpJob:
         self.run.note("the LP may have no optimum: looking for a feasible point, or a Farkas ray")
 
         def judge(x: HostArray, y: HostArray) -> Result:
-            return verdict_on(x, y, 0.0, check.measure(self.model, x, y).primal, self.tol)
+            return verdict_on(x, y, 0.0, self._checker.measure(x, y).primal, self.tol)
 
         def on_ray(ray: HostArray | None, dual: bool) -> Result | None:
             return self._on_ray(ray, True) if ray is not None and dual else None
@@ -198,13 +198,13 @@ class LpJob:
 
     def _least_violation(self) -> Result | None:
         """The elastic LP always has an optimum: a feasible point, or one whose y is a ray."""
-        model, n = self.model, self.sizes[0]
-        if (elastic := model.elastic()) is None:
+        n = self.sizes[0]
+        if (elastic := self.model.elastic()) is None:
             return None
         self.run.note("neither was found: minimising the rows' violation")
 
         def judge(x: HostArray, y: HostArray) -> Result:
-            found = verdict_on(x[:n], y, 0.0, check.measure(model, x[:n], y).primal, self.tol)
+            found = verdict_on(x[:n], y, 0.0, self._checker.measure(x[:n], y).primal, self.tol)
             if found.status.conclusive:
                 return found
             ray = self._certify(y, dual=True)

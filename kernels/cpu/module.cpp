@@ -13,6 +13,7 @@
 #include "bindings.h"
 #include "launch.h"
 #include "panels.h"
+#include "rearrange.h"
 #include "sliced.h"
 
 using namespace gs;
@@ -97,11 +98,11 @@ struct Layout {
   std::shared_ptr<void> data;
 };
 
-Layout slice_rows(int item_size, Long rows, Address starts, Address indices, Address values) {
+Layout slice_rows(Pool& pool, int item_size, Long rows, Address starts, Address indices, Address values) {
   nb::gil_scoped_release released;
   const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
-  if (item_size == 8) return {slice(rows, s, i, reinterpret_cast<double*>(values))};
-  return {slice(rows, s, i, reinterpret_cast<float*>(values))};
+  if (item_size == 8) return {slice(pool, rows, s, i, reinterpret_cast<double*>(values))};
+  return {slice(pool, rows, s, i, reinterpret_cast<float*>(values))};
 }
 
 // A matrix in panels. Its product is a launch of its own, which a kernel then takes as a vector.
@@ -124,13 +125,13 @@ struct Paneled {
   }
 };
 
-Paneled panel(int item_size, Long rows, Long width, int threads, Address starts, Address indices,
+Paneled panel(Pool& pool, int item_size, Long rows, Long width, Address starts, Address indices,
               Address values) {
   nb::gil_scoped_release released;
   const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
   const auto cut = [&](auto real) {
     using R = decltype(real);
-    const auto made = cut_panels(rows, width, s, i, reinterpret_cast<R*>(values), threads);
+    const auto made = cut_panels(pool, rows, width, s, i, reinterpret_cast<R*>(values));
     return Paneled{made, &made->edges, s, panel_rows<R>};
   };
   return item_size == 8 ? cut(double()) : cut(float());
@@ -141,6 +142,22 @@ bool is_scattered(int item_size, int index_size, Long entries, Long width, Addre
     return item_size == 8 ? scattered<double>(entries, width, at) : scattered<float>(entries, width, at);
   };
   return index_size == 4 ? test(reinterpret_cast<int*>(indices)) : test(reinterpret_cast<Long*>(indices));
+}
+
+template <class I>
+void define_rearranging(nb::module_& module) {
+  using Indices = View<const I>;
+  using Reals = View<const double>;
+  module.def("transpose", [](Pool& pool, Indices starts, Indices indices, Reals values, View<I> to_starts,
+                             View<I> to_indices, View<double> to_values) {
+    const Csr<I> A{Long(starts.size()) - 1, Long(to_starts.size()) - 1, starts.data(), indices.data(), values.data()};
+    without_gil([&] { transpose(pool, A, to_starts.data(), to_indices.data(), to_values.data()); });
+  });
+  module.def("rescale", [](Pool& pool, Indices starts, Indices indices, Reals values, Reals rows, Reals columns,
+                           View<double> out) {
+    const Csr<I> A{Long(rows.size()), Long(columns.size()), starts.data(), indices.data(), values.data()};
+    without_gil([&] { rescale(pool, A, rows.data(), columns.data(), out.data()); });
+  });
 }
 
 }  // namespace
@@ -154,6 +171,7 @@ NB_MODULE(_native, module) {
     return Address(layout.data.get());
   });
   nb::class_<Paneled>(module, "Paneled").def("bind", &Paneled::bind);
+  define_rearranging<int>(module), define_rearranging<Long>(module);
   module.def("scattered", &is_scattered);
   module.def("panel", &panel);
   module.def("slice", &slice_rows);

@@ -8,7 +8,9 @@
 #include <numeric>
 #include <vector>
 
+#include "pool.h"
 #include "scattered.h"
+#include "support.h"
 
 namespace gs {
 
@@ -16,16 +18,16 @@ constexpr int line_shift = 3;  // a cache line holds 2³ doubles
 
 template <class R>
 struct Panels {
-  std::vector<Long> edges;          // of the panels' rows
-  std::vector<std::uint16_t> rows;  // within the panel
-  std::vector<int> columns;
-  std::vector<R> values;
+  std::vector<Long> edges;   // of the panels' rows
+  Bulk<std::uint16_t> rows;  // within the panel
+  Bulk<int> columns;
+  Bulk<R> values;
 };
 
 template <class R>
-std::shared_ptr<Panels<R>> cut_panels(Long rows, Long width, const int* starts, const int* indices,
-                                      const R* values, int threads) {
-  const Long entries = starts[rows];
+std::shared_ptr<Panels<R>> cut_panels(Pool& pool, Long rows, Long width, const int* starts,
+                                      const int* indices, const R* values) {
+  const Long entries = starts[rows], threads = pool.threads();
   const Long tallest = std::min<Long>(1 << 16, private_cache() / sizeof(R));
   // A shorter panel's sums fit a nearer cache, but it needs about as many entries as the vector
   // has to repay streaming that.
@@ -34,13 +36,14 @@ std::shared_ptr<Panels<R>> cut_panels(Long rows, Long width, const int* starts, 
   const Long share = entries / (rounds * threads) + 1;
   auto out = std::make_shared<Panels<R>>();
   out->edges.push_back(0);
-  out->rows.resize(entries), out->columns.resize(entries), out->values.resize(entries);
-  std::vector<int> next((width >> line_shift) + 2);
+  out->rows = Bulk<std::uint16_t>(entries), out->columns = Bulk<int>(entries), out->values = Bulk<R>(entries);
   for (Long first = 0; first < rows; first = out->edges.back()) {
     const int* limit = starts + std::min(first + tallest, rows);
-    const Long last = std::lower_bound(starts + first + 1, limit, starts[first] + share) - starts;
-    out->edges.push_back(last);
-    std::fill(next.begin(), next.end(), 0);
+    out->edges.push_back(std::lower_bound(starts + first + 1, limit, starts[first] + share) - starts);
+  }
+  pool.each(Long(out->edges.size()) - 1, 1, [&](Long panel) {
+    const Long first = out->edges[panel], last = out->edges[panel + 1];
+    std::vector<int> next((width >> line_shift) + 2);
     next[0] = starts[first];
     for (int k = starts[first]; k < starts[last]; ++k) ++next[(indices[k] >> line_shift) + 1];
     std::partial_sum(next.begin(), next.end(), next.begin());
@@ -50,7 +53,7 @@ std::shared_ptr<Panels<R>> cut_panels(Long rows, Long width, const int* starts, 
         out->rows[at] = std::uint16_t(i - first), out->columns[at] = indices[k];
         out->values[at] = values[k];
       }
-  }
+  });
   return out;
 }
 

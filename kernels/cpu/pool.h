@@ -1,5 +1,6 @@
 // The threads of one solve. Nothing is shared between solves, so they may overlap or follow a fork.
 #pragma once
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -51,6 +52,15 @@ class Pool {
     done_ = 0;
     work(0, announce(chunks));
     while (done_.load(std::memory_order_acquire) < chunks) relax();
+  }
+
+  // Calls job(k) for every k below `count`, in runs of at least `grain`.
+  template <class Job>
+  void each(long long count, long long grain, Job job) {
+    const int chunks = int(std::min<long long>(count / grain + 1, max_chunks));
+    run(chunks, [&](int chunk) {
+      for (long long k = count * chunk / chunks; k < count * (chunk + 1) / chunks; ++k) job(k);
+    });
   }
 
  private:

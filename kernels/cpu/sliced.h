@@ -4,9 +4,12 @@
 #pragma once
 #include <algorithm>
 #include <memory>
+#include <numeric>
 #include <vector>
 
+#include "pool.h"
 #include "products.h"
+#include "support.h"
 
 namespace gs {
 
@@ -16,37 +19,40 @@ template <class R>
 struct Sliced {
   std::vector<unsigned char> order;  // of the rows within each tile
   std::vector<int> starts;           // of the slices, in steps of `lanes` entries
-  std::vector<int> indices;
-  std::vector<R> values;
+  Bulk<int> indices;
+  Bulk<R> values;
 };
 
 // Null if the padding would cost more than the layout saves.
 template <class R>
-std::shared_ptr<Sliced<R>> slice(Long rows, const int* starts, const int* indices, const R* values) {
+std::shared_ptr<Sliced<R>> slice(Pool& pool, Long rows, const int* starts, const int* indices, const R* values) {
   const auto length = [&](Long i) { return i < rows ? starts[i + 1] - starts[i] : 0; };
   auto out = std::make_shared<Sliced<R>>();
   const Long padded = (rows + tile - 1) / tile * tile;
   out->order.resize(padded);
-  out->starts.push_back(0);
-  for (Long first = 0; first < padded; first += tile) {
+  out->starts.resize(padded / lanes + 1);
+  pool.each(padded / tile, 64, [&](Long t) {
+    const Long first = t * tile;
     unsigned char* order = &out->order[first];
     const auto shorter = [&](int a, int b) { return length(first + a) < length(first + b); };
     for (int k = 0; k < tile; ++k) order[k] = k;
     if (!std::is_sorted(order, order + tile, shorter)) std::stable_sort(order, order + tile, shorter);
-    for (int k = lanes - 1; k < tile; k += lanes)
-      out->starts.push_back(out->starts.back() + length(first + order[k]));
-  }
+    for (int k = lanes; k <= tile; k += lanes) out->starts[(first + k) / lanes] = length(first + order[k - 1]);
+  });
+  std::partial_sum(out->starts.begin(), out->starts.end(), out->starts.begin());
   const Long size = Long(out->starts.back()) * lanes;
   if (size > Long(starts[rows]) * 3 / 2 + rows) return nullptr;
-  out->indices.resize(size);
-  out->values.resize(size);
-  for (Long k = 0; k < padded; ++k) {
-    const Long i = k / tile * tile + out->order[k], top = Long(out->starts[k / lanes]) * lanes + k % lanes;
-    for (int e = 0; e < length(i); ++e) {
-      out->indices[top + e * lanes] = indices[starts[i] + e];
-      out->values[top + e * lanes] = values[starts[i] + e];
+  out->indices = Bulk<int>(size), out->values = Bulk<R>(size);
+  pool.each(padded / lanes, 2048, [&](Long s) {
+    const Long top = Long(out->starts[s]) * lanes, height = out->starts[s + 1] - out->starts[s];
+    for (Long lane = 0, k = s * lanes; lane < lanes; ++lane, ++k) {
+      const Long i = k / tile * tile + out->order[k], own = length(i);
+      for (Long e = 0; e < height; ++e) {
+        out->indices[top + e * lanes + lane] = e < own ? indices[starts[i] + e] : 0;
+        out->values[top + e * lanes + lane] = e < own ? values[starts[i] + e] : R(0);
+      }
     }
-  }
+  });
   return out;
 }
 

@@ -6,7 +6,7 @@ from judge import errors
 from lps import assert_proved, draw
 
 import gpusaddle as gs
-from gpusaddle.lp import check
+from gpusaddle.lp import check, proofs
 from gpusaddle.lp.model import Model
 
 INF = np.inf
@@ -50,9 +50,9 @@ def test_nothing_that_is_not_finite_passes(bad):
 
 def test_a_tiny_entry_is_no_proof_of_a_ray():
     far = Model.of(gs.LinearProgram([1], [[1e-9]], 1, None))
-    assert not check.proves_infeasible(far, np.ones(1))
+    assert not proofs.proves_infeasible(far, np.ones(1))
     capped = Model.of(gs.LinearProgram([-1], [[1e-9]], None, 1))
-    assert not check.proves_unbounded(capped, np.ones(1))
+    assert not proofs.proves_unbounded(capped, np.ones(1))
 
 
 @pytest.mark.parametrize("presolve", [True, False])

@@ -9,11 +9,12 @@ from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..kernel import Array, HostArray, Kernel, Launch
-from ..matrices import Dense, Matrix, Product, Sparse, stored
+from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, stored
 
 try:
     native: Any = import_module("._native", __package__)
@@ -98,10 +99,31 @@ class CpuBackend(CompiledBackend):
         if not isinstance(base, Sparse):
             return None
         views = self._views.setdefault(base, {})
-        csr = base.flipped if flipped else base.csr
+        csr = base.side(flipped, _Threaded(self.pool))
         if flipped not in views or views[flipped].csr is not csr:  # scaling takes a transpose away
-            views[flipped] = _SparseView(csr, self.dtype, self.threads)
+            views[flipped] = _SparseView(csr, self.cast(csr.data), self.pool)
         return views[flipped]
+
+
+class _Threaded(Rearranger):
+    def __init__(self, pool: Any) -> None:
+        self._pool = pool
+
+    def _parts(self, csr: sp.csr_array) -> tuple[HostArray, ...]:
+        return csr.indptr.astype(csr.indices.dtype, copy=False), csr.indices, csr.data
+
+    def transposed(self, csr: sp.csr_array) -> sp.csr_array:
+        (m, n), index = csr.shape, csr.indices.dtype
+        starts, indices, values = (
+            np.empty(n + 1, index),
+            np.empty(csr.nnz, index),
+            np.empty(csr.nnz),
+        )
+        native.transpose(self._pool, *self._parts(csr), starts, indices, values)
+        return sp.csr_array((values, indices, starts), shape=(n, m))
+
+    def rescale(self, csr: sp.csr_array, rows: HostArray, columns: HostArray, out: Any) -> None:
+        native.rescale(self._pool, *self._parts(csr), rows, columns, out)
 
 
 def _describe_dense(product: Product) -> tuple[Any, ...] | None:
@@ -116,9 +138,9 @@ def _describe_dense(product: Product) -> tuple[Any, ...] | None:
 class _SparseView:
     """One side of a sparse matrix in the working precision, in another layout if that is faster."""
 
-    def __init__(self, csr: Any, dtype: Any, threads: int) -> None:
-        self.csr, self._dtype, self._threads = csr, np.dtype(dtype), threads
-        self._parts = csr.indptr, csr.indices, csr.data.astype(dtype, copy=False)
+    def __init__(self, csr: Any, values: Any, pool: Any) -> None:
+        self.csr, self._dtype, self._pool = csr, values.dtype, pool
+        self._parts = csr.indptr, csr.indices, values
         self._where = tuple(map(native.address, self._parts))
         self._may_copy = csr.indices.itemsize == 4 and FEWEST_COPIED <= csr.nnz <= MOST_COPIED
         sizes = self._dtype.itemsize, csr.indices.itemsize, csr.nnz, csr.shape[1]
@@ -126,7 +148,7 @@ class _SparseView:
 
     @cached_property
     def panels(self) -> Any:
-        sizes = self._dtype.itemsize, *self.csr.shape, self._threads
+        sizes = self._pool, self._dtype.itemsize, *self.csr.shape
         return native.panel(*sizes, *self._where) if self._may_copy and self._scattered else None
 
     @cached_property
@@ -138,7 +160,7 @@ class _SparseView:
     def _sliced(self) -> Any:
         rows = self.csr.shape[0]
         if self._may_copy and self.csr.nnz <= SHORT_ROW * rows:
-            return native.slice(self._dtype.itemsize, rows, *self._where)
+            return native.slice(self._pool, self._dtype.itemsize, rows, *self._where)
         return None
 
     def describe(self, rule: str) -> tuple[Any, ...]:

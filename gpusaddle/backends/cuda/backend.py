@@ -4,6 +4,7 @@ It has been compiled, and run under emulation. It has never run on a GPU.
 """
 
 import re
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from types import TracebackType
@@ -13,16 +14,18 @@ from weakref import WeakKeyDictionary
 import cupy
 import cupyx
 import numpy as np
+import scipy.sparse as sp
 
 from ...errors import InputError
-from .. import host
+from .. import arrays, host
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..cpu import count_cores, cpu_backend
 from ..kernel import KERNELS, Array, Kernel, Launch
-from ..matrices import Dense, Matrix, Operator, Product, Sparse, explicit, stored
+from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
 from ..reference import vectors
 from . import source as cuda_source
+from .cudss import Cudss, obstacle
 from .launch import (
     BLOCK,
     MOST_BLOCKS,
@@ -34,8 +37,12 @@ from .launch import (
     function,
     pack_struct,
 )
+from .sparse import Rows
 
 OLDEST_CUPY = (14, 1)  # before it, sparse indices were cast to int32 unchecked
+
+# CuPy pools free memory by stream, so each thread keeps its streams from one solve to the next.
+_streams = threading.local()
 
 
 class CudaBackend(CompiledBackend):
@@ -60,7 +67,10 @@ class CudaBackend(CompiledBackend):
         with ExitStack() as stack:
             stack.enter_context(cupy.cuda.Device(self.index))
             cupy.cuda.get_current_stream().synchronize()  # the user's arrays may still be in flight
-            self._stream = stack.enter_context(cupy.cuda.Stream(non_blocking=True))
+            if (name := f"cuda{self.index}") not in vars(_streams):
+                setattr(_streams, name, cupy.cuda.Stream(non_blocking=True))
+            self._stream = stack.enter_context(getattr(_streams, name))
+            stack.callback(self._uploads.clear)
             # Launches on one stream never overlap, so they can all share the reductions' scratch.
             self._partial = self.scalars(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
             self._exits = stack.pop_all()
@@ -73,11 +83,7 @@ class CudaBackend(CompiledBackend):
             self.synchronize()
             if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
                 raise MemoryError(self._shortage(error)) from None
-            if isinstance(error, ImportError) and re.search(
-                "cublas|cusolver|nvrtc", str(error), re.I
-            ):
-                cause = f"a CUDA library is missing ({str(error).splitlines()[0]})"
-                raise InputError(f"{cause}: install the extra cuda12 or cuda13") from None
+            arrays.explain_missing_toolkit(error)
 
     def _new_host(self) -> Backend:
         return cpu_backend(self.budget, self.threads)
@@ -93,6 +99,9 @@ class CudaBackend(CompiledBackend):
         )
 
     # Arrays
+
+    def array(self, values: Any) -> Array:
+        return arrays.upload(np.asarray(values, dtype=self.precision))
 
     def address(self, array: Array) -> int:
         if not isinstance(array, cupy.ndarray) or array.device.id != self.index:
@@ -116,6 +125,35 @@ class CudaBackend(CompiledBackend):
         if key not in known:
             known[key] = upload()
         return known[key]
+
+    def holds(self, matrix: Matrix) -> bool:
+        return stored(matrix)[0] in self._uploads
+
+    def _rows(self, matrix: Sparse, flipped: bool) -> Rows:
+        def make() -> Rows:
+            if isinstance(matrix, ScaledSparse):
+                factors = map(arrays.upload, matrix.factors[:: -1 if flipped else 1])
+                return self._rows(matrix.origin, flipped).rescaled(*factors)
+            return self._rows(matrix, False).transposed() if flipped else Rows.of(matrix.csr)
+
+        return self._uploaded(matrix, flipped, make)
+
+    def _entries(self, matrix: Dense) -> Any:
+        def make() -> Array:
+            if isinstance(matrix, ScaledDense):
+                rows, columns = map(arrays.upload, matrix.factors)
+                return self._entries(matrix.origin) * rows[:, None] * columns
+            there = arrays.on_device(matrix.array)
+            return cupy.asarray(matrix.array) if there else arrays.upload(matrix.array)
+
+        return self._uploaded(matrix, None, make)
+
+    def dense(self, matrix: Matrix) -> Array:
+        base, flipped = stored(matrix)
+        if isinstance(base, Sparse):
+            return self._rows(base, flipped).dense()
+        assert isinstance(base, Dense)
+        return self._entries(base).T if flipped else self._entries(base)
 
     # Kernels
 
@@ -147,7 +185,9 @@ class CudaBackend(CompiledBackend):
             base, flipped = stored(t.matrix)
             if isinstance(base, Sparse) and (t.rule == "Plain" or kernel is vectors.store):
                 key = flipped, self.precision
-                csr = self._uploaded(base, key, lambda: DeviceCsr(explicit(t.matrix), self.dtype))
+                csr = self._uploaded(
+                    base, key, lambda: DeviceCsr(self._rows(base, flipped), self.dtype)
+                )
                 held.append(csr)
                 A = csr.times(t.vector)
                 if csr.segments:
@@ -168,7 +208,7 @@ class CudaBackend(CompiledBackend):
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""
         (base, flipped), (rows, width) = stored(t.matrix), t.matrix.shape
         if isinstance(base, Dense):
-            array = self._uploaded(base, None, lambda: cupy.asarray(base.array))
+            array = self._entries(base)
             count, length, blocks = cut_dense(rows, width, flipped)
             pieces = self.zeros(count * rows)
             launcher = "dense_columns" if flipped else "dense_rows"
@@ -224,6 +264,15 @@ class CudaBackend(CompiledBackend):
         except np.linalg.LinAlgError:
             return None
         return lambda b: solve_triangular(upper, solve_triangular(upper, b, trans="T"))
+
+    def factor_obstacle(self) -> str | None:
+        return obstacle()
+
+    def sparse_factors(self, A: Sparse, corner: Any) -> Cudss:
+        top = sp.csr_array((A.shape[1],) * 2) if corner is None else sp.tril(corner, -1, "csr")
+        factors = Cudss(self, Rows.of(top).above(self._rows(A, False)), A.shape[1])
+        self._exits.callback(factors.free)
+        return factors
 
 
 def describe_device(index: int) -> dict[str, Any]:

@@ -8,8 +8,10 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ..arrays import to_host, upload
 from ..kernel import Array
 from . import source as cuda_source
+from .sparse import Rows
 
 BLOCK, WARP = 256, 32
 MOST_BLOCKS = 2048  # enough to fill any current GPU; more rows are taken in strides
@@ -56,11 +58,11 @@ class KernelLaunch:
 class DeviceCsr:
     """One side of a sparse matrix on the device, with the plan for its rows."""
 
-    def __init__(self, csr: Any, dtype: Any) -> None:
-        self.rows, lengths = csr.shape[0], np.diff(csr.indptr)
-        self.index = cuda_source.INDICES[csr.indices.itemsize]
-        self.arrays = [cupy.asarray(csr.indptr.astype(csr.indices.dtype, copy=False))]
-        self.arrays += [cupy.asarray(csr.indices), cupy.asarray(csr.data.astype(dtype, copy=False))]
+    def __init__(self, csr: Rows, dtype: Any) -> None:
+        starts = to_host(csr.starts)
+        self.rows, lengths = csr.height, np.diff(starts)
+        self.index = cuda_source.INDICES[starts.itemsize]
+        self.arrays = [csr.starts, csr.indices, cupy.astype(csr.values, dtype, copy=False)]
         # About two entries a lane, judged without the very long rows, which go their own way.
         typical = np.minimum(lengths, 2 * WARP).mean() if self.rows else 0
         self.lanes = min(WARP, 1 << int(np.log2(max(typical / 1.5, 1))))
@@ -71,11 +73,9 @@ class DeviceCsr:
         self.long_count, self.segments = len(long_rows), int(first_segment[-1])
         owner = np.repeat(long_rows, counts)
         within = np.arange(self.segments) - np.repeat(first_segment[:-1], counts)
-        begins = csr.indptr[owner] + SEGMENT * within
-        spans = np.column_stack([begins, np.minimum(begins + SEGMENT, csr.indptr[owner + 1])])
-        self._plan = [
-            cupy.asarray(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)
-        ]
+        begins = starts[owner] + SEGMENT * within
+        spans = np.column_stack([begins, np.minimum(begins + SEGMENT, starts[owner + 1])])
+        self._plan = [upload(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)]
         self._pieces = cupy.zeros(self.segments, dtype=dtype)
         self.blocks = min(max(ceiling(self.rows, BLOCK // self.lanes), 1), MOST_BLOCKS)
 

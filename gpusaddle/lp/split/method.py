@@ -26,7 +26,7 @@ class Split(Halpern):
     def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:
         """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
-        self.steers = lp.model.reductions.any(lp.model.c)  # without costs, y has no scale to match
+        self.steers = lp.backend.norm(lp.c) > 0  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
         super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)

@@ -16,7 +16,7 @@ class SparseProduct {
     constexpr Long short_row = 100;
     const Long rows = Long(matrix.starts.size()) - 1;
     if (rows > tile && matrix.starts.back() <= short_row * rows)
-      sliced_ = slice(rows, matrix.starts.data(), matrix.indices.data(), matrix.values.data());
+      sliced_ = slice(*make_pool(1), rows, matrix.starts.data(), matrix.indices.data(), matrix.values.data());
     edges_ = cut(rows, sliced_ ? tile : 1, [&](Long i) { return 4 * i + matrix.starts[i]; });
   }
 

@@ -72,6 +72,7 @@ inline void absorb_rows(Workspace& w, int j) {
 }
 
 inline void reduce_column(Workspace& w, int j) {
+  if (w.standing[j] != ordinary) return;
   const Interval own = w.bounds[j];
   if (own.single()) return w.fix(j, own.upper);
   bool held_down = w.c[j] > 0, held_up = w.c[j] < 0;  // by the cost, or by a row

@@ -18,7 +18,7 @@ void each_parallel_pair(Workspace& w, Side side, Merge merge) {
   for (auto& [u, v] : weights) u = 1 + random() / 2147483647.0, v = 1 + random() / 2147483647.0;
   std::vector<std::pair<double, int>> hashes;
   for (int line = 0; line < count; ++line) {
-    if (w.A.count(side, line) < 2) continue;
+    if (w.A.count(side, line) < 2 || (side == by_column && w.standing[line] != ordinary)) continue;
     double u = 0, v = 0;
     w.A.each(side, line, [&](int k, double a) { u += a * weights[k].first, v += a * weights[k].second; });
     if (std::isfinite(u / v)) hashes.emplace_back(u / v, line);

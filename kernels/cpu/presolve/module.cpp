@@ -71,12 +71,13 @@ struct Reduced {
 
 // Empty where there was nothing to remove.
 nb::dict run(View<const int> starts, View<const int> columns, Reals values, Reals c, Reals row_lower,
-             Reals row_upper, Reals lower, Reals upper, const Interrupt& stop) {
+             Reals row_upper, Reals lower, Reals upper, View<const signed char> standing, const Interrupt& stop) {
   const int m = int(row_lower.size()), n = int(c.size());
   std::optional<Workspace> w;
   std::optional<Reduced> reduced;
   without_gil([&] {
     w.emplace(Workspace{Matrix(m, n, starts.data(), columns.data(), values.data())});
+    w->standing = standing.data();
     w->rows.reserve(m), w->bounds.reserve(n), w->c.assign(c.data(), c.data() + n);
     for (int i = 0; i < m; ++i) w->rows.push_back({{row_lower(i), row_upper(i)}});
     for (int j = 0; j < n; ++j) w->bounds.push_back({lower(j), upper(j)});

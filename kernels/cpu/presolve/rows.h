@@ -21,9 +21,12 @@ inline bool singleton_row(Workspace& w, int i) {
 inline bool doubleton_equation(Workspace& w, int i) {
   w.A.copy(by_row, i, w.row_terms);
   Term stays = w.row_terms[0], goes = w.row_terms[1];
-  const auto fit = [](Term pivot, Term other) { return std::abs(pivot.value) >= least_slack_pivot * std::abs(other.value); };
+  const auto fit = [&](Term pivot, Term other) {
+    return w.standing[pivot.index] != quadratic && std::abs(pivot.value) >= least_slack_pivot * std::abs(other.value);
+  };
   const bool shorter = w.A.count(by_column, stays.index) < w.A.count(by_column, goes.index);
   if (!fit(goes, stays) || (shorter && fit(stays, goes))) std::swap(stays, goes);
+  if (!fit(goes, stays)) return false;
   const double b = w.rows[i].bounds.lower;
   const auto ends = tighten(w.bounds[stays.index], w.bounds[goes.index].times(goes.value).from(b).over(stays.value));
   if (!ends) return false;
@@ -38,6 +41,9 @@ inline bool doubleton_equation(Workspace& w, int i) {
 
 // `sign` is that of the row's multiplier: positive where only its largest activity will do.
 inline void force(Workspace& w, int i, double sign) {
+  w.A.copy(by_row, i, w.row_terms);
+  for (Term term : w.row_terms)
+    if (w.standing[term.index] == quadratic) return;
   w.remove(by_row, i, w.row_terms);
   w.record.push(ForcingRow{i, sign, w.record.keep(w.row_terms)});
   for (auto [j, a] : w.row_terms) w.fix(j, sign * a > 0 ? w.bounds[j].upper : w.bounds[j].lower);

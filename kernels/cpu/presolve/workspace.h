@@ -37,11 +37,15 @@ struct Row {
   int turns = 0;       // that it has had as a long row
 };
 
+// What may be done to a column. A partial one has entries in rows that presolve was not given.
+enum Standing : signed char { ordinary, partial, quadratic };
+
 struct Workspace {
   Matrix A;
   std::vector<Row> rows;
   std::vector<Interval> bounds;
   std::vector<double> c;
+  const signed char* standing;
   double offset = 0;
   std::vector<char> live[2], queued[2];
   std::deque<int> queue[2][2];  // by whether the line is long, and by side

@@ -1,0 +1,54 @@
+"""Long formulas over long vectors, written once in the Array API.
+
+A device takes them whole. NumPy takes them a block at a time and on every thread, so that the
+temporaries stay in the cache.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .kernel import Array, Namespace
+
+BLOCK = 1 << 16  # entries: with fewer, the threads would mostly wait for the interpreter
+
+# From `xp` and matching parts of the vectors, to the terms to add up and those to take the most of.
+Formula: TypeAlias = Callable[..., tuple[Sequence[Array], Sequence[Array]]]
+
+
+def evaluate(
+    xp: Namespace, threads: int, formula: Formula, vectors: Sequence[Array]
+) -> tuple[list[Any], list[Any]]:
+    """The sums and the maxima, as scalars of `xp`. With no entries at all, each is zero."""
+    size = vectors[0].shape[0]
+
+    def reduced(*parts: Array) -> tuple[list[Any], list[Any]]:
+        with np.errstate(all="ignore"):
+            terms: Any = formula(xp, *parts)
+            sums, maxima = terms
+            if xp is np and size:  # the functions' own overhead would show on small problems
+                return list(map(np.add.reduce, sums)), list(map(np.maximum.reduce, maxima))
+            return list(map(xp.sum, sums)), list(map(xp.max if size else xp.sum, maxima))
+
+    if xp is not np or size <= BLOCK:
+        return reduced(*vectors)
+
+    def block(first: int) -> tuple[list[Any], list[Any]]:
+        return reduced(*(v[first : first + BLOCK] for v in vectors))
+
+    with ThreadPoolExecutor(threads) as pool:
+        sums, maxima = zip(*pool.map(block, range(0, size, BLOCK)), strict=True)
+    with np.errstate(all="ignore"):
+        return list(np.sum(sums, axis=0)), list(np.max(maxima, axis=0))
+
+
+def finite_part(xp: Namespace, values: Array) -> Array:
+    sound = xp.isfinite(values)
+    return values if xp is np and sound.all() else xp.where(sound, values, 0.0)
+
+
+def inverse_size(xp: Namespace, values: Array) -> Array:
+    """Its maximum is one over the least magnitude other than zero."""
+    return finite_part(xp, 1 / xp.abs(values))

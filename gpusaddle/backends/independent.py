@@ -1,0 +1,59 @@
+"""The checker's products: SciPy's on the host, and on a GPU ours, which the host spot-checks."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from .base import Backend
+from .host import multiply
+from .kernel import Array
+from .matrices import SLAB, Matrix, Product, Sparse, explicit, stored
+
+MOST_COPIED = 2e7  # entries up to which |A| is formed for the time of a check
+SAMPLE = 512  # rows
+AGREEMENT = 1e-11  # of a sum's terms
+
+
+class Unconfirmed(Exception):
+    """A device's product is not what the host finds."""
+
+
+def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Array]]:
+    """A function from any number of products with A, or with its transpose, to their values."""
+    if backend.on_device:
+        return lambda *products: [_confirmed(backend, product) for product in products]
+    if not (isinstance(A, Sparse) and SLAB < A.entries <= MOST_COPIED):
+        return lambda *products: list(map(multiply, products))
+    magnitudes = A.absolute()
+
+    def one(product: Product) -> Array:
+        M = A if product.rule == "Plain" else magnitudes
+        return multiply((M if product.matrix is A else M.T).times(product.vector))
+
+    def together(*products: Product) -> list[Array]:
+        with ThreadPoolExecutor(backend.threads) as pool:
+            return list(pool.map(one, products))
+
+    return together
+
+
+def _confirmed(backend: Backend, product: Product) -> Array:
+    """A sample of the stored rows must give the same. A transposed product is tested against
+    those: for any u, uᵀ(Aᵀv) = (Au)ᵀv."""
+    image, (base, flipped), xp = backend.multiply(product), stored(product.matrix), backend.xp
+    if flipped:
+        u = 2 + xp.sin(xp.arange(base.shape[1], dtype=xp.float64))
+        across = _confirmed(backend, base.times(u, product.rule))
+        sizes = backend.multiply(base.times(u, "Absolute"))
+        miss = backend.dot(u, image) - backend.dot(across, product.vector)
+        sound = abs(miss) <= AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
+    else:
+        rows = np.unique(np.linspace(0, base.shape[0] - 1, min(SAMPLE, base.shape[0]), dtype=int))
+        part, v = explicit(base)[rows], backend.host(product.vector)
+        wanted = (part if product.rule == "Plain" else abs(part)) @ v
+        found = backend.host(xp.take(image, xp.asarray(rows)))
+        sound = (np.abs(found - wanted) <= AGREEMENT * (abs(part) @ np.abs(v))).all()
+    if not sound and np.isfinite(backend.norm(product.vector)):
+        raise Unconfirmed("a product on the device differs from the host's")
+    return image
