@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -61,6 +62,24 @@ def _mixture(whole: Reductions, weights: HostArray) -> HostArray:
     return weights / whole.sum(weights.sum())
 
 
+def _bracket(data: Any) -> tuple[float, float]:
+    """The value lies between these two, which no dominated strategy can move."""
+    if sp.issparse(data):
+        return float(data.min(axis=1).max()), float(data.max(axis=0).min())
+    with arrays.at_home(data) as xp:
+        return float(xp.max(xp.min(data, axis=1))), float(xp.min(xp.max(data, axis=0)))
+
+
+def _range(part: Any) -> tuple[float, float]:
+    with arrays.at_home(part) as xp:
+        return float(xp.min(part)), float(xp.max(part))
+
+
+def _least_size(part: Any) -> float:
+    with arrays.at_home(part) as xp:
+        return float(xp.min(xp.where(part != 0, xp.abs(part), math.inf)))
+
+
 @dataclass(frozen=True)
 class Assessment:
     p: HostArray
@@ -85,12 +104,12 @@ class GameChecker:
         self.scale = self.unit = max(min(largest, spread), RESOLUTION * largest) or 1.0
         self.middle = (low + high) / 2 if spread < largest else 0.0
         data = explicit(self.A)
-        if isinstance(game, MatrixGame) and (isinstance(data, np.ndarray) or sp.issparse(data)):
-            # The value lies between these two, which no dominated strategy can move.
-            floor, ceiling = float(data.min(axis=1).max()), float(data.max(axis=0).min())
+        if isinstance(game, MatrixGame) and data is not None:
+            floor, ceiling = _bracket(data)
             if 100 * (ceiling - floor) < abs(floor) and data.size == math.prod(data.shape):
-                dense = data.toarray() if sp.issparse(data) else data
-                self.A, self.shift = as_matrix(np.subtract(dense, floor, dtype=float)), floor
+                with arrays.at_home(data) as xp:
+                    dense = xp.asarray(data.toarray() if sp.issparse(data) else data)
+                    self.A, self.shift = as_matrix(xp.astype(dense, xp.float64) - floor), floor
                 self.scale = self.unit = min(self.scale, spread or 1.0)
                 self.middle = 0.0
             if LOPSIDED * (ceiling - floor) < self.scale and LOPSIDED * self._least < self.scale:
@@ -99,11 +118,11 @@ class GameChecker:
     @cached_property
     def _least(self) -> float:
         """The smallest payoff other than zero, in magnitude."""
-        sizes = (np.abs(part).min(where=part != 0, initial=np.inf) for part in self._payoffs())
+        sizes = (_least_size(part) for part in self._payoffs() if part.size)
         return -self.A.reductions.max(-min(sizes, default=np.inf))
 
     def _payoff_range(self) -> tuple[float, float]:
-        ends = [(part.min(), part.max()) for part in self._payoffs() if part.size]
+        ends = [_range(part) for part in self._payoffs() if part.size]
         low, high = np.min(ends, initial=np.inf), np.max(ends, initial=-np.inf)
         return -self.A.reductions.max(-low), self.A.reductions.max(high)
 
@@ -118,7 +137,7 @@ class GameChecker:
             return [data.data, np.zeros(int(data.nnz < data.shape[0] * data.shape[1]))]
         data = data if data.flags.c_contiguous else data.T
         height = max(1, SLAB // max(1, data.shape[1]))
-        return (arrays.to_host(data[i : i + height]) for i in range(0, len(data), height))
+        return (data[i : i + height] for i in range(0, len(data), height))
 
     def assess(self, p: HostArray, q: HostArray) -> Assessment:
         """Make the strategies feasible, and measure those."""

@@ -127,8 +127,10 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
         raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
     height = max(1, SLAB // max(1, value.shape[1]))
     for first in range(0, value.shape[0], height):
-        slab = arrays.to_host(value[first : first + height, :])
-        if not np.isfinite(slab).all():
+        with arrays.at_home(slab := value[first : first + height, :]) as xp:
+            sound = bool(xp.all(xp.isfinite(slab)))
+        if not sound:
+            slab = arrays.to_host(slab)
             i, j = np.argwhere(~np.isfinite(slab))[0]
             raise _bad_entry(name, first + i, j, slab[i, j])
     contiguous = value.flags.c_contiguous or value.flags.f_contiguous

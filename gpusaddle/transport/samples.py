@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Backend, HostArray
+from ..backends.arrays import running_sum
 from ..errors import InputError
 from ..problems import validation
 
@@ -76,7 +77,7 @@ class Sample:
         backend, xp = self.backend, self.backend.xp
         shadow = self.points @ backend.array(direction)
         order = xp.argsort(shadow)
-        mass = xp.cumulative_sum(xp.take(self.weights, order, axis=0))
+        mass = running_sum(xp, xp.take(self.weights, order, axis=0))
         at = xp.minimum(xp.searchsorted(mass, backend.array(levels)), len(self) - 1)
         return xp.take(shadow, xp.take(order, at, axis=0), axis=0)
 
