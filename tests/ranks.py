@@ -99,6 +99,8 @@ def on_devices():
         result = gs.solve(shared(lp := draw(0, "plain")), device="cuda", tol=1e-6)
         assert_proved(lp, result, *reference(lp), tol=1e-6)
         assert result.log[0].startswith(f"cuda:{RANK}")
+        staged = os.environ["GPUSADDLE_CUDA_AWARE_MPI"] == "0"
+        assert ("through the host" in result.log[0]) == staged
         return machine.counts["allocations"] / result.steps
 
 

@@ -131,7 +131,7 @@ def test_rays(cuda, kind, method):
     [
         (paper_lp(0, 60, 60), "dense Cholesky"),
         (paper_lp(0, 300, 9), "of the columns"),
-        (gs.gallery.regression(0.01), "runs on the host"),
+        (gs.gallery.regression(0.01), "cuDSS"),
         (gs.gallery.flow2d(0.005), "multigrid"),
     ],
 )
@@ -140,7 +140,7 @@ def test_the_log_says_where_the_factorisation_runs(cuda, lp, words):
         lp, "barrier", "cuda", 1e-6, linear_solver="amg" if words == "multigrid" else "auto"
     )
     assert_proved(lp, result, *reference(lp), tol=1e-6)
-    assert words in result.log[-1]
+    assert words in "".join(line for line in result.log if line.startswith("barrier, by"))
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse", "operator"])

@@ -15,7 +15,7 @@ from pathlib import Path
 import emulator
 import numpy as np
 import pytest
-from emulator import cupy_double
+from emulator import cudss_double, cupy_double
 from matrices import awkward
 from test_cuda import fibres, machine  # noqa: F401
 
@@ -214,7 +214,8 @@ def test_every_method_of_the_double_fits_the_real_cupy():
                     mine, wanted = list(inspect.signature(member).parameters), signature_of(twin)
                     wanted.bind(*mine)
     assert all(
-        hasattr(cupy.cuda.MemoryPool, name) for name in ("used_bytes", "free_bytes", "get_limit")
+        hasattr(cupy.cuda.MemoryPool, name)
+        for name in ("used_bytes", "free_bytes", "get_limit", "free_all_blocks")
     )
     assert hasattr(cupy.cuda.MemoryPointer, "ptr") and issubclass(
         cupy.cuda.memory.OutOfMemoryError, MemoryError
@@ -225,6 +226,25 @@ def test_every_method_of_the_double_fits_the_real_cupy():
     # This module cannot be imported without cuBLAS, so its source is read.
     text = (Path(cupy.__file__).parents[1] / "cupyx/scipy/linalg/_solve_triangular.py").read_text()
     assert "def solve_triangular(a, b, trans=0, lower=False" in text and "trans == 'T'" in text
+
+
+def test_the_double_of_cudss_fits_the_real_nvmath():
+    advanced, bindings = real("nvmath.sparse.advanced"), real("nvmath.bindings.cudss")
+
+    def parameters(function):
+        return [(p.name, p.kind) for p in inspect.signature(function).parameters.values()]
+
+    for name in ("__init__", "plan", "factorize", "solve", "free"):
+        twins = (getattr(side.DirectSolver, name) for side in (cudss_double, advanced))
+        assert parameters(next(twins)) == parameters(next(twins)), name
+    assert parameters(cudss_double.DirectSolverOptions) == parameters(advanced.DirectSolverOptions)
+    for name, fields in cudss_double.FIELDS.items():
+        assert all(isinstance(getattr(getattr(advanced, name), f), property) for f in fields)
+    assert {"plan_config", "factorization_config"} <= vars(advanced.DirectSolver).keys()
+    assert set(cudss_double.ESTIMATES.names) <= set(advanced.memory_estimates_dtype.names)
+    for kind in cudss_double.ENUMS:
+        assert all(getattr(bindings, kind.__name__)[item.name] == item for item in kind)
+    assert callable(bindings.get_property) and bindings.cuDSSError.__bases__ == (Exception,)
 
 
 def test_cupy_can_pass_our_structs_by_value(machine):  # noqa: F811

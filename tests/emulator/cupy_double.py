@@ -1,6 +1,6 @@
 """A strict stand-in for CuPy, whose raw kernels launch into the emulator.
 
-Its behaviour follows CuPy 14.2's source:
+Its behaviour follows CuPy 14's source, and it lacks what 14.1 lacks:
 
 - `_core/core.pyx`: no implicit conversion to NumPy; `get` waits, while `set` and `asarray` are
   queued; `set` wants the same type and shape.
@@ -8,6 +8,7 @@ Its behaviour follows CuPy 14.2's source:
   take NumPy scalars; reductions return 0-d arrays; `float`, `bool` and masks wait for the device.
 - `cuda/function.pyx`: an array goes to a kernel as a pointer, a NumPy array of size one by value.
 - `cuda/stream.pyx`: a capture records launches without running them, and refuses transfers.
+- `_core/core.pyx`: `asarray` stages a host array in pinned memory, and `set` does not.
 - `cuda/memory.pyx`: the text of `OutOfMemoryError`.
 - `linalg/_decomposition.py`: Cholesky reads the lower triangle, and fails silently by default.
 
@@ -24,11 +25,12 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 
 FUNCTIONS = (
-    "abs argsort concat cosh count_nonzero cumulative_sum diagonal exp eye fill_diagonal isfinite "
-    "log max maximum min minimum ones_like reshape searchsorted sinh sqrt stack sum take where "
-    "zeros zeros_like astype"
+    "abs all any arange argsort concat cosh count_nonzero cumsum diagonal empty exp eye "
+    "fill_diagonal flip isfinite log max maximum min minimum ones ones_like reshape searchsorted "
+    "sin sinh sort sqrt stack sum take where zeros zeros_like astype"
 )
 BINARY = "add sub mul truediv pow matmul and or"
 
@@ -41,6 +43,8 @@ class Machine:
         self.device, self.used, self.linalg = 0, 0, "ignore"
         self.recording = None
         self.counts = Counter()  # of syncs, allocations, launches and graphs
+        self.moved = {way: [] for way in ("up", "down", "pinned")}  # each transfer's entries
+        self.toolkit = True
         self.signatures = {}  # each launched kernel's sizes of arguments
 
     def act(self, what, count=None):
@@ -137,6 +141,7 @@ class ndarray:
 
     def get(self):
         machine.act("a transfer", "syncs")
+        machine.moved["down"].append(self.size)
         return self._array.copy()
 
     def set(self, array):
@@ -146,6 +151,7 @@ class ndarray:
             self.shape,
         ):
             raise TypeError("set needs a NumPy array of the same type and shape")
+        machine.moved["up"].append(self.size)
         self._array[...] = array
 
     def __float__(self):
@@ -173,6 +179,9 @@ def asarray(a, dtype=None, *, copy=None):
         and dtype in (None, a.dtype)
     ):
         return a
+    if not isinstance(a, ndarray):
+        for way in ("up", "pinned"):
+            machine.moved[way].append(np.size(a))
     return allocate(np.array(a._array if isinstance(a, ndarray) else a, dtype))
 
 
@@ -245,6 +254,8 @@ class RawModule:
     def get_function(self, name):
         assert name in self._names
         machine.act("compilation")
+        if not machine.toolkit:
+            raise RuntimeError('Failure finding "libnvrtc.so": No such file: libnvrtc.so*')
 
         def launch(grid, block, args):
             (blocks,), parameters = grid, list(map(_parameter, args))
@@ -291,7 +302,10 @@ def _properties(index):
 
 def _modules():
     pool = SimpleNamespace(
-        used_bytes=lambda: machine.used, free_bytes=lambda: 0, get_limit=lambda: 0
+        used_bytes=lambda: machine.used,
+        free_bytes=lambda: 0,
+        get_limit=lambda: 0,
+        free_all_blocks=lambda: None,
     )
     runtime = SimpleNamespace(
         getDeviceCount=lambda: machine.devices, getDeviceProperties=_properties
@@ -301,7 +315,7 @@ def _modules():
         "ndarray": ndarray,
         "asarray": asarray,
         "RawModule": RawModule,
-        "__version__": "14.2.0",
+        "__version__": "14.1.0",
     }
     cupy |= {"float32": np.float32, "float64": np.float64, "get_default_memory_pool": lambda: pool}
     cupy["linalg"] = SimpleNamespace(
@@ -318,6 +332,7 @@ def _modules():
         "cupy": cupy,
         "cupyx": {"errstate": errstate},
         "cupyx.scipy": {},
+        "cupyx.scipy.sparse": {"csr_matrix": csr_matrix},
         "cupyx.scipy.linalg": {"solve_triangular": lifted(_solve_triangular)},
     }
 
@@ -327,8 +342,18 @@ class csr_matrix:
 
     __module__ = "cupyx.scipy.sparse"
 
-    def __init__(self, matrix):
-        self._matrix, self.data, self.nnz = matrix, asarray(matrix.data), matrix.nnz
+    def __init__(self, arg1, shape=None):
+        if not isinstance(arg1, tuple):
+            arg1, shape = tuple(map(asarray, (arg1.data, arg1.indices, arg1.indptr))), arg1.shape
+        if not all(isinstance(part, ndarray) for part in arg1):
+            raise ValueError("data, indices, and indptr must be 1-D cupy arrays")
+        self.data, self.indices, self.indptr = arg1
+        self.shape, self.nnz = shape, self.data.size
+
+    @property
+    def _matrix(self):
+        parts = self.data._array, self.indices._array, self.indptr._array
+        return scipy.sparse.csr_matrix(parts, self.shape)
 
     def get(self):
         machine.act("a transfer", "syncs")
@@ -336,11 +361,15 @@ class csr_matrix:
 
 
 @contextmanager
-def installed(emulator, **options):
+def installed(emulator, cudss=True, **options):
     """Stand in for CuPy, whether or not the real one has been imported."""
+    from . import cudss_double
+
     global machine
     machine, modules = Machine(emulator, **options), _modules()
-    names = [*modules, "gpusaddle.backends.cuda.backend", "gpusaddle.backends.cuda.launch"]
+    modules |= cudss_double.modules(machine, cudss)
+    ours = ("backend", "launch", "sparse", "cudss")
+    names = [*modules, *(f"gpusaddle.backends.cuda.{name}" for name in ours)]
     before = {name: sys.modules.pop(name, None) for name in names}
     for name, content in modules.items():
         sys.modules[name] = module = ModuleType(name)

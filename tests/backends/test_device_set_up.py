@@ -1,0 +1,140 @@
+"""What moves between the host and an emulated device, and what happens when the device fails."""
+
+import gc
+import importlib
+import threading
+
+import numpy as np
+import pytest
+from emulator import cupy_double
+from lps import assert_proved, reference
+from smooth_problems import paper_lp
+from test_cuda import fibres, machine  # noqa: F401
+
+import gpusaddle as gs
+from gpusaddle.backends import arrays
+from gpusaddle.linalg import direct
+
+# ruff: noqa: F811
+pytestmark = pytest.mark.emulated
+SPARSE = gs.gallery.svm(5e-3)
+
+
+def barrier(lp=SPARSE):
+    result = gs.solve(lp, "barrier", "cuda", 1e-7, presolve=False, vertex=False)
+    assert_proved(lp, result, *reference(lp), tol=1e-7)
+    return "\n".join(result.log)
+
+
+def large(machine, way, least):
+    return [size for size in machine.moved[way] if size >= least]
+
+
+def leaked(machine):
+    gc.collect()
+    return machine.used or machine.counts["solvers"] - machine.counts["freed"]
+
+
+@pytest.mark.parametrize("method", ["split", "barrier"])
+@pytest.mark.parametrize("lp", [SPARSE, paper_lp(0, 60, 70)], ids=["sparse", "dense"])
+def test_the_matrix_goes_up_once_and_nothing_of_its_size_comes_back(machine, lp, method):
+    gs.solve(lp, method, "cuda", presolve=False, max_steps=3)
+    parts = 2 if hasattr(lp.A, "nnz") else 1  # indices and values
+    assert large(machine, "up", lp.A.size / 2) == [lp.A.size] * parts
+    assert not large(machine, "down", lp.A.size / 2) + large(machine, "pinned", lp.A.size / 2)
+    assert not leaked(machine)
+
+
+def test_set_up_waits_no_more_often_for_a_larger_lp(machine):
+    waits = []
+    for size in (5e-4, 4e-3):
+        machine.counts.clear()
+        gs.solve(gs.gallery.flow2d(size), "split", "cuda", presolve=False, max_steps=1)
+        waits.append(machine.counts["syncs"])
+    assert waits[1] <= waits[0] + 2 < 100
+
+
+@pytest.mark.parametrize(("method", "downloads"), [("split", 0), ("barrier", 1)])
+def test_a_dense_game_stays_on_the_device(machine, method, downloads):
+    A = np.random.default_rng(0).standard_normal((30, 40))
+    result = gs.solve(gs.MatrixGame(importlib.import_module("cupy").asarray(A)), method, tol=1e-3)
+    assert result.status == "optimal" and len(large(machine, "down", A.size / 2)) == downloads
+
+
+def test_cudss_plans_once_and_is_freed(machine):
+    assert "cuDSS's" in (log := barrier()) and "host" not in log
+    assert machine.counts["plan"] == 1 and machine.counts["factorize"] > 5 and not leaked(machine)
+
+
+def test_without_cudss_the_host_factors(fibres):
+    with cupy_double.installed(fibres, cudss=False):
+        assert "runs on the host, as cuDSS is missing" in barrier()
+
+
+@pytest.mark.parametrize("fault", [("plan", 1), ("factorize", 3), ("solve", 9), "signs"], ids=str)
+def test_when_cudss_fails_the_host_takes_over(machine, fault):
+    machine.cudss_fault = fault
+    cause = "wrong signs" if fault == "signs" else "ALLOC_FAILED"
+    assert "moves from cuDSS to the host" in (log := barrier()) and cause in log
+    assert not leaked(machine)
+
+
+def test_a_factor_that_does_not_fit_is_never_begun(machine):
+    machine.cudss_bytes = 2 * machine.memory
+    assert "MB, and" in barrier() and not machine.counts["factorize"] and not leaked(machine)
+
+
+@pytest.mark.parametrize("memory", [150_000, 300_000, 500_000, 700_000, 900_000])
+def test_running_out_of_memory_anywhere_leaks_nothing(machine, memory):
+    machine.memory = memory
+    try:
+        outcome = gs.solve(SPARSE, "barrier", "cuda", presolve=False, max_steps=1).status
+    except MemoryError as error:
+        outcome = str(error).split(":")[1]
+    assert outcome in ("step_limit", "0 is out of memory") and not leaked(machine)
+
+
+def test_the_host_orders_while_the_device_steps(machine, monkeypatch):
+    stepped, analyse = threading.Event(), direct.analyse
+    monkeypatch.setattr(direct, "analyse", lambda *a: stepped.wait(60) and analyse(*a))
+    monkeypatch.setattr("gpusaddle.lp.choose.TRIFLE", 0)
+    monkeypatch.setattr("gpusaddle.lp.choose.LEAST_PRICE", 20)
+    monkeypatch.setattr("gpusaddle.lp.choose.FEWEST_STEPS", np.inf)
+    result = gs.solve(SPARSE, device="cuda", presolve=False, callback=lambda _: stepped.set())
+    assert result.status == "optimal" and "meanwhile" in result.log[1] and "cuDSS" in result.log[2]
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_a_wrong_product_on_the_device_cannot_pass_the_check(machine, monkeypatch, flipped):
+    Rows = importlib.import_module("gpusaddle.backends.cuda.sparse").Rows
+    honest = getattr(Rows, name := "transposed" if flipped else "of")
+
+    def crooked(source):
+        rows = honest(source)
+        rows.values[:] *= 1.001
+        return rows
+
+    monkeypatch.setattr(Rows, name, crooked)
+    result = gs.solve(SPARSE, "barrier", "cuda", 1e-3, presolve=False, max_steps=8, vertex=False)
+    assert any("the check moves to the host" in line for line in result.log)
+
+
+def test_a_missing_toolkit_gets_our_advice(machine):
+    machine.toolkit = False
+    with pytest.raises(gs.InputError, match=r"libnvrtc.*install the extra cuda12"):
+        gs.solve(SPARSE, device="cuda")
+
+
+def test_another_librarys_device_array_is_asked_for_a_host_copy():
+    class Elsewhere:
+        __array_namespace__ = None
+
+        def __dlpack_device__(self):
+            return 2, 0
+
+        def __dlpack__(self, *, dl_device=None, **options):
+            if dl_device != (1, 0):
+                raise BufferError("the array is on a GPU")
+            return np.arange(3.0).__dlpack__(**options)
+
+    assert arrays.to_host(Elsewhere()).tolist() == [0, 1, 2]

@@ -1,0 +1,124 @@
+"""A strict stand-in for nvmath-python's `DirectSolver`, after the source of its version 1.1.
+
+As there, the solver keeps its operands by reference, the phases must come in order, a solve returns
+a new array, and nothing works after `free`. It factors without pivoting, reads only the triangle
+that it was told of, and holds device memory until it is freed.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from types import SimpleNamespace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from . import cupy_double
+
+MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SYMMETRIC": 1})
+MatrixViewType = IntEnum("MatrixViewType", {"FULL": 0, "LOWER": 1})
+PivotType = IntEnum("PivotType", {"PIVOT_AUTO": 0, "PIVOT_NONE": 1})
+ENUMS = MatrixType, MatrixViewType, PivotType
+ESTIMATES = np.dtype([("peak_device_memory", "<u8")])
+FIELDS = {
+    "DirectSolverPlanConfig": ["pivot_type"],
+    "DirectSolverFactorizationConfig": ["pivot_eps"],
+    "DirectSolverPlanInfo": ["memory_estimates"],
+    "DirectSolverFactorizationInfo": ["info", "inertia"],
+}
+
+
+class cuDSSError(Exception):
+    pass
+
+
+def record(kind, *values):
+    """An object with just the fields of nvmath's class of this name."""
+    made = type(kind, (), {"__slots__": FIELDS[kind]})()
+    for name, value in zip(FIELDS[kind], values, strict=True):
+        setattr(made, name, value)
+    return made
+
+
+@dataclass
+class DirectSolverOptions:
+    sparse_system_type: int = MatrixType.GENERAL
+    sparse_system_view: int = MatrixViewType.FULL
+    multithreading_lib: str | None = None
+    logger: object = None
+    blocking: object = "auto"
+    handle: int | None = None
+
+
+class DirectSolver:
+    def __init__(self, a, b, *, options=None, execution=None, stream=None):
+        if not (isinstance(a, cupy_double.csr_matrix) and isinstance(b, cupy_double.ndarray)):
+            raise TypeError("the operands must both be CuPy's, and the matrix in CSR")
+        assert a.shape == b.shape * 2 and a.data.dtype == b.dtype and b.flags.c_contiguous
+        assert a.indices.dtype == a.indptr.dtype and a._matrix.has_canonical_format
+        assert options.sparse_system_type == MatrixType.SYMMETRIC
+        assert options.sparse_system_view == MatrixViewType.LOWER
+        self._machine, self._a, self._b, self._phase, self._held = cupy_double.machine, a, b, 0, 0
+        self._values = a.data  # cuDSS keeps the pointer, not the attribute
+        self.plan_config = record("DirectSolverPlanConfig", PivotType.PIVOT_AUTO)
+        self.factorization_config = record("DirectSolverFactorizationConfig", 1e-13)
+        self._machine.counts["solvers"] += 1
+
+    def _enter(self, name, phase, stream):
+        assert self._phase >= phase, f"{name} is out of order, or follows free()"
+        assert isinstance(stream, cupy_double.Stream) and self._a.data is self._values
+        self._machine.act(name, name)
+        if self._machine.cudss_fault == (name, self._machine.counts[name]):
+            raise cuDSSError("ALLOC_FAILED (2)")
+        self._phase = max(self._phase, phase + 1)
+
+    def _factor(self, lower):
+        K = sp.csc_array(lower + sp.tril(lower, -1).T)
+        return splu(K, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def plan(self, *, stream=None):
+        self._enter("plan", 0, stream)
+        pattern = sp.tril(self._a._matrix).astype(bool) + 1e6 * sp.eye(self._b.size)
+        self._bytes = self._machine.cudss_bytes or 12 * self._factor(pattern).L.nnz
+        return record("DirectSolverPlanInfo", np.array([(self._bytes,)], ESTIMATES))
+
+    def factorize(self, *, stream=None):
+        self._enter("factorize", 1, stream)
+        self._machine.used += self._bytes - self._held
+        self._held = self._bytes
+        try:
+            self._lu = self._factor(sp.tril(self._a._matrix))
+        except RuntimeError:
+            return record("DirectSolverFactorizationInfo", 1, np.zeros(2, np.int32))
+        pivots = self._lu.U.diagonal() * (-1 if self._machine.cudss_fault == "signs" else 1)
+        inertia = np.array([sum(pivots > 0), sum(pivots < 0)], np.int32)
+        return record("DirectSolverFactorizationInfo", 0, inertia)
+
+    def solve(self, *, stream=None):
+        self._enter("solve", 2, stream)
+        return cupy_double.allocate(self._lu.solve(self._b._array))
+
+    def free(self):
+        self._machine.counts["freed"] += self._phase >= 0
+        self._machine.used -= self._held
+        self._phase, self._held = -1, 0
+        self._a = self._b = self._values = None
+
+
+def modules(machine, present):
+    """`machine.cudss_fault` may be "signs", or a call and which of its uses fails."""
+    machine.cudss_fault = machine.cudss_bytes = None
+
+    def get_property(type):
+        if not present:
+            raise RuntimeError('Failure finding "libcudss.so.1"')
+        return 1
+
+    cudss = SimpleNamespace(get_property=get_property, **{kind.__name__: kind for kind in ENUMS})
+    solver = {"DirectSolver": DirectSolver, "DirectSolverOptions": DirectSolverOptions}
+    return {
+        "nvmath": {},
+        "nvmath.bindings": {"cudss": cudss},
+        "nvmath.sparse": {},
+        "nvmath.sparse.advanced": solver,
+    }
