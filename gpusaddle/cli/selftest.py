@@ -11,9 +11,14 @@ import scipy.sparse as sp
 from .. import gallery
 from ..backends import Backend
 from ..backends.devices import GPU_ENTRIES, choose_device, open_backend
+from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
 from ..backends.matrices import Dense, Matrix, Sparse
 from ..backends.trial import bind_trial, disagreement
+from ..linalg.direct import direct_system
+from ..lp.check import Checker, measure
+from ..lp.model import Model
+from ..lp.scaling import scale
 from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
 from ..problems.minimax import Minimax
@@ -50,6 +55,34 @@ def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
     return worst <= ROUNDINGS, facts
 
 
+def _set_up(backend: Backend) -> tuple[bool, str]:
+    """The upload, the transpose, the scaling and the check, against plain NumPy and SciPy."""
+    model, rng, misses = Model.of(gallery.svm(2e-3)), np.random.default_rng(0), []
+    ours, wanted = scale(model, backend).scaled.A, scale(model, Backend()).scaled.A
+    y, x = map(rng.random, model.A.shape)
+    for A, B, v in ((ours, wanted, x), (ours.T, wanted.T, y)):
+        image = backend.host(backend.multiply(A.times(backend.array(v))))
+        misses.append(np.abs(image - multiply(B.times(v))).max())
+    notes: list[str] = []
+    backend.note = notes.append
+    misses.append(abs(Checker(model, backend).measure(x, y).error - measure(model, x, y).error))
+    return max(misses) < 1e-12 and not notes, "; ".join([f"within {max(misses):.0e}", *notes])
+
+
+def _factorisation(backend: Backend) -> tuple[bool, str]:
+    """On a GPU it fails unless cuDSS does the work."""
+    notes: list[str] = []
+    backend.note, rng = notes.append, np.random.default_rng(0)
+    system, misses = direct_system(backend, Sparse(gallery.flow2d(1e-3).A)), []
+    assert system is not None
+    for _ in range(2):  # the second finds the plan in place
+        for vector in (system.theta, system.e, system.rhs):
+            vector[...] = backend.array(rng.uniform(0.1, 1, vector.shape[0]))
+        misses.append(system.solve(1e-9, 1e-9) if system.update(0.0) else np.inf)
+    in_place = "cuDSS" in system.description or not backend.on_device
+    return max(misses) <= 1 and in_place, "; ".join([system.description, *notes])
+
+
 def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     rng = np.random.default_rng(0)
     A, payoffs = rng.random((5, 6)), rng.standard_normal((6, 7))
@@ -59,6 +92,7 @@ def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     yield "LP, split in float32", lp, {"method": "split", "precision": "float32"}
     for solver in ("direct", "diagonal", "low-rank", "amg"):
         yield f"flow, barrier, {solver}", flow, {"method": "barrier", "linear_solver": solver}
+    yield "sparse LP, presolved", gallery.staircase(2e-3), {"method": "barrier"}
     for method in ("barrier", "split"):
         yield f"game, {method}", MatrixGame(payoffs), {"method": method}
     smooth = Minimax(
@@ -92,6 +126,8 @@ def selftest(device: str, size: int) -> bool:
     with open_backend(index) as backend:
         print(f"{backend.description}: {reason}")
         passed = [_report(name, partial(_kernel, backend, k, size)) for name, k in KERNELS.items()]
+        passed.append(_report("set-up and check", partial(_set_up, backend)))
+        passed.append(_report("sparse factorisation", partial(_factorisation, backend)))
     where = "cpu" if index is None else f"cuda:{index}"
     passed += [_report(name, partial(_method, where, *case)) for name, *case in _solves()]
     print(f"{sum(passed)} of {len(passed)} tests passed")
