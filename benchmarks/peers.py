@@ -105,6 +105,28 @@ def cuopt(lp, tol, limit):
     return Answer(finished, seconds, solution.get_primal_solution(), solution.get_dual_solution())
 
 
+def mpax(lp, tol, limit):
+    """On JAX's default device. It has no time limit of its own, and its compilation is timed."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from jax.experimental.sparse import BCOO
+    from mpax import create_lp, r2HPDHG
+
+    A, equal = sp.csr_array(lp.A), lp.row_lower == lp.row_upper
+    above, below = (np.isfinite(side) & ~equal for side in (lp.row_lower, lp.row_upper))
+    E, G = (BCOO.from_scipy_sparse(M) for M in (A[equal], sp.vstack([A[above], -A[below]])))
+    h, sign = np.append(lp.row_lower[above], -lp.row_upper[below]), -1.0 if lp.maximize else 1.0
+    problem = create_lp(sign * lp.c, E, lp.row_lower[equal], G, h, lp.lower, lp.upper)
+    start = time.perf_counter()
+    result = r2HPDHG(eps_abs=tol, eps_rel=tol).optimize(problem)
+    x, duals = np.array(result.primal_solution), np.array(result.dual_solution)
+    seconds, y = time.perf_counter() - start, np.zeros(lp.shape[0])
+    y[equal], y[above], lowering = np.split(duals, np.cumsum([equal.sum(), above.sum()]))
+    y[below] -= lowering
+    return Answer(True, seconds, x, sign * y)
+
+
 SOLVERS = {
     "gpusaddle": ours,
     "OR-Tools PDLP": ortools_pdlp,
@@ -115,5 +137,7 @@ SOLVERS = {
         f"HiGHS {name}, vertex": partial(highs, method=name, vertex=True)
         for name in ("ipx", "hipo")
     },
+    **{f"gpusaddle, {device}": partial(ours, device=device) for device in ("cpu", "cuda")},
     "cuOpt": cuopt,
+    "MPAX": mpax,
 }
