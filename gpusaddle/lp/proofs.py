@@ -11,6 +11,7 @@ from .model import Model, cone, finite, selected
 
 RAY_TOLERANCE = 1e-8  # whatever `tol` is: a loose tolerance must not make a hard LP infeasible
 RAY_EXACTNESS = 1e-12  # changing each entry of A by this share must make a ray exact
+BOUND_NOISE = 1e-13  # of the bounds' unit
 RAY_MARGIN = 1e-11  # a ray's gain must stand this far clear of the terms that cancel in it
 
 
@@ -28,13 +29,15 @@ def _dual_side(
     return np.abs(y) * np.isinf(rows), np.abs(reduced) * np.isinf(columns), terms
 
 
-def _proves(model: Model, gains: HostArray, wrong: HostArray, sizes: HostArray) -> bool:
+def _proves(
+    model: Model, gains: HostArray, unit: float, wrong: HostArray, sizes: HostArray
+) -> bool:
     """The gain is real, and changing A's entries by `RAY_EXACTNESS` would make the ray exact."""
     whole = model.reductions
     gain = whole.sum(gains.sum())
     return (
         gain > RAY_MARGIN * whole.sum(np.abs(gains).sum())
-        and whole.norm(wrong) <= RAY_TOLERANCE * gain
+        and whole.norm(wrong) <= RAY_TOLERANCE * gain / min(unit, 1.0)
         and not whole.any(wrong > RAY_EXACTNESS * sizes)
     )
 
@@ -46,16 +49,23 @@ def proves_infeasible(model: Model, y: HostArray) -> bool:
     wrong_y, wrong, terms = _dual_side(model, y, reduced)
     # A reduced cost is known only to rounding, which a far bound magnifies.
     blur = np.finfo(float).eps * sizes * np.abs(finite(selected(reduced, model.lower, model.upper)))
-    gains = np.concatenate([terms, -blur])
-    return not model.reductions.any(wrong_y) and _proves(model, gains, wrong, sizes)
+    # And so is a row's bound: one that should be zero often comes as 1e-15.
+    noise = BOUND_NOISE * min(model.sizes.primal, 1.0) * np.abs(y)
+    gains = np.concatenate([terms, -blur, -noise])
+    return not model.reductions.any(wrong_y) and _proves(
+        model, gains, model.sizes.primal, wrong, sizes
+    )
 
 
 @np.errstate(all="ignore")
 def proves_unbounded(model: Model, d: HostArray) -> bool:
     """Whether a feasible point can move along d for ever, and gains by it."""
+    model = model.straight
     wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))
     leaves = model.reductions.any(_excess(d, cone(model.lower), cone(model.upper)))
-    return not leaves and _proves(model, -model.c * d, wrong, term_sizes(model.A, d))
+    return not leaves and _proves(
+        model, -model.c * d, model.sizes.dual, wrong, term_sizes(model.A, d)
+    )
 
 
 def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:

@@ -156,3 +156,11 @@ def test_no_verdict_depends_on_the_units(kind, presolve):
         if optimum is not None:
             found = result.objective / (cost * bound) + lp.offset
             assert found == pytest.approx(optimum, rel=1e-5, abs=1e-5), seed
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_a_zero_that_came_as_rounding_is_neither_a_proof_nor_a_scale(presolve):
+    noise = [-1.8e-15, 0, 2e-16, 300]
+    lp = gs.LinearProgram([1, 1, 1, 2], np.eye(4) + np.eye(4, k=1) * [0, 1, 0, 0], noise, noise)
+    result = gs.solve(lp, presolve=presolve)
+    assert result.status == "optimal" and result.objective == pytest.approx(600)
