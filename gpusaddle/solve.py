@@ -21,6 +21,7 @@ from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
+from .problems.quadratic import QuadraticProgram
 from .result import Record, Result
 
 # Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
@@ -41,6 +42,7 @@ class Job(Protocol):
 
 JOBS: dict[type, Callable[[Run, Any], Job]] = {
     LinearProgram: LpJob,
+    QuadraticProgram: LpJob,
     MatrixGame: GameJob,
     SequenceGame: GameJob,
     Minimax: MinimaxJob,
@@ -66,7 +68,7 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
 ) -> Result:
-    """Solve a `LinearProgram`, `MatrixGame`, `SequenceGame` or `Minimax`.
+    """Solve a `LinearProgram`, `QuadraticProgram`, `MatrixGame`, `SequenceGame` or `Minimax`.
 
     Args:
         method: "auto", "barrier", "split", "implicit" or "quasi-newton"; or an `Implicit` or a

@@ -87,8 +87,9 @@ def assert_proved(lp, result, status, objective=None, tol=1e-8):
     assert result.status == status, result.message
     if status == "optimal":
         assert max(errors(lp, result.x, result.y)) <= tol
+        gradient = lp.c + lp.Q @ result.x if hasattr(lp, "Q") else lp.c
         np.testing.assert_allclose(
-            result.reduced_costs, lp.c - lp.A.T @ result.y, atol=1e-9, rtol=1e-9
+            result.reduced_costs, gradient - lp.A.T @ result.y, atol=1e-9, rtol=1e-9
         )
         if objective is not None:
             assert abs(result.objective - objective) <= 100 * tol * (1 + abs(objective))

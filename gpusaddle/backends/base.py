@@ -258,7 +258,7 @@ class Backend:
         """Why `sparse_factors` cannot be used."""
         return "there is no GPU"
 
-    def sparse_factors(self, A: Sparse, corner: Any) -> Any:
+    def sparse_factors(self, A: Sparse, corner: Sparse | None) -> Any:
         """A factorisation, on the device, of [[corner, Aᵀ], [A, 0]] plus any diagonal."""
         raise NotImplementedError
 

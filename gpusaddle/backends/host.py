@@ -9,7 +9,20 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import arrays
 from .kernel import HostArray
-from .matrices import SLAB, Dense, Matrix, Operator, Product, Rule, Sparse, row_slabs, stored
+from .matrices import (
+    SLAB,
+    Dense,
+    Matrix,
+    Operator,
+    Product,
+    Rule,
+    Sparse,
+    compact,
+    explicit,
+    has_entries,
+    row_slabs,
+    stored,
+)
 
 PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
@@ -33,6 +46,18 @@ def term_sizes(matrix: Matrix, v: HostArray) -> HostArray:
     return multiply(matrix.times(np.abs(v), "Absolute"))
 
 
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """One above the other."""
+    if has_entries(top) and has_entries(bottom):
+        return Sparse(compact(sp.vstack([sp.csr_array(explicit(M)) for M in (top, bottom)], "csr")))
+    m, n = top.shape
+    return Operator(
+        (m + bottom.shape[0], n),
+        lambda v: np.append(multiply(top.times(v)), multiply(bottom.times(v))),
+        lambda w: multiply(top.T.times(w[:m])) + multiply(bottom.T.times(w[m:])),
+    )
+
+
 def operator_function(operator: Operator, flipped: bool) -> Callable[[HostArray], HostArray]:
     """An operator's scaled and checked product, from the host to the host."""
     outer, inner = operator.row_scale, operator.column_scale
@@ -44,7 +69,7 @@ def operator_function(operator: Operator, flipped: bool) -> Callable[[HostArray]
         image = call_operator(operator, flipped, arrays.to_device(v) if operator.on_device else v)
         image = np.asarray(arrays.to_host(image), dtype=float)
         if np.isnan(image).any() and np.isfinite(v).all():
-            raise InputError(f"A.{'rmatvec' if flipped else 'matvec'} returned NaN")
+            raise InputError(f"{operator.name}.{'rmatvec' if flipped else 'matvec'} returned NaN")
         return image if outer is None else image * outer
 
     return apply
@@ -54,8 +79,8 @@ def call_operator(operator: Operator, flipped: bool, v: Any) -> Any:
     image = (operator.backward if flipped else operator.forward)(v)
     rows, shape = operator.shape[flipped], getattr(image, "shape", None)
     if shape not in ((rows,), (rows, 1)):
-        name = "rmatvec" if flipped else "matvec"
-        raise InputError(f"A.{name} must return an array of shape ({rows},), not {shape}")
+        name = f"{operator.name}.{'rmatvec' if flipped else 'matvec'}"
+        raise InputError(f"{name} must return an array of shape ({rows},), not {shape}")
     return image if len(shape) == 1 else image[:, 0]
 
 

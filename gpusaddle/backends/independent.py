@@ -8,7 +8,7 @@ import numpy as np
 from .base import Backend
 from .host import multiply
 from .kernel import Array
-from .matrices import SLAB, Matrix, Product, Sparse, explicit, stored
+from .matrices import SLAB, Matrix, Product, Sparse, explicit, has_entries, stored
 
 MOST_COPIED = 2e7  # entries up to which |A| is formed for the time of a check
 SAMPLE = 512  # rows
@@ -21,6 +21,10 @@ class Unconfirmed(Exception):
 
 def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Array]]:
     """A function from any number of products with A, or with its transpose, to their values."""
+    if backend.on_device and not has_entries(A):
+        return lambda *products: [
+            backend.array(multiply(p._replace(vector=backend.host(p.vector)))) for p in products
+        ]
     if backend.on_device:
         return lambda *products: [_confirmed(backend, product) for product in products]
     if not (isinstance(A, Sparse) and SLAB < A.entries <= MOST_COPIED):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -199,6 +199,7 @@ class Operator(Matrix):
     on_device: bool = False
     row_scale: HostArray | None = None
     column_scale: HostArray | None = None
+    name: str = "A"  # for messages
 
     def __post_init__(self) -> None:
         self.entries = 8 * sum(self.shape)  # a guess, which only paces the polls of the clock
@@ -206,7 +207,7 @@ class Operator(Matrix):
     def scaled(self, rows: HostArray, columns: HostArray) -> Operator:
         if self.row_scale is not None:
             rows, columns = rows * self.row_scale, columns * self.column_scale
-        return Operator(self.shape, self.forward, self.backward, self.on_device, rows, columns)
+        return replace(self, row_scale=rows, column_scale=columns)
 
 
 def stored(matrix: Matrix) -> tuple[Matrix, bool]:

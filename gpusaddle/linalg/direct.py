@@ -36,14 +36,19 @@ class DirectSystem(SaddleSystem):
         backend, A, (m, n), bind = self.backend, self.A, self.A.shape, self.backend.bind
         left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.scalars(4)
         self._diagonal = backend.zeros(n + m)
+        g, first = self.g, []
+        if self.corner:
+            g, product = backend.zeros(n), self.corner.times(self.dx)
+            first = [bind(vectors.combine, product, out=g, a=-1.0, b=1.0, u=self.g)]
         self._measure = backend.chain(
+            *first,
             bind(
                 krylov.residual, A.times(self.dx), self._totals[:2],
                 out=left[n:], b=self.h, shift=self.e, u=self.dy,
             ),
             bind(
                 krylov.residual, A.T.times(self.dy), self._totals[2:],
-                out=left[:n], b=self.g, shift=self._diagonal[:n], u=self.dx,
+                out=left[:n], b=g, shift=self._diagonal[:n], u=self.dx,
             ),
         )  # fmt: skip
         x = self.solution
@@ -81,8 +86,11 @@ class DirectSystem(SaddleSystem):
 class SparseSystem(DirectSystem):
     """K's own LDLᵀ: by cuDSS on a GPU, for as long as that works, and else ours on the host."""
 
-    def __init__(self, backend: Backend, A: Sparse, factors: ldl.Factorisation) -> None:
+    def __init__(
+        self, backend: Backend, A: Sparse, corner: Sparse | None, factors: ldl.Factorisation
+    ) -> None:
         super().__init__(backend, A)
+        self.corner = corner
         self._factors, self._prepared = factors, False
         self._device_factors: Any = None
         why = backend.factor_obstacle()
@@ -121,7 +129,7 @@ class SparseSystem(DirectSystem):
         backend, A = self.backend, self.A
         assert isinstance(A, Sparse)
         if not self._prepared:
-            self._device_factors = self._on_device and backend.sparse_factors(A, None)
+            self._device_factors = self._on_device and backend.sparse_factors(A, self.corner)
             self._prepare()
             self._prepared = True
         self._set_diagonal()
@@ -199,17 +207,23 @@ def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> boo
     return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
 
 
-def is_sparse(A: Matrix) -> bool:
+def is_sparse(A: Matrix, corner: Sparse | None) -> bool:
     """Whether a sparse factorisation suits it better than a dense one."""
-    return isinstance(A, Sparse) and not (math.prod(A.shape) <= 3 * A.entries and A.entries > 2500)
+    full = math.prod(A.shape) <= 3 * A.entries and A.entries > 2500
+    return isinstance(A, Sparse) and bool(corner or not full)
 
 
-def analyse(host: Backend, A: Matrix, most_work: float) -> ldl.Factorisation | None:
+def analyse(
+    host: Backend, A: Matrix, corner: Sparse | None, most_work: float
+) -> ldl.Factorisation | None:
     """The host's part, which may run beside a device's work."""
     assert isinstance(A, Sparse)
-    if A.entries * ldl.MATRIX_BYTES > (memory := host.free_memory() / 2):
+    if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > (
+        memory := host.free_memory() / 2
+    ):
         return None
-    return ldl.analyse(host, off_diagonal(A), A.shape[1], most_work * work.DENSE_FLOPS, memory)
+    K = off_diagonal(A, corner)
+    return ldl.analyse(host, K, A.shape[1], most_work * work.DENSE_FLOPS, memory)
 
 
 def host_share(backend: Backend, most_work: float) -> float:
@@ -217,20 +231,24 @@ def host_share(backend: Backend, most_work: float) -> float:
     return most_work / (work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1)
 
 
-def direct_system(backend: Backend, A: Matrix, most_work: float = math.inf) -> DirectSystem | None:
+def direct_system(
+    backend: Backend, A: Matrix, most_work: float = math.inf, corner: Sparse | None = None
+) -> DirectSystem | None:
     """Analyse A. None if a factor would not fit in memory, or takes more than `most_work`."""
-    if isinstance(A, Sparse) and is_sparse(A):
-        factors = analyse(backend.on_host(), A, host_share(backend, most_work))
-        return SparseSystem(backend, A, factors) if factors else None
+    if isinstance(A, Sparse) and is_sparse(A, corner):
+        factors = analyse(backend.on_host(), A, corner, host_share(backend, most_work))
+        return SparseSystem(backend, A, corner, factors) if factors else None
     affordable = work.dense_factor(A.shape)[0] <= most_work
     return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
 
 
-def off_diagonal(A: Sparse) -> sp.csr_array:
-    """[[0, Aᵀ], [A, 0]]."""
+def off_diagonal(A: Sparse, corner: Sparse | None = None) -> sp.csr_array:
+    """[[corner, Aᵀ], [A, 0]]."""
     top, bottom, size = A.flipped, A.csr, sum(A.shape)
+    if corner:
+        top = sp.hstack([corner.csr, top], "csr")
     values = np.concatenate([top.data, bottom.data])
-    indices = np.concatenate([top.indices + A.shape[1], bottom.indices])
+    indices = np.concatenate([top.indices + (0 if corner else A.shape[1]), bottom.indices])
     index = np.int32 if len(values) < 2**31 else np.int64
     starts = np.concatenate([top.indptr[:-1], bottom.indptr.astype(index) + top.nnz])
     return sp.csr_array((values, indices, starts), shape=(size, size))

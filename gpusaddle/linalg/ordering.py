@@ -83,7 +83,10 @@ def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, Host
     is_column = np.arange(graph.size) < columns
     minima = np.zeros(graph.size, bool)
     cpu.native.ldl.local_minima(graph.starts, graph.neighbours, minima)
-    forms = {ROWS: is_column, WHOLE: minima, COLUMNS: ~is_column}
+    # A column's neighbours come in order, so its first shows whether Q joins it to another.
+    joined = is_column & (degrees > 0)
+    joined[joined] = graph.neighbours[graph.starts[:-1][joined]] < columns
+    forms = {ROWS: is_column & ~joined, WHOLE: minima, COLUMNS: ~is_column}
     for form, leaves in forms.items():
         if degrees[leaves].max(initial=0) > DENSE:
             forms[form] = leaves & (degrees <= max(DENSE, 8 * np.median(degrees[leaves])))

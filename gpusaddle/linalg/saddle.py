@@ -3,6 +3,7 @@
 import math
 
 from ..backends import Array, Backend, Launch, Matrix
+from ..backends.matrices import Sparse
 from ..backends.reference import vectors
 
 
@@ -14,6 +15,7 @@ class SaddleSystem:
 
     description: str
     exact: bool  # whether a solve that misses its tolerance means a bad factorisation
+    corner: Sparse | None = None  # a QP's −Q off its diagonal, if the system holds that too
     exhausted = False  # whether the last solve ran out of iterations
     refinements = 0  # that the last solve took
     step_work = 0.0  # of an update and its solves, where that can be counted

@@ -103,22 +103,35 @@ class Checker:
             *(M.times(on.xp.abs(v), "Absolute") for M, v in ((A, x), (A.T, y))),
         )
 
+        costs, quadratic, (b_norm, c_norm) = [c], 0.0, model.norms
+        unit, cap = min(x_size * y_size, 1), 1.0
+        if model.curvature:
+            # The gradient takes the place of c, and Q has its say in the units.
+            Q, diagonal = model.curvature.Q, on.array(model.curvature.diagonal)
+            bend, bend_sizes = independent_products(on, Q)(
+                Q.times(x), Q.times(on.xp.abs(x), "Absolute")
+            )
+            column_sizes, costs = column_sizes + bend_sizes, [c, bend, diagonal]
+            sizes = on.sweep(partial(_curved_terms, x_size), x, columns, *costs)
+            quadratic, c_norm = sizes[0] / 2, max(c_norm, math.sqrt(sizes[1]))
+            cap, unit = min(sizes[2], 1), min(sizes[3], unit)
+
         reduced = on.zeros(A.shape[1])
         of_rows = on.sweep(
             partial(_row_terms, x_size, y_size), activity, row_sizes, y, row_lower, row_upper, rows
         )
         objective, *of_columns = on.sweep(
-            partial(_column_terms, x_size, y_size), pull, column_sizes, x, lower, upper, columns,
-            c, reduced,
+            partial(_column_terms, x_size, y_size, cap), pull, column_sizes, x, lower, upper,
+            columns, reduced, *costs,
         )  # fmt: skip
         primal, dual, dual_objective = np.add(of_rows[:3], of_columns[:3]).tolist()
         violation, local, dual_local = np.maximum(of_rows[3:6], of_columns[3:6]).tolist()
-        (b_norm, c_norm), unit = model.norms, max(min(x_size * y_size, 1), LEAST)
+        objective, dual_objective = objective + quadratic, dual_objective - quadratic
         return Residuals(
             objective + model.offset,
             _worse(math.sqrt(primal) / ((of_rows[6] or 1.0) + b_norm), local / LOCAL_SLACK),
             _worse(math.sqrt(dual) / ((of_columns[6] or 1.0) + c_norm), dual_local / LOCAL_SLACK),
-            relative_gap(objective, dual_objective, model.offset, unit),
+            relative_gap(objective, dual_objective, model.offset, max(unit, LEAST)),
             on.host(reduced),
             violation,
         )
@@ -170,17 +183,33 @@ def _row_terms(
     return [excess * excess, wrong * wrong, bound * y], [excess, *local, unit]
 
 
+def _curved_terms(
+    x_size: float, xp: Namespace, x: Array, d: Array, c: Array, bend: Array, diagonal: Array
+) -> Any:
+    """xᵀQx and ‖Qx‖²; the most that a variable's unit is worth in the gradient and the value."""
+    reach = _unit(xp, x_size * d)
+    slope = xp.abs(c) + diagonal * reach
+    return [x * bend, bend * bend], [slope, slope * reach]
+
+
 def _column_terms(
-    x_size: float, y_size: float, xp: Namespace, pull: Array, sizes: Array, x: Array,
-    lower: Array, upper: Array, d: Array, c: Array, reduced: Array,
+    x_size: float, y_size: float, cap: float, xp: Namespace, pull: Array, sizes: Array, x: Array,
+    lower: Array, upper: Array, d: Array, reduced: Array, c: Array, *curvature: Array,
 ) -> Any:  # fmt: skip
-    """The objective, and then the same as for the rows. It also sets `reduced`."""
+    """cᵀx, and then the same as for the rows. It also sets `reduced`.
+
+    A QP's `curvature` is Qx and Q's diagonal.
+    """
     reduced[...], sizes = c - pull, xp.abs(c) + sizes
+    unit, x_unit = _unit(xp, y_size / d), _unit(xp, x_size * d)
+    if curvature:
+        reduced += curvature[0]
+        unit = _unit(xp, xp.minimum(xp.maximum(unit, curvature[1] * x_unit), cap))
     bound, wrong = _dual_side(xp, reduced, lower, upper)
-    excess, unit = _excess(xp, x, lower, upper), _unit(xp, y_size / d)
+    excess = _excess(xp, x, lower, upper)
     # A reduced cost that is only rounding has no sign, and so does not select a far bound.
     bound = xp.where((xp.abs(bound) >= FAR) & (xp.abs(reduced) <= ROUNDING * sizes), x, bound)
-    local = excess / (_unit(xp, x_size * d) + xp.abs(x)), wrong / (unit + sizes)
+    local = excess / (x_unit + xp.abs(x)), wrong / (unit + sizes)
     return [c * x, excess * excess, wrong * wrong, bound * reduced], [excess, *local, unit]
 
 

@@ -17,6 +17,7 @@ from ..linalg.direct import DirectSystem, SparseSystem, direct_system
 from ..linalg.iterative import KrylovSystem
 from ..linalg.multigrid import Multigrid, is_network
 from ..linalg.preconditioners import Diagonal, LowRank
+from ..linalg.projected import ProjectedSystem
 from ..linalg.saddle import SaddleSystem
 from ..linalg.work import TRIFLE
 from .attempt import Attempt
@@ -63,11 +64,11 @@ def run_methods(attempt: Attempt) -> None:
 
 def _auto(attempt: Attempt) -> None:
     lp, tol = attempt.lp, attempt.run.settings.tol
-    split_step = work.split_step(lp.A)
+    split_step = work.split_step(lp.A) + (lp.curvature.Q.entries if lp.curvature else 0)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
     large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
     analysed = None
-    if large and lp.backend.on_device and direct.is_sparse(lp.A):
+    if large and lp.backend.on_device and direct.is_sparse(lp.A, _corner(attempt)):
         analysed = _analyse_beside_split(attempt, PRICES[0] / exchange)
     elif tol >= LOOSE and large and isinstance(lp.A, Sparse):
         _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
@@ -93,16 +94,16 @@ def _analyse_beside_split(attempt: Attempt, most_work: float) -> DirectSystem | 
     """The device takes as many steps as the host's analysis should last."""
     backend, A, host = attempt.lp.backend, attempt.lp.A, attempt.lp.backend.on_host()
     assert isinstance(A, Sparse)
-    most_work = direct.host_share(backend, most_work)
+    corner, most_work = _corner(attempt), direct.host_share(backend, most_work)
 
     def analyse(budget: Budget) -> ldl.Factorisation | None:
         host.budget = budget
-        return direct.analyse(host, A, most_work)
+        return direct.analyse(host, A, corner, most_work)
 
     with attempt.run.budget.ahead(analyse) as analysis:
         _rent(attempt, work.HOST_PENALTY * LEAST_PRICE, "the host orders K meanwhile")
         factors, host.budget = analysis(), attempt.run.budget
-    return SparseSystem(backend, A, factors) if factors else None
+    return SparseSystem(backend, A, corner, factors) if factors else None
 
 
 def _rent(attempt: Attempt, price: float, why: str) -> None:
@@ -129,12 +130,26 @@ def _systems(
         most_work = 3 * multigrid  # dissection, which comes later, may yet save that much
     if factored := analysed or _direct(attempt, most_work):
         systems.append(factored)
-    return sorted(systems, key=lambda system: system.step_work)
+    return sorted((_completed(attempt, s) for s in systems), key=lambda system: system.step_work)
+
+
+def _corner(attempt: Attempt) -> Sparse | None:
+    return attempt.lp.curvature.corner if attempt.lp.curvature else None
+
+
+def _completed(attempt: Attempt, system: SaddleSystem) -> SaddleSystem:
+    """With all of Q, where the system has only its diagonal."""
+    curvature = attempt.lp.curvature
+    if not curvature or curvature.separable or system.corner or isinstance(system, ProjectedSystem):
+        return system
+    return ProjectedSystem(system, curvature)
 
 
 def _direct(attempt: Attempt, most_work: float = math.inf) -> DirectSystem | None:
     lp = attempt.lp
-    return direct_system(lp.backend, lp.A, most_work) if has_entries(lp.A) else None
+    if not has_entries(lp.A):
+        return None
+    return direct_system(lp.backend, lp.A, most_work, _corner(attempt))
 
 
 def _why_no_factor(attempt: Attempt) -> str:
@@ -161,6 +176,7 @@ def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
 def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> None:
     """From a good point if there is one; and if that stalls, or there is none, from scratch."""
     lp, note, errors = attempt.lp, attempt.run.note, list[float]()
+    system = _completed(attempt, system)
 
     def slow_to_halve(report: Report) -> bool:
         errors.append(report.error)

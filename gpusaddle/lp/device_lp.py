@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..backends import Array, Backend, Launch
-from ..backends.reference import residuals
+from ..backends.reference import residuals, vectors
 from .check import relative_gap
 from .model import Model, Sizes
 from .scaling import Scaling
 
-RESIDUAL_SUMS = 7  # the sums of the two residual kernels
+RESIDUAL_SUMS = 9  # the sums of the two residual kernels; and for a QP, xᵀQx and ‖Qx‖²
 
 
 class Estimate(NamedTuple):
@@ -26,6 +26,7 @@ class DeviceLp:
         self.backend, self.scaling, self.offset, self.sizes = backend, scaling, offset, sizes
         model = scaling.scaled
         self.A, (self.m, self.n) = model.A, model.A.shape
+        self.curvature = model.curvature
         self.c = backend.cast(model.c)
         self.row_bounds = self._pair(model.row_lower, model.row_upper)
         self.bounds = self._pair(model.lower, model.upper)
@@ -38,29 +39,53 @@ class DeviceLp:
     def model(self) -> Model:
         return self.scaling.model
 
+    def gradient(self, x: Array) -> Array:
+        return (
+            self.c + self.backend.multiply(self.curvature.Q.times(x)) if self.curvature else self.c
+        )
+
+    def bind_gradient(self, x: Array, out: Array) -> list[Launch]:
+        """out = c + Qx. For an LP there is nothing to launch, and `out` must hold c already."""
+        if not self.curvature:
+            return []
+        product = self.curvature.Q.times(x)
+        return [self.backend.bind(vectors.combine, product, out=out, a=1.0, b=1.0, u=self.c)]
+
     def bind_residuals(self, x: Array, y: Array, totals: Array, *, ray: bool = False) -> Launch:
         """Measures a point in the user's units, or a pair of rays in the scaled ones."""
         backend, weight = self.backend, float(not ray)
         rows, columns = (backend.xp.ones_like(u) for u in self._units) if ray else self._units
+        c, first = self.c, []
+        if self.curvature:  # the gradient takes the place of c, and along a ray Qx must vanish
+            bend, unscaled, bind = backend.zeros(self.n), backend.zeros(self.n), backend.bind
+            first = [
+                bind(vectors.store, self.curvature.Q.times(x), out=bend),
+                bind(vectors.dot, bend, totals[7:], u=x),
+                bind(vectors.scale, bend, out=unscaled, d=1 / columns),
+                bind(vectors.dot, unscaled, totals[8:], u=unscaled),
+                bind(vectors.combine, bend, out=bend, a=weight, b=1.0, u=c),
+            ]
+            c = bend
         return backend.chain(
+            *first,
             backend.bind(
                 residuals.row_residuals, self.A.times(x), totals[:3],
                 y=y, scale=rows, weight=weight, **self.row_bounds,
             ),
             backend.bind(
-                residuals.column_residuals, self.A.T.times(y), totals[3:RESIDUAL_SUMS],
-                x=x, c=self.c, scale=columns, weight=weight, **self.bounds,
+                residuals.column_residuals, self.A.T.times(y), totals[3:7],
+                x=x, c=c, scale=columns, weight=weight, **self.bounds,
             ),
         )  # fmt: skip
 
     def estimate(self, totals: Sequence[float]) -> Estimate:
         beta, gamma = self.scaling.beta, self.scaling.gamma
         primal, dual, dual_value, value = _merge(totals)
-        value, dual_value = beta * gamma * value, beta * gamma * dual_value
+        value, dual_value = (beta * gamma * (v - totals[7] / 2) for v in (value, dual_value))
         return Estimate(
             value + self.offset,
             beta * primal / self.sizes.primal,
-            gamma * dual / self.sizes.dual,
+            gamma * dual / max(self.sizes.dual, gamma * math.sqrt(totals[8])),
             relative_gap(value, dual_value, self.offset, self.sizes.objective),
         )
 
@@ -74,7 +99,7 @@ def ray_errors(totals: Sequence[float]) -> tuple[float, float]:
     """Violation for each unit of gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
     primal, dual, dual_value, value = _merge(totals)
     return (
-        primal / -value if value < 0 else math.inf,
+        math.sqrt(primal**2 + totals[8]) / -value if value < 0 else math.inf,
         dual / dual_value if dual_value > 0 else math.inf,
     )
 

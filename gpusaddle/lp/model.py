@@ -1,4 +1,4 @@
-"""An LP in the one form that the algorithms see: a minimisation, on the host."""
+"""An LP, or a convex QP, in the one form that the algorithms see: a minimisation, on the host."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix
+from ..backends.host import stacked
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
+from ..linalg.curvature import Curvature
 from ..problems.linear import LinearProgram
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
@@ -39,15 +41,20 @@ class Model:
     lower: HostArray
     upper: HostArray
     offset: float = 0.0
+    curvature: Curvature | None = None  # of the term ½xᵀQx, which an LP lacks
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
-        A = lp.A
-        if isinstance(A, np.ndarray) and (A.size <= SMALL or np.count_nonzero(A) < SPARSE * A.size):
+        A, Q = lp.A, getattr(lp, "Q", None)
+        curvature = None if Q is None else Curvature.of(Q, -1.0 if lp.maximize else 1.0)
+        coupled = curvature and not curvature.separable  # only the sparse factorisation takes that
+        if isinstance(A, np.ndarray) and (
+            coupled or A.size <= SMALL or np.count_nonzero(A) < SPARSE * A.size
+        ):
             A = compact(sp.csr_array(A))
-        return cls(c, as_matrix(A), *bounds, offset)
+        return cls(c, as_matrix(A), *bounds, offset, curvature)
 
     @property
     def reductions(self) -> Reductions:
@@ -68,7 +75,8 @@ class Model:
         largest = self.reductions.largest
         if (reach := largest(self.b)) < TINY:
             reach = max(reach, largest(finite(self.lower)), largest(finite(self.upper)))
-        extents = reach, largest(self.c)
+        bends = largest(self.curvature.diagonal) if self.curvature else 0.0
+        extents = reach, max(largest(self.c), bends * (min(reach, 1.0) or 1.0))
         bound, cost = (size if 0 < size < TINY else 1.0 for size in extents)
         return Sizes(bound + self.norms[0], cost + self.norms[1], bound * cost)
 
@@ -95,7 +103,22 @@ class Model:
 
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
-        return replace(self, c=np.zeros_like(self.c), offset=0.0)
+        return replace(self, c=np.zeros_like(self.c), offset=0.0, curvature=None)
+
+    def linearised(self, x: HostArray) -> Self:
+        """The LP with this problem's gradient at x."""
+        if not self.curvature:
+            return self
+        return replace(self, c=self.c + self.curvature.times(x), curvature=None)
+
+    @cached_property
+    def straight(self) -> "Model":
+        """An LP with the same rays of unboundedness: along those, Qd = 0 too."""
+        if not self.curvature:
+            return replace(self)
+        zeros, A = np.zeros_like(self.c), stacked(self.A, self.curvature.Q)
+        sides = np.append(self.row_lower, zeros), np.append(self.row_upper, zeros)
+        return Model(self.c, A, *sides, self.lower, self.upper)
 
     def elastic(self) -> "Model | None":
         """The least total violation of the rows; None where A's entries are not at hand."""
@@ -108,12 +131,12 @@ class Model:
         bounds = np.append(self.lower, 0 * slack), np.append(self.upper, np.inf * slack)
         return Model(np.append(0 * self.c, slack), A, self.row_lower, self.row_upper, *bounds)
 
-    def recession(self) -> Self:
+    def recession(self) -> "Model":
         """The best direction in which x can move for ever, within the unit box."""
         return replace(
-            self,
-            row_lower=cone(self.row_lower),
-            row_upper=cone(self.row_upper),
+            self.straight,
+            row_lower=cone(self.straight.row_lower),
+            row_upper=cone(self.straight.row_upper),
             lower=np.maximum(cone(self.lower), -1.0),
             upper=np.minimum(cone(self.upper), 1.0),
             offset=0.0,

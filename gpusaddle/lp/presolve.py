@@ -50,7 +50,8 @@ class Presolved:
         (m, n), weight = self.shape, 0.0 if ray else 1.0
         whole_x, whole_y, z = np.zeros(n), np.zeros(m), np.zeros(n)
         whole_x[self.kept_columns], whole_y[self.kept_rows] = x, y
-        z[self.kept_columns] = weight * self.model.c - multiply(self.model.A.T.times(y))
+        costs = 0.0 if ray else self.model.linearised(x).c
+        z[self.kept_columns] = costs - multiply(self.model.A.T.times(y))
         self.record.undo(whole_x, whole_y, z, weight)
         return whole_x, whole_y
 
@@ -69,7 +70,11 @@ def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
 
 
 def _standing(model: Model) -> HostArray:
-    return np.full(model.A.shape[1], ORDINARY, np.int8)
+    """A column that Q touches is never removed, and that keeps every reduction exact."""
+    standing = np.full(model.A.shape[1], ORDINARY, np.int8)
+    if model.curvature:
+        standing[model.curvature.touched] = QUADRATIC
+    return standing
 
 
 def promises_much(model: Model) -> bool:
@@ -109,8 +114,9 @@ def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
         hint = Hint(dual, sign * ((rows if dual else columns) == index))
     left = Sparse(sp.csr_array(found["csr"], shape=shape))
     reduced = Model(found["c"], left, *found["bounds"])
+    curvature = model.curvature and model.curvature.restricted(columns)
     return Presolved(
-        replace(reduced, offset=model.offset + found["offset"]),
+        replace(reduced, offset=model.offset + found["offset"], curvature=curvature),
         model.A.shape,
         rows,
         columns,

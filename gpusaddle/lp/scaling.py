@@ -17,6 +17,7 @@ from .model import VECTORS, Model
 RUIZ_PASSES = 10
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
 OUTLIER = 1e8  # a bound or cost this far above the typical small one does not get to set the scale
+NOISE = 1e-11  # nor does one below this share of its unit, which is a zero after rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +52,20 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
     """
     rows, columns = _equilibrate(model.A, backend, entrywise)
+    if model.curvature:
+        columns = _even_curvature(model, backend, columns)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
-    size = partial(_usual_size, backend, entrywise)
+    size = partial(_usual_size, backend, entrywise, NOISE * min(model.sizes.primal, 1.0))
     beta = size(lambda xp, d, *sides: d * _reach(xp, *sides), rows, row_lower, row_upper)
     # A homogeneous system takes its scale from the variables' bounds.
     beta = beta or size(lambda xp, d, *sides: _reach(xp, *sides) / d, columns, lower, upper) or 1.0
-    gamma = size(lambda xp, d, c: d * xp.abs(c), columns, c) or 1.0
+    size = partial(_usual_size, backend, entrywise, NOISE * min(model.sizes.dual, 1.0))
+    gamma = size(lambda xp, d, c: d * xp.abs(c), columns, c)
+    on_host = backend.host(rows), backend.host(columns)
+    if curvature := model.curvature:  # the gradient has Qx in it, at an x of about unit norm
+        gamma += beta * math.sqrt(np.mean((curvature.diagonal * on_host[1] ** 2) ** 2))
+        curvature = curvature.scaled(on_host[1] * math.sqrt(beta / (gamma or 1.0)))
+    gamma = gamma or 1.0
 
     def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array) -> list[Array]:
         to_rows = d / beta
@@ -67,16 +76,36 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
 
     row_bounds = backend.mapped(2, of_rows, rows, row_lower, row_upper)
     costs, *bounds = backend.mapped(3, of_columns, columns, c, lower, upper)
-    on_host = backend.host(rows), backend.host(columns)
-    scaled = Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds)
+    scaled = replace(
+        Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds), curvature=curvature
+    )
     return Scaling(backend, scaled, (rows, columns), *on_host, beta, gamma)
+
+
+def _even_curvature(model: Model, backend: Backend, columns: Array) -> Array:
+    """A column that is in no row takes its scale from Q, to match the others' curvature."""
+    assert model.curvature
+    sizes = backend.host(
+        backend.multiply(model.A.T.times(backend.array(np.ones(model.A.shape[0])), "Absolute"))
+    )
+    factors, diagonal = backend.host(columns).copy(), model.curvature.diagonal
+    alone, others = (
+        (sizes == 0) & (diagonal > 0),
+        (diagonal * factors**2)[(sizes > 0) & (diagonal > 0)],
+    )
+    if alone.any():
+        usual = np.median(others if len(others) else diagonal[alone])
+        factors[alone] = np.sqrt(usual / diagonal[alone])
+    return backend.array(factors)
 
 
 def _reach(xp: Namespace, lower: Array, upper: Array) -> Array:
     return xp.maximum(xp.abs(finite_part(xp, lower)), xp.abs(finite_part(xp, upper)))
 
 
-def _usual_size(backend: Backend, entrywise: bool, magnitudes: Any, *parts: Array) -> float:
+def _usual_size(
+    backend: Backend, entrywise: bool, noise: float, magnitudes: Any, *parts: Array
+) -> float:
     """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
 
     def sizes(most: float, xp: Namespace, *parts: Array) -> Any:
@@ -86,10 +115,12 @@ def _usual_size(backend: Backend, entrywise: bool, magnitudes: Any, *parts: Arra
 
     def logs(cut: float, xp: Namespace, *parts: Array) -> Any:
         found = xp.log(v := magnitudes(xp, *parts))
-        below = (v > 0) & (found <= cut + 1e-9)
+        below = (v > noise) & (found <= cut + 1e-9)
         return [xp.where(below, found, 0.0), xp.astype(below, v.dtype)], []
 
     squares, largest, inverse = backend.sweep(partial(sizes, math.inf), *parts)
+    if largest <= noise:
+        return 0.0
     if largest * inverse > OUTLIER:
         cut = math.inf
         for _ in range(2):  # the mean, and then the mean of what lies below it

@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Backend, HostArray
 from ..backends.reductions import LOCAL
 from ..driver.run import Report, Run, Stop, verdict_on
-from ..errors import quoted
+from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
 from ..result import Basis, Result, Status
 from . import check, proofs
@@ -44,13 +44,19 @@ class LpJob:
         self._sought_ray = False
         self.start_basis: Basis | None = None
         require_possible(run, self.model)
+        if self.model.curvature and (options := run.settings.options):
+            raise InputError(
+                f"method {options.name!r} does not take a QP: use 'auto', 'barrier' or 'split'"
+            )
+        self._wants_vertex = run.settings.vertex is not False and not self.model.curvature
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes, self.entries = problem.shape[::-1], self.model.A.entries
+        self.entries += self.model.curvature.Q.entries if self.model.curvature else 0
 
     def solve(self, backend: Backend, start: HostPoint | None) -> Result:
         self.backend, self._checker = backend, check.Checker(self.model, backend)
         verdict = self._conclude(start and (start[0], self.run.unit * start[1]))
-        if self.run.settings.vertex is False:
+        if not self._wants_vertex:
             verdict = replace(verdict, basis=None)
         elif verdict.status == Status.OPTIMAL and verdict.basis is None:
             self._optimum = verdict
@@ -85,7 +91,8 @@ class LpJob:
             verdict = self._judge(*model.clip(x, y))
             if verdict.status.conclusive or check.measure(relaxed, x, y).error > self.tol:
                 return verdict
-            return self._judge(verdict.x, clear_far_bounds(self.backend.on_host(), model, y))
+            host, linear = self.backend.on_host(), model.linearised(verdict.x)
+            return self._judge(verdict.x, clear_far_bounds(host, linear, y))
 
         goal = Goal(judge, self._estimated_error, lambda ray, dual: search.best())
         self._search = search = Search(self.run, self.backend, relaxed, goal)
@@ -99,7 +106,7 @@ class LpJob:
         best = self._optimum or stop.mark(
             search.best() if search else self._judge(*self.model.clip(*map(np.zeros, self.sizes)))
         )
-        if best.status == Status.OPTIMAL and self.run.settings.vertex is not False:
+        if best.status == Status.OPTIMAL and self._wants_vertex:
             best = without_vertex(self.run, best, stop.message, stop.status)
         return self._present(best)
 

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..backends import arrays
-from ..backends.matrices import as_matrix
 from ..errors import InputError, InputTypeError
 from . import validation
 
@@ -78,13 +77,18 @@ class LinearProgram:
         if hasattr(self, "_whole_shape"):
             raise InputError("a distributed LP cannot be changed: build it anew")
         kept = {name: getattr(self, name) for name in names if name not in changes}
-        # A wrapped matrix counts as validated, which saves a pass over its entries.
-        trusted: dict[str, Any] = {"A": as_matrix(self.A)} if "A" in kept else {}
+        trusted: dict[str, Any] = {
+            k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept
+        }
         other = type(self)(**kept | trusted | changes)
         vars(other).update(kept)
         other._device = self._device if other._device is None else other._device
         return other
 
+    def _trusted(self, changes: dict[str, Any]) -> list[str]:
+        """The matrices that are still valid after these changes."""
+        return ["A"]
+
     def __repr__(self) -> str:
         nonzeros = f", {self.A.nnz} nonzeros" if hasattr(self.A, "nnz") else ""
-        return f"<LinearProgram: {self.shape[0]} rows, {self.shape[1]} columns{nonzeros}>"
+        return f"<{type(self).__name__}: {self.shape[0]} rows, {self.shape[1]} columns{nonzeros}>"

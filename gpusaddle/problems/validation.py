@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +14,12 @@ from ..errors import InputError, InputTypeError
 from .packed import FEW, PackedNames
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
+
+
+class Trusted(NamedTuple):
+    """A matrix that has been validated already, which saves a pass over its entries."""
+
+    value: Any
 
 
 def real_array(name: str, value: Any) -> HostArray:
@@ -64,7 +70,7 @@ def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Host
     impossible = array >= INFINITE if absent < 0 else array <= -INFINITE
     refuse(name, array, impossible, "that counts as infinite, and no number lies beyond it")
     bounds = np.broadcast_to(array.ravel(), size).copy()
-    bounds[(bounds >= INFINITE) | (bounds <= -INFINITE)] = absent
+    bounds[np.abs(bounds) >= INFINITE * (1 - 1e-9)] = absent  # 1e20 may have had a constant added
     return bounds
 
 
@@ -111,8 +117,8 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
     `on_device` says that an operator takes CuPy vectors. With `stay`, a dense array keeps its
     device and, if that is float32, its precision.
     """
-    if isinstance(value, Matrix):
-        return value
+    if isinstance(value, Trusted | Matrix):
+        return value.value if isinstance(value, Trusted) else value
     if hasattr(value, "matvec") or hasattr(value, "rmatvec"):
         return _operator(name, value, on_device or arrays.on_device(value))
     keep = stay and not hasattr(value, "nnz") and getattr(value, "dtype", None) in ("f4", "f8")
@@ -180,4 +186,5 @@ def _operator(name: str, value: Any, on_device: bool) -> Operator:
         except NotImplementedError:
             raise InputError(f"{name} is an operator, so it needs rmatvec") from None
 
-    return Operator((int(value.shape[0]), int(value.shape[1])), value.matvec, backward, on_device)
+    shape = int(value.shape[0]), int(value.shape[1])
+    return Operator(shape, value.matvec, backward, on_device, name=name)

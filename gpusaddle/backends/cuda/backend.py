@@ -268,8 +268,8 @@ class CudaBackend(CompiledBackend):
     def factor_obstacle(self) -> str | None:
         return obstacle()
 
-    def sparse_factors(self, A: Sparse, corner: Any) -> Cudss:
-        top = sp.csr_array((A.shape[1],) * 2) if corner is None else sp.tril(corner, -1, "csr")
+    def sparse_factors(self, A: Sparse, corner: Sparse | None) -> Cudss:
+        top = sp.csr_array((A.shape[1],) * 2) if corner is None else sp.tril(corner.csr, -1, "csr")
         factors = Cudss(self, Rows.of(top).above(self._rows(A, False)), A.shape[1])
         self._exits.callback(factors.free)
         return factors

@@ -59,22 +59,33 @@ class Iterate:
         backend, xp = lp.backend, lp.backend.xp
         bounds = {side: xp.concat([lp.bounds[side], lp.row_bounds[side]]) for side in lp.bounds}
         c = xp.concat([lp.c, backend.zeros(lp.m)])
-        state, self.y, count = starting_point(lp, system, c, start, **bounds)
+        state, self.y, count = starting_point(lp, system, start, **bounds)
         self.bound_count = max(count, 1)
         self.first_mu = backend.dot(state["p"], state["zl"]) / self.bound_count
-        self._known = state | bounds
+        self._known, self._bounds = state | bounds, bounds
         self._inside = vectors.clip(xp, state["v"], **bounds)
         self.x = self._inside[: lp.n]
         self._dual_residual, self._primal_residual = backend.zeros(lp.n + lp.m), backend.zeros(lp.m)
+        self._bends = backend.array(lp.curvature.diagonal) if lp.curvature else None
         self._zero = backend.zeros(lp.m)
         self._scalars, self._totals = backend.scalars(4), backend.scalars(5 + RESIDUAL_SUMS)
         self._linearise = self._bind_residuals(c)
         self.buffers = self._bind_directions()
 
+    def restart(self, lift: float) -> float:
+        """From the cold start, with its multipliers this many times larger. Returns its μ."""
+        state, self.y[...], _ = starting_point(self.lp, self.system, None, **self._bounds)
+        for name, values in state.items():
+            self._known[name][...] = values * (lift if name in ("zl", "zu") else 1.0)
+        self._inside[...] = vectors.clip(self.backend.xp, state["v"], **self._bounds)
+        return lift * self.first_mu
+
     def linearise(self, rho: float, delta: float, mu: float) -> Residuals:
         """Set the system's θ and E at this point, with these regularisations."""
         self.backend.write(self._scalars, (rho, mu, FREE_REACH, 0.0))
         self._linearise()
+        if self._bends is not None:  # Q's diagonal joins the barrier's Hessian
+            self.system.theta /= 1 + self.system.theta * self._bends
         self.system.e[...] = self.system.all_theta[self.lp.n :] + delta
         products, dual, bounds, rows, activity, *sums = self.backend.read(self._totals)
         sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(sums), math.sqrt(activity)
@@ -88,6 +99,8 @@ class Iterate:
         self.buffers[slot].finish()
         *coefficients, v_drift, primal, dual, y_drift = self.backend.read(self._totals)[:7]
         longest = 1 / max(primal, 1e-3), 1 / max(dual, 1e-3)
+        if self.lp.curvature:  # x is in the dual residual, so unequal steps would add to that
+            longest = min(longest), min(longest)
         return Direction(slot, miss, coefficients, (v_drift, y_drift), longest)
 
     def move(self, direction: Direction, primal: float, dual: float) -> None:
@@ -100,6 +113,7 @@ class Iterate:
         backend, bind, A, n = self.backend, self.backend.bind, self.lp.A, self.lp.n
         v, pull = self._known["v"], backend.zeros(c.shape[0])
         return backend.chain(
+            *self.lp.bind_gradient(v[:n], c[:n]),
             bind(vectors.store, A.T.times(self.y), out=pull[:n]),
             bind(vectors.combine, self.y, out=pull[n:], a=-1.0, b=0.0, u=self._zero),
             bind(

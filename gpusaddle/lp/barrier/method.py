@@ -3,8 +3,8 @@
 The variables are v = (x, s), with Ax = s and bounds on both. With D the barrier's Hessian at μ,
 J/η + H is, once s is eliminated,
 
-    K = [ −(Dₓ + ρ)        Aᵀ        ]
-        [     A       1/(Dₛ + ρ) + δ ]
+    K = [ −(Q + Dₓ + ρ)        Aᵀ        ]
+        [       A         1/(Dₛ + ρ) + δ ]
 
 where ρ is 1/η for v, and δ is 1/η for y. A step factors K once, and solves with it a few times.
 """
@@ -27,6 +27,8 @@ DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
 BOUNDARY = 0.99, 0.9995  # the least and the most of the way to a bound that a step goes
 ASPIRATION = 0.3  # by which a centrality corrector tries to lengthen the step
+# A QP whose steps stay this short, this often, has started with far too small multipliers.
+JAMMED, JAMMED_STEPS, LIFT = 0.1, 3, 1e5
 PATIENCE = 25  # steps without progress that make a stall
 
 
@@ -45,6 +47,7 @@ class Barrier:
         self._eta_factor, self._most_rho = eta_factor, MOST_REGULARISATION
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
+        self._short_steps, self._may_restart = 0, bool(lp.curvature)
         self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
 
     def point(self) -> tuple[Array, Array]:
@@ -69,6 +72,10 @@ class Barrier:
         self._iterate.move(direction, *lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.bound_count, self._residuals.gap, direction.drifts)
+        self._short_steps = self._short_steps + 1 if max(lengths) < JAMMED else 0
+        if self._may_restart and self._short_steps == JAMMED_STEPS:
+            self._may_restart, self._records = False, [math.inf] * 4
+            self._linearise(self._iterate.restart(LIFT), 0.0, (0.0, 0.0))
         estimate, work = self._residuals.estimate, self.system.step_work
         return Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
 

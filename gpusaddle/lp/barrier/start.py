@@ -11,7 +11,6 @@ FAR = 1e3  # a slack this many times the point's own size takes no part in the b
 def starting_point(
     lp: DeviceLp,
     system: SaddleSystem,
-    c: Array,
     start: tuple[Array, Array] | None,
     lower: Array,
     upper: Array,
@@ -22,7 +21,7 @@ def starting_point(
     moves = lower != upper
     reached = xp.concat([x, backend.multiply(lp.A.times(x))])
     v = xp.where(moves, reached, lower)
-    z = c - xp.concat([backend.multiply(lp.A.T.times(y)), -y])
+    z = xp.concat([lp.gradient(x) - backend.multiply(lp.A.T.times(y)), y])
 
     # The lower bounds, then the upper ones.
     low, high = moves & xp.isfinite(lower), moves & xp.isfinite(upper)
@@ -59,6 +58,8 @@ def _least_squares(
     backend, xp, n = lp.backend, lp.backend.xp, lp.n
     v = clip(xp, xp.zeros_like(lower), lower, upper)
     system.all_theta[...] = xp.astype(lower != upper, v.dtype)
+    if lp.curvature:
+        system.theta /= 1 + backend.array(lp.curvature.diagonal)
     system.e[...] = system.all_theta[n:] + 1e-8
     if not system.update(1e-12):
         return v[:n], backend.zeros(lp.m)
@@ -66,6 +67,6 @@ def _least_squares(
     system.h[...] = v[n:] - backend.multiply(lp.A.times(v[:n]))
     system.solve(1e-3 * backend.norm(system.h) or 1.0)
     x = v[:n] + system.dx
-    system.g[...], system.h[...] = lp.c, 0.0
-    system.solve(1e-3 * backend.norm(lp.c) or 1.0)
+    system.g[...], system.h[...] = lp.gradient(x), 0.0
+    system.solve(1e-3 * backend.norm(system.g) or 1.0)
     return x, backend.copy(system.dy)

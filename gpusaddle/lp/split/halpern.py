@@ -77,6 +77,10 @@ class Halpern:
     def report(self, totals: Sequence[float]) -> Report:
         raise NotImplementedError
 
+    def set_lengths(self, tau: float, sigma: float) -> None:
+        """For a new epoch."""
+        self.backend.write(self.scalars, (tau, sigma, 0.0))
+
     def point(self) -> tuple[Array, Array]:
         return self.backend.copy(self.image[0]), self.backend.copy(self.image[1])
 
@@ -88,6 +92,7 @@ class Halpern:
 
     def take_over(self, other: "Halpern") -> None:
         """Go on in the middle of the epoch of a twin in another precision."""
+        self.set_lengths(*other.backend.read(other.scalars)[:2])
         mine, theirs = ((*h.z, *h.anchor, h.scalars, h._totals) for h in (self, other))
         for array, source in zip(mine, theirs, strict=True):
             array[...] = self.backend.xp.astype(source, array.dtype)
@@ -110,7 +115,7 @@ class Halpern:
     def step(self, most: int) -> Report:
         backend, steps = self.backend, min(BLOCK, most)
         if self.epoch_steps == 0:
-            backend.write(self.scalars, (self.eta / self.omega, self.eta * self.omega, 0.0))
+            self.set_lengths(self.eta / self.omega, self.eta * self.omega)
             self._first_probe()
         pieces, rest = divmod(steps, self._piece)
         for length in [self._piece] * pieces + [1] * rest:

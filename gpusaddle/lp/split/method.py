@@ -6,18 +6,36 @@ With τ = η/ω and σ = ηω, the step takes z = (x, y) to ẑ = (x̂, ŷ):
     ŷ = y − σ(s − clip(s − y/σ, row_lower, row_upper)),  where s = A(2x̂ − x)
 
 Each line is one kernel, fused with its product and with the averaging of `halpern.py`.
+
+For a QP, x̂ = clip(x − (c + Qx − Aᵀy)/(1/τ + d), lower, upper), with a diagonal d ⪰ Q. That is still
+an implicit step, in a metric with d − Q added; where Q is diagonal, it is the exact proximal one.
 """
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from ...backends import Array, Launch
+import numpy as np
+
+from ...backends import Array, Backend, HostArray, Launch
+from ...backends.kernel import Kernel
 from ...backends.matrices import Operator
-from ...backends.reference import split
+from ...backends.reference import split, vectors
 from ...driver.run import Report
+from ...linalg.curvature import Curvature
 from ...linalg.spectrum import norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from .halpern import Halpern
+
+
+def _majorant(backend: Backend, curvature: Curvature) -> HostArray:
+    """The least multiple of Q's diagonal that is at least Q."""
+    diagonal = curvature.diagonal
+    if curvature.separable or not diagonal.any():
+        return diagonal
+    diagonal = np.maximum(diagonal, 1e-8 * diagonal.max()) * curvature.touched
+    units = np.divide(1, np.sqrt(diagonal), out=0 * diagonal, where=diagonal > 0)
+    return 1.01 * norm_estimate(backend, curvature.Q.scaled(units, units)) * diagonal
 
 
 class Split(Halpern):
@@ -26,9 +44,14 @@ class Split(Halpern):
     def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:
         """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
-        self.steers = lp.backend.norm(lp.c) > 0  # without costs, y has no scale to match
+        self.steers = lp.backend.norm(lp.c) > 0 or bool(
+            lp.curvature
+        )  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
+        if lp.curvature:
+            self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
+            self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
         super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def directions(self) -> list[tuple[Array, ...]]:
@@ -41,10 +64,26 @@ class Split(Halpern):
         dual = {"y": y, "anchor": self.anchor[1], "s": self.scalars}
         return {**primal, "s": self.scalars, **lp.bounds}, {**dual, **lp.row_bounds}
 
+    def set_lengths(self, tau: float, sigma: float) -> None:
+        super().set_lengths(tau, sigma)
+        if self.lp.curvature:
+            self._shares[...] = 1 / (1 + tau * self._damping)
+
+    def _bind_primal(self, kernel: Kernel, totals: Array | None, fields: dict[str, Any]) -> Launch:
+        bind, pull = self.backend.bind, self.A.T.times(self.z[1])
+        if not self.lp.curvature:
+            return bind(kernel, pull, totals, **fields)
+        slope = self._slope
+        return self.backend.chain(
+            *self.lp.bind_gradient(self.z[0], slope),
+            bind(vectors.scale_difference, pull, out=slope, d=self._shares, a=1.0, u=slope),
+            bind(kernel, slope, totals, **fields | {"c": self._zero}),
+        )
+
     def bind_step(self, offset: int) -> Launch:
         (primal, dual), bind, A = self._sides(), self.backend.bind, self.A
         return self.backend.chain(
-            bind(split.primal_step, A.T.times(self.z[1]), offset=float(offset), **primal),
+            self._bind_primal(split.primal_step, None, {**primal, "offset": float(offset)}),
             bind(split.dual_step, A.times(self.reflected), offset=float(offset), **dual),
         )
 
@@ -53,7 +92,7 @@ class Split(Halpern):
         for side, image, change in zip((primal, dual), self.image, self.change, strict=True):
             side.update(image=image, change=change)
         return self.backend.chain(
-            bind(split.primal_probe, A.T.times(self.z[1]), primal_totals, **primal),
+            self._bind_primal(split.primal_probe, primal_totals, primal),
             bind(split.dual_probe, A.times(self.reflected), dual_totals, **dual),
         )
 

@@ -109,6 +109,8 @@ class _Phases:
         self.attempt.follow(method, until)
 
     def _ready_to_finish(self) -> bool:
+        if self.lp.curvature:  # the finish and the working set are for LPs
+            return False
         return self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
 
     def _finish(self, split: Split) -> None:

@@ -33,6 +33,8 @@ BYTES = 60  # of memory, likewise
 
 def obstacle(model: Model) -> str | None:
     """Why the simplex method cannot take this LP."""
+    if model.curvature:
+        return "the objective is quadratic"
     if explicit(model.A) is None:
         return f"A is {model.A.kind}"
     if cpu.native is None:

@@ -1,0 +1,68 @@
+"""Whether a symmetric matrix is positive semidefinite, but for rounding."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.linalg.lapack import dpotrf
+
+from ..backends import HostArray, Matrix, cpu, cpu_backend
+from ..backends.host import multiply
+from ..backends.matrices import as_matrix, compact
+from . import ldl
+from .curvature import diagonal_of
+
+FAINT = 1e-6  # of the largest diagonal entry: no variable's own curvature is taken as less
+DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one
+ASSEMBLED = 2000  # and up to which an operator is
+MOST_FLOPS = 3e11  # of a factorisation; beyond this the Lanczos process has to do
+LANCZOS_STEPS = 300
+
+
+def assembled(Q: Matrix) -> HostArray:
+    return np.array([multiply(Q.times(unit)) for unit in np.eye(Q.shape[0])]).reshape(Q.shape)
+
+
+def is_convex(Q: Any, sign: float, allowance: float) -> bool:
+    """Whether sign·Q, scaled to a unit diagonal, has no eigenvalue below −allowance·its norm."""
+    diagonal = sign * (diagonal_of(Q) if isinstance(Q, Matrix) else Q.diagonal())
+    if isinstance(Q, Matrix):
+        diagonal = np.abs(diagonal)
+    elif diagonal.max(initial=0) <= 0:
+        return not abs(Q).sum()
+    units = 1 / np.sqrt(np.maximum(diagonal, FAINT * diagonal.max() or 1.0))
+    if isinstance(Q, Matrix):
+        return _by_lanczos(Q.scaled(sign * units, units), allowance)
+    S = sp.diags_array(sign * units) @ Q @ sp.diags_array(units)
+    sums, diagonal = abs(S).sum(axis=1), S.diagonal()
+    shift = allowance * min(sums.max(), math.sqrt((S * S).sum()))
+    if (diagonal + shift >= sums - abs(diagonal)).all():  # Gershgorin
+        return True
+    if not sp.issparse(S) or len(sums) <= DENSE_SIZE:
+        dense = S.toarray() if sp.issparse(S) else S
+        np.fill_diagonal(dense, diagonal + shift)
+        return not dpotrf(dense, clean=0, overwrite_a=1)[1]
+    backend, rest = cpu_backend(), sp.csr_array(sp.diags_array(diagonal) - S)
+    rest.sort_indices()
+    memory = backend.free_memory() / 2
+    if cpu.native and (factors := ldl.analyse(backend, rest, len(sums), MOST_FLOPS, memory)):
+        return factors.factor(-diagonal - shift, 0.0) and not factors.lost_pivots
+    return _by_lanczos(as_matrix(compact(sp.csr_array(S))), allowance)
+
+
+def _by_lanczos(Q: Matrix, allowance: float) -> bool:
+    """It can miss negative curvature that is faint beside the positive."""
+    v = np.random.default_rng(0).standard_normal(Q.shape[0])
+    v, last, alphas, betas = v / np.linalg.norm(v), 0 * v, [], [0.0]
+    for _ in range(LANCZOS_STEPS):
+        w = multiply(Q.times(v)) - betas[-1] * last
+        alphas.append(float(w @ v))
+        w -= alphas[-1] * v
+        betas.append(float(np.linalg.norm(w)))
+        if betas[-1] <= 1e-12 * max(map(abs, alphas)):
+            break
+        last, v = v, w / betas[-1]
+    values = eigvalsh_tridiagonal(np.array(alphas), np.array(betas[1:-1]))
+    return bool(values[0] >= -allowance * abs(values).max())

@@ -1,0 +1,82 @@
+"""The matrix Q of a quadratic objective, in the forms that the methods need."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import HostArray, Matrix
+from ..backends.host import multiply
+from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit, has_entries
+
+PROBES = 16  # products behind the estimate of an operator's diagonal
+EVERY_COLUMN = 200  # up to this size it is found exactly
+
+
+def diagonal_of(Q: Matrix) -> HostArray:
+    """For an operator, an estimate that is at least a fair share of each row's 2-norm."""
+    if has_entries(Q):
+        return np.array(explicit(Q).diagonal())
+    if (n := Q.shape[0]) <= EVERY_COLUMN:
+        return np.array([multiply(Q.times(unit)) @ unit for unit in np.eye(n)])
+    rng, along, squares = np.random.default_rng(0), np.zeros(n), np.zeros(n)
+    for _ in range(PROBES):
+        image = multiply(Q.times(signs := rng.choice([-1.0, 1.0], n)))
+        along, squares = along + signs * image, squares + image**2
+    return np.maximum(along / PROBES, np.sqrt(squares) / PROBES)
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """Q is symmetric and positive semidefinite."""
+
+    Q: Matrix
+    diagonal: HostArray
+    separable: bool  # whether the diagonal is all of it
+
+    @classmethod
+    def of(cls, data: Any, sign: float = 1.0) -> Self | None:
+        """Of sign·Q, from validated data. None if that is zero."""
+        if isinstance(data, Operator):
+            Q = data if sign > 0 else data.scaled(-np.ones(data.shape[0]), np.ones(data.shape[0]))
+            return cls(Q, np.maximum(diagonal_of(Q), 0.0), False)
+        data = data if sign > 0 else -data
+        if not (count := data.nnz if sp.issparse(data) else np.count_nonzero(data)):
+            return None
+        diagonal = data.diagonal()
+        if not sp.issparse(data) and 3 * count < data.size:
+            data = compact(sp.csr_array(data))
+        return cls(as_matrix(data), np.maximum(diagonal, 0.0), np.count_nonzero(diagonal) == count)
+
+    def times(self, x: HostArray) -> HostArray:
+        return multiply(self.Q.times(x))
+
+    def scaled(self, factors: HostArray) -> "Curvature":
+        return Curvature(
+            self.Q.scaled(factors, factors), self.diagonal * factors**2, self.separable
+        )
+
+    @cached_property
+    def touched(self) -> HostArray:
+        """Which columns it may have entries in."""
+        if not has_entries(self.Q):
+            return np.ones(len(self.diagonal), bool)
+        return multiply(self.Q.times(np.ones(len(self.diagonal)), "Absolute")) > 0
+
+    def restricted(self, kept: HostArray) -> "Curvature":
+        """To these columns, among which are all that it touches."""
+        if len(kept) == len(self.diagonal):
+            return self
+        part = explicit(self.Q)[kept][:, kept]
+        part = compact(part) if sp.issparse(part) else np.ascontiguousarray(part)
+        return Curvature(as_matrix(part), self.diagonal[kept], self.separable)
+
+    @cached_property
+    def corner(self) -> Sparse | None:
+        """What K has off the diagonal of its corner, where that is something, and at hand."""
+        if self.separable or not has_entries(self.Q):
+            return None
+        Q = sp.csr_array(explicit(self.Q))
+        return Sparse(compact(sp.csr_array(sp.diags_array(Q.diagonal()) - Q)))

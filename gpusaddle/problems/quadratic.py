@@ -1,0 +1,125 @@
+"""The convex quadratic program as the user states it."""
+
+import math
+from collections.abc import Sequence
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import arrays
+from ..backends.host import multiply
+from ..backends.matrices import Matrix, compact
+from ..errors import InputError
+from ..linalg.convexity import ASSEMBLED, assembled, is_convex
+from . import validation
+from .linear import LinearProgram
+
+# What rounding may explain, of asymmetry or of curvature, by the bytes of the numbers given.
+ALLOWANCES = {4: 2e-6, 8: 1e-9}
+
+
+class QuadraticProgram(LinearProgram):
+    """Minimise (or maximise) ½xᵀQx + cᵀx + offset, under the bounds of a `LinearProgram`.
+
+    Args:
+        Q: symmetric, and positive semidefinite (negative, to maximise). It is dense, sparse, a
+            vector for a diagonal, or an operator with `shape` and `matvec`.
+
+    >>> QuadraticProgram([[2, 1], [1, 2]], [-3, -3], [[1, 1]], None, 1)
+    <QuadraticProgram: 1 rows, 2 columns>
+    """
+
+    def __init__(
+        self,
+        Q: Any,
+        c: Any,
+        A: Any,
+        row_lower: Any,
+        row_upper: Any,
+        lower: Any = 0,
+        upper: Any = math.inf,
+        *,
+        maximize: bool = False,
+        offset: float = 0,
+        row_names: Sequence[str] | None = None,
+        column_names: Sequence[str] | None = None,
+        name: str = "",
+    ) -> None:
+        super().__init__(
+            c, A, row_lower, row_upper, lower, upper, maximize=maximize, offset=offset,
+            row_names=row_names, column_names=column_names, name=name,
+        )  # fmt: skip
+        self._device: int | None = arrays.device_of(Q) if self._device is None else self._device
+        if isinstance(Q, validation.Trusted):
+            self.Q = Q.value
+            return
+        allowance = ALLOWANCES[4 if getattr(Q, "dtype", None) == np.float32 else 8]
+        self.Q = tested = self._matrix(Q)
+        if not isinstance(self.Q, Matrix):
+            self.Q = tested = self._symmetric(self.Q, allowance)
+        elif len(self.c) <= ASSEMBLED:
+            tested = self._symmetric(assembled(self.Q), allowance)
+        else:
+            _require_symmetric_operator(self.Q, allowance)
+        self._require_convex(tested, allowance)
+
+    def _trusted(self, changes: dict[str, Any]) -> list[str]:
+        fits = "maximize" not in changes and not ("A" in changes and "c" in changes)
+        return super()._trusted(changes) + ["Q"] * fits
+
+    def _matrix(self, Q: Any) -> Any:
+        if hasattr(Q, "matvec"):
+            on_device, shape = self._device is not None, getattr(Q, "shape", (len(self.c),) * 2)
+            both = SimpleNamespace(shape=shape, matvec=Q.matvec, rmatvec=Q.matvec)
+            Q = validation.matrix("Q", both, on_device=on_device)
+        elif not (hasattr(Q, "nnz") or isinstance(Q, Matrix)):
+            Q, counted = validation.real_array("Q", Q), f"c has {len(self.c)}"
+            Q = Q if Q.ndim > 1 else sp.diags_array(validation.vector("Q", Q, len(self.c), counted))
+        Q = validation.matrix("Q", Q)
+        if Q.shape != (len(self.c),) * 2:
+            raise InputError(f"Q has shape {Q.shape}, but c has {len(self.c)} entries")
+        return Q
+
+    def _symmetric(self, Q: Any, allowance: float) -> Any:
+        """A copy, so that a later change of the user's matrix cannot escape these tests."""
+        odd, sizes = sp.coo_array(Q - Q.T), np.sqrt(np.abs(Q.diagonal()))
+        floor = 1e-6 * sizes.max(initial=0) ** 2
+        excess = np.abs(odd.data) - allowance * np.maximum(sizes[odd.row] * sizes[odd.col], floor)
+        if excess.max(initial=0) > 0:
+            i, j = odd.row[np.argmax(excess)], odd.col[np.argmax(excess)]
+            raise InputError(
+                f"Q is not symmetric: Q[{i}, {j}] is {Q[i, j]:g}, but Q[{j}, {i}] is {Q[j, i]:g}. "
+                "If Q is one triangle of the matrix, pass Q + Q.T - np.diag(Q.diagonal()); "
+                "if ½xᵀQx is the objective as it stands, pass the symmetric part (Q + Q.T) / 2"
+            )
+        Q = Q / 2 + Q.T / 2 if odd.nnz else Q.copy()
+        return compact(sp.csr_array(Q)) if sp.issparse(Q) else np.ascontiguousarray(Q)
+
+    def _require_convex(self, Q: Any, allowance: float) -> None:
+        sign = -1.0 if self.maximize else 1.0
+        if not len(self.c) or is_convex(Q, sign, allowance):
+            return
+        kind, wrong = ("negative", "positive") if self.maximize else ("positive", "negative")
+        remedy = (
+            f"-Q would do, so check its sign, or pass maximize={not self.maximize}"
+            if is_convex(Q, -sign, allowance)
+            else "gpusaddle solves convex problems only. If Q was estimated or rounded, "
+            f"{'subtract' if self.maximize else 'add'} a small multiple of the identity; "
+            "for a local minimum, use gs.minimize"
+        )
+        raise InputError(
+            f"the problem is not convex: Q must be {kind} semidefinite, "
+            f"but has a {wrong} eigenvalue; {remedy}"
+        )
+
+
+def _require_symmetric_operator(Q: Matrix, allowance: float) -> None:
+    u, v = np.random.default_rng(0).standard_normal((2, Q.shape[0]))
+    Qu, Qv = multiply(Q.times(u)), multiply(Q.times(v))
+    if not abs(v @ Qu - u @ Qv) <= 10 * allowance * np.linalg.norm(Qu):
+        raise InputError(
+            "Q is not symmetric: vᵀQu and uᵀQv differ for random u and v; "
+            "its matvec should apply the symmetric part (Q + Qᵀ)/2"
+        )
