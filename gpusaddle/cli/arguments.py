@@ -20,7 +20,9 @@ def _limit(text: str) -> tuple[str, int]:
 def _reading() -> argparse.ArgumentParser:
     parent = argparse.ArgumentParser(add_help=False)
     parent.add_argument(
-        "model", metavar="MODEL", help="an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv)"
+        "model",
+        metavar="MODEL",
+        help="an LP or QP (.mps, .qps, .lp), or a game (.nfg, .efg, .npy, .csv)",
     )
     add = parent.add_argument_group("reading").add_argument
     add("--relax-integers", action="store_true", help="solve the LP relaxation without a warning")
@@ -69,7 +71,7 @@ def _solving(command: argparse.ArgumentParser) -> None:
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         "gpusaddle",
-        description="Solve linear programs and zero-sum games.",
+        description="Solve linear and convex quadratic programs, and zero-sum games.",
         epilog="Exit codes: 0, a proved answer; 1, no conclusion; 2, bad input or usage.",
         allow_abbrev=False,
     )
@@ -82,7 +84,7 @@ def parser() -> argparse.ArgumentParser:
             name, help=purpose, description=purpose, parents=parents, allow_abbrev=False
         )
 
-    _solving(command("solve", "solve an LP or a game"))
+    _solving(command("solve", "solve an LP, a QP or a game"))
     check = command("check", "verify a solution file against its model")
     check.add_argument("solution", metavar="SOLUTION")
     check.add_argument("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")

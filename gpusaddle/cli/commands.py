@@ -18,9 +18,9 @@ from ..formats import read
 from ..formats.atomic import check_writable, replacing
 from ..formats.limits import Limits
 from ..formats.mps.basis import basis_lines
-from ..formats.mps.writer import write_lines
 from ..formats.partition import write_partition
 from ..formats.solution import is_basis_path, load_solution, save_solution
+from ..formats.writing import write_lines
 from ..lp.vertex.ranging import ranging
 from ..problems import validation
 from ..problems.linear import LinearProgram
@@ -79,7 +79,7 @@ def _plot(path: str, result: Result) -> None:
 def _vertex(options: Namespace, problem: Any) -> bool | str:
     if not (options.ranging or options.basis or is_basis_path(options.output or "")):
         return "auto" if options.vertex is None else options.vertex
-    if options.vertex is False or not isinstance(problem, LinearProgram):
+    if options.vertex is False or type(problem) is not LinearProgram:
         why = "--no-vertex rules out" if options.vertex is False else "only an LP has"
         raise InputError(f"--ranging and a basis file need a vertex, which {why}")
     return True

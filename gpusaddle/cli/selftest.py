@@ -22,6 +22,7 @@ from ..lp.scaling import scale
 from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
 from ..problems.minimax import Minimax
+from ..problems.quadratic import QuadraticProgram
 from ..solve import solve
 
 ROUNDINGS = 500  # sums are taken in another order than the reference's
@@ -92,6 +93,9 @@ def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     yield "LP, split in float32", lp, {"method": "split", "precision": "float32"}
     for solver in ("direct", "diagonal", "low-rank", "amg"):
         yield f"flow, barrier, {solver}", flow, {"method": "barrier", "linear_solver": solver}
+    coupled = QuadraticProgram(A.T @ A, lp.c - 1, A, None, 1)
+    for method in ("barrier", "split"):
+        yield f"QP, {method}", coupled, {"method": method}
     yield "sparse LP, presolved", gallery.staircase(2e-3), {"method": "barrier"}
     for method in ("barrier", "split"):
         yield f"game, {method}", MatrixGame(payoffs), {"method": method}

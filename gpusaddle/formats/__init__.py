@@ -17,6 +17,7 @@ from .text import Source, opened
 
 READERS: dict[str, Callable[[Source], Any]] = {
     ".mps": read_mps,
+    ".qps": read_mps,
     ".lp": read_lp,
     ".nfg": read_nfg,
     ".efg": read_efg,
@@ -33,7 +34,7 @@ def read(
     encoding: str | None = None,
     limits: Limits | None = None,
 ) -> Any:
-    """Read an LP (.mps, .lp) or a game (.nfg, .efg, .npy, .csv), plain or compressed.
+    """Read an LP or QP (.mps, .qps, .lp) or a game (.nfg, .efg, .npy, .csv), plain or compressed.
 
     Args:
         path: a file, or a folder from `gpusaddle partition`. Without a known extension, the content

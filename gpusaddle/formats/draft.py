@@ -3,7 +3,9 @@
 import math
 from array import array
 from collections.abc import Sequence
+from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +14,7 @@ from ..backends import HostArray
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
 from ..problems.packed import NameIndex
+from ..problems.quadratic import QuadraticProgram
 from ..problems.validation import INFINITE
 from .text import Source
 
@@ -28,6 +31,13 @@ class Draft:
         self.columns = NameIndex()
         self.lower, self.upper = array("d"), array("d")
         self.integers: set[int] = set()
+        self._Q = array("d"), array("i"), array("i")
+
+    def add_curvature(self, i: int, j: int, value: float) -> None:
+        """To Q[i, j] alone."""
+        self._Q[0].append(value)
+        self._Q[1].append(i)
+        self._Q[2].append(j)
 
     def column(self, name: str) -> int:
         """The index of a column, which is declared if it is new."""
@@ -66,7 +76,7 @@ class Draft:
             raise self.source.error(line, cause)
 
     def refuse(self, line: int, content: str, word: str) -> InputError:
-        cause = f"{content} ({quoted(word)}) cannot be solved: gpusaddle reads linear programs only"
+        cause = f"{content} ({quoted(word)}) cannot be solved: gpusaddle takes linear rows only"
         return self.source.error(line, cause)
 
     def finish(
@@ -80,11 +90,15 @@ class Draft:
             self.source.warn(
                 "integers",
                 f"{len(self.integers)} integer variable(s) were relaxed to continuous ones, so the "
-                "answer is that of the LP relaxation",
+                "answer is that of the relaxation",
             )
         names, self.columns = self.columns.names, NameIndex()
+        kind: Any = LinearProgram
+        if self._Q[0]:
+            Q = sp.csr_array((self._Q[0], self._Q[1:]), shape=(len(c), len(c)))
+            kind = partial(QuadraticProgram, Q)
         try:
-            return LinearProgram(
+            return kind(
                 c,
                 A,
                 *row_bounds,
@@ -96,5 +110,5 @@ class Draft:
                 column_names=names,
                 name=self.name,
             )
-        except InputError as error:  # entries that are finite alone, but not in sum
+        except InputError as error:  # a nonconvex Q; entries that are finite only until summed
             raise self.source.error(None, str(error)) from None

@@ -36,6 +36,8 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
     """The folder appears whole or not at all, and must not exist yet."""
     if not isinstance(problem, LinearProgram | MatrixGame) or isinstance(problem.A, Matrix):
         raise InputError("only an LP or a matrix game, with its entries, can be partitioned")
+    if hasattr(problem, "Q"):
+        raise InputError("a QP cannot be partitioned: MPI takes only LPs and matrix games")
     target, (m, n), A = Path(folder), problem.shape, problem.A
     name, blocks = printable(target), min(validation.count("blocks", blocks, least=1), max(m, 1))
     if target.exists() and not (target.is_dir() and not any(target.iterdir())):

@@ -18,9 +18,9 @@ from ..problems.names import axis_names
 from ..result import PLACES, Basis, Result
 from .atomic import replacing
 from .mps.basis import basis_lines, read_basis, starts_like_basis
-from .mps.writer import write_lines
 from .table import table_rows
 from .text import Source, opened
+from .writing import write_lines
 
 FORMAT, VERSION = "gpusaddle-solution", 2
 SUMMARY = (

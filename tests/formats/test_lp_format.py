@@ -50,7 +50,7 @@ def test_integers_are_relaxed_with_a_warning(file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("- z + 4", "+ [ x^2 ] / 2", "line 4: a quadratic term"),
+        ("- z + 4", "+ x^2", "line 4: a quadratic term belongs in brackets"),
         ("<= 4", "= 1 -> z <= 3", "line 6: an indicator"),
         ("End", "SOS\n s: S1:: x:1\nEnd", "SOS"),
         ("End", "Semi-continuous\n x\nEnd", "semi-continuous"),

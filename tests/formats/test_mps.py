@@ -112,9 +112,8 @@ def test_a_second_free_row_is_kept(file):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("BOUNDS", "QUADOBJ\n x x 1", "line 20: a quadratic objective"),
+        ("BOUNDS", "QSECTION low\n x x 1", "line 20: quadratic constraints"),
         ("BOUNDS", "QCMATRIX low\n x x 1", "quadratic constraints"),
-        ("ENDATA", "ENDATA\nNAME q\nQMATRIX\n x x 1\nENDATA", "a quadratic objective"),
         ("BOUNDS", "CSECTION k 0 QUAD", "conic"),
         ("BOUNDS", "SOS\n S1 s", "SOS"),
         ("BOUNDS", "BOUNDS\n SC b x 4", "semi-continuous"),

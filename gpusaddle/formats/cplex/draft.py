@@ -59,8 +59,10 @@ class CplexDraft(Draft):
                 return
 
     def unexpected(self, number: int, token: str, where: str) -> Exception:
+        if token in ("[", "^", "*") and self.section == "objective":
+            return self.source.error(number, "a quadratic term belongs in brackets: [ 2 x^2 ] / 2")
         if token in ("[", "^", "*"):
-            return self.refuse(number, "a quadratic term", token)
+            return self.refuse(number, "a quadratic constraint", token)
         if token == "->":
             return self.refuse(number, "an indicator constraint", token)
         hint = "; write a decimal point, and no commas" if token[0] == "," else ""

@@ -8,6 +8,7 @@ from ...problems.linear import LinearProgram
 from ..batches import feed
 from ..text import Source
 from .batches import take_batch
+from .bracket import OPENING, Bracketed
 from .draft import CplexDraft
 from .words import HEADER, INFINITY, LABEL, MIRRORED, NOT_A_NAME, RELATIONS, TOKEN
 
@@ -24,14 +25,18 @@ def starts_like_lp(line: str) -> bool:
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.draft, self.keyword = source, CplexDraft(source), ""
+        self.bracketed: list[tuple[int, str]] = []  # the objective's lines, from a bracket on
 
     def read(self) -> LinearProgram:
-        number = feed(self.source, lambda lines: take_batch(self.draft, lines), self._line)
+        number = feed(self.source, self._batch, self._line)
         if not self.draft.section:
             raise self.source.error(None, "the file is empty")
         if self.draft.section != "end":
             raise self.source.error(number, "the file ends before End: it may be cut off")
         return self.draft.assemble()
+
+    def _batch(self, lines: list[str]) -> int:
+        return 0 if self.bracketed else take_batch(self.draft, lines)
 
     def _line(self, number: int, line: str) -> None:
         if "\\" in line:
@@ -52,6 +57,8 @@ class _Reader:
         if line[0].isspace() and header[0].strip() in self.draft.columns:
             return False
         awaits_term = self.draft.sign is not None and self.draft.factor is None
+        if self.bracketed:
+            awaits_term = self.bracketed[-1][1].rstrip()[-1] in "+-*["
         if kind == "rows" and self.draft.section == "objective":
             return not awaits_term
         return not rest or (rest[0] not in "+-<>=:" and rest.lower() != "free" and not awaits_term)
@@ -59,6 +66,9 @@ class _Reader:
     def _enter(self, number: int, header: re.Match[str]) -> None:
         if self.draft.section == "end":
             raise self.source.error(number, f"{quoted(header[0].strip())} follows End")
+        if self.bracketed:
+            Bracketed(self.draft, self.bracketed).read()
+            self.bracketed = []
         if self.draft.section in ("objective", "rows"):
             self.draft.end_row(number)
         elif not self.draft.section and header.lastgroup != "objective":
@@ -89,15 +99,21 @@ class _Reader:
     def _rows(self, number: int, pieces: list[str]) -> None:
         """`pieces` is text, and then labels and text in turn."""
         draft = self.draft
-        draft.add_tokens(number, TOKEN.findall(pieces[0]))
+        self._terms(number, pieces[0])
         for label, text in zip(pieces[1::2], pieces[2::2], strict=True):
             if draft.section == "rows":
                 draft.end_row(number)
-            elif draft.label is not None or draft.complete:
+            elif draft.label is not None or draft.complete or self.bracketed:
                 cause = f"{quoted(label)} starts a second objective: is Subject To missing?"
                 raise self.source.error(number, cause)
             draft.label = label
-            draft.add_tokens(number, TOKEN.findall(text))
+            self._terms(number, text)
+
+    def _terms(self, number: int, text: str) -> None:
+        if self.draft.section == "objective" and (self.bracketed or OPENING.search(text)):
+            self.bracketed += [(number, text)] * bool(text.strip())
+        else:
+            self.draft.add_tokens(number, TOKEN.findall(text))
 
     def _bounds(self, number: int, tokens: list[str]) -> None:
         items: list[str | float] = []

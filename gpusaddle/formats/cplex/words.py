@@ -2,9 +2,8 @@
 
 import re
 
-TOKEN = re.compile(
-    r"[^\s\d.+\-*^<>=:\[\]][^\s+\-*^<>=:]*|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[<>=]+|->|\S", re.A
-)
+NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+TOKEN = re.compile(rf"[^\s\d.+\-*^<>=:\[\]][^\s+\-*^<>=:]*|{NUMBER}|[<>=]+|->|\S", re.A)
 LABEL = re.compile(r"(?:^|(?<=\s))([^\s:<>=]+)\s*:")
 SECTIONS = {
     "objective": r"m(?:in|ax)(?:imi[sz]e|imum)?",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 from ...errors import quoted
 from ...problems.linear import LinearProgram
@@ -9,13 +10,13 @@ from ..batches import feed
 from ..text import LineError, Source
 from .batches import take_batch
 from .draft import BOUND_TYPES, VALUE, MpsDraft
+from .quadratic import SECTIONS, QuadraticEntries
 
 FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49))
 SENSES = {"MIN": False, "MAX": True}
 SENSES |= {f"{short}IMI{s}E": sense for short, sense in SENSES.items() for s in "SZ"}
 REFUSED = {
-    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION"), "a quadratic objective"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
     "QCMATRIX": "quadratic constraints",
     "CSECTION": "conic constraints",
@@ -51,6 +52,7 @@ def _fixed_fields(line: str) -> list[str]:
 class _Reader:
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
         self.source, self.split, self.draft, self.section = source, split, MpsDraft(source), ""
+        self.quadratic = QuadraticEntries(self.draft)
         self.handlers: dict[str, Callable[[int, list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
@@ -61,6 +63,7 @@ class _Reader:
             "RHS": self._side,
             "RANGES": self._side,
             "BOUNDS": self._bound,
+            **{section: partial(self.quadratic.add, section) for section in SECTIONS},
         }
 
     def read(self) -> LinearProgram:
@@ -69,6 +72,7 @@ class _Reader:
             raise self.source.error(None, "the file is empty")
         if self.section != "ENDATA":
             raise self.source.error(number, "the file ends before ENDATA: it may be cut off")
+        self.quadratic.assemble()
         return self.draft.assemble()
 
     def _batch(self, lines: list[str]) -> int:
@@ -85,7 +89,7 @@ class _Reader:
         # A header starts in the first column, but in free files data may too.
         known = key in self.handlers or key in REFUSED or key in ("NAME", "ENDATA")
         margin = not line[0].isspace()
-        titled = key in ("NAME", "OBJSENSE", "OBJNAME") or key in REFUSED
+        titled = key in ("NAME", "OBJSENSE", "OBJNAME", "QSECTION") or key in REFUSED
         if known and (len(words) == 1 or (titled and (margin or not self.draft.rows))):
             self._header(number, key, words, line)
         elif self.section == "ENDATA":
@@ -111,14 +115,16 @@ class _Reader:
     def _header(self, number: int, key: str, words: list[str], line: str) -> None:
         if key in REFUSED:
             raise self.draft.refuse(number, REFUSED[key], key)
-        if self.section == "ENDATA":
+        if key == "QSECTION" and words[1:] not in ([], [self.draft.objective]):
+            raise self.draft.refuse(number, REFUSED["QCMATRIX"], " ".join(words))
+        if self.section == "ENDATA" and key not in SECTIONS:
             if key not in ("NAME", "ENDATA"):  # some quadratic files reopen with NAME
                 raise self.source.error(number, f"a {key} section follows ENDATA")
             return
         self.section = key
         if key == "NAME":
             self.draft.name = line.strip()[4:].strip()
-        elif len(words) > 1:
+        elif len(words) > 1 and key != "QSECTION":
             self.handlers[key](number, words[1:])
 
     def _sense(self, number: int, fields: list[str]) -> None:

@@ -1,51 +1,18 @@
 """The MPS writer: the free layout, with every number's shortest exact digits."""
 
-import bz2
-import gzip
-import io
-import lzma
 import math
-import os
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import nullcontext
-from pathlib import Path
-from typing import Any
 
 import scipy.sparse as sp
 
-from ...backends.matrices import Matrix
-from ...errors import InputError, InputWarning
+from ...errors import InputWarning
 from ...problems.linear import LinearProgram
 from ...problems.names import axis_names, distinct
-from ..atomic import replacing
 
-COMPRESSORS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 # A name cannot hold a space or a control character, nor start like a comment or a marker.
 UNWRITABLE = re.compile(r"[\s\x00-\x1f\x7f]|^[*$'\"]|^$")
-
-
-def write(path: str | os.PathLike[str], problem: LinearProgram) -> None:
-    """Write the LP `problem` as MPS, atomically; compressed if `path` ends in .gz, .bz2 or .xz.
-
-    >>> write("model.mps.gz", LinearProgram([2, 1], [[1, 1]], 3, None))  # doctest: +SKIP
-    """
-    if not isinstance(problem, LinearProgram) or isinstance(problem.A, Matrix):
-        raise InputError("only a LinearProgram whose A has entries can be written as MPS")
-    if {".lp", ".nfg", ".efg", ".csv", ".npy"} & set(Path(os.fspath(path).lower()).suffixes[-2:]):
-        raise InputError("gpusaddle writes MPS only: end the path in .mps")
-    if (problem.row_lower > problem.row_upper).any():
-        raise InputError("MPS cannot hold a row whose lower bound is above its upper bound")
-    write_lines(path, _lines(problem))
-
-
-def write_lines(path: str | os.PathLike[str], lines: Iterator[str]) -> None:
-    compress = COMPRESSORS.get(Path(path).suffix.lower())
-    with replacing(path) as raw, compress(raw, "wb") if compress else nullcontext(raw) as packed:
-        stream = io.TextIOWrapper(packed, "utf-8", "backslashreplace", newline="\n")
-        stream.writelines(f"{line}\n" for line in lines)
-        stream.detach()
 
 
 def mps_names(names: list[str]) -> list[str]:
@@ -85,7 +52,7 @@ def _bounds(name: str, lower: float, upper: float) -> Iterator[str]:
         yield f" UP BND {name} {upper!r}"
 
 
-def _lines(lp: LinearProgram) -> Iterator[str]:
+def mps_lines(lp: LinearProgram) -> Iterator[str]:
     columns, rows = map(writable, axis_names(lp))
     objective = "COST"
     while objective in rows:
@@ -115,4 +82,8 @@ def _lines(lp: LinearProgram) -> Iterator[str]:
     yield "BOUNDS"
     for bounds in map(_bounds, columns, lp.lower.tolist(), lp.upper.tolist()):
         yield from bounds
+    if (Q := sp.coo_array(sp.triu(getattr(lp, "Q", [[0]]), format="csr"))).nnz:
+        yield "QUADOBJ"
+        for i, j, value in zip(Q.row, Q.col, Q.data.tolist(), strict=True):
+            yield f"    {columns[i]} {columns[j]} {value!r}"
     yield "ENDATA"
