@@ -4,16 +4,18 @@ from . import gallery, plots, transport
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
-from .formats.mps.writer import write
 from .formats.solution import save_solution
+from .formats.writing import write
 from .interfaces.derivatives import check_gradient, from_jax, from_torch
 from .interfaces.linprog import linprog
 from .interfaces.minimize import minimize
+from .interfaces.solve_qp import solve_qp
 from .lp.vertex.ranging import ranging
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
+from .problems.quadratic import QuadraticProgram
 from .result import Record, Result, Status
 from .solve import solve
 
@@ -27,6 +29,7 @@ __all__ = [
     "LinearProgram",
     "MatrixGame",
     "Minimax",
+    "QuadraticProgram",
     "QuasiNewton",
     "Record",
     "Result",
@@ -43,6 +46,7 @@ __all__ = [
     "read",
     "save_solution",
     "solve",
+    "solve_qp",
     "transport",
     "write",
 ]

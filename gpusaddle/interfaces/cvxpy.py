@@ -1,4 +1,4 @@
-"""A CVXPY solver for problems that reduce to LPs: `problem.solve(solver=GpusaddleSolver())`."""
+"""A CVXPY solver for LPs and convex QPs: `problem.solve(solver=GpusaddleSolver())`."""
 
 from typing import Any
 
@@ -11,6 +11,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from ..driver.run import reraise_ctrl_c
 from ..problems.linear import LinearProgram
+from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
 from ..solve import solve
 
@@ -41,6 +42,9 @@ class GpusaddleSolver(ConicSolver):
     def name(self) -> str:
         return "GPUSADDLE"
 
+    def supports_quad_obj(self) -> bool:
+        return True
+
     def import_solver(self) -> None:
         """It is imported already."""
 
@@ -63,7 +67,7 @@ class GpusaddleSolver(ConicSolver):
         options.pop("use_quad_obj", None)  # CVXPY's own
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
             raise SolverError(
-                "the model has integer variables, and gpusaddle solves LPs only; "
+                "the model has integer variables, and gpusaddle has no branching; "
                 "GpusaddleSolver(relax_integers=True) solves the relaxation"
             )
         # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.
@@ -75,7 +79,8 @@ class GpusaddleSolver(ConicSolver):
         binary = data[s.BOOL_IDX]
         lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
-        lp = LinearProgram(c, data[s.A], row_lower, b, lower, upper)
+        parts, P = (c, data[s.A], row_lower, b, lower, upper), data.get(s.P)
+        lp = LinearProgram(*parts) if P is None else QuadraticProgram((P + P.T) / 2, *parts)
         return reraise_ctrl_c(solve(lp, **options))
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

@@ -47,7 +47,7 @@ def test_cvxpy_statuses(cvxpy):
     limited.solve(solver=Solver(), max_steps=0)
     assert limited.status == "user_limit"
     with pytest.raises(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.sum_squares(x))).solve(solver=Solver())
+        cp.Problem(cp.Minimize(cp.norm2(x))).solve(solver=Solver())
 
 
 def test_cvxpy_integers(cvxpy):
@@ -89,3 +89,23 @@ def test_pulp_integers_and_no_objective(pulp):
         model.solve(Solver())
     assert model.solve(Solver(relax_integers=True)) == pl.LpStatusOptimal
     assert k.value() == pytest.approx(1.5)
+
+
+def test_cvxpy_passes_a_qp_as_one(in_new_process):
+    in_new_process(
+        "cvxpy",
+        """
+        import numpy as np
+        from gpusaddle.interfaces.cvxpy import GpusaddleSolver
+        rng, x = np.random.default_rng(0), library.Variable(4)
+        M = rng.standard_normal((6, 4))
+        risk = library.sum_squares(M @ x - 1) + library.quad_form(x, M.T @ M) + library.norm1(x)
+        rows = [library.sum(x) == 2, x >= 0.3]
+        for goal in (library.Minimize(risk), library.Maximize(3 - risk)):
+            model, found = library.Problem(goal, rows), []
+            for solver in (GpusaddleSolver(), "CLARABEL"):
+                value = model.solve(solver=solver)
+                found.append(np.hstack([value, x.value, *(row.dual_value for row in rows)]))
+            np.testing.assert_allclose(*found, atol=1e-4)
+        """,
+    )
