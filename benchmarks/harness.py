@@ -45,12 +45,13 @@ def _receive(pipe, process, limit):
     return pipe.recv()
 
 
-def isolated(function, *arguments, limit=np.inf):
+def isolated(function, *arguments, limit=np.inf, fork=False):
     """Run function(started, *arguments) in a new process; None if it dies or passes a limit.
 
     The function calls `started()` when its set-up is done, and has `limit` seconds from then.
+    `fork` starts faster, for a caller that has run no solver itself.
     """
-    context = multiprocessing.get_context("spawn")
+    context = multiprocessing.get_context("fork" if fork else "spawn")
     ours, theirs = context.Pipe()
     process = context.Process(target=_child, args=(theirs, function, arguments))
     process.start()

@@ -1,7 +1,7 @@
 """Seeded families of problems, for benchmarks and experiments.
 
-`size` multiplies the number of nonzeros, roughly; 1 is the base size of the benchmarks. Every LP
-is feasible and bounded by construction.
+`size` multiplies the number of nonzeros, roughly; 1 is the base size of the benchmarks. Every
+problem is feasible and bounded by construction.
 
 >>> flow2d(size=0.001).shape
 (81, 288)
@@ -13,13 +13,17 @@ import scipy.sparse as sp
 from .backends import HostArray
 from .problems import validation
 from .problems.linear import LinearProgram
+from .problems.quadratic import QuadraticProgram
 
 __all__ = [
     "cover",
     "flow2d",
     "flow3d",
     "game",
+    "lasso",
+    "mpc",
     "multi",
+    "portfolio",
     "powerlaw",
     "regression",
     "staircase",
@@ -165,3 +169,49 @@ def powerlaw(size: float = 1, seed: int = 0) -> LinearProgram:
     hubs = rng.choice(nodes, 3 * nodes, p=weights / weights.sum())
     others = (hubs + rng.integers(1, nodes, len(hubs))) % nodes
     return _flow(_incidence(np.append(hubs, others), np.append(others, hubs), nodes), rng)
+
+
+def portfolio(size: float = 1, seed: int = 0) -> QuadraticProgram:
+    """Long-only weights of 20,000 assets, under a risk model of 100 factors.
+
+    The last columns are the exposures to the factors, which keeps Q diagonal.
+    """
+    rng, assets, factors = np.random.default_rng(seed), _extent(20_000, size), 100
+    loadings = sp.random_array(
+        (factors, assets), density=0.5, rng=rng, data_sampler=rng.standard_normal
+    )
+    A = sp.block_array([[loadings, -sp.eye_array(factors)], [np.ones((1, assets)), None]])
+    risks = np.append(rng.random(assets) * factors**0.5, np.ones(factors))
+    returns = np.append(rng.standard_normal(assets), np.zeros(factors))
+    totals, lower = np.append(np.zeros(factors), 1), np.repeat([0, -np.inf], [assets, factors])
+    return QuadraticProgram(2 * risks, -returns, A, totals, totals, lower)
+
+
+def lasso(size: float = 1, seed: int = 0) -> QuadraticProgram:
+    """½‖Xw − b‖² + λ‖w‖₁ over 20,000 samples, each with 25 of 2,000 features.
+
+    The columns are w's positive parts, its negative parts, and the residuals.
+    """
+    rng, features = np.random.default_rng(seed), _extent(2_000, size)
+    samples = 10 * features
+    X = _scatter(rng, rng.standard_normal((samples, 25)), features)
+    truth = rng.standard_normal(features) * (rng.random(features) < 0.5)
+    b, counts = X @ truth + rng.standard_normal(samples), [2 * features, samples]
+    A = sp.hstack([X, -X, -sp.eye_array(samples)], "csr")
+    c, lower = np.repeat([np.abs(X.T @ b).max() / 10, 0], counts), np.repeat([0, -np.inf], counts)
+    return QuadraticProgram(np.repeat([0, 1], counts), c, A, b, b, lower)
+
+
+def mpc(size: float = 1, seed: int = 0) -> QuadraticProgram:
+    """Model-predictive control: 40 states follow a wave over 420 periods, by 20 bounded inputs."""
+    rng, periods, states, inputs = np.random.default_rng(seed), _extent(420, size), 40, 20
+    drift = np.eye(states) + 0.1 * rng.standard_normal((states, states))
+    drift *= 0.98 / np.abs(np.linalg.eigvals(drift)).max()
+    push, each = rng.standard_normal((states, inputs)), sp.eye_array(periods)
+    dynamics = sp.kron(sp.eye_array(periods, k=-1), drift) - sp.eye_array(periods * states)
+    A = sp.hstack([dynamics, sp.kron(each, push)], "csr")
+    weights, counts = np.tile(rng.uniform(0.1, 10, states), periods), [A.shape[0], periods * inputs]
+    wave = 3 * np.sin(np.arange(periods)[:, None] / 10 + rng.uniform(0, 6, states)).ravel()
+    Q, c = np.append(weights, np.full(counts[1], 0.1)), np.append(-weights * wave, [0] * counts[1])
+    reach = np.repeat([2.5, 0.1], counts)
+    return QuadraticProgram(Q, c, A, 0, 0, -reach, reach)

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from emulator import cupy_double
 from lps import METHODS, assert_proved, draw, reference
 from matrices import awkward
+from qps import as_operator, planted
 from smooth_problems import paper_lp
 
 import gpusaddle as gs
@@ -118,6 +119,16 @@ def test_an_afiro_sized_lp_by_each_method(cuda, options):
     result = gs.solve(lp, device="cuda", tol=1e-7, **options)
     assert_proved(lp, result, *reference(lp), tol=1e-7)
     assert result.log[0].startswith("cuda:0") and isinstance(result.x, np.ndarray)
+
+
+@pytest.mark.parametrize("method", ["barrier", "split"])
+@pytest.mark.parametrize("form", ["sparse", "dense", "diagonal", "operator"])
+def test_a_qp_in_each_form(cuda, form, method):
+    qp, objective = planted(2, form)
+    given = as_operator(qp) if form == "operator" else qp
+    result = gs.solve(given, method, "cuda", 1e-6, presolve=False)
+    assert_proved(qp, result, "optimal", objective, tol=1e-6)
+    assert not any("host" in line for line in result.log)
 
 
 @pytest.mark.parametrize("method", ["barrier", "split"])
