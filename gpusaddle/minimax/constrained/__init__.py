@@ -1,0 +1,1 @@
+"""The constrained minimisation behind `minimize`. `method.py` has the mathematics."""

@@ -1,0 +1,234 @@
+"""The implicit step on the Lagrangian f − yᵀc, globalised as sequential quadratic programming is.
+
+With bounds and inequalities the step is the QP of `step.py`. Its Hessian is the user's plus I/η, or
+damped BFGS. A line search on f plus the weighted violations decides how far to go, after a
+second-order correction if the constraints' curvature spoils the whole step.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends import Backend, HostArray
+from ...problems.quadratic import QuadraticProgram
+from ...result import Result, Status
+from .functions import Functions, Point
+from .models import Bfgs, Model, convexified
+from .saddle import downhill
+from .step import Step, Subproblem
+
+ARMIJO = 1e-4
+BACKTRACKS = 25
+ROUNDING = 10 * np.finfo(float).eps  # of the merit function
+FAR, DIVERGED = 10, 1e18  # a step's length, and the distance gone, in the variables' sizes
+ACCEPTABLE = 1e3  # tolerances: enough, once no step can show any more progress
+PATIENCE = 30  # steps without progress
+
+
+class Ending(Exception):
+    def __init__(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
+
+
+class Sqp:
+    def __init__(
+        self, backend: Backend, solve: Callable[[QuadraticProgram], Result], F: Functions,
+        x: HostArray, tol: float,
+    ) -> None:  # fmt: skip
+        self.backend, self._solve_qp, self.F, self.tol = backend, solve, F, tol
+        self.point, m = F.at(x), len(F.row_lower)
+        self.last = Step(0 * x, np.zeros(m), np.zeros(len(x) + m, int))
+        self.error, self._weights, self._origin = math.inf, np.zeros(m), np.maximum(abs(x), 1)
+        self._saddle: tuple[Point, Step] | None = None
+        self._idle, self._record, self._shift, self._gain = 0, math.inf, 0.0, math.inf
+
+    def begin(self) -> None:
+        point = self.point
+        if not (math.isfinite(point.f + point.rows.sum()) and self.F.differentiate(point)):
+            raise Ending(Status.DIVERGED, "a function or a derivative is not finite at the start")
+        self._first_slope = np.abs(point.gradient * self.F.sizes(point.x)).max()
+        if self._first_slope < 1:  # either f is small, or the start is nearly stationary
+            self._first_slope = max(self._first_slope, self._bend()) or 1.0
+        self._forget()
+
+    def _bend(self) -> float:
+        """About how much the slope would change, if each variable moved by its own size."""
+        F, x = self.F, self.point.x
+        move = 1e-3 * (sizes := F.sizes(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        near = np.clip(np.where(x + move <= F.upper, x + move, x - move), F.lower, F.upper)
+        change = np.abs((F.derivatives(near)[0] - self.point.gradient) * sizes).max()
+        return float(1e3 * change) if np.isfinite(change) else 0.0
+
+    def _forget(self) -> None:
+        """A model whose first step moves some variable by about its own size."""
+        F, x = self.F, self.point.x
+        sizes = F.sizes(x)
+        sizes = np.minimum(np.maximum(sizes, min(1, 100 * sizes.max())), 1e3 * sizes)
+        slope = max(np.abs(self.point.gradient * sizes).max(), 1e-2 * min(self._first_slope, 1))
+        self._bfgs = Bfgs(slope / sizes**2, F.dense)
+        self._shift, self._stuck = 1e-8 * slope, False
+
+    def _model(self) -> Model:
+        F, point, n = self.F, self.point, len(self.point.x)
+        if not F.has_hessian or not np.isfinite((H := F.hessian(point.x, self.last.y)).sum()):
+            return self._bfgs.model
+        normals = sp.vstack([sp.eye_array(n), sp.csr_array(point.jacobian)], "csr")
+        active = (self.last.sides != 0) | np.append(F.lower == F.upper, F.row_lower == F.row_upper)
+        return convexified(H, normals[active], F.sizes(point.x), self._shift)
+
+    def _step(self, subproblem: Subproblem, rows: HostArray, insist: bool) -> Step | None:
+        F, x = self.F, self.point.x
+        lower = np.append(F.lower - x, F.row_lower - rows)
+        upper = np.append(F.upper - x, F.row_upper - rows)
+        return subproblem.solve(lower, upper, self.last, insist)
+
+    def _visit(self, step: Step, length: float = 1.0) -> Point:
+        x, sides = self.point.x + length * step.d, step.sides[: len(step.d)]
+        if length == 1:  # exactly onto the bounds
+            x = np.where(sides < 0, self.F.lower, np.where(sides > 0, self.F.upper, x))
+        return self.F.at(x)
+
+    def _merit(self, point: Point) -> float:
+        merit = point.f + float(self._weights @ self.F.excess(point.rows))
+        return math.inf if math.isnan(merit) else merit
+
+    def violation(self) -> float:
+        """The worst row's, against its terms where those are large, and against 1 at most."""
+        point = self.point
+        terms = abs(point.jacobian) @ self.F.sizes(point.x)
+        units = np.maximum(np.minimum(terms, 1), 1e-4 * terms + 1e-4)
+        return float((self.F.excess(point.rows) / units).max(initial=0))
+
+    def _measure(self, step: Step) -> float:
+        """The optimality conditions at the present point, with the step's multipliers."""
+        F, point, y = self.F, self.point, step.y
+        sizes, reduced = F.sizes(point.x), point.gradient - y @ point.jacobian
+        room = np.where(reduced > 0, point.x - F.lower, F.upper - point.x)
+        slack = np.where(y > 0, point.rows - F.row_lower, F.row_upper - point.rows)[y != 0]
+        gains = np.append(np.abs(reduced) * np.minimum(room, sizes), np.abs(y[y != 0]) * slack)
+        moving = (point.x > F.lower) & (point.x < F.upper)
+        slope = np.abs(point.gradient * sizes)[moving].max(initial=0)
+        self._unit = max(slope, min(self._first_slope, 1.0))
+        return max(gains.max() / self._unit, self.violation())
+
+    def advance(self) -> None:
+        """One step. Raises `Ending` when there is none to take."""
+        F, point = self.F, self.point
+        subproblem = Subproblem(
+            self.backend, self._solve_qp, self._model(), point.gradient, point.jacobian
+        )
+        if step := self._step(subproblem, point.rows, True):
+            self.last, self.error = step, self._measure(step)
+            if not (F.exact or F.central) and self.error <= max(self.tol, 1e-5):
+                return self._sharpen()
+            if self.error <= self.tol:
+                return self._conclude()
+            self._weights = np.maximum(1.1 * abs(step.y), (self._weights + 1.1 * abs(step.y)) / 2)
+        if step and self._idle < PATIENCE and (following := self._search(subproblem, step)):
+            return self._move(following)
+        return self._recover(step)
+
+    def _search(self, subproblem: Subproblem, step: Step) -> Point | None:
+        F, point, merit = self.F, self.point, self._merit(self.point)
+        linear = point.rows + point.jacobian @ step.d
+        mended = F.excess(point.rows) - F.excess(linear)
+        slope = point.gradient @ step.d - self._weights @ mended
+        noise = ROUNDING * (abs(merit) + self._weights @ (abs(point.jacobian) @ abs(point.x)))
+        reach = np.abs(step.d / np.maximum(abs(point.x), self._origin)).max()
+        length, self._gain = min(1.0, FAR / (reach or 1)), -slope
+        for turn in range(BACKTRACKS):
+            self.backend.poll()
+            trial, wanted = (
+                self._visit(step, length),
+                merit + ARMIJO * length * min(slope, 0) + noise,
+            )
+            if (trial.x == point.x).all() or (turn > 1 and -slope * length <= noise):
+                return None
+            found = self._merit(trial)
+            bent = F.excess(trial.rows) - F.excess(linear)
+            if length == 1 and math.inf > found > wanted >= found - self._weights @ bent:
+                second = self._step(subproblem, trial.rows - point.jacobian @ step.d, False)
+                if second and self._merit(corrected := self._visit(second)) <= wanted:
+                    trial, found = corrected, self._merit(corrected)
+            if found <= wanted and F.differentiate(trial):
+                self._shift *= 0.1 if length == 1 else 10 / length
+                return trial
+            excess = found - merit - length * slope
+            length *= min(max(-slope * length / (2 * excess), 0.1), 0.5) if excess > 0 else 0.5
+        return None
+
+    def _move(self, following: Point) -> None:
+        point, y = self.point, self.last.y
+        gain, before = self._merit(point) - self._merit(following), self.F.excess(point.rows).sum()
+        change = following.gradient - point.gradient - y @ (following.jacobian - point.jacobian)
+        self._bfgs.update(following.x - point.x, change)
+        self.point, self._idle = following, self._idle + 1
+        if self.last.elastic:  # then the violation is what counts, and the merit only reprices it
+            gain = math.inf if self.F.excess(following.rows).sum() < 0.999 * before else 0.0
+            self._idle += 2
+        if gain > 1e-12 * abs(point.f) + 1e-300 or self.error < 0.5 * self._record:
+            self._idle, self._record = 0, min(self.error, self._record)
+        if gain > 1e-9 * abs(point.f):
+            self._stuck = False
+        if np.abs(following.x / self._origin).max() > DIVERGED or following.f < -1e100:
+            if self._saddle:
+                self.point, self.last = self._saddle
+                raise Ending(
+                    Status.NOT_MINIMAX, "this is stationary, but f falls without end nearby"
+                )
+            raise Ending(Status.DIVERGED, "the iterates blew up: there may be no minimum")
+
+    def _sharpen(self) -> None:
+        self.F.central = True
+        self.F.differentiate(self.point)
+
+    def _recover(self, step: Step | None) -> None:
+        """Better differences, then a new model, and then the end."""
+        F, point, self._idle = self.F, self.point, 0
+        if not (F.exact or F.central):
+            return self._sharpen()
+        feasible = self.violation() <= 100 * self.tol
+        if step and feasible and self.error <= ACCEPTABLE * self.tol:
+            return self._conclude()
+        if not self._stuck:
+            self._forget()
+            self._weights, self._stuck, self._promise = 0 * self._weights, True, math.inf
+            if step:  # what the model that had been learnt still expected
+                self._promise = self._gain
+            return None
+        if step and feasible:  # rounding may be all that is left
+            bend = max(self._bend(), self._unit)
+            spent = self._promise <= 1e-9 * abs(point.f) + 1e-13 * bend
+            if spent and self.error * self._unit <= 1e-6 * bend:
+                return self._conclude()
+        raise Ending(Status.STALLED, f"no more progress at error {self.error:.1e}")
+
+    def _conclude(self) -> None:
+        """A stationary point is the end, unless a way down from it can be found."""
+        F, point, y = self.F, self.point, self.last.y
+        noise = (1e-7 if F.exact else 1e-4) * self._unit + (0 if F.exact else 1e-6) * abs(point.f)
+        self._weights = np.maximum(self._weights, 1.1 * abs(y))
+        for direction in downhill(F, point, y, noise):
+            if following := self._escape(direction):
+                self._saddle, self.point, self._record = (point, self.last), following, math.inf
+                return self._forget()
+        raise Ending(Status.OPTIMAL, f"the optimality conditions hold to {self.error:.1e}")
+
+    def _escape(self, direction: HostArray) -> Point | None:
+        F, point, merit = self.F, self.point, self._merit(self.point)
+        for length in (0.3, -0.3, 0.03, -0.03, 0.003, -0.003):
+            trial = F.at(point.x + length * direction)
+            if F.excess(trial.rows).any() and F.differentiate(trial):  # back onto the constraints
+                model = Bfgs(self._unit / F.sizes(trial.x) ** 2, F.dense).model
+                back = Subproblem(self.backend, self._solve_qp, model, 0 * trial.x, trial.jacobian)
+                lower = np.append(F.lower - trial.x, F.row_lower - trial.rows)
+                upper = np.append(F.upper - trial.x, F.row_upper - trial.rows)
+                if step := back.solve(lower, upper, self.last, True):
+                    trial = F.at(trial.x + step.d)
+            better = self._merit(trial) < merit - 1e-10 * (abs(merit) + self._unit)
+            near = F.excess(trial.rows).max(initial=0) <= max(self.tol, abs(length) ** 3)
+            if better and near and F.differentiate(trial):
+                return trial
+        return None

@@ -1,0 +1,182 @@
+"""One implicit step under bounds and inequalities, which is a convex QP.
+
+    min gᵀd + ½dᵀBd   with   lower ≤ (d, Jd) ≤ upper
+
+The last step's active set is usually nearly right, so K is solved on that, and the set corrected.
+Where this does not settle, the barrier takes the QP; and where the rows conflict, an elastic one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends import Backend, HostArray
+from ...backends.matrices import Operator, Sparse, compact
+from ...linalg import ldl
+from ...linalg.direct import off_diagonal
+from ...problems.quadratic import QuadraticProgram
+from ...problems.validation import Trusted
+from ...result import Result
+from .models import Model, scaled
+
+DELTA = 1e-13  # 1/η for the multipliers, which lets active rows depend on each other
+SPARSE_DELTA = 1e-9  # a factorisation without pivoting needs more, and refinement makes up for it
+LEFT_OUT = 1e30  # the pivot of a variable that is held, or of a row that is not
+BOLD_TURNS, CAREFUL_TURNS = 8, 25  # in which every wrong guess changes; and then only the worst
+HOPELESS = 1e18  # a violation or a slope, in these units
+ELASTIC_PRICE = 1e3  # of a unit of violation, over the largest of g and of the violations
+
+
+@dataclass
+class Step:
+    d: HostArray
+    y: HostArray
+    sides: HostArray  # of each variable, and then each row: −1 at its lower bound, 1 at its upper
+    elastic: bool = False  # whether it leaves some of the linearised rows violated
+
+
+class Subproblem:
+    """It works in units that give B a unit diagonal, and J unit rows."""
+
+    def __init__(
+        self, backend: Backend, solve: Callable[[QuadraticProgram], Result], B: Model,
+        g: HostArray, J: Any,
+    ) -> None:  # fmt: skip
+        self._backend, self._solve_qp, self.n = backend, solve, len(g)
+        self._columns = 1 / np.sqrt(B.base.diagonal())
+        lengths = np.sqrt((J * J) @ self._columns**2)
+        self._rows = 1 / np.where(lengths > 0, lengths, 1)
+        self.B, self.g = B.scaled(self._columns), g * self._columns
+        self.J = scaled(self._rows, J, self._columns)
+
+    def solve(self, lower: HostArray, upper: HostArray, last: Step, insist: bool) -> Step | None:
+        """Unless it must `insist`, only the active set is tried."""
+        units = np.append(1 / self._columns, self._rows)
+        self.lower, self.upper = lower * units, upper * units
+        step = self._by_active_set(last.sides, last.y / self._rows)
+        if step is None and insist and (step := self._by_barrier()) and not step.elastic:
+            step = self._by_active_set(step.sides, step.y) or step
+        return step and replace(step, d=step.d * self._columns, y=step.y * self._rows)
+
+    def _by_active_set(self, sides: HostArray, centre: HostArray) -> Step | None:
+        n, equal, seen = self.n, self.lower == self.upper, set[bytes]()
+        sides = np.where(equal, -1, sides)
+        for turn in range(BOLD_TURNS + (CAREFUL_TURNS if self._dense else BOLD_TURNS)):
+            self._backend.poll()
+            targets = np.where(sides < 0, self.lower, np.where(sides > 0, self.upper, 0.0))
+            try:
+                d, y = self._solve_on(sides != 0, targets, centre)
+            except np.linalg.LinAlgError:
+                return None
+            values, size = np.append(d, self.J @ d), np.abs(d).max() + 1e-300
+            pull = np.append(self.g + self.B @ d - y @ self.J, y)
+            excess = values - np.clip(values, self.lower, self.upper)
+            wrong = np.where(sides == 0, np.abs(excess), sides * pull * ~equal) / size
+            if not np.isfinite(wrong).all():
+                return None
+            if wrong.max() <= 1e-10:
+                missed = np.abs(excess[n:]).max(initial=0)
+                return Step(d, y, sides) if missed <= 1e-4 * size + 1e-11 * self._force else None
+            careful = self._dense and (turn >= BOLD_TURNS or sides.tobytes() in seen)
+            seen.add(sides.tobytes())
+            changes = wrong >= (wrong.max() if careful else 1e-10)
+            sides = np.where(changes, np.where(sides == 0, np.sign(excess), 0), sides).astype(int)
+        return None
+
+    @property
+    def _dense(self) -> bool:
+        return not sp.issparse(self.J)
+
+    @cached_property
+    def _force(self) -> float:
+        return float(np.abs(self.g).max())
+
+    def _solve_on(self, held: HostArray, targets: HostArray, centre: HostArray) -> list[HostArray]:
+        """d and y, with these variables and rows at their targets."""
+        n, J = self.n, self.J
+        d, y = targets[:n].copy(), np.where(held[n:], centre, 0.0)
+        moves = np.append(~held[:n], held[n:])
+        solve = (self._dense_solver if self._dense else self._sparse_solver)(moves)
+        for _ in range(2 if self._dense else 3):
+            change = solve(np.append(self.g + self.B @ d - y @ J, targets[n:] - J @ d) * moves)
+            d, y = d + change[:n], y + change[n:]
+        return [d, y]
+
+    @cached_property
+    def _K(self) -> HostArray:
+        return np.block([[-self.B.base, self.J.T], [self.J, DELTA * np.eye(len(self.J))]])
+
+    def _dense_solver(self, moves: HostArray) -> Callable[[HostArray], HostArray]:
+        K = self._K[np.ix_(moves, moves)]
+
+        def solve(b: HostArray) -> HostArray:
+            x = np.zeros_like(b)
+            x[moves] = np.linalg.solve(K, b[moves])
+            return x
+
+        return solve
+
+    @cached_property
+    def _factors(self) -> ldl.Factorisation:
+        """One analysis serves every active set, as only K's diagonal depends on that."""
+        base = sp.csr_array(self.B.base)
+        corner = Sparse(compact(sp.csr_array(sp.diags_array(base.diagonal()) - base)))
+        K = off_diagonal(Sparse(compact(self.J)), corner)
+        memory = self._backend.free_memory() / 2
+        if not (factors := ldl.analyse(self._backend, K, self.n, np.inf, memory)):
+            raise MemoryError("the factor of the Hessian and the constraints would not fit")
+        return factors
+
+    def _sparse_solver(self, moves: HostArray) -> Callable[[HostArray], HostArray]:
+        """The model's low-rank part comes in by Woodbury's formula."""
+        signs = np.where(np.arange(len(moves)) < self.n, -1.0, 1.0)
+        diagonal = np.where(moves, np.where(signs < 0, -1.0, SPARSE_DELTA), signs * LEFT_OUT)
+        if not self._factors.factor(diagonal, 1e-15):
+            raise np.linalg.LinAlgError
+        rhs, out = np.zeros((2, len(moves)))
+        launch = self._factors.bind(rhs, out)
+
+        def plain(b: HostArray) -> HostArray:
+            rhs[...] = b
+            launch()
+            return out * moves
+
+        U = np.pad(self.B.factors, [(0, 0), (0, len(moves) - self.n)]) * moves
+        images = np.array(list(map(plain, U))).reshape(U.shape)
+        core = np.diag(self.B.signs) - U @ images.T
+        return lambda b: (x := plain(b)) + np.linalg.solve(core, U @ x) @ images
+
+    def _by_barrier(self) -> Step | None:
+        n, m, J = self.n, self.J.shape[0], sp.csr_array(self.J)
+        rows = self.lower[n:], self.upper[n:]
+        if not np.abs(np.append(np.clip(0, *rows), self.g)).max() < HOPELESS:
+            return None
+        found = self._solve_qp(self._qp(J, np.zeros(0)))
+        if elastic := found.error > 1e-6 or found.ray is not None:
+            price = ELASTIC_PRICE * max(self._force, np.abs(np.clip(0, *rows)).max(initial=0))
+            slacks = sp.hstack([J, sp.eye_array(m), -sp.eye_array(m)], "csr")
+            found = self._solve_qp(self._qp(slacks, np.full(2 * m, price)))
+        if not found.error <= 1e-4:
+            return None
+        d, pull = found.x[:n], np.append(found.reduced_costs[:n], found.y)
+        pushed = np.append(d, J @ d) - pull
+        sides = (pushed > self.upper).astype(int) - (pushed < self.lower)
+        return Step(d, found.y, sides, elastic)
+
+    def _qp(self, A: Any, prices: HostArray) -> QuadraticProgram:
+        n, idle = self.n, np.zeros(len(prices))
+        Q: Any = compact(sp.csr_array(sp.block_diag([self.B.base, sp.diags_array(idle)])))
+        Q.eliminate_zeros()
+        if len(self.B.signs):
+
+            def product(v: HostArray) -> HostArray:
+                return np.append(self.B @ v[:n], idle)
+
+            Q = Operator(Q.shape, product, product)
+        bounds = np.append(self.lower[:n], idle), np.append(self.upper[:n], idle + np.inf)
+        sides = self.lower[n:], self.upper[n:]
+        return QuadraticProgram(Trusted(Q), np.append(self.g, prices), A, *sides, *bounds)
