@@ -12,6 +12,7 @@ from .interfaces.minimize import minimize
 from .interfaces.solve_qp import solve_qp
 from .lp.vertex.ranging import ranging
 from .options import Implicit, QuasiNewton
+from .problems.domains import Ball, Box, Simplex
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
@@ -22,6 +23,8 @@ from .solve import solve
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ball",
+    "Box",
     "Implicit",
     "InputError",
     "InputWarning",
@@ -34,6 +37,7 @@ __all__ = [
     "Record",
     "Result",
     "SequenceGame",
+    "Simplex",
     "Status",
     "check_gradient",
     "from_jax",

@@ -24,7 +24,9 @@ def measure(
     own size, kept within `units`. A steep start therefore excuses nothing.
     """
     backend, xp, field = L.backend, L.backend.xp, L.J * gradient
-    if L.bounded:
+    if L.region:
+        field = L.residual(z, gradient)
+    elif L.bounded:
         z = xp.where(L.mask & (z < field), 0.0, z)
         gradient = L.gradient(z)
         field = xp.where(L.mask & (z == 0) & (L.J * gradient > 0), 0.0, gradient)

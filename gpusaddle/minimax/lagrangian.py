@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +11,11 @@ import scipy.sparse as sp
 from ..backends import Array, Backend, HostArray, Product, arrays
 from ..errors import InputError
 from ..problems.minimax import Minimax
+from .region import Region
 
 DIFFERENCE_STEP = 1.5e-8  # √ε balances truncation against rounding
 CENTRAL_STEP = 6e-6  # and ∛ε does the same for a central difference
+INWARD = 2e-7  # of a domain's size
 
 
 class Part(NamedTuple):
@@ -53,6 +55,8 @@ class SecondDerivatives:
 
 
 class Lagrangian:
+    region: Region | None = None  # where there is one, it takes the place of `mask`
+
     def __init__(self, backend: Backend, nx: int, nonnegative: HostArray) -> None:
         self.backend, self.nx, self.size = backend, nx, len(nonnegative)
         self.J = backend.array(np.where(np.arange(self.size) < nx, 1.0, -1.0))
@@ -70,8 +74,13 @@ class Lagrangian:
         raise NotImplementedError
 
     def residual(self, z: Array, gradient: Array) -> Array:
-        """z − P(z − JG), for the projection P onto the non-negative entries."""
+        """z − P(z − JG), for the projection P onto the non-negative entries.
+
+        In a region, it is the part of JG that the boundary does not oppose.
+        """
         field, xp = self.J * gradient, self.backend.xp
+        if self.region:
+            return self.region.unopposed(z, field)
         return xp.where(self.mask, xp.minimum(z, field), field) if self.bounded else field
 
 
@@ -80,6 +89,8 @@ class UserLagrangian(Lagrangian):
 
     def __init__(self, backend: Backend, problem: Minimax) -> None:
         mask = np.concatenate([problem.nonnegative_x, problem.nonnegative_y])
+        if problem.x_in or problem.y_in:
+            self.region, mask = Region(backend, problem), np.zeros_like(mask)
         super().__init__(backend, len(problem.x0), mask)
         self.problem = problem
 
@@ -133,6 +144,9 @@ class UserLagrangian(Lagrangian):
         if (hvp := problem.hvp) is not None:
             return SecondDerivatives(self, lambda v: self._take("hvp", hvp(*self._give(z, v))))
 
+        if self.region:
+            return SecondDerivatives(self, self._differences_within(self.region, z))
+
         def difference(v: Array) -> Array:
             # The step suits the sizes of the entries that v moves, and stays on the device.
             weight = xp.sum(v * v) + 1e-300
@@ -140,6 +154,17 @@ class UserLagrangian(Lagrangian):
             return (self.gradient(z + h * v) - gradient) / h
 
         return SecondDerivatives(self, difference)
+
+    def _differences_within(self, region: Region, z: Array) -> Callable[[Array], Array]:
+        """They are taken from a point a little way inside, from which every direction has room."""
+        base, reach = region.inward(z, INWARD)
+        gradient = cache(lambda: self.gradient(base))
+
+        def difference(v: Array) -> Array:
+            h = reach(v := region.parallel(v))
+            return (self.gradient(region.project(base + h * v)) - gradient()) / h
+
+        return difference
 
     def _matrix(self, H: Any) -> Any:
         if hasattr(H, "nnz"):

@@ -13,6 +13,7 @@ import numpy as np
 from ..backends import Array, Backend, HostArray
 from ..linalg.spectrum import random_vector
 from .lagrangian import Lagrangian, SecondDerivatives
+from .region import Face
 
 NOISE = 1e-6  # of a block's size: curvature that gradient differences cannot tell from none
 SHIFT = 1e-8  # of the same, for L_yy
@@ -99,10 +100,22 @@ def _balanced(H: SecondDerivatives, gradient_norm: float) -> tuple[SecondDerivat
     return SecondDerivatives(L, lambda v: even @ v, even), backend.array(doubt * d**2)
 
 
+def _on_face(H: SecondDerivatives, face: Face) -> SecondDerivatives:
+    def product(v: Array) -> Array:
+        move = face.spread(v)
+        return face.gather(H.product(move) + H.owner.J * face.bend * move)
+
+    return SecondDerivatives(H.owner, product)
+
+
 def second_order_failure(H: SecondDerivatives, z: Array, gradient: Array, size: float) -> str:
     """Why z, whose gradient has this size, is no local minimax; empty if nothing is found."""
     L, backend, xp = H.owner, H.owner.backend, H.owner.backend.xp
-    (H, doubt), free = _balanced(H, size), ~L.mask | (z > 0)
+    free = ~L.mask | (z > 0)
+    if L.region:
+        face = L.region.face(z, L.J * gradient)
+        H, free, gradient = _on_face(H, face), face.free, face.gather(gradient)
+    H, doubt = _balanced(H, size)
     # These sit at zero with nothing pressing them there, so they may move one way.
     loose = ~free & (xp.abs(gradient) <= 10 * size)
     small, loose_here = L.size <= DENSE_LIMIT, backend.host(xp.astype(loose, xp.float64)) > 0

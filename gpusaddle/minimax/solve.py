@@ -13,13 +13,14 @@ from ..problems.minimax import Minimax
 from ..result import Result, Status
 from .check import measure
 from .clipped import ClippedStepper
-from .coordinates import coordinates
+from .coordinates import Coordinates, coordinates
 from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
+from .projected import ProjectedStepper
 from .secant import SecantStepper
 from .second_order import ASSEMBLED, second_order_failure
 from .stepper import NOT_FINITE, Stepper
-from .systems import StepSolver, krylov_solver, solve_directly
+from .systems import StepSolver, krylov_solver, solve_by_gmres, solve_directly
 
 BLOW_UP = 1e14  # times the start's size: no digit of the start is left
 DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
@@ -32,6 +33,13 @@ QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps
 def make_stepper(
     L: Lagrangian, start: Array, unit: float, options: Implicit | QuasiNewton, solver: StepSolver
 ) -> Stepper:
+    if L.region:
+        if (
+            options.nonnegativity not in ("auto", "projection")
+            or getattr(options, "update", "secant") != "secant"
+        ):
+            raise InputError("x_in and y_in take only the default nonnegativity and update")
+        return ProjectedStepper(Coordinates(L), start, unit, options)
     secant = isinstance(options, QuasiNewton) and options.update == "secant"
     default = "projection" if secant else "squares"
     space = coordinates(L, default if options.nonnegativity == "auto" else options.nonnegativity)
@@ -58,6 +66,7 @@ class MinimaxJob:
         def enter(x: HostArray, y: HostArray) -> tuple[Array, Array, float]:
             z = backend.array(np.concatenate([x, y]))
             z = backend.xp.where(self.L.mask, backend.xp.maximum(z, 0.0), z)
+            z = self.L.region.project(z) if self.L.region else z
             gradient = self.L.gradient(z)
             return z, gradient, backend.norm(self.L.residual(z, gradient) + 0 * gradient)
 
@@ -99,6 +108,8 @@ class MinimaxJob:
         wish, size = self.run.settings.linear_solver, self.L.size
         if wish in ("low-rank", "amg"):
             raise InputError(f"linear_solver {wish!r} is for LPs; use 'direct' or 'diagonal'")
+        if self.L.region:
+            return solve_by_gmres, "GMRES"
         small = size <= (ASSEMBLED if self.problem.hessian is None else FACTORED)
         if wish == "direct" or (wish == "auto" and small):
             host = self.L.backend.on_device and self.problem.hessian is not None

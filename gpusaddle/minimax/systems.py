@@ -104,16 +104,16 @@ def solve_by_gmres(system: StepSystem, eta: float, reduction: float) -> Array:
         v = right * u
         return J * (diagonal * v + scale * system.H.product(scale * v))
 
-    most = min(system.L.size, _vectors(system.L))
+    most = min(system.L.size, basis_size(system.L))
     return right * solve_gmres(system.backend, apply, -J * system.G, reduction, most)
 
 
-def _vectors(L: Lagrangian) -> int:
+def basis_size(L: Lagrangian) -> int:
     return min(MOST_VECTORS, math.floor(BASIS_BYTES / 8 / L.size))
 
 
 def krylov_solver(L: Lagrangian) -> tuple[StepSolver, str]:
     """GMRES needs the fewest products; MINRES needs a few vectors only."""
-    if _vectors(L) >= FEWEST_VECTORS:
+    if basis_size(L) >= FEWEST_VECTORS:
         return solve_by_gmres, "GMRES"
     return solve_by_minres, "MINRES"

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..backends import HostArray, arrays
 from ..errors import InputError
-from . import validation
+from . import domains, validation
+from .domains import Domain
+from .shapes import Shape
 
 
 class Minimax:
@@ -20,6 +22,8 @@ class Minimax:
         hessian: `hessian(x, y)` is the dense or sparse matrix of second derivatives over (x, y).
         hvp: `hvp(x, y, dx, dy)` is that matrix times (dx, dy), as a pair (top, bottom).
         nonnegative_x, nonnegative_y: a bool, or a mask of the entries that must not be negative.
+        x_in, y_in: a `Box`, a `Simplex` or a `Ball`. The functions are then called only inside
+            both domains, and a start outside is moved to the nearest point inside.
 
     With neither `hessian` nor `hvp`, second derivatives come from differences of the gradient.
 
@@ -27,6 +31,9 @@ class Minimax:
     <Minimax: 1 minimising and 1 maximising variables>
     """
 
+    x_in: Domain | None = None
+    y_in: Domain | None = None
+    _shapes: tuple[Shape, Shape] | None = None  # of x and y in a result, if those are not vectors
     _prescaled = False  # by our own callers, which scale L and judge the answer themselves
 
     def __init__(
@@ -40,6 +47,8 @@ class Minimax:
         hvp: Callable[..., Any] | None = None,
         nonnegative_x: Any = False,
         nonnegative_y: Any = False,
+        x_in: Domain | None = None,
+        y_in: Domain | None = None,
     ) -> None:
         functions = {"value": value, "gradient": gradient, "hessian": hessian, "hvp": hvp}
         for name, function in functions.items():
@@ -52,6 +61,8 @@ class Minimax:
             raise InputError("x0 and y0 are both empty")
         self.nonnegative_x = _mask("nonnegative_x", nonnegative_x, self.x0.size)
         self.nonnegative_y = _mask("nonnegative_y", nonnegative_y, self.y0.size)
+        self.x_in = domains.checked("x_in", x_in, self.nonnegative_x)
+        self.y_in = domains.checked("y_in", y_in, self.nonnegative_y)
 
     def __repr__(self) -> str:
         return f"<Minimax: {self.x0.size} minimising and {self.y0.size} maximising variables>"

@@ -209,6 +209,20 @@ def test_a_minimax_on_cupy_arrays(cuda, method, bounded, monkeypatch):
     assert result.x.get() == pytest.approx(gs.solve(problem, device="cpu").x.get(), abs=1e-3)
 
 
+@pytest.mark.parametrize("method", ["implicit", "quasi-newton"])
+@pytest.mark.parametrize("domain", [gs.Box(-0.1, 0.2), gs.Ball(0.3)], ids=["box", "ball"])
+def test_domains_on_cupy_arrays(cuda, domain, method):
+    cp, A = cuda.cp, cuda.cp.asarray(np.random.default_rng(0).standard_normal((4, 5)))
+    problem = gs.Minimax(
+        lambda x, y: cp.sum(cp.cosh(x - 0.3)) + y @ A @ x - y @ y / 2,
+        lambda x, y: (cp.sinh(x - 0.3) + A.T @ y, A @ x - y),
+        cp.asarray(np.ones(5)), cp.asarray(np.ones(4)), x_in=domain, y_in=gs.Simplex(),
+    )  # fmt: skip
+    result = gs.solve(problem, method, tol=1e-5)
+    assert result.status == "optimal" and result.log[0].startswith("cuda")
+    assert result.x.get() == pytest.approx(gs.solve(problem, device="cpu").x.get(), abs=1e-3)
+
+
 def test_transport(cuda):
     x = np.random.default_rng(0).standard_normal(60)
     image = gs.transport.fit(cuda.cp.asarray(x), cuda.cp.asarray(x + x**3))(cuda.cp.asarray(x))
