@@ -22,6 +22,7 @@ from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
+from .problems.shapes import flat_point
 from .result import Record, Result
 
 # Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
@@ -113,7 +114,7 @@ def solve(
     if run.settings.vertex is True and not isinstance(job, LpJob):
         raise InputError(f"vertex=True is for a LinearProgram, not a {kind.__name__}")
     point, basis = ranks.comm.agree(partial(read_start, start, problem))
-    first = point and ranks.share(point, job.sizes)
+    first = point and ranks.share(flat_point(problem, *point), job.sizes)
     if isinstance(job, LpJob):
         job.start_basis = basis
     if checkpoint is not None:
@@ -134,4 +135,6 @@ def solve(
         save(result)
     for name in VECTORS:
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
+    if shapes := getattr(problem, "_shapes", None):
+        result.x, result.y = shapes[0].restore(result.x), shapes[1].restore(result.y)
     return result

@@ -6,7 +6,7 @@ import json
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
 from ..problems.names import axis_names
+from ..problems.shapes import flat_point
 from ..result import PLACES, Basis, Result
 from .atomic import replacing
 from .mps.basis import basis_lines, read_basis, starts_like_basis
@@ -59,6 +60,8 @@ def save_solution(path: Any, problem: Any, result: Result) -> None:
 
     >>> save_solution("plan.json", lp, solve(lp))  # doctest: +SKIP
     """
+    x, y = flat_point(problem, result.x, result.y)
+    result = replace(result, x=x, y=y)
     if is_basis_path(path):
         write_lines(path, basis_lines(problem, result))
         return

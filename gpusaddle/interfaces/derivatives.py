@@ -9,7 +9,9 @@ import numpy as np
 from ..backends import HostArray, cpu_backend
 from ..minimax.lagrangian import CENTRAL_STEP, UserLagrangian
 from ..problems import validation
+from ..problems.domains import Box
 from ..problems.minimax import Minimax
+from ..problems.shapes import Shape, flat_point, leaves
 
 EVERY_ENTRY = 200  # up to this many variables each is checked alone; beyond, random directions
 AGREEMENT = 1e-5
@@ -37,17 +39,24 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
     """
     L, rng = UserLagrangian(cpu_backend(), problem), np.random.default_rng(0)
     parts = []
+    x, y = flat_point(problem, x, y)
     for name, given, start in (("x", x, problem.x0), ("y", y, problem.y0)):
         if given is None:
             given = start + 1e-2 * (1 + np.abs(start)) * rng.uniform(0.5, 1, len(start))
         parts.append(validation.vector(name, given, len(start), f"{name}0 has {len(start)}"))
-    z = np.concatenate(parts)
+    z: Any = np.concatenate(parts)
     if L.size <= EVERY_ENTRY:
         labels = [f"x[{k}]" if k < L.nx else f"y[{k - L.nx}]" for k in range(L.size)]
         directions = np.eye(L.size)
     else:
         labels = ["x", "y"] * 4
         directions = rng.standard_normal((8, L.size)) * np.tile([L.J > 0, L.J < 0], (4, 1))
+
+    directions = directions * (1 + np.abs(z))
+    if L.region:
+        z, reach = L.region.inward(L.region.project(z), 1e-3)
+        moves = map(L.region.parallel, directions)
+        directions = np.array([v * min(1, float(reach(v)) / CENTRAL_STEP) for v in moves])
 
     gradient = L.gradient(z)
     checks: dict[str, tuple[Callable[[HostArray], Any], Callable[[HostArray], Any]]] = {
@@ -57,7 +66,7 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
         checks["hessian" if problem.hessian else "hvp"] = L.gradient, L.hessian(z, gradient).product
     errors, faults = {}, []
     for name, (function, derivative) in checks.items():
-        misses = [_miss(function, derivative, z, v * (1 + np.abs(z))) for v in directions]
+        misses = [_miss(function, derivative, z, v) for v in directions]
         worst = int(np.argmax(misses))
         errors[name] = misses[worst]
         if not misses[worst] <= AGREEMENT:
@@ -78,15 +87,40 @@ def _miss(
     return float(norm(claimed - measured) / (max(norm(claimed), norm(measured)) + floor))
 
 
+def _flat(function: Callable[[Any, Any], Any], x0: Any, y0: Any) -> tuple[Any, tuple[Shape, Shape]]:
+    """The function of two vectors, and the shapes that it gives them."""
+    shapes = Shape("x0", x0), Shape("y0", y0)
+    return lambda x, y: function(shapes[0].restore(x), shapes[1].restore(y)).reshape(()), shapes
+
+
+def _shaped(
+    derivatives: list[Any], shapes: tuple[Shape, Shape], start: tuple[Any, Any], options: Any
+) -> Minimax:
+    for name, shape in zip("xy", shapes, strict=True):
+        if isinstance(box := options.get(f"{name}_in"), Box):
+            sides = (
+                side if side is None else shape.flatten(side) for side in (box.lower, box.upper)
+            )
+            options[f"{name}_in"] = Box(*sides)
+        if f"nonnegative_{name}" in options:
+            options[f"nonnegative_{name}"] = shape.flatten(options[f"nonnegative_{name}"]) != 0
+    value, gradient, hvp = derivatives
+    problem = Minimax(value, gradient, *map(Shape.flatten, shapes, start), hvp=hvp, **options)
+    problem._shapes = shapes
+    return problem
+
+
 def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
     """A `Minimax` from L(x, y) written in JAX. It is compiled, and evaluated in float64.
 
-    `x0` and `y0` are the start, and `options` are other keywords of `Minimax`.
+    `x0` and `y0` are the start: numbers, arrays, or dictionaries and lists of those. L gets, and a
+    result has, the same shapes. `options` are other keywords of `Minimax`.
 
     >>> problem = from_jax(lambda x, y: x @ x + x @ y, [1.0], [1.0])  # doctest: +SKIP
     """
     import jax
 
+    function, shapes = _flat(function, x0, y0)
     gradient = jax.grad(function, argnums=(0, 1))
 
     def hvp(x: Any, y: Any, dx: Any, dy: Any) -> Any:
@@ -101,8 +135,7 @@ def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: A
 
         return call
 
-    start = np.asarray(x0), np.asarray(y0)
-    return Minimax(on_numpy(function), on_numpy(gradient), *start, hvp=on_numpy(hvp), **options)
+    return _shaped([*map(on_numpy, (function, gradient, hvp))], shapes, (x0, y0), options)
 
 
 def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: Any) -> Minimax:
@@ -112,7 +145,8 @@ def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options:
     """
     import torch
 
-    device = torch.as_tensor(x0).device
+    device = next((leaf.device for leaf in leaves(x0) if isinstance(leaf, torch.Tensor)), None)
+    function, shapes = _flat(function, x0, y0)
     gradient = torch.func.grad(function, argnums=(0, 1))
 
     def hvp(x: Any, y: Any, dx: Any, dy: Any) -> Any:
@@ -126,5 +160,4 @@ def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options:
     def on_numpy(traced: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *vectors: to_numpy(traced(*(torch.tensor(v, device=device) for v in vectors)))
 
-    start = to_numpy(x0), to_numpy(y0)
-    return Minimax(on_numpy(function), on_numpy(gradient), *start, hvp=on_numpy(hvp), **options)
+    return _shaped([*map(on_numpy, (function, gradient, hvp))], shapes, (x0, y0), options)
