@@ -24,3 +24,15 @@ def circle(rng, n):
 def relative_error(found, wanted):
     """The root mean square error, over the target's spread."""
     return float(np.linalg.norm(found - wanted) / np.linalg.norm(wanted - wanted.mean(axis=0)))
+
+
+def in_many_dimensions(d):
+    """Known maps that are nonlinear along every axis, along three oblique lines, and in a plane."""
+    W = np.linalg.qr(np.random.default_rng(d).standard_normal((d, d)))[0][: min(d, 3)]
+    return {
+        "separable": lambda x: 0.3 * x + 2 * np.tanh(2 * x),
+        "three ridges": lambda x: x + 3 * np.tanh(3 * x @ W.T) @ W,
+        "clusters": lambda x: (
+            0.5 * x + 2 * softmax(2 * x @ W[:2].T @ CORNERS.T, 1) @ CORNERS @ W[:2]
+        ),
+    }

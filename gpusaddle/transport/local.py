@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import Array
 from ..problems.minimax import Minimax
 from .maps import Stage
-from .ridges import Evaluator, Ridges
+from .ridges import FEW_DIMENSIONS, Evaluator, Ridges
 from .samples import Sample, gaussian_map, power
 
 MAP_PRICE = 0.1  # over the number of samples
@@ -97,11 +97,13 @@ class LocalProblem:
     def hessian(self, a: Array, b: Array) -> Array:
         xp, push, pull = self._backend.xp, self._map.push, self._lens.pull
         beta, tilted = self._to_beta @ b[1:], self._tilted(b)
-        own, mixed = 0.0, 0.0
+        # g fades as the map improves, so in many dimensions its dear curvature is left out.
+        dimensions = push.shape[1] if push.shape[1] <= FEW_DIMENSIONS else 0
+        own, mixed = xp.zeros_like(self._alpha_cost), 0.0
         for weights, slopes, u in self._images(a):
-            weighted, bends = slopes.T * weights, self._lens.bends(u) * beta
+            weighted, bends = slopes.T * weights, self._lens.bends(u) * beta if dimensions else 0.0
             mixed = mixed + weighted @ self._lens.slopes(u)
-            for i in range(push.shape[1]):  # row i of g's Hessian at each point, against each push
+            for i in range(dimensions):  # row i of g's Hessian at each point, against each push
                 turned = (bends @ (pull * pull[:, i : i + 1])) @ push.T
                 own = own + push[:, i : i + 1] * (weighted @ (slopes * turned))
         A, B = self._to_alpha, self._to_beta

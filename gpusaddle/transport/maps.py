@@ -17,7 +17,7 @@ from ..problems import validation
 from .ridges import Evaluator, Ridges
 from .samples import read_points
 
-FORMAT, VERSION = "gpusaddle-transport-map", 1
+FORMAT, VERSION = "gpusaddle-transport-map", 2
 ROWS = 4096  # points at a time
 STAGE_ARRAYS = ("matrix", "shift", "directions", "offsets", "widths", "counts", "amplitudes")
 DAMAGED = (
@@ -49,8 +49,17 @@ class Stage:
 class Frame:
     """A sample's mean and spread. Fitting happens in these units, so the user's do not matter."""
 
-    centre: Array
-    spread: float
+    centre: HostArray
+    spread: HostArray  # of each column
+    columns: HostArray  # those that the stages work on; the target is constant in the others
+
+    def enter(self, points: HostArray) -> HostArray:
+        return ((points - self.centre) / np.where(self.spread > 0, self.spread, 1))[:, self.columns]
+
+    def leave(self, standard: HostArray) -> HostArray:
+        points = np.tile(self.centre, (len(standard), 1))
+        points[:, self.columns] += self.spread[self.columns] * standard
+        return points
 
 
 class TransportMap:
@@ -60,7 +69,7 @@ class TransportMap:
         status: "converged" if the mapped source matches the target as well as samples of their
             sizes can, and the map has settled. Otherwise "stalled", "time_limit" or "interrupted".
         message: the same, in a sentence.
-        cost: the mean of ‖T(x) − x‖² over the source.
+        cost: the mean of ‖T(x) − x‖² over the source, in the data's own units.
         mismatch: the sliced Wasserstein distance from the mapped source to the target, over the
             target's spread.
     """
@@ -83,10 +92,10 @@ class TransportMap:
         given = validation.real_array("points", points)
         x = read_points("points", given, source.centre.size)
         with open_backend(device) as backend:
-            image = backend.array((x - source.centre) / (source.spread or 1.0))
+            image = backend.array(source.enter(x))
             for stage in self._stages:
                 image = stage.apply(backend, image)
-            image = target.centre + target.spread * backend.host(image)
+            image = target.leave(backend.host(image))
         return arrays.send_home(((1 - t) * x + t * image).reshape(given.shape), device)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -99,6 +108,7 @@ class TransportMap:
         content |= {key: getattr(self, key) for key in ("status", "message", "cost", "mismatch")}
         content["centres"] = [frame.centre for frame in self._frames]
         content["spreads"] = [frame.spread for frame in self._frames]
+        content["columns"] = self._frames[0].columns
         for k, stage in enumerate(self._stages):
             r = stage.ridges
             parts = stage.matrix, stage.shift, r.directions, r.offsets, r.widths
@@ -118,16 +128,16 @@ def load(path: str | os.PathLike[str]) -> TransportMap:
         with np.load(path, allow_pickle=False) as content:
             if str(content["format"]) != FORMAT:
                 raise ValueError("it is another kind of archive")
-            if (version := int(content["version"])) != VERSION:
-                raise ValueError(f"its version is {version}, and this gpusaddle reads {VERSION}")
-            return _assemble(content)
+            if (version := int(content["version"])) not in (1, VERSION):
+                raise ValueError(f"its version is {version}, and this gpusaddle reads 1 and 2")
+            return _assemble(content, version)
     except OSError as error:
         raise InputError(f"{name}: cannot open the file: {error.strerror or error}") from None
     except DAMAGED as error:
         raise InputError(f"{name}: not a usable transport map: {printable(error)}") from None
 
 
-def _assemble(content: Any) -> TransportMap:
+def _assemble(content: Any, version: int) -> TransportMap:
     def read(key: str, *shape: int) -> HostArray:
         array = np.asarray(content[key], dtype=float)
         if array.shape != shape or not np.isfinite(array).all():
@@ -135,8 +145,10 @@ def _assemble(content: Any) -> TransportMap:
         return array
 
     _, d = content["centres"].shape
-    source, target = map(Frame, read("centres", 2, d), read("spreads", 2))
-    stages = []
+    spreads = read("spreads", 2, d) if version > 1 else np.outer(read("spreads", 2), np.ones(d))
+    columns = read("columns", d) != 0 if version > 1 else np.ones(d, bool)
+    source, target = map(Frame, read("centres", 2, d), spreads, [columns] * 2)
+    stages, d = [], int(columns.sum())
     for k in range(int(content["stages"])):
         size = math.prod(content[f"offsets_{k}"].shape)
         shapes = (d, d), (d,), (size, d), (size,), (size,), (2,), (size,)

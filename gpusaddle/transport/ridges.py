@@ -15,7 +15,8 @@ from .samples import Sample, power
 
 IN_THE_PLANE, MOST_DIRECTIONS = 8, 30
 ROUNDNESS = 1.5  # a corner's width, in spacings of the knots: wide corners carry curvature outwards
-FULL_QUADRATICS = 6  # dimensions up to which every quadratic term is in the family
+FEW_DIMENSIONS = 6  # up to here directions are drawn at random; beyond, `pursuit.py` finds them
+MOST_KNOTS = 270  # in all, unless that leaves a direction fewer than five
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,20 @@ def _directions(d: int, rng: np.random.Generator) -> HostArray:
     return np.vstack([axes, rng.standard_normal((min(4 * d, MOST_DIRECTIONS - len(axes)), d))])
 
 
-def choose_ridges(sample: Sample, size: float, rng: np.random.Generator) -> Ridges:
-    """Knots at the sample's quantiles: more of them for a larger effective `size`."""
+def choose_ridges(
+    sample: Sample, size: float, rng: np.random.Generator, found: HostArray | None = None
+) -> Ridges:
+    """Knots at the sample's quantiles: more of them for a larger effective `size`.
+
+    In many dimensions, the directions are those that were `found` in the data.
+    """
     (mean, covariance), d = sample.moments(), sample.points.shape[1]
-    pairs = combinations(np.eye(d), 2) if d <= FULL_QUADRATICS else ()
-    plain = np.vstack([np.eye(d), np.eye(d), *(a + b for a, b in pairs)])
-    directions = np.vstack([plain, _directions(d, rng)]) @ power(covariance, -0.5, 1e-6)
+    if found is None:
+        plain = np.vstack([np.eye(d), np.eye(d), *(a + b for a, b in combinations(np.eye(d), 2))])
+        directions = np.vstack([plain, _directions(d, rng)]) @ power(covariance, -0.5, 1e-6)
+    else:
+        plain, directions = np.vstack([found, found]), np.vstack([found] * 3)
+    linear = d if found is None else len(found)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     spreads = np.sqrt(
         np.maximum(np.einsum("ki,ij,kj->k", directions, covariance, directions), 1e-6)
@@ -96,6 +105,7 @@ def choose_ridges(sample: Sample, size: float, rng: np.random.Generator) -> Ridg
 
     # More knots would fit the samples' noise; the fourth root balances that against their bias.
     count = int(np.clip(3.6 * size**0.25 / min(d, 3), 2, 24 if d == 1 else 11))
+    count = min(count, max(MOST_KNOTS // (len(directions) - len(plain)), 5))
     # Closer together in the tails than equal masses would put them.
     levels = (1 - np.cos(np.pi * (np.arange(count) + 0.3) / (count - 0.4))) / 2
     parts = [(directions[: len(plain)], directions[: len(plain)] @ mean, spreads[: len(plain)])]
@@ -104,4 +114,4 @@ def choose_ridges(sample: Sample, size: float, rng: np.random.Generator) -> Ridg
         widths = np.maximum(ROUNDNESS * np.gradient(knots), spread / count)
         parts.append((np.tile(w, (count, 1)), knots, widths))
     w, offsets, widths = map(np.concatenate, zip(*parts, strict=True))
-    return Ridges(w, offsets, widths, d, len(plain) - d)
+    return Ridges(w, offsets, widths, linear, len(plain) - linear)

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from conftest import CHECKOUT
-from transport_cases import MAPS, circle, relative_error
+from transport_cases import MAPS, circle, in_many_dimensions, relative_error
 
 import gpusaddle as gs
 from gpusaddle.backends import cpu_backend
@@ -129,7 +129,7 @@ def test_saving_and_loading(rng, tmp_path):
     assert (again(x) == T(x)).all() and (repr(again), again.message) == (repr(T), T.message)
     content = dict(np.load(path, allow_pickle=False))
     for change, message in (
-        ({"version": 2}, "version is 2"),
+        ({"version": 9}, "version is 9"),
         ({"shift_0": [object()]}, "pickle"),
         ({"widths_1": [1]}, "shape"),
     ):
@@ -141,3 +141,39 @@ def test_saving_and_loading(rng, tmp_path):
 def test_a_version_1_map_still_opens():
     T = gs.transport.load(CHECKOUT / "tests" / "stored" / "map-1.npz")
     assert T([-1.0, 0.5]) == pytest.approx([-1.9572975012, 0.6740952513], abs=1e-9)
+
+
+def test_a_version_2_map_still_opens():
+    T = gs.transport.load(CHECKOUT / "tests" / "stored" / "map-2.npz")
+    assert T([100.0, 7, -1]) == pytest.approx([201, 7, -1], rel=1e-9)
+
+
+def test_columns_units_and_constant_columns_do_not_matter(rng):
+    x, units = rng.standard_normal((400, 2)), np.array([100, 1])
+    x, y = x / x.std(axis=0), MAPS["three clusters"][1](rng.standard_normal((400, 2)))
+    plain, mixed = fit(x, y), fit(x * units, y * units)
+    padded = fit(wide := np.insert(x, 1, 0.3, axis=1), np.insert(y, 1, 7.1, axis=1))
+    assert plain.status == mixed.status == padded.status == "converged"
+    assert mixed(x * units) / units == pytest.approx(plain(x), abs=1e-4)
+    assert padded(wide) == pytest.approx(np.insert(plain(x), 1, 7.1, axis=1), abs=1e-4)
+
+
+def test_given_units_set_the_cost(rng):
+    x, S = rng.standard_normal((200, 2)) * [10, 1], np.array([[2, 0.8], [0.8, 1]])
+    assert fit(x, x @ S, units=[1, 1])(x) == pytest.approx(x @ S, abs=1e-6)
+    assert abs(fit(x, x @ S)(x) - x @ S).max() > 0.1
+
+
+def test_between_gaussians_the_linear_map_is_the_answer(rng):
+    (x, hidden), S = rng.standard_normal((2, 1500, 30)), np.eye(30) + 0.1
+    T = fit(x, hidden @ S + 1)
+    assert T.status == "converged" and T(x, 1).mean() == pytest.approx(1, abs=0.1)
+    assert T(x[0] / 2 + x[1] / 2) == pytest.approx(T(x[:2]).mean(axis=0))
+
+
+@pytest.mark.parametrize("name", in_many_dimensions(10))
+def test_nonlinear_structure_in_ten_dimensions(rng, name):
+    (x, hidden, fresh), truth = rng.standard_normal((3, 3000, 10)), in_many_dimensions(10)[name]
+    T, best_linear = fit(x, truth(hidden)), fresh @ np.linalg.lstsq(fresh, truth(fresh))[0]
+    errors = (relative_error(image, truth(fresh)) for image in (T(fresh), best_linear))
+    assert T.status == "converged" and next(errors) < 0.6 * next(errors)
