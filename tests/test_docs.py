@@ -22,7 +22,7 @@ BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.S | re.M)
 NEEDS = {
     "interfaces.md": ("cvxpy", "pulp"),
     "games.md": ("pyspiel",),
-    "minimax.md": ("matplotlib",),
+    "minimax.md": ("matplotlib", "sklearn"),
     "getting-started.md": ("matplotlib",),
     "mpi.md": ("mpi4py",),
 }
