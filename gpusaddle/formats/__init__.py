@@ -47,7 +47,7 @@ def read(
     """
     if isinstance(path, str | os.PathLike) and os.path.isdir(path):
         problem, names = read_partition(path)
-        problem.row_names, problem.column_names = names
+        vars(problem).update(row_names=names[0], column_names=names[1])
         return problem
     with opened(path, limits, encoding) as source:
         problem = READERS[_format(source)](source)

@@ -57,6 +57,17 @@ class Draft:
         self.upper += array("d", [math.inf]) * len(new)
         return found
 
+    def stray_column(self, line: int, name: str, place: str) -> int:
+        """The same where a new name is more likely a misspelling."""
+        if name not in self.columns and "stray" not in self.source.warnings:
+            twins = (other for other in self.columns.names if other.lower() == name.lower())
+            hint = next(
+                (f"; names are case-sensitive, and there is {quoted(n)}" for n in twins), ""
+            )
+            cause = f"is in no {place}, so it is a new and empty column{hint}"
+            self.source.warn("stray", f"{quoted(name)} (line {line}) {cause}")
+        return self.column(name)
+
     def set_many_bounds(self, columns: HostArray, lower: HostArray, upper: HostArray) -> None:
         """In order; NaN leaves a bound as it is."""
         for bounds, values in ((self.lower, lower), (self.upper, upper)):

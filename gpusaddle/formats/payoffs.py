@@ -3,6 +3,7 @@
 import math
 import re
 from array import array
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..problems.games import MatrixGame
 from .table import Row, table_rows
 from .text import Source
 
+MOST_HEADS = 3  # rows of units or remarks between the labels and the payoffs
 NUMERIC = re.compile(
     r"[-+−(]?[$€£]?\s*[.,]?\d[\d.,/' \u00a0\u202f]*([eEdD][-+]?\d+)?\s*[%$€£)]?|[-+]?(nan|inf)",
     re.I,
@@ -69,16 +71,21 @@ def read_csv(source: Source) -> MatrixGame:
     rows = (
         row for row in table_rows(source) if not row.cells[0].startswith("#") or any(row.cells[1:])
     )
-    header: Row | None = None
+    above: list[Row] = []
     body: list[Row] = []
     for row in rows:  # text above the numbers is titles, and then the columns' labels
         if all(map(_is_label, row.cells)):
-            header = row
+            above = [*above[-MOST_HEADS:], row]
             continue
         body = [row, *islice(rows, 1)]
         break
     if not body:
         raise source.error(None, "it holds no payoffs")
+    header = _header(above, body[0])
+    if _ends_in_label(body):
+        size = len(_trimmed(body[0], 0))
+        header, body = header and _turned(header, size), [_turned(row, size) for row in body]
+        rows = (_turned(row, size) for row in rows)
     lead = min(
         next(k for k, cell in enumerate(row.cells) if cell) for row in (*body, header) if row
     )
@@ -118,6 +125,39 @@ def read_csv(source: Source) -> MatrixGame:
     A = np.frombuffer(payoffs).reshape(-1, width)
     rows_named, columns_named = names if labelled else None, heads and heads[-width:]
     return MatrixGame(A, row_names=rows_named, column_names=columns_named)
+
+
+def _header(above: list[Row], first: Row) -> Row | None:
+    """The first row of text that names every column. Any below it hold units or remarks."""
+    numbers = [k for k, cell in enumerate(first.cells) if not _is_label(cell)]
+    for at, row in enumerate(above[:-1] if len(numbers) > 1 else ()):
+        names = {"".join(row.cells[k : k + 1]) for k in numbers}
+        if len(names - {""}) == len(numbers) or len(set(row.cells) - {""}) == len(numbers):
+            cause = f"line {above[at + 1].line} was not read"
+            row.dialect.source.warn("header", f"line {row.line} names the columns, and {cause}")
+            return row
+    return above[-1] if above else None
+
+
+def _ends_in_label(body: list[Row]) -> bool:
+    """Whether the rows' labels stand in the last column."""
+    filled = ([cell for cell in row.cells if cell] for row in body)
+    return (
+        all(
+            re.search(r"[^\W\d]", cells[-1]) and _is_label(cells[-1]) and not _is_label(cells[0])
+            for cells in filled
+        )
+        and len(body) > 1
+    )
+
+
+def _turned(row: Row, size: int) -> Row:
+    """With its last cell before the others."""
+    cells = row.cells + [""] * (size - len(row.cells))
+    lead = next(k for k, cell in enumerate(cells) if cell)
+    return replace(
+        row, cells=[*cells[:lead], cells[size - 1], *cells[lead : size - 1], *cells[size:]]
+    )
 
 
 def _counts(cells: list[str]) -> bool:

@@ -118,7 +118,6 @@ def test_a_second_free_row_is_kept(file):
         ("BOUNDS", "SOS\n S1 s", "SOS"),
         ("BOUNDS", "BOUNDS\n SC b x 4", "semi-continuous"),
         ("BOUNDS", "BOUNDS\n XX b x 4", "line 21: 'XX' is not a bound type"),
-        ("BOUNDS", "BOUNDS\n UP b z 4", "line 21: column 'z'"),
         ("BOUNDS", "BOUNDS\n LO b x 1e30", "line 21: .*infinite"),
         ("BOUNDS", "WHAT", "line 20: 'WHAT' is not an MPS section"),
         (" L high", " L low", "line 6: row 'low' is declared twice"),

@@ -13,6 +13,7 @@ from ...backends import HostArray
 from ..batches import Words, numbers
 from ..draft import possible
 from .draft import CplexDraft
+from .slips import ODD, name_slip
 from .words import HEADER, NOT_A_NAME, RELATIONS
 
 TERMS = "(?:S?U?|N)V(?:(?:SU?|N)V)*+"
@@ -22,8 +23,8 @@ PATTERNS = {
     "rows": re.compile(f"(?:L{TERMS}R(?:S?U|N))*+(?:{OPEN_ROW})?", re.I),
     "bounds": re.compile("(?:(?:[un]RV(?:R[UN])?|vR[UN]|vV)(?![A-Z]))*+"),
 }
-ODD_NAME = re.compile(r"[+\-*^<>=:\N{MINUS SIGN}]| (?:inf|infinity|nan) ", re.I)
-ODD_LABEL = re.compile(r"[:<>=\N{MINUS SIGN}]")
+ODD_NAME = re.compile(r"[+\-*^<>=:−–≤≥×·]| (?:inf|infinity|nan) ", re.I)
+ODD_LABEL = re.compile(r"[:<>=−–≤≥×·/]")
 NEVER_ENDS_KEYWORD = list(b"0123456789_)]")  # but for sos1 and sos2, which no term can precede
 
 
@@ -99,7 +100,13 @@ def take_batch(draft: CplexDraft, lines: list[str]) -> int:
 def _columns(draft: CplexDraft, names: HostArray) -> HostArray | None:
     found = draft.columns.find(names.tolist())
     new = " ".join(["", *names[found < 0].tolist(), ""])
-    return None if ODD_NAME.search(new) else draft.declare(names, found)
+    if new != " " and (draft.section == "bounds" or ODD_NAME.search(new)):
+        return None
+    return (
+        None
+        if ODD.search(new) and any(map(name_slip, new.split()))
+        else draft.declare(names, found)
+    )
 
 
 def _rows(draft: CplexDraft, words: _Words) -> int:

@@ -46,6 +46,8 @@ class Bracketed:
         while (term := TERM.match(self._text, at)) and (term["signs"] or not terms):
             value = (-1) ** term["signs"].count("-") * float(term["factor"] or 1)
             names = term["first"], term["second"] or term["first"]
+            for name in names:
+                draft.vet(self._line(term.end() - 1), name)
             terms.append((draft.column(names[0]), draft.column(names[1]), value))
             at = term.end()
         if not (closing := CLOSING.match(self._text, at)):

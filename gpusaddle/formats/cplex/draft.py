@@ -2,16 +2,21 @@
 
 import math
 from array import array
+from collections import Counter
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...errors import quoted
+from ...backends import HostArray
+from ...errors import InputError, quoted
 from ...problems.linear import LinearProgram
 from ...problems.packed import PackedNames
 from ..draft import Draft
 from ..text import Source
+from .slips import name_slip
 from .words import INFINITY, MIRRORED, NOT_A_NAME, RELATIONS
+
+TYPED_COLUMNS = 10_000  # a model with more was written by a program
 
 
 class CplexDraft(Draft):
@@ -28,6 +33,7 @@ class CplexDraft(Draft):
         self.label: str | None = None
         self.sign: float | None = None  # of the term being read
         self.factor: float | None = None
+        self.multiplies = False  # whether a * has followed the factor
         self.complete = False  # whether a whole term has been read, so that a sign must come next
         self.sides: list[float | None] = [None]  # the constants between the relations
         self.relations: list[str] = []
@@ -37,7 +43,7 @@ class CplexDraft(Draft):
         for position, token in enumerate(tokens):
             if token == "+" or token == "-":
                 if self.factor is not None:
-                    self._constant()
+                    self._constant(number)
                 self.sign = (self.sign or 1.0) * (1.0 if token == "+" else -1.0)
                 self.complete = False
             elif token[0] not in NOT_A_NAME and (
@@ -51,6 +57,9 @@ class CplexDraft(Draft):
                     raise self.source.error(number, "a coefficient is infinite")
                 self.entry_values.append((self.sign or 1.0) * factor)
                 self.sign, self.factor, self.complete = None, None, True
+                self.multiplies = False
+            elif token == "*" and self.factor is not None:  # as in 3*x
+                self.multiplies = True
             elif token in RELATIONS:
                 self._relation(number, RELATIONS[token])
             elif self._number(number, position, token):
@@ -59,10 +68,14 @@ class CplexDraft(Draft):
                 return
 
     def unexpected(self, number: int, token: str, where: str) -> Exception:
+        if slip := token[0] not in "[]," and name_slip(token):
+            return self.source.error(number, f"{quoted(token)} is not expected {where}: {slip[0]}")
+        order = "; a coefficient is one number, before its variable" * (token == "*")
         if token in ("[", "^", "*") and self.section == "objective":
-            return self.source.error(number, "a quadratic term belongs in brackets: [ 2 x^2 ] / 2")
+            cause = "a quadratic term belongs in brackets, as in [ 2 x^2 ] / 2"
+            return self.source.error(number, cause + order)
         if token in ("[", "^", "*"):
-            return self.refuse(number, "a quadratic constraint", token)
+            return InputError(f"{self.refuse(number, 'a quadratic constraint', token)}{order}")
         if token == "->":
             return self.refuse(number, "an indicator constraint", token)
         hint = "; write a decimal point, and no commas" if token[0] == "," else ""
@@ -71,7 +84,20 @@ class CplexDraft(Draft):
     def _declare(self, number: int, name: str) -> int:
         if name[0] == "," or name.lower() == "nan":
             raise self.unexpected(number, name, "as a name")
+        self.vet(number, name)
         return self.column(name)
+
+    def vet(self, number: int, name: str) -> None:
+        if (slip := name_slip(name)) and name not in self.columns:
+            if slip[1]:
+                raise self.source.error(number, f"{quoted(name)} is not a name: {slip[0]}")
+            cause = f"{quoted(name)} (line {number}) was read as one name, but {slip[0]}"
+            self.source.warn("name", cause)
+
+    def known_column(self, number: int, name: str) -> int:
+        """For the sections after the rows."""
+        self.vet(number, name)
+        return self.stray_column(number, name, "row, nor in the objective")
 
     def _open_terms(self, number: int, position: int, token: str) -> None:
         if self.complete:
@@ -105,14 +131,16 @@ class CplexDraft(Draft):
         self.end_row(number)
         return True
 
-    def _constant(self) -> None:
+    def _constant(self, number: int) -> None:
         assert self.factor is not None
+        if self.multiplies:
+            raise self.source.error(number, "a * must be followed by a variable")
         self.sides[-1] = (self.sides[-1] or 0.0) + (self.sign or 1.0) * self.factor
         self.sign = self.factor = None
 
     def _close_side(self, number: int) -> None:
         if self.factor is not None:
-            self._constant()
+            self._constant(number)
         if self.sign is not None:
             raise self.source.error(number, "a sign has no term after it")
 
@@ -154,6 +182,14 @@ class CplexDraft(Draft):
         self.starts.append(len(self.entry_values))
         self.begin_row()
 
+    def _doubt_twins(self, unused: HostArray) -> None:
+        """A column in no row, whose name is another's but for its case, is probably that one."""
+        if len(unused) and len(names := self.columns.names) <= TYPED_COLUMNS:
+            counts = Counter(name.lower() for name in names)
+            for name in (names[j] for j in unused if counts[names[j].lower()] > 1):
+                cause = "is in no row, and differs from another name only in its case"
+                self.source.warn("stray", f"{quoted(name)} {cause}")
+
     def assemble(self) -> LinearProgram:
         for j in self.binaries:
             self.lower[j], self.upper[j] = max(self.lower[j], 0.0), min(self.upper[j], 1.0)
@@ -168,5 +204,6 @@ class CplexDraft(Draft):
         A = sp.csr_array((values[first:], columns[first:], starts), shape=(len(starts) - 1, n))
         A.sum_duplicates()
         A.eliminate_zeros()
+        self._doubt_twins(np.flatnonzero(np.bincount(A.indices, minlength=n) == 0))
         bounds = np.frombuffer(self.row_lower)[1:], np.frombuffer(self.row_upper)[1:]
         return self.finish(c, A, bounds, self.row_names)

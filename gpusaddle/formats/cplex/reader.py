@@ -10,7 +10,8 @@ from ..text import Source
 from .batches import take_batch
 from .bracket import OPENING, Bracketed
 from .draft import CplexDraft
-from .words import HEADER, INFINITY, LABEL, MIRRORED, NOT_A_NAME, RELATIONS, TOKEN
+from .slips import LP_SOLVE
+from .words import COMMENT, HEADER, INFINITY, LABEL, MIRRORED, NOT_A_NAME, RELATIONS, TOKEN, TYPESET
 
 
 def read_lp(source: Source) -> LinearProgram:
@@ -19,16 +20,21 @@ def read_lp(source: Source) -> LinearProgram:
 
 def starts_like_lp(line: str) -> bool:
     header = HEADER.match(line)
-    return line.lstrip().startswith("\\") or bool(header and header.lastgroup == "objective")
+    return line.lstrip().startswith(("\\", "/*", "//")) or bool(
+        header and header.lastgroup == "objective"
+    )
 
 
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source, self.draft, self.keyword = source, CplexDraft(source), ""
+        self.comment = 0  # the line of a /* that is still open
         self.bracketed: list[tuple[int, str]] = []  # the objective's lines, from a bracket on
 
     def read(self) -> LinearProgram:
         number = feed(self.source, self._batch, self._line)
+        if self.comment:
+            raise self.source.error(self.comment, "this /* comment is never closed")
         if not self.draft.section:
             raise self.source.error(None, "the file is empty")
         if self.draft.section != "end":
@@ -36,18 +42,26 @@ class _Reader:
         return self.draft.assemble()
 
     def _batch(self, lines: list[str]) -> int:
-        return 0 if self.bracketed else take_batch(self.draft, lines)
+        return 0 if self.bracketed or self.comment else take_batch(self.draft, lines)
 
     def _line(self, number: int, line: str) -> None:
-        if "\\" in line:
-            line = re.sub(r"\\\*.*?\*\\", " ", line).partition("\\")[0]
+        if self.comment or "\\" in line or "/" in line:
+            line = self._without_comments(number, line)
         if not line.isascii():
-            line = re.sub(r"\s", " ", line).replace("\N{MINUS SIGN}", "-")
+            line = re.sub(r"\s", " ", line).translate(TYPESET)
         if (header := HEADER.match(line)) and self._is_header(header, line):
             self._enter(number, header)
             line = line[header.end() :].removeprefix(":")
         if line and not line.isspace():
             self._content(number, line)
+
+    def _without_comments(self, number: int, line: str) -> str:
+        def drop(found: re.Match[str]) -> str:
+            self.comment = (opened or number) if found["open"] else 0
+            return " "
+
+        opened = self.comment
+        return COMMENT.sub(drop, "/*" * bool(opened) + line)
 
     def _is_header(self, header: re.Match[str], line: str) -> bool:
         """A keyword may also be a variable's name; what follows it tells which."""
@@ -72,18 +86,21 @@ class _Reader:
         if self.draft.section in ("objective", "rows"):
             self.draft.end_row(number)
         elif not self.draft.section and header.lastgroup != "objective":
-            raise self.source.error(number, "the file must start with Minimize or Maximize")
+            hint = f": {LP_SOLVE}" * (";" in header.string)
+            raise self.source.error(number, f"the file must start with Minimize or Maximize{hint}")
         self.draft.section, self.keyword = header.lastgroup or "", header[0].strip().lower()
         if self.draft.section == "objective":
             self.draft.maximize = self.keyword.startswith("max")
 
     def _content(self, number: int, line: str) -> None:
+        if line.rstrip().endswith(";") and self.draft.section not in ("", "end"):
+            raise self.source.error(number, LP_SOLVE)
         if self.draft.section in ("objective", "rows"):
             self._rows(number, LABEL.split(line) if ":" in line else [line])
         elif self.draft.section == "bounds":
             self._bounds(number, TOKEN.findall(line))
         elif self.draft.section in ("integers", "binaries"):
-            columns = set(map(self.draft.column, line.split()))
+            columns = {self.draft.known_column(number, name) for name in line.split()}
             self.draft.integers |= columns
             self.draft.binaries |= columns if self.draft.section == "binaries" else set()
         elif self.draft.section == "refused":  # an empty section is harmless, and HiGHS writes them
@@ -94,7 +111,10 @@ class _Reader:
         elif self.draft.section:
             self.source.warn("trailing", f"the text after End (line {number}) was not read")
         else:
-            raise self.source.error(number, f"expected Minimize or Maximize, not {quoted(line)}")
+            hint = f": {LP_SOLVE}" * (";" in line)
+            raise self.source.error(
+                number, f"expected Minimize or Maximize, not {quoted(line)}{hint}"
+            )
 
     def _rows(self, number: int, pieces: list[str]) -> None:
         """`pieces` is text, and then labels and text in turn."""
@@ -136,7 +156,7 @@ class _Reader:
             raise self.source.error(number, "a bound reads like 0 <= x <= 1, x >= 2 or x free")
         for found in re.finditer("nrvrn|nrv|vrn|vf", shape):
             at = shape.index("v", found.start())
-            j = self.draft.column(str(items[at]))
+            j = self.draft.known_column(number, str(items[at]))
             if found[0] == "vf":
                 self.draft.set_bounds(number, j, -math.inf, math.inf)
             if found[0].startswith("n"):

@@ -76,7 +76,7 @@ def _entries(draft: MpsDraft, fields: _Fields) -> bool:
     draft.entry_rows.frombytes(pairs[0].tobytes())
     draft.entry_values.frombytes(pairs[1].tobytes())
     if draft.in_integers:
-        draft.integers.update(columns.tolist())
+        draft.mark_integers(columns.tolist())
     return True
 
 

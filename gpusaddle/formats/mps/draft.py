@@ -26,6 +26,7 @@ BOUND_TYPES: dict[str, tuple[float | None, float | None]] = {
     "LI": (VALUE, None),
     "UI": (None, VALUE),
 }
+UNSTATED = 1.7e308  # the upper bound of a marked integer column, until BOUNDS gives it one
 
 
 def _without(values: np.ndarray, index: int) -> np.ndarray:
@@ -42,8 +43,14 @@ class MpsDraft(Draft):
         self.run_columns, self.run_starts = array("i"), array("q")
         self.in_integers = False
         self.sides = {"RHS": array("d"), "RANGES": array("d")}  # NaN where a row has none
-        self.set_names: dict[str, str] = {}
+        self.set_names: dict[str, str] = {}  # the first of each section
+        self.last_set = ""  # which a line with no set name continues
         self._has_lower = bytearray()
+
+    def mark_integers(self, columns: list[int]) -> None:
+        self.integers.update(columns)
+        for j in columns:
+            self.upper[j] = UNSTATED
 
     def add_kinds(self, kinds: str) -> None:
         """Of the rows that have just been named."""
@@ -99,6 +106,10 @@ class MpsDraft(Draft):
     def assemble(self) -> LinearProgram:
         if self.objective is not None and self.objective not in self.rows:
             raise self.source.error(None, f"the objective {quoted(self.objective)} is not in ROWS")
+        has_lower = self.has_lower
+        for j in self.integers:  # as in HiGHS and CPLEX, one in no BOUNDS line is binary
+            if self.upper[j] == UNSTATED and not has_lower[j]:
+                self.upper[j] = 1.0
         objective = self.rows[self.objective or ""]
         if objective >= 0 and not math.isnan(constant := self.sides["RHS"][objective]):
             self.offset = 0.0 - constant

@@ -102,6 +102,12 @@ class _Reader:
             fields = words if margin else self.split(line)
             remarks = (k for k, word in enumerate(fields) if word[0] == "$" and k >= 2)
             cut = next((k for k in remarks if not self._is_data([fields[k]])), len(fields))
+            nameless = self.section == "COLUMNS" and cut % 2 == 0 and line[:12].isspace()
+            if nameless and self.draft.run_columns:  # the column above continues
+                fields, cut = (
+                    [self.draft.columns.names[self.draft.run_columns[-1]], *fields],
+                    cut + 1,
+                )
             self.handlers[self.section](number, fields[:cut])
 
     def _is_comment(self, line: str, words: list[str]) -> bool:
@@ -121,7 +127,7 @@ class _Reader:
             if key not in ("NAME", "ENDATA"):  # some quadratic files reopen with NAME
                 raise self.source.error(number, f"a {key} section follows ENDATA")
             return
-        self.section = key
+        self.section, self.draft.last_set = key, ""
         if key == "NAME":
             self.draft.name = line.strip()[4:].strip()
         elif len(words) > 1 and key != "QSECTION":
@@ -163,7 +169,7 @@ class _Reader:
             draft.run_columns.append(j)
             draft.run_starts.append(len(draft.entry_rows))
         if draft.in_integers:
-            draft.integers.add(j)
+            draft.mark_integers([j])
         for i, value in pairs:
             draft.entry_rows.append(i)
             draft.entry_values.append(value)
@@ -182,6 +188,7 @@ class _Reader:
 
     def _in_first_set(self, number: int, name: str) -> bool:
         """A file may hold several right-hand sides, ranges or bounds; the first is the model's."""
+        name = self.draft.last_set = name or self.draft.last_set
         first = self.draft.set_names.setdefault(self.section, name) if name else name
         if name != first:
             self.source.warn(self.section, f"only the first {self.section} set, {quoted(first)}, "
@@ -222,10 +229,9 @@ class _Reader:
             )
             raise self.source.error(number, cause)
         value = self.source.number(number, word, infinite=True)
-        if (j := columns[rest[-1]]) < 0:
-            raise self.source.error(number, f"column {quoted(rest[-1])} is not in COLUMNS")
         if not self._in_first_set(number, rest[0] if len(rest) == 2 else ""):
             return
+        j = self.draft.stray_column(number, rest[-1], "line of COLUMNS")
         lower, upper = (value if bound is VALUE else bound for bound in BOUND_TYPES[kind])
         if lower is not None:
             self.draft.has_lower[j] = True
