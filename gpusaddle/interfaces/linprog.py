@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..lp.model import Model
 from ..lp.vertex.simplex import obstacle
 from ..problems import validation
+from ..problems.labels import aligned_rows
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from ..solve import solve
@@ -70,6 +71,7 @@ def linprog(
         )
     if np.any(np.asarray(0 if integrality is None else integrality) > 1):
         raise InputError("semi-continuous variables (integrality 2 or 3) cannot be solved")
+    (c,), (A_ub, b_ub), (A_eq, b_eq) = aligned_rows({"c": c}, A_ub=(A_ub, b_ub), A_eq=(A_eq, b_eq))
     c = validation.vector("c", c)
     if not len(c):
         raise InputError("c is empty")

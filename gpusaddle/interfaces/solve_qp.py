@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ..driver.run import reraise_ctrl_c
 from ..errors import InputError
 from ..problems import validation
+from ..problems.labels import aligned_rows
 from ..problems.quadratic import QuadraticProgram
 from ..result import Status
 from ..solve import solve
@@ -26,6 +27,8 @@ def solve_qp(
     >>> solve_qp([[2, 1], [1, 2]], [-3, -3], G=[1, 1], h=1).round(6)
     array([0.5, 0.5])
     """
+    vectors = {"q": q, "lb": lb, "ub": ub, "initvals": initvals, "P": P}
+    (q, lb, ub, initvals, P), (G, h), (A, b) = aligned_rows(vectors, G=(G, h), A=(A, b))
     q = validation.vector("q", q)
     (G, h), (A, b) = _rows(("G", "h"), G, h, len(q)), _rows(("A", "b"), A, b, len(q))
     sparse = sp.issparse(G) or sp.issparse(A)

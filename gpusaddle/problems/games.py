@@ -9,6 +9,7 @@ from ..backends import arrays
 from ..backends.matrices import Matrix
 from ..errors import InputError
 from . import validation
+from .editable import Editable
 from .treeplex import Treeplex
 
 
@@ -17,7 +18,7 @@ class InformationSet(NamedTuple):
     actions: dict[str, int]  # each action's sequence
 
 
-class Game:
+class Game(Editable):
     """A[i, j] is paid to the row player, who maximises."""
 
     _trees: tuple[Treeplex, Treeplex]
@@ -30,6 +31,9 @@ class Game:
             raise InputError(f"A has shape {self.shape}, but each player needs a strategy")
         self.row_names = validation.labels("row_names", names[0], self.shape[0])
         self.column_names = validation.labels("column_names", names[1], self.shape[1])
+
+    def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
+        return changes if hasattr(self, "_whole_shape") else super()._rebuilt(changes)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """The linear program as the user states it."""
 
-import inspect
 import math
 from collections.abc import Sequence
 from typing import Any, Self
@@ -10,9 +9,11 @@ import numpy as np
 from ..backends import arrays
 from ..errors import InputError, InputTypeError
 from . import validation
+from .editable import Editable
+from .labels import Axis
 
 
-class LinearProgram:
+class LinearProgram(Editable):
     """Minimise (or maximise) cᵀx + offset with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
     Args:
@@ -21,10 +22,14 @@ class LinearProgram:
         row_lower, row_upper, lower, upper: vectors or numbers. `None`, or ±1e20, is no bound.
         row_names, column_names, name: used in messages and in files.
 
+    pandas objects are matched by their labels.
+
     >>> lp = LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True)
     >>> lp.shape
     (1, 2)
     """
+
+    _axes: tuple[Any, Any] = (None, None)  # the labels of the rows and the columns, from pandas
 
     def __init__(
         self,
@@ -42,6 +47,16 @@ class LinearProgram:
         name: str = "",
     ) -> None:
         self._device = arrays.device_of(c, A, row_lower, row_upper, lower, upper)
+        by_row, by_column = Axis(), Axis()
+        A = by_column.align("A's columns", by_row.align("A's rows", A), 1)
+        by_row.name(row_names, "row_names")
+        by_column.name(column_names, "column_names")
+        row_lower, row_upper = map(by_row.align, ("row_lower", "row_upper"), (row_lower, row_upper))
+        c, lower, upper = map(by_column.align, ("c", "lower", "upper"), (c, lower, upper))
+        self._axes = (
+            None if by_row.labels is row_names else by_row.labels,
+            None if by_column.labels is column_names else by_column.labels,
+        )
         if A is None or (isinstance(A, list | tuple) and not A):
             A = np.zeros((0, validation.vector("c", c).size))
         self.A = validation.matrix("A", A, on_device=self._device is not None)
@@ -71,19 +86,44 @@ class LinearProgram:
         >>> LinearProgram([2, 1], [[1, 1]], None, 3).replace(row_upper=4).row_upper
         array([4.])
         """
-        names = list(inspect.signature(type(self)).parameters)
+        names = self._arguments()
         if unknown := changes.keys() - set(names):
             raise InputTypeError(f"replace takes {', '.join(names)}; not {min(unknown)}")
         if hasattr(self, "_whole_shape"):
             raise InputError("a distributed LP cannot be changed: build it anew")
+        self._settle()
+        rows, columns = (
+            Axis(self._axes[0] or self.row_names),
+            Axis(self._axes[1] or self.column_names),
+        )
+        fits = "A" not in changes or getattr(changes["A"], "shape", None) == self.shape
+        for name, value in changes.items() if fits else ():
+            value = (rows if name[:3] in ("A", "row") else columns).align(name, value)
+            value = columns.align(name, value, 1) if name in "AQ" else value
+            changes[name] = value.to_numpy() if hasattr(value, "iloc") else value
         kept = {name: getattr(self, name) for name in names if name not in changes}
         trusted: dict[str, Any] = {
             k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept
         }
-        other = type(self)(**kept | trusted | changes)
+        other = self._own_class()(**kept | trusted | changes)
         vars(other).update(kept)
         other._device = self._device if other._device is None else other._device
+        other._axes = self._axes if fits and any(self._axes) else other._axes
         return other
+
+    def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
+        """An A of another shape needs other vectors too, so from then on `_settle` validates."""
+        if hasattr(self, "_whole_shape"):
+            return changes
+        if "_unsettled" in vars(self) or np.shape(changes.get("A", self.A)) != self.shape:
+            return changes | {"_unsettled": True}
+        return vars(self.replace(**changes))
+
+    def _settle(self) -> None:
+        if "_unsettled" in vars(self):
+            made = self._own_class()(**{name: getattr(self, name) for name in self._arguments()})
+            vars(self).update(vars(made))
+            del vars(self)["_unsettled"]
 
     def _trusted(self, changes: dict[str, Any]) -> list[str]:
         """The matrices that are still valid after these changes."""

@@ -9,10 +9,11 @@ from ..backends import HostArray, arrays
 from ..errors import InputError
 from . import domains, validation
 from .domains import Domain
+from .editable import Editable
 from .shapes import Shape
 
 
-class Minimax:
+class Minimax(Editable):
     """min over x, max over y, of a smooth L(x, y).
 
     Args:

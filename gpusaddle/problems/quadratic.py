@@ -14,6 +14,7 @@ from ..backends.matrices import Matrix, compact
 from ..errors import InputError
 from ..linalg.convexity import ASSEMBLED, assembled, is_convex
 from . import validation
+from .labels import Axis
 from .linear import LinearProgram
 
 # What rounding may explain, of asymmetry or of curvature, by the bytes of the numbers given.
@@ -56,14 +57,16 @@ class QuadraticProgram(LinearProgram):
             self.Q = Q.value
             return
         allowance = ALLOWANCES[4 if getattr(Q, "dtype", None) == np.float32 else 8]
-        self.Q = tested = self._matrix(Q)
-        if not isinstance(self.Q, Matrix):
-            self.Q = tested = self._symmetric(self.Q, allowance)
+        columns = Axis(self._axes[1] or self.column_names)
+        Q = tested = self._matrix(columns.align("Q", columns.align("Q", Q), 1))
+        if not isinstance(Q, Matrix):
+            Q = tested = self._symmetric(Q, allowance)
         elif len(self.c) <= ASSEMBLED:
-            tested = self._symmetric(assembled(self.Q), allowance)
+            tested = self._symmetric(assembled(Q), allowance)
         else:
-            _require_symmetric_operator(self.Q, allowance)
+            _require_symmetric_operator(Q, allowance)
         self._require_convex(tested, allowance)
+        self.Q = Q
 
     def _trusted(self, changes: dict[str, Any]) -> list[str]:
         fits = "maximize" not in changes and not ("A" in changes and "c" in changes)

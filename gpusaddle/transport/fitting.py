@@ -14,6 +14,7 @@ from ..driver.progress import display
 from ..errors import InputError
 from ..options import Implicit
 from ..problems import validation
+from ..problems.labels import Axis, labels_of
 from ..result import Result, Status
 from ..solve import solve
 from .local import LocalProblem
@@ -64,6 +65,13 @@ def fit(
     >>> T.status, T([0.0, 1.0]).round(6)
     ('converged', array([1., 3.]))
     """
+    columns = Axis()
+    source, target = (
+        columns.align(*named, 1) for named in (("source", source), ("target", target))
+    )
+    source_weights = Axis(labels_of(source), "source").align("source_weights", source_weights)
+    target_weights = Axis(labels_of(target), "target").align("target_weights", target_weights)
+    units = columns.align("units", units)
     samples = (
         read_sample("source", source, source_weights),
         read_sample("target", target, target_weights),
@@ -87,7 +95,7 @@ def fit(
     finally:
         shown.close()
     cost = float(samples[0][1] @ np.square(image - samples[0][0]).sum(axis=1))
-    return TransportMap(frames, best.stages, status, message, cost, best.mismatch)
+    return TransportMap(frames, best.stages, status, message, cost, best.mismatch, columns.labels)
 
 
 def _moments(points: HostArray, weights: HostArray) -> tuple[HostArray, HostArray]:

@@ -4,6 +4,7 @@ import math
 import os
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ from ..backends.devices import open_backend
 from ..errors import InputError, printable
 from ..formats.atomic import replacing
 from ..problems import validation
+from ..problems.labels import Axis
 from .ridges import Evaluator, Ridges
 from .samples import read_points
 
@@ -76,10 +78,19 @@ class TransportMap:
 
     def __init__(
         self, frames: tuple[Frame, Frame], stages: list[Stage], status: str, message: str,
-        cost: float, mismatch: float,
+        cost: float, mismatch: float, labels: Sequence[str] | None = None,
     ) -> None:  # fmt: skip
-        self._frames, self._stages = frames, stages
+        self._frames, self._stages, self._labels = frames, stages, labels
         self.status, self.message, self.cost, self.mismatch = status, message, cost, mismatch
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A map may have been pickled when a frame had one spread, and no `columns`."""
+        ones = np.ones(state["_frames"][0].centre.size)
+        frames = (
+            Frame(f.centre, f.spread * ones, getattr(f, "columns", ones > 0))
+            for f in state["_frames"]
+        )
+        vars(self).update({"_labels": None} | state | {"_frames": tuple(frames)})
 
     def __repr__(self) -> str:
         return f"<TransportMap: {self.status}, cost {self.cost:.6g}, mismatch {self.mismatch:.2g}>"
@@ -89,6 +100,7 @@ class TransportMap:
         if not 0 <= (t := validation.number("t", t)) <= 1:
             raise InputError(f"t must be between 0 and 1, not {t}")
         (source, target), device = self._frames, arrays.device_of(points)
+        points = Axis(self._labels, "the source").align("points", points, 1)
         given = validation.real_array("points", points)
         x = read_points("points", given, source.centre.size)
         with open_backend(device) as backend:
@@ -109,6 +121,7 @@ class TransportMap:
         content["centres"] = [frame.centre for frame in self._frames]
         content["spreads"] = [frame.spread for frame in self._frames]
         content["columns"] = self._frames[0].columns
+        content |= {"labels": self._labels} if self._labels else {}
         for k, stage in enumerate(self._stages):
             r = stage.ridges
             parts = stage.matrix, stage.shift, r.directions, r.offsets, r.widths
@@ -162,6 +175,6 @@ def _assemble(content: Any, version: int) -> TransportMap:
         )
     texts, numbers = ("status", "message"), ("cost", "mismatch")
     status, message = (printable(content[key]) for key in texts)
-    return TransportMap(
-        (source, target), stages, status, message, *(float(content[k]) for k in numbers)
-    )
+    cost, mismatch = (float(content[key]) for key in numbers)
+    labels = list(map(str, content["labels"])) if "labels" in content else None
+    return TransportMap((source, target), stages, status, message, cost, mismatch, labels)
