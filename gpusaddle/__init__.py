@@ -18,7 +18,7 @@ from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .result import Record, Result, Status
-from .solve import solve
+from .solve import conflict, solve
 
 __version__ = "0.1.0"
 
@@ -40,6 +40,7 @@ __all__ = [
     "Simplex",
     "Status",
     "check_gradient",
+    "conflict",
     "from_jax",
     "from_torch",
     "gallery",

@@ -9,16 +9,18 @@ from .backends import Backend, HostArray, arrays
 from .backends.cpu.blas import blas_threads
 from .driver.checkpoints import keep_checkpoints
 from .driver.ranks import VECTORS, Ranks
-from .driver.run import Run, Stop
+from .driver.run import Run, Stop, reraise_ctrl_c
 from .driver.settings import Settings
 from .errors import InputError
 from .formats.atomic import check_writable
 from .formats.solution import is_basis_path, read_start, save_solution
 from .games.solve import GameJob
+from .lp.conflict import Conflict, find_conflict
 from .lp.verdicts import LpJob
 from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
+from .problems.labels import aligned_point
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
@@ -48,6 +50,26 @@ JOBS: dict[type, Callable[[Run, Any], Job]] = {
     SequenceGame: GameJob,
     Minimax: MinimaxJob,
 }
+
+
+def conflict(lp: LinearProgram, result: Result, *, time_limit: float | None = 30.0) -> Conflict:
+    """Why the result is `infeasible`: a small set of rows and bounds that cannot hold together.
+
+    It is irreducible, and says so, unless `time_limit` seconds or the digits run out. For an
+    `unbounded` result, the columns that run away.
+
+    >>> lp = LinearProgram([1, 1], [[1, 1], [1, -1]], [5, 0], None, upper=2, row_names="ab")
+    >>> print(conflict(lp, solve(lp)))
+    These cannot all hold, but without any one of them the others can:
+      row a >= 5
+      bound x0 <= 2
+      bound x1 <= 2
+    """
+    return find_conflict(
+        lp,
+        result,
+        lambda part: reraise_ctrl_c(solve(part, time_limit=time_limit, vertex=True, tol=1e-9)),
+    )
 
 
 def solve(
@@ -98,6 +120,8 @@ def solve(
     if kind is None:
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
+    if isinstance(problem, LinearProgram):
+        problem._settle()
     ranks = Ranks(problem)
     choices = {"presolve": presolve, "linear_solver": linear_solver, "precision": precision}
     limits = {"time_limit": time_limit, "max_steps": max_steps, "threads": threads}
@@ -114,7 +138,7 @@ def solve(
     if run.settings.vertex is True and not isinstance(job, LpJob):
         raise InputError(f"vertex=True is for a LinearProgram, not a {kind.__name__}")
     point, basis = ranks.comm.agree(partial(read_start, start, problem))
-    first = point and ranks.share(flat_point(problem, *point), job.sizes)
+    first = point and ranks.share(flat_point(problem, *aligned_point(problem, *point)), job.sizes)
     if isinstance(job, LpJob):
         job.start_basis = basis
     if checkpoint is not None:

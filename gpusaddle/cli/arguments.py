@@ -63,6 +63,7 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add(
         "--ranging", action="store_true", help="show the ranges of costs and rows; implies --vertex"
     )
+    add("--explain", action="store_true", help="if there is no optimum, name what conflicts")
     add("--checkpoint", metavar="FILE", help="keep the best point so far in this file")
     add("--checkpoint-every", type=float, default=30.0, metavar="SECONDS")
     add("--plot", metavar="FILE", help="draw the convergence (.png, .svg or .pdf)")

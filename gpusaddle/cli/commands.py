@@ -25,8 +25,8 @@ from ..lp.vertex.ranging import ranging
 from ..problems import validation
 from ..problems.linear import LinearProgram
 from ..result import Result
-from ..solve import solve
-from .display import as_json, describe
+from ..solve import conflict, solve
+from .display import as_json, conflict_as_json, describe
 from .ranges import range_tables, ranges_as_json
 from .verify import verify
 
@@ -87,11 +87,14 @@ def _vertex(options: Namespace, problem: Any) -> bool | str:
 
 def _report(options: Namespace, problem: Any, result: Result) -> str:
     ranges = ranging(problem, result) if options.ranging and result.basis else None
+    found = conflict(problem, result) if options.explain and result.ray is not None else None
     if options.json:
         extra = {"ranging": ranges_as_json(problem, result, ranges)} if ranges else {}
+        extra |= {"conflict": conflict_as_json(found)} if found else {}
         return json.dumps(as_json(problem, result) | extra)
-    tables = range_tables(problem, result, ranges) if ranges else []
-    return "\n\n".join([describe(problem, result, values=not ranges), *tables])
+    parts = [describe(problem, result, options.output, values=not (ranges or found))]
+    parts += range_tables(problem, result, ranges) if ranges else [str(found)] * bool(found)
+    return "\n\n".join(parts)
 
 
 def _save(options: Namespace, problem: Any, result: Result) -> None:

@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..errors import printable
-from ..formats.solution import summary
+from ..formats.solution import strict, summary
+from ..lp.conflict import Conflict
 from ..problems.names import axis_names
 from ..result import Result
 
-MOST_LINES = 40  # of variables or of each player's strategy; --output has them all
+MOST_LINES = 100  # of columns, of rows, or of each player's strategy; --output has them all
 NEVER = 5e-7  # a probability that would print as zero
 
 
@@ -28,6 +29,33 @@ def as_json(problem: Any, result: Result) -> dict[str, Any]:
     return document
 
 
+def conflict_as_json(found: Conflict) -> dict[str, Any]:
+    kinds = {"rows": found.rows, "bounds": found.bounds, "columns": found.columns}
+    return {"irreducible": found.irreducible} | {
+        kind: [m._asdict() | {"bound": strict(m.bound)} for m in members]
+        for kind, members in kinds.items()
+    }
+
+
+def _answer(problem: Any, result: Result, output: str | None) -> Iterator[str]:
+    """An LP's or a QP's, as far as it fits on a screen or two."""
+    if result.ray is not None:
+        yield "--explain names the rows and columns that cause this"
+        return
+    (columns, rows), left_out = axis_names(problem), ["x", "the duals"]
+    if result.status == "optimal" and len(columns) <= MOST_LINES:
+        for name, x in zip(columns, result.x, strict=True):
+            yield f"  {name} = {x + 0.0:.8g}"
+        left_out.remove("x")
+        if len(rows) <= MOST_LINES:
+            yield from ["duals:"] * bool(rows)
+            yield from (f"  {name}: {y:.8g}" for name, y in zip(rows, result.y, strict=True))
+            return
+    where = f"see {output}" if output else "--output FILE writes everything by name"
+    sizes = f"{len(columns):,} columns, {len(rows):,} rows"
+    yield f"not shown: {' and '.join(left_out)} ({sizes}); {where}"
+
+
 def _play(strategy: dict[str, Any]) -> Iterator[str]:
     for name, share in strategy.items():
         if isinstance(share, dict):
@@ -36,7 +64,7 @@ def _play(strategy: dict[str, Any]) -> Iterator[str]:
             yield f"  {name}: {share:.6f}"
 
 
-def describe(problem: Any, result: Result, values: bool = True) -> str:
+def describe(problem: Any, result: Result, output: str | None, values: bool = True) -> str:
     game = result.exploitability is not None
     pivots = f", and {result.pivots} pivot{'s' * (result.pivots > 1)}," if result.pivots else ""
     lines = [
@@ -51,7 +79,6 @@ def describe(problem: Any, result: Result, values: bool = True) -> str:
             lines += [f"strategy of {player}:", *played[:MOST_LINES]]
             if len(played) > MOST_LINES:
                 lines.append(f"  and {len(played) - MOST_LINES} more; --output writes all")
-    elif values and result.status == "optimal" and len(result.x) <= MOST_LINES // 2:
-        names, _ = axis_names(problem)
-        lines += (f"  {name} = {x:.8g}" for name, x in zip(names, result.x, strict=True))
+    elif values:
+        lines += _answer(problem, result, output)
     return "\n".join(map(printable, lines))

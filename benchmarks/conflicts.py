@@ -1,0 +1,80 @@
+"""Conflicts of the infeasible Netlib LPs, beside HiGHS's own, and confirmed by HiGHS."""
+
+import time
+
+import numpy as np
+from harness import DATA, print_header, print_row
+from peers import highs_model
+
+import gpusaddle as gs
+
+LIMIT = 10.0
+
+
+def only(lp, rows, bounds):
+    """The LP with no costs, and no constraints but these."""
+    sides = {}
+    for prefix, members, size in (("row_", rows, lp.shape[0]), ("", bounds, lp.shape[1])):
+        sides |= {f"{prefix}lower": np.full(size, -np.inf), f"{prefix}upper": np.full(size, np.inf)}
+        for member in members:
+            sides[prefix + member.side][member.index] = member.bound
+    kept = np.unique([member.index for member in rows]).astype(int)
+    parts = lp.A[kept], sides["row_lower"][kept], sides["row_upper"][kept]
+    return gs.LinearProgram(0 * lp.c, *parts, sides["lower"], sides["upper"])
+
+
+def status_by_highs(lp):
+    """Its simplex method gives up on some ill-conditioned LPs, so others may follow."""
+    for options in ({}, {"presolve": "off"}, {"solver": "ipm"}):
+        solver = highs_model(lp)
+        for option in options.items():
+            solver.setOptionValue(*option)
+        solver.run()
+        if (status := solver.modelStatusToString(solver.getModelStatus())) != "Unknown":
+            break
+    return status
+
+
+def unconfirmed(lp, found, every=1):
+    """What HiGHS disputes: the whole, or the members whose loss leaves it infeasible."""
+    if status_by_highs(only(lp, found.rows, found.bounds)) != "Infeasible":
+        return ["the whole"]
+    members = [(0, k) for k in range(len(found.rows))] + [(1, k) for k in range(len(found.bounds))]
+    disputed = []
+    for kind, k in members[::every] if found.irreducible else ():
+        parts = [list(found.rows), list(found.bounds)]
+        lost = parts[kind].pop(k)
+        if status_by_highs(only(lp, *parts)) not in ("Optimal", "Empty"):
+            disputed.append(lost.name)
+    return disputed
+
+
+def by_highs(lp):
+    from highspy import IisBoundStatus, IisStrategy
+
+    solver = highs_model(lp)
+    solver.setOptionValue(
+        "iis_strategy",
+        int(IisStrategy.kIisStrategyFromLp) | int(IisStrategy.kIisStrategyIrreducible),
+    )
+    solver.setOptionValue("iis_time_limit", LIMIT)
+    solver.run()
+    start = time.perf_counter()
+    found = solver.getIis()[1]
+    bounds = sum(side != int(IisBoundStatus.kIisBoundStatusFree) for side in found.col_bound_)
+    return f"{len(found.row_index_)} + {bounds}", f"{time.perf_counter() - start:.2f}"
+
+
+def main():
+    print_header("LP", "rows + bounds", "seconds", "irreducible", "disputed", "HiGHS's", "seconds")
+    for path in sorted((DATA / "infeasible").glob("*.mps.gz")):
+        result = gs.solve(lp := gs.read(path))
+        start = time.perf_counter()
+        found = gs.conflict(lp, result, time_limit=LIMIT)
+        ours = f"{len(found.rows)} + {len(found.bounds)}", f"{time.perf_counter() - start:.2f}"
+        disputed = len(unconfirmed(lp, found))
+        print_row(path.name.split(".")[0], *ours, found.irreducible, disputed, *by_highs(lp))
+
+
+if __name__ == "__main__":
+    main()
