@@ -1,5 +1,8 @@
 """The exceptions and warnings that users see."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """Bad input. The message names the argument, or the file and line, and the cause."""
@@ -21,3 +24,20 @@ def printable(text: object) -> str:
 def quoted(text: str, longest: int = 60) -> str:
     """A piece of a user's file, fit for an error message."""
     return repr(text if len(text) <= longest else text[:longest] + "...")
+
+
+def refuse_integers(remedy: str) -> str:
+    return (
+        "the model has integer variables, and gpusaddle has no branching; "
+        f"{remedy} solves the relaxation"
+    )
+
+
+@contextmanager
+def needs_extra(extra: str) -> Iterator[None]:
+    """Around the import of an optional package."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        advice = f"{error}: install the extra `{extra}`, as in pip install 'gpusaddle[{extra}]'"
+        raise ModuleNotFoundError(advice, name=error.name) from None

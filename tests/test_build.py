@@ -41,7 +41,8 @@ def test_the_kernel_sources_are_found():
 def test_importing_loads_no_optional_package(tmp_path):
     code = "import sys, gpusaddle; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
-    optional = "cupy matplotlib cvxpy pulp mpi4py jax torch pyspiel highspy ortools scipy.optimize"
+    optional = "cupy matplotlib cvxpy pulp pyomo linopy pandas mpi4py jax torch pyspiel highspy "
+    optional += "ortools scipy.optimize"
     assert not set(loaded) & set(optional.split())
 
 

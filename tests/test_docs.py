@@ -20,7 +20,7 @@ PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.S | re.M)
 NEEDS = {
-    "interfaces.md": ("cvxpy", "pulp"),
+    "interfaces.md": ("cvxpy", "pulp", "pyomo", "pypsa"),
     "games.md": ("pyspiel",),
     "minimax.md": ("matplotlib", "sklearn"),
     "getting-started.md": ("matplotlib",),

@@ -2,18 +2,21 @@
 
 from typing import Any
 
-import cvxpy.settings as s
 import numpy as np
-from cvxpy.error import SolverError
-from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers import utilities
-from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 from ..driver.run import reraise_ctrl_c
+from ..errors import needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
 from ..solve import solve
+
+with needs_extra("cvxpy"):
+    import cvxpy.settings as s
+    from cvxpy.error import SolverError
+    from cvxpy.reductions.solution import Solution, failure_solution
+    from cvxpy.reductions.solvers import utilities
+    from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 
 __all__ = ["GpusaddleSolver"]
 
@@ -66,10 +69,7 @@ class GpusaddleSolver(ConicSolver):
         options: dict[str, Any] = {"verbose": verbose} | self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
-            raise SolverError(
-                "the model has integer variables, and gpusaddle has no branching; "
-                "GpusaddleSolver(relax_integers=True) solves the relaxation"
-            )
+            raise SolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.
         c, b, n = data[s.C], data[s.B], len(data[s.C])
         lower, upper = (
@@ -81,7 +81,14 @@ class GpusaddleSolver(ConicSolver):
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
         parts, P = (c, data[s.A], row_lower, b, lower, upper), data.get(s.P)
         lp = LinearProgram(*parts) if P is None else QuadraticProgram((P + P.T) / 2, *parts)
-        return reraise_ctrl_c(solve(lp, **options))
+        cache = {} if solver_cache is None else solver_cache
+        last = cache.get(self.name()) if warm_start else None
+        if last and (len(last.y), len(last.x)) == lp.shape:
+            options.setdefault("start", last)
+        result = reraise_ctrl_c(solve(lp, **options))
+        if result.status == Status.OPTIMAL:
+            cache[self.name()] = result
+        return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(solution.status, s.USER_LIMIT)
@@ -90,9 +97,12 @@ class GpusaddleSolver(ConicSolver):
             s.NUM_ITERS: solution.steps,
             s.EXTRA_STATS: solution,
         }
-        if status not in s.SOLUTION_PRESENT:
-            return failure_solution(status, facts)
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
-        duals = utilities.get_dual_values(-solution.y, utilities.extract_dual_value, constraints)
+        y = solution.ray if status == s.INFEASIBLE else solution.y  # the certificate, as duals
+        duals = utilities.get_dual_values(-y, utilities.extract_dual_value, constraints)
+        if status not in s.SOLUTION_PRESENT:
+            failure = failure_solution(status, facts)
+            failure.dual_vars = duals if status == s.INFEASIBLE else {}
+            return failure
         value = solution.objective + inverse_data[s.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, facts)

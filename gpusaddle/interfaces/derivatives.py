@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import HostArray, cpu_backend
+from ..errors import needs_extra
 from ..minimax.lagrangian import CENTRAL_STEP, UserLagrangian
 from ..problems import validation
 from ..problems.domains import Box
@@ -118,7 +119,8 @@ def from_jax(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options: A
 
     >>> problem = from_jax(lambda x, y: x @ x + x @ y, [1.0], [1.0])  # doctest: +SKIP
     """
-    import jax
+    with needs_extra("jax"):
+        import jax
 
     function, shapes = _flat(function, x0, y0)
     gradient = jax.grad(function, argnums=(0, 1))
@@ -143,7 +145,8 @@ def from_torch(function: Callable[[Any, Any], Any], x0: Any, y0: Any, **options:
 
     The arguments and their use are those of `from_jax`.
     """
-    import torch
+    with needs_extra("torch"):
+        import torch
 
     device = next((leaf.device for leaf in leaves(x0) if isinstance(leaf, torch.Tensor)), None)
     function, shapes = _flat(function, x0, y0)

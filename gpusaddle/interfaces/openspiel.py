@@ -4,12 +4,13 @@ from collections.abc import Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import pyspiel
-
-from ..errors import InputError
+from ..errors import InputError, needs_extra
 from ..formats.gambit.tree import TreeBuilder
 from ..problems.games import SequenceGame
 from ..result import Result
+
+with needs_extra("openspiel"):
+    import pyspiel
 
 __all__ = ["from_openspiel", "to_policy"]
 

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
-import pulp
 import scipy.sparse as sp
 
 from ..driver.run import reraise_ctrl_c
+from ..errors import needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..result import Status
 from ..solve import solve
+
+with needs_extra("pulp"):
+    import pulp
 
 __all__ = ["GpusaddleSolver"]
 
@@ -46,10 +49,7 @@ class GpusaddleSolver(pulp.LpSolver):
 
     def actualSolve(self, lp: Any, **keywords: Any) -> int:
         if self.mip and lp.isMIP():
-            raise pulp.PulpSolverError(
-                "the model has integer variables, and gpusaddle solves LPs only; "
-                "GpusaddleSolver(relax_integers=True) solves the relaxation"
-            )
+            raise pulp.PulpSolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         if lp.sos1 or lp.sos2:
             raise pulp.PulpSolverError("gpusaddle does not solve special ordered sets (SOS)")
         variables = lp.variables()

@@ -1,0 +1,79 @@
+"""Solving a linopy model, and so a PyPSA network: `gpusaddle.interfaces.linopy.solve(model)`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends import HostArray
+from ..driver.run import reraise_ctrl_c
+from ..errors import InputError, needs_extra, refuse_integers
+from ..problems.linear import LinearProgram
+from ..problems.quadratic import QuadraticProgram
+from ..result import Result, Status
+from ..solve import solve as solve_problem
+
+with needs_extra("linopy"):
+    from linopy import constants
+
+__all__ = ["solve"]
+
+CONDITIONS = {
+    Status.STALLED: "other",
+    Status.STEP_LIMIT: "iteration_limit",
+    Status.INTERRUPTED: "user_interrupt",
+}
+
+
+class Outcome(tuple[str, str]):
+    """linopy's status and termination condition, with what a linopy model has no place for."""
+
+    problem: LinearProgram
+    result: Result
+    reduced_costs: dict[str, Any]  # by variable, each labelled as its solution is
+
+
+def _problem(model: Any, relax_integers: bool) -> tuple[LinearProgram, Any]:
+    M = model.matrices
+    if len(model.variables.sos) or "S" in M.vtypes or M.indicator_A is not None:
+        raise InputError(
+            "gpusaddle takes no SOS, semi-continuous variables or indicator constraints"
+        )
+    if not relax_integers and (M.vtypes != "C").any():
+        raise InputError(refuse_integers("relax_integers=True"))
+    sides = np.where(M.sense == "<", -np.inf, M.b), np.where(M.sense == ">", np.inf, M.b)
+    bounds = np.nan_to_num(M.lb, nan=-np.inf), np.nan_to_num(M.ub, nan=np.inf)
+    parts, maximize = (M.c, M.A, *sides, *bounds), model.objective.sense == "max"
+    if M.Q is None:
+        return LinearProgram(*parts, maximize=maximize), M
+    return QuadraticProgram(M.Q, *parts, maximize=maximize), M
+
+
+def _by_label(values: HostArray, labels: HostArray, parts: Any) -> HostArray:
+    whole = np.full(max((part.range[1] for _, part in parts.items()), default=0), np.nan)
+    whole[labels] = values
+    return whole
+
+
+def solve(model: Any, *, relax_integers: bool = False, **options: Any) -> Outcome:
+    """Solve a linopy `Model`, and fill in its solution, duals and objective.
+
+    Returns the pair that `Model.solve` does, which also has the attributes `problem`, `result` and
+    `reduced_costs`. The options go to `gpusaddle.solve`.
+    """
+    problem, M = _problem(model, relax_integers)
+    result = reraise_ctrl_c(solve_problem(problem, **options))
+    status = constants.Status.from_termination_condition(
+        CONDITIONS.get(result.status, str(result.status))
+    )
+    primal = _by_label(result.x, M.vlabels, model.variables)
+    dual = _by_label(result.y, M.clabels, model.constraints)
+    solution = constants.Solution(primal, dual, result.objective) if status.is_ok else None
+    model.reset_solution()
+    outcome = Outcome(model.assign_result(constants.Result(status, solution, None, "gpusaddle")))
+    outcome.problem, outcome.result, outcome.reduced_costs = problem, result, {}
+    costs = result.reduced_costs * M.var_scaling / model.objective.scaling
+    costs = _by_label(costs, M.vlabels, model.variables)
+    for name, variable in model.variables.items() if status.is_ok else ():
+        own = costs[slice(*variable.range)].reshape(variable.shape)
+        outcome.reduced_costs[name] = variable.solution.copy(data=own)
+    return outcome
