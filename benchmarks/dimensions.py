@@ -35,9 +35,7 @@ def main():
     parser.add_argument("--samples", type=int, default=3000)
     parser.add_argument("--dimensions", nargs="+", type=int, default=[2, 10, 50])
     options, peers = parser.parse_args(), (linear, nearest, entropic)
-    print_header(
-        "dimensions", "map", "gpusaddle", "status", *(f.__name__ for f in peers)
-    )
+    print_header("dimensions", "map", "gpusaddle", "status", *(f.__name__ for f in peers))
     for d in options.dimensions:
         for name, truth in in_many_dimensions(d).items():
             x, hidden, fresh = np.random.default_rng(1).standard_normal((3, options.samples, d))

@@ -65,6 +65,15 @@ def isolated(function, *arguments, limit=np.inf, fork=False):
         process.join()
 
 
+def best_time(work, repeats=10):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
 def geometric_mean(values, shift=0.0):
     return float(np.exp(np.mean(np.log(np.asarray(values) + shift))) - shift)
 

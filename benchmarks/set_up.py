@@ -1,22 +1,12 @@
 """What a solve costs before and after its steps, in SciPy products with the same matrix."""
 
 import argparse
-import time
 
-from harness import isolated, print_header, print_row
+from harness import best_time, isolated, print_header, print_row
 
 import gpusaddle as gs
 
 SIZES = {"cover": 33.4, "svm": 15.3, "flow2d": 14}  # for 10 million nonzeros
-
-
-def best_time(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def measure(started, family, size, repeats):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.sparse as sp
-from harness import CORES, print_header, print_row
+from harness import CORES, best_time, print_header, print_row
 
 import gpusaddle as gs
 from gpusaddle.backends import Backend, cpu_backend
@@ -16,15 +16,6 @@ from gpusaddle.lp.scaling import scale
 from gpusaddle.lp.split.method import Split
 
 BANDED_ROWS, BAND = 5_000_000, 11
-
-
-def best_time(work, repeats=10):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def step_time(backend, scaling):
