@@ -152,6 +152,7 @@ def test_scipys_callbacks_and_spellings():
 
 
 def test_a_saddle_is_left():
+    assert gs.minimize(lambda x: x[0] ** 3, [1], bounds=[(-2, 2)]).x == -2
     result = gs.minimize(lambda x: x[0] ** 2 - x[1] ** 2 + x[1] ** 4, [1, 0])
     assert result.success and result.fun == pytest.approx(-0.25)
     circle = {"type": "eq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}

@@ -46,7 +46,7 @@ def _product(F: Functions, point: Point, y: HostArray) -> Callable[[HostArray], 
 
 
 def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> list[HostArray]:
-    """Directions in which the Lagrangian curves down by more than `noise`; none at a minimum."""
+    """Directions in which the Lagrangian curves down by more than `noise`, or may yet fall."""
     sizes, x = F.sizes(point.x), point.x
     least = LOOSE * np.abs(point.gradient * sizes).max() + noise
     pressed = np.abs(point.gradient - y @ point.jacobian) * sizes > least
@@ -70,4 +70,8 @@ def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> list[Hos
         return []
     values, vectors = np.linalg.eigh(reduced + reduced.T)
     doubt = 2 * np.abs(reduced - reduced.T).max() + 1e-7 * np.abs(values).max() + noise
-    return [sizes * (v @ basis) for v in vectors.T[values < -doubt][:3]]
+    # Where no row is in the way, a flat direction is cheap to try: it may be an inflection's.
+    count = min(np.count_nonzero(values < -doubt), 3) or int(
+        values[0] < 10 * doubt and not held.any()
+    )
+    return [sizes * (v @ basis) for v in vectors.T[:count]]
