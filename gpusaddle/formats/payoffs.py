@@ -130,9 +130,9 @@ def read_csv(source: Source) -> MatrixGame:
 def _header(above: list[Row], first: Row) -> Row | None:
     """The first row of text that names every column. Any below it hold units or remarks."""
     numbers = [k for k, cell in enumerate(first.cells) if not _is_label(cell)]
-    for at, row in enumerate(above[:-1] if len(numbers) > 1 else ()):
+    for at, row in enumerate(above[:-1] if numbers[-1] > 0 else ()):
         names = {"".join(row.cells[k : k + 1]) for k in numbers}
-        if len(names - {""}) == len(numbers) or len(set(row.cells) - {""}) == len(numbers):
+        if len(names - {""}) == len(numbers) or len(set(row.cells) - {""}) == len(numbers) > 1:
             cause = f"line {above[at + 1].line} was not read"
             row.dialect.source.warn("header", f"line {row.line} names the columns, and {cause}")
             return row
@@ -141,14 +141,9 @@ def _header(above: list[Row], first: Row) -> Row | None:
 
 def _ends_in_label(body: list[Row]) -> bool:
     """Whether the rows' labels stand in the last column."""
-    filled = ([cell for cell in row.cells if cell] for row in body)
-    return (
-        all(
-            re.search(r"[^\W\d]", cells[-1]) and _is_label(cells[-1]) and not _is_label(cells[0])
-            for cells in filled
-        )
-        and len(body) > 1
-    )
+    filled = [[cell for cell in row.cells if cell] for row in body]
+    worded = all(_is_label(cells[-1]) and re.search(r"[^\W\d]", cells[-1]) for cells in filled)
+    return len(body) > 1 and worded and not all(_is_label(cells[0]) for cells in filled)
 
 
 def _turned(row: Row, size: int) -> Row:
