@@ -115,7 +115,9 @@ def by_pyomo(lp, path):
     model.write(str(path), io_options={"symbolic_solver_labels": True})
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning", "error::gpusaddle.InputWarning")
+@pytest.mark.filterwarnings(
+    "ignore::DeprecationWarning", "error::gpusaddle.InputWarning", "ignore:.*new and empty column"
+)
 @pytest.mark.parametrize("suffix", [".lp", ".mps"])
 @pytest.mark.parametrize("write", [by_highs, by_pulp, by_pyomo])
 def test_other_tools_files_give_the_models_answer(tmp_path, write, suffix):

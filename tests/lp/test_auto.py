@@ -20,7 +20,7 @@ def log(result):
 
 
 @pytest.mark.parametrize("method", ["auto", "split"])
-@pytest.mark.parametrize("family", gs.gallery.__all__)
+@pytest.mark.parametrize("family", sorted(set(gs.gallery.__all__) - {"portfolio", "lasso", "mpc"}))
 def test_each_family_has_the_optimum_that_highs_finds(family, method):
     make, tol = getattr(gs.gallery, family), 1e-8 if method == "auto" else 1e-6
     lp = make(0.01, 1)

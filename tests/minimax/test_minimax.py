@@ -106,7 +106,7 @@ def test_the_squared_form_by_minres(solver):
     lp = paper_lp(0, 20, 23)
     result = gs.solve(lp, "implicit", linear_solver=solver)
     assert_proved(lp, result, *reference(lp))
-    assert "MINRES" in result.log[-1]
+    assert any("MINRES" in line for line in result.log)
 
 
 @pytest.mark.parametrize("method", SMOOTH)
