@@ -184,7 +184,8 @@ class CplexDraft(Draft):
 
     def _doubt_twins(self, unused: HostArray) -> None:
         """A column in no row, whose name is another's but for its case, is probably that one."""
-        if len(unused) and len(names := self.columns.names) <= TYPED_COLUMNS:
+        if len(unused):
+            names = self.columns.names
             counts = Counter(name.lower() for name in names)
             for name in (names[j] for j in unused if counts[names[j].lower()] > 1):
                 cause = "is in no row, and differs from another name only in its case"
@@ -204,6 +205,7 @@ class CplexDraft(Draft):
         A = sp.csr_array((values[first:], columns[first:], starts), shape=(len(starts) - 1, n))
         A.sum_duplicates()
         A.eliminate_zeros()
-        self._doubt_twins(np.flatnonzero(np.bincount(A.indices, minlength=n) == 0))
+        if n <= TYPED_COLUMNS:
+            self._doubt_twins(np.flatnonzero(np.bincount(A.indices, minlength=n) == 0))
         bounds = np.frombuffer(self.row_lower)[1:], np.frombuffer(self.row_upper)[1:]
         return self.finish(c, A, bounds, self.row_names)
