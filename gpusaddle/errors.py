@@ -26,6 +26,11 @@ def quoted(text: str, longest: int = 60) -> str:
     return repr(text if len(text) <= longest else text[:longest] + "...")
 
 
+def first_line(error: Exception) -> str:
+    """Of another library's error, to stand inside a message of ours."""
+    return (str(error).strip() or type(error).__name__).splitlines()[0]
+
+
 def refuse_integers(remedy: str) -> str:
     return (
         "the model has integer variables, and gpusaddle has no branching; "

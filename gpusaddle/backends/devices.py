@@ -5,7 +5,7 @@ import re
 import sys
 from importlib.util import find_spec
 
-from ..errors import InputError
+from ..errors import InputError, first_line
 from .base import Backend
 from .budget import Budget
 from .cpu import cpu_backend
@@ -33,8 +33,7 @@ def count_gpus() -> tuple[int, str]:
 
         count = int(cupy.cuda.runtime.getDeviceCount())
     except Exception as error:  # a missing driver or library surfaces as many kinds of error
-        first_line = (str(error).strip() or type(error).__name__).splitlines()[0]
-        return 0, f"CuPy finds no GPU ({first_line})"
+        return 0, f"CuPy finds no GPU ({first_line(error)})"
     return count, "" if count else "CuPy finds no GPU"
 
 

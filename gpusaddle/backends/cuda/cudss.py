@@ -11,16 +11,13 @@ from typing import Any
 import cupy
 import numpy as np
 
+from ...errors import first_line
 from ..base import Backend, DeviceFailure
 from ..kernel import Array, Launch
 from .sparse import Rows
 
 SMALLEST_PIVOT = 1e-40  # cuDSS would replace those below 1e-13, which K has by design
 MOST_FAILURES = 4  # in a row, each with more regularisation than the last
-
-
-def _first_line(error: Exception) -> str:
-    return (str(error).strip() or type(error).__name__).splitlines()[0]
 
 
 def obstacle() -> str | None:
@@ -30,7 +27,7 @@ def obstacle() -> str | None:
 
         cudss.get_property(0)  # loads the library
     except Exception as error:  # a missing package or library surfaces as many kinds of error
-        return f"cuDSS is missing ({_first_line(error)}); the extras cuda12 and cuda13 bring it"
+        return f"cuDSS is missing ({first_line(error)}); the extras cuda12 and cuda13 bring it"
     return None
 
 
@@ -51,9 +48,7 @@ class Cudss:
             yield
         except Exception as error:  # whatever went wrong, the host can take over
             self.free()
-            cause = (
-                error if isinstance(error, DeviceFailure) else f"it failed: {_first_line(error)}"
-            )
+            cause = error if isinstance(error, DeviceFailure) else f"it failed: {first_line(error)}"
             raise DeviceFailure(str(cause)) from None
 
     def _plan(self, below: Rows) -> None:
