@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends import Backend, HostArray, Matrix
 from ..backends.host import multiply, term_sizes
-from ..backends.matrices import explicit
+from ..backends.matrices import has_entries
 from ..linalg.least_norm import least_change
 from ..result import Basis
 from .model import HostPoint, Model
@@ -65,7 +65,7 @@ def _nudge(
 
     first, sizes = multiply(M.times(v)), term_sizes(M, v)
     left, noise, norm = violation(first), ROUNDING * sizes, M.reductions.norm
-    if explicit(M) is None or not 0 < norm(left) <= norm(noise):
+    if not has_entries(M) or not 0 < norm(left) <= norm(noise):
         return v, norm(left)
     v, tried = v.copy(), np.zeros(len(v), bool)
     lengths = multiply(M.T.times(np.ones(len(left)), "Squared"))

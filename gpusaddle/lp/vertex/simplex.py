@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from ...backends import Backend, HostArray, cpu
 from ...backends.arrays import to_host
 from ...backends.cpu import interruptible
-from ...backends.matrices import compact, explicit
+from ...backends.matrices import compact, explicit, has_entries
 from ...driver.run import Run
 from ...result import PLACES, Basis, Result
 from ..model import HostPoint, Model
@@ -35,7 +35,7 @@ def obstacle(model: Model) -> str | None:
     """Why the simplex method cannot take this LP."""
     if model.curvature:
         return "the objective is quadratic"
-    if explicit(model.A) is None:
+    if not has_entries(model.A):
         return f"A is {model.A.kind}"
     if cpu.native is None:
         return "gpusaddle was installed without a C++ compiler"
