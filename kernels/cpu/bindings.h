@@ -13,11 +13,11 @@ namespace gs {
 template <class T>
 using View = nb::ndarray<T, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 
-template <class T>
-nb::ndarray<nb::numpy, T> to_numpy(std::vector<T> values) {
-  auto* kept = new std::vector<T>(std::move(values));
+template <class T, class Allocator>
+nb::ndarray<nb::numpy, T> to_numpy(std::vector<T, Allocator> values) {
+  auto* kept = new std::vector<T, Allocator>(std::move(values));
   kept->reserve(1);  // so that even an empty array has an address
-  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<T>*>(p); });
+  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<T, Allocator>*>(p); });
   return {kept->data(), {kept->size()}, owner};
 }
 

@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <memory>
 #include <utility>
+#include <vector>
 
 #ifdef __linux__
 #include <sys/mman.h>
@@ -20,18 +21,42 @@ struct Span {
   const T* end() const { return last; }
 };
 
-// A large array that threads will fill. It is not cleared first, and it asks for huge pages,
-// because faulting in small ones takes longer than the filling.
+// Faulting in small pages takes longer than filling them, and they interrupt the prefetcher.
+inline void ask_for_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::uintptr_t page = 4096;
+  const std::uintptr_t first = (std::uintptr_t(data) + page) / page * page;
+  if (bytes > 1 << 22) madvise(reinterpret_cast<void*>(first), bytes - page, MADV_HUGEPAGE);
+#endif
+}
+
+template <class T>
+struct HugePages {
+  using value_type = T;
+
+  HugePages() = default;
+  template <class U>
+  HugePages(const HugePages<U>&) {}
+
+  T* allocate(std::size_t count) {
+    T* data = std::allocator<T>().allocate(count);
+    ask_for_huge_pages(data, count * sizeof(T));
+    return data;
+  }
+  void deallocate(T* data, std::size_t count) { std::allocator<T>().deallocate(data, count); }
+  bool operator==(const HugePages&) const { return true; }
+  bool operator!=(const HugePages&) const { return false; }
+};
+
+// A vector that may grow as large as the problem.
+template <class T>
+using Array = std::vector<T, HugePages<T>>;
+
+// A large array that threads will fill, and that is not cleared first.
 template <class T>
 class Bulk {
  public:
-  explicit Bulk(Long size = 0) : data_(new T[size]) {
-#ifdef MADV_HUGEPAGE
-    constexpr std::uintptr_t page = 4096;
-    const std::uintptr_t first = (std::uintptr_t(data()) + page) / page * page;
-    if (size * sizeof(T) > 1 << 22) madvise(reinterpret_cast<void*>(first), size * sizeof(T) - page, MADV_HUGEPAGE);
-#endif
-  }
+  explicit Bulk(Long size = 0) : data_(new T[size]) { ask_for_huge_pages(data(), size * sizeof(T)); }
   T* data() const { return data_.get(); }
   T& operator[](Long k) const { return data_[k]; }
 

@@ -29,14 +29,14 @@ inline void local_minima(const Graph& graph, bool* chosen) {
 }
 
 struct Core {
-  std::vector<Long> starts{0};
-  std::vector<int> neighbours;
+  Array<Long> starts{0};
+  Array<int> neighbours;
 };
 
 // The graph of the Schur complement that an independent set of `leaves` leaves, renumbered.
 // It stops short, with fewer nodes than it should have, at `most` entries.
 inline Core eliminate(const Graph& graph, const bool* leaves, double most, const Interrupt& stop) {
-  std::vector<int> number(graph.size), seen(graph.size, -1), found(graph.size + 1);
+  Array<int> number(graph.size), seen(graph.size, -1), found(graph.size + 1);
   for (int v = 0, next = 0; v < graph.size; ++v) number[v] = leaves[v] ? -1 : next++;
   Core core;
   for (int v = 0; v < graph.size && core.neighbours.size() <= most && !stop; ++v) {
