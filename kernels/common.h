@@ -22,9 +22,17 @@ struct Kernel {
   static constexpr int sums = Sums, maxima = Maxima, terms = Sums + Maxima;
 };
 
+template <class R>
+GS_FN R magnitude(R a) {
+#ifdef __CUDACC__
+  return a < 0 ? -a : a;
+#else
+  return std::abs(a);  // a comparison would become a branch
+#endif
+}
+
 template <class R> GS_FN R larger(R a, R b) { return a > b ? a : b; }
 template <class R> GS_FN R smaller(R a, R b) { return a < b ? a : b; }
-template <class R> GS_FN R magnitude(R a) { return a < 0 ? -a : a; }
 template <class R> GS_FN R clip(R a, R low, R high) { return smaller(larger(a, low), high); }
 template <class R> GS_FN double square(R a) { return double(a) * double(a); }
 template <class R> GS_FN bool finite(R a) { return magnitude(a) < R(3e38); }

@@ -24,7 +24,8 @@ struct Update {
   int width;
 };
 
-// Rows of `width` entries, each to be multiplied by L⁻ᵀ for the unit lower triangle L.
+// Rows of `width` entries, each to be multiplied by L⁻ᵀ for the unit lower triangle L,
+// which is stored by columns.
 struct Substitution {
   const double* triangle;
   double* rows;
@@ -104,14 +105,22 @@ struct Tiles {
       double* rows = s.rows + Long(top) * s.width;
       for (int r = 0; r < span; ++r)
         for (int j = 0; j < s.width; ++j) turned[j][r] = r < count ? rows[r * s.width + j] : 0.0;
-      for (int j = 1; j < s.width; ++j) {
-        Vector sum[vectors] = {};
+      for (int j = 1; j < s.width; j += 2) {  // two columns at a time, to hide the additions' latency
+        const int next = std::min(j + 1, s.width - 1);
+        Vector sum[2][vectors] = {};
         for (int k = 0; k < j; ++k)
 #pragma GCC unroll 4
-          for (int v = 0; v < vectors; ++v)
-            sum[v] += s.triangle[j * s.width + k] * reinterpret_cast<const Vector*>(turned[k])[v];
+          for (int v = 0; v < vectors; ++v) {
+            const Vector known = reinterpret_cast<const Vector*>(turned[k])[v];
+            sum[0][v] += s.triangle[k * s.width + j] * known;
+            sum[1][v] += s.triangle[k * s.width + next] * known;
+          }
 #pragma GCC unroll 4
-        for (int v = 0; v < vectors; ++v) reinterpret_cast<Vector*>(turned[j])[v] -= sum[v];
+        for (int v = 0; v < vectors; ++v) {
+          Vector& own = reinterpret_cast<Vector*>(turned[j])[v];
+          own -= sum[0][v];
+          if (next > j) reinterpret_cast<Vector*>(turned[next])[v] -= sum[1][v] + s.triangle[j * s.width + next] * own;
+        }
       }
       for (int r = 0; r < count; ++r)
         for (int j = 1; j < s.width; ++j) rows[r * s.width + j] = turned[j][r];

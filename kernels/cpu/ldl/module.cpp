@@ -22,7 +22,7 @@ struct Ldl {
   Solver solver;
 
   Ldl(std::shared_ptr<Pool> on, const Graph& graph, const double* data, const Tree& tree, int negative, int lanes)
-      : pool(std::move(on)), structure(graph, data, tree), factor(structure, negative, lanes), solver(structure, factor) {}
+      : pool(std::move(on)), structure(graph, data, tree), factor(structure, negative, lanes), solver(*pool, structure, factor) {}
 
   void require_size(std::size_t size) const {
     if (size != std::size_t(structure.size)) throw std::invalid_argument("a vector of the wrong size");
@@ -42,9 +42,13 @@ void define_ldl(nb::module_ module) {
     Core core = without_gil([&] { return eliminate(graph_of(starts, neighbours), leaves.data(), most, stop); });
     return std::pair(to_numpy(std::move(core.starts)), to_numpy(std::move(core.neighbours)));
   });
-  module.def("minimum_fill", [](Starts starts, Nodes neighbours, double most, const Interrupt& stop) {
-    return to_numpy(without_gil([&] { return MinimumFill(graph_of(starts, neighbours)).run(most, stop); }));
-  });
+
+  nb::class_<MinimumFill>(module, "MinimumFill")
+      .def("__init__", [](MinimumFill* self, Starts starts, Nodes neighbours) {
+        without_gil([&] { new (self) MinimumFill(graph_of(starts, neighbours)); });
+      })
+      .def("run", &MinimumFill::run, nb::call_guard<nb::gil_scoped_release>())
+      .def("order", [](const MinimumFill& self) { return to_numpy(self.order()); });
 
   nb::class_<Tree>(module, "Tree")
       .def("__init__", [](Tree* self, Starts starts, Nodes neighbours, Nodes order) {

@@ -20,12 +20,12 @@ struct Outcome {
 class Factor {
  public:
   Factor(const Structure& structure, int negative, int lanes)
-      : s_(structure), negative_(negative), dense_(dense_kernels(lanes)), values_(new double[s_.values]),
+      : s_(structure), negative_(negative), dense_(dense_kernels(lanes)), values_(s_.values),
         inverse_(s_.size), ready_(s_.panels.size() - s_.trunk()) {
     cut_trunk();
   }
 
-  const double* values() const { return values_.get(); }
+  const double* values() const { return values_.data(); }
   const double* inverse() const { return inverse_.data(); }
 
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
@@ -33,17 +33,19 @@ class Factor {
   Outcome factor(Pool& pool, const double* diagonal, double boost, double floor, const Interrupt& stop) {
     diagonal_ = diagonal, boost_ = boost, floor_ = floor;
     Outcome all;
-    for (int j = 0; j < s_.leaves; ++j) {
+    std::atomic<bool> sound{true};
+    pool.each(s_.leaves, least_shared, [&](Long j) {
       const double pivot = diagonal[s_.order[j]];
       inverse_[j] = 1 / pivot;
-      all.finite &= (magnitude(pivot + inverse_[j]) < HUGE_VAL) & ((pivot < 0) == (s_.order[j] < negative_));
-    }
+      if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) != (s_.order[j] < negative_)) sound = false;
+    });
+    all.finite = sound;
     for (auto& flag : ready_) flag.store(false, std::memory_order_relaxed);
     const int threads = s_.values + Long(s_.products.size()) < least_shared ? 1 : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
     for (Workspace& w : workspaces_) w.outcome = {};
-    const std::vector<int>* const stages[] = {&s_.groups, &trunk_tasks_};
-    for (const std::vector<int>* edges : stages) {
+    const Array<int>* const stages[] = {&s_.groups, &trunk_tasks_};
+    for (const Array<int>* edges : stages) {
       const int tasks = int(edges->size()) - 1;
       std::atomic<int> next{0};
       pool.run(std::clamp(tasks, 1, threads), [&](int thread) {
@@ -63,8 +65,9 @@ class Factor {
   static constexpr double batch_speed = 10;  // of a dense product over scattered scalar updates
 
   struct alignas(64) Workspace {
-    std::vector<int> place, at, identity;  // of each row in the panel; of a source's rows; 0, 1, 2…
-    std::vector<double> gathered;          // the batch, in the panel's own rows
+    Array<int> place, at, identity;  // of each row in the panel; of a source's rows; 0, 1, 2…
+    Array<double> gathered;          // the batch, in the panel's own rows
+    Array<double> units = Array<double>(widest * widest);
     double gathered_inverse[batch];
     int gathered_count = 0;
     double terms[widest];  // the sum of the magnitudes that went into each pivot
@@ -89,7 +92,7 @@ class Factor {
 
   GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
     const Panel& to = s_.panels[p];
-    double* target = values_.get() + to.values;
+    double* target = values_.data() + to.values;
     std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
     for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k) target[s_.places[k]] = s_.entries[k];
     for (const Product& product : Span<Product>{s_.products.data() + s_.product_starts[p], s_.products.data() + s_.product_starts[p + 1]})
@@ -126,7 +129,7 @@ class Factor {
     const Panel& from = s_.panels[source.panel];
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
-    const double* block = values_.get() + from.values + Long(from.width + source.from) * from.width;
+    const double* block = values_.data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
     for (int i = 0; i < count; ++i) at[i] = w.place[rows[i]];
     const Update u{block, inverse_.data() + from.first, count, source.columns, from.width, at, target, to.width};
@@ -179,42 +182,63 @@ class Factor {
     w.gathered_count = 0;
   }
 
-  // Factors the panel's square, a row at a time, and then solves for the rows below it.
+  // Factors the panel's square, and then solves for the rows below it.
   GS_INLINE void eliminate(const Panel& to, double* target, Workspace& w) {
     const int width = to.width;
     double* inverse = inverse_.data() + to.first;
-    double triangle[widest * widest];
-    for (int i = 0; i < width; ++i) {
-      double *row = target + i * width, *unit = triangle + i * width, terms = w.terms[i];
-      for (int j = 0; j < i; ++j) {
-        double sum = 0;
-#pragma omp simd reduction(+ : sum)
-        for (int k = 0; k < j; ++k) sum += row[k] * triangle[j * width + k];
-        unit[j] = (row[j] -= sum) * inverse[j];
-        row[i] -= row[j] * unit[j], terms += magnitude(row[j] * unit[j]);
+    double* units = w.units.data();  // L's columns, each stored as a row
+    for (int j = 0; j < width; ++j) {
+      double* __restrict column = units + j * width;
+      for (int i = j; i < width; ++i) column[i] = target[i * width + j];
+      const double terms = w.terms[j] + subtract_earlier(target + j * width, units, j, width);
+      const double sign = s_.order[to.first + j] < negative_ ? -1 : 1;
+      double pivot = column[j] + sign * boost_ * terms;
+      w.outcome.lost += sign * pivot < lost_margin * boost_ * terms;
+      if (!(sign * pivot > boost_ / 2 * terms)) pivot = sign * floor_ * terms;
+      const double reciprocal = 1 / pivot;
+      w.outcome.finite &= std::isfinite(terms + reciprocal);
+      inverse[j] = reciprocal;
+      target[j * width + j] = pivot;
+      for (int i = j + 1; i < width; ++i) {
+        target[i * width + j] = column[i];
+        column[i] *= reciprocal;
       }
-      const double sign = s_.order[to.first + i] < negative_ ? -1 : 1;
-      row[i] += sign * boost_ * terms;
-      w.outcome.lost += sign * row[i] < lost_margin * boost_ * terms;
-      if (!(sign * row[i] > boost_ / 2 * terms)) row[i] = sign * floor_ * terms;
-      inverse[i] = 1 / row[i];
-      w.outcome.finite &= std::isfinite(terms + inverse[i]);
     }
     double* below = target + width * width;
-    if (width > thin) return dense_.substitute({triangle, below, to.height, width});
+    if (width > thin) return dense_.substitute({units, below, to.height, width});
     for (int j = 1; j < width; ++j)
       for (int k = 0; k < j; ++k)
-        for (int i = 0; i < to.height; ++i) below[i * width + j] -= below[i * width + k] * triangle[j * width + k];
+        for (int i = 0; i < to.height; ++i) below[i * width + j] -= below[i * width + k] * units[k * width + j];
+  }
+
+  // Updates column j of `units` by the ones before it. Returns the magnitudes taken from its pivot.
+  static GS_INLINE double subtract_earlier(const double* row, double* units, int j, int width) {
+    double* __restrict column = units + j * width;
+    double terms = 0;
+    for (int k = 0; k < j; ++k) terms += magnitude(row[k] * units[k * width + j]);
+    int k = 0;
+    for (; k + 4 <= j; k += 4) {
+      const double* __restrict u = units + k * width;
+      const double a = row[k], b = row[k + 1], c = row[k + 2], d = row[k + 3];
+      for (int i = j; i < width; ++i)
+        column[i] -= (a * u[i] + b * u[width + i]) + (c * u[2 * width + i] + d * u[3 * width + i]);
+    }
+    for (; k < j; ++k) {
+      const double* __restrict u = units + k * width;
+      const double a = row[k];
+      for (int i = j; i < width; ++i) column[i] -= a * u[i];
+    }
+    return terms;
   }
 
   const Structure& s_;
   const int negative_;  // nodes below this number have negative pivots
   const DenseKernels dense_;
-  std::unique_ptr<double[]> values_;
-  std::vector<double> inverse_;
-  std::vector<std::atomic<bool>> ready_;
-  std::vector<int> trunk_tasks_;
-  std::vector<Workspace> workspaces_;
+  Bulk<double> values_;
+  Array<double> inverse_;
+  Array<std::atomic<bool>> ready_;
+  Array<int> trunk_tasks_;
+  Array<Workspace> workspaces_;
   const double* diagonal_ = nullptr;
   double boost_ = 0, floor_ = 0;
 };

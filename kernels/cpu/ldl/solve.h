@@ -12,12 +12,13 @@ namespace gs::ldl {
 
 class SparseProduct {
  public:
-  explicit SparseProduct(const Rectangle& matrix) : matrix_(matrix) {
+  SparseProduct(Pool& pool, Rectangle matrix) : matrix_(std::move(matrix)) {
     constexpr Long short_row = 100;
-    const Long rows = Long(matrix.starts.size()) - 1;
-    if (rows > tile && matrix.starts.back() <= short_row * rows)
-      sliced_ = slice(*make_pool(1), rows, matrix.starts.data(), matrix.indices.data(), matrix.values.data());
-    edges_ = cut(rows, sliced_ ? tile : 1, [&](Long i) { return 4 * i + matrix.starts[i]; });
+    const Long rows = Long(matrix_.starts.size()) - 1;
+    if (rows > tile && matrix_.starts.back() <= short_row * rows)
+      sliced_ = slice(pool, rows, matrix_.starts.data(), matrix_.indices.data(), matrix_.values.data());
+    edges_ = cut(rows, sliced_ ? tile : 1, [&](Long i) { return 4 * i + matrix_.starts[i]; });
+    if (sliced_) matrix_ = {};
   }
 
   // Calls take(i, row i of the product with v).
@@ -37,15 +38,16 @@ class SparseProduct {
   }
 
  private:
-  const Rectangle& matrix_;
+  Rectangle matrix_;  // unless it is sliced
   std::shared_ptr<Sliced<double>> sliced_;
   std::vector<Long> edges_;
 };
 
 class Solver {
  public:
-  Solver(const Structure& structure, const Factor& factor)
-      : s_(structure), f_(factor), from_leaves_(s_.by_row), to_leaves_(s_.by_leaf), shared_(new double[s_.size]),
+  // It takes the leaves' entries out of the structure.
+  Solver(Pool& pool, Structure& structure, const Factor& factor)
+      : s_(structure), f_(factor), from_leaves_(pool, std::move(structure.by_row)), to_leaves_(pool, std::move(structure.by_leaf)), shared_(s_.size),
         leaf_edges_(cut(s_.leaves, 1, [](Long j) { return 2 * j; })) {
     const int groups = int(s_.groups.size()) - 1, count = std::clamp(groups, 1, most_lanes);
     for (int lane = 0; lane <= count; ++lane) edges_.push_back(s_.groups[groups * lane / count]);
@@ -56,7 +58,7 @@ class Solver {
     const int count = int(vectors_.size()), trunk = s_.first_column(s_.trunk()), last = int(s_.panels.size());
     const int *order = s_.order.data(), leaves = s_.leaves;
     const double* inverse = f_.inverse();
-    double* v = shared_.get();
+    double* v = shared_.data();
     pool.run(int(leaf_edges_.size()) - 1, [&](int chunk) {
       for (Long j = leaf_edges_[chunk]; j < leaf_edges_[chunk + 1]; ++j) v[j] = b[order[j]] * inverse[j];
     });
@@ -72,13 +74,17 @@ class Solver {
       for (int j = trunk; j < s_.size; ++j) v[j] += own[j];
     forward(s_.trunk(), last, v, &pool);
     backward(s_.trunk(), last, v, &pool);
-    pool.run(count, [&](int lane) { backward(edges_[lane], edges_[lane + 1], v, nullptr); });
-    for (int j = leaves; j < s_.size; ++j) x[order[j]] = v[j];
+    pool.run(count, [&](int lane) {
+      backward(edges_[lane], edges_[lane + 1], v, nullptr);
+      for (int j = s_.first_column(edges_[lane]); j < s_.first_column(edges_[lane + 1]); ++j) x[order[j]] = v[j];
+    });
+    for (int j = trunk; j < s_.size; ++j) x[order[j]] = v[j];
     to_leaves_.run(pool, v, [=](Long j, double t) { x[order[j]] = v[j] - t * inverse[j]; });
   }
 
  private:
   static constexpr int most_lanes = 8, most_pieces = 8;
+  static constexpr int ahead = 1024;  // entries
   static constexpr Long piece_entries = 8000;  // fewer are not worth another thread
 
   // Rows [first, last) below a panel's square. A `Width` of zero is not known when compiling.
@@ -150,6 +156,10 @@ class Solver {
     const int w = Width ? Width : p.width;
     const double *square = f_.values() + p.values, *inverse = f_.inverse() + p.first;
     double sums[Width ? Width : widest];
+    // The hardware does not foresee a sweep that reads panels forwards, but takes them backwards.
+    const Long length = std::min<Long>(Long(w) * (w + p.height), ahead);
+    for (Long k = 0; k < length; k += 8) prefetch(square, k - ahead);
+    prefetch(s_.rows.data() + p.rows, -ahead / 4);
     const Rows rows = rows_of(p);
     if (const int pieces = !Width && pool ? rows.pieces() : 0) {
       alignas(64) double partial[most_pieces][widest];
@@ -188,10 +198,10 @@ class Solver {
   const Structure& s_;
   const Factor& f_;
   const SparseProduct from_leaves_, to_leaves_;
-  const std::unique_ptr<double[]> shared_;
+  const Bulk<double> shared_;
   const std::vector<Long> leaf_edges_;
   std::vector<int> edges_;  // the first panel of each lane
-  std::vector<std::unique_ptr<double[]>> vectors_;
+  std::vector<std::unique_ptr<double[]>> vectors_;  // mostly untouched, so not in huge pages
 };
 
 }  // namespace gs::ldl

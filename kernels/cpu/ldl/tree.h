@@ -6,64 +6,50 @@
 
 namespace gs::ldl {
 
-inline std::vector<int> inverse(const std::vector<int>& order) {
-  std::vector<int> position(order.size());
+inline Array<int> inverse(const Array<int>& order) {
+  Array<int> position(order.size());
   for (int k = 0; k < int(order.size()); ++k) position[order[k]] = k;
   return position;
 }
 
 // Columns are numbered in a postorder, which has the fill of the order that was given.
 struct Tree {
-  std::vector<int> order;   // the node of each column
-  std::vector<int> parent;  // -1 at a root
-  std::vector<int> below;   // entries under the diagonal
+  Array<int> order;   // the node of each column
+  Array<int> parent;  // -1 at a root
+  Array<int> below;   // entries under the diagonal
   double entries = 0, flops = 0;
 
   Tree(const Graph& graph, const int* given) : order(given, given + graph.size) {
     find_parents(graph);
-    postorder(std::vector<int>(graph.size, 0));
+    postorder();
     count(graph);
     for (double count : below) entries += count, flops += count * count;
   }
 
-  // Renumbers so that the child of greatest `rank` comes just before its parent.
-  void postorder(const std::vector<int>& rank) {
-    const int n = int(order.size());
-    std::vector<int> size(n, 1), favourite(n, -1), number(n), end(n);
-    for (int j = 0; j < n; ++j) {
-      if (parent[j] < 0) continue;
-      size[parent[j]] += size[j];
-      int& best = favourite[parent[j]];
-      if (best < 0 || rank[j] >= rank[best]) best = j;
-    }
-    for (int j = n - 1, free = n; j >= 0; --j) {
-      const int p = parent[j];
-      if (p >= 0 && favourite[p] == j) {
-        number[j] = number[p] - 1;
-      } else {
-        int& room = p < 0 ? free : end[p];
-        number[j] = room - 1, room -= size[j];
-      }
-      end[j] = number[j] - (favourite[j] < 0 ? 0 : size[favourite[j]]);
-    }
-    renumber(number);
-  }
-
-  void renumber(const std::vector<int>& number) {
-    for (int& p : parent) p = p < 0 ? p : number[p];
-    std::vector<int> moved(number.size());
-    for (auto* values : {&order, &parent, &below}) {
-      if (values->empty()) continue;
-      for (std::size_t j = 0; j < number.size(); ++j) moved[number[j]] = (*values)[j];
-      values->swap(moved);
-    }
-  }
-
  private:
+  void postorder() {
+    const int n = int(order.size());
+    Array<int> size(n, 1), number(n);
+    for (int j = 0; j < n; ++j)
+      if (parent[j] >= 0) size[parent[j]] += size[j];
+    Array<int> nodes(n), parents(n);
+    Array<int>& end = size;  // of the room for a column's children, once it has its number
+    for (int j = n - 1, free = n; j >= 0; --j) {
+      int& room = parent[j] < 0 ? free : end[parent[j]];
+      number[j] = room - 1;
+      room -= size[j];
+      end[j] = number[j];
+      nodes[number[j]] = order[j];
+      parents[number[j]] = parent[j] < 0 ? -1 : number[parent[j]];
+    }
+    order = std::move(nodes);
+    parent = std::move(parents);
+  }
+
   // Liu's algorithm, with path compression.
   void find_parents(const Graph& graph) {
-    const std::vector<int> position = inverse(order);
-    std::vector<int> shortcut(graph.size, -1);
+    const Array<int> position = inverse(order);
+    Array<int> shortcut(graph.size, -1);
     parent.assign(graph.size, -1);
     for (int i = 0; i < graph.size; ++i)
       for (int u : graph[order[i]])
@@ -79,8 +65,8 @@ struct Tree {
   // its path to the root, and takes one from where that path joins the row's previous one.
   void count(const Graph& graph) {
     const int n = graph.size;
-    const std::vector<int> position = inverse(order);
-    std::vector<int> previous(n, -1), joined(n);
+    const Array<int> position = inverse(order);
+    Array<int> previous(n, -1), joined(n);
     std::iota(joined.begin(), joined.end(), 0);
     below.assign(n, 0);
     for (int j = 0; j < n; ++j) {
