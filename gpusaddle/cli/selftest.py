@@ -15,7 +15,7 @@ from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
 from ..backends.matrices import Dense, Matrix, Sparse
 from ..backends.trial import bind_trial, disagreement
-from ..linalg.direct import direct_system
+from ..linalg.direct import Planner
 from ..lp.check import Checker, measure
 from ..lp.model import Model
 from ..lp.scaling import scale
@@ -74,7 +74,7 @@ def _factorisation(backend: Backend) -> tuple[bool, str]:
     """On a GPU it fails unless cuDSS does the work."""
     notes: list[str] = []
     backend.note, rng = notes.append, np.random.default_rng(0)
-    system, misses = direct_system(backend, Sparse(gallery.flow2d(1e-3).A)), []
+    system, misses = Planner(backend, Sparse(gallery.flow2d(1e-3).A)).system(), []
     assert system is not None
     for _ in range(2):  # the second finds the plan in place
         for vector in (system.theta, system.e, system.rhs):

@@ -36,6 +36,10 @@ class DirectSystem(SaddleSystem):
         backend, A, (m, n), bind = self.backend, self.A, self.A.shape, self.backend.bind
         left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.scalars(4)
         self._diagonal = backend.zeros(n + m)
+        self._set_diagonal = backend.chain(
+            bind(vectors.reciprocal, self.theta, out=self._diagonal[:n], a=-1.0, shift=FIXED),
+            bind(vectors.store, self.e, out=self._diagonal[n:]),
+        )
         g, first = self.g, []
         if self.corner:
             g, product = backend.zeros(n), self.corner.times(self.dx)
@@ -55,10 +59,6 @@ class DirectSystem(SaddleSystem):
         add, self._undo = (bind(vectors.combine, more, out=x, a=a, b=1.0, u=x) for a in (1.0, -1.0))
         self._solve = self._bind(self.rhs, x)
         self._refine = backend.chain(self._bind(left, more), add)
-
-    def _set_diagonal(self) -> None:
-        n = self.A.shape[1]
-        self._diagonal[:n], self._diagonal[n:] = -1 / (self.theta + FIXED), self.e
 
     def _miss(self, rows: float, columns: float) -> float:
         self._measure()
@@ -213,33 +213,35 @@ def is_sparse(A: Matrix, corner: Sparse | None) -> bool:
     return isinstance(A, Sparse) and bool(corner or not full)
 
 
-def analyse(
-    host: Backend, A: Matrix, corner: Sparse | None, most_work: float
-) -> ldl.Factorisation | None:
-    """The host's part, which may run beside a device's work."""
-    assert isinstance(A, Sparse)
-    if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > (
-        memory := host.free_memory() / 2
-    ):
-        return None
-    K = off_diagonal(A, corner)
-    return ldl.analyse(host, K, A.shape[1], most_work * work.DENSE_FLOPS, memory)
+class Planner:
+    """Finds the direct system for one A. Asked again with more work to spend, it goes on."""
 
+    def __init__(self, backend: Backend, A: Matrix, corner: Sparse | None = None) -> None:
+        self._backend, self._A, self._corner = backend, A, corner
+        self._analysis: ldl.Analysis | None = None
 
-def host_share(backend: Backend, most_work: float) -> float:
-    """What the host can factor in the time that the backend takes for this much work."""
-    return most_work / (work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1)
+    def analyse(self, host: Backend, most_work: float) -> ldl.Factorisation | None:
+        """The host's part for a sparse A, which may run beside a device's work."""
+        A, corner, backend = self._A, self._corner, self._backend
+        assert isinstance(A, Sparse)
+        if self._analysis is None:
+            memory = host.free_memory() / 2
+            if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > memory:
+                return None
+            self._analysis = ldl.Analysis(off_diagonal(A, corner), A.shape[1], memory)
+        penalty = work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1
+        return self._analysis.within(host, most_work / penalty * work.DENSE_FLOPS)
 
-
-def direct_system(
-    backend: Backend, A: Matrix, most_work: float = math.inf, corner: Sparse | None = None
-) -> DirectSystem | None:
-    """Analyse A. None if a factor would not fit in memory, or takes more than `most_work`."""
-    if isinstance(A, Sparse) and is_sparse(A, corner):
-        factors = analyse(backend.on_host(), A, corner, host_share(backend, most_work))
-        return SparseSystem(backend, A, corner, factors) if factors else None
-    affordable = work.dense_factor(A.shape)[0] <= most_work
-    return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
+    def system(self, most_work: float = math.inf) -> DirectSystem | None:
+        """None if a factor would not fit in memory, or takes more than `most_work`."""
+        backend, A = self._backend, self._A
+        if not (isinstance(A, Sparse) and is_sparse(A, self._corner)):
+            affordable = work.dense_factor(A.shape)[0] <= most_work
+            return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
+        if not (factors := self.analyse(backend.on_host(), most_work)):
+            return None
+        self._analysis = None  # which holds a copy of K
+        return SparseSystem(backend, A, self._corner, factors)
 
 
 def off_diagonal(A: Sparse, corner: Sparse | None = None) -> sp.csr_array:

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ..backends import Array, Backend, HostArray, Launch, cpu
 from ..backends.cpu import interruptible
-from .ordering import ENTRY_FLOPS, WHOLE, Graph, Order, cheapest_order, dissected
+from .ordering import ENTRY_FLOPS, WHOLE, Graph, Order, Ordering, dissected
 
 FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
 LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
@@ -37,26 +37,38 @@ class Factorisation(Protocol):
         """Solves for the contents of b, into x, with the factor of the moment."""
 
 
+class Analysis:
+    """Of a matrix that is symmetric, on the host, and has no diagonal. Its first `negative` pivots
+    will be negative, and the others positive. Its factor may take `memory` bytes."""
+
+    def __init__(self, matrix: sp.csr_array, negative: int, memory: float) -> None:
+        self._matrix, self._negative = matrix, negative
+        self._most_entries = (memory - MATRIX_BYTES * matrix.nnz / 2) / ENTRY_BYTES
+        self._graph = Graph(
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
+        )
+
+    @cached_property
+    def _ordering(self) -> Ordering:
+        return Ordering(self._graph, self._negative, self._most_entries)
+
+    def within(self, backend: Backend, most_flops: float) -> Factorisation | None:
+        """None if the factor would take more flops, or too much memory. No work is done twice."""
+        found: Factorisation | None = None
+        if cpu.native is None:
+            found = _SuperLu(backend, self._matrix)
+        elif self._most_entries > 0 and self._graph.size < 2**31:
+            fitting = (2 * self._most_entries) ** 1.5  # beyond this not even a dense factor fits
+            if order := self._ordering.within(backend, min(most_flops, fitting)):
+                found = _Supernodal(backend, self._graph, self._matrix.data, self._negative, order)
+        fits = found and found.entries <= self._most_entries and found.flops <= most_flops
+        return found if fits else None
+
+
 def analyse(
     backend: Backend, matrix: sp.csr_array, negative: int, most_flops: float, memory: float
 ) -> Factorisation | None:
-    """None if the factor would take more than `most_flops`, or more than `memory` bytes.
-
-    `matrix` is symmetric, on the host, and has no diagonal. Its first `negative` pivots will be
-    negative, and the others positive.
-    """
-    most_entries = (memory - MATRIX_BYTES * matrix.nnz / 2) / ENTRY_BYTES
-    found: Factorisation | None = None
-    if cpu.native is None:
-        found = _SuperLu(backend, matrix)
-    elif most_entries > 0 and matrix.shape[0] < 2**31:
-        graph = Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
-        limit = min(
-            most_flops, (2 * most_entries) ** 1.5
-        )  # beyond this not even a dense factor fits
-        order = cheapest_order(backend, graph, negative, limit, most_entries)
-        found = _Supernodal(backend, graph, matrix.data, negative, order) if order else None
-    return found if found and found.entries <= most_entries and found.flops <= most_flops else None
+    return Analysis(matrix, negative, memory).within(backend, most_flops)
 
 
 class _Supernodal:

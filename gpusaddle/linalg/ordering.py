@@ -6,6 +6,7 @@ every form, and choosing a form is choosing an order.
 """
 
 import ctypes
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -59,26 +60,65 @@ class Order:
         return self.tree.flops + ENTRY_FLOPS * self.tree.entries + NODE_FLOPS * len(self.leaves)
 
 
-def cheapest_order(
-    backend: Backend, graph: Graph, columns: int, most_flops: float, most_entries: float
-) -> Order | None:
-    """The first `columns` nodes are K's columns. None if every form is beyond the limits."""
-    candidates = _candidates(graph, columns, most_flops)
-    long = len(graph.neighbours) > LONG_ENTRIES
+class Ordering:
+    """The search for the cheapest order. It stops at a limit on flops, and can go on from there."""
 
-    def attempt(stop: Any) -> list[Order | None]:
-        work = partial(_minimum_fill, graph, most_flops, most_entries, stop)
-        if not long or backend.threads == 1:
-            return list(map(work, candidates, candidates.values()))
-        with ThreadPoolExecutor(backend.threads) as threads:
-            return list(threads.map(work, candidates, candidates.values()))
+    def __init__(self, graph: Graph, columns: int, most_entries: float) -> None:
+        """The first `columns` nodes are K's columns."""
+        self._long = len(graph.neighbours) > LONG_ENTRIES
+        self._forms = [_Form(graph, most_entries, *form) for form in _candidates(graph, columns)]
 
-    orders = filter(None, interruptible(backend.budget, attempt, long=long))
-    return min(orders, key=lambda o: o.work / (PREFERENCE if o.form == ROWS else 1), default=None)
+    def within(self, backend: Backend, most_flops: float) -> Order | None:
+        def attempt(stop: Any) -> list[Order | None]:
+            work = partial(_Form.advance, most_flops=most_flops, stop=stop)
+            if not self._long or backend.threads == 1:
+                return list(map(work, self._forms))
+            with ThreadPoolExecutor(backend.threads) as threads:
+                return list(threads.map(work, self._forms))
+
+        def price(order: Order) -> float:
+            return order.work / (PREFERENCE if order.form == ROWS else 1)
+
+        orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
+        return min(orders, key=price, default=None)
 
 
-def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, HostArray]:
-    """The leaves of each form that is worth a try."""
+@dataclass(eq=False)
+class _Form:
+    graph: Graph
+    most_entries: float
+    name: str
+    leaves: HostArray
+    least_flops: float
+    _core: Graph | None = None
+    _greedy: Any = None
+    _order: Order | None = None
+
+    def advance(self, most_flops: float, stop: Any) -> Order | None:
+        if self._order or self.least_flops > most_flops:
+            return self._order
+        if self._core is None:
+            pattern = self.graph.starts, self.graph.neighbours
+            # With its working copies, an edge takes about twice the memory of a factor's entry.
+            core = Graph(
+                *cpu.native.ldl.eliminate(*pattern, self.leaves, self.most_entries / 2, stop)
+            )
+            if core.size + np.count_nonzero(self.leaves) < self.graph.size:
+                self.least_flops = math.inf
+                return None
+            self._core, self._greedy = (
+                core,
+                cpu.native.ldl.MinimumFill(core.starts, core.neighbours),
+            )
+        if self._greedy.run(most_flops, stop):
+            rest, self._greedy = self._greedy.order(), None
+            tree = _tree(self.graph, self.leaves, rest)
+            self._order = Order(self.name, self.leaves, self._core, tree)
+        return self._order
+
+
+def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]]:
+    """Each form that is worth a try, with its leaves and the flops that those take."""
     degrees = np.diff(graph.starts).astype(float)
     is_column = np.arange(graph.size) < columns
     minima = np.zeros(graph.size, bool)
@@ -92,24 +132,12 @@ def _candidates(graph: Graph, columns: int, most_flops: float) -> dict[str, Host
             forms[form] = leaves & (degrees <= max(DENSE, 8 * np.median(degrees[leaves])))
     pairs = {form: np.square(degrees[leaves]).sum() for form, leaves in forms.items()}
     rest = {form: graph.size - np.count_nonzero(leaves) for form, leaves in forms.items()}
-    most = min(most_flops, MOST_PAIRS * (pairs[WHOLE] + degrees.sum()))
+    most = MOST_PAIRS * (pairs[WHOLE] + degrees.sum())
     if pairs[ROWS] <= most and np.count_nonzero(forms[WHOLE] != forms[ROWS]) <= 0.02 * rest[ROWS]:
         del forms[WHOLE]  # nearly the same order
     if rest[COLUMNS] > rest[ROWS]:
         del forms[COLUMNS]
-    return {form: leaves for form, leaves in forms.items() if pairs[form] <= most}
-
-
-def _minimum_fill(
-    graph: Graph, most_flops: float, most_entries: float, stop: Any, form: str, leaves: HostArray
-) -> Order | None:
-    pattern = graph.starts, graph.neighbours
-    # With its working copies, an edge takes about twice the memory of an entry of the factor.
-    core = Graph(*cpu.native.ldl.eliminate(*pattern, leaves, most_entries / 2, stop))
-    if core.size + np.count_nonzero(leaves) < graph.size:
-        return None
-    rest = cpu.native.ldl.minimum_fill(core.starts, core.neighbours, most_flops, stop)
-    return Order(form, leaves, core, _tree(graph, leaves, rest)) if len(rest) == core.size else None
+    return [(form, leaves, pairs[form]) for form, leaves in forms.items() if pairs[form] <= most]
 
 
 def _tree(graph: Graph, leaves: HostArray, rest: HostArray) -> Any:

@@ -12,8 +12,8 @@ from ..backends.budget import Budget
 from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..errors import InputError
-from ..linalg import direct, ldl, work
-from ..linalg.direct import DirectSystem, SparseSystem, direct_system
+from ..linalg import direct, work
+from ..linalg.direct import Planner
 from ..linalg.iterative import KrylovSystem
 from ..linalg.multigrid import Multigrid, is_network
 from ..linalg.preconditioners import Diagonal, LowRank
@@ -51,7 +51,7 @@ def run_methods(attempt: Attempt) -> None:
     elif settings.linear_solver != "auto":
         _run_barrier(attempt, _named_system(attempt, settings.linear_solver), "as asked")
     elif settings.method == "barrier":
-        systems = _systems(attempt, math.inf)
+        systems = _systems(attempt, Planner(lp.backend, lp.A, _corner(attempt)), math.inf)
         for system in systems:
             _run_barrier(attempt, system, "as asked")
         if not systems:
@@ -67,14 +67,14 @@ def _auto(attempt: Attempt) -> None:
     split_step = work.split_step(lp.A) + (lp.curvature.Q.entries if lp.curvature else 0)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
     large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
-    analysed = None
+    planner = Planner(lp.backend, lp.A, _corner(attempt))
     if large and lp.backend.on_device and direct.is_sparse(lp.A, _corner(attempt)):
-        analysed = _analyse_beside_split(attempt, PRICES[0] / exchange)
+        _analyse_beside_split(attempt, planner, PRICES[0] / exchange)
     elif tol >= LOOSE and large and isinstance(lp.A, Sparse):
         _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
 
     for most in PRICES if large else PRICES[-1:]:
-        systems = _systems(attempt, most / exchange, analysed)
+        systems = _systems(attempt, planner, most / exchange)
         if systems or math.isinf(most):
             break
         _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
@@ -90,20 +90,18 @@ def _auto(attempt: Attempt) -> None:
     run_split(attempt, why, lambda: attempt.split_steps > last)
 
 
-def _analyse_beside_split(attempt: Attempt, most_work: float) -> DirectSystem | None:
+def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) -> None:
     """The device takes as many steps as the host's analysis should last."""
-    backend, A, host = attempt.lp.backend, attempt.lp.A, attempt.lp.backend.on_host()
-    assert isinstance(A, Sparse)
-    corner, most_work = _corner(attempt), direct.host_share(backend, most_work)
+    host = attempt.lp.backend.on_host()
 
-    def analyse(budget: Budget) -> ldl.Factorisation | None:
+    def analyse(budget: Budget) -> None:
         host.budget = budget
-        return direct.analyse(host, A, corner, most_work)
+        planner.analyse(host, most_work)
 
-    with attempt.run.budget.ahead(analyse) as analysis:
+    with attempt.run.budget.ahead(analyse) as wait:
         _rent(attempt, work.HOST_PENALTY * LEAST_PRICE, "the host orders K meanwhile")
-        factors, host.budget = analysis(), attempt.run.budget
-    return SparseSystem(backend, A, corner, factors) if factors else None
+        wait()
+    host.budget = attempt.run.budget
 
 
 def _rent(attempt: Attempt, price: float, why: str) -> None:
@@ -118,9 +116,7 @@ def _rent(attempt: Attempt, price: float, why: str) -> None:
         run_split(attempt, why, spent)
 
 
-def _systems(
-    attempt: Attempt, most_work: float, analysed: DirectSystem | None = None
-) -> list[SaddleSystem]:
+def _systems(attempt: Attempt, planner: Planner, most_work: float) -> list[SaddleSystem]:
     """The solvers of K whose step takes at most this work, the cheapest first."""
     lp, systems = attempt.lp, list[SaddleSystem]()
     multigrid = work.multigrid_step(lp.A)
@@ -128,7 +124,7 @@ def _systems(
         systems.append(_named_system(attempt, "amg"))
         systems[0].step_work = multigrid
         most_work = 3 * multigrid  # dissection, which comes later, may yet save that much
-    if factored := analysed or _direct(attempt, most_work):
+    if has_entries(lp.A) and (factored := planner.system(most_work)):
         systems.append(factored)
     return sorted((_completed(attempt, s) for s in systems), key=lambda system: system.step_work)
 
@@ -145,13 +141,6 @@ def _completed(attempt: Attempt, system: SaddleSystem) -> SaddleSystem:
     return ProjectedSystem(system, curvature)
 
 
-def _direct(attempt: Attempt, most_work: float = math.inf) -> DirectSystem | None:
-    lp = attempt.lp
-    if not has_entries(lp.A):
-        return None
-    return direct_system(lp.backend, lp.A, most_work, _corner(attempt))
-
-
 def _why_no_factor(attempt: Attempt) -> str:
     A = attempt.lp.A
     return "a factor would not fit in memory" if has_entries(A) else f"A is {A.kind}"
@@ -160,7 +149,7 @@ def _why_no_factor(attempt: Attempt) -> str:
 def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
     lp = attempt.lp
     if name == "direct":
-        if system := _direct(attempt):
+        if has_entries(lp.A) and (system := Planner(lp.backend, lp.A, _corner(attempt)).system()):
             return system
         raise InputError(f"linear_solver 'direct' cannot be used: {_why_no_factor(attempt)}")
     if name == "amg" and not has_entries(lp.A):

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from gpusaddle.backends import cpu_backend
 from gpusaddle.backends.matrices import Dense, Sparse
 from gpusaddle.backends.reference import vectors
-from gpusaddle.linalg.direct import direct_system
+from gpusaddle.linalg.direct import Planner
 from gpusaddle.linalg.gmres import solve_gmres
 from gpusaddle.linalg.iterative import KrylovSystem
 from gpusaddle.linalg.minres import solve_minres
@@ -32,7 +32,7 @@ def solved(system, rng, heavy=0):
     return system
 
 
-@pytest.mark.parametrize("make", [direct_system, KrylovSystem])
+@pytest.mark.parametrize("make", [lambda *given: Planner(*given).system(), KrylovSystem])
 @pytest.mark.parametrize("shape", [(30, 50), (90, 20)])
 @pytest.mark.parametrize("density", [0.05, 1])
 def test_each_saddle_system_is_solved(rng, make, shape, density):
