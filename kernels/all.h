@@ -12,11 +12,11 @@
 
 // clang-format off
 #define GS_KERNELS(X) \
-  X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Dot) X(Tick) \
+  X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Reciprocal) X(Dot) X(Tick) \
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
-  X(BarrierHessian) X(BarrierTarget) X(BarrierRowsIn) X(BarrierRowsOut) \
-  X(BarrierDirection) X(BarrierMove) \
+  X(BarrierHessian) X(BarrierBox) X(BarrierAim) X(BarrierRowsIn) X(BarrierRowsOut) \
+  X(BarrierDirection) X(BarrierMove) X(BarrierDrift) \
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \

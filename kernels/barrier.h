@@ -1,48 +1,97 @@
-// The primal-dual barrier's updates, over v = (x, row activities). A finite lower bound has a slack
-// p and a multiplier zl, a finite upper bound q and zu. An absent bound keeps slack 1 and
-// multiplier 0, and so do both bounds of a fixed variable.
+// The primal-dual barrier's updates, over v = (x, row activities).
+//
+// A bound has a slack p, which tends to v − bound, and a multiplier z. Both are negative at an upper
+// bound, so one formula serves either kind. Each variable has room for one bound, and only boxed
+// ones have a second. Where there is none, z is zero.
 #pragma once
 #include "common.h"
 
 namespace gs {
 
-// Tests the bound of a variable that is not fixed. & and not &&, so that the loops vectorise.
-template <class R>
-GS_FN bool binds(R bound, R other) { return finite(bound) & (bound != other); }
-
-// t = (Aᵀy, −y), s = (1/η, μ, a length²). Sets the dual residual, and θ = 1/(the barrier's Hessian
-// + 1/η). A free variable gets the curvature of a bound at its own distance from zero: with 1/η
-// alone its θ would swamp the other columns of the Schur complement.
-// Terms: complementarity, dual residual², bound residual².
+// t = (Aᵀy, −y), s = (1/η, μ, a length²). Takes in each variable's first bound: sets the reduced
+// cost, the bound's residual r, θ = 1/(the barrier's Hessian + 1/η) and the predictor's g.
+// A free variable gets the curvature of a bound at its own distance from zero: with 1/η alone its
+// θ would swamp the other columns of the Schur complement.
+// Terms: complementarity, dual residual² (but for boxed variables), bound residual².
 template <class R>
 struct BarrierHessian : Kernel<3> {
   R* theta;
-  R* residual;
+  R* reduced;
+  R* g;
+  R* r;
+  R* wish;
   const R* v;
   const R* p;
-  const R* q;
-  const R* zl;
-  const R* zu;
+  const R* z;
   const R* c;
   const R* lower;
   const R* upper;
   const double* s;
   GS_FN auto body() const {
-    const R rho = s[0], mu = s[1], reach = s[2];
+    const R rho = s[0];
+    const R mu = s[1];
+    const R reach = s[2];
     return [*this, rho, mu, reach](Long i, R t, auto& term) {
-      const R l = lower[i], u = upper[i], moves = l != u ? R(1) : R(0);
-      const R below = l - v[i] + p[i], above = u - v[i] - q[i];
-      const R rc = moves * (c[i] - t - zl[i] + zu[i]);
-      const R pull = (finite(l) | finite(u)) ? zl[i] : mu;
-      const R distance = (finite(l) | finite(u)) ? p[i] : reach + v[i] * v[i];
-      theta[i] = moves / (pull / distance + zu[i] / q[i] + rho);
-      residual[i] = rc;
-      term[0] = double(p[i]) * zl[i] + double(q[i]) * zu[i];
-      term[1] = square(rc);
-      term[2] = square(binds(l, u) ? below : R(0)) + square(binds(u, l) ? above : R(0));
+      const R l = lower[i];
+      const R u = upper[i];
+      const R cost = c[i] - t;
+      const R gap = (finite(l) ? l : u) - v[i] + p[i];
+      const R miss = z[i] != 0 ? gap : R(0);
+      const R bend = (z[i] != 0 ? z[i] : mu) / (z[i] != 0 ? p[i] : reach + v[i] * v[i]);
+      theta[i] = (l != u ? R(1) : R(0)) / (bend + rho);
+      reduced[i] = cost;
+      g[i] = cost - bend * miss;
+      r[i] = miss;
+      wish[i] = 0;
+      term[0] = double(p[i]) * z[i];
+      term[1] = square((finite(l) & finite(u)) ? R(0) : cost - z[i]);
+      term[2] = square(miss);
     };
   }
 };
+
+// t = the reduced cost. Adds the upper bounds of the boxed variables, whose first multipliers are
+// `other`. The terms are those of BarrierHessian.
+template <class R>
+struct BarrierBox : Kernel<3> {
+  R* theta;
+  R* g;
+  R* r;
+  R* wish;
+  const R* v;
+  const R* p;
+  const R* z;
+  const R* other;
+  const R* upper;
+  GS_FN auto body() const {
+    return [*this](Long i, R t, auto& term) {
+      const R gap = upper[i] - v[i] + p[i];
+      const R miss = z[i] != 0 ? gap : R(0);
+      const R bend = z[i] / p[i];
+      const R residual = t - other[i] - z[i];
+      theta[i] /= 1 + theta[i] * bend;
+      g[i] -= bend * miss;
+      r[i] = miss;
+      wish[i] = 0;
+      term[0] = double(p[i]) * z[i];
+      term[1] = square(z[i] != 0 ? residual : R(0));
+      term[2] = square(miss);
+    };
+  }
+};
+
+template <class R>
+struct BoundChange {
+  R p;
+  R z;
+};
+
+// Newton's changes of a slack and a multiplier whose product is to become `wish`, as v moves by dv.
+template <class R>
+GS_FN BoundChange<R> bound_change(R dv, R wish, R p, R z, R r, R over_p) {
+  const R dp = z != 0 ? dv - r : R(0);
+  return {dp, (wish - z * (p + dp)) * over_p};
+}
 
 // Gondzio's correction: what brings a product back to within a factor of ten of the target.
 template <class R>
@@ -50,44 +99,34 @@ GS_FN R recentre(R product, R target) {
   return larger(clip(product, R(0.1) * target, 10 * target) - product, -10 * target);
 }
 
-// Updates sl and su, the wanted changes of p·zl and q·zu, and the right-hand side g that they give.
-// s = (stage, target, primal length, dual length). Stage 0 predicts; stage 1 adds Mehrotra's
-// correction to the direction in dp … dzu; stage 2 adds Gondzio's.
+// Corrects the direction (dv, last): sets the products to wish for, and takes their part from t
+// into g. s = (stage, μ, primal length, dual length). Stage 1 is Mehrotra's, and 2 is Gondzio's.
 template <class R>
-struct BarrierTarget : Kernel<> {
+struct BarrierAim : Kernel<> {
   R* g;
-  R* sl;
-  R* su;
-  const R* dp;
-  const R* dq;
-  const R* dzl;
-  const R* dzu;
-  const R* residual;
-  const R* v;
+  R* wish;
+  const R* last;
+  const R* dv;
   const R* p;
-  const R* q;
-  const R* zl;
-  const R* zu;
-  const R* lower;
-  const R* upper;
+  const R* z;
+  const R* r;
+  const R* weight;
   const double* s;
   GS_FN auto body() const {
-    const R stage = s[0], target = s[1], a = s[2], b = s[3];
-    const auto wanted = [=](R last, R slack, R dslack, R z, R dz) {
-      const R mehrotra = target - a * dslack * dz;
-      const R gondzio = recentre((slack + a * dslack) * (z + b * dz), target);
-      const R corrected = last + (stage == 1 ? mehrotra : gondzio), predicted = -slack * z;
-      return stage == 0 ? predicted : corrected;
-    };
-    return [*this, wanted](Long i, R, auto&) {
-      const R l = lower[i], u = upper[i];
-      const R low = wanted(sl[i], p[i], dp[i], zl[i], dzl[i]);
-      const R high = wanted(su[i], q[i], dq[i], zu[i], dzu[i]);
-      const R from_low = (low + zl[i] * (l - v[i] + p[i])) / p[i];
-      const R from_high = (high - zu[i] * (u - v[i] - q[i])) / q[i];
-      sl[i] = binds(l, u) ? low : R(0);
-      su[i] = binds(u, l) ? high : R(0);
-      g[i] = residual[i] - (binds(l, u) ? from_low : R(0)) + (binds(u, l) ? from_high : R(0));
+    const R stage = s[0];
+    const R mu = s[1];
+    const R a = s[2];
+    const R b = s[3];
+    return [*this, stage, mu, a, b](Long i, R t, auto&) {
+      const R over_p = 1 / p[i];
+      const R target = mu * weight[i];
+      const auto d = bound_change(dv[i], last[i], p[i], z[i], r[i], over_p);
+      const R mehrotra = target - a * d.p * d.z;
+      const R gondzio = last[i] + recentre((p[i] + a * d.p) * (z[i] + b * d.z), target);
+      const R corrected = stage == 1 ? mehrotra : gondzio;
+      const R wanted = z[i] != 0 ? corrected : R(0);
+      wish[i] = wanted;
+      g[i] = t - (wanted + z[i] * r[i]) * over_p;
     };
   }
 };
@@ -99,84 +138,82 @@ struct BarrierRowsIn : Kernel<> {
   R* g;
   const R* theta;
   GS_FN auto body() const {
-    return [*this](Long i, R t, auto&) { g[i] = h[i], h[i] = t - theta[i] * g[i]; };
+    return [*this](Long i, R t, auto&) {
+      const R arrived = h[i];
+      const R own = theta[i] != 0 ? arrived : R(0);
+      g[i] = own;
+      h[i] = t - theta[i] * own;
+    };
   }
 };
 
-// t = y. ds arrives as dy, which is kept. Term: |dy|(|y| + |dy|).
+// t = dy, which is kept, and gives the change ds of the activities.
 template <class R>
-struct BarrierRowsOut : Kernel<1> {
+struct BarrierRowsOut : Kernel<> {
   R* ds;
   R* dy;
   const R* g;
   const R* theta;
   GS_FN auto body() const {
-    return [*this](Long i, R t, auto& term) {
-      const R change = ds[i];
-      dy[i] = change, ds[i] = -theta[i] * (change + g[i]);
-      term[0] = double(magnitude(change)) * (magnitude(t) + magnitude(change));
+    return [*this](Long i, R t, auto&) {
+      dy[i] = t;
+      ds[i] = -theta[i] * (t + g[i]);
     };
   }
 };
 
-// t = the change of v. Terms: the coefficients of a, b and ab in the complementarity after steps
-// of primal length a and dual length b; |t|(|v| + |t|); and the reciprocals of the longest steps.
+// t = the change of v, which is kept. Terms: the coefficients of a, b and ab in the complementarity
+// after steps of primal length a and dual length b; and the reciprocals of the longest steps.
 template <class R>
-struct BarrierDirection : Kernel<4, 2> {
+struct BarrierDirection : Kernel<3, 2> {
   R* dv;
-  R* dp;
-  R* dq;
-  R* dzl;
-  R* dzu;
-  const R* sl;
-  const R* su;
-  const R* v;
+  const R* wish;
   const R* p;
-  const R* q;
-  const R* zl;
-  const R* zu;
-  const R* lower;
-  const R* upper;
+  const R* z;
+  const R* r;
   GS_FN auto body() const {
     return [*this](Long i, R t, auto& term) {
-      const R l = lower[i], u = upper[i], to_p = 1 / p[i], to_q = 1 / q[i];
-      const R below = t - (l - v[i] + p[i]), above = (u - v[i] - q[i]) - t;
-      const R a = binds(l, u) ? below : R(0), b = binds(u, l) ? above : R(0);
-      const R za = (sl[i] - zl[i] * a) * to_p, zb = (su[i] - zu[i] * b) * to_q;
-      term[0] = double(a) * zl[i] + double(b) * zu[i];
-      term[1] = double(p[i]) * za + double(q[i]) * zb;
-      term[2] = double(a) * za + double(b) * zb;
-      term[3] = double(magnitude(t)) * (magnitude(v[i]) + magnitude(t));
-      term[4] = larger(R(0), larger(-a * to_p, -b * to_q));
-      term[5] = larger(R(0), larger(quotient(-za, zl[i]), quotient(-zb, zu[i])));
-      dv[i] = t, dp[i] = a, dq[i] = b, dzl[i] = za, dzu[i] = zb;
+      const R over_p = 1 / p[i];
+      const auto d = bound_change(t, wish[i], p[i], z[i], r[i], over_p);
+      term[0] = double(d.p) * z[i];
+      term[1] = double(p[i]) * d.z;
+      term[2] = double(d.p) * d.z;
+      term[3] = larger(R(0), -d.p * over_p);
+      term[4] = larger(R(0), quotient(-d.z, z[i]));
+      dv[i] = t;
     };
   }
 };
 
-// t = the change of v, s = (primal length, dual length). `inside` is v clipped to its bounds.
+// t = the change of v, s = (primal length, dual length).
 template <class R>
 struct BarrierMove : Kernel<> {
-  R* v;
-  R* inside;
   R* p;
-  R* q;
-  R* zl;
-  R* zu;
-  const R* dp;
-  const R* dq;
-  const R* dzl;
-  const R* dzu;
-  const R* lower;
-  const R* upper;
+  R* z;
+  const R* wish;
+  const R* r;
   const double* s;
   GS_FN auto body() const {
-    const R a = s[0], b = s[1];
+    const R a = s[0];
+    const R b = s[1];
     return [*this, a, b](Long i, R t, auto&) {
-      const R next = v[i] + a * t;
-      v[i] = next, inside[i] = clip(next, lower[i], upper[i]);
-      p[i] += a * dp[i], q[i] += a * dq[i];
-      zl[i] += b * dzl[i], zu[i] += b * dzu[i];
+      const auto d = bound_change(t, wish[i], p[i], z[i], r[i], 1 / p[i]);
+      p[i] += a * d.p;
+      z[i] += b * d.z;
+    };
+  }
+};
+
+// Moves v by s[0] times t. Term: |t|(|v| + |t|), before the move.
+template <class R>
+struct BarrierDrift : Kernel<1> {
+  R* v;
+  const double* s;
+  GS_FN auto body() const {
+    const R length = s[0];
+    return [*this, length](Long i, R t, auto& term) {
+      term[0] = double(magnitude(t)) * (magnitude(v[i]) + magnitude(t));
+      v[i] += length * t;
     };
   }
 };

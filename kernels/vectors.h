@@ -44,6 +44,16 @@ struct ScaleDifference : Kernel<> {
 };
 
 template <class R>
+struct Reciprocal : Kernel<> {
+  R* out;
+  double a;
+  double shift;
+  GS_FN auto body() const {
+    return [*this](Long i, R t, auto&) { out[i] = R(a) / (t + R(shift)); };
+  }
+};
+
+template <class R>
 struct Dot : Kernel<1> {
   const R* u;
   GS_FN auto body() const {

@@ -133,6 +133,10 @@ class Sparse(Matrix):
         """The transpose, with no copy."""
         return self.csr.T
 
+    def lengths(self) -> tuple[HostArray, HostArray]:
+        """The entries of each row, and of each column."""
+        return np.diff(self.csr.indptr), np.bincount(self.csr.indices, minlength=self.shape[1])
+
     def absolute(self) -> Sparse:
         """|A|, which shares all that it can."""
         csr = self.csr
@@ -154,6 +158,9 @@ class ScaledSparse(Sparse):
     def __init__(self, origin: Sparse, rows: HostArray, columns: HostArray) -> None:
         self.shape, self.entries, self._sides = origin.shape, origin.entries, {}
         self.origin, self.factors = origin, (rows, columns)
+
+    def lengths(self) -> tuple[HostArray, HostArray]:
+        return self.origin.lengths()
 
     def _make(self, flipped: bool, tool: Rearranger) -> sp.csr_array:
         """Shares the indices and takes over a stored transpose, to keep the peak memory low."""

@@ -9,7 +9,7 @@ from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Rule
 
 SCALARS = 16
-SIGNED = ("v", "y", "c", "dp", "dq", "dzl", "dzu", "position", "field")
+SIGNED = ("v", "y", "c", "dv", "r", "position", "field")
 
 
 def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
@@ -27,8 +27,12 @@ def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
         lower = rng.uniform(-1, 1, rows)
         upper = lower + rng.choice([0, 0.5, 3, np.inf], rows)
         fields["lower"], fields["upper"] = np.where(rng.random(rows) < 0.3, -np.inf, lower), upper
-    if kernel.name == "BarrierTarget":
-        fields["s"][0] = seed % 3  # its stage
+    if kernel.name.startswith("Barrier") and "z" in fields:
+        fields["z"] *= rng.random(rows) < 0.8  # where there is no bound
+        if "lower" in fields:
+            fields["z"] *= np.isfinite(fields["lower"]) | np.isfinite(fields["upper"])
+    if kernel.name == "BarrierAim":
+        fields["s"][0] = 1 + seed % 2  # its stage
     return fields
 
 

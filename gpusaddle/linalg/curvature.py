@@ -67,7 +67,7 @@ class Curvature:
 
     def restricted(self, kept: HostArray) -> "Curvature":
         """To these columns, among which are all that it touches."""
-        if len(kept) == len(self.diagonal):
+        if np.array_equal(kept, np.arange(len(self.diagonal))):
             return self
         part = explicit(self.Q)[kept][:, kept]
         part = compact(part) if sp.issparse(part) else np.ascontiguousarray(part)

@@ -120,7 +120,7 @@ class _RayWatch:
         self._steps += report.steps
         if self._steps < self._next and not report.stalled:
             return None
-        self._next = self._steps + max(method.ray_patience, self._steps // 20)
+        self._next = self._steps + max(method.ray_patience, self._steps // 4)
         before, self._residual = self._residual, max(report.primal, report.dual)
         if (self._residual < 0.8 * before or self._residual < FEASIBLE) and not report.stalled:
             return None

@@ -51,8 +51,20 @@ class DeviceLp:
         product = self.curvature.Q.times(x)
         return [self.backend.bind(vectors.combine, product, out=out, a=1.0, b=1.0, u=self.c)]
 
-    def bind_residuals(self, x: Array, y: Array, totals: Array, *, ray: bool = False) -> Launch:
-        """Measures a point in the user's units, or a pair of rays in the scaled ones."""
+    def bind_residuals(
+        self,
+        x: Array,
+        y: Array,
+        totals: Array,
+        *,
+        ray: bool = False,
+        products: tuple[Array, Array] | None = None,
+    ) -> Launch:
+        """Measures a point in the user's units, or a pair of rays in the scaled ones.
+
+        `products` hold Ax and Aᵀy, where the caller has those already.
+        """
+        activity, pull = products or (self.A.times(x), self.A.T.times(y))
         backend, weight = self.backend, float(not ray)
         rows, columns = (backend.xp.ones_like(u) for u in self._units) if ray else self._units
         c, first = self.c, []
@@ -69,11 +81,11 @@ class DeviceLp:
         return backend.chain(
             *first,
             backend.bind(
-                residuals.row_residuals, self.A.times(x), totals[:3],
+                residuals.row_residuals, activity, totals[:3],
                 y=y, scale=rows, weight=weight, **self.row_bounds,
             ),
             backend.bind(
-                residuals.column_residuals, self.A.T.times(y), totals[3:7],
+                residuals.column_residuals, pull, totals[3:7],
                 x=x, c=c, scale=columns, weight=weight, **self.bounds,
             ),
         )  # fmt: skip

@@ -4,95 +4,89 @@ from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import clip, like, quotient, wide
 
 
-def _binding(xp: Namespace, lower: Array, upper: Array, low: Array, high: Array) -> list[Array]:
-    """`low` and `high`, with zeros where the bound is absent or the variable is fixed."""
-    pairs = (lower, low), (upper, high)
-    return [xp.where(xp.isfinite(bound) & (lower != upper), value, 0.0) for bound, value in pairs]
+@kernel(sums=3)
+def barrier_hessian(
+    xp: Namespace, t: Array, theta: Vector, reduced: Vector, g: Vector, r: Vector, wish: Vector,
+    v: Vector, p: Vector, z: Vector, c: Vector, lower: Vector, upper: Vector, s: Scalars,
+) -> tuple[Array, ...]:  # fmt: skip
+    rho, mu, reach = (like(xp, s[k], v) for k in range(3))
+    bend = xp.where(z != 0, z / p, mu / (reach + v * v))
+    theta[...] = xp.astype(lower != upper, v.dtype) / (bend + rho)
+    reduced[...] = c - t
+    r[...] = xp.where(z != 0, xp.where(xp.isfinite(lower), lower, upper) - v + p, 0.0)
+    g[...] = reduced - bend * r
+    wish[...] = 0.0
+    residual = xp.where(xp.isfinite(lower) & xp.isfinite(upper), 0.0, reduced - z)
+    return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
 
 
 @kernel(sums=3)
-def barrier_hessian(
-    xp: Namespace, t: Array, theta: Vector, residual: Vector, v: Vector, p: Vector, q: Vector,
-    zl: Vector, zu: Vector, c: Vector, lower: Vector, upper: Vector, s: Scalars,
+def barrier_box(
+    xp: Namespace, t: Array, theta: Vector, g: Vector, r: Vector, wish: Vector, v: Vector,
+    p: Vector, z: Vector, other: Vector, upper: Vector,
 ) -> tuple[Array, ...]:  # fmt: skip
-    moves = xp.astype(lower != upper, v.dtype)
-    rho, mu, reach = (like(xp, s[k], v) for k in range(3))
-    pull = xp.where(xp.isfinite(lower) | xp.isfinite(upper), zl / p, mu / (reach + v * v))
-    theta[...] = moves / (pull + zu / q + rho)
-    residual[...] = moves * (c - t - zl + zu)
-    below, above = _binding(xp, lower, upper, lower - v + p, upper - v - q)
-    products = wide(xp, p) * zl + wide(xp, q) * zu
-    return products, wide(xp, residual) ** 2, wide(xp, below) ** 2 + wide(xp, above) ** 2
+    theta /= 1 + theta * (z / p)
+    r[...] = xp.where(z != 0, upper - v + p, 0.0)
+    g -= z / p * r
+    wish[...] = 0.0
+    residual = xp.where(z != 0, t - other - z, 0.0)
+    return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
+
+
+def _bound_change(
+    xp: Namespace, dv: Array, wish: Array, p: Array, z: Array, r: Array
+) -> tuple[Array, Array]:
+    dp = xp.where(z != 0, dv - r, 0.0)
+    return dp, (wish - z * (p + dp)) / p
 
 
 @kernel()
-def barrier_target(
-    xp: Namespace, t: Array, g: Vector, sl: Vector, su: Vector,
-    dp: Vector, dq: Vector, dzl: Vector, dzu: Vector, residual: Vector, v: Vector, p: Vector,
-    q: Vector, zl: Vector, zu: Vector, lower: Vector, upper: Vector, s: Scalars,
+def barrier_aim(
+    xp: Namespace, t: Array, g: Vector, wish: Vector, last: Vector, dv: Vector, p: Vector,
+    z: Vector, r: Vector, weight: Vector, s: Scalars,
 ) -> None:  # fmt: skip
-    stage, target, a, b = (like(xp, s[k], v) for k in range(4))
-
-    def wanted(last: Array, slack: Array, dslack: Array, z: Array, dz: Array) -> Array:
-        product = (slack + a * dslack) * (z + b * dz)
-        gondzio = xp.maximum(clip(xp, product, 0.1 * target, 10 * target) - product, -10 * target)
-        corrected = last + xp.where(stage == 1, target - a * dslack * dz, gondzio)
-        return xp.where(stage == 0, -slack * z, corrected)
-
-    low, high = wanted(sl, p, dp, zl, dzl), wanted(su, q, dq, zu, dzu)
-    sl[...], su[...] = _binding(xp, lower, upper, low, high)
-    below, above = _binding(xp, lower, upper, lower - v + p, upper - v - q)
-    g[...] = residual - (sl + zl * below) / p + (su - zu * above) / q
+    stage, mu, a, b = (like(xp, s[k], p) for k in range(4))
+    dp, dz = _bound_change(xp, dv, last, p, z, r)
+    target, product = mu * weight, (p + a * dp) * (z + b * dz)
+    gondzio = xp.maximum(clip(xp, product, 0.1 * target, 10 * target) - product, -10 * target)
+    wish[...] = xp.where(z != 0, xp.where(stage == 1, target - a * dp * dz, last + gondzio), 0.0)
+    g[...] = t - (wish + z * r) / p
 
 
 @kernel()
 def barrier_rows_in(xp: Namespace, t: Array, h: Vector, g: Vector, theta: Vector) -> None:
-    g[...] = h
+    g[...] = xp.where(theta != 0, h, 0.0)
     h[...] = t - theta * g
 
 
-@kernel(sums=1)
+@kernel()
 def barrier_rows_out(
     xp: Namespace, t: Array, ds: Vector, dy: Vector, g: Vector, theta: Vector
-) -> tuple[Array]:
-    dy[...] = ds
+) -> None:
+    dy[...] = t
     ds[...] = -theta * (dy + g)
-    return (_drift(xp, dy, t),)
 
 
-def _drift(xp: Namespace, change: Array, point: Array) -> Array:
-    return wide(xp, xp.abs(change)) * (xp.abs(point) + xp.abs(change))
-
-
-@kernel(sums=4, maxima=2)
+@kernel(sums=3, maxima=2)
 def barrier_direction(
-    xp: Namespace, t: Array, dv: Vector, dp: Vector, dq: Vector, dzl: Vector, dzu: Vector,
-    sl: Vector, su: Vector, v: Vector, p: Vector, q: Vector, zl: Vector, zu: Vector,
-    lower: Vector, upper: Vector,
-) -> tuple[Array, ...]:  # fmt: skip
+    xp: Namespace, t: Array, dv: Vector, wish: Vector, p: Vector, z: Vector, r: Vector
+) -> tuple[Array, ...]:
     dv[...] = t
-    dp[...], dq[...] = _binding(xp, lower, upper, t - (lower - v + p), (upper - v - q) - t)
-    dzl[...], dzu[...] = (sl - zl * dp) / p, (su - zu * dq) / q
-    return (
-        wide(xp, dp) * zl + wide(xp, dq) * zu,
-        wide(xp, p) * dzl + wide(xp, q) * dzu,
-        wide(xp, dp) * dzl + wide(xp, dq) * dzu,
-        _drift(xp, t, v),
-        xp.maximum(-dp / p, -dq / q),
-        xp.maximum(quotient(xp, -dzl, zl), quotient(xp, -dzu, zu)),
-    )
+    dp, dz = _bound_change(xp, t, wish, p, z, r)
+    return wide(xp, dp) * z, wide(xp, p) * dz, wide(xp, dp) * dz, -dp / p, quotient(xp, -dz, z)
 
 
 @kernel()
 def barrier_move(
-    xp: Namespace, t: Array, v: Vector, inside: Vector, p: Vector, q: Vector, zl: Vector,
-    zu: Vector, dp: Vector, dq: Vector, dzl: Vector, dzu: Vector, lower: Vector, upper: Vector,
-    s: Scalars,
-) -> None:  # fmt: skip
-    a, b = like(xp, s[0], v), like(xp, s[1], v)
-    v += a * t
-    p += a * dp
-    q += a * dq
-    zl += b * dzl
-    zu += b * dzu
-    inside[...] = clip(xp, v, lower, upper)
+    xp: Namespace, t: Array, p: Vector, z: Vector, wish: Vector, r: Vector, s: Scalars
+) -> None:
+    dp, dz = _bound_change(xp, t, wish, p, z, r)
+    p += like(xp, s[0], p) * dp
+    z += like(xp, s[1], p) * dz
+
+
+@kernel(sums=1)
+def barrier_drift(xp: Namespace, t: Array, v: Vector, s: Scalars) -> tuple[Array]:
+    drift = wide(xp, xp.abs(t)) * (xp.abs(v) + xp.abs(t))
+    v += like(xp, s[0], v) * t
+    return (drift,)

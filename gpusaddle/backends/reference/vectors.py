@@ -41,6 +41,11 @@ def scale_difference(xp: Namespace, t: Array, out: Vector, d: Vector, a: float, 
     out[...] = d * (a * t - u)
 
 
+@kernel()
+def reciprocal(xp: Namespace, t: Array, out: Vector, a: float, shift: float) -> None:
+    out[...] = a / (t + shift)
+
+
 @kernel(sums=1)
 def dot(xp: Namespace, t: Array, u: Vector) -> tuple[Array]:
     return (wide(xp, t) * u,)

@@ -10,12 +10,13 @@ where ρ is 1/η for v, and δ is 1/η for y. A step factors K once, and solves 
 """
 
 import math
+from collections.abc import Sequence
 
 from ...backends import Array
 from ...driver.run import Report
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
-from .iterate import GONDZIO, MEHROTRA, PREDICT, Direction, Iterate
+from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
 LEAST_RHO, LEAST_DELTA, MOST_REGULARISATION = 1e-15, 1e-17, 1e-9
@@ -51,7 +52,7 @@ class Barrier:
         self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
 
     def point(self) -> tuple[Array, Array]:
-        return self.lp.backend.copy(self._iterate.x), self.lp.backend.copy(self._iterate.y)
+        return self._iterate.point()
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
@@ -69,9 +70,9 @@ class Barrier:
         self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
         direction, sigma = found
         lengths = direction.lengths(max(BOUNDARY[0], min(1 - sigma, BOUNDARY[1])))
-        self._iterate.move(direction, *lengths)
+        drifts = self._iterate.move(direction, *lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
-        self._linearise(left / self._iterate.bound_count, self._residuals.gap, direction.drifts)
+        self._linearise(left / self._iterate.total_weight, self._residuals.gap, drifts)
         self._short_steps = self._short_steps + 1 if max(lengths) < JAMMED else 0
         if self._may_restart and self._short_steps == JAMMED_STEPS:
             self._may_restart, self._records = False, [math.inf] * 4
@@ -79,26 +80,26 @@ class Barrier:
         estimate, work = self._residuals.estimate, self.system.step_work
         return Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
 
-    def _linearise(self, mu: float, gap: float, drifts: tuple[float, float]) -> None:
+    def _linearise(self, mu: float, gap: float, drifts: Sequence[float]) -> None:
         """K at the present point, with ρ and δ as large as does no harm.
 
         A step leaves the dual residual ρ·dv, which adds about ρ·Σ|v·dv| to the gap; δ and y do the
         same. Any less regularisation than the gap can bear would only lose digits in the factor.
         """
-        bearable = PROXIMAL_SHARE * max(mu * self._iterate.bound_count, gap)
+        bearable = PROXIMAL_SHARE * max(mu * self._iterate.total_weight, gap)
         rho, delta = (bearable / drift if drift > 0 else math.inf for drift in drifts)
         scale = self._safety / self._eta_factor
         self._rho = scale * max(LEAST_RHO, min(self._most_rho, rho))
         delta = scale * max(LEAST_DELTA, min(MOST_REGULARISATION, delta))
         self._residuals, self._drifts = self._iterate.linearise(self._rho, delta, mu), drifts
-        self._mu = self._residuals.complementarity / self._iterate.bound_count
+        self._mu = self._residuals.complementarity / self._iterate.total_weight
 
     def _direction(self, demand_accuracy: bool) -> tuple[Direction, float] | None:
         """Mehrotra's predictor and corrector, then Gondzio's correctors while they help.
 
         Also returns σ, the share of the complementarity that the predictor would leave.
         """
-        system, solve, residuals = self.system, self._iterate.solve, self._residuals
+        system, iterate, residuals = self.system, self._iterate, self._residuals
         if not system.update(self._boost):
             return None
         gap = residuals.complementarity
@@ -106,12 +107,13 @@ class Barrier:
         share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
         accuracy = [share * max(r, floor) for r in (residuals.primal, residuals.dual)]
 
-        predictor = solve(0, (PREDICT, 0, 0, 0), math.inf if system.exact else 10 * accuracy[0])
+        predictor = iterate.predict(math.inf if system.exact else 10 * accuracy[0])
         lengths = predictor.lengths()
         sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
         target = self._target(sigma)
         # A predictor that hardly moves says little about the second-order term.
-        best = solve(1, (MEHROTRA, target, min(1.0, 10 * min(lengths)), 0), *accuracy)
+        trust = min(1.0, 10 * min(lengths))
+        best = iterate.correct(predictor, (MEHROTRA, target, trust, 0), *accuracy)
         if not math.isfinite(sum(best.coefficients) + best.miss):
             return None
         if system.exact and best.miss > 1:
@@ -125,7 +127,7 @@ class Barrier:
             if min(lengths := best.lengths()) > 0.9:
                 break
             further = (min(length + ASPIRATION, 1.0) for length in lengths)
-            trial = solve(1 - best.slot, (GONDZIO, target, *further), *accuracy)
+            trial = iterate.correct(best, (GONDZIO, target, *further), *accuracy)
             longer = sum(trial.lengths()) > 1.01 * sum(lengths)
             if not (longer and trial.miss <= 10 * max(best.miss, 1)):
                 break
@@ -137,7 +139,7 @@ class Barrier:
         estimate, scaling = self._residuals.estimate, self.lp.scaling
         size = self.lp.sizes.objective + abs(estimate.objective - self.lp.offset)
         size /= scaling.beta * scaling.gamma
-        floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.bound_count
+        floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.total_weight
         return max(self._mu * min(max(sigma, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
 
     def _stalled(self) -> bool:

@@ -6,8 +6,8 @@
 namespace gs::presolve {
 
 inline Matrix equations(Workspace& w) {
-  std::vector<int> starts{0}, columns;
-  std::vector<double> values;
+  Array<int> starts{0}, columns;
+  Array<double> values;
   for (int i = 0; i < int(w.rows.size()); ++i) {
     if (w.rows[i].bounds.single())
       w.A.each(by_row, i, [&](int j, double a) { columns.push_back(j), values.push_back(a); });
@@ -20,7 +20,7 @@ inline void dependent_equations(Workspace& w, Long most_work, const Interrupt& s
   constexpr double threshold = 0.1;  // a pivot's share of its column's largest entry
   constexpr int tallest = 64;        // beyond this, a column would use up the work at once
   Matrix E = equations(w);
-  std::vector<double> b;
+  Array<double> b;
   for (const Row& row : w.rows) b.push_back(row.bounds.lower);
   Terms row, column;
   std::deque<int> queue;

@@ -14,9 +14,9 @@ template <class Merge>
 void each_parallel_pair(Workspace& w, Side side, Merge merge) {
   const int count = int(w.live[side].size());
   std::minstd_rand random;
-  std::vector<std::pair<float, float>> weights(w.live[!side].size());
+  Array<std::pair<float, float>> weights(w.live[!side].size());
   for (auto& [u, v] : weights) u = 1 + random() / 2147483647.0, v = 1 + random() / 2147483647.0;
-  std::vector<std::pair<double, int>> hashes;
+  Array<std::pair<double, int>> hashes;
   for (int line = 0; line < count; ++line) {
     if (w.A.count(side, line) < 2 || (side == by_column && w.standing[line] != ordinary)) continue;
     double u = 0, v = 0;
@@ -25,7 +25,7 @@ void each_parallel_pair(Workspace& w, Side side, Merge merge) {
   }
   std::sort(hashes.begin(), hashes.end());
 
-  std::vector<double> dense(weights.size(), 0.0);
+  Array<double> dense(weights.size(), 0.0);
   Terms first, second;
   for (std::size_t k = 1, leader = 0; k < hashes.size(); ++k) {
     const int line = hashes[leader].second, copy = hashes[k].second;

@@ -18,7 +18,7 @@ struct Term {
   int index;
   double value;
 };
-using Terms = std::vector<Term>;
+using Terms = Array<Term>;
 
 enum Side { by_row, by_column };
 
@@ -111,7 +111,7 @@ class Matrix {
 
   void enter(Side side, int e) {
     Line& line = lines_[side][entries_[e].at[side]];
-    std::vector<int>& lists = lists_[side];
+    Array<int>& lists = lists_[side];
     if (line.length == line.room) {
       const Long start = Long(lists.size());
       lists.resize(start + (line.room = 2 * line.room + 2));
@@ -121,9 +121,9 @@ class Matrix {
     lists[line.start + line.length++] = e, ++line.count;
   }
 
-  std::vector<Entry> entries_;
-  std::vector<Line> lines_[2];
-  std::vector<int> lists_[2];  // the entries of each line
+  Array<Entry> entries_;
+  Array<Line> lines_[2];
+  Array<int> lists_[2];  // the entries of each line
 };
 
 }  // namespace gs::presolve

@@ -43,28 +43,47 @@ void reduce(Workspace& w, Long entries, const Interrupt& stop) {
   settle(w, most_passes * pass, stop);
 }
 
+// The barrier skips the ends of (x, s) that have no second bound, or none at all. So boxed columns
+// go last; and boxed rows first, with the equations last.
+int rank(Side side, Interval bounds) {
+  const bool boxed = std::isfinite(bounds.lower) && std::isfinite(bounds.upper);
+  if (side == by_column) return boxed;
+  return bounds.single() ? 2 : !boxed;
+}
+
 // What is left, renumbered.
 struct Reduced {
-  std::vector<int> kept[2], starts{0}, columns;
-  std::vector<double> values, c, lower[2], upper[2];
+  Array<int> kept[2], starts{0}, columns;
+  Array<double> values, c, lower[2], upper[2];
 
   explicit Reduced(Workspace& w) {
-    std::vector<int> number(w.c.size());
     for (Side side : {by_row, by_column})
-      for (int line = 0; line < int(w.live[side].size()); ++line) {
-        if (!w.live[side][line]) continue;
-        const Interval bounds = side == by_row ? w.rows[line].bounds : w.bounds[line];
-        if (side == by_column) number[line] = int(c.size()), c.push_back(w.c[line]);
-        kept[side].push_back(line), lower[side].push_back(bounds.lower), upper[side].push_back(bounds.upper);
-      }
+      for (int turn = 0; turn < 3; ++turn)
+        for (int line = 0; line < int(w.live[side].size()); ++line) {
+          const Interval bounds = side == by_row ? w.rows[line].bounds : w.bounds[line];
+          if (!w.live[side][line] || rank(side, bounds) != turn) continue;
+          kept[side].push_back(line);
+          lower[side].push_back(bounds.lower);
+          upper[side].push_back(bounds.upper);
+        }
+    Array<int> number(w.c.size());
+    for (int j : kept[by_column]) {
+      number[j] = int(c.size());
+      c.push_back(w.c[j]);
+    }
     for (int i : kept[by_row]) starts.push_back(starts.back() + w.A.count(by_row, i));
-    columns.reserve(starts.back()), values.reserve(starts.back());
+    columns.reserve(starts.back());
+    values.reserve(starts.back());
     const auto before = [](Term a, Term b) { return a.index < b.index; };
     Terms row;
     for (int i : kept[by_row]) {
-      w.A.copy(by_row, i, row);
+      row.clear();
+      w.A.each(by_row, i, [&](int j, double a) { row.push_back({number[j], a}); });
       if (!std::is_sorted(row.begin(), row.end(), before)) std::sort(row.begin(), row.end(), before);
-      for (Term term : row) columns.push_back(number[term.index]), values.push_back(term.value);
+      for (Term term : row) {
+        columns.push_back(term.index);
+        values.push_back(term.value);
+      }
     }
   }
 };

@@ -42,12 +42,12 @@ enum Standing : signed char { ordinary, partial, quadratic };
 
 struct Workspace {
   Matrix A;
-  std::vector<Row> rows;
-  std::vector<Interval> bounds;
-  std::vector<double> c;
+  Array<Row> rows;
+  Array<Interval> bounds;
+  Array<double> c;
   const signed char* standing;
   double offset = 0;
-  std::vector<char> live[2], queued[2];
+  Array<char> live[2], queued[2];
   std::deque<int> queue[2][2];  // by whether the line is long, and by side
   Record record;
   std::optional<Hint> hint;
