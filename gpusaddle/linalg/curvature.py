@@ -65,6 +65,16 @@ class Curvature:
             return np.ones(len(self.diagonal), bool)
         return multiply(self.Q.times(np.ones(len(self.diagonal)), "Absolute")) > 0
 
+    def without(self, columns: HostArray) -> "Curvature | None":
+        """With zeros in the marked rows and columns."""
+        kept = sp.diags_array(1.0 * ~columns)
+        rest = kept @ explicit(self.Q) @ kept
+        if sp.issparse(rest):
+            rest = compact(sp.csr_array(rest))
+            rest.eliminate_zeros()
+            rest.sort_indices()
+        return Curvature.of(rest if sp.issparse(rest) else np.ascontiguousarray(rest))
+
     def restricted(self, kept: HostArray) -> "Curvature":
         """To these columns, among which are all that it touches."""
         if np.array_equal(kept, np.arange(len(self.diagonal))):

@@ -17,7 +17,7 @@ from .attempt import Attempt, Ended, Goal
 from .choose import run_methods
 from .device_lp import DeviceLp
 from .model import HostPoint, Model
-from .presolve import Presolved, can_presolve, presolve, promises_much
+from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
 from .scaling import scale
 from .vertex.simplex import Simplex, obstacle, size, slack_basis
@@ -138,12 +138,10 @@ class Search:
     def _presolve(self) -> Presolved | None:
         if not (self.run.settings.presolve and can_presolve(self.model)):
             return None
-        if not (promises_much(self.model)):
-            self.run.note("presolve is skipped: it finds little in a sample of the LP")
-            return None
         if reduced := presolve(self.model, self.run.budget):
             (m, n), (rows, columns) = self.model.A.shape, reduced.model.A.shape
-            self.run.note(f"presolve left {rows} of {m} rows and {columns} of {n} columns")
+            how = ", by folding a symmetry" * reduced.folded
+            self.run.note(f"presolve left {rows} of {m} rows and {columns} of {n} columns{how}")
         return reduced
 
     def _follow_hint(self, reduced: Presolved) -> Result | None:

@@ -7,6 +7,7 @@ namespace gs::presolve {
 constexpr double least_pivot = 1e-2;  // we divide by an entry only if it is this share of its row's largest
 constexpr double least_slack_pivot = 1e-3;  // or this, where no other row is changed
 constexpr int most_fill = 2;                // entries that a substitution may add, net
+constexpr int most_overlap = 30;            // and the most for which it is worth counting the overlaps
 
 // Eliminates x_j, whose bounds cannot bind, by row i held at b.
 inline void substitute(Workspace& w, int i, int j, double a, double b) {
@@ -29,10 +30,7 @@ inline bool implied_free(Workspace& w, int j) {
   bool below = std::isinf(own.lower), above = std::isinf(own.upper);
   w.A.each(by_column, j, [&](int i, double a) {
     if ((below && above) || (w.rows[i].stale && w.A.count(by_row, i) > long_line)) return;
-    const Row& row = w.measured(i);
-    const Interval term = own.times(a);
-    const Interval implied = Interval{row.bounds.lower - row.most.without(term.upper, infinity),
-                                      row.bounds.upper - row.least.without(term.lower, -infinity)}.over(a);
+    const Interval implied = w.measured(i).implied(own, a);
     below |= implied.lower >= own.lower - rounding * std::abs(own.lower);
     above |= implied.upper <= own.upper + rounding * std::abs(own.upper);
   });
@@ -71,6 +69,22 @@ inline void absorb_rows(Workspace& w, int j) {
   w.record.push(FixedColumn{j, w.bounds[j].nearest(0), 0.0, {}});
 }
 
+// Whether taking x_j from row i adds few entries. Those that the other rows have already are free.
+inline bool fill_is_small(Workspace& w, int i, int j) {
+  const Long height = w.A.count(by_column, j);
+  const Long width = w.A.count(by_row, i);
+  Long fill = (height - 1) * (width - 1) - (height + width - 1);
+  if (fill <= most_fill || fill > most_overlap) return fill <= most_fill;
+  if (!implied_free(w, j)) return false;
+  w.A.each(by_row, i, [&](int k, double) { w.marked[k] = k != j; });
+  w.A.each(by_column, j, [&](int other, double) {
+    if (other != i && w.A.count(by_row, other) <= long_line)
+      w.A.each(by_row, other, [&](int k, double) { fill -= w.marked[k]; });
+  });
+  w.A.each(by_row, i, [&](int k, double) { w.marked[k] = false; });
+  return fill <= most_fill;
+}
+
 inline void reduce_column(Workspace& w, int j) {
   if (w.standing[j] != ordinary) return;
   const Interval own = w.bounds[j];
@@ -95,8 +109,7 @@ inline void reduce_column(Workspace& w, int j) {
   if (height == 1) return singleton_column(w, j, any.index, any.value);
   if (equation.index < 0) return;
   const auto [i, a] = equation;
-  const Long width = w.A.count(by_row, i), fill = (height - 1) * (width - 1) - (height + width - 1);
-  if (fill <= most_fill && safe_pivot(w, i, a, least_pivot) && implied_free(w, j))
+  if (fill_is_small(w, i, j) && safe_pivot(w, i, a, least_pivot) && implied_free(w, j))
     substitute(w, i, j, a, w.rows[i].bounds.lower);
 }
 

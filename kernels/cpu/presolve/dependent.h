@@ -5,12 +5,38 @@
 
 namespace gs::presolve {
 
-inline Matrix equations(Workspace& w) {
+// The equations that may take part. One with a column of its own cannot, nor then can others.
+inline Array<char> suspects(Workspace& w) {
+  Array<char> suspect(w.rows.size());
+  Array<int> count(w.c.size(), 0), sum(w.c.size(), 0), lone;  // `sum` is the XOR of the rows' numbers
+  const auto enter = [&](int i, int change) {
+    suspect[i] = change > 0;
+    w.A.each(by_row, i, [&](int j, double) {
+      count[j] += change;
+      sum[j] ^= i;
+      if (change < 0 && count[j] == 1) lone.push_back(j);
+    });
+  };
+  for (int i = 0; i < int(w.rows.size()); ++i)
+    if (w.rows[i].bounds.single()) enter(i, 1);
+  for (int j = 0; j < int(count.size()); ++j)
+    for (lone.push_back(j); !lone.empty();) {
+      const int k = lone.back();
+      lone.pop_back();
+      if (count[k] == 1) enter(sum[k], -1);
+    }
+  return suspect;
+}
+
+inline Matrix equations(Workspace& w, const Array<char>& suspect) {
   Array<int> starts{0}, columns;
   Array<double> values;
   for (int i = 0; i < int(w.rows.size()); ++i) {
-    if (w.rows[i].bounds.single())
-      w.A.each(by_row, i, [&](int j, double a) { columns.push_back(j), values.push_back(a); });
+    if (suspect[i])
+      w.A.each(by_row, i, [&](int j, double a) {
+        columns.push_back(j);
+        values.push_back(a);
+      });
     starts.push_back(int(columns.size()));
   }
   return {int(w.rows.size()), int(w.c.size()), starts.data(), columns.data(), values.data()};
@@ -19,7 +45,9 @@ inline Matrix equations(Workspace& w) {
 inline void dependent_equations(Workspace& w, Long most_work, const Interrupt& stop) {
   constexpr double threshold = 0.1;  // a pivot's share of its column's largest entry
   constexpr int tallest = 64;        // beyond this, a column would use up the work at once
-  Matrix E = equations(w);
+  const Array<char> suspect = suspects(w);
+  if (std::find(suspect.begin(), suspect.end(), true) == suspect.end()) return;
+  Matrix E = equations(w, suspect);
   Array<double> b;
   for (const Row& row : w.rows) b.push_back(row.bounds.lower);
   Terms row, column;

@@ -1,40 +1,50 @@
 // Rows, or columns, that are multiples of each other.
 #pragma once
-#include <random>
-
+#include "colours.h"
 #include "workspace.h"
 
 namespace gs::presolve {
 
 constexpr double parallel = 4e-16;  // entries must agree to rounding: anything looser would change the problem
 
-// Calls merge(line, copy, factor) for pairs with copy = factor·line. The ratio of a line's products
-// with two random vectors does not depend on its scale, so sorting by it brings such pairs together.
+// The ratio of each line's products with two random vectors does not depend on its scale. Without
+// their last digits, the ratios colour the lines. Lines that take no part get colours of their own.
+inline Array<Colour> directions(Workspace& w, Side side) {
+  Array<Colour> colours(w.live[side].size());
+  for (int line = 0; line < int(colours.size()); ++line) {
+    colours[line] = mixed(Colour(line));
+    if (w.A.count(side, line) < 2 || (side == by_column && w.standing[line] != ordinary)) continue;
+    double u = 0;
+    double v = 0;
+    w.A.each(side, line, [&](int k, double a) {
+      const Colour random = mixed(Colour(k) + 1);
+      u += a * double(Long(random >> 32) + (Long(1) << 32));
+      v += a * double(Long(random & 0xffffffff) + (Long(1) << 32));
+    });
+    const double ratio = u / v;
+    Colour bits;
+    std::memcpy(&bits, &ratio, sizeof bits);
+    colours[line] = mixed(Colour(w.A.count(side, line)), double(bits >> 14));
+  }
+  return colours;
+}
+
+// Calls merge(line, copy, factor) for pairs with copy = factor·line.
 template <class Merge>
 void each_parallel_pair(Workspace& w, Side side, Merge merge) {
-  const int count = int(w.live[side].size());
-  std::minstd_rand random;
-  Array<std::pair<float, float>> weights(w.live[!side].size());
-  for (auto& [u, v] : weights) u = 1 + random() / 2147483647.0, v = 1 + random() / 2147483647.0;
-  Array<std::pair<double, int>> hashes;
-  for (int line = 0; line < count; ++line) {
-    if (w.A.count(side, line) < 2 || (side == by_column && w.standing[line] != ordinary)) continue;
-    double u = 0, v = 0;
-    w.A.each(side, line, [&](int k, double a) { u += a * weights[k].first, v += a * weights[k].second; });
-    if (std::isfinite(u / v)) hashes.emplace_back(u / v, line);
-  }
-  std::sort(hashes.begin(), hashes.end());
-
-  Array<double> dense(weights.size(), 0.0);
+  const auto [kinds, count] = Colouring::numbered(directions(w, side));
+  Array<int> leaders(count, -1);
+  Array<double> dense(w.live[!side].size(), 0.0);
   Terms first, second;
-  for (std::size_t k = 1, leader = 0; k < hashes.size(); ++k) {
-    const int line = hashes[leader].second, copy = hashes[k].second;
-    if (hashes[k].first - hashes[leader].first > 1e-12 * std::abs(hashes[k].first) || !w.live[side][line]) {
-      leader = k;
+  for (int copy = 0; copy < int(kinds.size()); ++copy) {
+    int& line = leaders[kinds[copy]];
+    if (line < 0 || !w.live[side][line]) {
+      line = copy;
       continue;
     }
-    if (w.A.count(side, line) != w.A.count(side, copy)) continue;
-    w.A.copy(side, line, first), w.A.copy(side, copy, second);
+    if (w.A.count(side, line) != w.A.count(side, copy) || w.A.count(side, copy) < 2) continue;
+    w.A.copy(side, line, first);
+    w.A.copy(side, copy, second);
     for (Term term : first) dense[term.index] = term.value;
     const double factor = second[0].value / dense[second[0].index];
     const bool alike = std::all_of(second.begin(), second.end(), [&](Term term) {
@@ -42,7 +52,7 @@ void each_parallel_pair(Workspace& w, Side side, Merge merge) {
     });
     for (Term term : first) dense[term.index] = 0;
     if (alike) merge(line, copy, factor);
-    if (!w.live[side][line]) leader = k;
+    if (!w.live[side][line]) line = copy;
   }
 }
 

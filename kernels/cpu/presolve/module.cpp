@@ -1,8 +1,11 @@
 // Presolve's order of work, and its part of the Python module.
 #include "../bindings.h"
+#include "cancelling.h"
 #include "dependent.h"
 #include "duplicates.h"
+#include "prices.h"
 #include "rows.h"
+#include "tightening.h"
 
 namespace gs {
 namespace {
@@ -11,8 +14,9 @@ using namespace presolve;
 using Reals = View<const double>;
 
 // Limits on the entries visited, in passes over the matrix. Most LPs are done long before.
-constexpr Long most_passes = 200, dependency_passes = 4;
-constexpr double worthwhile = 0.01;  // duplicates are sought again after this share of the LP has gone
+constexpr Long most_passes = 200, dependency_passes = 4, cancelling_passes = 4;
+constexpr Long small_pass = 1e5;
+constexpr double worthwhile = 0.01;  // the share of the LP that a search must remove to be repeated
 
 // Visits what has changed until nothing has: short rows, short columns, and then the long ones.
 void settle(Workspace& w, Long most_work, const Interrupt& stop) {
@@ -29,18 +33,35 @@ void settle(Workspace& w, Long most_work, const Interrupt& stop) {
   }
 }
 
+// Searches of the whole LP. Each is repeated for as long as the rounds remove enough.
 void reduce(Workspace& w, Long entries, const Interrupt& stop) {
-  const Long lines = Long(w.rows.size() + w.c.size()), pass = entries + lines;
+  const Long lines = Long(w.rows.size() + w.c.size());
+  const Long pass = entries + lines;
+  const auto going = [&] {
+    settle(w, most_passes * pass, stop);
+    return !w.hint && !stop;
+  };
   for (Side side : {by_row, by_column})
     for (int line = 0; line < int(w.live[side].size()); ++line) w.enqueue(side, line);
-  settle(w, most_passes * pass, stop);
-  for (Long before = -lines; w.removed - before > worthwhile * (lines - before) && !w.hint && !stop;) {
-    before = w.removed;
-    parallel_rows(w), parallel_columns(w);
-    settle(w, most_passes * pass, stop);
+  const std::function<void(Workspace&)> searches[] = {
+      use_prices, parallel_rows, parallel_columns, remove_implied_rows,
+      [&](Workspace&) { cancel_entries(w, cancelling_passes * pass); }};
+  bool spent[std::size(searches)] = {};
+  for (bool again = true; again;) {
+    again = false;
+    for (std::size_t k = 0; k < std::size(searches); ++k) {
+      if (spent[k] || !going()) continue;
+      const Long before = w.removed;
+      searches[k](w);
+      going();
+      const double gain = double(w.removed - before);
+      // One that finds nothing is tried again only where that takes no time.
+      spent[k] = gain <= worthwhile * (lines - before) && pass > small_pass;
+      again |= gain > worthwhile * (lines - before);
+    }
   }
-  if (!w.hint && !stop) dependent_equations(w, dependency_passes * pass, stop);
-  settle(w, most_passes * pass, stop);
+  if (going()) dependent_equations(w, dependency_passes * pass, stop);
+  going();
 }
 
 // The barrier skips the ends of (x, s) that have no second bound, or none at all. So boxed columns
@@ -97,6 +118,7 @@ nb::dict run(View<const int> starts, View<const int> columns, Reals values, Real
   without_gil([&] {
     w.emplace(Workspace{Matrix(m, n, starts.data(), columns.data(), values.data())});
     w->standing = standing.data();
+    w->marked.assign(n, false);
     w->rows.reserve(m), w->bounds.reserve(n), w->c.assign(c.data(), c.data() + n);
     for (int i = 0; i < m; ++i) w->rows.push_back({{row_lower(i), row_upper(i)}});
     for (int j = 0; j < n; ++j) w->bounds.push_back({lower(j), upper(j)});
@@ -119,6 +141,21 @@ nb::dict run(View<const int> starts, View<const int> columns, Reals values, Real
   return found;
 }
 
+// The class of each row and of each column; or nothing, where too few lines share one.
+nb::object classes(View<const int> starts, View<const int> columns, Reals values, Reals c, Reals row_lower,
+                   Reals row_upper, Reals lower, Reals upper, double most, int rounds, const Interrupt& stop) {
+  Colouring colours;
+  const bool found = without_gil([&] {
+    colours.rows.resize(row_lower.size());
+    colours.columns.resize(c.size());
+    for (std::size_t i = 0; i < row_lower.size(); ++i) colours.rows[i] = mixed(mixed(1, row_lower(i)), row_upper(i));
+    for (std::size_t j = 0; j < c.size(); ++j) colours.columns[j] = mixed(mixed(mixed(2, lower(j)), upper(j)), c(j));
+    return colours.refine(starts.data(), columns.data(), values.data(), most, rounds, stop);
+  });
+  if (!found) return nb::none();
+  return nb::make_tuple(to_numpy(Colouring::numbered(colours.rows).first), to_numpy(Colouring::numbered(colours.columns).first));
+}
+
 }  // namespace
 
 void define_presolve(nb::module_ module) {
@@ -126,6 +163,7 @@ void define_presolve(nb::module_ module) {
     self.undo(x.data(), y.data(), z.data(), weight);
   });
   module.def("run", &run);
+  module.def("classes", &classes);
 }
 
 }  // namespace gs

@@ -13,6 +13,7 @@ struct Interval {
   Interval times(double a) const { return a > 0 ? Interval{a * lower, a * upper} : Interval{a * upper, a * lower}; }
   Interval over(double a) const { return a > 0 ? Interval{lower / a, upper / a} : Interval{upper / a, lower / a}; }
   Interval from(double b) const { return {b - upper, b - lower}; }  // b − this
+  Interval within(Interval other) const { return {larger(lower, other.lower), smaller(upper, other.upper)}; }
   double nearest(double value) const { return clip(value, lower, upper); }
   bool single() const { return lower >= upper; }
 };
@@ -44,6 +45,10 @@ struct Point {
   }
 };
 
+// Along a chain of forced variables the multipliers can grow without bound. A reduced cost that they
+// brought just to zero would get its sign from their rounding, so they go this much further.
+constexpr double overshoot = 1e-13;
+
 struct FixedColumn {
   int j;
   double value, cost;
@@ -57,11 +62,13 @@ struct BoundFromRow {
   double a;
   Ends ends;
   Kept others;
+  bool pins = false;  // whether x_j is left with one value, where its multiplier may have either sign
   void undo(Point& p) const {
     if (!ends.hold(p.z[j])) return;
-    const double y = p.z[j] / a;
-    for (Term term : p[others]) p.z[term.index] -= term.value * y;
-    p.y[i] += y, p.z[j] = 0;
+    const double taken = p.z[j] * (pins ? 1 + overshoot : 1);
+    for (Term term : p[others]) p.z[term.index] -= term.value * taken / a;
+    p.y[i] += taken / a;
+    p.z[j] -= taken;
   }
 };
 
@@ -73,7 +80,7 @@ struct ForcingRow {
   void undo(Point& p) const {
     double size = 0;
     for (Term term : p[row]) size = larger(size, sign * p.z[term.index] / term.value);
-    p.y[i] = sign * size;
+    p.y[i] = sign * size * (1 + overshoot);
     for (Term term : p[row]) p.z[term.index] -= term.value * p.y[i];
   }
 };
@@ -135,10 +142,17 @@ struct ParallelColumn {
   }
 };
 
+// `multiple` times equation e was added to row i.
+struct AddedEquation {
+  int i, e;
+  double multiple;
+  void undo(Point& p) const { p.y[e] += multiple * p.y[i]; }
+};
+
 class Record {
  public:
   using Step = std::variant<FixedColumn, BoundFromRow, ForcingRow, AbsorbedRow, Slack, Substitution,
-                            ParallelRow, ParallelColumn>;
+                            ParallelRow, ParallelColumn, AddedEquation>;
 
   void push(const Step& step) { steps_.push_back(step); }
 

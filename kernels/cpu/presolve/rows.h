@@ -4,8 +4,6 @@
 
 namespace gs::presolve {
 
-constexpr double plain = 1e-9;  // a row that misses by this share is no matter of rounding
-
 // A row with one entry is a bound.
 inline bool singleton_row(Workspace& w, int i) {
   w.A.copy(by_row, i, w.row_terms);
@@ -13,7 +11,7 @@ inline bool singleton_row(Workspace& w, int i) {
   const auto ends = tighten(w.bounds[j], w.rows[i].bounds.over(a));
   if (!ends) return false;
   w.remove_row(i);
-  if (ends->lower || ends->upper) w.record.push(BoundFromRow{i, j, a, *ends, {}}), w.touch_column(j);
+  if (ends->lower || ends->upper) w.record.push(BoundFromRow{i, j, a, *ends, {}, w.bounds[j].single()}), w.touch_column(j);
   return true;
 }
 

@@ -7,6 +7,7 @@
 namespace gs::presolve {
 
 constexpr double infinity = HUGE_VAL;
+constexpr double plain = 1e-9;  // a difference of this share is no matter of rounding
 constexpr int long_line = 50;  // a longer row or column waits until the short ones have had their turn
 
 // A single row that cannot hold, or a single column that gains without end.
@@ -35,6 +36,12 @@ struct Row {
   double largest = 0;  // entry, in magnitude
   bool stale = true;   // whether the last three are out of date
   int turns = 0;       // that it has had as a long row
+
+  // What it leaves of a column with these bounds and this entry.
+  Interval implied(Interval own, double a) const {
+    const Interval term = own.times(a);
+    return Interval{bounds.lower - most.without(term.upper, infinity), bounds.upper - least.without(term.lower, -infinity)}.over(a);
+  }
 };
 
 // What may be done to a column. A partial one has entries in rows that presolve was not given.
@@ -113,11 +120,12 @@ struct Workspace {
   }
 
   Terms row_terms{}, column_terms{}, scratch_{};
+  Array<char> marked{};  // columns; all false between uses
 };
 
 // Intersects `own` with `offer`, unless they contradict each other.
 inline std::optional<Ends> tighten(Interval& own, Interval offer) {
-  const Interval both{larger(own.lower, offer.lower), smaller(own.upper, offer.upper)};
+  const Interval both = own.within(offer);
   if (both.lower - both.upper > rounding * std::abs(both.lower)) return std::nullopt;
   const Ends ends{offer.lower > own.lower, offer.upper < own.upper};
   own = both.lower <= both.upper ? both : ends.lower ? Interval{both.upper, both.upper} : Interval{both.lower, both.lower};

@@ -1,9 +1,4 @@
-"""Presolve: only reductions whose primal and dual postsolve are exact without a basis.
-
-The reductions are compiled, in kernels/cpu/presolve. Presolve never concludes anything. Where it
-meets a contradiction or an endless gain it stops and leaves a hint, which postsolve carries back
-like any other ray, for the checker to judge.
-"""
+"""The way to the compiled reductions of rows and columns, in kernels/cpu/presolve."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, cpu
-from ..backends.budget import Budget
-from ..backends.cpu import interruptible
-from ..backends.host import multiply
-from ..backends.matrices import Sparse, compact
-from .model import VECTORS, Model
+from ...backends import HostArray, cpu
+from ...backends.budget import Budget
+from ...backends.cpu import interruptible
+from ...backends.host import multiply
+from ...backends.matrices import Sparse, compact
+from ..model import VECTORS, Model
 
-MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices
 LONG_ENTRIES = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
 LOOK_ENTRIES = 2e5  # from here a sample decides whether it runs
 SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
@@ -35,7 +29,7 @@ class Hint(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Presolved:
+class Reduced:
     model: Model
     shape: tuple[int, int]  # of the original
     kept_rows: HostArray
@@ -54,11 +48,6 @@ class Presolved:
         z[self.kept_columns] = costs - multiply(self.model.A.T.times(y))
         self.record.undo(whole_x, whole_y, z, weight)
         return whole_x, whole_y
-
-
-def can_presolve(model: Model) -> bool:
-    A = model.A
-    return bool(cpu.native) and isinstance(A, Sparse) and A.entries + sum(A.shape) <= MOST_ENTRIES
 
 
 def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
@@ -102,9 +91,9 @@ def promises_much(model: Model) -> bool:
     return bool(1 - min(map(np.mean, kept)) >= WORTHWHILE)
 
 
-def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
-    """Reduce a model with a sparse matrix. None means that nothing could be removed."""
-    found = _run(model, _standing(model), budget or Budget())
+def reduce(model: Model, budget: Budget) -> Reduced | None:
+    """None means that nothing could be removed."""
+    found = _run(model, _standing(model), budget)
     if not found:
         return None
     rows, columns = found["kept"]
@@ -115,7 +104,7 @@ def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
     left = Sparse(sp.csr_array(found["csr"], shape=shape))
     reduced = Model(found["c"], left, *found["bounds"])
     curvature = model.curvature and model.curvature.restricted(columns)
-    return Presolved(
+    return Reduced(
         replace(reduced, offset=model.offset + found["offset"], curvature=curvature),
         model.A.shape,
         rows,

@@ -1,0 +1,66 @@
+"""Presolve: smaller LPs whose points and rays carry back exactly, without a basis.
+
+It never concludes anything. Where it meets a contradiction or an endless gain it stops and leaves a
+hint, which is carried back like any other ray, for the checker to judge.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from ...backends import HostArray, cpu
+from ...backends.budget import Budget
+from ...backends.matrices import Sparse
+from ..model import HostPoint, Model
+from .folding import fold
+from .quadratic import straighten_fixed
+from .reductions import Hint, promises_much, reduce
+
+MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices
+
+
+class Reduction(Protocol):
+    @property
+    def model(self) -> Model:
+        """What is left."""
+
+    def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
+        """From a point of `model` to one of the LP before; with `ray`, a pair of directions."""
+
+
+@dataclass(frozen=True, eq=False)
+class Presolved:
+    reductions: list[Reduction]  # each of what the one before it left
+    folded: bool
+    hint: Hint | None
+
+    @property
+    def model(self) -> Model:
+        return self.reductions[-1].model
+
+    def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
+        for reduction in reversed(self.reductions):
+            x, y = reduction.restore(x, y, ray=ray)
+        return x, y
+
+
+def can_presolve(model: Model) -> bool:
+    A = model.A
+    return bool(cpu.native) and isinstance(A, Sparse) and A.entries + sum(A.shape) <= MOST_ENTRIES
+
+
+def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
+    """Of a model with a sparse matrix. None means that nothing could be removed."""
+    budget, reductions, hint = budget or Budget(), list[Reduction](), None
+    if folded := fold(model, budget):
+        reductions.append(folded)
+        model = folded.model
+    for first in (True, False):  # a QP's columns may be fixed from the start, or by the first turn
+        if straightened := straighten_fixed(model):
+            reductions.append(straightened)
+            model = straightened.model
+        if (straightened or (first and promises_much(model))) and (found := reduce(model, budget)):
+            reductions.append(found)
+            model, hint = found.model, found.hint
+        if hint:
+            break
+    return Presolved(reductions, bool(folded), hint) if reductions else None
