@@ -22,6 +22,8 @@ class Budget:
     def __init__(self, time_limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
+        self._phase = ""
+        self.watcher: Callable[[str, float], None] | None = None  # of phases, and the seconds
 
     @property
     def elapsed(self) -> float:
@@ -34,7 +36,18 @@ class Budget:
     def poll(self) -> None:
         self._poll_here()
 
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Work that takes no steps. The watcher hears its name at each look at the clock."""
+        outer, self._phase = self._phase, name
+        try:
+            yield
+        finally:
+            self._phase = outer
+
     def _poll_here(self) -> None:
+        if self._phase and self.watcher:
+            self.watcher(self._phase, self.elapsed)
         if self.remaining <= 0:
             raise OutOfTime
 
@@ -45,6 +58,7 @@ class Budget:
         The work gets a clock of its own, which runs out when the block ends.
         """
         own, thread = copy.copy(self), ThreadPoolExecutor(1)
+        own.watcher = None
         try:
             future = thread.submit(work, own)
             yield lambda: self.wait(future.result)

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..backends import Backend, HostArray, cpu
 from ..backends.cpu import interruptible
@@ -21,6 +22,7 @@ from ..backends.cpu import interruptible
 ROWS, COLUMNS = "the Schur complement of the rows", "the Schur complement of the columns"
 WHOLE = "K itself"
 
+HUB = 10  # times the median degree
 DENSE = 50  # a shorter line is never worth keeping out of the leaves
 # Eliminating a line of length d takes d² operations. A form that takes this many times more of them
 # than the cheapest leaves do is not worth ordering.
@@ -79,7 +81,8 @@ class Ordering:
         def price(order: Order) -> float:
             return order.work / (PREFERENCE if order.form == ROWS else 1)
 
-        orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
+        with backend.budget.phase("ordering"):
+            orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
         return min(orders, key=price, default=None)
 
 
@@ -151,8 +154,23 @@ def dissected(backend: Backend, graph: Graph, order: Order) -> Order:
     edges, dense_flops = len(core.neighbours), core.size**3 / 3
     if not DISSECTION_FLOPS * (edges + 20 * core.size) < order.tree.flops < dense_flops / 2:
         return order
-    tree = backend.budget.wait(lambda: _tree(graph, order.leaves, _nested_dissection(core)))
+    with backend.budget.phase("ordering by dissection"):
+        tree = backend.budget.wait(lambda: _tree(graph, order.leaves, _with_hubs_last(core)))
     return min(order, replace(order, tree=tree), key=lambda o: o.work)
+
+
+def _with_hubs_last(graph: Graph) -> HostArray:
+    """Hubs are a separator already, and one that METIS is slow to find."""
+    degrees = np.diff(graph.starts)
+    hubs = degrees > max(DENSE, HUB * np.median(degrees))
+    if not hubs.any():
+        return _nested_dissection(graph)
+    marks = np.ones(len(graph.neighbours), bool)
+    rest = np.flatnonzero(~hubs)
+    part = sp.csr_array((marks, graph.neighbours, graph.starts), (graph.size,) * 2)[rest][:, rest]
+    return np.append(
+        rest[_nested_dissection(Graph(part.indptr, part.indices))], np.flatnonzero(hubs)
+    )
 
 
 def _nested_dissection(graph: Graph) -> HostArray:
