@@ -9,6 +9,11 @@ HEADER = (
     f"{'step':>9} {'objective':>16} {'primal':>8} {'dual':>8} {'gap':>8} {'eta':>8} {'time':>9}"
 )
 FIRST_LINES = 40  # a barrier solve fits in these; after them, lines are spaced in time
+QUIET = 2.0  # seconds without a line, after which a phase that takes no steps says that it is alive
+
+
+def _waiting(phase: str, seconds: float) -> str:
+    return f"{phase + ' ...':<62} {seconds:8.2f}s"
 
 
 def _row(r: Record) -> str:
@@ -23,13 +28,16 @@ class Silent:
     def update(self, record: Record) -> None:
         """A step."""
 
+    def wait(self, phase: str, seconds: float) -> None:
+        """A moment in a phase that takes no steps."""
+
     def close(self) -> None:
         """The end of the solve."""
 
 
 class Lines(Silent):
     def __init__(self) -> None:
-        self._printed, self._next = 0, 0.0
+        self._printed, self._next, self._heard = 0, 0.0, 0.0
         self._held: Record | None = None
 
     def note(self, text: str) -> None:
@@ -37,10 +45,15 @@ class Lines(Silent):
         print(text, file=sys.stderr, flush=True)
 
     def update(self, record: Record) -> None:
-        self._held = record
+        self._held, self._heard = record, record.seconds
         if self._printed < FIRST_LINES or record.seconds >= self._next:
             self._next = record.seconds + max(1.0, record.seconds / 20)
             self.close()
+
+    def wait(self, phase: str, seconds: float) -> None:
+        if seconds >= self._heard + max(QUIET, seconds / 20):
+            self._heard = seconds
+            self.note(_waiting(phase, seconds))
 
     def close(self) -> None:
         if self._held is not None:
@@ -54,21 +67,27 @@ class Terminal(Silent):
         from rich.console import Console
         from rich.live import Live
 
-        self._last: Record | None = None
+        self._steps: list[str] = []
+        self._phase: list[str] = []
         console = Console(stderr=True, markup=False, highlight=False, emoji=False)
         self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
 
     def _render(self) -> Any:
-        return "" if self._last is None else f"{HEADER}\n{_row(self._last)}"
+        return "\n".join(self._steps + self._phase)
 
     def note(self, text: str) -> None:
         self._live.console.print(text, style="dim")
 
     def update(self, record: Record) -> None:
-        self._last = record
+        self._steps, self._phase = [HEADER, _row(record)], []
+        self._live.start()
+
+    def wait(self, phase: str, seconds: float) -> None:
+        self._phase = [_waiting(phase, seconds)]
         self._live.start()
 
     def close(self) -> None:
+        self._phase = []
         self._live.stop()
 
 

@@ -75,6 +75,7 @@ class Run:
         self._history: list[Record] = []
         self._log: list[str] = []
         self._display = display(settings.verbose)
+        budget.watcher = self._display.wait
 
     def note(self, text: str) -> None:
         self._log.append(text)

@@ -97,7 +97,8 @@ class _Supernodal:
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
-        finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
+        with self._backend.budget.phase("factoring"):
+            finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite
 
     def bind(self, b: Array, x: Array) -> Launch:
