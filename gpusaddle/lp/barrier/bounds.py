@@ -8,7 +8,7 @@ from ..device_lp import DeviceLp
 
 @dataclass(eq=False)
 class Side:
-    """One bound of each variable in a span: its slack p and multiplier z, as in kernels/barrier.h."""
+    """One bound of each variable in a span: its slack p and its multiplier z."""
 
     span: slice
     second: bool  # whether these are the upper bounds of boxed variables

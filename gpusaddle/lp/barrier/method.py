@@ -26,11 +26,19 @@ RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and
 # is usually far better, where conjugate gradients stop just there.
 DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
-BOUNDARY = 0.99, 0.9995  # the least and the most of the way to a bound that a step goes
+# Of the way to a bound: what the shortest step goes, a full one, and the last ones.
+BOUNDARY = 0.85, 0.99, 0.9995
 ASPIRATION = 0.3  # by which a centrality corrector tries to lengthen the step
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
 JAMMED, JAMMED_STEPS, LIFT = 0.1, 3, 1e5
 PATIENCE = 25  # steps without progress that make a stall
+
+
+def _share_of_the_way(length: float, sigma: float) -> float:
+    """A short step is blocked by a few variables. Going close to their bounds would gain little,
+    and leave them to block the next step too."""
+    shortest, full, last = BOUNDARY
+    return max(shortest + (full - shortest) * length, min(1 - sigma, last))
 
 
 class Barrier:
@@ -69,7 +77,7 @@ class Barrier:
             return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
         self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
         direction, sigma = found
-        lengths = direction.lengths(max(BOUNDARY[0], min(1 - sigma, BOUNDARY[1])))
+        lengths = direction.lengths(_share_of_the_way(min(direction.lengths()), sigma))
         drifts = self._iterate.move(direction, *lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.total_weight, self._residuals.gap, drifts)

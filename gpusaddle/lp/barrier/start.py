@@ -14,8 +14,7 @@ from ..device_lp import DeviceLp
 from .bounds import Bounds
 
 FAR = 1e3  # a slack this many times the point's own size takes no part in the balance
-LINKING = 64  # entries from which a row or column may link the parts of an LP
-LINKING_POWER = 1.2  # from its length to its weight
+LINKING = 128  # entries from which a row or column may link the parts of an LP
 
 
 def starting_point(
@@ -45,9 +44,9 @@ def starting_point(
         floor = min(floor, max(2 * miss, 1e-7 * floor))
     shifts = [max(1.5 * max(lack), floor) for lack in lacks]
     far = FAR * max(extent, shifts[0])
-    product, slacks, multipliers = map(sum, sweep(partial(_shift, *shifts, far)))
+    product, slacks, multipliers = map(sum, sweep(partial(_shift, shifts, far)))
     shifts = [0.5 * product / total if product else 0.0 for total in (multipliers, slacks)]
-    sweep(partial(_finish, *shifts, far), bounds.lower)
+    sweep(partial(_finish, shifts, far), bounds.lower)
     return v, backend.copy(y), sum(counts)
 
 
@@ -65,7 +64,7 @@ def _weights(lp: DeviceLp) -> Array:
         weights.append(np.ones(len(lengths)))
         if len(long := np.flatnonzero(lengths >= LINKING)):
             usual = 2 * max(float(np.median(lengths)), 1.5)
-            weights[-1][long] = np.maximum(lengths[long] / usual, 1.0) ** LINKING_POWER
+            weights[-1][long] = np.maximum(lengths[long] / usual, 1.0)
     return lp.backend.array(np.concatenate(weights))
 
 
@@ -94,22 +93,22 @@ def _read_off(
 
 
 def _shift(
-    primal: float, dual: float, far: float, second: bool, xp: Namespace, slack: Array,
+    shifts: list[float], far: float, second: bool, xp: Namespace, slack: Array,
     multiplier: Array, weight: Array,
 ) -> Any:  # fmt: skip
-    slack += primal
-    multiplier += dual
+    slack += shifts[0]
+    multiplier += shifts[1]
     near = xp.astype((weight > 0) & (slack <= far), slack.dtype)
     return [near * slack * multiplier, near * slack, near * multiplier], []
 
 
 def _finish(
-    primal: float, dual: float, far: float, second: bool, xp: Namespace, slack: Array,
+    shifts: list[float], far: float, second: bool, xp: Namespace, slack: Array,
     multiplier: Array, weight: Array, lower: Array,
 ) -> Any:  # fmt: skip
     sign = -1.0 if second else 2 * xp.astype(xp.isfinite(lower), slack.dtype) - 1
-    slack += primal
-    multiplier[...] = xp.where(weight > 0, sign * (multiplier + dual), 0.0)
+    slack += shifts[0]
+    multiplier[...] = xp.where(weight > 0, sign * (multiplier + shifts[1]), 0.0)
     multiplier *= xp.minimum(far / slack, 1.0)
     slack[...] = xp.where(weight > 0, sign * slack, 1.0)
     return [], []
