@@ -98,9 +98,12 @@ class SparseSystem(DirectSystem):
             why = "it would not fit on the device"
         self._on_device = not why
         self._describe(f", which runs on the host, as {why}" if backend.on_device else "")
-        penalty = work.HOST_PENALTY if backend.on_device and why else 1
-        counts = work.sparse_factor(factors.flops, factors.entries, sum(A.shape))
-        self._count(*(penalty * count for count in counts))
+        self._penalty = work.HOST_PENALTY if backend.on_device and why else 1
+        self._recount()
+
+    def _recount(self) -> None:
+        counts = work.sparse_factor(self._factors.flops, self._factors.entries, sum(self.A.shape))
+        self._count(*(self._penalty * count for count in counts))
 
     def _describe(self, where: str) -> None:
         kind = "cuDSS's factorisation of K" if self._on_device else self._factors.description
@@ -132,6 +135,7 @@ class SparseSystem(DirectSystem):
             self._device_factors = self._on_device and backend.sparse_factors(A, self.corner)
             self._prepare()
             self._prepared = True
+            self._recount()  # dissection may have found a cheaper order
         self._set_diagonal()
         if not self._on_device:
             return self._factors.factor(backend.host(self._diagonal), boost)

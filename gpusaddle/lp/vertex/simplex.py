@@ -27,8 +27,8 @@ LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may f
 # Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
 # more orders of magnitude than any scaling can remove.
 PASSES = (False, 1e-9), (True, 4e-13), (True, 1e-22)
-SET_UP = 60  # the work of scaling and transposing, for each of those
-BYTES = 60  # of memory, likewise
+BYTES = 60  # of memory, for each of those
+SET_UP = 30, 400  # the work of scaling and of a first basis: for an entry, and for a row or column
 
 
 def obstacle(model: Model) -> str | None:
@@ -75,7 +75,8 @@ class Simplex:
     def solve(self, start: Basis | HostPoint, most_work: float, purpose: str) -> Result | None:
         """A conclusive verdict from a basis, or by crossover from a near-optimal pair."""
         run, model = self.run, self.model
-        if (most_work := most_work - SET_UP * size(model)) < 2 * SET_UP * size(model):
+        set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
+        if (most_work := most_work - set_up) < 2 * set_up:
             return None
         if BYTES * size(model) > self.backend.on_host().free_memory():
             self.failure = "the simplex method would not fit in memory"
@@ -86,7 +87,8 @@ class Simplex:
             call = partial(
                 cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work
             )
-            found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
+            with run.budget.phase(purpose):
+                found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
             run.pivots += found["pivots"]
             precision = " in extended precision" * wide
             run.note(f"{purpose}: {found['outcome']} after {found['pivots']} pivots{precision}")
