@@ -11,12 +11,16 @@ from ..backends.matrices import Sparse
 DENSE_FLOPS = 40  # in that time
 HOST_PENALTY = 20  # on work that a GPU leaves to the host: from data sheets, and not measured
 SOLVES = 4  # in a step of the barrier
-SET_UP = 400  # of presolve, scaling and ordering, for each entry, row and column
 TRIFLE = 1e8  # about a tenth of a second, which is not worth a gamble
 
 
 def split_step(A: Matrix) -> float:
     return (2 if isinstance(A, Sparse) else 0.7) * A.entries + 3 * sum(A.shape) + 2000
+
+
+def set_up(A: Matrix) -> float:
+    """Of presolve and scaling; and, as it happens, of ordering K and laying out its factor."""
+    return 400 * (A.entries + sum(A.shape))
 
 
 def barrier_steps(tol: float) -> float:

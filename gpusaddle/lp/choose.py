@@ -20,17 +20,21 @@ from ..linalg.preconditioners import Diagonal, LowRank
 from ..linalg.projected import ProjectedSystem
 from ..linalg.saddle import SaddleSystem
 from ..linalg.work import TRIFLE
-from .attempt import Attempt
+from . import sifting
+from .attempt import Attempt, Point
 from .barrier.method import Barrier
 from .paper_form import SmoothLinear
+from .split.method import Split
 from .split.phases import run_split
 
 # The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and
 # taken up again once split has had its share of that much.
 PRICES = 3e4, 1e6, math.inf
 LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger than A
-SHARE = 0.1  # of the price: what split gets for nothing. It earns the rest by its progress.
-FEWEST_STEPS = 700  # split has not been seen to finish in fewer, at a tight tolerance
+SIFTING_PRICE = 3000  # what may be spent on parts of an LP, before the whole is taken on
+SHARE = 0.02  # of the price: what split gets for nothing. It earns the rest by its progress.
+FIRST_LOOK = 256  # steps, before which split's progress says little
+WORTH_RENTING = 7000  # below this price, split has not been seen to win at a tight tolerance
 LOOSE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
 LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
 WARM = 5e-3  # the error from which a point saves the barrier about a third of its steps
@@ -68,6 +72,8 @@ def _auto(attempt: Attempt) -> None:
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
     large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
     planner = Planner(lp.backend, lp.A, _corner(attempt))
+    if attempt.best is None and sifting.may_be_idle(lp):
+        _sift(attempt, SIFTING_PRICE * split_step)
     if large and lp.backend.on_device and direct.is_sparse(lp.A, _corner(attempt)):
         _analyse_beside_split(attempt, planner, PRICES[0] / exchange)
     elif tol >= LOOSE and large and isinstance(lp.A, Sparse):
@@ -80,14 +86,30 @@ def _auto(attempt: Attempt) -> None:
         _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
 
     for system in systems:
-        price = exchange * system.step_work
-        if SHARE * price > FEWEST_STEPS and price * split_step > TRIFLE:
+        price = exchange * system.step_work + work.set_up(lp.A) / split_step
+        if price > WORTH_RENTING and price * split_step > TRIFLE:
             _rent(attempt, price, f"the barrier would cost {price:,.0f} of its steps")
         _run_barrier(attempt, system, f"it should cost as much as {price:,.0f} steps of split")
 
     why = "the barrier has not settled it" if systems else _why_no_factor(attempt)
     last = attempt.split_steps + LAST_RESORT if attempt.stalled else math.inf
     run_split(attempt, why, lambda: attempt.split_steps > last)
+
+
+def _sift(attempt: Attempt, most_work: float) -> None:
+    lp = attempt.lp
+    attempt.run.note("split: a few steps will show whether most columns are idle")
+
+    def rough_point() -> Point:
+        probe = Split(lp, (lp.backend.zeros(lp.n), lp.backend.zeros(lp.m)))
+        attempt.follow(probe, lambda report: probe.total_steps >= sifting.PROBE_STEPS)
+        return probe.point()
+
+    part = sifting.Sifting(lp, rough_point(), most_work)
+    if part.share <= sifting.MOST_KEPT:
+        attempt.run.note(f"barrier, on the {part.share:.1%} of the columns that are not")
+        attempt.follow(part)
+        attempt.stalled = False
 
 
 def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) -> None:
@@ -99,7 +121,8 @@ def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) 
         planner.analyse(host, most_work)
 
     with attempt.run.budget.ahead(analyse) as wait:
-        _rent(attempt, work.HOST_PENALTY * LEAST_PRICE, "the host orders K meanwhile")
+        why = "the host orders K meanwhile"
+        run_split(attempt, why, lambda: attempt.split_steps > 2 * LEAST_PRICE)
         wait()
     host.budget = attempt.run.budget
 
@@ -110,7 +133,7 @@ def _rent(attempt: Attempt, price: float, why: str) -> None:
     def spent() -> bool:
         tol = min(attempt.run.settings.tol, 0.1)
         digits = math.log(min(max(attempt.error, tol), 1)) / math.log(tol)
-        return attempt.split_steps > price * (SHARE + (1 - SHARE) * digits**4)
+        return attempt.split_steps > max(FIRST_LOOK, price * max(SHARE, digits**2.5))
 
     if not (attempt.stalled or spent()):
         run_split(attempt, why, spent)

@@ -20,7 +20,7 @@ from .model import HostPoint, Model
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
 from .scaling import scale
-from .vertex.simplex import Simplex, obstacle, size, slack_basis
+from .vertex.simplex import Simplex, obstacle, slack_basis
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
 RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stall, at the least
@@ -71,7 +71,7 @@ class Search:
             nothing = np.zeros(0), np.zeros(0)
             return self._conclusive(*(reduced.restore(*nothing) if reduced else nothing))
 
-        run.work += work.SET_UP * size(self.model)
+        run.work += work.set_up(self.model.A)
 
         # Move to the device, and scale.
         scaling = scale(model, backend, entrywise=run.settings.options is not None)
@@ -138,7 +138,9 @@ class Search:
     def _presolve(self) -> Presolved | None:
         if not (self.run.settings.presolve and can_presolve(self.model)):
             return None
-        if reduced := presolve(self.model, self.run.budget):
+        with self.run.budget.phase("presolve"):
+            reduced = presolve(self.model, self.run.budget)
+        if reduced:
             (m, n), (rows, columns) = self.model.A.shape, reduced.model.A.shape
             how = ", by folding a symmetry" * reduced.folded
             self.run.note(f"presolve left {rows} of {m} rows and {columns} of {n} columns{how}")

@@ -95,11 +95,11 @@ def test_running_out_of_memory_anywhere_leaks_nothing(machine, memory):
 
 
 def test_the_host_orders_while_the_device_steps(machine, monkeypatch):
-    stepped, analyse = threading.Event(), direct.analyse
-    monkeypatch.setattr(direct, "analyse", lambda *a: stepped.wait(60) and analyse(*a))
+    stepped, analyse = threading.Event(), direct.Planner.analyse
+    monkeypatch.setattr(direct.Planner, "analyse", lambda *a: stepped.wait(60) and analyse(*a))
     monkeypatch.setattr("gpusaddle.lp.choose.TRIFLE", 0)
     monkeypatch.setattr("gpusaddle.lp.choose.LEAST_PRICE", 20)
-    monkeypatch.setattr("gpusaddle.lp.choose.FEWEST_STEPS", np.inf)
+    monkeypatch.setattr("gpusaddle.lp.choose.WORTH_RENTING", np.inf)
     result = gs.solve(SPARSE, device="cuda", presolve=False, callback=lambda _: stepped.set())
     assert result.status == "optimal" and "meanwhile" in result.log[1] and "cuDSS" in result.log[2]
 

@@ -1,5 +1,7 @@
 """The gallery, and the choices that `auto` makes on it."""
 
+import runpy
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -143,3 +145,32 @@ def test_float32_is_left_before_its_rounding_holds_split_up(monkeypatch):
     auto, wide = (gs.solve(lp, "split", tol=1e-4, precision=p) for p in ("auto", "float64"))
     assert_proved(lp, auto, "optimal", wide.objective, 1e-4)
     assert "goes on in float64" in log(auto) and auto.steps < 1.3 * wide.steps
+
+
+@pytest.mark.parametrize("steps", [128, 1])
+def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
+    monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
+    monkeypatch.setattr("gpusaddle.lp.sifting.PROBE_STEPS", steps)
+    monkeypatch.setattr("gpusaddle.lp.sifting.MOST_KEPT", 1.0)
+    lp = gs.gallery.transport(0.05)
+    result = gs.solve(lp, vertex=False)
+    assert_proved(lp, result, "optimal", reference(lp)[1])
+    assert "of the columns" in result.log[-1]
+
+
+def test_weights_on_linking_columns_save_steps(data, monkeypatch):
+    parts = runpy.run_path(data / "large" / "build.py")["LPS"]["storm"](0.13).arrays()
+    A = sp.csr_array((parts["data"], parts["indices"], parts["indptr"]), parts["shape"])
+    bounds = (parts[name] for name in ("row_lower", "row_upper", "lower", "upper"))
+    lp = gs.LinearProgram(parts["c"], A, *bounds)
+    weighted = gs.solve(lp, "barrier", vertex=False)
+    assert_proved(lp, weighted, "optimal")
+    monkeypatch.setattr("gpusaddle.lp.barrier.start.LINKING", np.inf)
+    assert gs.solve(lp, "barrier", max_steps=weighted.steps).status == "step_limit"
+
+
+def test_phases_without_steps_are_named(monkeypatch, capsys):
+    monkeypatch.setattr("gpusaddle.backends.budget.WAIT_SLICE", 0.0)
+    monkeypatch.setattr("gpusaddle.driver.progress.Lines.wait", lambda _, phase, at: print(phase))
+    gs.solve(gs.gallery.flow2d(0.2), "barrier", linear_solver="direct", vertex=True, verbose=True)
+    assert {"presolve", "ordering", "crossover"} <= set(capsys.readouterr().out.splitlines())

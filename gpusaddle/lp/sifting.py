@@ -1,0 +1,174 @@
+"""The barrier on the columns that a rough point leaves in doubt, with the others at their bounds.
+
+When that part is nearly solved, its multipliers price the whole LP. Columns that object are called
+back, and the barrier starts again. Rows that the part may be unable to meet get a costly slack.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import Array, HostArray
+from ..backends.host import multiply, term_sizes
+from ..backends.matrices import Sparse, compact
+from ..driver.run import Report
+from ..linalg import work
+from ..linalg.direct import Planner
+from .barrier.method import Barrier
+from .device_lp import RESIDUAL_SUMS, DeviceLp
+from .model import HostPoint, Model, Sizes
+from .presolve import can_presolve, presolve
+from .scaling import scale
+
+MARGIN = 0.3  # of the columns in play: this many more are kept, in case
+LEAST_CALLED, MOST_CALLED = 0.05, 0.3  # of the kept columns: how many more a new round gets
+PRICED = 1e-5  # the part's error from which its prices are taken seriously
+WRONG_GUESS = 10  # the objections over the part's own error, from which a new round begins
+UNSUPPORTED = 0.1  # a row that misses by this share of its terms gets a slack
+PENALTY = 0.1  # of the largest multiplier: what such a slack costs, above its row's own
+FEWEST_COLUMNS = 2e5  # on fewer, the whole LP's barrier has been as fast
+MOST_NEEDY = 0.03  # for each column: the rows that are not met while every column is idle
+PROBE_STEPS = 128  # of split, which give the rough point
+MOST_KEPT = 0.2  # of the columns
+
+
+def may_be_idle(lp: DeviceLp) -> bool:
+    """Whether so few rows need a column to move that most columns may end where they start."""
+    suited = isinstance(lp.A, Sparse) and not lp.curvature and lp.backend.xp is np
+    if not (suited and lp.n >= FEWEST_COLUMNS):
+        return False
+    model = lp.model
+    activity = lp.backend.multiply(lp.A.times(np.clip(0.0, model.lower, model.upper)))
+    needy = (activity < model.row_lower) | (activity > model.row_upper)
+    return int(np.count_nonzero(needy)) <= MOST_NEEDY * lp.n
+
+
+class Part:
+    """The kept columns and the slacks, presolved and scaled."""
+
+    def __init__(self, lp: DeviceLp, kept: HostArray, point: HostPoint, unsupported: float) -> None:
+        whole, backend, (x, y) = lp.model, lp.backend, point
+        self._kept, self._rest = np.flatnonzero(kept), np.where(kept, 0.0, x)
+        # Prices are sought as changes, so that an equation with nothing left in it keeps its own.
+        self._prices = np.where(whole.row_lower == whole.row_upper, y, 0.0)
+        model = self._restricted(whole, x, y, unsupported)
+        self._reduced = presolve(model, backend.budget) if can_presolve(model) else None
+        self._model = self._reduced.model if self._reduced else model
+        self.contradictory = bool(self._reduced and self._reduced.hint)
+        self.set_up = work.set_up(model.A)
+        self.lp = DeviceLp(backend, scale(self._model, backend), self._model.offset, Sizes())
+
+    def _restricted(self, whole: Model, x: HostArray, y: HostArray, unsupported: float) -> Model:
+        assert isinstance(whole.A, Sparse)
+        activity, kept, prices = multiply(whole.A.times(x)), self._kept, self._prices
+        miss = np.clip(activity, whole.row_lower, whole.row_upper) - activity
+        rows = np.flatnonzero(np.abs(miss) > unsupported * term_sizes(whole.A, x))
+        signs, count = np.sign(miss[rows]), len(rows)
+        slacks = sp.csr_array((signs, rows, np.arange(count + 1)), (count, len(y)))
+        columns = sp.vstack([whole.A.flipped[kept], slacks], "csr")
+        penalties = PENALTY * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
+        shift = multiply(whole.A.times(self._rest))
+        return Model(
+            np.append(whole.c[kept], penalties) - columns @ prices,
+            Sparse.from_columns(compact(columns)),
+            whole.row_lower - shift,
+            whole.row_upper - shift,
+            np.append(whole.lower[kept], np.zeros(count)),
+            np.append(whole.upper[kept], np.full(count, np.inf)),
+        )
+
+    def expand(self, x: HostArray, y: HostArray) -> HostPoint:
+        x, y = self._model.clip(*self.lp.scaling.undo(x, y))
+        if self._reduced:
+            x, y = self._reduced.restore(x, y)
+        whole_x = self._rest.copy()
+        whole_x[self._kept] = x[: len(self._kept)]
+        return whole_x, y + self._prices
+
+
+class Sifting:
+    name = "barrier"
+    ray_patience = 1 << 30  # a method on the whole LP takes over before that matters
+
+    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], most_work: float) -> None:
+        """It stalls rather than do more than `most_work` in all."""
+        self.lp, self.backend, self._left = lp, lp.backend, most_work
+        x, y = self._point = self.backend.host(start[0]).copy(), self.backend.host(start[1]).copy()
+        # Which way each column could move from its bound, and what that would cost at the start.
+        self._way = 1.0 * (x <= lp.model.lower) - (x >= lp.model.upper)
+        self._first_costs = self._costs(y)
+        self._kept = self._first_costs <= 0
+        self._call(self._first_costs, MARGIN * np.count_nonzero(self._kept))
+        self._totals = self.backend.scalars(RESIDUAL_SUMS)
+        self._measure = lp.bind_residuals(x, y, self._totals)
+        self._measure()
+        self._barrier: Barrier | None = None
+        self._unsupported, self._spent = UNSUPPORTED, 0.0
+
+    @property
+    def share(self) -> float:
+        """Of the columns."""
+        return float(np.mean(self._kept))
+
+    def point(self) -> tuple[Array, Array]:
+        return self.backend.copy(self._point[0]), self.backend.copy(self._point[1])
+
+    def directions(self) -> list[tuple[Array, ...]]:
+        return [self._point]
+
+    def step(self, most: int) -> Report:
+        barrier = self._barrier or self._open()
+        if barrier is None:
+            return self._report(1.0, stalled=True)
+        part = barrier.step(most)
+        self._barrier, self._spent = barrier, self._spent + part.work
+        if part.error <= PRICED:
+            return self._report(part.eta, stalled=not self._price(barrier, part))
+        # A part that stalls so early is most likely infeasible.
+        return self._report(part.eta, stalled=part.stalled and not self._relax())
+
+    def _costs(self, y: HostArray) -> HostArray:
+        return self._way * (self.lp.model.c - self.backend.multiply(self.lp.A.T.times(y)))
+
+    def _call(self, ranks: HostArray, count: float) -> None:
+        """Keep this many more columns, of the lowest ranks."""
+        others = np.flatnonzero(~self._kept)
+        if (count := int(count) + 1) < len(others):
+            others = others[np.argpartition(ranks[others], count)[:count]]
+        self._kept[others] = True
+
+    def _report(self, eta: float, stalled: bool) -> Report:
+        spent, self._spent = self._spent, 0.0
+        self._left -= spent
+        estimate = self.lp.estimate(self.backend.read(self._totals))
+        return Report(*estimate, eta, work=spent, stalled=stalled or self._left < 0)
+
+    def _open(self) -> Barrier | None:
+        self._part = part = Part(self.lp, self._kept, self._point, self._unsupported)
+        self._spent += part.set_up
+        if part.contradictory:
+            return self._open() if self._relax() else None
+        system = Planner(self.backend, part.lp.A).system(self._left / work.barrier_steps(PRICED))
+        return Barrier(part.lp, system) if system else None
+
+    def _relax(self) -> bool:
+        """Give a slack to every row that the point misses; false if each has one already."""
+        before, self._unsupported, self._barrier = self._unsupported, 0.0, None
+        return before > 0
+
+    def _price(self, barrier: Barrier, part: Report) -> bool:
+        """Take the part's point, and call back what objects to it. False if nothing can help."""
+        x, y = self._part.expand(*map(self.backend.host, barrier.point()))
+        self._point[0][...], self._point[1][...] = self.lp.model.clip(x, y)
+        self._measure()
+        self._spent += 10 * work.split_step(self.lp.A)
+        costs = self._costs(self._point[1])
+        objections = costs[~self._kept & (costs < 0)]
+        if np.linalg.norm(objections) <= WRONG_GUESS * part.error:
+            return not part.stalled
+        # Where the part leaves its multipliers free, they are wild. So columns come in the order
+        # in which they would object on the way from the start's multipliers to these.
+        kept = np.count_nonzero(self._kept)
+        count = np.clip(2 * len(objections), LEAST_CALLED * kept, MOST_CALLED * kept)
+        self._call(costs / np.where(self._kept, 1.0, self._first_costs), count)
+        self._barrier = None
+        return True
