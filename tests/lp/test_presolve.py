@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from judge import descent_error, errors, farkas_error
-from lps import KINDS, draw, reference
+from lps import KINDS, assert_proved, draw, reference
 
 import gpusaddle as gs
 from gpusaddle.lp.model import Model
@@ -59,6 +60,19 @@ def dearer_parallel_column(g):
     return g.column(entries=2 * g.A[:, -1], cost=2 * g.c[-1] + 1)
 
 
+def priced_out(g):
+    """A cheap surplus caps the new row's multiplier, and a dear column could only fill that row."""
+    g.column(0, (0, INF), 0.25).column(0, (0, 2), 9)
+    g.row(0, INF, entries=np.append(g.entries(N), [1, 1]))
+    return g.row(INF, 0.1, entries=np.append(g.entries(N), [0, 1]))
+
+
+def implied_by_another_row(g):
+    """The first row bounds both new columns by 1, and that is all that the second needs."""
+    g.column(bounds=(0, 9)).column(bounds=(0, 9))
+    return g.row(INF, 1, [-2, -1], [1, 1]).row(INF, 5, [-2, -1], [2, 2.5])
+
+
 # What is added, and how many of its rows and columns remain.
 PLANTED = {
     "nothing": (lambda g: g.row(0.1, 0.1), (1, 0)),
@@ -85,13 +99,15 @@ PLANTED = {
     "a free column": (lambda g: g.column(2, (-INF, INF)).row(0, 0, [0, 1, -1]), (0, 0)),
     "an implied-free column": (lambda g: g.column(2, (-50, 50)).row(0, 0, [0, 1, 2, -1]), (0, 0)),
     "a column that its row does not imply": (
-        lambda g: g.column(2, (-0.1, 0.1)).row(0, 0, [0, 1, 2, -1]),
+        lambda g: g.column(3, (-0.1, 0.1)).row(0, 0, [0, 1, 2, -1]),
         (1, 1),
     ),
-    "a free column that would fill in": (lambda g: g.column(M, (-INF, INF)).row(0, 0), (1, 1)),
+    "a free column whose fill is there": (lambda g: g.column(M, (-INF, INF)).row(0, 0), (0, 0)),
     "a parallel row": (lambda g: g.row(0.1, 9, entries=-2 * g.A[0]), (0, 0)),
     "a parallel column": (lambda g: g.column(entries=-2 * g.A[:, 0], cost=-2 * g.c[0]), (0, 0)),
     "a dearer parallel column": (dearer_parallel_column, (0, 1)),
+    "a column that the prices rule out": (priced_out, (2, 1)),
+    "a row that another one implies": (implied_by_another_row, (1, 2)),
     "dependent equations": (dependent_equations, (2, 0)),
 }
 
@@ -114,6 +130,44 @@ def test_each_planted_reduction_is_found_and_undone(name):
             small = solve_reduced(reduced)
             assert small.objective == pytest.approx(reference(lp)[1], abs=1e-8)
             assert max(errors(lp, *reduced.restore(small.x, small.y))) < 1e-10
+
+
+def test_an_equation_cancels_the_entries_that_a_row_shares_with_it():
+    for seed in range(6):
+        growing = Growing(seed).row(0, 0)
+        lp = growing.row(0.1, 0.1, entries=2 * growing.A[-1] + [0, 0, 0, 0, 1, -1])
+        lp = lp.column(rows=0).lp()
+        reduced = presolve(Model.of(lp))
+        assert reduced.model.A.shape == (M + 2, N) and reduced.model.A.entries <= (M + 1) * N + 2
+        small = solve_reduced(reduced)
+        assert max(errors(lp, *reduced.restore(small.x, small.y))) < 1e-10
+
+
+@pytest.mark.parametrize("kind", ["plain", "infeasible", "unbounded"])
+def test_copies_of_an_lp_are_folded_into_one(kind, monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.presolve.folding.FEWEST_ENTRIES", 0)
+    for seed in range(10):
+        one = draw(seed, kind)
+        vectors = one.row_lower, one.row_upper, one.lower, one.upper
+        A = sp.kron(np.eye(4) + np.roll(np.eye(4), 1, 0), one.A / 2, "csr")
+        lp = gs.LinearProgram(
+            np.tile(one.c, 4), A, *(np.tile(v, 4) for v in vectors), maximize=one.maximize
+        )
+        result = gs.solve(lp, "barrier")
+        assert_proved(lp, result, *reference(lp))
+        assert "folding" in " ".join(result.log)
+
+
+def test_a_fixed_column_leaves_a_qp():
+    Q = np.array([[2, 1, 1], [1, 2, 0], [1, 0, 2]])
+    qp = gs.QuadraticProgram(Q, [0, -9, -9], [[1, 1, 2]], None, 6, [1, 0, 0], [1, 9, 9])
+    assert presolve(Model.of(qp)).model.A.shape == (1, 2)
+    assert_proved(qp, gs.solve(qp), "optimal", gs.solve(qp, presolve=False).objective)
+
+
+def test_irish_electricity_survives_postsolve(data):
+    lp = gs.read(data / "real" / "irish-electricity.mps.gz", relax_integers=True)
+    assert_proved(lp, gs.solve(lp), "optimal")
 
 
 def test_equations_that_contradict_each_other_all_stay():
