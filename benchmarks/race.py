@@ -29,7 +29,7 @@ class Phases(dict):
 
         super().__init__(dict.fromkeys(self.NAMES, 0.0))
         self._watch("presolve", search, "presolve")
-        self._watch("analysis", ldl, "analyse")
+        self._watch("analysis", direct.Planner, "analyse")
         self._watch("analysis", ldl._Supernodal._ldl, "func")
         self._watch("split", choose, "run_split")
         for system in (direct.SparseSystem, direct.DenseSystem, iterative.KrylovSystem):
