@@ -24,5 +24,10 @@ target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)
   # These let loops with selects vectorise. -ffast-math would break the infinite bounds.
   target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
+  option(GPUSADDLE_STRICT "Treat the compiler's warnings as errors" OFF)
+  if(GPUSADDLE_STRICT)
+    # Vectors are passed only between inlined functions, so their ABI does not matter.
+    target_compile_options(_native PRIVATE -Wall -Wextra -Werror -Wno-psabi)
+  endif()
 endif()
 install(TARGETS _native LIBRARY DESTINATION gpusaddle/backends/cpu)

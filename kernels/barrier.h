@@ -1,8 +1,8 @@
 // The primal-dual barrier's updates, over v = (x, row activities).
 //
-// A bound has a slack p, which tends to v − bound, and a multiplier z. Both are negative at an upper
-// bound, so one formula serves either kind. Each variable has room for one bound, and only boxed
-// ones have a second. Where there is none, z is zero.
+// A bound has a slack p, which tends to v − bound, and a multiplier z. Both are negative at an
+// upper bound, so one formula serves either kind. Each variable has room for one bound, and only
+// boxed ones have a second. Where there is none, z is zero.
 #pragma once
 #include "common.h"
 

@@ -1,9 +1,9 @@
 // What every kernel shares. NVRTC compiles these headers too, so it must see no system header.
 //
-// A kernel is a struct of 8-byte fields (vectors, arrays of scalars, constants) whose body() returns
-// the arithmetic of one element: (i, t, term). t is row i of the product that the launcher feeds it.
-// The body sets term[0 .. sums + maxima); the launcher adds up the first `sums` terms over i and
-// takes the largest of the others, which are never negative.
+// A kernel is a struct of 8-byte fields (vectors, arrays of scalars, constants) whose body()
+// returns the arithmetic of one element: (i, t, term). t is row i of the product that the launcher
+// feeds it. The body sets term[0 .. sums + maxima); the launcher adds up the first `sums` terms
+// over i and takes the largest of the others, which are never negative.
 #pragma once
 
 #ifdef __CUDACC__
@@ -31,12 +31,30 @@ GS_FN R magnitude(R a) {
 #endif
 }
 
-template <class R> GS_FN R larger(R a, R b) { return a > b ? a : b; }
-template <class R> GS_FN R smaller(R a, R b) { return a < b ? a : b; }
-template <class R> GS_FN R clip(R a, R low, R high) { return smaller(larger(a, low), high); }
-template <class R> GS_FN double square(R a) { return double(a) * double(a); }
-template <class R> GS_FN bool finite(R a) { return magnitude(a) < R(3e38); }
-template <class R> GS_FN R quotient(R a, R b) { return b != 0 ? a / b : R(0); }
+template <class R>
+GS_FN R larger(R a, R b) {
+  return a > b ? a : b;
+}
+template <class R>
+GS_FN R smaller(R a, R b) {
+  return a < b ? a : b;
+}
+template <class R>
+GS_FN R clip(R a, R low, R high) {
+  return smaller(larger(a, low), high);
+}
+template <class R>
+GS_FN double square(R a) {
+  return double(a) * double(a);
+}
+template <class R>
+GS_FN bool finite(R a) {
+  return magnitude(a) < R(3e38);
+}
+template <class R>
+GS_FN R quotient(R a, R b) {
+  return b != 0 ? a / b : R(0);
+}
 
 GS_FN double root(double a) {
 #ifdef __CUDACC__
@@ -49,21 +67,36 @@ GS_FN double root(double a) {
 // How a row meets a vector: t = merge over j of of(a_ij, v_j), from zero.
 struct Plain {
   static constexpr bool adds = true;
-  template <class R> static GS_FN R of(R a, R v) { return a * v; }
+  template <class R>
+  static GS_FN R of(R a, R v) {
+    return a * v;
+  }
 };
 struct Absolute {
   static constexpr bool adds = true;
-  template <class R> static GS_FN R of(R a, R v) { return magnitude(a) * v; }
+  template <class R>
+  static GS_FN R of(R a, R v) {
+    return magnitude(a) * v;
+  }
 };
 struct Squared {
   static constexpr bool adds = true;
-  template <class R> static GS_FN R of(R a, R v) { return a * a * v; }
+  template <class R>
+  static GS_FN R of(R a, R v) {
+    return a * a * v;
+  }
 };
 struct Largest {
   static constexpr bool adds = false;
-  template <class R> static GS_FN R of(R a, R v) { return magnitude(a) * v; }
+  template <class R>
+  static GS_FN R of(R a, R v) {
+    return magnitude(a) * v;
+  }
 };
 
-template <bool Adds, class R> GS_FN R merge(R a, R b) { return Adds ? a + b : larger(a, b); }
+template <bool Adds, class R>
+GS_FN R merge(R a, R b) {
+  return Adds ? a + b : larger(a, b);
+}
 
 }  // namespace gs

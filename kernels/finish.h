@@ -24,7 +24,8 @@ struct ProximalPoint : Kernel<1> {
       const R u = centre[i] - tau * (c[i] - R(sign) * t), inside = clip(u, lower[i], upper[i]);
       term[0] = square(inside - centre[i]);
       theta[i] = ((u > lower[i]) & (u < upper[i])) ? tau : R(0);
-      position[i] = u, image[i] = inside;
+      position[i] = u;
+      image[i] = inside;
     };
   }
 };

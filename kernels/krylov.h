@@ -52,7 +52,8 @@ struct CgMove : Kernel<2> {
     return [*this, alpha](Long i, R t, auto& term) {
       const R left = r[i] - alpha * t, smoothed = diagonal[i] * left;
       x[i] += alpha * p[i];
-      r[i] = left, z[i] = smoothed;
+      r[i] = left;
+      z[i] = smoothed;
       term[0] = double(left) * smoothed;
       term[1] = square(left);
     };

@@ -5,7 +5,21 @@
 namespace gs {
 
 namespace minres {
-enum Slot { alpha, next_beta2, beta, last_beta, cosine, sine, dbar, epsilon, left, w1, w2, w0, phi };
+enum Slot {
+  alpha,
+  next_beta2,
+  beta,
+  last_beta,
+  cosine,
+  sine,
+  dbar,
+  epsilon,
+  left,
+  w1,
+  w2,
+  w0,
+  phi
+};
 }
 
 // t = Kv. The Lanczos recurrence, and the preconditioner's diagonal part. Term: rᵀz.
@@ -21,7 +35,9 @@ struct MinresLanczos : Kernel<1> {
     const R a = quotient(s[alpha], s[beta]), b = quotient(s[beta], s[last_beta]);
     return [*this, a, b](Long i, R t, auto& term) {
       const R now = r[i], next = t - a * now - b * last_r[i], smoothed = diagonal[i] * next;
-      last_r[i] = now, r[i] = next, z[i] = smoothed;
+      last_r[i] = now;
+      r[i] = next;
+      z[i] = smoothed;
       term[0] = double(next) * smoothed;
     };
   }
@@ -38,11 +54,17 @@ struct MinresRotate : Kernel<> {
       const double delta = s[cosine] * s[dbar] + s[sine] * s[alpha];
       const double gbar = s[sine] * s[dbar] - s[cosine] * s[alpha];
       const double inverse = quotient(1.0, root(gbar * gbar + next * next));
-      s[w0] = inverse, s[w1] = -delta * inverse, s[w2] = -s[epsilon] * inverse;
-      s[epsilon] = s[sine] * next, s[dbar] = -s[cosine] * next;
-      s[cosine] = gbar * inverse, s[sine] = next * inverse;
-      s[phi] = s[cosine] * s[left], s[left] *= s[sine];
-      s[last_beta] = s[beta], s[beta] = next;
+      s[w0] = inverse;
+      s[w1] = -delta * inverse;
+      s[w2] = -s[epsilon] * inverse;
+      s[epsilon] = s[sine] * next;
+      s[dbar] = -s[cosine] * next;
+      s[cosine] = gbar * inverse;
+      s[sine] = next * inverse;
+      s[phi] = s[cosine] * s[left];
+      s[left] *= s[sine];
+      s[last_beta] = s[beta];
+      s[beta] = next;
     };
   }
 };
@@ -60,7 +82,8 @@ struct MinresMove : Kernel<> {
     const R a = s[w0], b = s[w1], c = s[w2], length = s[phi], unit = quotient(1.0, s[beta]);
     return [*this, a, b, c, length, unit](Long i, R t, auto&) {
       const R now = w[i], next = a * v[i] + b * now + c * last_w[i];
-      last_w[i] = now, w[i] = next;
+      last_w[i] = now;
+      w[i] = next;
       x[i] += length * next;
       v[i] = unit * t;
     };

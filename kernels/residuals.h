@@ -7,12 +7,15 @@ namespace gs {
 
 template <class R>
 GS_FN R outside(R a, R lower, R upper, R weight) {
-  return a - clip(a, finite(lower) ? weight * lower : lower, finite(upper) ? weight * upper : upper);
+  return a -
+         clip(a, finite(lower) ? weight * lower : lower, finite(upper) ? weight * upper : upper);
 }
 
 // The bound that a multiplier's sign selects; where it is infinite the sign is not allowed.
 template <class R>
-GS_FN R selected(R multiplier, R lower, R upper) { return multiplier > 0 ? lower : upper; }
+GS_FN R selected(R multiplier, R lower, R upper) {
+  return multiplier > 0 ? lower : upper;
+}
 
 // t = Ax. Terms: primal violation², dual violation², dual objective.
 template <class R>

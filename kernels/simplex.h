@@ -73,7 +73,9 @@ struct SimplexProbe : Kernel<2> {
       const R next = larger(t - level, R(0)), step = next - x[i];
       term[0] = square(step);
       term[1] = square(next - anchor[i]);
-      image[i] = next, change[i] = step, reflected[i] = next + step;
+      image[i] = next;
+      change[i] = step;
+      reflected[i] = next + step;
     };
   }
 };

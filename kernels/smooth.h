@@ -64,8 +64,11 @@ struct SecantPair : Kernel<3> {
   GS_FN auto body() const {
     return [*this](Long i, R, auto& term) {
       const R s = z[i] - last_z[i], y = field[i] - last_field[i];
-      move[i] = s, change[i] = y;
-      term[0] = square(s), term[1] = double(s) * y, term[2] = square(y);
+      move[i] = s;
+      change[i] = y;
+      term[0] = square(s);
+      term[1] = double(s) * y;
+      term[2] = square(y);
     };
   }
 };

@@ -17,7 +17,8 @@ template <class T, class Allocator>
 nb::ndarray<nb::numpy, T> to_numpy(std::vector<T, Allocator> values) {
   auto* kept = new std::vector<T, Allocator>(std::move(values));
   kept->reserve(1);  // so that even an empty array has an address
-  nb::capsule owner(kept, [](void* p) noexcept { delete static_cast<std::vector<T, Allocator>*>(p); });
+  nb::capsule owner(kept,
+                    [](void* p) noexcept { delete static_cast<std::vector<T, Allocator>*>(p); });
   return {kept->data(), {kept->size()}, owner};
 }
 

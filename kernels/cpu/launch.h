@@ -9,13 +9,15 @@
 
 namespace gs {
 
-constexpr Long wide_tile = 2048;  // columns per pass over a dense matrix: long runs for the prefetcher
+constexpr Long wide_tile =
+    2048;  // columns per pass over a dense matrix: long runs for the prefetcher
 constexpr int max_terms = 8;
 
 using Consumer = void (*)(const void* fields, Long begin, Long end, const void* t, double* totals);
 
 template <class Op, class R>
-GS_CLONES void apply(const void* fields, Long begin, Long end, const void* product, double* totals) {
+GS_CLONES void apply(const void* fields, Long begin, Long end, const void* product,
+                     double* totals) {
   static_assert(Op::terms <= max_terms);
   struct Column {
     double* top;
@@ -93,7 +95,10 @@ std::vector<Long> cut(Long rows, Long unit, Cost cost) {
     Long low = edges.back(), high = rows;
     while (low < high) {
       const Long middle = (low + high) / 2;
-      if (cost(middle) < cost(rows) / chunks * chunk) low = middle + 1; else high = middle;
+      if (cost(middle) < cost(rows) / chunks * chunk)
+        low = middle + 1;
+      else
+        high = middle;
     }
     edges.push_back(low / unit * unit);
   }

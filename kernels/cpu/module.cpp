@@ -38,12 +38,10 @@ const Entry& find_kernel(const std::string& name) {
 // `size` is the bytes of an index for a sparse layout, and of an entry for a dense one.
 template <class Rule, class R>
 Producer find_producer(const std::string& layout, int size) {
-  if (layout == "sparse")
-    return size == 4 ? sparse_rows<Rule, R, int> : sparse_rows<Rule, R, Long>;
+  if (layout == "sparse") return size == 4 ? sparse_rows<Rule, R, int> : sparse_rows<Rule, R, Long>;
   if (layout == "scattered")
     return size == 4 ? scattered_rows<Rule, R, int> : scattered_rows<Rule, R, Long>;
-  if (layout == "rows")
-    return size == 4 ? dense_rows<Rule, R, float> : dense_rows<Rule, R, double>;
+  if (layout == "rows") return size == 4 ? dense_rows<Rule, R, float> : dense_rows<Rule, R, double>;
   return size == 4 ? dense_columns<Rule, R, float> : dense_columns<Rule, R, double>;
 }
 
@@ -68,7 +66,9 @@ Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size,
   auto launch = std::make_shared<Launch>();
   launch->consumer = entry.consumer;
   launch->fields.assign(fields.c_str(), fields.c_str() + fields.size());
-  launch->sums = entry.sums, launch->terms = entry.terms, launch->item_size = item_size;
+  launch->sums = entry.sums;
+  launch->terms = entry.terms;
+  launch->item_size = item_size;
   launch->totals = static_cast<double*>(at(totals));
   launch->operands = {at(starts), at(indices), at(values), at(vector), width, stride};
   launch->pass = layout == "columns" ? wide_tile : tile;
@@ -80,7 +80,8 @@ Program bind(std::shared_ptr<Pool> pool, const std::string& name, int item_size,
   const Long per_row = 1 + entry.size / 16 + width / 4;
   launch->edges = cut(rows, layout == "columns" || layout == "sliced" ? tile : 1, [&](Long i) {
     if (!starts) return i * per_row;
-    return i * per_row + (size == 4 ? static_cast<int*>(at(starts))[i] : static_cast<Long*>(at(starts))[i]);
+    return i * per_row +
+           (size == 4 ? static_cast<int*>(at(starts))[i] : static_cast<Long*>(at(starts))[i]);
   });
   return {pool, {std::make_shared<Task>([launch](Pool& on) { launch->run(on); })}, {owner}};
 }
@@ -98,7 +99,8 @@ struct Layout {
   std::shared_ptr<void> data;
 };
 
-Layout slice_rows(Pool& pool, int item_size, Long rows, Address starts, Address indices, Address values) {
+Layout slice_rows(Pool& pool, int item_size, Long rows, Address starts, Address indices,
+                  Address values) {
   nb::gil_scoped_release released;
   const int *s = reinterpret_cast<int*>(starts), *i = reinterpret_cast<int*>(indices);
   if (item_size == 8) return {slice(pool, rows, s, i, reinterpret_cast<double*>(values))};
@@ -139,23 +141,27 @@ Paneled panel(Pool& pool, int item_size, Long rows, Long width, Address starts, 
 
 bool is_scattered(int item_size, int index_size, Long entries, Long width, Address indices) {
   const auto test = [&](auto* at) {
-    return item_size == 8 ? scattered<double>(entries, width, at) : scattered<float>(entries, width, at);
+    return item_size == 8 ? scattered<double>(entries, width, at)
+                          : scattered<float>(entries, width, at);
   };
-  return index_size == 4 ? test(reinterpret_cast<int*>(indices)) : test(reinterpret_cast<Long*>(indices));
+  return index_size == 4 ? test(reinterpret_cast<int*>(indices))
+                         : test(reinterpret_cast<Long*>(indices));
 }
 
 template <class I>
 void define_rearranging(nb::module_& module) {
   using Indices = View<const I>;
   using Reals = View<const double>;
-  module.def("transpose", [](Pool& pool, Indices starts, Indices indices, Reals values, View<I> to_starts,
-                             View<I> to_indices, View<double> to_values) {
-    const Csr<I> A{Long(starts.size()) - 1, Long(to_starts.size()) - 1, starts.data(), indices.data(), values.data()};
+  module.def("transpose", [](Pool& pool, Indices starts, Indices indices, Reals values,
+                             View<I> to_starts, View<I> to_indices, View<double> to_values) {
+    const Csr<I> A{Long(starts.size()) - 1, Long(to_starts.size()) - 1, starts.data(),
+                   indices.data(), values.data()};
     without_gil([&] { transpose(pool, A, to_starts.data(), to_indices.data(), to_values.data()); });
   });
-  module.def("rescale", [](Pool& pool, Indices starts, Indices indices, Reals values, Reals rows, Reals columns,
-                           View<double> out) {
-    const Csr<I> A{Long(rows.size()), Long(columns.size()), starts.data(), indices.data(), values.data()};
+  module.def("rescale", [](Pool& pool, Indices starts, Indices indices, Reals values, Reals rows,
+                           Reals columns, View<double> out) {
+    const Csr<I> A{Long(rows.size()), Long(columns.size()), starts.data(), indices.data(),
+                   values.data()};
     without_gil([&] { rescale(pool, A, rows.data(), columns.data(), out.data()); });
   });
 }
@@ -171,14 +177,17 @@ NB_MODULE(_native, module) {
     return Address(layout.data.get());
   });
   nb::class_<Paneled>(module, "Paneled").def("bind", &Paneled::bind);
-  define_rearranging<int>(module), define_rearranging<Long>(module);
+  define_rearranging<int>(module);
+  define_rearranging<Long>(module);
   module.def("scattered", &is_scattered);
   module.def("panel", &panel);
   module.def("slice", &slice_rows);
   module.def("bind", &bind);
   module.def("join", &join);
   module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });
-  nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) { self.raised = true; });
+  nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) {
+    self.raised = true;
+  });
   define_ldl(module.def_submodule("ldl"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));

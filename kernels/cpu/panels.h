@@ -1,6 +1,7 @@
 // A third layout for sparse matrices, where they are scattered.
 // The rows are cut into panels whose sums fit the cache, and each panel's entries are sorted by
-// column, so the vector is streamed instead of gathered. A row still adds its terms from left to right.
+// column, so the vector is streamed instead of gathered. A row still adds its terms from left to
+// right.
 #pragma once
 #include <algorithm>
 #include <cstdint>
@@ -36,10 +37,13 @@ std::shared_ptr<Panels<R>> cut_panels(Pool& pool, Long rows, Long width, const i
   const Long share = entries / (rounds * threads) + 1;
   auto out = std::make_shared<Panels<R>>();
   out->edges.push_back(0);
-  out->rows = Bulk<std::uint16_t>(entries), out->columns = Bulk<int>(entries), out->values = Bulk<R>(entries);
+  out->rows = Bulk<std::uint16_t>(entries);
+  out->columns = Bulk<int>(entries);
+  out->values = Bulk<R>(entries);
   for (Long first = 0; first < rows; first = out->edges.back()) {
     const int* limit = starts + std::min(first + tallest, rows);
-    out->edges.push_back(std::lower_bound(starts + first + 1, limit, starts[first] + share) - starts);
+    out->edges.push_back(std::lower_bound(starts + first + 1, limit, starts[first] + share) -
+                         starts);
   }
   pool.each(Long(out->edges.size()) - 1, 1, [&](Long panel) {
     const Long first = out->edges[panel], last = out->edges[panel + 1];
@@ -50,7 +54,8 @@ std::shared_ptr<Panels<R>> cut_panels(Pool& pool, Long rows, Long width, const i
     for (Long i = first; i < last; ++i)
       for (int k = starts[i]; k < starts[i + 1]; ++k) {
         const int at = next[indices[k] >> line_shift]++;
-        out->rows[at] = std::uint16_t(i - first), out->columns[at] = indices[k];
+        out->rows[at] = std::uint16_t(i - first);
+        out->columns[at] = indices[k];
         out->values[at] = values[k];
       }
   });

@@ -99,7 +99,8 @@ class Pool {
     for (int chunk = first(id); chunk < first(id + 1); ++chunk) finished += attempt(chunk, ticket);
     for (int other = 1; other < threads_; ++other) {
       const int owner = (id + other) % threads_;
-      for (int chunk = first(owner + 1) - 1; chunk >= first(owner) && attempt(chunk, ticket); --chunk)
+      for (int chunk = first(owner + 1) - 1; chunk >= first(owner) && attempt(chunk, ticket);
+           --chunk)
         ++finished;
     }
     if (finished) done_.fetch_add(finished, std::memory_order_release);

@@ -6,7 +6,8 @@
 
 // One copy of the function for each instruction set, chosen when the module loads.
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define GS_CLONES __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
+#define GS_CLONES \
+  __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define GS_CLONES
 #endif
@@ -93,11 +94,15 @@ GS_CLONES void dense_columns(const Operands& in, Long begin, Long end, void* out
     const S* row[streams] = {first, first, first, first};
     R weight[streams] = {};
     for (int found = 0; found < streams && k < in.width; ++k)
-      if (v[k] != 0) row[found] = first + k * in.stride, weight[found++] = v[k];
+      if (v[k] != 0) {
+        row[found] = first + k * in.stride;
+        weight[found++] = v[k];
+      }
 #pragma omp simd
     for (Long j = 0; j < end - begin; ++j) {
       const auto entry = [&](int s) { return Rule::of(R(row[s][j]), weight[s]); };
-      const R pair = merge<Rule::adds>(entry(0), entry(1)), other = merge<Rule::adds>(entry(2), entry(3));
+      const R pair = merge<Rule::adds>(entry(0), entry(1)),
+              other = merge<Rule::adds>(entry(2), entry(3));
       t[j] = merge<Rule::adds>(t[j], merge<Rule::adds>(pair, other));
     }
   }

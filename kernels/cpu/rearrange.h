@@ -31,11 +31,13 @@ void transpose(Pool& pool, const Csr<I>& A, I* starts, I* indices, double* value
   pool.run(bands, [&](int band) {
     I* count = next.data() + band * A.width;
     std::fill_n(count, A.width, I(0));
-    for (Long k = A.starts[top(band)], last = A.starts[top(band + 1)]; k < last; ++k) ++count[A.indices[k]];
+    for (Long k = A.starts[top(band)], last = A.starts[top(band + 1)]; k < last; ++k)
+      ++count[A.indices[k]];
   });
   I total = starts[0] = 0;
   for (Long j = 0; j < A.width; starts[++j] = total)
-    for (int band = 0; band < bands; ++band) total += std::exchange(next[band * A.width + j], total);
+    for (int band = 0; band < bands; ++band)
+      total += std::exchange(next[band * A.width + j], total);
   pool.run(bands, [&](int band) {
     constexpr Long lead = 16;  // entries by which each place is asked for ahead of its use
     I* place = next.data() + band * A.width;
@@ -44,9 +46,11 @@ void transpose(Pool& pool, const Csr<I>& A, I* starts, I* indices, double* value
       for (Long k = A.starts[i]; k < A.starts[i + 1]; ++k) {
         prefetch(place, A.indices[std::min(k + 2 * lead, last)]);
         const I soon = place[A.indices[std::min(k + lead, last)]];
-        prefetch(indices, soon), prefetch(values, soon);
+        prefetch(indices, soon);
+        prefetch(values, soon);
         const I at = place[A.indices[k]]++;
-        indices[at] = I(i), values[at] = A.values[k];
+        indices[at] = I(i);
+        values[at] = A.values[k];
       }
   });
 }

@@ -25,7 +25,8 @@ struct Sliced {
 
 // Null if the padding would cost more than the layout saves.
 template <class R>
-std::shared_ptr<Sliced<R>> slice(Pool& pool, Long rows, const int* starts, const int* indices, const R* values) {
+std::shared_ptr<Sliced<R>> slice(Pool& pool, Long rows, const int* starts, const int* indices,
+                                 const R* values) {
   const auto length = [&](Long i) { return i < rows ? starts[i + 1] - starts[i] : 0; };
   auto out = std::make_shared<Sliced<R>>();
   const Long padded = (rows + tile - 1) / tile * tile;
@@ -36,13 +37,16 @@ std::shared_ptr<Sliced<R>> slice(Pool& pool, Long rows, const int* starts, const
     unsigned char* order = &out->order[first];
     const auto shorter = [&](int a, int b) { return length(first + a) < length(first + b); };
     for (int k = 0; k < tile; ++k) order[k] = k;
-    if (!std::is_sorted(order, order + tile, shorter)) std::stable_sort(order, order + tile, shorter);
-    for (int k = lanes; k <= tile; k += lanes) out->starts[(first + k) / lanes] = length(first + order[k - 1]);
+    if (!std::is_sorted(order, order + tile, shorter))
+      std::stable_sort(order, order + tile, shorter);
+    for (int k = lanes; k <= tile; k += lanes)
+      out->starts[(first + k) / lanes] = length(first + order[k - 1]);
   });
   std::partial_sum(out->starts.begin(), out->starts.end(), out->starts.begin());
   const Long size = Long(out->starts.back()) * lanes;
   if (size > Long(starts[rows]) * 3 / 2 + rows) return nullptr;
-  out->indices = Bulk<int>(size), out->values = Bulk<R>(size);
+  out->indices = Bulk<int>(size);
+  out->values = Bulk<R>(size);
   pool.each(padded / lanes, 2048, [&](Long s) {
     const Long top = Long(out->starts[s]) * lanes, height = out->starts[s + 1] - out->starts[s];
     for (Long lane = 0, k = s * lanes; lane < lanes; ++lane, ++k) {

@@ -56,7 +56,9 @@ using Array = std::vector<T, HugePages<T>>;
 template <class T>
 class Bulk {
  public:
-  explicit Bulk(Long size = 0) : data_(new T[size]) { ask_for_huge_pages(data(), size * sizeof(T)); }
+  explicit Bulk(Long size = 0) : data_(new T[size]) {
+    ask_for_huge_pages(data(), size * sizeof(T));
+  }
   T* data() const { return data_.get(); }
   T& operator[](Long k) const { return data_[k]; }
 

@@ -49,7 +49,8 @@ struct Tally {
   GS_FN void publish(double* partial) {
 #pragma unroll
     for (int k = 0; k < Op::terms; ++k) {
-      const double value = k < Op::sums ? reduce_block<true>(sofar[k]) : reduce_block<false>(sofar[k]);
+      const double value =
+          k < Op::sums ? reduce_block<true>(sofar[k]) : reduce_block<false>(sofar[k]);
       if (threadIdx.x == 0) partial[Long(k) * gridDim.x + blockIdx.x] = value;
     }
   }
@@ -70,11 +71,12 @@ __global__ void GS_BOUNDS total(const T* partial, Long blocks, Long sums, T* tot
 
 // t is made of `count` vectors laid end to end: none, a plain vector, or a dense product's pieces.
 template <class Op, class R>
-__global__ void GS_BOUNDS
-    elementwise(Op op, Long rows, const R* pieces, Long count, Long adds, double* partial) {
+__global__ void GS_BOUNDS elementwise(Op op, Long rows, const R* pieces, Long count, Long adds,
+                                      double* partial) {
   const auto body = op.body();
   Tally<Op> tally;
-  for (Long i = Long(blockIdx.x) * block_size + threadIdx.x; i < rows; i += Long(gridDim.x) * block_size) {
+  for (Long i = Long(blockIdx.x) * block_size + threadIdx.x; i < rows;
+       i += Long(gridDim.x) * block_size) {
     R t = count ? pieces[i] : R(0);
     for (Long piece = 1; piece < count; ++piece)
       t = adds ? t + pieces[piece * rows + i] : larger(t, pieces[piece * rows + i]);
@@ -90,9 +92,9 @@ struct SparseRows {
   const R* values;
   const R* v;
   Long rows;
-  Long lanes;    // threads that share a row: a power of two, up to a warp
-  Long longest;  // a longer row has been cut into segments, which `segments` has summed
-  const Long* long_rows;      // in order
+  Long lanes;             // threads that share a row: a power of two, up to a warp
+  Long longest;           // a longer row has been cut into segments, which `segments` has summed
+  const Long* long_rows;  // in order
   const Long* first_segment;  // of each long row, and the count of all
   Long long_count;
   const Long* spans;  // each segment's first entry, and the one past its last
@@ -103,7 +105,8 @@ struct SparseRows {
 template <class Rule, class R, class I>
 __global__ void GS_BOUNDS segments(SparseRows<R, I> A) {
   R sum = 0;
-  for (Long k = A.spans[2 * Long(blockIdx.x)] + threadIdx.x; k < A.spans[2 * Long(blockIdx.x) + 1]; k += block_size)
+  for (Long k = A.spans[2 * Long(blockIdx.x)] + threadIdx.x; k < A.spans[2 * Long(blockIdx.x) + 1];
+       k += block_size)
     sum = merge<Rule::adds>(sum, Rule::of(A.values[k], A.v[A.indices[k]]));
   sum = reduce_block<Rule::adds>(sum);
   if (threadIdx.x == 0) A.pieces[blockIdx.x] = sum;
@@ -121,7 +124,10 @@ GS_FN R share_of_row(const SparseRows<R, I>& A, Long row, int lane) {
   Long low = 0, high = A.long_count - 1;
   while (low < high) {
     const Long middle = (low + high) / 2;
-    if (A.long_rows[middle] < row) low = middle + 1; else high = middle;
+    if (A.long_rows[middle] < row)
+      low = middle + 1;
+    else
+      high = middle;
   }
   for (Long s = A.first_segment[low] + lane; s < A.first_segment[low + 1]; s += A.lanes)
     sum = merge<Rule::adds>(sum, A.pieces[s]);

@@ -59,7 +59,10 @@ inline void wait(State state) {
 }
 
 inline void serve() {
-  for (;;) body(), wait(finished);
+  for (;;) {
+body();
+wait(finished);
+}
 }
 
 inline void make_fibres() {

@@ -54,7 +54,8 @@ struct Tiles {
         for (int v = 0; v < Vectors; ++v) sum[r][v] += row[r][k] * b[v];
     }
     const int* at = u.at + j;
-    if (columns == Vectors * Lanes && at[columns - 1] - at[0] == columns - 1 && i + Rows <= u.rows) {
+    if (columns == Vectors * Lanes && at[columns - 1] - at[0] == columns - 1 &&
+        i + Rows <= u.rows) {
 #pragma GCC unroll 8
       for (int r = 0; r < Rows; ++r) {
         Vector* out = reinterpret_cast<Vector*>(u.target + Long(u.at[i + r]) * u.width + at[0]);
@@ -78,20 +79,25 @@ struct Tiles {
     constexpr int span = most_vectors * Lanes;
     alignas(64) double packed[widest * (widest + span)];
     for (int j = 0; j < u.columns; j += span) {
-      const int columns = std::min(span, u.columns - j), padded = (columns + Lanes - 1) / Lanes * Lanes;
+      const int columns = std::min(span, u.columns - j),
+                padded = (columns + Lanes - 1) / Lanes * Lanes;
       double* out = packed + j * u.depth;
       if (columns < padded) std::fill_n(out, padded * u.depth, 0.0);
       for (int c = 0; c < columns; ++c)
-        for (int k = 0; k < u.depth; ++k) out[k * padded + c] = u.source[(j + c) * u.depth + k] * u.inverse[k];
+        for (int k = 0; k < u.depth; ++k)
+          out[k * padded + c] = u.source[(j + c) * u.depth + k] * u.inverse[k];
     }
     for (int top = 0; top < u.rows; top += band)
       for (int j = 0; j < u.columns; j += span) {
         const int columns = std::min(span, u.columns - j);
         const double* b = packed + j * u.depth;
         for (int i = std::max(top, j / Rows * Rows); i < std::min(top + band, u.rows); i += Rows) {
-          if (columns > 2 * Lanes) tile<3>(u, b, i, j, columns);
-          else if (columns > Lanes) tile<2>(u, b, i, j, columns);
-          else tile<1>(u, b, i, j, columns);
+          if (columns > 2 * Lanes)
+            tile<3>(u, b, i, j, columns);
+          else if (columns > Lanes)
+            tile<2>(u, b, i, j, columns);
+          else
+            tile<1>(u, b, i, j, columns);
         }
       }
   }
@@ -105,7 +111,8 @@ struct Tiles {
       double* rows = s.rows + Long(top) * s.width;
       for (int r = 0; r < span; ++r)
         for (int j = 0; j < s.width; ++j) turned[j][r] = r < count ? rows[r * s.width + j] : 0.0;
-      for (int j = 1; j < s.width; j += 2) {  // two columns at a time, to hide the additions' latency
+      for (int j = 1; j < s.width;
+           j += 2) {  // two columns at a time, to hide the additions' latency
         const int next = std::min(j + 1, s.width - 1);
         Vector sum[2][vectors] = {};
         for (int k = 0; k < j; ++k)
@@ -119,7 +126,9 @@ struct Tiles {
         for (int v = 0; v < vectors; ++v) {
           Vector& own = reinterpret_cast<Vector*>(turned[j])[v];
           own -= sum[0][v];
-          if (next > j) reinterpret_cast<Vector*>(turned[next])[v] -= sum[1][v] + s.triangle[j * s.width + next] * own;
+          if (next > j)
+            reinterpret_cast<Vector*>(turned[next])[v] -=
+                sum[1][v] + s.triangle[j * s.width + next] * own;
         }
       }
       for (int r = 0; r < count; ++r)
@@ -133,9 +142,11 @@ struct DenseKernels {
   void (*substitute)(const Substitution&);
 };
 
-#define GS_DENSE_KERNELS(name, attributes, lanes, rows)                                      \
-  attributes inline void name##_update(const Update& u) { Tiles<lanes, rows>::update(u); }   \
-  attributes inline void name##_substitute(const Substitution& s) { Tiles<lanes, rows>::substitute(s); } \
+#define GS_DENSE_KERNELS(name, attributes, lanes, rows)                                    \
+  attributes inline void name##_update(const Update& u) { Tiles<lanes, rows>::update(u); } \
+  attributes inline void name##_substitute(const Substitution& s) {                        \
+    Tiles<lanes, rows>::substitute(s);                                                     \
+  }                                                                                        \
   constexpr DenseKernels name{name##_update, name##_substitute};
 
 #ifdef __GNUC__

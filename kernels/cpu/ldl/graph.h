@@ -49,8 +49,10 @@ inline Core eliminate(const Graph& graph, const bool* leaves, double most, const
     };
     seen[v] = v;
     for (int u : graph[v]) {
-      if (!leaves[u]) meet(u);
-      else for (int w : graph[u]) meet(w);
+      if (!leaves[u])
+        meet(u);
+      else
+        for (int w : graph[u]) meet(w);
     }
     for (int k = 0; k < count; ++k) found[k] = number[found[k]];
     core.neighbours.insert(core.neighbours.end(), found.begin(), found.begin() + count);

@@ -11,7 +11,7 @@
 
 namespace gs::ldl {
 
-constexpr int widest = 96;        // columns of a panel: its share of a product then stays in the cache
+constexpr int widest = 96;  // columns of a panel: its share of a product then stays in the cache
 constexpr int longest_leaf = 16;  // a leaf of d entries is kept as d²/2 products
 
 // It is stored by rows: first the square of its own columns, then the rows below.
@@ -30,7 +30,9 @@ struct Layout {
   int tallest = 0;
 
   int trunk() const { return groups.back(); }
-  int first_column(int panel) const { return panel < int(panels.size()) ? panels[panel].first : size; }
+  int first_column(int panel) const {
+    return panel < int(panels.size()) ? panels[panel].first : size;
+  }
 
  protected:
   Array<int> parents_;  // of the panels
@@ -133,7 +135,9 @@ struct Layout {
     }
     const double share = std::max(total / most_groups, least_group);
     const double flop_share = std::max(tree.flops / most_groups, 100 * least_group);
-    const auto in_trunk = [&](const Subtree& own) { return own.cost > 4 * share || own.flops > 4 * flop_share; };
+    const auto in_trunk = [&](const Subtree& own) {
+      return own.cost > 4 * share || own.flops > 4 * flop_share;
+    };
     Array<int> tops;
     double filled = 0;
     groups = {0};

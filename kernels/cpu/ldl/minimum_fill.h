@@ -86,7 +86,8 @@ class MinimumFill {
     for (int v = 0; v < graph.size; ++v) degrees.push_back(graph.degree(v));
     const auto median = degrees.begin() + degrees.size() / 2;
     std::nth_element(degrees.begin(), median, degrees.end());
-    return int(std::clamp<Long>(Long(hub_factor) * *median, shortest_hub, graph.size + shortest_hub));
+    return int(
+        std::clamp<Long>(Long(hub_factor) * *median, shortest_hub, graph.size + shortest_hub));
   }
 
   // A neighbourhood of which `joined` nodes are a clique already. The root keeps scores small.
@@ -261,7 +262,9 @@ class MinimumFill {
         if (asleep_[u]) list[kept++] = u;
       nodes_[v].length = kept;
     }
-    const auto append = [&](int hub, int entry) { lists_[nodes_[hub].start + nodes_[hub].length++] = entry; };
+    const auto append = [&](int hub, int entry) {
+      lists_[nodes_[hub].start + nodes_[hub].length++] = entry;
+    };
     for (int u = 0; u < int(nodes_.size()); ++u) {
       if (!weight_[u] || asleep_[u]) continue;
       for (int v : neighbours_of(u))
@@ -295,7 +298,8 @@ class MinimumFill {
       for (Clique& clique : cliques_) {
         if (!clique.weight) continue;
         int* first = members_.data() + clique.start;
-        clique.hubs = int(std::partition(first, first + clique.hubs, [&](int v) { return asleep_[v]; }) - first);
+        clique.hubs = int(
+            std::partition(first, first + clique.hubs, [&](int v) { return asleep_[v]; }) - first);
       }
     hubs_ = std::move(sleepers);
     next_review_ = awake() / 2;

@@ -1,4 +1,5 @@
-// K = W·D⁻¹·Wᵀ for a quasi-definite K, left-looking and without pivoting. W = L·D is what is stored.
+// K = W·D⁻¹·Wᵀ for a quasi-definite K, left-looking and without pivoting. W = L·D is what is
+// stored.
 //
 // Threads take the groups of small subtrees, and then the trunk's panels in turn. A panel applies
 // its updates in a fixed order, and waits for any source that is not ready. So the factor does not
@@ -20,8 +21,12 @@ struct Outcome {
 class Factor {
  public:
   Factor(const Structure& structure, int negative, int lanes)
-      : s_(structure), negative_(negative), dense_(dense_kernels(lanes)), values_(s_.values),
-        inverse_(s_.size), ready_(s_.panels.size() - s_.trunk()) {
+      : s_(structure),
+        negative_(negative),
+        dense_(dense_kernels(lanes)),
+        values_(s_.values),
+        inverse_(s_.size),
+        ready_(s_.panels.size() - s_.trunk()) {
     cut_trunk();
   }
 
@@ -30,18 +35,24 @@ class Factor {
 
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
   // One that rounding has nearly cancelled all the same becomes the share `floor` of them.
-  Outcome factor(Pool& pool, const double* diagonal, double boost, double floor, const Interrupt& stop) {
-    diagonal_ = diagonal, boost_ = boost, floor_ = floor;
+  Outcome factor(Pool& pool, const double* diagonal, double boost, double floor,
+                 const Interrupt& stop) {
+    diagonal_ = diagonal;
+    boost_ = boost;
+    floor_ = floor;
     Outcome all;
     std::atomic<bool> sound{true};
     pool.each(s_.leaves, least_shared, [&](Long j) {
       const double pivot = diagonal[s_.order[j]];
       inverse_[j] = 1 / pivot;
-      if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) != (s_.order[j] < negative_)) sound = false;
+      if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) != (s_.order[j] < negative_))
+        sound = false;
     });
     all.finite = sound;
     for (auto& flag : ready_) flag.store(false, std::memory_order_relaxed);
-    const int threads = s_.values + Long(s_.products.size()) < least_shared ? 1 : std::min(pool.threads(), Pool::max_chunks);
+    const int threads = s_.values + Long(s_.products.size()) < least_shared
+                            ? 1
+                            : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
     for (Workspace& w : workspaces_) w.outcome = {};
     const Array<int>* const stages[] = {&s_.groups, &trunk_tasks_};
@@ -50,18 +61,24 @@ class Factor {
       std::atomic<int> next{0};
       pool.run(std::clamp(tasks, 1, threads), [&](int thread) {
         for (int task; (task = next++) < tasks;)
-          for (int p = (*edges)[task]; p < (*edges)[task + 1] && !stop; ++p) panel(p, workspaces_[thread], stop);
+          for (int p = (*edges)[task]; p < (*edges)[task + 1] && !stop; ++p)
+            panel(p, workspaces_[thread], stop);
       });
     }
-    for (const Workspace& w : workspaces_) all.lost += w.outcome.lost, all.finite &= w.outcome.finite;
+    for (const Workspace& w : workspaces_) {
+      all.lost += w.outcome.lost;
+      all.finite &= w.outcome.finite;
+    }
     return all;
   }
 
  private:
-  static constexpr Long least_shared = 2e4;  // entries: a smaller factor is done before a thread wakes
+  static constexpr Long least_shared =
+      2e4;  // entries: a smaller factor is done before a thread wakes
   static constexpr double lost_margin = 10;
-  static constexpr int thin = 4;    // sources up to this wide are applied by scalar code
-  static constexpr int batch = 48;  // or, where they touch much of a panel, this many columns at once
+  static constexpr int thin = 4;  // sources up to this wide are applied by scalar code
+  static constexpr int batch =
+      48;  // or, where they touch much of a panel, this many columns at once
   static constexpr double batch_speed = 10;  // of a dense product over scattered scalar updates
 
   struct alignas(64) Workspace {
@@ -86,7 +103,10 @@ class Factor {
         const Panel& from = s_.panels[source.panel];
         work += 20 + double(from.height - source.from) * source.columns * (1 + from.width / 8);
       }
-      if (work >= grain || p + 1 == int(s_.panels.size())) trunk_tasks_.push_back(p + 1), work = 0;
+      if (work >= grain || p + 1 == int(s_.panels.size())) {
+        trunk_tasks_.push_back(p + 1);
+        work = 0;
+      }
     }
   }
 
@@ -94,17 +114,23 @@ class Factor {
     const Panel& to = s_.panels[p];
     double* target = values_.data() + to.values;
     std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
-    for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k) target[s_.places[k]] = s_.entries[k];
-    for (const Product& product : Span<Product>{s_.products.data() + s_.product_starts[p], s_.products.data() + s_.product_starts[p + 1]})
+    for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k)
+      target[s_.places[k]] = s_.entries[k];
+    for (const Product& product : Span<Product>{s_.products.data() + s_.product_starts[p],
+                                                s_.products.data() + s_.product_starts[p + 1]})
       target[product.place] -= product.value * inverse_[product.leaf];
     for (int j = 0; j < to.width; ++j) {
       const double own = diagonal_[s_.order[to.first + j]];
       double& pivot = target[j * (to.width + 1)];
-      w.terms[j] = magnitude(own) + magnitude(pivot), pivot += own;
+      w.terms[j] = magnitude(own) + magnitude(pivot);
+      pivot += own;
     }
 
     if (s_.source_starts[p] < s_.source_starts[p + 1]) {
-      if (w.place.empty()) w.place.resize(s_.size), w.at.resize(s_.tallest);
+      if (w.place.empty()) {
+        w.place.resize(s_.size);
+        w.at.resize(s_.tallest);
+      }
       for (int j = 0; j < to.width; ++j) w.place[to.first + j] = j;
       for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i]] = to.width + i;
       for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {
@@ -118,7 +144,8 @@ class Factor {
   }
 
   GS_INLINE bool await(int p, const Interrupt& stop) const {
-    constexpr int spins = 2000;  // before the core is offered to a thread that may be the one awaited
+    constexpr int spins =
+        2000;  // before the core is offered to a thread that may be the one awaited
     if (p < s_.trunk()) return true;
     for (int tries = 0; !ready_[p - s_.trunk()].load(std::memory_order_acquire) && !stop; ++tries)
       tries < spins ? relax() : std::this_thread::yield();
@@ -129,24 +156,35 @@ class Factor {
     const Panel& from = s_.panels[source.panel];
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
-    const double* block = values_.data() + from.values + Long(from.width + source.from) * from.width;
+    const double* block =
+        values_.data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
     for (int i = 0; i < count; ++i) at[i] = w.place[rows[i]];
-    const Update u{block, inverse_.data() + from.first, count, source.columns, from.width, at, target, to.width};
+    const Update u{
+        block,   inverse_.data() + from.first, count, source.columns, from.width, at, target,
+        to.width};
     for (int j = 0; j < u.columns; ++j) {
       double terms = 0;
-      for (int k = 0; k < u.depth; ++k) terms += square(block[j * u.depth + k]) * magnitude(u.inverse[k]);
+      for (int k = 0; k < u.depth; ++k)
+        terms += square(block[j * u.depth + k]) * magnitude(u.inverse[k]);
       w.terms[at[j]] += terms;
     }
-    const double touched = double(count) * u.columns, whole = double(to.width + to.height) * std::max(to.width, 8);
-    if (touched > 200 && touched * batch_speed > whole * (1 + u.depth) / 2 && u.depth < batch_speed * 2)
+    const double touched = double(count) * u.columns,
+                 whole = double(to.width + to.height) * std::max(to.width, 8);
+    if (touched > 200 && touched * batch_speed > whole * (1 + u.depth) / 2 &&
+        u.depth < batch_speed * 2)
       return gather(u, to, w);
     switch (u.depth) {
-      case 1: return scalar_update<1>(u);
-      case 2: return scalar_update<2>(u);
-      case 3: return scalar_update<3>(u);
-      case 4: return scalar_update<thin>(u);
-      default: dense_.update(u);
+      case 1:
+        return scalar_update<1>(u);
+      case 2:
+        return scalar_update<2>(u);
+      case 3:
+        return scalar_update<3>(u);
+      case 4:
+        return scalar_update<thin>(u);
+      default:
+        dense_.update(u);
     }
   }
 
@@ -177,8 +215,10 @@ class Factor {
     const int rows = to.width + to.height, depth = w.gathered_count;
     while (int(w.identity.size()) < rows) w.identity.push_back(int(w.identity.size()));
     double* block = w.gathered.data();
-    for (Long i = 1; i < rows && depth < batch; ++i) std::memmove(block + i * depth, block + i * batch, 8 * depth);
-    dense_.update({block, w.gathered_inverse, rows, to.width, depth, w.identity.data(), target, to.width});
+    for (Long i = 1; i < rows && depth < batch; ++i)
+      std::memmove(block + i * depth, block + i * batch, 8 * depth);
+    dense_.update(
+        {block, w.gathered_inverse, rows, to.width, depth, w.identity.data(), target, to.width});
     w.gathered_count = 0;
   }
 
@@ -208,7 +248,8 @@ class Factor {
     if (width > thin) return dense_.substitute({units, below, to.height, width});
     for (int j = 1; j < width; ++j)
       for (int k = 0; k < j; ++k)
-        for (int i = 0; i < to.height; ++i) below[i * width + j] -= below[i * width + k] * units[k * width + j];
+        for (int i = 0; i < to.height; ++i)
+          below[i * width + j] -= below[i * width + k] * units[k * width + j];
   }
 
   // Updates column j of `units` by the ones before it. Returns the magnitudes taken from its pivot.

@@ -16,7 +16,8 @@ class SparseProduct {
     constexpr Long short_row = 100;
     const Long rows = Long(matrix_.starts.size()) - 1;
     if (rows > tile && matrix_.starts.back() <= short_row * rows)
-      sliced_ = slice(pool, rows, matrix_.starts.data(), matrix_.indices.data(), matrix_.values.data());
+      sliced_ =
+          slice(pool, rows, matrix_.starts.data(), matrix_.indices.data(), matrix_.values.data());
     edges_ = cut(rows, sliced_ ? tile : 1, [&](Long i) { return 4 * i + matrix_.starts[i]; });
     if (sliced_) matrix_ = {};
   }
@@ -47,7 +48,11 @@ class Solver {
  public:
   // It takes the leaves' entries out of the structure.
   Solver(Pool& pool, Structure& structure, const Factor& factor)
-      : s_(structure), f_(factor), from_leaves_(pool, std::move(structure.by_row)), to_leaves_(pool, std::move(structure.by_leaf)), shared_(s_.size),
+      : s_(structure),
+        f_(factor),
+        from_leaves_(pool, std::move(structure.by_row)),
+        to_leaves_(pool, std::move(structure.by_leaf)),
+        shared_(s_.size),
         leaf_edges_(cut(s_.leaves, 1, [](Long j) { return 2 * j; })) {
     const int groups = int(s_.groups.size()) - 1, count = std::clamp(groups, 1, most_lanes);
     for (int lane = 0; lane <= count; ++lane) edges_.push_back(s_.groups[groups * lane / count]);
@@ -55,18 +60,21 @@ class Solver {
   }
 
   void solve(Pool& pool, const double* b, double* x) const {
-    const int count = int(vectors_.size()), trunk = s_.first_column(s_.trunk()), last = int(s_.panels.size());
+    const int count = int(vectors_.size()), trunk = s_.first_column(s_.trunk()),
+              last = int(s_.panels.size());
     const int *order = s_.order.data(), leaves = s_.leaves;
     const double* inverse = f_.inverse();
     double* v = shared_.data();
     pool.run(int(leaf_edges_.size()) - 1, [&](int chunk) {
-      for (Long j = leaf_edges_[chunk]; j < leaf_edges_[chunk + 1]; ++j) v[j] = b[order[j]] * inverse[j];
+      for (Long j = leaf_edges_[chunk]; j < leaf_edges_[chunk + 1]; ++j)
+        v[j] = b[order[j]] * inverse[j];
     });
     from_leaves_.run(pool, v, [=](Long i, double t) { v[leaves + i] = b[order[leaves + i]] - t; });
     pool.run(count, [&](int lane) {
       const int first = s_.first_column(edges_[lane]), end = s_.first_column(edges_[lane + 1]);
       double* own = vectors_[lane].get();
-      std::copy(v + first, v + end, own + first), std::fill(own + trunk, own + s_.size, 0.0);
+      std::copy(v + first, v + end, own + first);
+      std::fill(own + trunk, own + s_.size, 0.0);
       forward(edges_[lane], edges_[lane + 1], own, nullptr);
       std::copy(own + first, own + end, v + first);
     });
@@ -76,7 +84,8 @@ class Solver {
     backward(s_.trunk(), last, v, &pool);
     pool.run(count, [&](int lane) {
       backward(edges_[lane], edges_[lane + 1], v, nullptr);
-      for (int j = s_.first_column(edges_[lane]); j < s_.first_column(edges_[lane + 1]); ++j) x[order[j]] = v[j];
+      for (int j = s_.first_column(edges_[lane]); j < s_.first_column(edges_[lane + 1]); ++j)
+        x[order[j]] = v[j];
     });
     for (int j = trunk; j < s_.size; ++j) x[order[j]] = v[j];
     to_leaves_.run(pool, v, [=](Long j, double t) { x[order[j]] = v[j] - t * inverse[j]; });
@@ -84,7 +93,7 @@ class Solver {
 
  private:
   static constexpr int most_lanes = 8, most_pieces = 8;
-  static constexpr int ahead = 1024;  // entries
+  static constexpr int ahead = 1024;           // entries
   static constexpr Long piece_entries = 8000;  // fewer are not worth another thread
 
   // Rows [first, last) below a panel's square. A `Width` of zero is not known when compiling.
@@ -116,22 +125,33 @@ class Solver {
       int i = first;
       for (; !Width && i + 4 <= last; i += 4) {
         const double* row = values + Long(i) * w;
-        const double a = v[numbers[i]], b = v[numbers[i + 1]], c = v[numbers[i + 2]], d = v[numbers[i + 3]];
-        for (int k = 0; k < w; ++k) sums[k] += a * row[k] + b * row[w + k] + c * row[2 * w + k] + d * row[3 * w + k];
+        const double a = v[numbers[i]], b = v[numbers[i + 1]], c = v[numbers[i + 2]],
+                     d = v[numbers[i + 3]];
+        for (int k = 0; k < w; ++k)
+          sums[k] += a * row[k] + b * row[w + k] + c * row[2 * w + k] + d * row[3 * w + k];
       }
       for (; i < last; ++i)
         for (int k = 0; k < w; ++k) sums[k] += values[Long(i) * w + k] * v[numbers[i]];
     }
 
-    int pieces() const { return int(std::min<Long>(Long(last) * width / piece_entries / 2 * 2, most_pieces)); }
-    Rows piece(int k, int of) const { return {values, numbers, width, int(Long(last) * k / of), int(Long(last) * (k + 1) / of)}; }
+    int pieces() const {
+      return int(std::min<Long>(Long(last) * width / piece_entries / 2 * 2, most_pieces));
+    }
+    Rows piece(int k, int of) const {
+      return {values, numbers, width, int(Long(last) * k / of), int(Long(last) * (k + 1) / of)};
+    }
   };
 
-  GS_CLONES static void scatter_piece(Rows rows, const double* t, double* v) { rows.scatter<0>(t, v); }
-  GS_CLONES static void gather_piece(Rows rows, const double* v, double* sums) { rows.gather<0>(v, sums); }
+  GS_CLONES static void scatter_piece(Rows rows, const double* t, double* v) {
+    rows.scatter<0>(t, v);
+  }
+  GS_CLONES static void gather_piece(Rows rows, const double* v, double* sums) {
+    rows.gather<0>(v, sums);
+  }
 
   GS_INLINE Rows rows_of(const Panel& p) const {
-    return {f_.values() + p.values + p.width * p.width, s_.rows.data() + p.rows, p.width, 0, p.height};
+    return {f_.values() + p.values + p.width * p.width, s_.rows.data() + p.rows, p.width, 0,
+            p.height};
   }
 
   template <int Width>
@@ -176,15 +196,28 @@ class Solver {
     }
   }
 
-#define GS_BY_WIDTH(function)                        \
+#define GS_BY_WIDTH(function)                               \
   switch (const Panel& panel = s_.panels[p]; panel.width) { \
-    case 1: function<1>(panel, v, pool); break;      \
-    case 2: function<2>(panel, v, pool); break;      \
-    case 3: function<3>(panel, v, pool); break;      \
-    case 4: function<4>(panel, v, pool); break;      \
-    case 5: function<5>(panel, v, pool); break;      \
-    case 6: function<6>(panel, v, pool); break;      \
-    default: function<0>(panel, v, pool);            \
+    case 1:                                                 \
+      function<1>(panel, v, pool);                          \
+      break;                                                \
+    case 2:                                                 \
+      function<2>(panel, v, pool);                          \
+      break;                                                \
+    case 3:                                                 \
+      function<3>(panel, v, pool);                          \
+      break;                                                \
+    case 4:                                                 \
+      function<4>(panel, v, pool);                          \
+      break;                                                \
+    case 5:                                                 \
+      function<5>(panel, v, pool);                          \
+      break;                                                \
+    case 6:                                                 \
+      function<6>(panel, v, pool);                          \
+      break;                                                \
+    default:                                                \
+      function<0>(panel, v, pool);                          \
   }
 
   GS_CLONES void forward(int first, int last, double* v, Pool* pool) const {
@@ -200,7 +233,7 @@ class Solver {
   const SparseProduct from_leaves_, to_leaves_;
   const Bulk<double> shared_;
   const std::vector<Long> leaf_edges_;
-  std::vector<int> edges_;  // the first panel of each lane
+  std::vector<int> edges_;                          // the first panel of each lane
   std::vector<std::unique_ptr<double[]>> vectors_;  // mostly untouched, so not in huge pages
 };
 

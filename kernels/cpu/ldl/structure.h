@@ -22,7 +22,7 @@ struct Rectangle {
 };
 
 struct Structure : Layout {
-  Array<int> rows;  // below each panel
+  Array<int> rows;            // below each panel
   Array<Long> source_starts;  // by panel
   Array<Source> sources;
   Array<Long> entry_starts;  // by panel: the matrix's own entries, and their places in it
@@ -32,9 +32,11 @@ struct Structure : Layout {
   Array<Product> products;
   Rectangle by_leaf, by_row;  // the leaves' entries; rows count from the first that is no leaf
 
-  Structure(const Graph& graph, const double* data, const Tree& tree) : Layout(tree), rows(row_count) {
+  Structure(const Graph& graph, const double* data, const Tree& tree)
+      : Layout(tree), rows(row_count) {
     Array<int> owner(size);
-    for (int p = 0; p < int(panels.size()); ++p) std::fill_n(&owner[panels[p].first], panels[p].width, p);
+    for (int p = 0; p < int(panels.size()); ++p)
+      std::fill_n(&owner[panels[p].first], panels[p].width, p);
     const Array<int> position = inverse(order);
     count_entries(graph, position, owner);
     find_rows(graph, data, position, owner);
@@ -44,7 +46,8 @@ struct Structure : Layout {
  private:
   // The starts are left shifted by one, to serve as cursors.
   void count_entries(const Graph& graph, const Array<int>& position, const Array<int>& owner) {
-    entry_starts.assign(panels.size() + 2, 0), product_starts.assign(panels.size() + 2, 0);
+    entry_starts.assign(panels.size() + 2, 0);
+    product_starts.assign(panels.size() + 2, 0);
     for (int j = leaves; j < size; ++j)
       for (int u : graph[order[j]]) entry_starts[owner[j] + 2] += position[u] > j;
     for (int j = 0; j < leaves; ++j) {
@@ -54,10 +57,14 @@ struct Structure : Layout {
       for (int k = first; k < end; ++k) product_starts[owner[by_leaf.indices[k]] + 2] += end - k;
       by_leaf.starts.push_back(end);
     }
-    for (auto* starts : {&entry_starts, &product_starts}) std::partial_sum(starts->begin(), starts->end(), starts->begin());
-    entries.resize(entry_starts.back()), places.resize(entry_starts.back()), products.resize(product_starts.back());
+    for (auto* starts : {&entry_starts, &product_starts})
+      std::partial_sum(starts->begin(), starts->end(), starts->begin());
+    entries.resize(entry_starts.back());
+    places.resize(entry_starts.back());
+    products.resize(product_starts.back());
     by_leaf.values.resize(by_leaf.indices.size());
-    by_row.indices.reserve(by_leaf.indices.size()), by_row.values.reserve(by_leaf.indices.size());
+    by_row.indices.reserve(by_leaf.indices.size());
+    by_row.values.reserve(by_leaf.indices.size());
   }
 
   // Row i is in every panel on the paths from its entries up to its own, so rows come out sorted.
@@ -72,7 +79,8 @@ struct Structure : Layout {
       for (int p = owner[j]; p != owner[i] && walks[p].last_row != i; p = walks[p].parent)
         rows[panels[p].rows + walks[p].found++] = walks[p].last_row = i;
       const Panel& panel = panels[owner[j]];
-      const unsigned row = owner[j] == owner[i] ? i - panel.first : panel.width + walks[owner[j]].found - 1;
+      const unsigned row =
+          owner[j] == owner[i] ? i - panel.first : panel.width + walks[owner[j]].found - 1;
       return row * panel.width + (j - panel.first);
     };
     for (int i = leaves; i < size; ++i) {
@@ -81,13 +89,16 @@ struct Structure : Layout {
         if (j >= leaves) {
           if (j > i) continue;
           const Long at = entry_starts[owner[j] + 1]++;
-          entries[at] = data[k], places[at] = place(i, j);
+          entries[at] = data[k];
+          places[at] = place(i, j);
           continue;
         }
-        by_row.indices.push_back(j), by_row.values.push_back(data[k]);
+        by_row.indices.push_back(j);
+        by_row.values.push_back(data[k]);
         for (int e = by_leaf.starts[j], column = -1; column != i; ++e) {
           if ((column = by_leaf.indices[e]) == i) by_leaf.values[e] = data[k];
-          products[product_starts[owner[column] + 1]++] = {data[k] * by_leaf.values[e], j, place(i, column)};
+          products[product_starts[owner[column] + 1]++] = {data[k] * by_leaf.values[e], j,
+                                                           place(i, column)};
         }
       }
       by_row.starts.push_back(int(by_row.indices.size()));

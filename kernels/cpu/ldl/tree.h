@@ -23,7 +23,10 @@ struct Tree {
     find_parents(graph);
     postorder();
     count(graph);
-    for (double count : below) entries += count, flops += count * count;
+    for (double count : below) {
+      entries += count;
+      flops += count * count;
+    }
   }
 
  private:
@@ -76,7 +79,8 @@ struct Tree {
         int meeting = previous[i];
         if (meeting < 0) meeting = i;
         while (joined[meeting] != meeting) meeting = joined[meeting] = joined[joined[meeting]];
-        ++below[j], --below[meeting];
+        ++below[j];
+        --below[meeting];
         previous[i] = j;
       }
       if (parent[j] >= 0) joined[j] = parent[j];

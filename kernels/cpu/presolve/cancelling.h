@@ -4,10 +4,12 @@
 
 namespace gs::presolve {
 
-constexpr double most_multiple = 1e3;  // or its reciprocal: beyond this, one row would drown the other
+constexpr double most_multiple =
+    1e3;  // or its reciprocal: beyond this, one row would drown the other
 
 // The multiple of the equation, held in `dense`, that cancels most of row i; zero if none gains.
-inline double best_multiple(Workspace& w, int i, const Array<double>& dense, int length, Array<double>& ratios) {
+inline double best_multiple(Workspace& w, int i, const Array<double>& dense, int length,
+                            Array<double>& ratios) {
   ratios.clear();
   w.A.each(by_row, i, [&](int j, double a) {
     if (dense[j] != 0) ratios.push_back(-a / dense[j]);
@@ -28,7 +30,8 @@ inline double best_multiple(Workspace& w, int i, const Array<double>& dense, int
   return best;
 }
 
-// A row that gains shares over half of the equation's columns. Those that meet its shortest are tried.
+// A row that gains shares over half of the equation's columns. Those that meet its shortest are
+// tried.
 inline void cancel_entries(Workspace& w, Long most_work) {
   most_work += w.A.work;
   Array<double> dense(w.c.size(), 0.0), ratios;

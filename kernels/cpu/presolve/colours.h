@@ -30,7 +30,8 @@ class Colouring {
   Array<Colour> rows, columns;
 
   // False once more than the share `most` of the lines differ, or if the rounds run out.
-  bool refine(const int* starts, const int* at, const double* values, double most, int rounds, const Interrupt& stop) {
+  bool refine(const int* starts, const int* at, const double* values, double most, int rounds,
+              const Interrupt& stop) {
     const double lines = double(rows.size() + columns.size());
     int skip = 0;
     while (lines > double(sampled << skip)) ++skip;
@@ -49,7 +50,8 @@ class Colouring {
         rows[i] = mixed(rows[i] + mixed(sum));
         for (int k = starts[i]; k < starts[i + 1]; ++k) sums[at[k]] += mixed(rows[i], values[k]);
       }
-      for (std::size_t j = 0; j < columns.size(); ++j) columns[j] = mixed(columns[j] + mixed(std::exchange(sums[j], 0)));
+      for (std::size_t j = 0; j < columns.size(); ++j)
+        columns[j] = mixed(columns[j] + mixed(std::exchange(sums[j], 0)));
     }
     return false;
   }
@@ -63,7 +65,8 @@ class Colouring {
     Array<Colour> sample;
     for (const auto* colours : {&rows, &columns})
       for (Colour colour : *colours)
-        if (!(colour & mask) && (sample.empty() || sample.back() != colour)) sample.push_back(colour);
+        if (!(colour & mask) && (sample.empty() || sample.back() != colour))
+          sample.push_back(colour);
     return double(Long(numbered(sample).second) << skip);
   }
 
@@ -76,7 +79,8 @@ class Colouring {
     int count = 0;
     for (int k = 0; k < int(colours.size()); ++k) {
       std::size_t slot = colours[k] >> 32 & (slots - 1);
-      while (first[slot] >= 0 && colours[first[slot]] != colours[k]) slot = (slot + 1) & (slots - 1);
+      while (first[slot] >= 0 && colours[first[slot]] != colours[k])
+        slot = (slot + 1) & (slots - 1);
       if (first[slot] < 0) first[slot] = k;
       numbers[k] = first[slot] == k ? count++ : numbers[first[slot]];
     }

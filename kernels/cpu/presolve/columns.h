@@ -4,16 +4,18 @@
 
 namespace gs::presolve {
 
-constexpr double least_pivot = 1e-2;  // we divide by an entry only if it is this share of its row's largest
+constexpr double least_pivot =
+    1e-2;  // we divide by an entry only if it is this share of its row's largest
 constexpr double least_slack_pivot = 1e-3;  // or this, where no other row is changed
 constexpr int most_fill = 2;                // entries that a substitution may add, net
-constexpr int most_overlap = 30;            // and the most for which it is worth counting the overlaps
+constexpr int most_overlap = 30;  // and the most for which it is worth counting the overlaps
 
 // Eliminates x_j, whose bounds cannot bind, by row i held at b.
 inline void substitute(Workspace& w, int i, int j, double a, double b) {
   Terms &row = w.row_terms, &column = w.column_terms;
   w.remove(by_column, j, column);
-  column.erase(std::find_if(column.begin(), column.end(), [&](Term term) { return term.index == i; }));
+  column.erase(
+      std::find_if(column.begin(), column.end(), [&](Term term) { return term.index == i; }));
   w.remove(by_row, i, row);
   for (Term other : column) {
     const double factor = other.value / a;
@@ -38,7 +40,8 @@ inline bool implied_free(Workspace& w, int j) {
 }
 
 inline bool safe_pivot(Workspace& w, int i, double a, double share) {
-  // A long row's old largest entry will do: measuring it for each of its columns would be quadratic.
+  // A long row's old largest entry will do: measuring it for each of its columns would be
+  // quadratic.
   const bool recent = w.rows[i].largest > 0 && w.A.count(by_row, i) > long_line;
   return std::abs(a) >= share * (recent ? w.rows[i] : w.measured(i)).largest;
 }
@@ -50,7 +53,8 @@ inline void singleton_column(Workspace& w, int j, int i, double a) {
   if (!safe_pivot(w, i, a, least_slack_pivot)) return;
   if (price != 0 && std::isfinite(held) && implied_free(w, j)) return substitute(w, i, j, a, held);
   if (price != 0 && !row.single()) return;
-  if (w.rows[i].stale && w.A.count(by_row, i) > long_line) return;  // it gets its turn after the row
+  if (w.rows[i].stale && w.A.count(by_row, i) > long_line)
+    return;  // it gets its turn after the row
   w.remove(by_column, j, w.column_terms);
   w.A.copy(by_row, i, w.row_terms);
   w.charge(w.row_terms, price, held);
@@ -64,7 +68,8 @@ inline void absorb_rows(Workspace& w, int j) {
   w.remove(by_column, j, w.column_terms);
   for (Term term : w.column_terms) {
     w.remove(by_row, term.index, w.row_terms);
-    w.record.push(AbsorbedRow{j, term.value, w.rows[term.index].bounds, w.record.keep(w.row_terms)});
+    w.record.push(
+        AbsorbedRow{j, term.value, w.rows[term.index].bounds, w.record.keep(w.row_terms)});
   }
   w.record.push(FixedColumn{j, w.bounds[j].nearest(0), 0.0, {}});
 }
@@ -90,19 +95,24 @@ inline void reduce_column(Workspace& w, int j) {
   const Interval own = w.bounds[j];
   if (own.single()) return w.fix(j, own.upper);
   bool held_down = w.c[j] > 0, held_up = w.c[j] < 0;  // by the cost, or by a row
-  Term any{}, equation{-1, 0.0};                       // the shortest equation
+  Term any{}, equation{-1, 0.0};                      // the shortest equation
   w.A.each(by_column, j, [&](int i, double a) {
     const Interval row = w.rows[i].bounds.times(a > 0 ? 1 : -1);
-    held_down |= std::isfinite(row.upper), held_up |= std::isfinite(row.lower);
-    if (row.single() && (equation.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, equation.index)))
+    held_down |= std::isfinite(row.upper);
+    held_up |= std::isfinite(row.lower);
+    if (row.single() &&
+        (equation.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, equation.index)))
       equation = {i, a};
     any = {i, a};
   });
   if (!held_down || !held_up) {
     const double value = held_up ? own.upper : held_down ? own.lower : own.nearest(0);
-    if (std::isfinite(value)) w.fix(j, value);
-    else if (w.c[j] == 0) absorb_rows(w, j);
-    else w.hint = Hint{by_column, j, held_up ? 1.0 : -1.0};
+    if (std::isfinite(value))
+      w.fix(j, value);
+    else if (w.c[j] == 0)
+      absorb_rows(w, j);
+    else
+      w.hint = Hint{by_column, j, held_up ? 1.0 : -1.0};
     return;
   }
   const Long height = w.A.count(by_column, j);

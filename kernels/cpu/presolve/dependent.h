@@ -8,7 +8,8 @@ namespace gs::presolve {
 // The equations that may take part. One with a column of its own cannot, nor then can others.
 inline Array<char> suspects(Workspace& w) {
   Array<char> suspect(w.rows.size());
-  Array<int> count(w.c.size(), 0), sum(w.c.size(), 0), lone;  // `sum` is the XOR of the rows' numbers
+  Array<int> count(w.c.size(), 0), sum(w.c.size(), 0),
+      lone;  // `sum` is the XOR of the rows' numbers
   const auto enter = [&](int i, int change) {
     suspect[i] = change > 0;
     w.A.each(by_row, i, [&](int j, double) {
@@ -62,9 +63,14 @@ inline void dependent_equations(Workspace& w, Long most_work, const Interrupt& s
       E.copy(by_column, j, column);
       double largest = 0;
       for (Term term : column) largest = larger(largest, std::abs(term.value));
-      const auto cost = [&](Term t) { return std::abs(t.value) < threshold * largest ? infinity : E.count(by_row, t.index); };
-      const Term pivot = *std::min_element(column.begin(), column.end(), [&](Term s, Term t) { return cost(s) < cost(t); });
-      E.clear(by_column, j), E.copy(by_row, pivot.index, row), E.clear(by_row, pivot.index);
+      const auto cost = [&](Term t) {
+        return std::abs(t.value) < threshold * largest ? infinity : E.count(by_row, t.index);
+      };
+      const Term pivot = *std::min_element(column.begin(), column.end(),
+                                           [&](Term s, Term t) { return cost(s) < cost(t); });
+      E.clear(by_column, j);
+      E.copy(by_row, pivot.index, row);
+      E.clear(by_row, pivot.index);
       for (auto [i, a] : column) {
         if (i == pivot.index) continue;
         const double factor = -a / pivot.value;

@@ -5,7 +5,8 @@
 
 namespace gs::presolve {
 
-constexpr double parallel = 4e-16;  // entries must agree to rounding: anything looser would change the problem
+constexpr double parallel =
+    4e-16;  // entries must agree to rounding: anything looser would change the problem
 
 // The ratio of each line's products with two random vectors does not depend on its scale. Without
 // their last digits, the ratios colour the lines. Lines that take no part get colours of their own.
@@ -61,7 +62,8 @@ inline void parallel_rows(Workspace& w) {
     const auto ends = tighten(w.rows[i].bounds, w.rows[copy].bounds.over(factor));
     if (!ends) return;
     w.record.push(ParallelRow{i, copy, factor, *ends});
-    w.remove_row(copy), w.touch_row(i);
+    w.remove_row(copy);
+    w.touch_row(i);
   });
 }
 
@@ -78,13 +80,15 @@ inline void parallel_columns(Workspace& w) {
   each_parallel_pair(w, by_column, [&](int j, int k, double factor) {
     const double extra = w.c[k] - factor * w.c[j];
     if (std::abs(extra) > parallel * std::abs(w.c[k])) {
-      if (!fix_dominated(w, j, k, factor, extra)) fix_dominated(w, k, j, 1 / factor, -extra / factor);
+      if (!fix_dominated(w, j, k, factor, extra))
+        fix_dominated(w, k, j, 1 / factor, -extra / factor);
       return;
     }
     const Interval own = w.bounds[j], other = w.bounds[k].times(factor);
     w.record.push(ParallelColumn{j, k, factor, own, w.bounds[k]});
     w.bounds[j] = {own.lower + other.lower, own.upper + other.upper};
-    w.remove(by_column, k, w.column_terms), w.enqueue(by_column, j);
+    w.remove(by_column, k, w.column_terms);
+    w.enqueue(by_column, j);
   });
 }
 

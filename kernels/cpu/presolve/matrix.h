@@ -28,17 +28,23 @@ class Matrix {
 
   Matrix(int m, int n, const int* starts, const int* columns, const double* values) {
     entries_.reserve(starts[m] + starts[m] / 4);
-    lines_[by_row].resize(m), lines_[by_column].resize(n);
+    lines_[by_row].resize(m);
+    lines_[by_column].resize(n);
     for (int i = 0; i < m; ++i)
       for (int k = starts[i]; k < starts[i + 1]; ++k) {
         if (values[k] == 0) continue;
         entries_.push_back({{i, columns[k]}, values[k]});
-        ++lines_[by_row][i].room, ++lines_[by_column][columns[k]].room;
+        ++lines_[by_row][i].room;
+        ++lines_[by_column][columns[k]].room;
       }
     for (Side side : {by_row, by_column}) {
       Long start = 0;
-      for (Line& line : lines_[side]) line.start = start, start += line.room;
-      lists_[side].reserve(2 * start), lists_[side].resize(start);
+      for (Line& line : lines_[side]) {
+        line.start = start;
+        start += line.room;
+      }
+      lists_[side].reserve(2 * start);
+      lists_[side].resize(start);
       for (int e = 0; e < int(entries_.size()); ++e) enter(side, e);
     }
   }
@@ -71,7 +77,8 @@ class Matrix {
     if (Entry* entry = find(i, j)) {
       if ((entry->value = sum_or_zero(entry->value, value)) == 0) remove(*entry);
     } else if (value != 0) {
-      entries_.push_back({{i, j}, value}), work += 8;
+      entries_.push_back({{i, j}, value});
+      work += 8;
       for (Side side : {by_row, by_column}) enter(side, int(entries_.size()) - 1);
     }
   }
@@ -92,15 +99,20 @@ class Matrix {
     int* list = lists_[side].data() + line.start;
     int kept = 0;
     for (int k = 0, length = line.length; k < length; ++k)
-      if (Entry& entry = entries_[list[k]]; entry.value != 0) list[kept++] = list[k], visit(entry);
-    work += line.length + 1, line.length = kept;
+      if (Entry& entry = entries_[list[k]]; entry.value != 0) {
+        list[kept++] = list[k];
+        visit(entry);
+      }
+    work += line.length + 1;
+    line.length = kept;
   }
 
   Entry* find(int i, int j) {
     const Side side = count(by_row, i) < count(by_column, j) ? by_row : by_column;
     const int at[] = {i, j};
     Entry* found = nullptr;
-    walk(side, at[side], [&](Entry& entry) { found = entry.at[!side] == at[!side] ? &entry : found; });
+    walk(side, at[side],
+         [&](Entry& entry) { found = entry.at[!side] == at[!side] ? &entry : found; });
     return found;
   }
 
@@ -118,7 +130,8 @@ class Matrix {
       std::copy_n(lists.begin() + line.start, line.length, lists.begin() + start);
       line.start = start;
     }
-    lists[line.start + line.length++] = e, ++line.count;
+    lists[line.start + line.length++] = e;
+    ++line.count;
   }
 
   Array<Entry> entries_;

@@ -25,9 +25,11 @@ void settle(Workspace& w, Long most_work, const Interrupt& stop) {
     const Side side = Side(turn % 2);
     std::deque<int>& queue = w.queue[is_long][side];
     turn = queue.empty() ? turn + 1 : 0;
-    for (std::size_t left = queue.size(); left && !w.hint && w.A.work < most_work && !stop; --left) {
+    for (std::size_t left = queue.size(); left && !w.hint && w.A.work < most_work && !stop;
+         --left) {
       const int line = queue.front();
-      queue.pop_front(), w.queued[side][line] &= ~(1 << is_long);
+      queue.pop_front();
+      w.queued[side][line] &= ~(1 << is_long);
       if (w.live[side][line]) side == by_row ? reduce_row(w, line) : reduce_column(w, line);
     }
   }
@@ -100,7 +102,8 @@ struct Reduced {
     for (int i : kept[by_row]) {
       row.clear();
       w.A.each(by_row, i, [&](int j, double a) { row.push_back({number[j], a}); });
-      if (!std::is_sorted(row.begin(), row.end(), before)) std::sort(row.begin(), row.end(), before);
+      if (!std::is_sorted(row.begin(), row.end(), before))
+        std::sort(row.begin(), row.end(), before);
       for (Term term : row) {
         columns.push_back(term.index);
         values.push_back(term.value);
@@ -110,8 +113,9 @@ struct Reduced {
 };
 
 // Empty where there was nothing to remove.
-nb::dict run(View<const int> starts, View<const int> columns, Reals values, Reals c, Reals row_lower,
-             Reals row_upper, Reals lower, Reals upper, View<const signed char> standing, const Interrupt& stop) {
+nb::dict run(View<const int> starts, View<const int> columns, Reals values, Reals c,
+             Reals row_lower, Reals row_upper, Reals lower, Reals upper,
+             View<const signed char> standing, const Interrupt& stop) {
   const int m = int(row_lower.size()), n = int(c.size());
   std::optional<Workspace> w;
   std::optional<Reduced> reduced;
@@ -119,11 +123,15 @@ nb::dict run(View<const int> starts, View<const int> columns, Reals values, Real
     w.emplace(Workspace{Matrix(m, n, starts.data(), columns.data(), values.data())});
     w->standing = standing.data();
     w->marked.assign(n, false);
-    w->rows.reserve(m), w->bounds.reserve(n), w->c.assign(c.data(), c.data() + n);
+    w->rows.reserve(m);
+    w->bounds.reserve(n);
+    w->c.assign(c.data(), c.data() + n);
     for (int i = 0; i < m; ++i) w->rows.push_back({{row_lower(i), row_upper(i)}});
     for (int j = 0; j < n; ++j) w->bounds.push_back({lower(j), upper(j)});
-    for (Side side : {by_row, by_column})
-      w->live[side].assign(side == by_row ? m : n, true), w->queued[side].assign(side == by_row ? m : n, 0);
+    for (Side side : {by_row, by_column}) {
+      w->live[side].assign(side == by_row ? m : n, true);
+      w->queued[side].assign(side == by_row ? m : n, 0);
+    }
     reduce(*w, starts(m), stop);
     if ((w->removed || w->hint) && !stop) reduced.emplace(*w);
   });
@@ -135,33 +143,39 @@ nb::dict run(View<const int> starts, View<const int> columns, Reals values, Real
   found["csr"] = nb::make_tuple(numpy(left.values), numpy(left.columns), numpy(left.starts));
   found["bounds"] = nb::make_tuple(numpy(left.lower[by_row]), numpy(left.upper[by_row]),
                                    numpy(left.lower[by_column]), numpy(left.upper[by_column]));
-  found["c"] = numpy(left.c), found["offset"] = w->offset;
+  found["c"] = numpy(left.c);
+  found["offset"] = w->offset;
   found["record"] = nb::cast(std::move(w->record));
-  if (w->hint) found["hint"] = nb::make_tuple(w->hint->side == by_row, w->hint->index, w->hint->sign);
+  if (w->hint)
+    found["hint"] = nb::make_tuple(w->hint->side == by_row, w->hint->index, w->hint->sign);
   return found;
 }
 
 // The class of each row and of each column; or nothing, where too few lines share one.
-nb::object classes(View<const int> starts, View<const int> columns, Reals values, Reals c, Reals row_lower,
-                   Reals row_upper, Reals lower, Reals upper, double most, int rounds, const Interrupt& stop) {
+nb::object classes(View<const int> starts, View<const int> columns, Reals values, Reals c,
+                   Reals row_lower, Reals row_upper, Reals lower, Reals upper, double most,
+                   int rounds, const Interrupt& stop) {
   Colouring colours;
   const bool found = without_gil([&] {
     colours.rows.resize(row_lower.size());
     colours.columns.resize(c.size());
-    for (std::size_t i = 0; i < row_lower.size(); ++i) colours.rows[i] = mixed(mixed(1, row_lower(i)), row_upper(i));
-    for (std::size_t j = 0; j < c.size(); ++j) colours.columns[j] = mixed(mixed(mixed(2, lower(j)), upper(j)), c(j));
+    for (std::size_t i = 0; i < row_lower.size(); ++i)
+      colours.rows[i] = mixed(mixed(1, row_lower(i)), row_upper(i));
+    for (std::size_t j = 0; j < c.size(); ++j)
+      colours.columns[j] = mixed(mixed(mixed(2, lower(j)), upper(j)), c(j));
     return colours.refine(starts.data(), columns.data(), values.data(), most, rounds, stop);
   });
   if (!found) return nb::none();
-  return nb::make_tuple(to_numpy(Colouring::numbered(colours.rows).first), to_numpy(Colouring::numbered(colours.columns).first));
+  return nb::make_tuple(to_numpy(Colouring::numbered(colours.rows).first),
+                        to_numpy(Colouring::numbered(colours.columns).first));
 }
 
 }  // namespace
 
 void define_presolve(nb::module_ module) {
-  nb::class_<Record>(module, "Record").def("undo", [](const Record& self, View<double> x, View<double> y, View<double> z, double weight) {
-    self.undo(x.data(), y.data(), z.data(), weight);
-  });
+  nb::class_<Record>(module, "Record")
+      .def("undo", [](const Record& self, View<double> x, View<double> y, View<double> z,
+                      double weight) { self.undo(x.data(), y.data(), z.data(), weight); });
   module.def("run", &run);
   module.def("classes", &classes);
 }

@@ -10,10 +10,16 @@ namespace gs::presolve {
 struct Interval {
   double lower, upper;
 
-  Interval times(double a) const { return a > 0 ? Interval{a * lower, a * upper} : Interval{a * upper, a * lower}; }
-  Interval over(double a) const { return a > 0 ? Interval{lower / a, upper / a} : Interval{upper / a, lower / a}; }
+  Interval times(double a) const {
+    return a > 0 ? Interval{a * lower, a * upper} : Interval{a * upper, a * lower};
+  }
+  Interval over(double a) const {
+    return a > 0 ? Interval{lower / a, upper / a} : Interval{upper / a, lower / a};
+  }
   Interval from(double b) const { return {b - upper, b - lower}; }  // b − this
-  Interval within(Interval other) const { return {larger(lower, other.lower), smaller(upper, other.upper)}; }
+  Interval within(Interval other) const {
+    return {larger(lower, other.lower), smaller(upper, other.upper)};
+  }
   double nearest(double value) const { return clip(value, lower, upper); }
   bool single() const { return lower >= upper; }
 };
@@ -41,19 +47,23 @@ struct Point {
     return sum;
   }
   Interval bounds(Interval b) const {
-    return {std::isinf(b.lower) ? b.lower : weight * b.lower, std::isinf(b.upper) ? b.upper : weight * b.upper};
+    return {std::isinf(b.lower) ? b.lower : weight * b.lower,
+            std::isinf(b.upper) ? b.upper : weight * b.upper};
   }
 };
 
-// Along a chain of forced variables the multipliers can grow without bound. A reduced cost that they
-// brought just to zero would get its sign from their rounding, so they go this much further.
+// Along a chain of forced variables the multipliers can grow without bound. A reduced cost that
+// they brought just to zero would get its sign from their rounding, so they go this much further.
 constexpr double overshoot = 1e-13;
 
 struct FixedColumn {
   int j;
   double value, cost;
   Kept column;
-  void undo(Point& p) const { p.x[j] = p.weight * value, p.z[j] = p.weight * cost - p.dot(column, p.y); }
+  void undo(Point& p) const {
+    p.x[j] = p.weight * value;
+    p.z[j] = p.weight * cost - p.dot(column, p.y);
+  }
 };
 
 // Row i gave bounds to x_j. Where one of those is active, its multiplier is the row's.
@@ -62,7 +72,8 @@ struct BoundFromRow {
   double a;
   Ends ends;
   Kept others;
-  bool pins = false;  // whether x_j is left with one value, where its multiplier may have either sign
+  bool pins =
+      false;  // whether x_j is left with one value, where its multiplier may have either sign
   void undo(Point& p) const {
     if (!ends.hold(p.z[j])) return;
     const double taken = p.z[j] * (pins ? 1 + overshoot : 1);
@@ -72,7 +83,8 @@ struct BoundFromRow {
   }
 };
 
-// Row i held every variable at a bound. It gets the least multiplier that gives them all their sign.
+// Row i held every variable at a bound. It gets the least multiplier that gives them all their
+// sign.
 struct ForcingRow {
   int i;
   double sign;
@@ -93,7 +105,8 @@ struct AbsorbedRow {
   Kept others;
   void undo(Point& p) const {
     const double rest = p.dot(others, p.x);
-    p.x[j] = Interval{p.bounds(row).lower - rest, p.bounds(row).upper - rest}.over(a).nearest(p.x[j]);
+    p.x[j] =
+        Interval{p.bounds(row).lower - rest, p.bounds(row).upper - rest}.over(a).nearest(p.x[j]);
   }
 };
 
@@ -106,7 +119,8 @@ struct Slack {
   void undo(Point& p) const {
     const double rest = p.dot(others, p.x), easiest = a * p.bounds(column).nearest(0);
     p.x[j] = p.bounds(column).nearest((p.bounds(row).nearest(rest + easiest) - rest) / a);
-    p.z[j] = -a * p.y[i], p.y[i] += p.weight * price;
+    p.z[j] = -a * p.y[i];
+    p.y[i] += p.weight * price;
   }
 };
 
@@ -117,7 +131,8 @@ struct Substitution {
   Kept row, column;
   void undo(Point& p) const {
     p.x[j] = (p.weight * b - p.dot(row, p.x)) / a;
-    p.y[i] = (p.weight * cost - p.dot(column, p.y)) / a, p.z[j] = 0;
+    p.y[i] = (p.weight * cost - p.dot(column, p.y)) / a;
+    p.z[j] = 0;
   }
 };
 
@@ -127,7 +142,10 @@ struct ParallelRow {
   double factor;
   Ends ends;
   void undo(Point& p) const {
-    if (ends.hold(p.y[i])) p.y[copy] = p.y[i] / factor, p.y[i] = 0;
+    if (ends.hold(p.y[i])) {
+      p.y[copy] = p.y[i] / factor;
+      p.y[i] = 0;
+    }
   }
 };
 
@@ -138,7 +156,8 @@ struct ParallelColumn {
   Interval own, other;
   void undo(Point& p) const {
     p.x[k] = p.bounds(other).nearest(p.bounds(own).from(p.x[j]).over(factor).nearest(0));
-    p.x[j] -= factor * p.x[k], p.z[k] = factor * p.z[j];
+    p.x[j] -= factor * p.x[k];
+    p.z[k] = factor * p.z[j];
   }
 };
 

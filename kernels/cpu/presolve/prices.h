@@ -11,11 +11,13 @@ inline Array<Interval> implied_prices(Workspace& w) {
   Array<Interval> prices;
   prices.reserve(w.rows.size());
   for (const Row& row : w.rows)
-    prices.push_back({std::isinf(row.bounds.upper) ? 0 : -infinity, std::isinf(row.bounds.lower) ? 0 : infinity});
+    prices.push_back({std::isinf(row.bounds.upper) ? 0 : -infinity,
+                      std::isinf(row.bounds.lower) ? 0 : infinity});
   for (int j = 0; j < int(w.c.size()); ++j) {
     if (w.A.count(by_column, j) != 1 || w.standing[j] != ordinary) continue;
     const Interval own = w.bounds[j];
-    const Interval pull{std::isinf(own.lower) ? w.c[j] : -infinity, std::isinf(own.upper) ? w.c[j] : infinity};
+    const Interval pull{std::isinf(own.lower) ? w.c[j] : -infinity,
+                        std::isinf(own.upper) ? w.c[j] : infinity};
     w.A.each(by_column, j, [&](int i, double a) { prices[i] = prices[i].within(pull.over(a)); });
   }
   return prices;
@@ -33,7 +35,9 @@ inline void fix_by_price(Workspace& w, int j, const Array<Interval>& prices) {
   });
   // A column with one entry may itself be the reason for a price, so a tie must not remove it.
   const double margin = w.A.count(by_column, j) == 1 ? plain : 0;
-  const auto clear = [&](double gain, double size) { return margin ? gain > margin * size : gain >= 0; };
+  const auto clear = [&](double gain, double size) {
+    return margin ? gain > margin * size : gain >= 0;
+  };
   if (clear(reduced.lower, terms[0]) && std::isfinite(w.bounds[j].lower)) {
     w.fix(j, w.bounds[j].lower);
   } else if (clear(-reduced.upper, terms[1]) && std::isfinite(w.bounds[j].upper)) {

@@ -45,12 +45,15 @@ inline void remove_implied_rows(Workspace& w) {
   for (int i = 0; i < int(w.rows.size()); ++i) {
     const Interval bounds = w.rows[i].bounds;
     if (!w.live[by_row][i] || bounds.single()) continue;
-    const auto stands = [&](int source) { return source >= 0 && source != i && w.live[by_row][source]; };
+    const auto stands = [&](int source) {
+      return source >= 0 && source != i && w.live[by_row][source];
+    };
     Interval activity{0, 0};
     w.A.each(by_row, i, [&](int j, double a) {
       const Tightened& own = found[j];
       const Interval term = Interval{(stands(own.lower_from) ? own.bounds : w.bounds[j]).lower,
-                                     (stands(own.upper_from) ? own.bounds : w.bounds[j]).upper}.times(a);
+                                     (stands(own.upper_from) ? own.bounds : w.bounds[j]).upper}
+                                .times(a);
       activity = {activity.lower + term.lower, activity.upper + term.upper};
     });
     if (activity.lower >= bounds.lower && activity.upper <= bounds.upper) w.remove_row(i);

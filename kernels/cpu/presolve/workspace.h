@@ -8,7 +8,8 @@ namespace gs::presolve {
 
 constexpr double infinity = HUGE_VAL;
 constexpr double plain = 1e-9;  // a difference of this share is no matter of rounding
-constexpr int long_line = 50;  // a longer row or column waits until the short ones have had their turn
+constexpr int long_line =
+    50;  // a longer row or column waits until the short ones have had their turn
 
 // A single row that cannot hold, or a single column that gains without end.
 struct Hint {
@@ -22,7 +23,13 @@ struct Extreme {
   double sum = 0;
   int infinite = 0;
 
-  void add(double term) { std::isinf(term) ? void(++infinite) : void(sum += term); }
+  void add(double term) {
+    if (std::isinf(term)) {
+      ++infinite;
+    } else {
+      sum += term;
+    }
+  }
   double value(double endless) const { return infinite ? endless : sum; }
   double without(double term, double endless) const {
     return std::isinf(term) ? (infinite > 1 ? endless : sum) : (infinite ? endless : sum - term);
@@ -40,7 +47,9 @@ struct Row {
   // What it leaves of a column with these bounds and this entry.
   Interval implied(Interval own, double a) const {
     const Interval term = own.times(a);
-    return Interval{bounds.lower - most.without(term.upper, infinity), bounds.upper - least.without(term.lower, -infinity)}.over(a);
+    return Interval{bounds.lower - most.without(term.upper, infinity),
+                    bounds.upper - least.without(term.lower, -infinity)}
+        .over(a);
   }
 };
 
@@ -67,7 +76,10 @@ struct Workspace {
     queue[is_long][side].push_back(line);
   }
 
-  void touch_row(int i) { rows[i].stale = true, enqueue(by_row, i); }
+  void touch_row(int i) {
+    rows[i].stale = true;
+    enqueue(by_row, i);
+  }
 
   void touch_column(int j) {
     enqueue(by_column, j);
@@ -78,7 +90,8 @@ struct Workspace {
   void remove(Side side, int line, Terms& terms) {
     A.copy(side, line, terms);
     A.clear(side, line);
-    live[side][line] = false, ++removed;
+    live[side][line] = false;
+    ++removed;
     for (Term term : terms) side == by_row ? enqueue(by_column, term.index) : touch_row(term.index);
   }
 
@@ -91,9 +104,14 @@ struct Workspace {
     double largest = 0;
     A.each(by_row, i, [&](int j, double a) {
       const Interval term = bounds[j].times(a);
-      least.add(term.lower), most.add(term.upper), largest = larger(largest, std::abs(a));
+      least.add(term.lower);
+      most.add(term.upper);
+      largest = larger(largest, std::abs(a));
     });
-    row.least = least, row.most = most, row.largest = largest, row.stale = false;
+    row.least = least;
+    row.most = most;
+    row.largest = largest;
+    row.stale = false;
     return row;
   }
 
@@ -115,7 +133,10 @@ struct Workspace {
   // Subtracts price·(row − b) from the objective.
   void charge(const Terms& row, double price, double b) {
     if (price == 0) return;
-    for (Term term : row) c[term.index] = sum_or_zero(c[term.index], -price * term.value), enqueue(by_column, term.index);
+    for (Term term : row) {
+      c[term.index] = sum_or_zero(c[term.index], -price * term.value);
+      enqueue(by_column, term.index);
+    }
     offset += price * b;
   }
 
@@ -128,7 +149,9 @@ inline std::optional<Ends> tighten(Interval& own, Interval offer) {
   const Interval both = own.within(offer);
   if (both.lower - both.upper > rounding * std::abs(both.lower)) return std::nullopt;
   const Ends ends{offer.lower > own.lower, offer.upper < own.upper};
-  own = both.lower <= both.upper ? both : ends.lower ? Interval{both.upper, both.upper} : Interval{both.lower, both.lower};
+  own = both.lower <= both.upper ? both
+        : ends.lower             ? Interval{both.upper, both.upper}
+                                 : Interval{both.lower, both.lower};
   return ends;
 }
 

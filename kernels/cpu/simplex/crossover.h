@@ -24,7 +24,8 @@ void push_all(Meter& meter, const std::vector<int>& variables, Push push) {
 template <class R>
 void push_dual(Tableau<R>& t, int p) {
   while (t.is_basic(p) && t.z[p] != 0) {
-    t.load_rho(p), t.load_row();
+    t.load_rho(p);
+    t.load_row();
     const R sign = t.z[p] > 0 ? -1 : 1;
     const auto [q, length] = dual_ratio<R>(t, sign, std::abs(t.z[p]), push_pivot, push_tolerance);
     if (q >= 0) {
@@ -40,7 +41,10 @@ void push_dual(Tableau<R>& t, int p) {
       if (t.gain(j) > 0) t.z[j] = 0;
     }
     t.z[p] += sign * length;
-    if (q >= 0) t.z[q] = 0, t.exchange(p, q);
+    if (q >= 0) {
+      t.z[q] = 0;
+      t.exchange(p, q);
+    }
   }
 }
 
@@ -50,13 +54,20 @@ template <class R>
 void push_primal(Tableau<R>& t, int q, R least_pivot, R tolerance) {
   t.load_column(q);
   const auto ratio = [&](R goal) {
-    return primal_ratio<R>(t, goal > t.v[q] ? 1 : -1, std::abs(goal - t.v[q]), least_pivot, tolerance);
+    return primal_ratio<R>(t, goal > t.v[q] ? 1 : -1, std::abs(goal - t.v[q]), least_pivot,
+                           tolerance);
   };
   R goal = t.v[q] - t.lower[q] <= t.upper[q] - t.v[q] ? t.lower[q] : t.upper[q];
   Block<R> block = ratio(goal);
   if (t.lp.free(q)) {
-    if (const Block<R> up = ratio(infinity); up.length < block.length) block = up, goal = infinity;
-    if (block.variable < 0) block.length = std::abs(t.v[q]), goal = 0;
+    if (const Block<R> up = ratio(infinity); up.length < block.length) {
+      block = up;
+      goal = infinity;
+    }
+    if (block.variable < 0) {
+      block.length = std::abs(t.v[q]);
+      goal = 0;
+    }
   }
   const auto [p, length] = block;
   const R sign = goal > t.v[q] ? 1 : -1;
@@ -64,7 +75,10 @@ void push_primal(Tableau<R>& t, int q, R least_pivot, R tolerance) {
     const int j = t.lu.basic[k];
     t.v[j] = clip(t.v[j] - sign * length * t.column[k], t.lower[j], t.upper[j]);
   }
-  if (p < 0) return void(t.v[q] = goal);
+  if (p < 0) {
+    t.v[q] = goal;
+    return;
+  }
   t.v[q] = clip(t.v[q] + sign * length, t.lower[q], t.upper[q]);
   t.v[p] = sign * t.column[t.slot[p]] > 0 ? t.lower[p] : t.upper[p];
   t.exchange(p, q);
@@ -79,8 +93,10 @@ void cross_over(Tableau<R>& t) {
   for (int j = 0; j < t.lp.size(); ++j) {
     const R held = t.z[j] > 0 ? t.lower[j] : t.upper[j];
     t.v[j] = clip(t.v[j], t.lower[j], t.upper[j]);
-    if (std::abs(t.v[j] - held) <= std::abs(t.z[j])) t.v[j] = held;
-    else t.z[j] = 0;
+    if (std::abs(t.v[j] - held) <= std::abs(t.z[j]))
+      t.v[j] = held;
+    else
+      t.z[j] = 0;
     if (t.z[j] == 0) inside.emplace_back(t.violation(j), j);
   }
   std::sort(inside.begin(), inside.end());  // the farthest from their bounds first
@@ -89,7 +105,8 @@ void cross_over(Tableau<R>& t) {
     if (j >= t.lp.n || candidates.size() < 2 * std::size_t(t.lp.m)) candidates.push_back(j);
   t.factor(candidates, {0.3, 1e-3, false});
 
-  // In the user's own order neighbours follow each other, which was measured to beat any order by size.
+  // In the user's own order neighbours follow each other, which was measured to beat any order by
+  // size.
   for (int j = 0; j < t.lp.size(); ++j)
     if (t.is_basic(j) && t.z[j] != 0) pushes.push_back(j);
   push_all(t.meter, pushes, [&](int p) { push_dual(t, p); });

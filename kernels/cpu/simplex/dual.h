@@ -22,16 +22,25 @@ class Dual {
       const int q = long_step(sign, t.violation(p));
       const bool fresh = !t.lu.updates();
       if (q < 0) {
-        if (!fresh) t.refactor(), recompute();
-        else if (!t.excuse(t.violation(p))) return keep_ray(sign);
+        if (!fresh) {
+          t.refactor();
+          recompute();
+        } else if (!t.excuse(t.violation(p)))
+          return keep_ray(sign);
         continue;
       }
       idle = std::abs(t.z[q]) <= t.dual_tolerance ? idle + 1 : 0;
       t.load_column(q);
-      if (t.agree(p, q)) pivot(p, q, sign);
-      else if (fresh) return Outcome::stuck;
-      else recompute();
-      if (idle > patience) perturb(), idle = 0;
+      if (t.agree(p, q))
+        pivot(p, q, sign);
+      else if (fresh)
+        return Outcome::stuck;
+      else
+        recompute();
+      if (idle > patience) {
+        perturb();
+        idle = 0;
+      }
     }
     return Outcome::stuck;
   }
@@ -40,10 +49,16 @@ class Dual {
   struct Breakpoint {
     R ratio, rate;
     int variable;
-    bool operator<(const Breakpoint& other) const { return ratio > other.ratio; }  // a heap of the least
+    bool operator<(const Breakpoint& other) const {
+      return ratio > other.ratio;
+    }  // a heap of the least
   };
 
-  void recompute() { t.compute_values(), t.compute_duals(), survey(); }
+  void recompute() {
+    t.compute_values();
+    t.compute_duals();
+    survey();
+  }
 
   void survey() {
     for (int j = 0; j < t.lp.size(); ++j) {
@@ -53,10 +68,16 @@ class Dual {
     t.meter.work += 4.0 * t.lp.size();
   }
 
-  void shift(int j, R reduced) { t.cost[j] += reduced - t.z[j], t.z[j] = reduced; }
+  void shift(int j, R reduced) {
+    t.cost[j] += reduced - t.z[j];
+    t.z[j] = reduced;
+  }
 
   // A small reduced cost of the sign that keeps a nonbasic variable where it is.
-  R margin(int j) { return (t.may_rise(j) - t.may_fall(j)) * perturbation_ * (1 + std::abs(t.lp.cost[j])) * t.random(); }
+  R margin(int j) {
+    return (t.may_rise(j) - t.may_fall(j)) * perturbation_ * (1 + std::abs(t.lp.cost[j])) *
+           t.random();
+  }
 
   void perturb() {
     for (int j = 0; j < t.lp.size(); ++j)
@@ -82,7 +103,9 @@ class Dual {
   // Passes groups of breakpoints, as Harris's test forms them, for as long as flipping their
   // variables leaves the row infeasible. Returns the entering variable, or −1 if none is enough.
   int long_step(R sign, R slope) {
-    heap_.clear(), flips_.clear(), groups_.clear();
+    heap_.clear();
+    flips_.clear();
+    groups_.clear();
     R reach = infinity;  // no step passes a variable that cannot flip
     each_dual_limit<R>(t, sign, Tolerances<R>::pivot, [&](int j, R room, R rate) {
       room = larger(room, R(0));
@@ -90,7 +113,9 @@ class Dual {
       if (rate * range(j, sign) >= slope) reach = smaller(reach, (room + t.dual_tolerance) / rate);
       heap_.push_back({room / rate, rate, j});
     });
-    heap_.erase(std::remove_if(heap_.begin(), heap_.end(), [&](const Breakpoint& b) { return b.ratio > reach; }), heap_.end());
+    heap_.erase(std::remove_if(heap_.begin(), heap_.end(),
+                               [&](const Breakpoint& b) { return b.ratio > reach; }),
+                heap_.end());
     std::make_heap(heap_.begin(), heap_.end());
     R largest = 0;
     while (!heap_.empty() && slope > t.primal_tolerance) {
@@ -101,7 +126,8 @@ class Dual {
         const Breakpoint& next = heap_.back();
         limit = smaller(limit, next.ratio + t.dual_tolerance / next.rate);
         if (next.rate > best.rate) best = next;
-        slope -= next.rate * range(next.variable, sign), flips_.push_back(next.variable);
+        slope -= next.rate * range(next.variable, sign);
+        flips_.push_back(next.variable);
       }
       largest = larger(largest, best.rate);
     }
@@ -131,7 +157,8 @@ class Dual {
       t.lp.columns.each(j, [&](int i, double a) { t.lu.add(t.spare, i, a * change); });
       t.v[j] = far_bound(j, sign);
     }
-    t.lu.solve(t.spare), move(t.spare, 1);
+    t.lu.solve(t.spare);
+    move(t.spare, 1);
   }
 
   void update_weights(int p, int q, R alpha) {
@@ -152,11 +179,15 @@ class Dual {
     if (sign * t.z[q] * alpha > 0) shift(q, 0);  // within the tolerance, but of the wrong sign
     const R dual_step = t.z[q] / t.row[q];
     for (int j : t.row.index) t.z[j] -= dual_step * t.row[j];
-    t.z[q] = 0, t.z[p] = -dual_step;
+    t.z[q] = 0;
+    t.z[p] = -dual_step;
     if (!flips_.empty()) flip(sign);
     update_weights(p, q, alpha);
     const R step = (t.v[p] - goal) / alpha;
-    move(t.column, step), t.v[q] += step, t.v[p] = goal, shortlist_.add(q);
+    move(t.column, step);
+    t.v[q] += step;
+    t.v[p] = goal;
+    shortlist_.add(q);
     if (t.exchange(p, q)) recompute();
   }
 
@@ -171,7 +202,8 @@ class Dual {
   Shortlist shortlist_;
   std::vector<R> weight_;
   std::vector<Breakpoint> heap_;
-  std::vector<std::pair<Breakpoint, std::size_t>> groups_;  // each one's largest pivot, and the flips before it
+  std::vector<std::pair<Breakpoint, std::size_t>>
+      groups_;  // each one's largest pivot, and the flips before it
   std::vector<int> flips_;
 };
 

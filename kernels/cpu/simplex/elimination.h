@@ -8,12 +8,17 @@ namespace gs::simplex {
 // Rows or columns, in a doubly linked list for each number of entries.
 class Buckets {
  public:
-  void reset(int lines, int longest) { head_.assign(longest + 1, -1), next_.resize(lines), previous_.resize(lines); }
+  void reset(int lines, int longest) {
+    head_.assign(longest + 1, -1);
+    next_.resize(lines);
+    previous_.resize(lines);
+  }
   int first(int count) const { return count < int(head_.size()) ? head_[count] : -1; }
   int next(int line) const { return next_[line]; }
 
   void insert(int line, int count) {
-    next_[line] = head_[count], previous_[line] = ~count;
+    next_[line] = head_[count];
+    previous_[line] = ~count;
     if (head_[count] >= 0) previous_[head_[count]] = line;
     head_[count] = line;
   }
@@ -29,9 +34,9 @@ class Buckets {
 };
 
 struct Pivoting {
-  double share;     // of its column's largest entry, that a pivot must have
-  double least;     // and its least magnitude
-  bool is_square;   // if so, a row's only entry must be a pivot sooner or later
+  double share;    // of its column's largest entry, that a pivot must have
+  double least;    // and its least magnitude
+  bool is_square;  // if so, a row's only entry must be a pivot sooner or later
 };
 
 template <class R>
@@ -42,13 +47,18 @@ class Elimination {
     R value;
   };
   std::vector<Pivot> pivots;
-  Lines<R> lower, upper;  // for each pivot: the multipliers by row, and the rest of its row by column
+  Lines<R> lower,
+      upper;  // for each pivot: the multipliers by row, and the rest of its row by column
 
   explicit Elimination(Meter& meter) : meter_(meter) {}
 
   // Among singletons, earlier candidates are preferred.
   void run(const Problem& lp, const std::vector<int>& candidates, Pivoting rule) {
-    rule_ = rule, pivots.clear(), lower.clear(), upper.clear(), columns_.clear();
+    rule_ = rule;
+    pivots.clear();
+    lower.clear();
+    upper.clear();
+    columns_.clear();
     for (int j : candidates) {
       const int first = columns_.end();
       lp.columns.each(j, [&](int i, double a) { columns_.push(i, a); });
@@ -60,7 +70,8 @@ class Elimination {
     gather_core();
     while (live_columns_ && live_rows_) {
       meter_.poll();
-      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_) return finish_densely();
+      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_)
+        return finish_densely();
       if (const Pivot pivot = search(); pivot.row >= 0) eliminate(pivot);
     }
   }
@@ -72,7 +83,8 @@ class Elimination {
   // A pivot that is alone in its row or its column changes no other entry, so only counts are kept.
   void take_singletons() {
     const int m = rows_.size(), n = columns_.size();
-    row_count_.resize(m), column_count_.resize(n);
+    row_count_.resize(m);
+    column_count_.resize(n);
     std::vector<int> queue;  // columns, and rows as their complements
     for (int j = 0; j < n; ++j)
       if ((column_count_[j] = columns_.count(j)) == 1) queue.push_back(j);
@@ -83,10 +95,21 @@ class Elimination {
       if ((line >= 0 ? column_count_[line] : row_count_[~line]) != 1) continue;
       Pivot pivot{~line, line, 0};
       if (line >= 0) {
-        columns_.each(line, [&](int i, R a) { if (row_count_[i] > 0) pivot.row = i, pivot.value = a; });
+        columns_.each(line, [&](int i, R a) {
+          if (row_count_[i] > 0) {
+            pivot.row = i;
+            pivot.value = a;
+          }
+        });
       } else {
-        rows_.each(~line, [&](int j, R a) { if (column_count_[j] > 0) pivot.column = j, pivot.value = a; });
-        if (!rule_.is_square && std::abs(pivot.value) < rule_.share * largest(pivot.column)) continue;
+        rows_.each(~line, [&](int j, R a) {
+          if (column_count_[j] > 0) {
+            pivot.column = j;
+            pivot.value = a;
+          }
+        });
+        if (!rule_.is_square && std::abs(pivot.value) < rule_.share * largest(pivot.column))
+          continue;
       }
       if (std::abs(pivot.value) < rule_.least) continue;
       row_count_[pivot.row] = column_count_[pivot.column] = 0;
@@ -109,28 +132,38 @@ class Elimination {
   void record(Pivot pivot, Fill fill) {
     const int l = lower.end(), u = upper.end();
     fill();
-    lower.close(l), upper.close(u), pivots.push_back(pivot);
+    lower.close(l);
+    upper.close(u);
+    pivots.push_back(pivot);
   }
 
   // From here on the lines hold just what is left to eliminate, and the rows only its pattern.
   void gather_core() {
     const int m = rows_.size(), n = columns_.size();
-    const auto keep = [](Lines<R>& lines, const std::vector<int>& own, const std::vector<int>& other, Buckets& buckets) {
+    const auto keep = [](Lines<R>& lines, const std::vector<int>& own,
+                         const std::vector<int>& other, Buckets& buckets) {
       int live = 0;
       for (int line = lines.size() - 1; line >= 0; --line) {
         auto& e = lines.lines[line];
         if (own[line] <= 0) e.last = e.first;
         for (int k = e.last - 1; k >= e.first; --k)
           if (other[lines.index[k]] <= 0) lines.erase(line, k);
-        if (lines.count(line)) buckets.insert(line, lines.count(line)), ++live;
+        if (lines.count(line)) {
+          buckets.insert(line, lines.count(line));
+          ++live;
+        }
       }
       return live;
     };
-    by_row_.reset(m, n), by_column_.reset(n, m);
+    by_row_.reset(m, n);
+    by_column_.reset(n, m);
     live_rows_ = keep(rows_, row_count_, column_count_, by_row_);
     live_columns_ = keep(columns_, column_count_, row_count_, by_column_);
     entries_ = std::accumulate(column_count_.begin(), column_count_.end(), Long(0));
-    largest_.assign(n, -1), multiplier_.assign(m, 0), seen_.assign(m, -1), stamp_ = 0;
+    largest_.assign(n, -1);
+    multiplier_.assign(m, 0);
+    seen_.assign(m, -1);
+    stamp_ = 0;
   }
 
   R largest(int j) const {
@@ -140,7 +173,10 @@ class Elimination {
   }
 
   R threshold(int j) {
-    if (largest_[j] < 0) largest_[j] = largest(j), meter_.work += columns_.count(j);
+    if (largest_[j] < 0) {
+      largest_[j] = largest(j);
+      meter_.work += columns_.count(j);
+    }
     return larger(rule_.share * largest_[j], R(rule_.least));
   }
 
@@ -151,13 +187,22 @@ class Elimination {
     double least_fill = infinity;
     const auto offer = [&](int i, int j, R a) {
       const double fill = double(rows_.count(i) - 1) * (columns_.count(j) - 1);
-      if (std::abs(a) >= threshold(j) && (fill < least_fill || (fill == least_fill && std::abs(a) > std::abs(best.value))))
-        best = {i, j, a}, least_fill = fill;
+      if (std::abs(a) >= threshold(j) &&
+          (fill < least_fill || (fill == least_fill && std::abs(a) > std::abs(best.value)))) {
+        best = {i, j, a};
+        least_fill = fill;
+      }
     };
     for (int count = 1, searched = 0;; ++count) {
-      const auto enough = [&] { return best.row >= 0 && (++searched >= searched_lines || least_fill <= (count - 1.0) * (count - 1)); };
+      const auto enough = [&] {
+        return best.row >= 0 &&
+               (++searched >= searched_lines || least_fill <= (count - 1.0) * (count - 1));
+      };
       for (int j = by_column_.first(count); j >= 0; j = by_column_.next(j)) {
-        if (threshold(j) > largest_[j]) return drop(j), Pivot{-1, -1, 0};
+        if (threshold(j) > largest_[j]) {
+          drop(j);
+          return Pivot{-1, -1, 0};
+        }
         columns_.each(j, [&](int i, R a) { offer(i, j, a); });
         meter_.work += 4 * count;
         if (enough()) return best;
@@ -167,23 +212,36 @@ class Elimination {
         bool tried = false;
         rows_.each(i, [&](int j, R) {
           if (double(count - 1) * (columns_.count(j) - 1) >= least_fill) return;
-          offer(i, j, columns_.value[columns_.find(j, i)]), tried = true;
+          offer(i, j, columns_.value[columns_.find(j, i)]);
+          tried = true;
           meter_.work += 8 + columns_.count(j) / 4;
         });
         // A row with no acceptable entry waits at the back until it changes.
-        if (tried && best.row < 0) by_row_.remove(i), by_row_.insert(i, 0);
+        if (tried && best.row < 0) {
+          by_row_.remove(i);
+          by_row_.insert(i, 0);
+        }
         if (enough()) return best;
       }
       if (best.row >= 0 && least_fill <= double(count) * count) return best;
     }
   }
 
-  void refile_row(int i) { rows_.count(i) ? by_row_.insert(i, rows_.count(i)) : void(--live_rows_); }
+  void refile_row(int i) {
+    if (rows_.count(i)) {
+      by_row_.insert(i, rows_.count(i));
+    } else {
+      --live_rows_;
+    }
+  }
 
   void detach_column(int j) {
-    by_column_.remove(j), --live_columns_, entries_ -= columns_.count(j);
+    by_column_.remove(j);
+    --live_columns_;
+    entries_ -= columns_.count(j);
     columns_.each(j, [&](int i, R) {
-      by_row_.remove(i), rows_.erase(i, rows_.find(i, j));
+      by_row_.remove(i);
+      rows_.erase(i, rows_.find(i, j));
       meter_.work += 15 + rows_.count(i) / 4;
     });
   }
@@ -195,23 +253,31 @@ class Elimination {
   }
 
   void eliminate(Pivot pivot) {
-    detach_column(pivot.column), --live_rows_;
+    detach_column(pivot.column);
+    --live_rows_;
     record(pivot, [&] {
       columns_.each(pivot.column, [&](int i, R a) {
         if (i != pivot.row) lower.push(i, multiplier_[i] = a / pivot.value);
       });
       rows_.each(pivot.row, [&](int j, R) {
         const int k = columns_.find(j, pivot.row);
-        upper.push(j, columns_.value[k]), columns_.erase(j, k), --entries_;
+        upper.push(j, columns_.value[k]);
+        columns_.erase(j, k);
+        --entries_;
       });
     });
     columns_.lines[pivot.column].last = columns_.lines[pivot.column].first;
     rows_.lines[pivot.row].last = rows_.lines[pivot.row].first;
     const int step = lower.size() - 1;
     upper.each(step, [&](int j, R a) {
-      by_column_.remove(j), largest_[j] = -1;
+      by_column_.remove(j);
+      largest_[j] = -1;
       if (lower.count(step)) subtract(step, j, a);
-      columns_.count(j) ? by_column_.insert(j, columns_.count(j)) : void(--live_columns_);
+      if (columns_.count(j)) {
+        by_column_.insert(j, columns_.count(j));
+      } else {
+        --live_columns_;
+      }
       meter_.work += 25 + 2 * (columns_.count(j) + lower.count(step));
     });
     lower.each(step, [&](int i, R) { multiplier_[i] = 0, refile_row(i); });
@@ -225,14 +291,23 @@ class Elimination {
       const int i = columns_.index[k];
       if (multiplier_[i] == 0) continue;
       const R term = a * multiplier_[i];
-      seen_[i] = stamp, --missing;
-      if (std::abs(columns_.value[k] -= term) > 50 * Tolerances<R>::rounding * std::abs(term)) continue;
-      columns_.erase(j, k), rows_.erase(i, rows_.find(i, j)), --entries_;
+      seen_[i] = stamp;
+      --missing;
+      if (std::abs(columns_.value[k] -= term) > 50 * Tolerances<R>::rounding * std::abs(term))
+        continue;
+      columns_.erase(j, k);
+      rows_.erase(i, rows_.find(i, j));
+      --entries_;
     }
     if (!missing) return;
-    columns_.reserve(j, missing), entries_ += missing, meter_.work += 6 * missing;
+    columns_.reserve(j, missing);
+    entries_ += missing;
+    meter_.work += 6 * missing;
     lower.each(step, [&](int i, R l) {
-      if (seen_[i] != stamp) columns_.append(j, i, -a * l), rows_.append(i, j, 0);
+      if (seen_[i] != stamp) {
+        columns_.append(j, i, -a * l);
+        rows_.append(i, j, 0);
+      }
     });
   }
 
@@ -241,7 +316,10 @@ class Elimination {
     constexpr int panel = 32;
     std::vector<int> rows, columns, &place = row_count_;
     for (int i = 0; i < rows_.size(); ++i)
-      if (rows_.count(i)) place[i] = int(rows.size()), rows.push_back(i);
+      if (rows_.count(i)) {
+        place[i] = int(rows.size());
+        rows.push_back(i);
+      }
     for (int j = 0; j < columns_.size(); ++j)
       if (columns_.count(j)) columns.push_back(j);
     const int height = int(rows.size()), width = int(columns.size());
@@ -251,29 +329,37 @@ class Elimination {
     for (int next = 0; next < width && int(taken.size()) < height; next += panel) {
       const int done = int(taken.size()), count = smaller(panel, width - next);
       std::fill(at(done), at(done + count), R(0));
-      for (int c = 0; c < count; ++c) columns_.each(columns[next + c], [&](int i, R a) { at(done + c)[place[i]] = a; });
+      for (int c = 0; c < count; ++c)
+        columns_.each(columns[next + c], [&](int i, R a) { at(done + c)[place[i]] = a; });
       for (int k = 0; k < done; k += 4)
         for (int c = 0; c < count; ++c) apply(at(0), height, k, smaller(k + 4, done), at(done + c));
       for (int c = 0; c < count && int(taken.size()) < height; ++c) {
         const int k = int(taken.size());
         R* column = at(k);
         if (k != done + c) std::copy_n(at(done + c), height, column);
-        for (int from = done; from < k; from += 4) apply(at(0), height, from, smaller(from + 4, k), column);
-        const int top = int(std::max_element(column + k, column + height, [](R a, R b) { return std::abs(a) < std::abs(b); }) - column);
+        for (int from = done; from < k; from += 4)
+          apply(at(0), height, from, smaller(from + 4, k), column);
+        const int top = int(std::max_element(column + k, column + height,
+                                             [](R a, R b) { return std::abs(a) < std::abs(b); }) -
+                            column);
         if (std::abs(column[top]) < rule_.least) continue;
         for (int other = 0; other < done + count; ++other) std::swap(at(other)[k], at(other)[top]);
-        std::swap(rows[k], rows[top]), place[rows[k]] = k, place[rows[top]] = top;
+        std::swap(rows[k], rows[top]);
+        place[rows[k]] = k;
+        place[rows[top]] = top;
         for (int i = k + 1; i < height; ++i) column[i] /= column[k];
         taken.push_back(columns[next + c]);
       }
-      meter_.work += count * (0.25 * done * (height - done / 2.0) + 10.0 * height), meter_.poll();
+      meter_.work += count * (0.25 * done * (height - done / 2.0) + 10.0 * height);
+      meter_.poll();
     }
     for (int k = 0; k < int(taken.size()); ++k)
       record({rows[k], taken[k], at(k)[k]}, [&] {
         for (int i = k + 1; i < height; ++i)
           if (std::abs(at(k)[i]) > Tolerances<R>::rounding) lower.push(rows[i], at(k)[i]);
         for (int c = k + 1; c < int(taken.size()); ++c)
-          if (std::abs(at(c)[k]) > Tolerances<R>::rounding * std::abs(at(c)[c])) upper.push(taken[c], at(c)[k]);
+          if (std::abs(at(c)[k]) > Tolerances<R>::rounding * std::abs(at(c)[c]))
+            upper.push(taken[c], at(c)[k]);
       });
   }
 
@@ -287,7 +373,8 @@ class Elimination {
       for (int i = k + 1; i < last; ++i) column[i] -= l[k - first][i] * column[k];
     }
     if (u[0] == 0 && u[1] == 0 && u[2] == 0 && u[3] == 0) return;
-    for (int i = last; i < height; ++i) column[i] -= l[0][i] * u[0] + l[1][i] * u[1] + l[2][i] * u[2] + l[3][i] * u[3];
+    for (int i = last; i < height; ++i)
+      column[i] -= l[0][i] * u[0] + l[1][i] * u[1] + l[2][i] * u[2] + l[3][i] * u[3];
   }
 
   Meter& meter_;

@@ -18,7 +18,10 @@ template <bool lowest>
 inline int set_bit(std::uint64_t bits) {
 #ifdef _MSC_VER
   unsigned long place;
-  return lowest ? _BitScanForward64(&place, bits) : _BitScanReverse64(&place, bits), int(place);
+  {
+    lowest ? _BitScanForward64(&place, bits) : _BitScanReverse64(&place, bits);
+    return int(place);
+  }
 #else
   return lowest ? __builtin_ctzll(bits) : 63 - __builtin_clzll(bits);
 #endif
@@ -31,8 +34,13 @@ class Lu {
   std::vector<int> basic;  // each slot's variable; −1 once it is retired
 
   Lu(const Problem& lp, Meter& meter)
-      : capacity(lp.m + clip(lp.m / 4, 50, 4000)), lp_(lp), meter_(meter), elimination_(meter),
-        slot_of_row_(lp.m), marks_(capacity / 64 + 1), inner_(capacity) {}
+      : capacity(lp.m + clip(lp.m / 4, 50, 4000)),
+        lp_(lp),
+        meter_(meter),
+        elimination_(meter),
+        slot_of_row_(lp.m),
+        marks_(capacity / 64 + 1),
+        inner_(capacity) {}
 
   int updates() const { return int(basic.size()) - lp_.m; }
 
@@ -45,27 +53,40 @@ class Lu {
     elimination_.run(lp_, candidates, rule);
     std::vector<int> slot_of_column(candidates.size(), -1);
     std::fill(slot_of_row_.begin(), slot_of_row_.end(), -1);
-    basic.clear(), inverse_.clear(), row_of_slot_.clear();
+    basic.clear();
+    inverse_.clear();
+    row_of_slot_.clear();
     const auto open = [&](int row, int variable, R pivot) {
       slot_of_row_[row] = int(basic.size());
-      basic.push_back(variable), inverse_.push_back(1 / pivot), row_of_slot_.push_back(row);
+      basic.push_back(variable);
+      inverse_.push_back(1 / pivot);
+      row_of_slot_.push_back(row);
     };
-    for (const auto& pivot : elimination_.pivots)
-      slot_of_column[pivot.column] = int(basic.size()), open(pivot.row, candidates[pivot.column], pivot.value);
+    for (const auto& pivot : elimination_.pivots) {
+      slot_of_column[pivot.column] = int(basic.size());
+      open(pivot.row, candidates[pivot.column], pivot.value);
+    }
     for (int i = 0; i < lp_.m; ++i)
       if (slot_of_row_[i] < 0) open(i, lp_.n + i, -1);
-    renumber(elimination_.lower, slot_of_row_, l_columns_), l_rows_.transpose(l_columns_, lp_.m);
-    renumber(elimination_.upper, slot_of_column, u_rows_), u_columns_.transpose(u_rows_, lp_.m);
-    etas_.clear(), retired_.clear(), row_slot_ = -1, wear_ = 0;
+    renumber(elimination_.lower, slot_of_row_, l_columns_);
+    l_rows_.transpose(l_columns_, lp_.m);
+    renumber(elimination_.upper, slot_of_column, u_rows_);
+    u_columns_.transpose(u_rows_, lp_.m);
+    etas_.clear();
+    retired_.clear();
+    row_slot_ = -1;
+    wear_ = 0;
     fresh_entries_ = l_columns_.end() + u_columns_.end();
     meter_.work += 8.0 * fresh_entries_ + 30.0 * lp_.m;
-    factor_work_ = meter_.work - before + 6.0 * lp_.rows.end();  // the values and duals are computed anew too
+    factor_work_ =
+        meter_.work - before + 6.0 * lp_.rows.end();  // the values and duals are computed anew too
   }
 
   // Adds to a right-hand side for `solve`, which wants it by slot.
   void add(Vector<R>& w, int row, R term) const { w.add(slot_of_row_[row], term); }
 
-  // w becomes B⁻¹w. A column that is to enter the basis must be the last one solved with `entering`.
+  // w becomes B⁻¹w. A column that is to enter the basis must be the last one solved with
+  // `entering`.
   void solve(Vector<R>& w, bool entering = false) {
     const double before = meter_.work;
     sweep<true, false>(l_columns_, w);
@@ -83,18 +104,25 @@ class Lu {
   // `out`, by row, becomes B⁻ᵀw; and w, by slot, is cleared.
   void solve_transposed(Vector<R>& w, Vector<R>& out) {
     const double before = meter_.work;
-    sweep<true, true>(u_rows_, w), finish_transposed(w, out), note_wear(before);
+    sweep<true, true>(u_rows_, w);
+    finish_transposed(w, out);
+    note_wear(before);
   }
 
   void inverse_row(int slot, Vector<R>& out) {
     const double before = meter_.work;
-    row_of_u(slot), finish_transposed(inner_, out), note_wear(before);
+    row_of_u(slot);
+    finish_transposed(inner_, out);
+    note_wear(before);
   }
 
   // Puts the entering column in place of this slot's. `alpha` is its entry there after `solve`.
   // Returns how far the new pivot is from what that implies, as a share.
   R update(int slot, int variable, R alpha) {
-    if (row_slot_ != slot) row_of_u(slot), inner_.clear();
+    if (row_slot_ != slot) {
+      row_of_u(slot);
+      inner_.clear();
+    }
     const int fresh = int(basic.size()), eta = etas_.end(), column = u_columns_.end();
     const R old_pivot = 1 / inverse_[slot];
     for (auto [k, t] : row_) {
@@ -104,11 +132,21 @@ class Lu {
     R again = 0;
     for (auto [k, s] : spike_) {
       again += s * inner_[k];
-      if (k != slot) u_columns_.push(k, s), u_rows_.append(k, fresh, s);
+      if (k != slot) {
+        u_columns_.push(k, s);
+        u_rows_.append(k, fresh, s);
+      }
     }
-    inner_.clear(), etas_.close(eta), u_columns_.close(column), u_rows_.close(u_rows_.end());
-    inverse_[slot] = 0, inverse_.push_back(1 / (alpha * old_pivot));
-    basic[slot] = -1, basic.push_back(variable), retired_.push_back(slot), row_slot_ = -1;
+    inner_.clear();
+    etas_.close(eta);
+    u_columns_.close(column);
+    u_rows_.close(u_rows_.end());
+    inverse_[slot] = 0;
+    inverse_.push_back(1 / (alpha * old_pivot));
+    basic[slot] = -1;
+    basic.push_back(variable);
+    retired_.push_back(slot);
+    row_slot_ = -1;
     meter_.work += 15.0 * spike_.size() + 6.0 * row_.size();
     return std::abs(again / alpha - 1);
   }
@@ -120,7 +158,10 @@ class Lu {
     to.clear();
     for (int k = 0; k < lp_.m; ++k) {
       const int first = to.end();
-      if (k < from.size()) from.each(k, [&](int i, R a) { if (slot[i] >= 0) to.push(slot[i], a); });
+      if (k < from.size())
+        from.each(k, [&](int i, R a) {
+          if (slot[i] >= 0) to.push(slot[i], a);
+        });
       to.close(first);
     }
   }
@@ -131,23 +172,35 @@ class Lu {
       if (inverse_[k] != 0) kept.emplace_back(k, w[k]);
   }
 
-  void row_of_u(int slot) { inner_.add(slot, 1), sweep<true, true>(u_rows_, inner_), keep(inner_, row_), row_slot_ = slot; }
+  void row_of_u(int slot) {
+    inner_.add(slot, 1);
+    sweep<true, true>(u_rows_, inner_);
+    keep(inner_, row_);
+    row_slot_ = slot;
+  }
 
   void finish_transposed(Vector<R>& w, Vector<R>& out) {
     for (int t = etas_.size() - 1; t >= 0; --t) {
       const R moved = std::exchange(w.value[lp_.m + t], 0);
       if (moved == 0) continue;
-      w.add(retired_[t], moved), etas_.each(t, [&](int k, R r) { w.add(k, r * moved); });
+      w.add(retired_[t], moved);
+      etas_.each(t, [&](int k, R r) { w.add(k, r * moved); });
       charge_updates(2.0 * etas_.count(t));
     }
     charge_updates(etas_.size());
     sweep<false, false>(l_rows_, w);
     out.clear();
-    for (int k : w.index) out.index.push_back(row_of_slot_[k]), out.value[row_of_slot_[k]] = w[k];
+    for (int k : w.index) {
+      out.index.push_back(row_of_slot_[k]);
+      out.value[row_of_slot_[k]] = w[k];
+    }
     w.clear();
   }
 
-  void charge_updates(double work) { meter_.work += work, wear_ += work; }
+  void charge_updates(double work) {
+    meter_.work += work;
+    wear_ += work;
+  }
 
   void note_wear(double before) {
     const double added = l_columns_.end() + u_columns_.end() - fresh_entries_;
@@ -165,9 +218,17 @@ class Lu {
     Long touched = Long(w.index.size());
     const auto visit = [&](int k, auto also) {
       const R x = divide ? value[k] * inverse_[k] : value[k];
-      if (std::abs(x) <= Tolerances<R>::zero) return void(value[k] = 0);
-      value[k] = x, w.index.push_back(k), touched += T.count(k);
-      T.each(k, [&](int i, R a) { value[i] -= a * x, also(i); });
+      if (std::abs(x) <= Tolerances<R>::zero) {
+        value[k] = 0;
+        return;
+      }
+      value[k] = x;
+      w.index.push_back(k);
+      touched += T.count(k);
+      T.each(k, [&](int i, R a) {
+        value[i] -= a * x;
+        also(i);
+      });
     };
     const Long dense = size / 2;
     int k = forward ? -1 : size;  // the last slot visited
@@ -175,10 +236,12 @@ class Lu {
       for (int i : w.index)
         if (i < size) mark(i);
     w.index.clear();
-    for (int word = forward ? 0 : words - 1; word >= 0 && word < words && touched < dense; word += step)
+    for (int word = forward ? 0 : words - 1; word >= 0 && word < words && touched < dense;
+         word += step)
       while (marks[word]) {
         const int bit = set_bit<forward>(marks[word]);
-        marks[word] ^= std::uint64_t(1) << bit, visit(k = 64 * word + bit, mark);
+        marks[word] ^= std::uint64_t(1) << bit;
+        visit(k = 64 * word + bit, mark);
       }
     if (touched >= dense) {
       std::fill_n(marks, words, 0);

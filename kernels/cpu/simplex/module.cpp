@@ -24,22 +24,26 @@ Outcome optimise(Tableau<R>& t, std::vector<Wide>& v, std::vector<Wide>& y) {
   for (int round = 0; round < most_rounds; ++round, perturbation /= 2) {
     t.restore();
     if (t.lu.updates()) t.refactor();
-    v = t.template compute_values<Wide>(3), y = t.template compute_duals<Wide>(3);
+    v = t.template compute_values<Wide>(3);
+    y = t.template compute_duals<Wide>(3);
     bool primal = true, dual = true, moved = false;
     for (int j = 0; j < t.lp.size(); ++j) {
       if (!std::isfinite(t.v[j] + t.z[j])) return Outcome::stuck;
-      primal &= t.violation(j) <= t.primal_tolerance, dual &= t.gain(j) <= t.dual_tolerance;
+      primal &= t.violation(j) <= t.primal_tolerance;
+      dual &= t.gain(j) <= t.dual_tolerance;
     }
     if (primal && dual) {
       for (int j = 0; j < t.lp.size(); ++j) {
         if (!t.is_superbasic(j)) continue;
         const R before = t.v[j];
-        t.meter.poll(), push_primal<R>(t, j, t.lp.free(j) ? push_pivot : Tolerances<R>::pivot, t.primal_tolerance);
+        t.meter.poll();
+        push_primal<R>(t, j, t.lp.free(j) ? push_pivot : Tolerances<R>::pivot, t.primal_tolerance);
         moved |= t.is_basic(j) || t.v[j] != before;
       }
       if (!moved) return Outcome::optimal;
     } else {
-      const Outcome outcome = primal ? Primal<R>(t, perturbation).run() : Dual<R>(t, perturbation).run();
+      const Outcome outcome =
+          primal ? Primal<R>(t, perturbation).run() : Dual<R>(t, perturbation).run();
       if (outcome != Outcome::optimal) return outcome;
     }
   }
@@ -51,9 +55,15 @@ template <class R>
 void install(Tableau<R>& t, const Places& places) {
   std::vector<int> basis;
   for (int j = t.lp.size() - 1; j >= 0; --j) {
-    const R bound = places(j) == at_lower ? t.lower[j] : places(j) == at_upper ? t.upper[j] : infinity;
-    const R other = places(j) == at_lower ? t.upper[j] : places(j) == at_upper ? t.lower[j] : infinity;
-    t.v[j] = std::isfinite(bound) ? bound : std::isfinite(other) ? other : clip(R(0), t.lower[j], t.upper[j]);
+    const R bound = places(j) == at_lower   ? t.lower[j]
+                    : places(j) == at_upper ? t.upper[j]
+                                            : infinity;
+    const R other = places(j) == at_lower   ? t.upper[j]
+                    : places(j) == at_upper ? t.lower[j]
+                                            : infinity;
+    t.v[j] = std::isfinite(bound)   ? bound
+             : std::isfinite(other) ? other
+                                    : clip(R(0), t.lower[j], t.upper[j]);
     if (places(j) == basic) basis.push_back(j);
   }
   t.factor(basis);
@@ -83,14 +93,21 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
     if (places) {
       install(t, *places);
     } else {
-      for (int j = 0; j < lp.n; ++j) t.v[j] = x(j) / lp.unit[j], t.z[j] = lp.cost[j];
+      for (int j = 0; j < lp.n; ++j) {
+        t.v[j] = x(j) / lp.unit[j];
+        t.z[j] = lp.cost[j];
+      }
       for (int i = 0; i < lp.m; ++i) {
         const R price = y(i) * lp.unit[lp.n + i] / lp.price;
         R activity = t.v[lp.n + i] = 0;
-        lp.rows.each(i, [&](int j, double a) { activity += a * t.v[j], t.z[j] -= a * price; });
+        lp.rows.each(i, [&](int j, double a) {
+          activity += a * t.v[j];
+          t.z[j] -= a * price;
+        });
         t.v[lp.n + i] = activity;
       }
-      cross_over(t), found.pushes = t.pivots;
+      cross_over(t);
+      found.pushes = t.pivots;
     }
     found.outcome = optimise(t, values, duals);
   } catch (Halt) {
@@ -101,24 +118,32 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
     Wide own = j < lp.n ? values[j] : t.is_basic(j) ? 0 : duals[j - lp.n];
     if (std::abs(own) < 1e-5 * feasibility) own = 0;
     own *= j < lp.n ? lp.unit[j] : lp.price / lp.unit[j];
-    found.high.push_back(double(own)), found.low.push_back(double(own - found.high.back()));
+    found.high.push_back(double(own));
+    found.low.push_back(double(own - found.high.back()));
     found.places.push_back(place_of(t, j));
-    if (!t.ray.empty()) found.ray.push_back(double(j < lp.n ? t.ray[j] * lp.unit[j] : t.ray[j] / lp.unit[j]));
+    if (!t.ray.empty())
+      found.ray.push_back(double(j < lp.n ? t.ray[j] * lp.unit[j] : t.ray[j] / lp.unit[j]));
   }
   return found;
 }
 
-nb::dict run(const Problem& lp, bool wide, double feasibility, std::optional<Places> places, Reals x, Reals y,
-             double most_work, const Interrupt& stop) {
+nb::dict run(const Problem& lp, bool wide, double feasibility, std::optional<Places> places,
+             Reals x, Reals y, double most_work, const Interrupt& stop) {
   constexpr const char* outcomes[] = {"optimal", "infeasible", "unbounded", "out of work", "stuck"};
-  const double price = wide ? 8 : 2.5;  // of a counted entry, in the units of gpusaddle/linalg/work.py
+  const double price =
+      wide ? 8 : 2.5;  // of a counted entry, in the units of gpusaddle/linalg/work.py
   Meter meter{stop, most_work / price};
-  Found found = without_gil([&] { return (wide ? solve<Wide> : solve<double>)(lp, places, x, y, feasibility, meter); });
+  Found found = without_gil(
+      [&] { return (wide ? solve<Wide> : solve<double>)(lp, places, x, y, feasibility, meter); });
   nb::dict out;
-  out["outcome"] = outcomes[int(found.outcome)], out["places"] = to_numpy(std::move(found.places));
-  out["high"] = to_numpy(std::move(found.high)), out["low"] = to_numpy(std::move(found.low));
+  out["outcome"] = outcomes[int(found.outcome)];
+  out["places"] = to_numpy(std::move(found.places));
+  out["high"] = to_numpy(std::move(found.high));
+  out["low"] = to_numpy(std::move(found.low));
   out["ray"] = to_numpy(std::move(found.ray));
-  out["pivots"] = found.pivots, out["pushes"] = found.pushes, out["work"] = price * meter.work;
+  out["pivots"] = found.pivots;
+  out["pushes"] = found.pushes;
+  out["work"] = price * meter.work;
   return out;
 }
 
@@ -132,12 +157,16 @@ auto ranges(const Problem& lp, bool wide, Places places, const Interrupt& stop) 
     install(t, places);
     for (int j = 0; j < lp.size(); ++j)
       if (t.is_basic(j) != (places(j) == basic)) return;
-    t.template compute_values<Wide>(3), t.template compute_duals<Wide>(3);
+    t.template compute_values<Wide>(3);
+    t.template compute_duals<Wide>(3);
     for (int j = 0; j < lp.size(); ++j) {
       meter.poll();
-      const auto [fall, rise] = j < lp.n ? cost_range(t, j) : t.is_basic(j) ? std::pair(real, real) : value_range(t, j);
+      const auto [fall, rise] = j < lp.n        ? cost_range(t, j)
+                                : t.is_basic(j) ? std::pair(real, real)
+                                                : value_range(t, j);
       const double unit = j < lp.n ? lp.price / lp.unit[j] : lp.unit[j];
-      reach.push_back(double(fall * unit)), reach.push_back(double(rise * unit));
+      reach.push_back(double(fall * unit));
+      reach.push_back(double(rise * unit));
     }
   };
   without_gil([&] {
@@ -152,12 +181,16 @@ auto ranges(const Problem& lp, bool wide, Places places, const Interrupt& stop) 
 }  // namespace
 
 void define_simplex(nb::module_ module) {
-  nb::class_<Problem>(module, "Problem").def("__init__", [](Problem* self, View<const int> starts, View<const int> columns, Reals values, Reals c, Reals lower, Reals upper) {
-    without_gil([&] {
-      new (self) Problem(int(starts.size()) - 1, int(c.size()), starts.data(), columns.data(), values.data(), c.data(), lower.data(), upper.data());
-    });
-  });
-  module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg());
+  nb::class_<Problem>(module, "Problem")
+      .def("__init__", [](Problem* self, View<const int> starts, View<const int> columns,
+                          Reals values, Reals c, Reals lower, Reals upper) {
+        without_gil([&] {
+          new (self) Problem(int(starts.size()) - 1, int(c.size()), starts.data(), columns.data(),
+                             values.data(), c.data(), lower.data(), upper.data());
+        });
+      });
+  module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
+             nb::arg(), nb::arg());
   module.def("ranges", &ranges);
 }
 

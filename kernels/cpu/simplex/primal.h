@@ -10,10 +10,12 @@ constexpr int patience = 30;  // degenerate pivots in a row, after which the dat
 template <class R>
 class Primal {
  public:
-  Primal(Tableau<R>& t, R perturbation) : t(t), perturbation_(perturbation), shortlist_(t.lp.size()) {}
+  Primal(Tableau<R>& t, R perturbation)
+      : t(t), perturbation_(perturbation), shortlist_(t.lp.size()) {}
 
   Outcome run() {
-    reset_weights(), survey();
+    reset_weights();
+    survey();
     for (int idle = 0; !t.cycling();) {
       t.meter.poll();
       const int q = shortlist_.best(t.meter, [&](int j) {
@@ -22,14 +24,18 @@ class Primal {
       if (q < 0) return Outcome::optimal;
       t.load_column(q);
       const R sign = t.z[q] < 0 ? 1 : -1, goal = sign > 0 ? t.upper[q] : t.lower[q];
-      const auto [p, length] = primal_ratio<R>(t, sign, std::abs(goal - t.v[q]), Tolerances<R>::pivot, t.primal_tolerance);
+      const auto [p, length] = primal_ratio<R>(t, sign, std::abs(goal - t.v[q]),
+                                               Tolerances<R>::pivot, t.primal_tolerance);
       if (std::isinf(length)) {
         if (!t.lu.updates()) return keep_ray(q, sign);
-        t.refactor(), recompute();
+        t.refactor();
+        recompute();
       } else if (p < 0) {
-        move(sign * length), t.v[q] = goal;
+        move(sign * length);
+        t.v[q] = goal;
       } else if (length <= t.primal_tolerance && ++idle > patience) {
-        perturb(), idle = 0;
+        perturb();
+        idle = 0;
       } else {
         if (length > t.primal_tolerance) idle = 0;
         if (!pivot(p, q, sign, length)) return Outcome::stuck;
@@ -39,7 +45,11 @@ class Primal {
   }
 
  private:
-  void recompute() { t.compute_values(), t.compute_duals(), survey(); }
+  void recompute() {
+    t.compute_values();
+    t.compute_duals();
+    survey();
+  }
 
   void survey() {
     for (int j = 0; j < t.lp.size(); ++j) {
@@ -49,7 +59,10 @@ class Primal {
     t.meter.work += 4.0 * t.lp.size();
   }
 
-  void admit(int j) { t.lower[j] = smaller(t.lower[j], t.v[j]), t.upper[j] = larger(t.upper[j], t.v[j]); }
+  void admit(int j) {
+    t.lower[j] = smaller(t.lower[j], t.v[j]);
+    t.upper[j] = larger(t.upper[j], t.v[j]);
+  }
 
   void perturb() {
     for (int j : t.lu.basic) {
@@ -66,11 +79,16 @@ class Primal {
   }
 
   bool pivot(int p, int q, R sign, R length) {
-    t.load_rho(p), t.load_row();
+    t.load_rho(p);
+    t.load_row();
     const bool fresh = !t.lu.updates();
-    if (!t.agree(p, q)) return fresh ? false : (recompute(), true);
+    if (!t.agree(p, q)) {
+      if (!fresh) recompute();
+      return !fresh;
+    }
     const R alpha = t.column[t.slot[p]], dual_step = t.z[q] / alpha;
-    move(sign * length), t.v[q] += sign * length;
+    move(sign * length);
+    t.v[q] += sign * length;
     if (length == 0) admit(p);
     t.v[p] = sign * alpha > 0 ? t.lower[p] : t.upper[p];
 
@@ -79,10 +97,14 @@ class Primal {
     misjudged_ += weight_[q] > 9 * weight;
     weight /= alpha * alpha;
     for (int j : t.row.index) {
-      t.z[j] -= dual_step * t.row[j], weight_[j] = larger(weight_[j], weight * t.row[j] * t.row[j]);
+      t.z[j] -= dual_step * t.row[j];
+      weight_[j] = larger(weight_[j], weight * t.row[j] * t.row[j]);
       if (t.gain(j) > t.dual_tolerance) shortlist_.add(j);
     }
-    t.z[q] = 0, t.z[p] = -dual_step, weight_[p] = larger(weight, R(1)), shortlist_.add(p);
+    t.z[q] = 0;
+    t.z[p] = -dual_step;
+    weight_[p] = larger(weight, R(1));
+    shortlist_.add(p);
     t.meter.work += 3.0 * t.row.index.size();
     if (t.exchange(p, q)) recompute();
     if (misjudged_ > 3) reset_weights();
@@ -90,13 +112,16 @@ class Primal {
   }
 
   void reset_weights() {
-    weight_.assign(t.lp.size(), 1), reference_.resize(t.lp.size()), misjudged_ = 0;
+    weight_.assign(t.lp.size(), 1);
+    reference_.resize(t.lp.size());
+    misjudged_ = 0;
     for (int j = 0; j < t.lp.size(); ++j) reference_[j] = !t.is_basic(j);
     t.meter.work += t.lp.size();
   }
 
   Outcome keep_ray(int q, R sign) {
-    t.ray.assign(t.lp.size(), 0), t.ray[q] = sign;
+    t.ray.assign(t.lp.size(), 0);
+    t.ray[q] = sign;
     for (int k : t.column.index) t.ray[t.lu.basic[k]] = -sign * t.column[k];
     return Outcome::unbounded;
   }

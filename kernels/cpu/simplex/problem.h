@@ -18,12 +18,15 @@ struct Problem {
           const double* low, const double* high)
       : m(m), n(n), cost(n + m), lower(n + m), upper(n + m), unit(n + m) {
     balance(starts, at, entries);
-    rows.index.reserve(starts[m] + m), rows.value.reserve(starts[m] + m);
+    rows.index.reserve(starts[m] + m);
+    rows.value.reserve(starts[m] + m);
     for (int i = 0; i < m; ++i) {
       const int first = rows.end();
       const double factor = 1 / unit[n + i];
-      for (int k = starts[i]; k < starts[i + 1]; ++k) rows.push(at[k], entries[k] * unit[at[k]] * factor);
-      rows.push(n + i, -1), rows.close(first);
+      for (int k = starts[i]; k < starts[i + 1]; ++k)
+        rows.push(at[k], entries[k] * unit[at[k]] * factor);
+      rows.push(n + i, -1);
+      rows.close(first);
     }
     columns.transpose(rows, n + m);
 
@@ -32,16 +35,25 @@ struct Problem {
     const auto note = [&](double size) {
       if (size != 0 && std::isfinite(size)) sizes.push_back(std::abs(size));
     };
-    for (int j = n; j < n + m; ++j) note(low[j] / unit[j]), note(high[j] / unit[j]);
+    for (int j = n; j < n + m; ++j) {
+      note(low[j] / unit[j]);
+      note(high[j] / unit[j]);
+    }
     if (sizes.empty())
-      for (int j = 0; j < n; ++j) note(low[j] / unit[j]), note(high[j] / unit[j]);
+      for (int j = 0; j < n; ++j) {
+        note(low[j] / unit[j]);
+        note(high[j] / unit[j]);
+      }
     const double extent = usual(sizes);
     for (double& u : unit) u *= extent;
     sizes.clear();
     for (int j = 0; j < n; ++j) note(c[j] * unit[j]);
     price = usual(sizes);
     for (int j = 0; j < n; ++j) cost[j] = c[j] * unit[j] / price;
-    for (int j = 0; j < n + m; ++j) lower[j] = smaller(low[j], high[j]) / unit[j], upper[j] = high[j] / unit[j];
+    for (int j = 0; j < n + m; ++j) {
+      lower[j] = smaller(low[j], high[j]) / unit[j];
+      upper[j] = high[j] / unit[j];
+    }
   }
 
   int size() const { return n + m; }
@@ -63,7 +75,8 @@ struct Problem {
     return std::ldexp(1.0, exponent(*quartile));
   }
 
-  // Geometric means undo the user's units. Then each row's and column's largest entry comes to about 1.
+  // Geometric means undo the user's units. Then each row's and column's largest entry comes to
+  // about 1.
   void balance(const int* starts, const int* at, const double* entries) {
     std::vector<float> row(m), column(n), sums(n), counts(n);
     for (int k = 0; k < starts[m]; ++k) ++counts[at[k]];
@@ -72,17 +85,23 @@ struct Problem {
         float sum = 0;
         for (int k = starts[i]; k < starts[i + 1]; ++k) sum += exponent(entries[k]) - column[at[k]];
         row[i] = sum / larger(starts[i + 1] - starts[i], 1);
-        for (int k = starts[i]; k < starts[i + 1]; ++k) sums[at[k]] += exponent(entries[k]) - row[i];
+        for (int k = starts[i]; k < starts[i + 1]; ++k)
+          sums[at[k]] += exponent(entries[k]) - row[i];
       }
-      for (int j = 0; j < n; ++j) column[j] = sums[j] / larger(counts[j], 1.0f), sums[j] = 0;
+      for (int j = 0; j < n; ++j) {
+        column[j] = sums[j] / larger(counts[j], 1.0f);
+        sums[j] = 0;
+      }
     }
     constexpr int none = -9999;
     std::vector<int> shift(n), top(n, none);
     for (int j = 0; j < n; ++j) shift[j] = int(std::lround(column[j]));
     for (int i = 0; i < m; ++i) {
       int largest = none;
-      for (int k = starts[i]; k < starts[i + 1]; ++k) largest = larger(largest, exponent(entries[k]) - shift[at[k]]);
-      for (int k = starts[i]; k < starts[i + 1]; ++k) top[at[k]] = larger(top[at[k]], exponent(entries[k]) - largest);
+      for (int k = starts[i]; k < starts[i + 1]; ++k)
+        largest = larger(largest, exponent(entries[k]) - shift[at[k]]);
+      for (int k = starts[i]; k < starts[i + 1]; ++k)
+        top[at[k]] = larger(top[at[k]], exponent(entries[k]) - largest);
       unit[n + i] = largest == none ? 1 : std::ldexp(1.0, largest);
     }
     for (int j = 0; j < n; ++j) unit[j] = top[j] == none ? 1 : std::ldexp(1.0, -top[j]);
@@ -94,9 +113,10 @@ template <class R>
 struct Tolerances {
   static constexpr bool wide = sizeof(R) > sizeof(double);
   static constexpr double rounding = double(std::numeric_limits<R>::epsilon());
-  static constexpr double zero = wide ? 1e-26 : 1e-14;      // an entry that a solve may drop
-  static constexpr double pivot = wide ? 1e-12 : 1e-8;     // smaller entries block no step
-  static constexpr double singular = wide ? 1e-15 : 1e-11;  // a column with no larger entry left is dependent
+  static constexpr double zero = wide ? 1e-26 : 1e-14;  // an entry that a solve may drop
+  static constexpr double pivot = wide ? 1e-12 : 1e-8;  // smaller entries block no step
+  static constexpr double singular =
+      wide ? 1e-15 : 1e-11;  // a column with no larger entry left is dependent
 };
 
 }  // namespace gs::simplex

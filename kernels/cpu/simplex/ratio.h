@@ -16,12 +16,16 @@ template <class R, class Each>
 Block<R> harris(R longest, R tolerance, Each each) {
   R limit = longest, largest = 0;
   each([&](int, R room, R rate) {
-    if (larger(room, R(0)) + tolerance < limit * rate) limit = (larger(room, R(0)) + tolerance) / rate;
+    if (larger(room, R(0)) + tolerance < limit * rate)
+      limit = (larger(room, R(0)) + tolerance) / rate;
   });
   Block<R> block{-1, longest};
   if (limit < longest)
     each([&](int j, R room, R rate) {
-      if (rate > largest && room <= limit * rate) largest = rate, block = {j, larger(room, R(0)) / rate};
+      if (rate > largest && room <= limit * rate) {
+        largest = rate;
+        block = {j, larger(room, R(0)) / rate};
+      }
     });
   return block;
 }
@@ -34,8 +38,10 @@ Block<R> primal_ratio(Tableau<R>& t, R sign, R longest, R least_pivot, R toleran
     for (int k : t.column.index) {
       const int j = t.lu.basic[k];
       const R rate = sign * t.column[k];
-      if (rate > least_pivot) offer(j, t.v[j] - t.lower[j], rate);
-      else if (rate < -least_pivot) offer(j, t.upper[j] - t.v[j], -rate);
+      if (rate > least_pivot)
+        offer(j, t.v[j] - t.lower[j], rate);
+      else if (rate < -least_pivot)
+        offer(j, t.upper[j] - t.v[j], -rate);
     }
   });
 }
@@ -45,14 +51,17 @@ template <class R, class Offer>
 void each_dual_limit(const Tableau<R>& t, R sign, R least_pivot, Offer offer) {
   for (int j : t.row.index) {
     const R rate = sign * t.row[j];
-    if (rate > least_pivot && t.may_fall(j)) offer(j, -t.z[j], rate);
-    else if (rate < -least_pivot && t.may_rise(j)) offer(j, t.z[j], -rate);
+    if (rate > least_pivot && t.may_fall(j))
+      offer(j, -t.z[j], rate);
+    else if (rate < -least_pivot && t.may_rise(j))
+      offer(j, t.z[j], -rate);
   }
 }
 
 template <class R>
 Block<R> dual_ratio(const Tableau<R>& t, R sign, R longest, R least_pivot, R tolerance) {
-  return harris(longest, tolerance, [&](auto offer) { each_dual_limit(t, sign, least_pivot, offer); });
+  return harris(longest, tolerance,
+                [&](auto offer) { each_dual_limit(t, sign, least_pivot, offer); });
 }
 
 }  // namespace gs::simplex

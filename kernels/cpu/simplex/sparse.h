@@ -42,11 +42,13 @@ struct Vector {
   void add(int i, R term) {
     if (value[i] == 0) index.push_back(i);
     const R sum = value[i] + term;
-    value[i] = sum == 0 ? R(1e-100) : sum;  // a place in the list is never zero, or it would be listed twice
+    value[i] = sum == 0 ? R(1e-100)
+                        : sum;  // a place in the list is never zero, or it would be listed twice
   }
 };
 
-// The rows, or the columns, of a matrix. A line that outgrows its room moves to the end of the store.
+// The rows, or the columns, of a matrix. A line that outgrows its room moves to the end of the
+// store.
 template <class R>
 struct Lines {
   struct Extent {
@@ -58,7 +60,11 @@ struct Lines {
 
   int size() const { return int(lines.size()); }
   int count(int line) const { return lines[line].last - lines[line].first; }
-  void clear() { lines.clear(), index.clear(), value.clear(); }
+  void clear() {
+    lines.clear();
+    index.clear();
+    value.clear();
+  }
 
   template <class Visit>
   void each(int line, Visit visit) const {
@@ -68,7 +74,10 @@ struct Lines {
   }
 
   // A new line is made by pushing its entries and closing it.
-  void push(int i, R entry) { index.push_back(i), value.push_back(entry); }
+  void push(int i, R entry) {
+    index.push_back(i);
+    value.push_back(entry);
+  }
   void close(int first) { lines.push_back({first, end(), end()}); }
   int end() const { return int(index.size()); }
 
@@ -78,36 +87,47 @@ struct Lines {
     const int first = end(), length = e.last - e.first;
     const Long limit = Long(first) + length + more + length / 2 + 4;
     if (limit > std::numeric_limits<int>::max()) throw Halt{};
-    index.resize(limit), value.resize(limit);
-    std::copy_n(&index[e.first], length, &index[first]), std::copy_n(&value[e.first], length, &value[first]);
+    index.resize(limit);
+    value.resize(limit);
+    std::copy_n(&index[e.first], length, &index[first]);
+    std::copy_n(&value[e.first], length, &value[first]);
     e = {first, first + length, int(limit)};
   }
 
   void append(int line, int i, R entry) {
     reserve(line, 1);
     const int k = lines[line].last++;
-    index[k] = i, value[k] = entry;
+    index[k] = i;
+    value[k] = entry;
   }
 
   int find(int line, int i) const {
-    return int(std::find(index.data() + lines[line].first, index.data() + lines[line].last, i) - index.data());
+    return int(std::find(index.data() + lines[line].first, index.data() + lines[line].last, i) -
+               index.data());
   }
 
   void erase(int line, int k) {
     const int last = --lines[line].last;
-    index[k] = index[last], value[k] = value[last];
+    index[k] = index[last];
+    value[k] = value[last];
   }
 
   void transpose(const Lines& other, int width) {
     lines.assign(width, {0, 0, 0});
-    for (int line = 0; line < other.size(); ++line) other.each(line, [&](int i, R) { ++lines[i].limit; });
+    for (int line = 0; line < other.size(); ++line)
+      other.each(line, [&](int i, R) { ++lines[i].limit; });
     int total = 0;
-    for (Extent& e : lines) e.first = e.last = total, e.limit = total += e.limit;
-    index.resize(total), value.resize(total);
+    for (Extent& e : lines) {
+      e.first = e.last = total;
+      e.limit = total += e.limit;
+    }
+    index.resize(total);
+    value.resize(total);
     for (int line = 0; line < other.size(); ++line)
       other.each(line, [&](int i, R entry) {
         const int k = lines[i].last++;
-        index[k] = line, value[k] = entry;
+        index[k] = line;
+        value[k] = entry;
       });
   }
 };

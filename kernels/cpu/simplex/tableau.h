@@ -23,15 +23,25 @@ struct Tableau {
   Lu<R> lu;
   std::vector<R> lower, upper, cost, v, z;
   std::vector<int> slot;  // of each variable; −1 if it is nonbasic
-  Vector<R> column, rho, row, spare;  // B⁻¹a by slot; a row of B⁻¹; that row times [A −I]; any other solve
+  Vector<R> column, rho, row,
+      spare;            // B⁻¹a by slot; a row of B⁻¹; that row times [A −I]; any other solve
   const R feasibility;  // the tolerance on values of the usual size
   R primal_tolerance = feasibility, dual_tolerance = feasibility;
   std::vector<R> ray;  // over all variables: a direction of v, or of z
   Long pivots = 0;
 
   Tableau(const Problem& lp, Meter& meter, double feasibility)
-      : lp(lp), meter(meter), lu(lp, meter), v(lp.size()), z(lp.size()), slot(lp.size(), -1),
-        column(lu.capacity), rho(lp.m), row(lp.size()), spare(lu.capacity), feasibility(feasibility) {
+      : lp(lp),
+        meter(meter),
+        lu(lp, meter),
+        v(lp.size()),
+        z(lp.size()),
+        slot(lp.size(), -1),
+        column(lu.capacity),
+        rho(lp.m),
+        row(lp.size()),
+        spare(lu.capacity),
+        feasibility(feasibility) {
     restore();
   }
 
@@ -46,7 +56,8 @@ struct Tableau {
 
   // The LP's own bounds and costs again.
   void restore() {
-    lower.assign(lp.lower.begin(), lp.lower.end()), upper.assign(lp.upper.begin(), lp.upper.end());
+    lower.assign(lp.lower.begin(), lp.lower.end());
+    upper.assign(lp.upper.begin(), lp.upper.end());
     cost.assign(lp.cost.begin(), lp.cost.end());
     for (int j = 0; j < lp.size(); ++j)
       if (!is_basic(j)) v[j] = clip(v[j], lower[j], upper[j]);
@@ -55,7 +66,8 @@ struct Tableau {
   // Rounded data can leave an LP infeasible by a hair. The checker then has the say on the basis.
   bool excuse(R violation) {
     if (violation > 100 * feasibility) return false;
-    return primal_tolerance = excused_ = 2 * violation, true;
+    primal_tolerance = excused_ = 2 * violation;
+    return true;
   }
 
   void factor(const std::vector<int>& candidates, Pivoting rule) {
@@ -90,17 +102,24 @@ struct Tableau {
     for (int i : rho.index) entries += lp.rows.count(i);
     R* const value = row.value.data();
     if (4 * entries < lp.size()) {
-      for (int i : rho.index) lp.rows.each(i, [&, r = rho[i]](int j, double a) { if (!is_basic(j)) row.add(j, r * a); });
+      for (int i : rho.index)
+        lp.rows.each(i, [&, r = rho[i]](int j, double a) {
+          if (!is_basic(j)) row.add(j, r * a);
+        });
       meter.work += 4.0 * entries;
     } else {
-      for (int i : rho.index) lp.rows.each(i, [&, r = rho[i]](int j, double a) { value[j] += r * a; });
+      for (int i : rho.index)
+        lp.rows.each(i, [&, r = rho[i]](int j, double a) { value[j] += r * a; });
       row.index.resize(lp.size());
       int count = 0;
       for (int j = 0; j < lp.size(); ++j) {
         const bool kept = (std::abs(value[j]) > Tol::zero) & !is_basic(j);
-        row.index[count] = j, count += kept, value[j] *= kept;
+        row.index[count] = j;
+        count += kept;
+        value[j] *= kept;
       }
-      row.index.resize(count), meter.work += 1.2 * entries + 1.5 * lp.size();
+      row.index.resize(count);
+      meter.work += 1.2 * entries + 1.5 * lp.size();
     }
     meter.work += 8.0 * (rho.index.size() + row.index.size());  // with the passes that follow
   }
@@ -111,14 +130,16 @@ struct Tableau {
     if (std::abs(by_column - row[entering]) <= 1e-6 * std::abs(by_column)) return true;
     if (!lu.updates()) return by_column * row[entering] > 0;
     if (lu.updates() < 10) pivot_share_ = smaller(2 * pivot_share_, 0.8);
-    return refactor(), false;
+    refactor();
+    return false;
   }
 
   // With the entering column loaded. Returns whether the factors were renewed.
   bool exchange(int leaving, int entering) {
     const int k = std::exchange(slot[leaving], -1);
     const R error = lu.update(k, entering, column[k]);
-    slot[entering] = int(lu.basic.size()) - 1, ++pivots;
+    slot[entering] = int(lu.basic.size()) - 1;
+    ++pivots;
     const bool renew = lu.worn() || !(error < 1e-8);
     if (renew) refactor();
     return renew;
@@ -133,7 +154,8 @@ struct Tableau {
     for (int pass = 0; pass < passes; ++pass) {
       std::fill(residual.begin(), residual.end(), S(0));
       for (int j = 0; j < lp.size(); ++j)
-        if (x[j] != 0) lp.columns.each(j, [&, own = x[j]](int i, double a) { residual[i] -= a * own; });
+        if (x[j] != 0)
+          lp.columns.each(j, [&, own = x[j]](int i, double a) { residual[i] -= a * own; });
       const S size = solve_unit(residual);
       if (size == 0) break;
       spare.clear();
@@ -145,7 +167,10 @@ struct Tableau {
     }
     R largest = 0;
     for (int j : lu.basic)
-      if (j >= 0) v[j] = R(x[j]), largest = larger(largest, std::abs(v[j]));
+      if (j >= 0) {
+        v[j] = R(x[j]);
+        largest = larger(largest, std::abs(v[j]));
+      }
     primal_tolerance = larger(tolerance(largest), excused_);
     return x;
   }
@@ -160,7 +185,8 @@ struct Tableau {
       return sum;
     };
     for (int pass = 0; pass < passes; ++pass) {
-      for (std::size_t k = 0; k < residual.size(); ++k) residual[k] = lu.basic[k] < 0 ? 0 : reduced(lu.basic[k]);
+      for (std::size_t k = 0; k < residual.size(); ++k)
+        residual[k] = lu.basic[k] < 0 ? 0 : reduced(lu.basic[k]);
       const S size = solve_unit(residual);
       if (size == 0) break;
       spare.clear();
@@ -177,10 +203,14 @@ struct Tableau {
   }
 
  private:
-  R tolerance(R largest) const { return feasibility * larger(R(1), largest / 1e6); }  // above rounding
+  R tolerance(R largest) const {
+    return feasibility * larger(R(1), largest / 1e6);
+  }  // above rounding
 
   template <class S>
-  static S solve_unit(const std::vector<S>& values) { return smaller(magnitude(values), S(1)); }  // solves drop what is tiny beside 1
+  static S solve_unit(const std::vector<S>& values) {
+    return smaller(magnitude(values), S(1));
+  }  // solves drop what is tiny beside 1
 
   // A power of two near the largest entry.
   template <class S>
@@ -213,8 +243,15 @@ class Shortlist {
     for (std::size_t k = members_.size(); k--;) {
       const int j = members_[k];
       const double own = double(merit(j));
-      if (own > most) most = own, winner = j;
-      if (own == 0) listed_[j] = false, members_[k] = members_.back(), members_.pop_back();
+      if (own > most) {
+        most = own;
+        winner = j;
+      }
+      if (own == 0) {
+        listed_[j] = false;
+        members_[k] = members_.back();
+        members_.pop_back();
+      }
     }
     return winner;
   }
