@@ -27,7 +27,8 @@ if(NOT MSVC)
   option(GPUSADDLE_STRICT "Treat the compiler's warnings as errors" OFF)
   if(GPUSADDLE_STRICT)
     # Vectors are passed only between inlined functions, so their ABI does not matter.
-    target_compile_options(_native PRIVATE -Wall -Wextra -Werror -Wno-psabi)
+    target_compile_options(_native PRIVATE -Wall -Wextra -Werror -Wno-psabi
+      -Wno-missing-field-initializers)
   endif()
 endif()
 install(TARGETS _native LIBRARY DESTINATION gpusaddle/backends/cpu)

@@ -8,7 +8,17 @@ namespace gs {
 
 class Buckets {
  public:
-  Buckets(int items, int scores) : heads_(scores, -1), links_(items) {}
+  explicit Buckets(int items = 0, int scores = 0) { reset(items, scores); }
+
+  void reset(int items, int scores) {
+    heads_.assign(scores, -1);
+    links_.resize(items);
+    least_ = 0;
+  }
+
+  // The items of one score, in turn; −1 after the last.
+  int first(int score) const { return score < int(heads_.size()) ? heads_[score] : -1; }
+  int next(int v) const { return links_[v].next; }
 
   void insert(int v, int score) {
     score = std::min(score, int(heads_.size()) - 1);

@@ -44,5 +44,5 @@ def _span(backend: Backend, marked: Array) -> slice:
     xp = backend.xp
     if not bool(xp.any(marked)):
         return slice(0, 0)
-    marks = xp.astype(marked, xp.int8)
+    marks = xp.astype(marked, xp.float32)
     return slice(int(xp.argmax(marks)), marks.shape[0] - int(xp.argmax(xp.flip(marks))))

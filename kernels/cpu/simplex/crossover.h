@@ -3,7 +3,7 @@
 //
 // The pair's small residuals are never solved for on the way, as an early basis would magnify them.
 #pragma once
-#include "ratio.h"
+#include "limits.h"
 
 namespace gs::simplex {
 
@@ -100,7 +100,6 @@ void cross_over(Tableau<R>& t) {
     if (t.z[j] == 0) inside.emplace_back(t.violation(j), j);
   }
   std::sort(inside.begin(), inside.end());  // the farthest from their bounds first
-  t.meter.work += 10.0 * t.lp.size() + 80.0 * inside.size();
   for (auto [depth, j] : inside)
     if (j >= t.lp.n || candidates.size() < 2 * std::size_t(t.lp.m)) candidates.push_back(j);
   t.factor(candidates, {0.3, 1e-3, false});

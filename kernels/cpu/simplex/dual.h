@@ -46,14 +46,6 @@ class Dual {
   }
 
  private:
-  struct Breakpoint {
-    R ratio, rate;
-    int variable;
-    bool operator<(const Breakpoint& other) const {
-      return ratio > other.ratio;
-    }  // a heap of the least
-  };
-
   void recompute() {
     t.compute_values();
     t.compute_duals();
@@ -65,7 +57,6 @@ class Dual {
       if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
       if (t.gain(j) > t.dual_tolerance) shift(j, margin(j));
     }
-    t.meter.work += 4.0 * t.lp.size();
   }
 
   void shift(int j, R reduced) {
@@ -82,7 +73,6 @@ class Dual {
   void perturb() {
     for (int j = 0; j < t.lp.size(); ++j)
       if (!t.is_basic(j) && !t.lp.fixed(j) && std::abs(t.z[j]) < perturbation_) shift(j, margin(j));
-    t.meter.work += 6.0 * t.lp.size();
   }
 
   // The weights start as guesses. A row whose true weight is far larger has to win again with that.
@@ -100,46 +90,13 @@ class Dual {
     }
   }
 
-  // Passes groups of breakpoints, as Harris's test forms them, for as long as flipping their
-  // variables leaves the row infeasible. Returns the entering variable, or −1 if none is enough.
-  int long_step(R sign, R slope) {
-    heap_.clear();
-    flips_.clear();
-    groups_.clear();
-    R reach = infinity;  // no step passes a variable that cannot flip
-    each_dual_limit<R>(t, sign, Tolerances<R>::pivot, [&](int j, R room, R rate) {
-      room = larger(room, R(0));
-      if (room > reach * rate) return;
-      if (rate * range(j, sign) >= slope) reach = smaller(reach, (room + t.dual_tolerance) / rate);
-      heap_.push_back({room / rate, rate, j});
-    });
-    heap_.erase(std::remove_if(heap_.begin(), heap_.end(),
-                               [&](const Breakpoint& b) { return b.ratio > reach; }),
-                heap_.end());
-    std::make_heap(heap_.begin(), heap_.end());
-    R largest = 0;
-    while (!heap_.empty() && slope > t.primal_tolerance) {
-      groups_.push_back({heap_.front(), flips_.size()});
-      Breakpoint& best = groups_.back().first;
-      for (R limit = infinity; !heap_.empty() && heap_.front().ratio <= limit; heap_.pop_back()) {
-        std::pop_heap(heap_.begin(), heap_.end());
-        const Breakpoint& next = heap_.back();
-        limit = smaller(limit, next.ratio + t.dual_tolerance / next.rate);
-        if (next.rate > best.rate) best = next;
-        slope -= next.rate * range(next.variable, sign);
-        flips_.push_back(next.variable);
-      }
-      largest = larger(largest, best.rate);
-    }
-    t.meter.work += 30.0 * flips_.size() + 6.0 * heap_.size();
-    if (slope > t.primal_tolerance) return -1;
-    while (groups_.back().first.rate < smaller(largest / 10, R(1))) groups_.pop_back();
-    flips_.resize(groups_.back().second);
-    return groups_.back().first.variable;
+  // The entering variable, or −1 if flipping all that can be flipped leaves the row infeasible.
+  int long_step(R sign, R violation) {
+    const auto limits = dual_limits<R>(t, sign, Tolerances<R>::pivot, true);
+    return t.ratio.run(infinity, violation - t.primal_tolerance, t.dual_tolerance, limits).variable;
   }
 
   R far_bound(int j, R sign) const { return sign * t.row[j] > 0 ? t.lower[j] : t.upper[j]; }
-  R range(int j, R sign) const { return std::abs(far_bound(j, sign) - t.v[j]); }
 
   void move(const Vector<R>& direction, R step) {
     for (int k : direction.index) {
@@ -147,12 +104,11 @@ class Dual {
       t.v[j] -= step * direction[k];
       if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
     }
-    t.meter.work += 6.0 * direction.index.size();
   }
 
   void flip(R sign) {
     t.spare.clear();
-    for (int j : flips_) {
+    for (int j : t.ratio.passed) {
       const R change = far_bound(j, sign) - t.v[j];
       t.lp.columns.each(j, [&](int i, double a) { t.lu.add(t.spare, i, a * change); });
       t.v[j] = far_bound(j, sign);
@@ -181,7 +137,7 @@ class Dual {
     for (int j : t.row.index) t.z[j] -= dual_step * t.row[j];
     t.z[q] = 0;
     t.z[p] = -dual_step;
-    if (!flips_.empty()) flip(sign);
+    if (!t.ratio.passed.empty()) flip(sign);
     update_weights(p, q, alpha);
     const R step = (t.v[p] - goal) / alpha;
     move(t.column, step);
@@ -201,10 +157,6 @@ class Dual {
   const R perturbation_;
   Shortlist shortlist_;
   std::vector<R> weight_;
-  std::vector<Breakpoint> heap_;
-  std::vector<std::pair<Breakpoint, std::size_t>>
-      groups_;  // each one's largest pivot, and the flips before it
-  std::vector<int> flips_;
 };
 
 }  // namespace gs::simplex

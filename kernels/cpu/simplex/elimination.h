@@ -1,37 +1,10 @@
 // Gaussian elimination on any set of columns: singletons, then Markowitz's rule, then a dense core.
 // Columns that depend on the others are left out, so this also picks a basis from candidates.
 #pragma once
+#include "../buckets.h"
 #include "problem.h"
 
 namespace gs::simplex {
-
-// Rows or columns, in a doubly linked list for each number of entries.
-class Buckets {
- public:
-  void reset(int lines, int longest) {
-    head_.assign(longest + 1, -1);
-    next_.resize(lines);
-    previous_.resize(lines);
-  }
-  int first(int count) const { return count < int(head_.size()) ? head_[count] : -1; }
-  int next(int line) const { return next_[line]; }
-
-  void insert(int line, int count) {
-    next_[line] = head_[count];
-    previous_[line] = ~count;
-    if (head_[count] >= 0) previous_[head_[count]] = line;
-    head_[count] = line;
-  }
-
-  void remove(int line) {
-    const int before = previous_[line], after = next_[line];
-    (before < 0 ? head_[~before] : next_[before]) = after;
-    if (after >= 0) previous_[after] = before;
-  }
-
- private:
-  std::vector<int> head_, next_, previous_;
-};
 
 struct Pivoting {
   double share;    // of its column's largest entry, that a pivot must have
@@ -65,7 +38,6 @@ class Elimination {
       columns_.close(first);
     }
     rows_.transpose(columns_, lp.m);
-    meter_.work += 12.0 * columns_.end() + 30.0 * lp.m;
     take_singletons();
     gather_core();
     while (live_columns_ && live_rows_) {
@@ -155,8 +127,8 @@ class Elimination {
       }
       return live;
     };
-    by_row_.reset(m, n);
-    by_column_.reset(n, m);
+    by_row_.reset(m, n + 1);
+    by_column_.reset(n, m + 1);
     live_rows_ = keep(rows_, row_count_, column_count_, by_row_);
     live_columns_ = keep(columns_, column_count_, row_count_, by_column_);
     entries_ = std::accumulate(column_count_.begin(), column_count_.end(), Long(0));
@@ -175,7 +147,6 @@ class Elimination {
   R threshold(int j) {
     if (largest_[j] < 0) {
       largest_[j] = largest(j);
-      meter_.work += columns_.count(j);
     }
     return larger(rule_.share * largest_[j], R(rule_.least));
   }
@@ -204,7 +175,6 @@ class Elimination {
           return Pivot{-1, -1, 0};
         }
         columns_.each(j, [&](int i, R a) { offer(i, j, a); });
-        meter_.work += 4 * count;
         if (enough()) return best;
       }
       for (int i = by_row_.first(count), next; i >= 0; i = next) {
@@ -214,7 +184,6 @@ class Elimination {
           if (double(count - 1) * (columns_.count(j) - 1) >= least_fill) return;
           offer(i, j, columns_.value[columns_.find(j, i)]);
           tried = true;
-          meter_.work += 8 + columns_.count(j) / 4;
         });
         // A row with no acceptable entry waits at the back until it changes.
         if (tried && best.row < 0) {
@@ -242,7 +211,6 @@ class Elimination {
     columns_.each(j, [&](int i, R) {
       by_row_.remove(i);
       rows_.erase(i, rows_.find(i, j));
-      meter_.work += 15 + rows_.count(i) / 4;
     });
   }
 
@@ -278,7 +246,7 @@ class Elimination {
       } else {
         --live_columns_;
       }
-      meter_.work += 25 + 2 * (columns_.count(j) + lower.count(step));
+      meter_.count(2 * (columns_.count(j) + lower.count(step)), 5);
     });
     lower.each(step, [&](int i, R) { multiplier_[i] = 0, refile_row(i); });
   }
@@ -302,7 +270,6 @@ class Elimination {
     if (!missing) return;
     columns_.reserve(j, missing);
     entries_ += missing;
-    meter_.work += 6 * missing;
     lower.each(step, [&](int i, R l) {
       if (seen_[i] != stamp) {
         columns_.append(j, i, -a * l);
@@ -350,7 +317,7 @@ class Elimination {
         for (int i = k + 1; i < height; ++i) column[i] /= column[k];
         taken.push_back(columns[next + c]);
       }
-      meter_.work += count * (0.25 * done * (height - done / 2.0) + 10.0 * height);
+      meter_.count(count * done * (height - done / 2.0) / 6, count * height);
       meter_.poll();
     }
     for (int k = 0; k < int(taken.size()); ++k)

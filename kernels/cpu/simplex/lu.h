@@ -77,7 +77,7 @@ class Lu {
     row_slot_ = -1;
     wear_ = 0;
     fresh_entries_ = l_columns_.end() + u_columns_.end();
-    meter_.work += 8.0 * fresh_entries_ + 30.0 * lp_.m;
+    meter_.count(0, 2 * fresh_entries_ + 6.0 * lp_.m);
     factor_work_ =
         meter_.work - before + 6.0 * lp_.rows.end();  // the values and duals are computed anew too
   }
@@ -147,7 +147,6 @@ class Lu {
     basic.push_back(variable);
     retired_.push_back(slot);
     row_slot_ = -1;
-    meter_.work += 15.0 * spike_.size() + 6.0 * row_.size();
     return std::abs(again / alpha - 1);
   }
 
@@ -185,9 +184,8 @@ class Lu {
       if (moved == 0) continue;
       w.add(retired_[t], moved);
       etas_.each(t, [&](int k, R r) { w.add(k, r * moved); });
-      charge_updates(2.0 * etas_.count(t));
     }
-    charge_updates(etas_.size());
+    charge_updates(etas_.end() / 2 + etas_.size());
     sweep<false, false>(l_rows_, w);
     out.clear();
     for (int k : w.index) {
@@ -197,9 +195,9 @@ class Lu {
     w.clear();
   }
 
-  void charge_updates(double work) {
-    meter_.work += work;
-    wear_ += work;
+  void charge_updates(double entries) {
+    meter_.count(entries);
+    wear_ += entries;
   }
 
   void note_wear(double before) {
@@ -247,9 +245,8 @@ class Lu {
       std::fill_n(marks, words, 0);
       for (k += step; k >= 0 && k < size; k += step)
         if (value[k] != 0) visit(k, [](int) {});
-      meter_.work += size;
     }
-    meter_.work += 1.5 * touched + 10.0 * w.index.size() + words / 2 + 30;
+    meter_.count(touched + (touched >= dense ? size : words), 1.5 * w.index.size());
   }
 
   const Problem& lp_;

@@ -79,7 +79,7 @@ Place place_of(const Tableau<R>& t, int j) {
 struct Found {
   Outcome outcome = Outcome::out_of_work;
   std::vector<std::int8_t> places;
-  std::vector<double> high, low, ray;  // x and then y, as sums of two doubles
+  std::vector<double> point, ray;  // x and then y
   Long pushes = 0, pivots = 0;
 };
 
@@ -118,8 +118,7 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
     Wide own = j < lp.n ? values[j] : t.is_basic(j) ? 0 : duals[j - lp.n];
     if (std::abs(own) < 1e-5 * feasibility) own = 0;
     own *= j < lp.n ? lp.unit[j] : lp.price / lp.unit[j];
-    found.high.push_back(double(own));
-    found.low.push_back(double(own - found.high.back()));
+    found.point.push_back(double(own));
     found.places.push_back(place_of(t, j));
     if (!t.ray.empty())
       found.ray.push_back(double(j < lp.n ? t.ray[j] * lp.unit[j] : t.ray[j] / lp.unit[j]));
@@ -138,8 +137,7 @@ nb::dict run(const Problem& lp, bool wide, double feasibility, std::optional<Pla
   nb::dict out;
   out["outcome"] = outcomes[int(found.outcome)];
   out["places"] = to_numpy(std::move(found.places));
-  out["high"] = to_numpy(std::move(found.high));
-  out["low"] = to_numpy(std::move(found.low));
+  out["point"] = to_numpy(std::move(found.point));
   out["ray"] = to_numpy(std::move(found.ray));
   out["pivots"] = found.pivots;
   out["pushes"] = found.pushes;

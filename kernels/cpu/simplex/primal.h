@@ -1,7 +1,7 @@
 // The bounded primal simplex method, with Devex pricing. It needs no first phase: a bound that is
 // violated is moved, and the dual method mends that afterwards.
 #pragma once
-#include "ratio.h"
+#include "limits.h"
 
 namespace gs::simplex {
 
@@ -56,7 +56,6 @@ class Primal {
       if (t.violation(j) > t.primal_tolerance) admit(j);
       if (t.gain(j) > t.dual_tolerance) shortlist_.add(j);
     }
-    t.meter.work += 4.0 * t.lp.size();
   }
 
   void admit(int j) {
@@ -71,7 +70,6 @@ class Primal {
       if (t.v[j] - t.lower[j] < room) t.lower[j] = t.v[j] - room * t.random();
       if (t.upper[j] - t.v[j] < room) t.upper[j] = t.v[j] + room * t.random();
     }
-    t.meter.work += 15.0 * t.lp.m;
   }
 
   void move(R step) {
@@ -105,7 +103,6 @@ class Primal {
     t.z[p] = -dual_step;
     weight_[p] = larger(weight, R(1));
     shortlist_.add(p);
-    t.meter.work += 3.0 * t.row.index.size();
     if (t.exchange(p, q)) recompute();
     if (misjudged_ > 3) reset_weights();
     return true;
@@ -116,7 +113,6 @@ class Primal {
     reference_.resize(t.lp.size());
     misjudged_ = 0;
     for (int j = 0; j < t.lp.size(); ++j) reference_[j] = !t.is_basic(j);
-    t.meter.work += t.lp.size();
   }
 
   Outcome keep_ray(int q, R sign) {

@@ -1,6 +1,6 @@
 // How far each cost, and each row's bound, can move before the basis stops being optimal.
 #pragma once
-#include "ratio.h"
+#include "limits.h"
 
 namespace gs::simplex {
 
@@ -15,11 +15,7 @@ std::pair<R, R> cost_range(Tableau<R>& t, int j) {
   t.load_rho(j);
   t.load_row();
   const auto reach = [&](R sign) {
-    R least = infinity;
-    each_dual_limit<R>(t, sign, range_pivot, [&](int, R room, R rate) {
-      least = smaller(least, larger(room, R(0)) / rate);
-    });
-    return least;
+    return dual_ratio<R>(t, sign, infinity, range_pivot, 0).length;
   };
   return {reach(1), reach(-1)};
 }
@@ -28,17 +24,10 @@ std::pair<R, R> cost_range(Tableau<R>& t, int j) {
 template <class R>
 std::pair<R, R> value_range(Tableau<R>& t, int q) {
   t.load_column(q);
-  R fall = infinity, rise = infinity;
-  for (int k : t.column.index) {
-    const int j = t.lu.basic[k];
-    const R rate = std::abs(t.column[k]);
-    if (rate <= range_pivot) continue;
-    const R below = larger(t.v[j] - t.lower[j], R(0)) / rate,
-            above = larger(t.upper[j] - t.v[j], R(0)) / rate;
-    rise = smaller(rise, t.column[k] > 0 ? below : above);
-    fall = smaller(fall, t.column[k] > 0 ? above : below);
-  }
-  return {fall, rise};
+  const auto reach = [&](R sign) {
+    return primal_ratio<R>(t, sign, infinity, range_pivot, 0).length;
+  };
+  return {reach(-1), reach(1)};
 }
 
 }  // namespace gs::simplex

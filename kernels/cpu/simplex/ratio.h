@@ -1,7 +1,8 @@
-// Harris's ratio tests: of the variables that block a step within the tolerance, the one with the
-// largest pivot.
+// The one ratio test, which is Harris's: of the variables that block a step within the tolerance,
+// the one with the largest pivot. A variable with a finite range may be passed instead, and
+// flipped to its other bound, for as long as the step still gains.
 #pragma once
-#include "tableau.h"
+#include "sparse.h"
 
 namespace gs::simplex {
 
@@ -11,57 +12,68 @@ struct Block {
   R length;
 };
 
-// `each(offer)` calls offer(variable, its room, the rate at which the step uses that up).
-template <class R, class Each>
-Block<R> harris(R longest, R tolerance, Each each) {
-  R limit = longest, largest = 0;
-  each([&](int, R room, R rate) {
-    if (larger(room, R(0)) + tolerance < limit * rate)
-      limit = (larger(room, R(0)) + tolerance) / rate;
-  });
-  Block<R> block{-1, longest};
-  if (limit < longest)
-    each([&](int j, R room, R rate) {
-      if (rate > largest && room <= limit * rate) {
-        largest = rate;
-        block = {j, larger(room, R(0)) / rate};
-      }
+template <class R>
+class RatioTest {
+ public:
+  std::vector<int> passed;  // by the last step
+
+  // `each(offer)` calls offer(variable, its room, the rate at which the step uses that up, its
+  // range). The step gains `slope`, and each variable that it passes takes rate·range from that.
+  template <class Each>
+  Block<R> run(R longest, R slope, R tolerance, Each each) {
+    heap_.clear();
+    passed.clear();
+    R reach = longest;
+    each([&](int j, R room, R rate, R range) {
+      room = larger(room, R(0));
+      if (room > reach * rate) return;
+      if (rate * range >= slope) reach = smaller(reach, (room + tolerance) / rate);
+      heap_.push_back({room / rate, rate, range, j});
     });
-  return block;
-}
-
-// For a move of the loaded column's variable in the direction `sign`.
-template <class R>
-Block<R> primal_ratio(Tableau<R>& t, R sign, R longest, R least_pivot, R tolerance) {
-  t.meter.work += 12.0 * t.column.index.size();
-  return harris(longest, tolerance, [&](auto offer) {
-    for (int k : t.column.index) {
-      const int j = t.lu.basic[k];
-      const R rate = sign * t.column[k];
-      if (rate > least_pivot)
-        offer(j, t.v[j] - t.lower[j], rate);
-      else if (rate < -least_pivot)
-        offer(j, t.upper[j] - t.v[j], -rate);
-    }
-  });
-}
-
-// For z moving along `sign` times the loaded row.
-template <class R, class Offer>
-void each_dual_limit(const Tableau<R>& t, R sign, R least_pivot, Offer offer) {
-  for (int j : t.row.index) {
-    const R rate = sign * t.row[j];
-    if (rate > least_pivot && t.may_fall(j))
-      offer(j, -t.z[j], rate);
-    else if (rate < -least_pivot && t.may_rise(j))
-      offer(j, t.z[j], -rate);
+    if (reach == longest && std::isfinite(longest)) return {-1, longest};
+    const auto beyond = [&](const Breakpoint& b) { return b.ratio > reach; };
+    heap_.erase(std::remove_if(heap_.begin(), heap_.end(), beyond), heap_.end());
+    return choose(longest, slope, tolerance);
   }
-}
 
-template <class R>
-Block<R> dual_ratio(const Tableau<R>& t, R sign, R longest, R least_pivot, R tolerance) {
-  return harris(longest, tolerance,
-                [&](auto offer) { each_dual_limit(t, sign, least_pivot, offer); });
-}
+ private:
+  struct Breakpoint {
+    R ratio, rate, range;
+    int variable;
+  };
+  struct Group {
+    Breakpoint best;
+    std::size_t passed_before;
+  };
+
+  static bool later(const Breakpoint& a, const Breakpoint& b) { return a.ratio > b.ratio; }
+
+  // Takes groups of ties until the slope is spent, and then steps back to one with a safe pivot.
+  Block<R> choose(R longest, R slope, R tolerance) {
+    groups_.clear();
+    std::make_heap(heap_.begin(), heap_.end(), later);
+    R largest = 0;
+    while (!heap_.empty() && slope > 0) {
+      Group group{heap_.front(), passed.size()};
+      for (R limit = infinity; !heap_.empty() && heap_.front().ratio <= limit; heap_.pop_back()) {
+        std::pop_heap(heap_.begin(), heap_.end(), later);
+        const Breakpoint& next = heap_.back();
+        limit = smaller(limit, next.ratio + tolerance / next.rate);
+        if (next.rate > group.best.rate) group.best = next;
+        slope -= next.rate * next.range;
+        passed.push_back(next.variable);
+      }
+      largest = larger(largest, group.best.rate);
+      groups_.push_back(group);
+    }
+    if (slope > 0) return {-1, longest};
+    while (groups_.back().best.rate < smaller(largest / 10, R(1))) groups_.pop_back();
+    passed.resize(groups_.back().passed_before);
+    return {groups_.back().best.variable, groups_.back().best.ratio};
+  }
+
+  std::vector<Breakpoint> heap_;
+  std::vector<Group> groups_;
+};
 
 }  // namespace gs::simplex

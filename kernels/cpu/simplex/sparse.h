@@ -20,6 +20,9 @@ struct Meter {
   const Interrupt& stop;
   double most, work = 0;
 
+  // Entries that were read in order, and those that each took a cache miss or a wrong branch.
+  void count(double streamed, double scattered = 0) { work += 1.5 * streamed + 10 * scattered; }
+
   void poll(double ahead = 0) const {
     if (work + ahead > most || stop) throw Halt{};
   }

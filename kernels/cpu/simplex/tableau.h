@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "lu.h"
+#include "ratio.h"
 
 namespace gs::simplex {
 
@@ -21,6 +22,7 @@ struct Tableau {
   const Problem& lp;
   Meter& meter;
   Lu<R> lu;
+  RatioTest<R> ratio;
   std::vector<R> lower, upper, cost, v, z;
   std::vector<int> slot;  // of each variable; −1 if it is nonbasic
   Vector<R> column, rho, row,
@@ -106,7 +108,6 @@ struct Tableau {
         lp.rows.each(i, [&, r = rho[i]](int j, double a) {
           if (!is_basic(j)) row.add(j, r * a);
         });
-      meter.work += 4.0 * entries;
     } else {
       for (int i : rho.index)
         lp.rows.each(i, [&, r = rho[i]](int j, double a) { value[j] += r * a; });
@@ -119,9 +120,9 @@ struct Tableau {
         value[j] *= kept;
       }
       row.index.resize(count);
-      meter.work += 1.2 * entries + 1.5 * lp.size();
     }
-    meter.work += 8.0 * (rho.index.size() + row.index.size());  // with the passes that follow
+    meter.count(entries + smaller(2 * entries, Long(lp.size())),
+                rho.index.size() + row.index.size());
   }
 
   // Whether the loaded row and column agree on the pivot. If not, the factors are renewed.
@@ -163,8 +164,8 @@ struct Tableau {
         if (residual[i] != 0) lu.add(spare, i, R(residual[i] / size));
       lu.solve(spare);
       for (int k : spare.index) x[lu.basic[k]] += size * spare[k];
-      meter.work += lp.rows.end() + 4.0 * lp.size();
     }
+    meter.count(passes * pass());
     R largest = 0;
     for (int j : lu.basic)
       if (j >= 0) {
@@ -194,15 +195,16 @@ struct Tableau {
         if (residual[k] != 0) spare.add(int(k), R(residual[k] / size));
       lu.solve_transposed(spare, rho);
       for (int i : rho.index) y[i] += size * rho[i];
-      meter.work += 15.0 * lp.m;
     }
     for (int j = 0; j < lp.size(); ++j) z[j] = is_basic(j) ? 0 : R(reduced(j));
-    meter.work += 1.5 * lp.rows.end() + 4.0 * lp.size();
+    meter.count(passes * pass());
     dual_tolerance = tolerance(R(magnitude(y)));
     return y;
   }
 
  private:
+  double pass() const { return lp.rows.end() + 4.0 * lp.size(); }  // entries, with the vectors'
+
   R tolerance(R largest) const {
     return feasibility * larger(R(1), largest / 1e6);
   }  // above rounding
@@ -239,7 +241,7 @@ class Shortlist {
   int best(Meter& meter, Merit merit) {
     int winner = -1;
     double most = 0;
-    meter.work += 3.0 * members_.size() + 200;
+    meter.count(2.0 * members_.size(), 20);
     for (std::size_t k = members_.size(); k--;) {
       const int j = members_[k];
       const double own = double(merit(j));
