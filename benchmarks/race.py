@@ -24,14 +24,14 @@ class Phases(dict):
 
     def __init__(self):
         from gpusaddle.linalg import direct, iterative, ldl
-        from gpusaddle.lp import choose
-        from gpusaddle.lp import solve as search
+        from gpusaddle.lp import stages
+        from gpusaddle.lp.split import halpern
 
         super().__init__(dict.fromkeys(self.NAMES, 0.0))
-        self._watch("presolve", search, "presolve")
+        self._watch("presolve", stages, "presolve")
         self._watch("analysis", direct.Planner, "analyse")
         self._watch("analysis", ldl._Supernodal._ldl, "func")
-        self._watch("split", choose, "run_split")
+        self._watch("split", halpern.Halpern, "step")
         for system in (direct.SparseSystem, direct.DenseSystem, iterative.KrylovSystem):
             self._watch("factor", system, "update")
             self._watch("solves", system, "solve")

@@ -3,20 +3,21 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
-from .backends import Backend, HostArray, arrays
+from .backends import arrays
 from .backends.cpu.blas import blas_threads
 from .driver.checkpoints import keep_checkpoints
+from .driver.job import Job, Start
 from .driver.ranks import VECTORS, Ranks
-from .driver.run import Run, Stop, reraise_ctrl_c
+from .driver.run import Run, reraise_ctrl_c
 from .driver.settings import Settings
 from .errors import InputError
 from .formats.atomic import check_writable
 from .formats.solution import is_basis_path, read_start, save_solution
 from .games.solve import GameJob
 from .lp.conflict import Conflict, find_conflict
-from .lp.verdicts import LpJob
+from .lp.job import LpJob
 from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
 from .problems.games import MatrixGame, SequenceGame
@@ -26,22 +27,6 @@ from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .problems.shapes import flat_point
 from .result import Record, Result
-
-# Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
-ONE_THREAD = 600
-
-
-class Job(Protocol):
-    """The solve of one kind of problem."""
-
-    sizes: tuple[int, int]  # of x and y
-    entries: int  # of the matrix that a device would work on
-
-    def solve(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Result: ...
-
-    def best_so_far(self, stop: Stop) -> Result:
-        """The best point so far, under this ending."""
-
 
 JOBS: dict[type, Callable[[Run, Any], Job]] = {
     LinearProgram: LpJob,
@@ -120,45 +105,46 @@ def solve(
     if kind is None:
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
-    if isinstance(problem, LinearProgram):
-        problem._settle()
     ranks = Ranks(problem)
-    choices = {"presolve": presolve, "linear_solver": linear_solver, "precision": precision}
-    limits = {"time_limit": time_limit, "max_steps": max_steps, "threads": threads}
-    given: dict[str, Any] = {
-        "callback": callback,
-        "verbose": verbose,
-        "vertex": vertex,
-        **choices,
-        **limits,
-    }
-    validate = partial(Settings, method=method, tol=tol, **given)
+    validate = partial(
+        Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,
+        threads=threads, callback=callback, verbose=verbose, presolve=presolve,
+        linear_solver=linear_solver, precision=precision, vertex=vertex,
+    )  # fmt: skip
     run = ranks.begin(validate, start is None, checkpoint is None)
     job = JOBS[kind](run, problem)
-    if run.settings.vertex is True and not isinstance(job, LpJob):
+    if run.settings.vertex is True and not job.has_vertices:
         raise InputError(f"vertex=True is for a LinearProgram, not a {kind.__name__}")
-    point, basis = ranks.comm.agree(partial(read_start, start, problem))
-    first = point and ranks.share(flat_point(problem, *aligned_point(problem, *point)), job.sizes)
-    if isinstance(job, LpJob):
-        job.start_basis = basis
-    if checkpoint is not None:
-        ranks.on_first(partial(check_writable, checkpoint))
-        if is_basis_path(checkpoint):
-            raise InputError("a checkpoint is a solution in JSON or CSV, and cannot be a .bas file")
-        write = partial(save_solution, checkpoint, problem)
-        save = keep_checkpoints(run, ranks, write, checkpoint_every)
+    first = _start(ranks, problem, start, job)
+    save = _checkpoints(run, ranks, problem, checkpoint, checkpoint_every)
 
-    small = not isinstance(problem, Minimax) and sum(job.sizes) <= ONE_THREAD
     with (
         ranks.device(run, device, job.entries, problem._device) as (backend, where),
-        blas_threads(1 if small else run.settings.threads),
+        blas_threads(1 if job.small else run.settings.threads),
     ):
         run.note(where)
         result = ranks.gather(run.complete(partial(job.solve, backend, first), job.best_so_far))
-    if checkpoint is not None:
-        save(result)
+    save(result)
     for name in VECTORS:
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
     if shapes := getattr(problem, "_shapes", None):
         result.x, result.y = shapes[0].restore(result.x), shapes[1].restore(result.y)
     return result
+
+
+def _start(ranks: Ranks, problem: Any, start: Any, job: Job) -> Start:
+    point, basis = ranks.comm.agree(partial(read_start, start, problem))
+    point = point and ranks.share(flat_point(problem, *aligned_point(problem, *point)), job.sizes)
+    return Start(point, basis)
+
+
+def _checkpoints(
+    run: Run, ranks: Ranks, problem: Any, path: Any, every: float
+) -> Callable[[Result], None]:
+    """Returns what saves the final result."""
+    if path is None:
+        return lambda result: None
+    ranks.on_first(partial(check_writable, path))
+    if is_basis_path(path):
+        raise InputError("a checkpoint is a solution in JSON or CSV, and cannot be a .bas file")
+    return keep_checkpoints(run, ranks, partial(save_solution, path, problem), every)

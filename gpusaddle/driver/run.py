@@ -34,6 +34,7 @@ class Report:
     steps: int = 1
     work: float = 0.0  # of each, where that is more than a pair of products
     stalled: bool = False
+    complementarity: float = math.inf  # the barrier's own relative gap, which has no cancellation
     bracket: tuple[float, ...] | None = None
     point: tuple[float, ...] | None = None
 

@@ -12,7 +12,6 @@ from ..backends.base import DeviceFailure
 from ..backends.matrices import Sparse
 from ..backends.reference import krylov, vectors
 from . import ldl, work
-from .ordering import COLUMNS, ROWS
 from .saddle import SaddleSystem
 
 MOST_REFINEMENTS = 6
@@ -106,10 +105,8 @@ class SparseSystem(DirectSystem):
         self._count(*(self._penalty * count for count in counts))
 
     def _describe(self, where: str) -> None:
-        kind = "cuDSS's factorisation of K" if self._on_device else self._factors.description
-        self.description = (
-            f"{kind} ({self._factors.flops:.0e} flops){where * (not self._on_device)}"
-        )
+        on_host = self._factors.description + where
+        self.description = "cuDSS's factorisation" if self._on_device else on_host
 
     def retreat(self, why: str) -> bool:
         if not self._on_device:
@@ -164,11 +161,12 @@ class SparseSystem(DirectSystem):
 class DenseSystem(DirectSystem):
     """Cholesky, on the device, of the smaller of the two Schur complements of a dense matrix."""
 
+    description = "a dense Cholesky factorisation"
+
     def __init__(self, backend: Backend, A: Matrix) -> None:
         super().__init__(backend, A)
         self._by_rows = A.shape[0] <= 1.5 * A.shape[1]  # that form is the more accurate
         self._count(*work.dense_factor(A.shape))
-        self.description = f"dense Cholesky on {ROWS if self._by_rows else COLUMNS}"
         self._array: Array | None = None
         self._invert: Callable[[Array], Array] | None = None
 

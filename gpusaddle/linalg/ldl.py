@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ..backends import Array, Backend, HostArray, Launch, cpu
 from ..backends.cpu import interruptible
-from .ordering import ENTRY_FLOPS, WHOLE, Graph, Order, Ordering, dissected
+from .ordering import ENTRY_FLOPS, Graph, Order, Ordering, dissected
 
 FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
 LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
@@ -74,6 +74,7 @@ def analyse(
 class _Supernodal:
     """Ours, in kernels/cpu/ldl."""
 
+    description = "a sparse factorisation"
     lost_pivots = 0
 
     def __init__(
@@ -81,7 +82,7 @@ class _Supernodal:
     ) -> None:
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries
-        self.description = f"a sparse factorisation of {order.form}"
+        self.form = order.form
         self._long = order.work > LONG_WORK
 
     @cached_property
@@ -108,7 +109,7 @@ class _Supernodal:
 class _SuperLu:
     """For an install without compiled code. Its counts are those of a band, and so too high."""
 
-    description = f"SuperLU on {WHOLE}"
+    description = "SciPy's sparse factorisation"
     lost_pivots = 0
 
     def __init__(self, backend: Backend, matrix: sp.csr_array) -> None:

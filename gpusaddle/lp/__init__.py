@@ -1,1 +1,1 @@
-"""Linear programs. `solve.py` has their way, from presolve to the check."""
+"""Linear and quadratic programs. `stages.py` has their way, and `search.py` their judging loop."""

@@ -31,6 +31,7 @@ class Residuals:
     gap: float
     reduced_costs: HostArray
     violation: float  # the largest of a row or a bound, in the user's units
+    unrounded: float = 0.0
 
     @property
     def error(self) -> float:

@@ -21,8 +21,9 @@ from ..linalg.projected import ProjectedSystem
 from ..linalg.saddle import SaddleSystem
 from ..linalg.work import TRIFLE
 from . import sifting
-from .attempt import Attempt, Point
+from .attempt import Attempt
 from .barrier.method import Barrier
+from .candidates import Setback, Stage
 from .paper_form import SmoothLinear
 from .split.method import Split
 from .split.phases import run_split
@@ -42,77 +43,81 @@ WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error
 LARGER_ETA = 1e7  # the factor on η after a stall: longer steps, at the risk of a singular system
 
 
-def run_methods(attempt: Attempt) -> None:
-    """Returns if every method has stalled. A verdict ends the attempt from within."""
-    settings, lp = attempt.run.settings, attempt.lp
+def run_methods(attempt: Attempt) -> Stage:
+    """It ends when every method has stalled."""
+    settings, lp = attempt.settings, attempt.lp
     if settings.options:
         smooth = SmoothLinear(lp, settings.options, settings.linear_solver, attempt.best)
         how = f", with {smooth.description}" if smooth.name == "implicit" else ""
         attempt.run.note(f"{smooth.name} on the paper's form{how}: as asked")
-        attempt.follow(smooth)
+        yield from attempt.follow(smooth)
     elif settings.method == "split":
-        run_split(attempt, "as asked")
+        yield from run_split(attempt, "as asked")
     elif settings.linear_solver != "auto":
-        _run_barrier(attempt, _named_system(attempt, settings.linear_solver), "as asked")
+        yield from _run_barrier(attempt, _named_system(attempt, settings.linear_solver), "as asked")
     elif settings.method == "barrier":
         systems = _systems(attempt, Planner(lp.backend, lp.A, _corner(attempt)), math.inf)
         for system in systems:
-            _run_barrier(attempt, system, "as asked")
+            yield from _run_barrier(attempt, system, "as asked")
         if not systems:
-            _run_barrier(attempt, _named_system(attempt, "low-rank"), _why_no_factor(attempt))
+            yield from _run_barrier(
+                attempt, _named_system(attempt, "low-rank"), _why_no_factor(attempt)
+            )
     elif settings.precision == "float32":
-        run_split(attempt, "float32 was asked for")
+        yield from run_split(attempt, "float32 was asked for")
     else:
-        _auto(attempt)
+        yield from _auto(attempt)
 
 
-def _auto(attempt: Attempt) -> None:
-    lp, tol = attempt.lp, attempt.run.settings.tol
+def _auto(attempt: Attempt) -> Stage:
+    lp, tol = attempt.lp, attempt.settings.tol
     split_step = work.split_step(lp.A) + (lp.curvature.Q.entries if lp.curvature else 0)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
     large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
     planner = Planner(lp.backend, lp.A, _corner(attempt))
     if attempt.best is None and sifting.may_be_idle(lp):
-        _sift(attempt, SIFTING_PRICE * split_step)
+        yield from _sift(attempt, SIFTING_PRICE * split_step)
     if large and lp.backend.on_device and direct.is_sparse(lp.A, _corner(attempt)):
-        _analyse_beside_split(attempt, planner, PRICES[0] / exchange)
+        yield from _analyse_beside_split(attempt, planner, PRICES[0] / exchange)
     elif tol >= LOOSE and large and isinstance(lp.A, Sparse):
-        _rent(attempt, LEAST_PRICE, "it may finish before K could be ordered")
+        yield from _rent(
+            attempt, LEAST_PRICE, "at this tolerance it may finish before the barrier could start"
+        )
 
     for most in PRICES if large else PRICES[-1:]:
         systems = _systems(attempt, planner, most / exchange)
         if systems or math.isinf(most):
             break
-        _rent(attempt, most, f"the barrier would cost more than {most:,.0f} of its steps")
+        yield from _rent(attempt, most, "a factorisation would be very slow here")
 
     for system in systems:
         price = exchange * system.step_work + work.set_up(lp.A) / split_step
         if price > WORTH_RENTING and price * split_step > TRIFLE:
-            _rent(attempt, price, f"the barrier would cost {price:,.0f} of its steps")
-        _run_barrier(attempt, system, f"it should cost as much as {price:,.0f} steps of split")
+            yield from _rent(
+                attempt, price, "a factorisation would be slow here, so it gets a try first"
+            )
+        yield from _run_barrier(attempt, system, "it should be the quickest")
 
     why = "the barrier has not settled it" if systems else _why_no_factor(attempt)
     last = attempt.split_steps + LAST_RESORT if attempt.stalled else math.inf
-    run_split(attempt, why, lambda: attempt.split_steps > last)
+    yield from run_split(attempt, why, lambda: attempt.split_steps > last)
 
 
-def _sift(attempt: Attempt, most_work: float) -> None:
+def _sift(attempt: Attempt, most_work: float) -> Stage:
     lp = attempt.lp
     attempt.run.note("split: a few steps will show whether most columns are idle")
-
-    def rough_point() -> Point:
-        probe = Split(lp, (lp.backend.zeros(lp.n), lp.backend.zeros(lp.m)))
-        attempt.follow(probe, lambda report: probe.total_steps >= sifting.PROBE_STEPS)
-        return probe.point()
-
-    part = sifting.Sifting(lp, rough_point(), most_work)
+    probe = Split(lp, (lp.backend.zeros(lp.n), lp.backend.zeros(lp.m)))
+    last = attempt.run.steps + sifting.PROBE_STEPS
+    yield from attempt.follow(probe, lambda report: attempt.run.steps >= last)
+    part = sifting.Sifting(lp, probe.point(), most_work)
+    del probe
     if part.share <= sifting.MOST_KEPT:
         attempt.run.note(f"barrier, on the {part.share:.1%} of the columns that are not")
-        attempt.follow(part)
-        attempt.stalled = False
+        yield from (found for found in attempt.follow(part) if found is not Setback.STALL)
+        attempt.stalled = False  # a wrong guess says nothing of the whole LP
 
 
-def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) -> None:
+def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) -> Stage:
     """The device takes as many steps as the host's analysis should last."""
     host = attempt.lp.backend.on_host()
 
@@ -121,22 +126,22 @@ def _analyse_beside_split(attempt: Attempt, planner: Planner, most_work: float) 
         planner.analyse(host, most_work)
 
     with attempt.run.budget.ahead(analyse) as wait:
-        why = "the host orders K meanwhile"
-        run_split(attempt, why, lambda: attempt.split_steps > 2 * LEAST_PRICE)
+        why = "the host prepares the barrier meanwhile"
+        yield from run_split(attempt, why, lambda: attempt.split_steps > 2 * LEAST_PRICE)
         wait()
     host.budget = attempt.run.budget
 
 
-def _rent(attempt: Attempt, price: float, why: str) -> None:
+def _rent(attempt: Attempt, price: float, why: str) -> Stage:
     """Run split for its share of the barrier's price, which grows to all of it near the goal."""
 
     def spent() -> bool:
-        tol = min(attempt.run.settings.tol, 0.1)
+        tol = min(attempt.settings.tol, 0.1)
         digits = math.log(min(max(attempt.error, tol), 1)) / math.log(tol)
         return attempt.split_steps > max(FIRST_LOOK, price * max(SHARE, digits**2.5))
 
     if not (attempt.stalled or spent()):
-        run_split(attempt, why, spent)
+        yield from run_split(attempt, why, spent)
 
 
 def _systems(attempt: Attempt, planner: Planner, most_work: float) -> list[SaddleSystem]:
@@ -185,7 +190,7 @@ def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
     return KrylovSystem(lp.backend, lp.A, preconditioners[name] if lp.m else Diagonal)
 
 
-def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> None:
+def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> Stage:
     """From a good point if there is one; and if that stalls, or there is none, from scratch."""
     lp, note, errors = attempt.lp, attempt.run.note, list[float]()
     system = _completed(attempt, system)
@@ -196,11 +201,11 @@ def _run_barrier(attempt: Attempt, system: SaddleSystem, why: str) -> None:
 
     note(f"barrier, by {system.description}: {why}")
     if attempt.best and (attempt.error < WARM or math.isinf(attempt.error)):
-        attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
+        yield from attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
         note("barrier again, without the warm start")
-    attempt.follow(Barrier(lp, system))
+    yield from attempt.follow(Barrier(lp, system))
     if system.retreat("the barrier has stalled"):
-        attempt.follow(Barrier(lp, system))
+        yield from attempt.follow(Barrier(lp, system))
     if system.exact:
-        note("barrier again, with a larger η: the solution may lie very far out")
-        attempt.follow(Barrier(lp, system, eta_factor=LARGER_ETA))
+        note("barrier again, with longer steps: the solution may lie very far out")
+        yield from attempt.follow(Barrier(lp, system, eta_factor=LARGER_ETA))

@@ -11,7 +11,7 @@ from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
 from .model import HostPoint, Model
 from .proofs import proves_infeasible, proves_unbounded
 
-Restore = Callable[[HostArray, HostArray], HostPoint]
+Restore = Callable[..., HostPoint]  # takes x, y and `ray`
 
 # A drift is a ray plus noise. Entries below each of these shares of the largest are cut in turn.
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
@@ -46,17 +46,18 @@ class RayCandidates:
 
 def certify(
     model: Model,
-    scaled: Model,
-    restore: Restore,
     direction: HostArray,
-    *,
     dual: bool,
+    scaled: Model | None = None,
+    restore: Restore = lambda x, y, ray: (x, y),
+    *,
     sharpen_on: Backend | None = None,
 ) -> HostArray | None:
-    """A ray of `model` near a direction of its reduced and scaled form, or None.
+    """A ray of `model` near a direction of it, or of its reduced and `scaled` form; or None.
 
     Given a host backend, a direction that fails as it stands is sharpened there.
     """
+    scaled = scaled or model
     whole, (m, n) = model.reductions, scaled.A.shape
     proves = proves_infeasible if dual else proves_unbounded
     size, last, tried = whole.largest(direction), -1.0, []
@@ -65,7 +66,7 @@ def certify(
         if (kept := whole.sum(int(np.count_nonzero(clean)))) == last:
             continue
         last, clean = kept, np.clip(clean, *scaled.cones(dual)[0])
-        ray = restore(np.zeros(n), clean)[1] if dual else restore(clean, np.zeros(m))[0]
+        ray = restore(*((np.zeros(n), clean) if dual else (clean, np.zeros(m))), ray=True)[dual]
         ray = np.clip(ray, *model.cones(dual)[0])
         ray /= whole.largest(ray) or 1.0
         for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..backends import Array, Backend, HostArray, cpu_backend
+from ..driver.job import Job, Start
 from ..driver.run import Run, Stop
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
@@ -48,7 +49,9 @@ def make_stepper(
     return (SecantStepper if secant else ClippedStepper)(space, start, unit, options)
 
 
-class MinimaxJob:
+class MinimaxJob(Job):
+    small = False  # nothing is known of the work in the user's functions
+
     def __init__(self, run: Run, problem: Minimax) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         if run.settings.method_name in ("barrier", "split"):
@@ -81,8 +84,8 @@ class MinimaxJob:
         return z
 
     @np.errstate(all="ignore")  # a trial step may overflow, and is then rejected
-    def solve(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Result:
-        origin = self._begin(backend, start)
+    def solve(self, backend: Backend, start: Start) -> Result:
+        origin = self._begin(backend, start.point)
         assert self._best is not None
         if not math.isfinite(self._best[0] + self.L.value(origin)):
             message = "the function or its gradient is NaN or infinite at the start"

@@ -86,7 +86,16 @@ class Barrier:
             self._may_restart, self._records = False, [math.inf] * 4
             self._linearise(self._iterate.restart(LIFT), 0.0, (0.0, 0.0))
         estimate, work = self._residuals.estimate, self.system.step_work
-        return Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
+        report = Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
+        if self._iterate.first_mu:
+            report.complementarity = self._residuals.complementarity / self._objective_size()
+        return report
+
+    def _objective_size(self) -> float:
+        """What the gap is measured against, in the scaled LP's units."""
+        lp, objective = self.lp, self._residuals.estimate.objective
+        size = lp.sizes.objective + min(abs(objective - lp.offset), abs(objective))
+        return size / (lp.scaling.beta * lp.scaling.gamma)
 
     def _linearise(self, mu: float, gap: float, drifts: Sequence[float]) -> None:
         """K at the present point, with ρ and δ as large as does no harm.
@@ -144,9 +153,7 @@ class Barrier:
 
     def _target(self, sigma: float) -> float:
         """Mehrotra's μ for the next point, σ³μ, unless that leaves the residuals far behind."""
-        estimate, scaling = self._residuals.estimate, self.lp.scaling
-        size = self.lp.sizes.objective + abs(estimate.objective - self.lp.offset)
-        size /= scaling.beta * scaling.gamma
+        estimate, size = self._residuals.estimate, self._objective_size()
         floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.total_weight
         return max(self._mu * min(max(sigma, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
 

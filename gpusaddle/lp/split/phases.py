@@ -1,14 +1,15 @@
 """Running split: float32, the whole LP, the Newton finish and the working set in turn."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 import numpy as np
 
 from ...backends import Backend
 from ...backends.matrices import Sparse
 from ...driver.run import Report
-from ..attempt import Attempt, LinearMethod, Point
+from ..attempt import Attempt, Iterate, LinearMethod
+from ..candidates import Candidate, Stage
 from ..device_lp import DeviceLp
 from .finish import NewtonFinish
 from .method import Split
@@ -27,14 +28,14 @@ LARGE = 20_000  # entries from which a working set repays its upkeep
 Condition = Callable[[], bool]
 
 
-def _converted(backend: Backend, point: Point) -> Point:
+def _converted(backend: Backend, point: Iterate) -> Iterate:
     return backend.xp.astype(point[0], backend.dtype), backend.xp.astype(point[1], backend.dtype)
 
 
-def run_split(attempt: Attempt, why: str, leave: Condition = lambda: False) -> None:
+def run_split(attempt: Attempt, why: str, leave: Condition = lambda: False) -> Stage:
     """Until it stalls, or `leave` says that the caller would rather try something else."""
     attempt.run.note(f"split: {why}")
-    _Phases(attempt, leave).go()
+    yield from _Phases(attempt, leave).go()
 
 
 class _Phases:
@@ -42,18 +43,18 @@ class _Phases:
         self.attempt, self.run, self.lp, self.leave = attempt, attempt.run, attempt.lp, leave
         self._finish_due = 0.0
 
-    def go(self) -> None:
+    def go(self) -> Stage:
         lp, backend, attempt = self.lp, self.lp.backend, self.attempt
         start = attempt.best or (backend.zeros(lp.n), backend.zeros(lp.m))
-        split = self._in_single(start) if self._single_pays() else Split(lp, start)
+        split = (yield from self._in_single(start)) if self._single_pays() else Split(lp, start)
         while split:
-            self._follow(split, self._ready_to_finish)
+            yield from self._follow(split, self._ready_to_finish)
             if attempt.stalled or self.leave():
                 return
             before = attempt.error
-            self._finish(split)
+            yield from self._finish(split)
             if part := self._working_set(split):
-                self._follow(part, self._patience(), part.share)
+                yield from self._follow(part, self._patience(), part.share)
                 split.omega = part.omega
             if self.leave():
                 return
@@ -63,7 +64,7 @@ class _Phases:
             self._finish_due = 3 * attempt.split_steps
 
     def _single_pays(self) -> bool:
-        lp, attempt, precision = self.lp, self.attempt, self.run.settings.precision
+        lp, attempt, precision = self.lp, self.attempt, self.attempt.settings.precision
         if precision != "auto":
             return precision == "float32"
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
@@ -73,7 +74,7 @@ class _Phases:
 
     def _end_of_single(self, narrow: Split) -> Condition:
         attempt, norm = self.attempt, narrow.backend.norm
-        if self.run.settings.precision == "float32":
+        if self.attempt.settings.precision == "float32":
             return lambda: attempt.error < SINGLE_REACH
         slow, grace = self._patience(), attempt.split_steps + SINGLE_GRACE
 
@@ -84,12 +85,12 @@ class _Phases:
 
         return over
 
-    def _in_single(self, start: Point) -> Split | None:
+    def _in_single(self, start: Iterate) -> Generator[Candidate, None, Split | None]:
         """Returns the method that carries on in float64, unless the caller has had enough."""
         lp, backend, attempt = self.lp, self.lp.backend, self.attempt
         single = DeviceLp(backend.with_precision("float32"), lp.scaling, lp.offset, lp.sizes)
         narrow = Split(single, _converted(single.backend, start))
-        self._follow(narrow, self._end_of_single(narrow))
+        yield from self._follow(narrow, self._end_of_single(narrow))
         attempt.best = _converted(backend, attempt.best or start)
         broken, attempt.stalled = attempt.stalled, False
         if self.leave():
@@ -101,19 +102,19 @@ class _Phases:
         wide.take_over(narrow)
         return wide
 
-    def _follow(self, method: LinearMethod, over: Condition, share: float = 1.0) -> None:
+    def _follow(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:
         def until(report: Report) -> bool:
             self.attempt.split_steps += share * report.steps
             return over() or self.leave()
 
-        self.attempt.follow(method, until)
+        yield from self.attempt.follow(method, until)
 
     def _ready_to_finish(self) -> bool:
         if self.lp.curvature:  # the finish and the working set are for LPs
             return False
         return self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
 
-    def _finish(self, split: Split) -> None:
+    def _finish(self, split: Split) -> Stage:
         attempt = self.attempt
         assert attempt.best is not None
         self.run.note(f"the Newton finish: the error is down to {attempt.error:.0e}")
@@ -124,7 +125,7 @@ class _Phases:
             digits = math.log10(max(first, 1e-16) / max(attempt.error, 1e-16))
             return finish.work > each_digit * (1 + digits)
 
-        self.attempt.follow(finish, until)
+        yield from self.attempt.follow(finish, until)
 
     def _working_set(self, split: Split) -> WorkingSet | None:
         A = self.lp.A

@@ -6,8 +6,10 @@ from dataclasses import replace
 from ...driver.run import Run
 from ...errors import InputError
 from ...result import Result, Status
+from ..candidates import Point, Stage, Task
 from ..model import Model
-from .simplex import Simplex, obstacle
+from ..search import Judge, Search
+from .simplex import obstacle, pivot
 
 SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
 SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
@@ -18,15 +20,22 @@ def require_possible(run: Run, model: Model) -> None:
         raise InputError(f"vertex=True cannot be met, as {why}; leave vertex at 'auto'")
 
 
-def to_vertex(simplex: Simplex, verdict: Result) -> Result:
+def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     """An optimal vertex; or the optimal verdict as it is, with the reason."""
-    run, A = simplex.run, simplex.model.A
-    if why := obstacle(simplex.model):
+    run, A = task.run, task.model.A
+    if why := obstacle(task.model):
         return without_vertex(run, verdict, why)
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     most_work = math.inf if run.settings.vertex is True or small else SHARE * run.work
-    vertex = simplex.solve((verdict.x, verdict.y), most_work, "crossover")
-    return vertex or without_vertex(run, verdict, simplex.failure)
+    search, failures = Search(judge, Point(verdict.x, verdict.y)), []
+
+    def vertices() -> Stage:
+        crossing = replace(task, has_optimum=True)
+        failures.append(
+            (yield from pivot(crossing, (verdict.x, verdict.y), most_work, "crossover"))
+        )
+
+    return search.best() if search.run(vertices()) else without_vertex(run, verdict, failures[0])
 
 
 def without_vertex(run: Run, verdict: Result, why: str, status: Status = Status.STALLED) -> Result:

@@ -4,24 +4,30 @@ Like every method, it only proposes, and the checker decides. What the checker r
 again from the same basis in extended precision.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Generator
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ...backends import Backend, HostArray, cpu
+from ...backends import HostArray, cpu
 from ...backends.arrays import to_host
 from ...backends.cpu import interruptible
 from ...backends.matrices import compact, explicit, has_entries
-from ...driver.run import Run
-from ...result import PLACES, Basis, Result
+from ...result import PLACES, Basis
+from ..candidates import Candidate, Feasible, Point, Ray, Stage, Task
 from ..model import HostPoint, Model
-from ..polish import roundings
 from ..rays import certify
 
+TOO_LONG = "it would have taken too long beside the solve"
+OUTCOMES = {
+    "optimal": "a vertex",
+    "infeasible": "a contradiction",
+    "unbounded": "an endless edge",
+    "out of work": "given up",
+    "stuck": "stuck",
+}
 MOST_ENTRIES = 1e9  # the factors must keep to 32-bit indices
 LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may fall within a call
 # Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
@@ -63,63 +69,45 @@ def slack_basis(model: Model) -> Basis:
     return Basis(np.full(n, "free"), np.full(m, "basic"))
 
 
-@dataclass(eq=False)
-class Simplex:
-    run: Run
-    backend: Backend
-    model: Model
-    judge: Callable[[HostArray, HostArray], Result]
-    on_ray: Callable[[HostArray, bool], Result | None] | None = None  # gets only checked rays
-    failure: str = "it would have taken too long beside the solve"  # why there was no verdict
+def pivot(
+    task: Task, start: Basis | HostPoint, most_work: float, purpose: str
+) -> Generator[Candidate, None, str]:
+    """From a basis, or by crossover from a near-optimal pair. Returns why it has no more."""
+    run, model = task.run, task.model
+    set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
+    if (most_work := most_work - set_up) < 2 * set_up:
+        return TOO_LONG
+    if BYTES * size(model) > task.backend.on_host().free_memory():
+        return "the simplex method would not fit in memory"
+    problem, places = compiled(model), codes(start) if isinstance(start, Basis) else None
+    point = list(map(np.ascontiguousarray, ([], []) if isinstance(start, Basis) else start))
+    for wide, tolerance in PASSES:
+        call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work)
+        with run.budget.phase(purpose):
+            found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
+        run.pivots += found["pivots"]
+        precision = " in extended precision" * wide
+        run.note(
+            f"{purpose}: {OUTCOMES[found['outcome']]} after {found['pivots']:,} pivots{precision}"
+        )
+        if found["outcome"] == "out of work":
+            return TOO_LONG
+        yield from _candidates(task, found)
+        if task.findings.ray is not None:
+            break
+        places, most_work = found["places"], most_work - found["work"]
+    return "the simplex method found none that passes the check"
 
-    def solve(self, start: Basis | HostPoint, most_work: float, purpose: str) -> Result | None:
-        """A conclusive verdict from a basis, or by crossover from a near-optimal pair."""
-        run, model = self.run, self.model
-        set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
-        if (most_work := most_work - set_up) < 2 * set_up:
-            return None
-        if BYTES * size(model) > self.backend.on_host().free_memory():
-            self.failure = "the simplex method would not fit in memory"
-            return None
-        problem, places = compiled(model), codes(start) if isinstance(start, Basis) else None
-        point = list(map(np.ascontiguousarray, ([], []) if isinstance(start, Basis) else start))
-        for wide, tolerance in PASSES:
-            call = partial(
-                cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work
-            )
-            with run.budget.phase(purpose):
-                found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
-            run.pivots += found["pivots"]
-            precision = " in extended precision" * wide
-            run.note(f"{purpose}: {found['outcome']} after {found['pivots']} pivots{precision}")
-            if found["outcome"] == "out of work":
-                return None
-            if verdict := self._verdict(found, wide):
-                return verdict
-            places, most_work = found["places"], most_work - found["work"]
-        self.failure = "the simplex method found none that passes the check"
-        return None
 
-    def _verdict(self, found: dict[str, Any], wide: bool) -> Result | None:
-        if found["outcome"] == "optimal":
-            return self._vertex(found, wide)
-        if found["outcome"] == "stuck" or self.on_ray is None:
-            return None
-        model, host, dual = self.model, self.backend.on_host(), found["outcome"] == "infeasible"
-        direction = np.split(found["ray"], [len(model.c)])[dual]
-        ray = certify(model, model, lambda *pair: pair, direction, dual=dual, sharpen_on=host)
-        return None if ray is None else self.on_ray(ray, dual)
-
-    def _vertex(self, found: dict[str, Any], wide: bool) -> Result | None:
-        model, n = self.model, len(self.model.c)
-        basis = Basis(*np.split(np.array(PLACES)[found["places"]], [n]))
+def _candidates(task: Task, found: dict[str, Any]) -> Stage:
+    model, outcome = task.model, found["outcome"]
+    x, y = np.split(found["point"], [len(model.c)])
+    if outcome == "optimal":
+        basis = Basis(*np.split(np.array(PLACES)[found["places"]], [len(x)]))
         held = [basis.columns == "lower", basis.columns == "upper"]
-        x = np.select(held, [model.lower, model.upper], found["high"][:n])
-        verdict = self.judge(*model.clip(x, found["high"][n:]))
-        if wide and not verdict.status.conclusive:
-            x, y = np.split(found["high"].astype(np.longdouble) + found["low"], [n])
-            for point in roundings(model, x, y, basis):
-                self.backend.poll()
-                if (verdict := self.judge(*model.clip(*point))).status.conclusive:
-                    break
-        return replace(verdict, basis=basis) if verdict.status.conclusive else None
+        yield Point(np.select(held, [model.lower, model.upper], x), y, basis)
+    elif outcome != "stuck" and not task.has_optimum:
+        dual = outcome == "infeasible"
+        direction = np.split(found["ray"], [len(x)])[dual]
+        if (ray := certify(model, direction, dual, sharpen_on=task.backend.on_host())) is not None:
+            yield from (Ray(ray, dual), Feasible(x))

@@ -1,0 +1,77 @@
+"""What the stages of a solve propose. All of it is in the user's units, and none is a verdict."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeAlias
+
+from ..backends import Backend, HostArray
+from ..driver.run import Report, Run
+from ..driver.settings import Settings
+from ..result import Basis, Result
+from .model import HostPoint, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """It may be optimal."""
+
+    x: HostArray
+    y: HostArray
+    basis: Basis | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """A method's best point so far, which is worth fetching only if the solve ends here."""
+
+    fetch: Callable[[], HostPoint]
+
+
+@dataclass(frozen=True, eq=False)
+class Feasible:
+    """It may meet the constraints."""
+
+    x: HostArray
+
+
+@dataclass(frozen=True, eq=False)
+class Ray:
+    """Over the rows if it is `dual`, and then it may prove infeasibility; else over the columns."""
+
+    direction: HostArray
+    dual: bool
+
+
+class Setback(Enum):
+    """A stage's word that another should have a turn."""
+
+    STALL = "a method has stopped gaining"
+    DOUBT = "the LP may have no optimum"
+    SPENT = "points that the method takes for perfect are refused"
+
+
+Candidate: TypeAlias = Point | Draft | Feasible | Ray | Setback
+Stage: TypeAlias = Iterator[Candidate]
+
+
+@dataclass(eq=False)
+class Findings:
+    """What has been established so far. The search writes it, and stages read it."""
+
+    best: Result | None = None
+    feasible: HostArray | None = None
+    ray: HostArray | None = None  # of endless gain, which needs a feasible point to be a verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """All that a stage is given."""
+
+    run: Run
+    backend: Backend
+    settings: Settings
+    model: Model
+    findings: Findings
+    error: Callable[[Report], float]  # from a method's report, about what the judge would find
+    has_optimum: bool = False  # for certain, so that no ray is sought
