@@ -1,6 +1,7 @@
 """The convex quadratic program as the user states it."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 from ..backends import arrays
 from ..backends.host import multiply
 from ..backends.matrices import Matrix, compact
-from ..errors import InputError
+from ..errors import InputError, InputWarning
 from ..linalg.convexity import ASSEMBLED, assembled, is_convex
 from . import validation
 from .labels import Axis
@@ -19,6 +20,7 @@ from .linear import LinearProgram
 
 # What rounding may explain, of asymmetry or of curvature, by the bytes of the numbers given.
 ALLOWANCES = {4: 2e-6, 8: 1e-9}
+PRINTED = 1e-8, 1e-7, 1e-6, 1e-5, 2e-5  # wrong curvature that a few printed digits may explain
 
 
 class QuadraticProgram(LinearProgram):
@@ -105,6 +107,14 @@ class QuadraticProgram(LinearProgram):
         if not len(self.c) or is_convex(Q, sign, allowance):
             return
         kind, wrong = ("negative", "positive") if self.maximize else ("positive", "negative")
+        if is_convex(Q, sign, PRINTED[-1]):
+            size = next(size for size in PRINTED if is_convex(Q, sign, size))
+            message = (
+                f"Q has {wrong} curvature of up to {size:.0e} of its norm, as if it had been "
+                "rounded. It is solved as it stands, and `optimal` then means stationary"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+            return
         remedy = (
             f"-Q would do, so check its sign, or pass maximize={not self.maximize}"
             if is_convex(Q, -sign, allowance)

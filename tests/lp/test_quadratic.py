@@ -117,7 +117,7 @@ def laplacian(n, shift):
         ([1, -1e-9], "not convex"),
         ([[1e12, 0, 0], [0, 1, 1.1], [0, 1.1, 1]], "not convex"),
         ([-1, -1], "maximize=True"),
-        (laplacian(1000, -1e-6), "not convex"),
+        (laplacian(1000, -1e-3), "not convex"),
         (aslinearoperator(np.diag([1.0, -1e-3])), "not convex"),
         (aslinearoperator(sp.eye_array(2500) + sp.eye_array(2500, k=1)), "not symmetric"),
         ([1, np.nan], "NaN"),
