@@ -5,22 +5,21 @@ host its products are SciPy's. On a GPU they are ours, and the host spot-checks 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import Array, Backend, HostArray
-from ..backends.blocks import finite_part, inverse_size
+from ..backends.blocks import finite_part
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
-from .model import FAR, VECTORS, Model
+from .model import ROUNDING, VECTORS, Model
 
-LOCAL_SLACK = 100  # a single row or column may miss by this many tolerances of its own size
-ROUNDING = 4 * np.finfo(float).eps  # of a sum, as a share of its terms
-LEAST = float(np.finfo(float).tiny)
+LOCAL_SLACK = 100  # the tests in balanced units, and of single lines, allow this many tolerances
+# Of a line's unit. Rounding beyond this comes from a point that has run away, and is no excuse.
+MOST_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -31,19 +30,33 @@ class Residuals:
     gap: float
     reduced_costs: HostArray
     violation: float  # the largest of a row or a bound, in the user's units
-    unrounded: float = 0.0
+    unrounded: float  # the primal norm, had the rows' rounding been counted
 
     @property
     def error(self) -> float:
         """The smallest tolerance at which the point is optimal."""
-        parts = self.primal, self.dual, self.gap
-        return math.inf if math.isnan(sum(parts)) else max(parts)
+        return _worst(self.primal, self.dual, self.gap)
 
 
-def relative_gap(primal: float, dual: float, offset: float, unit: float) -> float:
+class _Totals(NamedTuple):
+    """Over the rows, or over the columns. Sums come first, and then maxima."""
+
+    gap: float  # Σ multiplier × its distance from the bound that it selects: in all, P − D
+    excused: float  # as rounding
+    unrounded: float  # the primal violations²
+    primal: float  # the same without rounding
+    dual: float
+    balanced_primal: float  # the same in the lines' own units
+    balanced_dual: float
+    violation: float
+    local_primal: float  # the largest violation against its own line's terms
+    local_dual: float
+
+
+def relative_gap(value: float, gap: float, terms: float, offset: float, unit: float) -> float:
     """The stricter of the gaps with and without the constant, which must not excuse anything."""
-    size = min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
-    return abs(primal - dual) / (unit + size)
+    size = min(abs(value) + abs(value - gap), abs(value + offset) + abs(value - gap + offset))
+    return max(abs(gap) - ROUNDING * terms, 0.0) / (unit + size) + 0 * gap
 
 
 def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
@@ -51,21 +64,16 @@ def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
 
 
 class Checker:
-    """Every denominator has a unit added, which is 1 unless the LP's own numbers are smaller.
-
-    In the balanced LP all entries of x share one unit, and so do those of y. Rescaling a row or a
-    column only moves its factor.
-    """
+    """docs/linear-programs.md lists its tests."""
 
     def __init__(self, model: Model, backend: Backend | None = None) -> None:
         """It works on the backend's device once A is there, and on the host until then."""
         self.model, self._solver = model, backend
         self._host = Backend(threads=backend.threads if backend else 1)
         self._host.reductions = model.reductions
-        self._prepared: dict[Backend, tuple[Any, ...]] = {}
+        self._prepared: dict[Backend, list[Array]] = {}
 
     def measure(self, x: HostArray, y: HostArray) -> Residuals:
-        """Each of `primal` and `dual` is the larger of a norm and of the worst entry's test."""
         if (device := self._solver) and device.holds(self.model.A):
             try:
                 return self._measure(device, x, y)
@@ -74,94 +82,94 @@ class Checker:
                 self._solver = None
         return self._measure(self._host, x, y)
 
-    def _prepare(self, on: Backend, multiply: Callable[..., list[Array]]) -> tuple[Any, ...]:
-        """The LP's vectors; factors that even out |A|'s sums, infinite on empty lines; and the
-        least bound and the least cost in the LP that those balance."""
-        A, vectors = self.model.A, [on.array(getattr(self.model, name)) for name in VECTORS]
-        c, row_lower, row_upper, lower, upper = vectors
-        usable, weights = on.xp.ones_like(c), on.xp.ones_like(row_lower)
-        for _ in range(2):
-            (rows,) = multiply(A.times(usable, "Absolute"))
-            on.sweep(_invert, rows, weights)
-            (columns,) = multiply(A.T.times(weights, "Absolute"))
-            on.sweep(_invert, columns, usable)
-        of_rows = on.sweep(_least_of_rows, rows, row_lower, row_upper)
-        cost, *of_columns = on.sweep(_least_of_columns, columns, c, lower, upper)
-        least = (1 / v if v else math.inf for v in (max(*of_rows, *of_columns), cost))
-        return *vectors, rows, columns, *least
-
     def _measure(self, on: Backend, *point: HostArray) -> Residuals:
-        model, A, multiply = self.model, self.model.A, independent_products(on, self.model.A)
+        model, A, xp, sizes = self.model, self.model.A, on.xp, self.model.sizes
         if on not in self._prepared:
-            self._prepared[on] = self._prepare(on, multiply)
-        c, row_lower, row_upper, lower, upper, rows, columns, *least = self._prepared[on]
+            vectors = (getattr(model, name) for name in VECTORS)
+            self._prepared[on] = list(map(on.array, (*vectors, *model.units[:2], model.noise)))
+        c, row_lower, row_upper, lower, upper, columns, rows, noise = self._prepared[on]
         x, y = map(on.array, point)
-        x_size = max(*on.sweep(_extent, x, columns), least[0])
-        y_size = max(*on.sweep(_extent, y, rows), least[1])
-        activity, pull, row_sizes, column_sizes = multiply(
+        activity, pull, row_terms, column_terms = independent_products(on, A)(
             A.times(x),
             A.T.times(y),
-            *(M.times(on.xp.abs(v), "Absolute") for M, v in ((A, x), (A.T, y))),
+            A.times(xp.abs(x), "Absolute"),
+            A.T.times(xp.abs(y), "Absolute"),
         )
-
-        costs, quadratic, (b_norm, c_norm) = [c], 0.0, model.norms
-        unit, cap = min(x_size * y_size, 1), 1.0
+        gradient, dual_size = c, sizes.dual
+        value, terms = on.sweep(_inner, c, x)
         if model.curvature:
-            # The gradient takes the place of c, and Q has its say in the units.
-            Q, diagonal = model.curvature.Q, on.array(model.curvature.diagonal)
-            bend, bend_sizes = independent_products(on, Q)(
-                Q.times(x), Q.times(on.xp.abs(x), "Absolute")
+            Q = model.curvature.Q
+            bend, bend_terms = independent_products(on, Q)(
+                Q.times(x), Q.times(xp.abs(x), "Absolute")
             )
-            column_sizes, costs = column_sizes + bend_sizes, [c, bend, diagonal]
-            sizes = on.sweep(partial(_curved_terms, x_size), x, columns, *costs)
-            quadratic, c_norm = sizes[0] / 2, max(c_norm, math.sqrt(sizes[1]))
-            cap, unit = min(sizes[2], 1), min(sizes[3], unit)
+            gradient, column_terms = c + bend, column_terms + bend_terms
+            quadratic, more = on.sweep(_inner, bend, x)
+            value, terms = value + quadratic / 2, terms + more
+            dual_size = max(dual_size, math.sqrt(on.sweep(_inner, bend, bend)[0]))
 
+        # Where the point is larger than the data suggest, single lines get larger units.
+        worth = model.units.objective
+        (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
+        scales = _Scales(worth, max(x_size, 1.0), max(y_size, worth))
         reduced = on.zeros(A.shape[1])
         of_rows = on.sweep(
-            partial(_row_terms, x_size, y_size), activity, row_sizes, y, row_lower, row_upper, rows
+            partial(_rows, scales), activity, row_terms, y, row_lower, row_upper, rows, noise
         )
-        objective, *of_columns = on.sweep(
-            partial(_column_terms, x_size, y_size, cap), pull, column_sizes, x, lower, upper,
-            columns, reduced, *costs,
-        )  # fmt: skip
-        primal, dual, dual_objective = np.add(of_rows[:3], of_columns[:3]).tolist()
-        violation, local, dual_local = np.maximum(of_rows[3:6], of_columns[3:6]).tolist()
-        objective, dual_objective = objective + quadratic, dual_objective - quadratic
+        of_columns = on.sweep(
+            partial(_columns, scales),
+            pull,
+            column_terms,
+            x,
+            lower,
+            upper,
+            columns,
+            c,
+            gradient,
+            reduced,
+        )
+        found = _Totals(
+            *np.add(of_rows[:7], of_columns[:7]), *np.maximum(of_rows[7:], of_columns[7:])
+        )
+        lines = max(model.reductions.sum(sum(A.shape)), 1)
+        primal = _worst(math.sqrt(found.balanced_primal / lines), found.local_primal)
+        dual = _worst(math.sqrt(found.balanced_dual / lines), found.local_dual)
+        gap = relative_gap(value, float(found.gap), terms, model.offset, sizes.objective)
         return Residuals(
-            objective + model.offset,
-            _worse(math.sqrt(primal) / ((of_rows[6] or 1.0) + b_norm), local / LOCAL_SLACK),
-            _worse(math.sqrt(dual) / ((of_columns[6] or 1.0) + c_norm), dual_local / LOCAL_SLACK),
-            relative_gap(objective, dual_objective, model.offset, max(unit, LEAST)),
+            value + model.offset,
+            _worst(math.sqrt(found.primal) / sizes.primal, primal / LOCAL_SLACK),
+            _worst(math.sqrt(found.dual) / dual_size, dual / LOCAL_SLACK),
+            _worst(gap, ROUNDING * bool(found.excused or found.gap)),  # only exact points have none
             on.host(reduced),
-            violation,
+            float(found.violation),
+            math.sqrt(found.unrounded) / sizes.primal,
         )
 
 
-def _worse(a: float, b: float) -> float:
-    return math.nan if math.isnan(a + b) else max(a, b)
+class _Scales(NamedTuple):
+    objective: float  # its unit
+    x: float  # the point's size, in the balanced units of x, and in those of the objective
+    y: float
 
 
-def _invert(xp: Namespace, sums: Array, usable: Array) -> Any:
-    sums[...] = 1 / sums
-    usable[...] = finite_part(xp, sums)
-    return [], []
+def _worst(*errors: float) -> float:
+    return math.inf if math.isnan(sum(errors)) else float(max(errors))
 
 
-def _least_of_rows(xp: Namespace, d: Array, *bounds: Array) -> Any:
-    return [], [inverse_size(xp, bound * d) for bound in bounds]
+def _inner(xp: Namespace, a: Array, b: Array) -> Any:
+    products = a * b
+    return [products, xp.abs(products)], []
 
 
-def _least_of_columns(xp: Namespace, d: Array, c: Array, *bounds: Array) -> Any:
-    return [], [inverse_size(xp, v) for v in (c * d, *(bound / d for bound in bounds))]
+def _extent(xp: Namespace, point: Array, factors: Array) -> Any:
+    return [], [xp.abs(finite_part(xp, point * factors))]
 
 
-def _extent(xp: Namespace, point: Array, d: Array) -> Any:
-    return [], [xp.abs(finite_part(xp, point / d))]
-
-
-def _unit(xp: Namespace, size: Array) -> Array:
-    return xp.where(size > LEAST, xp.minimum(size, 1.0), LEAST)
+def _beyond_rounding(xp: Namespace, residual: Array, terms: Array, unit: Array) -> Array:
+    """The one rule for rounding: within a few units in the last place of its own terms, a residual
+    cannot be made smaller in float64, and counts as zero."""
+    return xp.where(
+        xp.abs(residual) <= xp.minimum(ROUNDING * terms, MOST_ROUNDING * unit), 0.0, residual
+    )
 
 
 def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> list[Array]:
@@ -171,48 +179,38 @@ def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> 
     return [xp.where(allowed, bound, 0.0), xp.where(allowed, 0.0, xp.abs(multiplier))]
 
 
-def _row_terms(
-    x_size: float, y_size: float, xp: Namespace, activity: Array, sizes: Array, y: Array,
-    lower: Array, upper: Array, d: Array,
+def _totals(
+    scales: _Scales, xp: Namespace, unit: Array, gap: Array, excused: Array, raw: Array, excess: Array,
+    terms: Array, wrong: Array, dual_terms: Array | float,
 ) -> Any:  # fmt: skip
-    """Sums: the primal and dual violations², and the dual objective. Then the largest violation,
-    the largest of each kind against its own size, and the largest unit."""
+    squared = raw, excess, wrong, excess / unit, wrong * unit / scales.objective
+    local_primal = excess / (xp.minimum(scales.x * unit, 1.0) + terms)
+    local_dual = wrong / (xp.minimum(scales.y / unit, 1.0) + dual_terms)
+    return [gap, xp.abs(excused), *(v * v for v in squared)], [raw, local_primal, local_dual]
+
+
+def _rows(
+    scales: _Scales, xp: Namespace, activity: Array, terms: Array, y: Array, lower: Array,
+    upper: Array, unit: Array, noise: Array,
+) -> Any:  # fmt: skip
     bound, wrong = _dual_side(xp, y, lower, upper)
-    missed = finite_part(xp, xp.where(activity < lower, lower, upper))
-    excess, unit = _excess(xp, activity, lower, upper), _unit(xp, x_size / d)
-    local = excess / (unit + xp.abs(missed) + sizes), wrong / _unit(xp, y_size * d)
-    return [excess * excess, wrong * wrong, bound * y], [excess, *local, unit]
+    nearest = xp.minimum(xp.maximum(activity, lower), upper)
+    raw = xp.maximum(xp.abs(activity - nearest), lower - activity)
+    excess = xp.where(raw <= noise, 0.0, _beyond_rounding(xp, raw, terms, unit))
+    gap = y * _beyond_rounding(xp, activity - bound, terms, scales.objective / xp.abs(y))
+    return _totals(
+        scales, xp, unit, gap, raw - excess, raw, excess, terms + xp.abs(nearest), wrong, 0.0
+    )
 
 
-def _curved_terms(
-    x_size: float, xp: Namespace, x: Array, d: Array, c: Array, bend: Array, diagonal: Array
-) -> Any:
-    """xᵀQx and ‖Qx‖²; the most that a variable's unit is worth in the gradient and the value."""
-    reach = _unit(xp, x_size * d)
-    slope = xp.abs(c) + diagonal * reach
-    return [x * bend, bend * bend], [slope, slope * reach]
-
-
-def _column_terms(
-    x_size: float, y_size: float, cap: float, xp: Namespace, pull: Array, sizes: Array, x: Array,
-    lower: Array, upper: Array, d: Array, reduced: Array, c: Array, *curvature: Array,
+def _columns(
+    scales: _Scales, xp: Namespace, pull: Array, terms: Array, x: Array, lower: Array,
+    upper: Array, unit: Array, c: Array, gradient: Array, reduced: Array,
 ) -> Any:  # fmt: skip
-    """cᵀx, and then the same as for the rows. It also sets `reduced`.
-
-    A QP's `curvature` is Qx and Q's diagonal.
-    """
-    reduced[...], sizes = c - pull, xp.abs(c) + sizes
-    unit, x_unit = _unit(xp, y_size / d), _unit(xp, x_size * d)
-    if curvature:
-        reduced += curvature[0]
-        unit = _unit(xp, xp.minimum(xp.maximum(unit, curvature[1] * x_unit), cap))
-    bound, wrong = _dual_side(xp, reduced, lower, upper)
-    excess = _excess(xp, x, lower, upper)
-    # A reduced cost that is only rounding has no sign, and so does not select a far bound.
-    bound = xp.where((xp.abs(bound) >= FAR) & (xp.abs(reduced) <= ROUNDING * sizes), x, bound)
-    local = excess / (x_unit + xp.abs(x)), wrong / (unit + sizes)
-    return [c * x, excess * excess, wrong * wrong, bound * reduced], [excess, *local, unit]
-
-
-def _excess(xp: Namespace, values: Array, lower: Array, upper: Array) -> Array:
-    return xp.maximum(xp.maximum(lower - values, values - upper), 0.0)
+    """It also sets `reduced`."""
+    reduced[...], terms = gradient - pull, xp.abs(c) + terms
+    known = _beyond_rounding(xp, reduced, terms, scales.objective / unit + xp.abs(c))
+    bound, wrong = _dual_side(xp, known, lower, upper)
+    excess = xp.maximum(xp.maximum(lower - x, x - upper), 0.0)
+    gap = known * (x - bound)
+    return _totals(scales, xp, unit, gap, reduced - known, excess, excess, xp.abs(x), wrong, terms)

@@ -22,8 +22,8 @@ from ..problems.names import axis_names
 from ..result import Result, Status
 from .model import Model
 from .proofs import RAY_EXACTNESS, crossed_bounds, proves_infeasible, proves_unbounded
+from .rays import CUTS
 
-CUTS = 1e-9, 1e-12, 0.0  # of the largest weight: in turn, what is taken for rounding
 BOUND_PRICE = 0.1  # a bound is less to read than a row
 MOST_LINES = 60  # of each kind, in the text
 
@@ -104,7 +104,11 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
             f"the result does not prove this problem {result.status}: is it another's?"
         )
     if not infeasible:
-        return Conflict(columns=members(-_few_columns(model.straight, ray, solve), False))
+        ray = ray / model.straight.units.columns
+        return Conflict(
+            columns=members(-_few_columns(model.straight.balanced(), ray, solve), False)
+        )
+    model, ray = model.balanced(), ray * model.units.rows  # which changes no sign
     y, irreducible = _few_rows(model, ray, solve)
     return Conflict(members(y, True), members(_on_bounds(model, y), False), (), irreducible)
 

@@ -98,7 +98,7 @@ class DeviceLp:
             value + self.offset,
             beta * primal / self.sizes.primal,
             gamma * dual / max(self.sizes.dual, gamma * math.sqrt(totals[8])),
-            relative_gap(value, dual_value, self.offset, self.sizes.objective),
+            relative_gap(value, value - dual_value, abs(value), self.offset, self.sizes.objective),
         )
 
 

@@ -1,5 +1,6 @@
 """An LP, or a convex QP, in the one form that the algorithms see: a minimisation, on the host."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -8,16 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix
-from ..backends.host import stacked
+from ..backends.host import stacked, term_sizes
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
 from ..linalg.curvature import Curvature
 from ..problems.linear import LinearProgram
+from .units import Units, balance
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL, SPARSE = 2500, 0.3
-FAR = 1e7  # a bound this far from zero is more likely to stand for none than to be reached
-TINY = 1e-3  # where all bounds, or all costs, are below this, a method measures in their unit
+ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
+NOISE = 1e-13  # a row's bound of this size, in the user's units, is a zero after rounding
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
 
@@ -25,7 +27,7 @@ HostPoint = tuple[HostArray, HostArray]  # x and y
 
 
 class Sizes(NamedTuple):
-    """What a method divides its residuals by, so that its estimates are near the checker's."""
+    """What residuals are divided by: the norm of the data, and a unit of at most 1."""
 
     primal: float = 1.0
     dual: float = 1.0
@@ -66,19 +68,39 @@ class Model:
         return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
 
     @cached_property
-    def norms(self) -> tuple[float, float]:
-        """‖b‖ and ‖c‖."""
-        return self.reductions.norm(self.b), self.reductions.norm(self.c)
+    def noise(self) -> HostArray:
+        """How far each row's bounds may be from what was meant: 0.3 − 0.1 − 0.2 is not zero.
+        Where the row's entries, or all the bounds, are small, so is this."""
+        reach = self.reductions.largest(self.b)
+        if reach < 1:
+            sides = (self.reductions.largest(finite(v)) for v in (self.lower, self.upper))
+            reach = max(reach if reach > NOISE else 0.0, *sides) or 1.0
+        sums = term_sizes(self.A, np.ones(len(self.c)))
+        return NOISE * min(reach, 1.0) * np.where(sums > 0, np.minimum(sums, 1.0), 1.0)
+
+    @cached_property
+    def units(self) -> Units:
+        bends = self.curvature.diagonal if self.curvature else np.zeros(0)
+        return balance(self.A, [getattr(self, name) for name in VECTORS], bends, self.noise)
 
     @cached_property
     def sizes(self) -> Sizes:
-        largest = self.reductions.largest
-        if (reach := largest(self.b)) < TINY:
-            reach = max(reach, largest(finite(self.lower)), largest(finite(self.upper)))
-        bends = largest(self.curvature.diagonal) if self.curvature else 0.0
-        extents = reach, max(largest(self.c), bends * (min(reach, 1.0) or 1.0))
-        bound, cost = (size if 0 < size < TINY else 1.0 for size in extents)
-        return Sizes(bound + self.norms[0], cost + self.norms[1], bound * cost)
+        whole, (columns, rows, objective) = self.reductions, self.units
+        if not (self.curvature or whole.any(self.c)):
+            objective = math.inf  # every feasible point is optimal
+        bound = whole.largest(rows) or whole.largest(columns) or 1.0
+        cost = objective * (whole.largest(1 / columns) or 1.0)
+        norms = whole.norm(self.b), whole.norm(self.c)
+        return Sizes(min(bound, 1) + norms[0], min(cost, 1) + norms[1], min(objective, 1))
+
+    def balanced(self) -> "Model":
+        """The same LP in its units."""
+        columns, rows, objective = self.units
+        sides = self.row_lower / rows, self.row_upper / rows
+        bounds = self.lower / columns, self.upper / columns
+        return Model(
+            self.c * columns / objective, self.A.scaled(1 / rows, columns), *sides, *bounds
+        )
 
     def cones(self, dual: bool) -> list[HostPoint]:
         """Bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
@@ -91,15 +113,6 @@ class Model:
             return np.where(bound == 0, side * np.inf, 0.0)
 
         return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
-
-    def has_far_boxes(self) -> bool:
-        """Whether some variable has bounds, and only far ones."""
-        far = (self.lower <= -FAR) & (self.upper >= FAR)
-        return self.reductions.any(np.isfinite(self.lower[far]) | np.isfinite(self.upper[far]))
-
-    def without_far_bounds(self) -> Self:
-        lower = np.where(self.lower <= -FAR, -np.inf, self.lower)
-        return replace(self, lower=lower, upper=np.where(self.upper >= FAR, np.inf, self.upper))
 
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
@@ -121,10 +134,10 @@ class Model:
         return Model(self.c, A, *sides, self.lower, self.upper)
 
     def elastic(self) -> "Model | None":
-        """The least total violation of the rows; None where A's entries are not at hand."""
+        """The least total violation of the rows, in their units; None without A's entries."""
         if (data := explicit(self.A)) is None:
             return None
-        identity = sp.eye_array(self.A.shape[0], format="csc")
+        identity = sp.diags_array(self.units.rows, format="csc")
         lift, drop = (identity[:, np.isfinite(side)] for side in (self.row_lower, self.row_upper))
         A = Sparse(compact(sp.hstack([sp.csr_array(data), lift, -drop], "csr")))
         slack = np.ones(lift.shape[1] + drop.shape[1])
@@ -132,13 +145,13 @@ class Model:
         return Model(np.append(0 * self.c, slack), A, self.row_lower, self.row_upper, *bounds)
 
     def recession(self) -> "Model":
-        """The best direction in which x can move for ever, within the unit box."""
+        """The best direction in which x can move for ever, within one of its units."""
         return replace(
             self.straight,
             row_lower=cone(self.straight.row_lower),
             row_upper=cone(self.straight.row_upper),
-            lower=np.maximum(cone(self.lower), -1.0),
-            upper=np.minimum(cone(self.upper), 1.0),
+            lower=np.maximum(cone(self.lower), -self.units.columns),
+            upper=np.minimum(cone(self.upper), self.units.columns),
             offset=0.0,
         )
 

@@ -8,14 +8,13 @@ from ..backends import Array, Backend, HostArray
 from ..backends.host import multiply, term_sizes
 from ..linalg.least_norm import least_change
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
-from .model import HostPoint, Model
+from .model import ROUNDING, HostPoint, Model
 from .proofs import proves_infeasible, proves_unbounded
 
 Restore = Callable[..., HostPoint]  # takes x, y and `ray`
 
 # A drift is a ray plus noise. Entries below each of these shares of the largest are cut in turn.
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
-ROUNDING = 1e-15
 SHARPENINGS = 12  # projections of one direction, each onto all the constraints that it has broken
 VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
 
@@ -60,16 +59,19 @@ def certify(
     scaled = scaled or model
     whole, (m, n) = model.reductions, scaled.A.shape
     proves = proves_infeasible if dual else proves_unbounded
-    size, last, tried = whole.largest(direction), -1.0, []
+    units = model.units.columns if not dual else 1 / model.units.rows
+    shares = np.abs(direction) / (units if scaled is model else 1.0)
+    size, last, tried = whole.largest(shares), -1.0, []
     for cut in CUTS:
-        clean = np.where(np.abs(direction) > cut * size, direction, 0.0)
+        clean = np.where(shares > cut * size, direction, 0.0)
         if (kept := whole.sum(int(np.count_nonzero(clean)))) == last:
             continue
         last, clean = kept, np.clip(clean, *scaled.cones(dual)[0])
         ray = restore(*((np.zeros(n), clean) if dual else (clean, np.zeros(m))), ray=True)[dual]
         ray = np.clip(ray, *model.cones(dual)[0])
         ray /= whole.largest(ray) or 1.0
-        for candidate in (ray, np.where(np.abs(ray) > ROUNDING, ray, 0.0)):
+        sizes = np.abs(ray) / units
+        for candidate in (ray, np.where(sizes > ROUNDING * whole.largest(sizes), ray, 0.0)):
             if proves(model, candidate):
                 return candidate
         tried.append(ray)

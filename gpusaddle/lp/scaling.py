@@ -10,14 +10,14 @@ import numpy as np
 from ..backends import Array, Backend, HostArray
 from ..backends.blocks import finite_part, inverse_size
 from ..backends.kernel import Namespace
-from ..backends.matrices import Matrix, Operator, Rule
+from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
 from .model import VECTORS, Model
 
 RUIZ_PASSES = 10
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
 OUTLIER = 1e8  # a bound or cost this far above the typical small one does not get to set the scale
-NOISE = 1e-11  # nor does one below this share of its unit, which is a zero after rounding
+NEGLIGIBLE = 1e-11  # nor does one below this share of its unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +51,13 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
 
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
     """
-    rows, columns = _equilibrate(model.A, backend, entrywise)
-    if model.curvature:
-        columns = _even_curvature(model, backend, columns)
+    rows, columns = _equilibrate(model, backend, entrywise)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
-    size = partial(_usual_size, backend, entrywise, NOISE * min(model.sizes.primal, 1.0))
+    size = partial(_usual_size, backend, entrywise, NEGLIGIBLE)
     beta = size(lambda xp, d, *sides: d * _reach(xp, *sides), rows, row_lower, row_upper)
     # A homogeneous system takes its scale from the variables' bounds.
     beta = beta or size(lambda xp, d, *sides: _reach(xp, *sides) / d, columns, lower, upper) or 1.0
-    size = partial(_usual_size, backend, entrywise, NOISE * min(model.sizes.dual, 1.0))
+    size = partial(_usual_size, backend, entrywise, NEGLIGIBLE * model.units.objective)
     gamma = size(lambda xp, d, c: d * xp.abs(c), columns, c)
     on_host = backend.host(rows), backend.host(columns)
     if curvature := model.curvature:  # the gradient has Qx in it, at an x of about unit norm
@@ -80,23 +78,6 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
         Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds), curvature=curvature
     )
     return Scaling(backend, scaled, (rows, columns), *on_host, beta, gamma)
-
-
-def _even_curvature(model: Model, backend: Backend, columns: Array) -> Array:
-    """A column that is in no row takes its scale from Q, to match the others' curvature."""
-    assert model.curvature
-    sizes = backend.host(
-        backend.multiply(model.A.T.times(backend.array(np.ones(model.A.shape[0])), "Absolute"))
-    )
-    factors, diagonal = backend.host(columns).copy(), model.curvature.diagonal
-    alone, others = (
-        (sizes == 0) & (diagonal > 0),
-        (diagonal * factors**2)[(sizes > 0) & (diagonal > 0)],
-    )
-    if alone.any():
-        usual = np.median(others if len(others) else diagonal[alone])
-        factors[alone] = np.sqrt(usual / diagonal[alone])
-    return backend.array(factors)
 
 
 def _reach(xp: Namespace, lower: Array, upper: Array) -> Array:
@@ -136,9 +117,12 @@ def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
     return [], [sizes, 1 / sizes]
 
 
-def _equilibrate(A: Matrix, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
-    xp = backend.xp
-    rows, columns = (xp.ones(size, dtype=xp.float64) for size in A.shape)
+def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
+    """From the balanced units, to a matrix whose norm is at most 1."""
+    A = model.A
+    rows, columns = (
+        backend.copy(backend.array(v)) for v in (1 / model.units.rows, model.units.columns)
+    )
     row_sizes, column_sizes = map(backend.zeros, A.shape)
 
     def passes(rule: Rule, count: int) -> None:
@@ -154,8 +138,10 @@ def _equilibrate(A: Matrix, backend: Backend, entrywise: bool) -> tuple[Array, A
                 break
 
     if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares
+        rows *= rows
+        columns *= columns
         passes("Squared", 4)
-        return xp.sqrt(rows), xp.sqrt(columns)
+        return backend.xp.sqrt(rows), backend.xp.sqrt(columns)
     passes("Largest", RUIZ_PASSES)
     passes("Absolute", 0 if entrywise else 1)
     return rows, columns

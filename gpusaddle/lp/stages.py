@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import HostArray
+from ..backends.matrices import has_entries
 from ..driver.run import Report
 from ..linalg import work
 from ..result import Basis
@@ -25,6 +26,7 @@ from .vertex.simplex import obstacle, pivot, slack_basis
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
 RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stall, at the least
 NEAR = 1e-3  # the error up to which it then starts from the best point
+RESCUED_ENTRIES = 1e4  # up to which any factorisation is quick
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
 
 
@@ -42,7 +44,7 @@ def stages(task: Task, start: HostPoint | None = None, basis: Basis | None = Non
     if task.findings.ray is None:
         setback = yield from _until(methods, *Setback)
     if task.findings.ray is None:
-        yield from _simplex_after_setback(task)
+        yield from _rescue(task)
     if not task.has_optimum:
         if setback is Setback.STALL and task.findings.ray is None:
             yield from _until(methods, Setback.DOUBT)
@@ -108,8 +110,13 @@ def _from_basis(task: Task, basis: Basis) -> Stage:
     return pivot(task, basis, most, "simplex, from the start's basis")
 
 
-def _simplex_after_setback(task: Task) -> Stage:
-    """Its bases keep the digits that other methods lose."""
+def _rescue(task: Task) -> Stage:
+    """A factorisation keeps the digits that other methods lose: a basis's, or for a QP, K's."""
+    small = has_entries(task.model.A) and task.model.A.entries <= RESCUED_ENTRIES
+    if task.model.curvature and task.settings.method == "split" and small:
+        task.run.note("split has stalled on a small QP, so the barrier gets a try")
+        settings = replace(task.settings, method="barrier", precision="auto")
+        yield from _until(_methods(replace(task, settings=settings), None), *Setback)
     if obstacle(task.model):
         return
     best = task.findings.best
@@ -126,7 +133,7 @@ def _auxiliary(task: Task) -> Iterator[Point | Ray]:
         settings = replace(settings, method="auto", linear_solver="auto")
     other = replace(task, settings=settings, findings=Findings())
     methods = _methods(other, None)
-    for stage in (_until(methods, *Setback), _simplex_after_setback(other), methods):
+    for stage in (_until(methods, *Setback), _rescue(other), methods):
         yield from (candidate for candidate in stage if isinstance(candidate, Point | Ray))
 
 

@@ -188,6 +188,7 @@ NB_MODULE(_native, module) {
   nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) {
     self.raised = true;
   });
+  define_balance(module);
   define_ldl(module.def_submodule("ldl"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));

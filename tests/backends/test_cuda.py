@@ -141,7 +141,7 @@ def test_rays(cuda, kind, method):
     ("lp", "words"),
     [
         (paper_lp(0, 60, 60), "dense Cholesky"),
-        (paper_lp(0, 300, 9), "of the columns"),
+        (paper_lp(0, 300, 9), "dense Cholesky"),
         (gs.gallery.regression(0.01), "cuDSS"),
         (gs.gallery.flow2d(0.005), "multigrid"),
     ],

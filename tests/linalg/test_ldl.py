@@ -147,3 +147,23 @@ def test_a_limit_ends_a_long_analysis():
     entries = np.ones(4 * size), rng.integers(size, size=(2, 4 * size))
     with pytest.raises(OutOfTime):
         analysed(sp.csr_array(entries, shape=(size, size)), budget=Budget(0))
+
+
+@pytest.mark.parametrize(("name", "form"), [("fat", ordering.ROWS), ("tall", ordering.COLUMNS)])
+def test_the_form_follows_the_structure(name, form):
+    assert analysed(sp.csr_array(MATRICES[name](np.random.default_rng(0))))[1].form == form
+
+
+def test_an_ordering_goes_on_from_where_its_limit_stopped_it():
+    K, whole = analysed(A := sp.csr_array(grid(40)))
+    analysis, backend = ldl.Analysis(K, A.shape[1], 1e10), cpu_backend()
+    assert analysis.within(backend, whole.flops / 10) is None
+    assert analysis.within(backend, math.inf).flops == whole.flops
+
+
+def test_linking_rows_add_flops_only_in_proportion_to_the_blocks():
+    def flops(count):
+        links = sp.hstack([np.ones((3, 1)) @ np.eye(1, 24)] * count)
+        return analysed(sp.vstack([sp.block_diag([grid(4)] * count), links], "csr"))[1].flops
+
+    assert flops(2000) < 11 * flops(200)

@@ -45,16 +45,11 @@ def test_krylov_solves_reach_full_accuracy(family, solver):
 @pytest.mark.parametrize(
     ("lp", "words"),
     [
-        (gs.gallery.game(0.05), "dense Cholesky on the Schur complement of the rows"),
+        (gs.gallery.game(0.05), "dense Cholesky"),
         (gs.gallery.regression(0.1), "sparse factorisation"),
-        (gs.gallery.flow2d(0.01), "Schur complement of the rows"),
-        (
-            gs.LinearProgram(np.ones(9), np.random.default_rng(0).random((900, 9)), 1, None),
-            "of the columns",
-        ),
     ],
 )
-def test_the_form_follows_the_structure(lp, words):
+def test_the_factorisation_follows_the_structure(lp, words):
     result = gs.solve(lp, "barrier", threads=2)
     assert_proved(lp, result, "optimal")
     assert words in log(result)
@@ -62,7 +57,7 @@ def test_the_form_follows_the_structure(lp, words):
 
 def test_a_random_graph_is_not_factored():
     result = gs.solve(gs.gallery.cover(), max_steps=64, device="cpu")
-    assert "would cost more than" in log(result) and "barrier," not in log(result)
+    assert "would be very slow" in log(result) and "barrier," not in log(result)
 
 
 def test_nothing_is_factored_that_does_not_fit(monkeypatch):
@@ -82,7 +77,7 @@ def test_the_choice_depends_on_neither_the_clock_nor_the_threads():
         gs.solve(lp, tol=1e-6, device="cpu", **how)
         for how in ({"threads": 1}, {"threads": 2, "time_limit": 1e3})
     )
-    assert first.status == "optimal" and "split: the barrier would cost" in log(first)
+    assert first.status == "optimal" and "split: a factorisation would be" in log(first)
     assert (first.log, first.steps) == (second.log, second.steps)
 
 
@@ -99,7 +94,7 @@ def test_a_stalled_barrier_gives_way_to_split(monkeypatch):
     result = gs.solve(gs.gallery.cover(0.005), tol=1e-6)
     assert result.status == "optimal"
     assert [record.method for record in result.history[:3]] == ["barrier", "barrier", "split"]
-    assert "with a larger η" in log(result)
+    assert "with longer steps" in log(result)
 
 
 def test_the_finish_gains_the_last_digits_with_a_growing_eta():

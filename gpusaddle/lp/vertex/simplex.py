@@ -55,7 +55,9 @@ def size(model: Model) -> int:
 def compiled(model: Model) -> Any:
     A = compact(sp.csr_array(to_host(explicit(model.A))))
     bounds = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
-    return cpu.native.simplex.Problem(A.indptr, A.indices, A.data, model.c, *bounds)
+    return cpu.native.simplex.Problem(
+        A.indptr, A.indices, A.data, model.c, *bounds, model.units.columns
+    )
 
 
 def codes(basis: Basis) -> HostArray:

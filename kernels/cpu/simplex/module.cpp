@@ -181,10 +181,10 @@ auto ranges(const Problem& lp, bool wide, Places places, const Interrupt& stop) 
 void define_simplex(nb::module_ module) {
   nb::class_<Problem>(module, "Problem")
       .def("__init__", [](Problem* self, View<const int> starts, View<const int> columns,
-                          Reals values, Reals c, Reals lower, Reals upper) {
+                          Reals values, Reals c, Reals lower, Reals upper, Reals units) {
         without_gil([&] {
           new (self) Problem(int(starts.size()) - 1, int(c.size()), starts.data(), columns.data(),
-                             values.data(), c.data(), lower.data(), upper.data());
+                             values.data(), c.data(), lower.data(), upper.data(), units.data());
         });
       });
   module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),

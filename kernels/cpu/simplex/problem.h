@@ -15,9 +15,9 @@ struct Problem {
   double price = 1;
 
   Problem(int m, int n, const int* starts, const int* at, const double* entries, const double* c,
-          const double* low, const double* high)
+          const double* low, const double* high, const double* units)
       : m(m), n(n), cost(n + m), lower(n + m), upper(n + m), unit(n + m) {
-    balance(starts, at, entries);
+    level(starts, at, entries, units);
     rows.index.reserve(starts[m] + m);
     rows.value.reserve(starts[m] + m);
     for (int i = 0; i < m; ++i) {
@@ -75,27 +75,11 @@ struct Problem {
     return std::ldexp(1.0, exponent(*quartile));
   }
 
-  // Geometric means undo the user's units. Then each row's and column's largest entry comes to
-  // about 1.
-  void balance(const int* starts, const int* at, const double* entries) {
-    std::vector<float> row(m), column(n), sums(n), counts(n);
-    for (int k = 0; k < starts[m]; ++k) ++counts[at[k]];
-    for (int pass = 0; pass < 3; ++pass) {
-      for (int i = 0; i < m; ++i) {
-        float sum = 0;
-        for (int k = starts[i]; k < starts[i + 1]; ++k) sum += exponent(entries[k]) - column[at[k]];
-        row[i] = sum / larger(starts[i + 1] - starts[i], 1);
-        for (int k = starts[i]; k < starts[i + 1]; ++k)
-          sums[at[k]] += exponent(entries[k]) - row[i];
-      }
-      for (int j = 0; j < n; ++j) {
-        column[j] = sums[j] / larger(counts[j], 1.0f);
-        sums[j] = 0;
-      }
-    }
+  // From the columns' balanced units, each row's and column's largest entry comes to about 1.
+  void level(const int* starts, const int* at, const double* entries, const double* units) {
     constexpr int none = -9999;
     std::vector<int> shift(n), top(n, none);
-    for (int j = 0; j < n; ++j) shift[j] = int(std::lround(column[j]));
+    for (int j = 0; j < n; ++j) shift[j] = -exponent(units[j]);
     for (int i = 0; i < m; ++i) {
       int largest = none;
       for (int k = starts[i]; k < starts[i + 1]; ++k)

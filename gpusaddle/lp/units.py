@@ -1,0 +1,69 @@
+"""The one balancing: units in which a problem's numbers are near 1, whatever the user's were.
+
+The checker, the scaling and the simplex method all start from these. Being only a choice of
+units, they can make a test stricter than the plain one, and never looser.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import HostArray, Matrix, cpu
+from ..backends.host import multiply
+from ..backends.matrices import Sparse
+
+MOST_PASSES = 30
+SETTLED = 1.2  # the passes end once no unit would change by more than this factor
+
+
+class Units(NamedTuple):
+    """Powers of two. The multipliers' units are the objective's over those of the lines."""
+
+    columns: HostArray  # of x
+    rows: HostArray  # of Ax
+    objective: float
+
+
+def balance(A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray) -> Units:
+    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
+    if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
+        return _by_products(A, vectors, bends, noise)
+    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
+    return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
+
+
+@np.errstate(all="ignore")
+def _by_products(
+    A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
+) -> Units:
+    """For a matrix that is dense, distributed or an operator: even out the sums of |A|, and then
+    bring the usual bound and the usual cost to 1."""
+    (c, *bounds), whole = vectors, A.reductions
+
+    def usual(*sizes: HostArray) -> float:
+        logs, cut = np.log(np.abs(np.concatenate(sizes))), np.inf
+        for _ in range(2):  # the mean, and then that of what is not far above it
+            kept = logs[np.isfinite(logs) & (logs <= cut + 3)]
+            cut = whole.sum(kept.sum()) / max(whole.sum(len(kept)), 1)
+        return float(np.exp(cut))
+
+    columns = np.ones(A.shape[1])
+    for _ in range(MOST_PASSES):
+        rows = multiply(A.times(columns, "Absolute"))
+        sums = multiply(A.T.times(np.where(rows > 0, 1 / rows, 0.0), "Absolute")) * columns
+        change = np.where(sums > 0, sums / usual(sums), 1.0)
+        columns = columns / change
+        if whole.largest(np.log(change)) < np.log(SETTLED):
+            break
+    sides = [np.where(np.abs(side) > noise, side, 0.0) for side in bounds[:2]]
+    extent = usual(*(side / rows for side in sides), *(side / columns for side in bounds[2:]))
+    nearer = np.minimum(*(np.where(side == 0, np.inf, np.abs(side)) for side in sides))
+    rows = np.where(rows > 0, extent * rows, np.where(np.isfinite(nearer), nearer, 1.0))
+    columns = extent * columns
+    objective = usual(c * columns, bends * columns[: len(bends)] ** 2)
+    return Units(_power_of_two(columns), _power_of_two(rows), float(_power_of_two(objective)))
+
+
+def _power_of_two(size: HostArray | float) -> HostArray:
+    return np.exp2(np.clip(np.round(np.log2(size)), -300, 300))
