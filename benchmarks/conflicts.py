@@ -35,6 +35,15 @@ def status_by_highs(lp):
     return status
 
 
+def has_far_point(lp):
+    """HiGHS misses feasible points that lie very far out. Ours must hold to rounding."""
+    x = gs.solve(lp).x
+    activity = lp.A @ x
+    misses = abs(activity - np.clip(activity, lp.row_lower, lp.row_upper))
+    inside = (lp.lower <= x).all() and (x <= lp.upper).all()
+    return inside and abs(x).max() > 1e8 and (misses <= 1e-14 * (1 + abs(lp.A) @ abs(x))).all()
+
+
 def unconfirmed(lp, found, every=1):
     """What HiGHS disputes: the whole, or the members whose loss leaves it infeasible."""
     if status_by_highs(only(lp, found.rows, found.bounds)) != "Infeasible":
@@ -44,7 +53,8 @@ def unconfirmed(lp, found, every=1):
     for kind, k in members[::every] if found.irreducible else ():
         parts = [list(found.rows), list(found.bounds)]
         lost = parts[kind].pop(k)
-        if status_by_highs(only(lp, *parts)) not in ("Optimal", "Empty"):
+        rest = only(lp, *parts)
+        if status_by_highs(rest) not in ("Optimal", "Empty") and not has_far_point(rest):
             disputed.append(lost.name)
     return disputed
 

@@ -14,7 +14,7 @@ from ..backends.matrices import as_matrix, compact
 from . import ldl
 from .curvature import diagonal_of
 
-FAINT = 1e-6  # of the largest diagonal entry: no variable's own curvature is taken as less
+FAINT = 1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
 DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one
 ASSEMBLED = 2000  # and up to which an operator is
 MOST_FLOPS = 3e11  # of a factorisation; beyond this the Lanczos process has to do
@@ -32,7 +32,7 @@ def is_convex(Q: Any, sign: float, allowance: float) -> bool:
         diagonal = np.abs(diagonal)
     elif diagonal.max(initial=0) <= 0:
         return not abs(Q).sum()
-    units = 1 / np.sqrt(np.maximum(diagonal, FAINT * diagonal.max() or 1.0))
+    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / allowance * diagonal.max() or 1.0))
     if isinstance(Q, Matrix):
         return _by_lanczos(Q.scaled(sign * units, units), allowance)
     S = sp.diags_array(sign * units) @ Q @ sp.diags_array(units)

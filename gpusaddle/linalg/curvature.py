@@ -79,6 +79,13 @@ class Curvature:
         """To these columns, among which are all that it touches."""
         if np.array_equal(kept, np.arange(len(self.diagonal))):
             return self
+        if not has_entries(self.Q):  # which touches every column, so they have only been reordered
+            places = np.argsort(kept)
+
+            def times(v: HostArray) -> HostArray:
+                return self.times(v[places])[kept]
+
+            return Curvature(Operator(self.Q.shape, times, times), self.diagonal[kept], False)
         part = explicit(self.Q)[kept][:, kept]
         part = compact(part) if sp.issparse(part) else np.ascontiguousarray(part)
         return Curvature(as_matrix(part), self.diagonal[kept], self.separable)

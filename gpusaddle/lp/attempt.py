@@ -20,7 +20,8 @@ PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten times as close
 NEAR_MISSES = 8  # of directions that close, which make a doubt. The smooth methods' may be rougher.
 CRAWL = 3000  # reports without the error halving, after which a method is as good as stalled
-FUTILE_CHECKS = 12  # rejections, without progress, of points that the method takes for perfect
+PERFECT = 1e-4  # of the tolerance: an estimated error, or the barrier's own gap, that cannot matter
+FUTILE_CHECKS = 12  # rejections of such points, without progress
 
 Iterate = tuple[Array, Array]  # x and y, scaled and on the device
 
@@ -95,12 +96,12 @@ class Attempt:
 
     def _offer(self, method: LinearMethod, report: Report) -> Stage:
         error, tol = self.task.error(report), self.settings.tol
-        if error > tol and report.complementarity > 1e-2 * tol:
+        if error > tol and report.complementarity > PERFECT * tol:
             return
         yield Point(*self._fetch(method.point()))
         if (best := self.task.findings.best) and best.error < 0.7 * self._checked:
             self._checked, self._futile = best.error, 0
-        self._futile += min(error, report.complementarity) <= 1e-4 * tol
+        self._futile += min(error, report.complementarity) <= PERFECT * tol
         if self._futile >= FUTILE_CHECKS:
             yield Setback.SPENT
 

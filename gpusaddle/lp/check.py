@@ -180,8 +180,8 @@ def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> 
 
 
 def _totals(
-    scales: _Scales, xp: Namespace, unit: Array, gap: Array, excused: Array, raw: Array, excess: Array,
-    terms: Array, wrong: Array, dual_terms: Array | float,
+    scales: _Scales, xp: Namespace, unit: Array, gap: Array, excused: Array, raw: Array,
+    excess: Array, terms: Array, wrong: Array, dual_terms: Array | float,
 ) -> Any:  # fmt: skip
     squared = raw, excess, wrong, excess / unit, wrong * unit / scales.objective
     local_primal = excess / (xp.minimum(scales.x * unit, 1.0) + terms)

@@ -29,7 +29,7 @@ class LpJudge(Judge):
         x, y = self._model.clip(candidate.x, candidate.y)
         found = self._checker.measure(x, y)
         if found.error <= self._tol < found.unrounded:
-            smoother = polish(self._model, x, candidate.basis)
+            smoother = polish(self._model, x, candidate.basis, self._tol * self._model.sizes.primal)
             if (again := self._checker.measure(smoother, y)).error <= self._tol:
                 x, found = smoother, again
         verdict = verdict_on(x, y, found.objective, found.error, self._tol)

@@ -116,7 +116,7 @@ def _rescue(task: Task) -> Stage:
     if task.model.curvature and task.settings.method == "split" and small:
         task.run.note("split has stalled on a small QP, so the barrier gets a try")
         settings = replace(task.settings, method="barrier", precision="auto")
-        yield from _until(_methods(replace(task, settings=settings), None), *Setback)
+        yield from _methods(replace(task, settings=settings), None)
     if obstacle(task.model):
         return
     best = task.findings.best

@@ -130,9 +130,9 @@ def test_a_nan_entry_and_an_empty_zero_row_are_refused():
 
 def test_the_form_follows_the_counts():
     wide = sp.csr_array(scattered((60, 3000), 0.05)(np.random.default_rng(0)))
-    assert ordering.ROWS in analysed(wide)[1].description
+    assert ordering.ROWS == analysed(wide)[1].form
     tall = analysed(sp.csr_array(wide.T))[1]
-    assert ordering.ROWS not in tall.description and tall.entries < wide.nnz + 60**2
+    assert ordering.ROWS != tall.form and tall.entries < wide.nnz + 60**2
 
 
 def test_what_is_too_dear_or_too_large_is_refused():
@@ -149,11 +149,6 @@ def test_a_limit_ends_a_long_analysis():
         analysed(sp.csr_array(entries, shape=(size, size)), budget=Budget(0))
 
 
-@pytest.mark.parametrize(("name", "form"), [("fat", ordering.ROWS), ("tall", ordering.COLUMNS)])
-def test_the_form_follows_the_structure(name, form):
-    assert analysed(sp.csr_array(MATRICES[name](np.random.default_rng(0))))[1].form == form
-
-
 def test_an_ordering_goes_on_from_where_its_limit_stopped_it():
     K, whole = analysed(A := sp.csr_array(grid(40)))
     analysis, backend = ldl.Analysis(K, A.shape[1], 1e10), cpu_backend()
@@ -163,7 +158,7 @@ def test_an_ordering_goes_on_from_where_its_limit_stopped_it():
 
 def test_linking_rows_add_flops_only_in_proportion_to_the_blocks():
     def flops(count):
-        links = sp.hstack([np.ones((3, 1)) @ np.eye(1, 24)] * count)
+        links = sp.csr_array(np.tile(np.eye(1, 24), (3, count)))
         return analysed(sp.vstack([sp.block_diag([grid(4)] * count), links], "csr"))[1].flops
 
     assert flops(2000) < 11 * flops(200)

@@ -26,7 +26,7 @@ class RatioTest {
     R reach = longest;
     each([&](int j, R room, R rate, R range) {
       room = larger(room, R(0));
-      if (room > reach * rate) return;
+      if (room > reach * rate || std::isinf(room)) return;
       if (rate * range >= slope) reach = smaller(reach, (room + tolerance) / rate);
       heap_.push_back({room / rate, rate, range, j});
     });
