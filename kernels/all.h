@@ -8,6 +8,7 @@
 #include "simplex.h"
 #include "smooth.h"
 #include "split.h"
+#include "tree.h"
 #include "vectors.h"
 
 // clang-format off
@@ -21,4 +22,7 @@
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \
   X(SimplexShift) X(SimplexCount) X(SimplexStep) X(SimplexProbe) X(Regret)
+
+// Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
+#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp)
 // clang-format on

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from types import TracebackType
 from typing import Any, Self
 
@@ -17,6 +18,7 @@ from .kernel import Array, HostArray, Kernel, Launch, Namespace
 from .matrices import Matrix, Product, Sparse, explicit
 from .reductions import LOCAL, Reductions
 from .reference import vectors
+from .routine import Routine
 
 # From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
 # that a limit or Ctrl-C need not wait for it.
@@ -102,6 +104,9 @@ class Backend:
     def array(self, values: Array) -> Array:
         """Host values on the device. On the CPU this may be the same memory: do not write to it."""
         return self.xp.asarray(np.ascontiguousarray(values, dtype=self.precision))
+
+    def indices(self, values: HostArray) -> Any:
+        return self.xp.asarray(np.ascontiguousarray(values, dtype=np.int32))
 
     def copy(self, array: Array) -> Array:
         return self.xp.asarray(array, copy=True)
@@ -202,6 +207,10 @@ class Backend:
                         totals[k] = max(0.0, float(xp.max(term))) if rows else 0.0
 
         return launch
+
+    def bind_routine(self, routine: Routine, count: int, work: float, **fields: Any) -> Launch:
+        """For `count` tasks, which take about this work in all."""
+        return partial(routine.reference, count, **fields)
 
     def through_host(self, product: Product, image: Array) -> Launch:
         """Evaluates a product that only the host can, into `image`."""

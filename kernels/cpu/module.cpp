@@ -189,6 +189,7 @@ NB_MODULE(_native, module) {
     self.raised = true;
   });
   define_balance(module);
+  define_routines(module);
   define_ldl(module.def_submodule("ldl"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));

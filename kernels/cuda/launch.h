@@ -85,6 +85,13 @@ __global__ void GS_BOUNDS elementwise(Op op, Long rows, const R* pieces, Long co
   tally.publish(partial);
 }
 
+// A thread for each task of a routine.
+template <class Op>
+__global__ void __launch_bounds__(block_size, 1) tasks(Op op, Long count) {
+  const Long task = Long(blockIdx.x) * block_size + threadIdx.x;
+  if (task < count) op(task);
+}
+
 template <class R, class I>
 struct SparseRows {
   const I* starts;

@@ -15,6 +15,7 @@ from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..kernel import Array, HostArray, Kernel, Launch
 from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, stored
+from ..routine import Routine
 
 try:
     native: Any = import_module("._native", __package__)
@@ -86,6 +87,10 @@ class CpuBackend(CompiledBackend):
             (t, totals, fields, held),
             *matrix,
         )
+
+    def bind_routine(self, routine: Routine, count: int, work: float, **fields: Any) -> Launch:
+        packed = routine.pack(fields, native.address)
+        return native.bind_routine(self.pool, routine.name, packed, count, work, fields)
 
     def chain(self, *launches: Launch) -> Launch:
         parts: list[Launch] = []  # each run of compiled launches becomes one

@@ -24,6 +24,7 @@ from ..cpu import count_cores, cpu_backend
 from ..kernel import KERNELS, Array, Kernel, Launch
 from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
 from ..reference import vectors
+from ..routine import Routine
 from . import source as cuda_source
 from .cudss import Cudss, obstacle
 from .launch import (
@@ -102,6 +103,9 @@ class CudaBackend(CompiledBackend):
 
     def array(self, values: Any) -> Array:
         return arrays.upload(np.asarray(values, dtype=self.precision))
+
+    def indices(self, values: Any) -> Array:
+        return arrays.upload(np.asarray(values, dtype=np.int32))
 
     def address(self, array: Array) -> int:
         if not isinstance(array, cupy.ndarray) or array.device.id != self.index:
@@ -203,6 +207,11 @@ class CudaBackend(CompiledBackend):
         feed = np.int64(rows), pieces if count else np.uint64(0), np.int64(count), np.int64(adds)
         name = cuda_source.elementwise(kernel.name, self._real)
         return Chain([*first, launch(name, blocks, *feed)])
+
+    def bind_routine(self, routine: Routine, count: int, work: float, **fields: Any) -> Launch:
+        arguments = by_value(routine.pack(fields, self.address)), np.int64(count)
+        tasks = function(self.index, cuda_source.tasks(routine.name))
+        return KernelLaunch(tasks, max(ceiling(count, BLOCK), 1), arguments, fields)
 
     def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""

@@ -9,6 +9,7 @@ from typing import get_args
 
 from ..kernel import KERNELS
 from ..matrices import Rule
+from ..routine import ROUTINES
 
 OPTIONS = ("--std=c++17",)
 REALS = {4: "float", 8: "double"}  # by size in bytes
@@ -42,6 +43,10 @@ def elementwise(kernel: str, real: str) -> str:
     return f"gs::elementwise<gs::{kernel}<{real}>, {real}>"
 
 
+def tasks(routine: str) -> str:
+    return f"gs::tasks<gs::{routine}>"
+
+
 def sparse_rows(kernel: str, rule: str, real: str, index: str) -> str:
     return f"gs::sparse_rows<gs::{kernel}<{real}>, gs::{rule}, {real}, {index}>"
 
@@ -54,6 +59,7 @@ def plain_product(launcher: str, rule: str, real: str, stored: str) -> str:
 def instantiations() -> Iterator[str]:
     """Everything that the backend can launch. Only plain products are fused with other kernels."""
     yield TOTAL
+    yield from map(tasks, ROUTINES)
     for real in REALS.values():
         for kernel in KERNELS:
             yield elementwise(kernel, real)

@@ -1,6 +1,6 @@
 """Each kernel in the Array API: its signature, its fallback and the oracle of its C++ twin."""
 
-from . import barrier, finish, krylov, minres, residuals, simplex, smooth, split, vectors
+from . import barrier, finish, krylov, minres, residuals, simplex, smooth, split, tree, vectors
 
 __all__ = [
     "barrier",
@@ -11,5 +11,6 @@ __all__ = [
     "simplex",
     "smooth",
     "split",
+    "tree",
     "vectors",
 ]

@@ -1,0 +1,48 @@
+"""What Python knows of a routine: a kernel whose element is a task with arrays of its own."""
+
+import inspect
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeAlias
+
+from .kernel import HostArray
+
+Indices: TypeAlias = Annotated[HostArray, "int32"]
+Table: TypeAlias = Annotated[HostArray, "float64"]
+
+ROUTINES: dict[str, "Routine"] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Routine:
+    name: str  # of the C++ struct
+    fields: dict[str, str]  # in its order: an array's type, or "int" or "float"
+    reference: Callable[..., None]
+
+    def pack(self, values: dict[str, Any], address: Callable[[Any], int]) -> bytes:
+        """Compiled code checks nothing, so the types are checked here. Sizes are the caller's."""
+        if values.keys() != self.fields.keys():
+            raise TypeError(f"{self.name} takes {list(self.fields)}, not {list(values)}")
+        words = []
+        for name, kind in self.fields.items():
+            value = values[name]
+            if kind in ("int", "float"):
+                words.append(struct.pack("=q" if kind == "int" else "=d", value))
+            elif value.dtype == kind and value.flags.c_contiguous:
+                words.append(struct.pack("=Q", address(value)))
+            else:
+                raise TypeError(f"{self.name} needs contiguous {kind} for {name}")
+        return b"".join(words)
+
+
+def routine(reference: Callable[..., None]) -> Routine:
+    """Declare a routine by its reference in NumPy, `f(count, *fields)`, which does every task."""
+    parameters = list(inspect.signature(reference).parameters.values())[1:]
+    fields = {
+        p.name: getattr(p.annotation, "__metadata__", [p.annotation.__name__])[0]
+        for p in parameters
+    }
+    name = reference.__name__.title().replace("_", "")
+    ROUTINES[name] = Routine(name, fields, reference)
+    return ROUTINES[name]
