@@ -1,9 +1,12 @@
 """From an OpenSpiel game to a `SequenceGame`, and from its result back to a policy."""
 
-from collections.abc import Iterator
+import itertools
+import time
+from collections.abc import Callable
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from ..driver.progress import QUIET, Lines, Silent
 from ..errors import InputError, needs_extra
 from ..formats.gambit.tree import TreeBuilder
 from ..problems.games import SequenceGame
@@ -14,6 +17,7 @@ with needs_extra("openspiel"):
 
 __all__ = ["from_openspiel", "to_policy"]
 
+TERMINAL, CHANCE = int(pyspiel.PlayerId.TERMINAL), int(pyspiel.PlayerId.CHANCE)
 # From a player and the first sequence of an information set, to OpenSpiel's key and action codes.
 States = dict[tuple[int, int], tuple[str, list[int]]]
 _STATES: WeakKeyDictionary[SequenceGame, States] = WeakKeyDictionary()
@@ -37,38 +41,49 @@ def _turn_based(game: Any) -> Any:
     return game
 
 
-def _walk(game: Any, builder: TreeBuilder) -> States:
+def _walk(game: Any, builder: TreeBuilder, progress: Callable[[str], None]) -> States:
     states: States = {}
-
-    def children(state: Any, sequences: tuple[int, int], chance: float) -> Iterator[Any]:
-        if state.is_terminal():
-            builder.leaf(sequences, chance * state.returns()[0])
-        elif state.is_chance_node():
-            for action, share in state.chance_outcomes():
-                yield state.child(action), sequences, chance * share
+    known: tuple[dict[str, tuple[int, int, list[int]]], ...] = ({}, {})  # parent, first, actions
+    # Each waiting state has the players' sequences, its chance, and its share of the whole tree.
+    stack, done, due = [(game.new_initial_state(), (0, 0), 1.0, 1.0)], 0.0, time.monotonic() + QUIET
+    for visited in itertools.count(1):
+        if not stack:
+            break
+        state, sequences, chance, part = stack.pop()
+        if (player := state.current_player()) == TERMINAL:
+            builder.leaf(sequences, chance * state.player_return(0))
+            done += part
+        elif player == CHANCE:
+            outcomes = state.chance_outcomes()[::-1]
+            part /= len(outcomes)
+            stack += [(state.child(a), sequences, chance * share, part) for a, share in outcomes]
         else:
-            player, actions = state.current_player(), state.legal_actions()
-            key = state.information_state_string(player)
-            names = builder.known_actions(player, key) or list(map(state.action_to_string, actions))
-            first = builder.decision(player, key, key, names, sequences[player])
-            states[player, first] = key, actions
-            for s, action in enumerate(actions, first):
-                onward = (sequences[0], s) if player else (s, sequences[1])
-                yield state.child(action), onward, chance
-
-    stack = [children(game.new_initial_state(), (0, 0), 1.0)]
-    while stack:
-        if (node := next(stack[-1], None)) is None:
-            stack.pop()
-        else:
-            stack.append(children(*node))
+            key, actions = state.information_state_string(player), state.legal_actions()
+            parent, first, before = known[player].get(key, (-1, 0, []))
+            if parent != sequences[player] or len(before) != len(actions):
+                names = [state.action_to_string(action) for action in actions]
+                first = builder.decision(player, key, key, names, sequences[player])
+                known[player][key] = sequences[player], first, actions
+                states[player, first] = key, actions
+            part /= len(actions)
+            for k in reversed(range(len(actions))):
+                onward = (sequences[0], first + k) if player else (first + k, sequences[1])
+                stack.append((state.child(actions[k]), onward, chance, part))
+        if visited % 4096 == 0 and time.monotonic() >= due:
+            due = time.monotonic() + QUIET
+            progress(
+                f"exporting: {visited:,} states, {len(states):,} information sets, about {done:.0%}"
+            )
     return states
 
 
-def from_openspiel(game: Any) -> SequenceGame:
-    """The sequence form of a game, or of a game's name. Simultaneous moves become turns."""
-    builder = TreeBuilder()
-    states = _walk(_turn_based(game), builder)
+def from_openspiel(game: Any, *, verbose: bool = True) -> SequenceGame:
+    """The sequence form of a game, or of a game's name. Simultaneous moves become turns.
+
+    With `verbose`, an export that takes over a few seconds shows progress on standard error.
+    """
+    builder, progress = TreeBuilder(), Lines() if verbose else Silent()
+    states = _walk(_turn_based(game), builder, progress.note)
     converted = builder.game(("player 0", "player 1"))
     _STATES[converted] = states
     return converted
@@ -81,7 +96,7 @@ def to_policy(game: SequenceGame, result: Result) -> Any:
         raise InputError("to_policy needs a game made by from_openspiel, and that game's result")
     table = {}
     for player, played in enumerate((result.row_behaviour, result.column_behaviour)):
-        for name, actions in game._information_sets()[player]:
+        for name, actions in game._information_sets(player):
             key, codes = states[player, min(actions.values())]
             table[key] = list(zip(codes, played[name].values(), strict=True))
     return pyspiel.TabularPolicy(table)

@@ -35,6 +35,9 @@ class TreeBuilder:
         self, player: int, key: Hashable, name: str, actions: Sequence[str], parent: int
     ) -> int:
         """Visit an information set after the player's sequence `parent`; get its first sequence."""
+        found = self._sets[player].get(key)
+        if found and found.parent == parent and len(actions) == len(found.actions):
+            return found.first
         found = self._sets[player].setdefault(key, _Set(name, actions, parent, self._sizes[player]))
         self._sizes[player] = max(self._sizes[player], found.first + len(found.actions))
         where = f"player {player + 1}'s information set {quoted(found.name)}"
