@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+ROUNDING = 4 * np.finfo(float).eps  # of its terms: what a row cannot help missing by
+
 
 def _finite(values):
     return np.where(np.isfinite(values), values, 0.0)
@@ -24,6 +26,7 @@ def errors(lp, x, y):
     activity, reduced = A @ x, c + bend - A.T @ y
     nearest = np.clip(activity, lp.row_lower, lp.row_upper)
     rows, columns = abs(activity - nearest), abs(x - np.clip(x, lp.lower, lp.upper))
+    rows[rows <= ROUNDING * (abs(A) @ abs(x))] = 0
     row_value, wrong_y = _support(y, lp.row_lower, lp.row_upper)
     column_value, wrong = _support(reduced, lp.lower, lp.upper)
     primal, dual = (c + bend / 2) @ x + offset, row_value + column_value - bend @ x / 2 + offset
