@@ -41,14 +41,15 @@ def _series(result: Result, name: str) -> tuple[list[int], np.ndarray]:
 
 
 def convergence(result: Result, ax: Any = None) -> Any:
-    """The relative residuals and the gap, step by step."""
+    """The relative residuals and the gap, step by step; or a game's exploitability."""
     ax = _axes(ax)
-    for name in ("primal", "dual", "gap"):
+    game = bool(result.history) and result.history[-1].exploitability is not None
+    for name in ("exploitability",) if game else ("primal", "dual", "gap"):
         steps, values = _series(result, name)
         if (values > 0).any():
             marker = "." if len(steps) < 50 else ""
             ax.semilogy(steps, np.where(values > 0, values, np.nan), marker=marker, label=name)
-    ax.set(xlabel="step", ylabel="relative error")
+    ax.set(xlabel="step", ylabel="in the payoffs' units" if game else "relative error")
     if ax.lines:
         ax.legend()
     return ax

@@ -47,6 +47,11 @@ class Record:
     point: tuple[float, ...] | None = None  # (x, y), for a small problem
     # In a callback: returns the best point before this step, at the price of a check.
     best: "Callable[[], Result] | None" = field(default=None, repr=False, compare=False)
+    exploitability: float | None = None  # of a game's strategies, in the payoffs' units
+
+    def __getattr__(self, name: str) -> None:
+        if name != "exploitability":  # which the pickles of earlier releases lack
+            raise AttributeError(f"a Record has no {name!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,21 @@ class Basis:
 
     columns: Any
     rows: Any
+
+
+class _WhenAsked:
+    """A field that may be given a function, which makes its value when that is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, owner: type | None = None) -> Any:
+        if result is not None and callable(make := vars(result)[self._name]):
+            vars(result)[self._name] = make()
+        return None if result is None else vars(result)[self._name]
+
+    def __set__(self, result: Any, value: Any) -> None:
+        vars(result)[self._name] = value
 
 
 @dataclass(kw_only=True, eq=False)
@@ -82,8 +102,12 @@ class Result:
     row_strategy: Any = None
     column_strategy: Any = None
     exploitability: float | None = None
-    row_behaviour: dict[str, dict[str, float]] | None = None
-    column_behaviour: dict[str, dict[str, float]] | None = None
+    # Of a game tree: each information set's name, to each action's name, to its probability.
+    row_behaviour: Any = _WhenAsked()
+    column_behaviour: Any = _WhenAsked()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in list(vars(self))}
 
     def __repr__(self) -> str:
         return (

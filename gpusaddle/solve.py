@@ -75,12 +75,13 @@ def solve(
     vertex: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
     checkpoint_every: float = 30.0,
+    exploitability: float | None = None,
 ) -> Result:
     """Solve a `LinearProgram`, `QuadraticProgram`, `MatrixGame`, `SequenceGame` or `Minimax`.
 
     Args:
-        method: "auto", "barrier", "split", "implicit" or "quasi-newton"; or an `Implicit` or a
-            `QuasiNewton` with options.
+        method: "auto", "barrier", "split", "regret", "implicit" or "quasi-newton"; or an
+            `Implicit` or a `QuasiNewton` with options.
         device: "auto", "cpu", "cuda" or "cuda:N".
         tol: the relative error at which the checker says `optimal`.
         time_limit, max_steps: at either, and at Ctrl-C, the best point so far is returned.
@@ -96,6 +97,8 @@ def solve(
         vertex: whether an LP's answer is taken on to a vertex, with a `basis`. "auto" does that
             where it is cheap. With True, the status is `optimal` only at a vertex.
         checkpoint: a solution file to write every `checkpoint_every` seconds, and at the end.
+        exploitability: for a game, in place of `tol`: the most that best responses may gain, in
+            the payoffs' own units.
 
     >>> result = solve(LinearProgram([2, 1], [[1, 1]], None, 3, maximize=True))
     >>> print(result.status, round(result.objective, 6))
@@ -110,11 +113,11 @@ def solve(
         Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,
         threads=threads, callback=callback, verbose=verbose, presolve=presolve,
         linear_solver=linear_solver, precision=precision, vertex=vertex,
+        exploitability=exploitability,
     )  # fmt: skip
     run = ranks.begin(validate, start is None, checkpoint is None)
     job = JOBS[kind](run, problem)
-    if run.settings.vertex is True and not job.has_vertices:
-        raise InputError(f"vertex=True is for a LinearProgram, not a {kind.__name__}")
+    job.require_suitable(run.settings, kind.__name__)
     first = _start(ranks, problem, start, job)
     save = _checkpoints(run, ranks, problem, checkpoint, checkpoint_every)
 

@@ -8,6 +8,8 @@ from ..driver.settings import LINEAR_SOLVERS, METHODS, PRECISIONS
 from ..formats.limits import Limits
 from ..formats.partition import BLOCKS
 
+GOAL = "for a game, in place of --tol: the most that best responses may gain"
+
 
 def _limit(text: str) -> tuple[str, int]:
     name, _, value = text.replace("-", "_", 1).partition("=")
@@ -42,6 +44,7 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--method", choices=METHODS, default="auto")
     add("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
+    add("--exploitability", type=float, metavar="GAIN", help=GOAL)
     add("--time-limit", type=float, metavar="SECONDS")
     add("--max-steps", type=int, metavar="N")
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
@@ -89,6 +92,7 @@ def parser() -> argparse.ArgumentParser:
     check = command("check", "verify a solution file against its model")
     check.add_argument("solution", metavar="SOLUTION")
     check.add_argument("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
+    check.add_argument("--exploitability", type=float, metavar="GAIN", help=GOAL)
     partition = command("partition", "split a model on disk, for solving under mpiexec")
     partition.add_argument("folder", metavar="FOLDER")
     partition.add_argument(

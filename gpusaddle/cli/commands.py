@@ -32,7 +32,7 @@ from .verify import verify
 
 SOLVE_OPTIONS = (
     "method device tol time_limit max_steps threads start presolve linear_solver precision "
-    "checkpoint checkpoint_every"
+    "checkpoint checkpoint_every exploitability"
 )
 PLOT_KINDS = (".png", ".svg", ".pdf")
 
@@ -137,7 +137,9 @@ def run_solve(options: Namespace) -> int:
 
 def run_check(options: Namespace) -> int:
     tol, problem = validation.number("tol", validation.positive("tol", options.tol)), _read(options)
-    passed, reason = verify(problem, load_solution(options.solution, problem), tol)
+    if (goal := options.exploitability) is not None:
+        validation.positive("exploitability", goal)
+    passed, reason = verify(problem, load_solution(options.solution, problem), tol, goal)
     print(f"{'verified' if passed else 'FAILED'}: {reason}")
     return 0 if passed else 1
 

@@ -10,7 +10,7 @@ from ..lp.model import Model
 from ..problems.linear import LinearProgram
 
 
-def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
+def verify(problem: Any, stored: Stored, tol: float, goal: float | None = None) -> tuple[bool, str]:
     """Whether the solution proves its status (optimality, if it claims no other); and why."""
     if not isinstance(problem, LinearProgram):
         checker = GameChecker(problem)
@@ -18,6 +18,12 @@ def verify(problem: Any, stored: Stored, tol: float) -> tuple[bool, str]:
         moved = max(abs(found.p - stored.y).max(), abs(found.q - stored.x).max())
         facts = f"value {found.value:.10g}, exploitability {found.exploitability:.1e}"
         facts += f", distance from feasible strategies {moved:.1e}"
+        if goal is not None:
+            passed = found.exploitability <= goal and moved <= tol
+            return (
+                passed,
+                f"{'' if passed else 'not '}optimal to an exploitability of {goal:g}: {facts}",
+            )
         return _optimal(max(found.error, moved), found.value, checker.scale, stored, tol, facts)
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 from ..backends import Backend, HostArray
+from ..errors import InputError
 from ..result import Basis, Result
 from .run import Stop
+from .settings import Settings
 
 # Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
 ONE_THREAD = 600
@@ -21,11 +23,19 @@ class Job(ABC):
 
     sizes: tuple[int, int]  # of x and y
     entries: int  # of the matrix that a device would work on
-    has_vertices = False
+    has_vertices = is_game = False
 
     @property
     def small(self) -> bool:
         return sum(self.sizes) <= ONE_THREAD
+
+    def require_suitable(self, settings: Settings, kind: str) -> None:
+        if settings.vertex is True and not self.has_vertices:
+            raise InputError(f"vertex=True is for a LinearProgram, not a {kind}")
+        if settings.exploitability is not None and not self.is_game:
+            raise InputError(f"exploitability is for a game, not a {kind}: use tol")
+        if settings.method == "regret" and not self.is_game:
+            raise InputError(f"method 'regret' is for a game, not a {kind}")
 
     @abstractmethod
     def solve(self, backend: Backend, start: Start) -> Result: ...

@@ -5,9 +5,6 @@ from typing import Any
 
 from ..result import Record
 
-HEADER = (
-    f"{'step':>9} {'objective':>16} {'primal':>8} {'dual':>8} {'gap':>8} {'eta':>8} {'time':>9}"
-)
 FIRST_LINES = 40  # a barrier solve fits in these; after them, lines are spaced in time
 QUIET = 2.0  # seconds without a line, after which a phase that takes no steps says that it is alive
 
@@ -16,8 +13,16 @@ def _waiting(phase: str, seconds: float) -> str:
     return f"{phase + ' ...':<62} {seconds:8.2f}s"
 
 
+def _header(r: Record) -> str:
+    if r.exploitability is not None:
+        return f"{'step':>9} {'value':>16} {'exploitability':>35} {'time':>9}"
+    sizes = " ".join(f"{name:>8}" for name in ("primal", "dual", "gap", "eta"))
+    return f"{'step':>9} {'objective':>16} {sizes} {'time':>9}"
+
+
 def _row(r: Record) -> str:
     sizes = " ".join(f"{value:8.1e}" for value in (r.primal, r.dual, r.gap, r.eta))
+    sizes = sizes if r.exploitability is None else f"{r.exploitability:35.3e}"
     return f"{r.step:9d} {r.objective:16.8e} {sizes} {r.seconds:8.2f}s"
 
 
@@ -39,6 +44,7 @@ class Lines(Silent):
     def __init__(self) -> None:
         self._printed, self._next, self._heard = 0, 0.0, 0.0
         self._held: Record | None = None
+        self._header = ""
 
     def note(self, text: str) -> None:
         self.close()
@@ -57,7 +63,8 @@ class Lines(Silent):
 
     def close(self) -> None:
         if self._held is not None:
-            header = "" if self._printed else HEADER + "\n"
+            before, self._header = self._header, _header(self._held)
+            header = "" if self._header == before else self._header + "\n"
             print(header + _row(self._held), file=sys.stderr, flush=True)
             self._printed, self._held = self._printed + 1, None
 
@@ -79,7 +86,7 @@ class Terminal(Silent):
         self._live.console.print(text, style="dim")
 
     def update(self, record: Record) -> None:
-        self._steps, self._phase = [HEADER, _row(record)], []
+        self._steps, self._phase = [_header(record), _row(record)], []
         self._live.start()
 
     def wait(self, phase: str, seconds: float) -> None:

@@ -33,7 +33,9 @@ class Ranks:
         settings = given = comm.agree(validate)
         if self._distributed:
             shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
-            comm.require_same("solve's arguments", (*shared, given.vertex, *alike))
+            comm.require_same(
+                "solve's arguments", (*shared, given.vertex, given.exploitability, *alike)
+            )
             if given.method not in ("auto", "split") or given.linear_solver != "auto":
                 raise InputError(
                     "a distributed problem takes method 'auto' or 'split', and no linear_solver"
@@ -76,6 +78,8 @@ class Ranks:
         return comm.share(x, sizes[0]), comm.share(y, sizes[1])
 
     def gather(self, result: Result) -> Result:
+        if not self._distributed:
+            return result
         shares = {name: v for name in VECTORS if (v := getattr(result, name)) is not None}
         wholes: dict[str, Any] = {name: self.comm.gather(v) for name, v in shares.items()}
         return replace(result, **wholes)

@@ -35,6 +35,7 @@ class Report:
     work: float = 0.0  # of each, where that is more than a pair of products
     stalled: bool = False
     complementarity: float = math.inf  # the barrier's own relative gap, which has no cancellation
+    exploitability: float | None = None  # in the objective's unit
     bracket: tuple[float, ...] | None = None
     point: tuple[float, ...] | None = None
 
@@ -117,6 +118,7 @@ class Run:
             eta=report.eta,
             bracket=report.bracket and tuple(self.unit * v + self.shift for v in report.bracket),
             point=report.point,
+            exploitability=report.exploitability and self.unit * report.exploitability,
         )
         if len(self._history) == LONGEST_HISTORY:
             del self._history[1::2]
@@ -146,6 +148,11 @@ class Run:
 
     def explain(self, result: Result) -> str:
         tol = self.settings.tol
+        if (goal := self.settings.exploitability) is not None:
+            how = (
+                "checked by best responses:" if result.status.conclusive else "no more progress at"
+            )
+            return f"{how} exploitability {result.exploitability:.3g}, goal {goal:g}"
         if result.status != Status.OPTIMAL:
             return (
                 f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "

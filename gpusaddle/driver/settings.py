@@ -11,7 +11,7 @@ from ..options import Implicit, QuasiNewton
 from ..problems import validation
 from ..result import Record
 
-METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton")
+METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton", "regret")
 LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
 PRECISIONS = ("auto", "float64", "float32")
 
@@ -29,6 +29,7 @@ class Settings:
     linear_solver: str = "auto"
     precision: str = "auto"
     vertex: bool | str = "auto"
+    exploitability: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Implicit | QuasiNewton):
@@ -41,6 +42,10 @@ class Settings:
             raise InputError(f"vertex must be True, False or 'auto', not {self.vertex!r}")
         if math.isinf(validation.positive("tol", self.tol)):
             raise InputError("tol must be finite")
+        if self.exploitability is not None:
+            validation.number(
+                "exploitability", validation.positive("exploitability", self.exploitability)
+            )
         if self.time_limit is not None:
             validation.positive("time_limit", self.time_limit, zero=True)
         for name, least in (("max_steps", 0), ("threads", 1)):

@@ -36,6 +36,13 @@ def behaviour(tree: Treeplex, weights: HostArray) -> HostArray:
     return shares
 
 
+def named_behaviour(
+    game: SequenceGame, player: int, plan: HostArray
+) -> dict[str, dict[str, float]]:
+    shares, sets = behaviour(game._trees[player], plan).tolist(), game._information_sets(player)
+    return {name: {action: shares[s] for action, s in actions.items()} for name, actions in sets}
+
+
 def realisation(tree: Treeplex, weights: HostArray) -> HostArray:
     """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
     plan = np.zeros(tree.size)
@@ -139,8 +146,9 @@ class GameChecker:
         height = max(1, SLAB // max(1, data.shape[1]))
         return (data[i : i + height] for i in range(0, len(data), height))
 
-    def assess(self, p: HostArray, q: HostArray) -> Assessment:
-        """Make the strategies feasible, and measure those."""
+    def assess(self, p: HostArray, q: HostArray, *, in_play: bool = True) -> Assessment:
+        """Make the strategies feasible, and measure those: against the payoffs that are `in_play`,
+        or else against the largest."""
         whole, trees = (
             self.A.reductions,
             self.game._trees if isinstance(self.game, SequenceGame) else None,
@@ -156,6 +164,8 @@ class GameChecker:
             gains = [whole.max(payoffs.max(initial=-np.inf)) for payoffs in against]
         gap = float(sum(gains))
         gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
-        scale = IN_PLAY * whole.dot(p, multiply(self.A.times(q, "Absolute")))
+        scale = self.scale
+        if in_play:
+            scale = IN_PLAY * whole.dot(p, multiply(self.A.times(q, "Absolute")))
         scale = self.scale if scale >= self.scale else min(self.scale, max(scale, self._least))
         return Assessment(p, q, whole.dot(p, against[0]) + self.shift, gap, gap / scale)

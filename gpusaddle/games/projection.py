@@ -86,4 +86,4 @@ class SimplexSplit(Halpern):
     def report(self, totals: Sequence[float]) -> Report:
         value, against_x, against_y = (total / self._scale for total in totals)
         gap = against_x + against_y if math.isfinite(value) else math.inf
-        return Report(value, against_x, against_y, gap, self.eta * self._scale)
+        return Report(value, against_x, against_y, gap, self.eta * self._scale, exploitability=gap)

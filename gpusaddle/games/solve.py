@@ -8,22 +8,27 @@ from functools import partial
 import numpy as np
 
 from ..backends import Array, Backend, Matrix
-from ..backends.matrices import explicit
+from ..backends.matrices import explicit, has_entries
 from ..driver.job import Job, Start
 from ..driver.run import Report, Run, Stop, verdict_on
+from ..driver.settings import Settings
 from ..linalg import work
 from ..linalg.direct import dense_fits
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
+from ..lp.choose import LEAST_PRICE, LOOSE
 from ..lp.model import HostPoint
 from ..lp.search import Judge, Search
 from ..lp.split.phases import SINGLE_REACH
 from ..lp.stages import stages
 from ..problems.games import Game, MatrixGame, SequenceGame
-from ..result import Result
+from ..result import Result, Status
 from .as_lp import linear_model, linear_point
-from .check import GameChecker, behaviour
+from .check import GameChecker, named_behaviour
+from .choose import Wager
 from .projection import SimplexSplit
+from .regret import Regret
 
+WARM = 1e-4  # the error from which the barrier starts at the point of regret
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
 
 
@@ -40,23 +45,30 @@ def _prices(A: Matrix, tol: float) -> tuple[float, float]:
 class GameJudge(Judge):
     """Of strategies; and of an LP's points, which begin with them."""
 
-    def __init__(self, checker: GameChecker, tol: float) -> None:
-        self._checker, self._tol = checker, tol
+    def __init__(self, checker: GameChecker, settings: Settings) -> None:
+        self._checker, self._tol, self._goal = checker, settings.tol, settings.exploitability
 
     def point(self, candidate: Point) -> Result:
         m, n = self._checker.A.shape
-        found = self._checker.assess(candidate.y[:m], candidate.x[:n])
+        found = self._checker.assess(candidate.y[:m], candidate.x[:n], in_play=self._goal is None)
         verdict = verdict_on(found.q, found.p, found.value, found.error, self._tol)
         verdict.exploitability = found.exploitability
+        if self._goal is not None:
+            met = found.exploitability <= self._goal
+            verdict.status = Status.OPTIMAL if met else Status.STALLED
         return verdict
 
 
 class GameJob(Job):
+    is_game = True
+
     def __init__(self, run: Run, game: Game) -> None:
-        self.run, self.game, self.tol, self.checker = run, game, run.settings.tol, GameChecker(game)
+        self.run, self.game, self.checker = run, game, GameChecker(game)
+        goal = run.settings.exploitability
+        self.tol = run.settings.tol if goal is None else goal / self.checker.scale  # of the methods
         self.sizes, self.entries = game.shape[::-1], self.checker.A.entries
         self._uniform = Point(np.ones(self.sizes[0]), np.ones(self.sizes[1]))
-        self._search = Search(GameJudge(self.checker, self.tol), self._uniform)
+        self._search = Search(GameJudge(self.checker, run.settings), self._uniform)
         run.unit, run.shift = self.checker.unit, self.checker.shift
 
     def solve(self, backend: Backend, start: Start) -> Result:
@@ -67,10 +79,18 @@ class GameJob(Job):
         return self._present(stop.mark(self._search.best()))
 
     def _stages(self, backend: Backend, start: HostPoint | None) -> Stage:
-        settings, findings = self.run.settings, self._search.findings
+        settings, findings = replace(self.run.settings, tol=self.tol), self._search.findings
         yield Point(*start) if start else self._uniform
         assert findings.best
         first = findings.best.x, findings.best.y
+
+        if why := self._why_regret():
+            self.run.note(f"regret: {why}")
+            if (yield from self._regret(backend, start and first)):
+                return
+            settings = replace(settings, method="barrier")
+            first = findings.best.x, findings.best.y
+            start = first if findings.best.error < WARM else None
 
         # A matrix game is iterated on as it stands, for as long as that is the better bet.
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")
@@ -88,15 +108,43 @@ class GameJob(Job):
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
         if isinstance(game := self.game, SequenceGame):
-            players = zip(
-                game._trees, (verdict.y, verdict.x), game._information_sets(), strict=True
-            )
             result.row_behaviour, result.column_behaviour = (
-                {name: {a: shares[s] for a, s in actions.items()} for name, actions in sets}
-                for tree, plan, sets in players
-                for shares in [behaviour(tree, plan).tolist()]
+                partial(named_behaviour, game, player, plan.copy())
+                for player, plan in enumerate((verdict.y, verdict.x))
             )
         return result
+
+    def _why_regret(self) -> str | None:
+        settings, A = self.run.settings, self.checker.A
+        if settings.method == "regret":
+            return "as asked"
+        plain = (settings.method, settings.linear_solver) == ("auto", "auto")
+        if not plain or settings.precision == "float32" or isinstance(self.game, MatrixGame):
+            return None
+        if not has_entries(A):
+            return "the payoffs cannot be factored"
+        small = LEAST_PRICE * work.split_step(A) < work.TRIFLE
+        if small and self.tol < LOOSE:
+            return None
+        return "it may finish before the barrier could"
+
+    def _regret(
+        self, backend: Backend, start: HostPoint | None
+    ) -> Generator[Candidate, None, bool]:
+        """Returns whether nothing should follow."""
+        checker, alone = self.checker, self.run.settings.method == "regret"
+        alone |= not has_entries(checker.A)
+        method = Regret(backend, checker.A, self.game._trees, checker.unit, start)
+        wager, due = Wager(backend, checker, self.tol), self.tol
+        for report in self.run.drive(method):
+            yield Draft(method.best)
+            if (error := report.gap * checker.unit / checker.scale) <= due:
+                yield Point(*method.best())
+                due = 0.8 * error  # the checker's scale is smaller than the largest payoff
+            if not alone and wager.lost(method.rounds, error):
+                break
+        yield Point(*method.best())
+        return alone
 
     def _project(self, backend: Backend, first: HostPoint) -> Generator[Candidate, None, bool]:
         """`split`, for as long as it is the better bet. Returns whether nothing should follow."""

@@ -18,6 +18,11 @@ class Judge(Protocol):
         return False
 
 
+def _rank(verdict: Result) -> tuple[bool, float]:
+    gap = verdict.exploitability
+    return not verdict.status.conclusive, verdict.error if gap is None else gap
+
+
 class Search:
     def __init__(self, judge: Judge, origin: Point) -> None:
         """`origin` is the answer if the solve ends before there is any other."""
@@ -58,6 +63,6 @@ class Search:
 
     def _keep(self, candidate: Point) -> Result:
         verdict, best = self._judge.point(candidate), self.findings.best
-        if best is None or verdict.error < best.error:
+        if best is None or _rank(verdict) < _rank(best):
             self.findings.best = verdict
         return verdict

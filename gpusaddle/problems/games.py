@@ -86,9 +86,9 @@ class SequenceGame(Game):
         (self.E, self.e), (self.F, self.f) = ((tree.E, tree.e) for tree in self._trees)
         self._labels: Sequence[list[InformationSet]] | None = None
 
-    def _information_sets(self) -> Sequence[list[InformationSet]]:
+    def _information_sets(self, player: int) -> list[InformationSet]:
         """By the game's own labels; failing those, by the numbers of the rows and the sequences."""
-        return self._labels or [_numbered(tree) for tree in self._trees]
+        return self._labels[player] if self._labels else _numbered(self._trees[player])
 
 
 def _tree(name: str, E: Any, e: Any, size: int, side: str) -> Treeplex:

@@ -130,9 +130,9 @@ def test_a_nan_entry_and_an_empty_zero_row_are_refused():
 
 def test_the_form_follows_the_counts():
     wide = sp.csr_array(scattered((60, 3000), 0.05)(np.random.default_rng(0)))
-    assert ordering.ROWS == analysed(wide)[1].form
+    assert analysed(wide)[1].form == ordering.ROWS
     tall = analysed(sp.csr_array(wide.T))[1]
-    assert ordering.ROWS != tall.form and tall.entries < wide.nnz + 60**2
+    assert tall.form != ordering.ROWS and tall.entries < wide.nnz + 60**2
 
 
 def test_what_is_too_dear_or_too_large_is_refused():

@@ -1,0 +1,184 @@
+"""The method `regret`, and the goal `exploitability`."""
+
+import importlib
+import json
+import pickle
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
+from scipy.sparse.linalg import aslinearoperator
+from sequence_form import load_sequence_form
+from test_cuda import fibres, machine  # noqa: F401
+
+import gpusaddle as gs
+from gpusaddle import plots
+from gpusaddle.backends import cpu
+from gpusaddle.cli import main
+from gpusaddle.games import check
+
+# ruff: noqa: F811
+
+
+def random_tree(rng, sets):
+    """With its rows and its sequences in any order."""
+    E, size = sp.lil_array((sets + 1, 3 * sets + 1)), 1
+    E[0, 0] = 1
+    for row in range(1, sets + 1):
+        actions = rng.integers(1, 4)
+        E[row, rng.integers(size)], E[row, size : size + actions] = -1, 1
+        size += actions
+    rows = rng.permutation(sets + 1)
+    return sp.csr_array(E)[rows][:, rng.permutation(size)], 1.0 * (rows == 0)
+
+
+def random_game(seed, sets=12, wrap=lambda A: A):
+    rng = np.random.default_rng(seed)
+    (E, e), (F, f) = random_tree(rng, sets), random_tree(rng, sets)
+    A = sp.random_array((E.shape[1], F.shape[1]), density=min(0.3, 5 / sets), rng=rng).tocsr()
+    A.data -= 0.5
+    return gs.SequenceGame(wrap(A), E, e, F, f), A
+
+
+def gain_by_highs(game, A, result):
+    best = -linprog(-(A @ result.x), A_eq=game.E, b_eq=game.e).fun
+    return best - linprog(A.T @ result.y, A_eq=game.F, b_eq=game.f).fun
+
+
+@pytest.fixture(scope="module")
+def leduc(data):
+    return load_sequence_form(data / "sequence-form" / "leduc_poker.npz")
+
+
+@pytest.mark.parametrize("wrap", [lambda A: A, lambda A: A.toarray(), aslinearoperator])
+@pytest.mark.parametrize("seed", range(6))
+def test_best_responses_by_another_solver_gain_no_more_than_the_goal(seed, wrap):
+    game, A = random_game(seed, wrap=wrap)
+    result = gs.solve(game, "regret", exploitability=1e-4)
+    assert result.status == "optimal" and result.exploitability <= 1e-4
+    assert gain_by_highs(game, A, result) == pytest.approx(result.exploitability, abs=1e-8)
+    assert result.history[-1].exploitability == pytest.approx(result.exploitability, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["auto", "regret", "split", "barrier"])
+def test_every_method_takes_the_goal_in_the_payoffs_units(method):
+    A = 1e6 + 1000 * np.random.default_rng(0).standard_normal((30, 40))
+    result = gs.solve(gs.MatrixGame(A), method, exploitability=5)
+    assert result.status == "optimal" and (A @ result.x).max() - (result.y @ A).min() <= 5
+    assert result.steps < gs.solve(gs.MatrixGame(A), method, exploitability=1e-2).steps
+
+
+def test_the_compiled_passes_agree_with_their_references(monkeypatch):
+    game = random_game(0, 40)[0]
+    compiled = gs.solve(game, "regret", max_steps=16)
+    monkeypatch.setattr(cpu, "native", None)
+    assert gs.solve(game, "regret", max_steps=16).x == pytest.approx(compiled.x, abs=1e-9)
+
+
+def test_threads_do_not_change_the_answer():
+    game = random_game(0, 5000)[0]
+    one, three = (gs.solve(game, "regret", max_steps=24, threads=k) for k in (1, 3))
+    assert (one.x == three.x).all()
+
+
+def test_auto_prices_regret_against_the_barrier(leduc, data):
+    game, value = leduc
+    loose, exact = gs.solve(game, exploitability=0.05), gs.solve(game)
+    assert {record.method for record in loose.history} == {"regret"}
+    assert {record.method for record in exact.history} == {"barrier"}
+    assert exact.objective == pytest.approx(value, abs=1e-7)
+    large = gs.solve(game, exploitability=2e-5 * abs(game.A).max())
+    assert large.status == "optimal"
+    assert [large.history[k].method for k in (0, -1)] == ["regret", "barrier"]
+
+
+def test_a_resumed_solve_goes_on_from_what_it_had(leduc, tmp_path):
+    game, path = leduc[0], tmp_path / "a.json"
+    first = gs.solve(game, "regret", max_steps=400, checkpoint=path)
+    assert first.status == "step_limit"
+    short, long = (gs.solve(game, "regret", max_steps=k, start=path) for k in (8, 400))
+    assert short.exploitability <= first.exploitability * (1 + 1e-9)
+    assert long.exploitability < short.exploitability
+
+
+def test_ctrl_c_keeps_the_best_strategies(leduc):
+    def press(record):
+        if record.step >= 80:
+            raise KeyboardInterrupt
+
+    result = gs.solve(leduc[0], "regret", callback=press)
+    assert result.status == "interrupted"
+    assert result.exploitability == pytest.approx(result.history[-1].exploitability)
+
+
+def test_behaviours_are_built_when_asked_for(monkeypatch):
+    game = random_game(0, wrap=aslinearoperator)[0]
+    with monkeypatch.context() as patch:
+        patch.setattr(check, "behaviour", None)
+        result = gs.solve(game, exploitability=1e-2)
+    copy = pickle.loads(pickle.dumps(result))
+    assert type(result.row_behaviour) is dict and copy.row_behaviour == result.row_behaviour
+    assert all(sum(shares.values()) == pytest.approx(1) for shares in copy.row_behaviour.values())
+
+
+def test_memory_is_a_few_dozen_vectors():
+    game = random_game(0, 20_000, aslinearoperator)[0]
+    tracemalloc.start()
+    gs.solve(game, exploitability=1e-9, max_steps=16)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 36 * 8 * sum(game.shape)
+
+
+@pytest.mark.parametrize("options", [{"method": "regret"}, {"exploitability": 1}])
+def test_an_lp_is_refused(options):
+    with pytest.raises(gs.InputError, match="for a game, not a LinearProgram"):
+        gs.solve(gs.LinearProgram([1], [[1]], 1, None), **options)
+
+
+@pytest.mark.parametrize("goal", [0, -1, np.nan, np.inf, "1"])
+def test_a_bad_goal_is_named(goal):
+    with pytest.raises(gs.InputError, match="exploitability"):
+        gs.solve(gs.MatrixGame([[1.0]]), exploitability=goal)
+
+
+def test_the_command_line_and_the_plot(file, capsys):
+    model = file("3,-1,0\n-2,1,2\n0,2,-3\n", "game.csv")
+    output, goal = str(model.with_suffix(".json")), ["--exploitability", "0.01"]
+    assert main(["solve", str(model), "--method", "regret", "--output", output, *goal]) == 0
+    assert "exploitability" in capsys.readouterr().err
+    assert 0 < json.loads(model.with_suffix(".json").read_text())["exploitability"] <= 0.01
+    assert [main(["check", str(model), output, *flags]) for flags in (goal, [])] == [0, 1]
+    result = gs.solve(gs.read(model), "regret", exploitability=0.01)
+    axes = plots._matplotlib().figure.Figure().subplots()
+    assert [line.get_label() for line in plots.convergence(result, axes).lines] == [
+        "exploitability"
+    ]
+
+
+def test_a_long_export_shows_progress(monkeypatch, capsys):
+    openspiel = pytest.importorskip("gpusaddle.interfaces.openspiel")
+    monkeypatch.setattr(openspiel, "QUIET", 0)
+    openspiel.from_openspiel("leduc_poker")
+    assert "8,192 states" in capsys.readouterr().err
+
+
+@pytest.mark.emulated
+def test_only_scalars_leave_the_device_between_checks(machine):
+    cupy, (plain, A) = importlib.import_module("cupy"), random_game(0, 30)
+    dense = cupy.asarray(A.toarray())
+    operator = SimpleNamespace(shape=A.shape, matvec=dense.__matmul__, rmatvec=dense.T.__matmul__)
+    game = gs.SequenceGame(operator, plain.E, cupy.asarray(plain.e), plain.F, plain.f)
+    marks = []
+    result = gs.solve(
+        game, exploitability=1e-9, max_steps=24,
+        callback=lambda record: marks.append((machine.counts["syncs"], len(machine.moved["down"]))),
+    )  # fmt: skip
+    assert (
+        marks[-1][0] - marks[0][0] == 2
+        and max(machine.moved["down"][marks[0][1] : marks[-1][1]]) == 16
+    )
+    assert result.x.get() == pytest.approx(gs.solve(plain, "regret", max_steps=24).x, abs=1e-9)
