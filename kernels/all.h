@@ -1,6 +1,7 @@
 // Every kernel. gpusaddle/backends/reference holds a twin of each, under the same name.
 #pragma once
 #include "barrier.h"
+#include "batch.h"
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
@@ -24,5 +25,5 @@
   X(SimplexShift) X(SimplexCount) X(SimplexStep) X(SimplexProbe) X(Regret)
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
-#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp)
+#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier)
 // clang-format on

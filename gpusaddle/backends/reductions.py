@@ -1,7 +1,5 @@
 """Sums and maxima over whole vectors on the host, of which this process may hold only a share."""
 
-import math
-
 import numpy as np
 
 from .kernel import HostArray
@@ -26,7 +24,7 @@ class Reductions:
         return self.sum(np.einsum("i,i", a, b))
 
     def norm(self, a: HostArray) -> float:
-        return math.sqrt(self.dot(a, a))
+        return self.dot(a, a) ** 0.5
 
     def largest(self, a: HostArray) -> float:
         """The largest magnitude."""

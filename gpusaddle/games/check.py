@@ -96,6 +96,24 @@ class Assessment:
     error: float  # that, over the payoffs' scale
 
 
+@np.errstate(all="ignore")
+def assess_members(A: HostArray, p: HostArray, q: HostArray) -> Assessment:
+    """Of matrix games with a leading axis, by the same scales as `GameChecker`'s."""
+    p, q = (np.fmax(v, 0.0) / np.fmax(v, 0.0).sum(axis=1, keepdims=True) for v in (p, q))
+    by_member = np.ascontiguousarray(np.moveaxis(A, 0, -1))  # short axes are slow to reduce
+    floor, ceiling = by_member.min(axis=1).max(axis=0), by_member.max(axis=0).min(axis=0)
+    low, high = by_member.min(axis=(0, 1)), by_member.max(axis=(0, 1))
+    shift = np.where(100 * (ceiling - floor) < np.abs(floor), floor, 0.0)
+    A = by_member - shift
+    sizes, paid, pays = np.abs(A), np.einsum("ijb,bj->ib", A, q), np.einsum("ijb,bi->jb", A, p)
+    gap = np.fmin(np.maximum(paid.max(axis=0) - pays.min(axis=0), 0.0), np.inf)
+    in_play = IN_PLAY * np.einsum("ib,bi->b", np.einsum("ijb,bj->ib", sizes, q), p)
+    least = np.where(sizes > 0, sizes, np.inf).min(axis=(0, 1))
+    scale = np.minimum(np.minimum(np.maximum(-low, high), high - low), np.fmax(in_play, least))
+    value = np.einsum("ib,bi->b", paid, p) + shift
+    return Assessment(p, q, value, gap, gap / np.where(scale > 0, scale, 1.0))
+
+
 class GameChecker:
     """`A` is the game's matrix less `shift`. No error is measured against more than `scale`.
 

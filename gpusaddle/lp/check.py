@@ -4,7 +4,6 @@ It reads the user's own data in float64, and shares no formula with the methods'
 host its products are SciPy's. On a GPU they are ours, and the host spot-checks them.
 """
 
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ from ..backends import Array, Backend, HostArray
 from ..backends.blocks import finite_part
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
+from ..backends.members import MemberBackend, Stack
 from .model import ROUNDING, VECTORS, Model
 
 LOCAL_SLACK = 100  # the tests in balanced units, and of single lines, allow this many tolerances
@@ -35,7 +35,7 @@ class Residuals:
     @property
     def error(self) -> float:
         """The smallest tolerance at which the point is optimal."""
-        return _worst(self.primal, self.dual, self.gap)
+        return _worst(self.primal, _worst(self.dual, self.gap))
 
 
 class _Totals(NamedTuple):
@@ -53,10 +53,10 @@ class _Totals(NamedTuple):
     local_dual: float
 
 
-def relative_gap(value: float, gap: float, terms: float, offset: float, unit: float) -> float:
+def relative_gap(value: Any, gap: Any, terms: Any, offset: Any, unit: Any) -> Any:
     """The stricter of the gaps with and without the constant, which must not excuse anything."""
-    size = min(abs(value) + abs(value - gap), abs(value + offset) + abs(value - gap + offset))
-    return max(abs(gap) - ROUNDING * terms, 0.0) / (unit + size) + 0 * gap
+    sizes = (abs(value + shift) + abs(value - gap + shift) for shift in (0, offset))
+    return abs(gap) * (abs(gap) > ROUNDING * terms) / (unit + np.minimum(*sizes))
 
 
 def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
@@ -64,12 +64,13 @@ def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
 
 
 class Checker:
-    """docs/linear-programs.md lists its tests."""
+    """docs/linear-programs.md lists its tests. For a batch, each total is a column."""
 
     def __init__(self, model: Model, backend: Backend | None = None) -> None:
         """It works on the backend's device once A is there, and on the host until then."""
         self.model, self._solver = model, backend
-        self._host = Backend(threads=backend.threads if backend else 1)
+        kind = MemberBackend if isinstance(model.A, Stack) else Backend
+        self._host = kind(threads=backend.threads if backend else 1)
         self._host.reductions = model.reductions
         self._prepared: dict[Backend, list[Array]] = {}
 
@@ -82,6 +83,7 @@ class Checker:
                 self._solver = None
         return self._measure(self._host, x, y)
 
+    @np.errstate(all="ignore")
     def _measure(self, on: Backend, *point: HostArray) -> Residuals:
         model, A, xp, sizes = self.model, self.model.A, on.xp, self.model.sizes
         if on not in self._prepared:
@@ -105,43 +107,36 @@ class Checker:
             gradient, column_terms = c + bend, column_terms + bend_terms
             quadratic, more = on.sweep(_inner, bend, x)
             value, terms = value + quadratic / 2, terms + more
-            dual_size = max(dual_size, math.sqrt(on.sweep(_inner, bend, bend)[0]))
+            dual_size = np.maximum(dual_size, on.sweep(_inner, bend, bend)[0] ** 0.5)
 
         # Where the point is larger than the data suggest, single lines get larger units.
         worth = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
-        scales = _Scales(worth, max(x_size, 1.0), max(y_size, worth))
-        reduced = on.zeros(A.shape[1])
+        scales = _Scales(worth, np.maximum(x_size, 1.0), np.maximum(y_size, worth))
+        reduced = xp.zeros_like(x)
         of_rows = on.sweep(
             partial(_rows, scales), activity, row_terms, y, row_lower, row_upper, rows, noise
         )
         of_columns = on.sweep(
-            partial(_columns, scales),
-            pull,
-            column_terms,
-            x,
-            lower,
-            upper,
-            columns,
-            c,
-            gradient,
+            partial(_columns, scales), pull, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
-        )
+        )  # fmt: skip
         found = _Totals(
             *np.add(of_rows[:7], of_columns[:7]), *np.maximum(of_rows[7:], of_columns[7:])
         )
         lines = max(model.reductions.sum(sum(A.shape)), 1)
-        primal = _worst(math.sqrt(found.balanced_primal / lines), found.local_primal)
-        dual = _worst(math.sqrt(found.balanced_dual / lines), found.local_dual)
-        gap = relative_gap(value, float(found.gap), terms, model.offset, sizes.objective)
+        primal = np.maximum((found.balanced_primal / lines) ** 0.5, found.local_primal)
+        dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
+        gap = relative_gap(value, found.gap, terms, model.offset, sizes.objective)
+        inexact = (found.excused != 0) | (found.gap != 0)
         return Residuals(
             value + model.offset,
-            _worst(math.sqrt(found.primal) / sizes.primal, primal / LOCAL_SLACK),
-            _worst(math.sqrt(found.dual) / dual_size, dual / LOCAL_SLACK),
-            _worst(gap, ROUNDING * bool(found.excused or found.gap)),  # only exact points have none
+            _worst(found.primal**0.5 / sizes.primal, primal / LOCAL_SLACK),
+            _worst(found.dual**0.5 / dual_size, dual / LOCAL_SLACK),
+            _worst(gap, ROUNDING * inexact),
             on.host(reduced),
-            float(found.violation),
-            math.sqrt(found.unrounded) / sizes.primal,
+            found.violation,
+            found.unrounded**0.5 / sizes.primal,
         )
 
 
@@ -151,8 +146,9 @@ class _Scales(NamedTuple):
     y: float
 
 
-def _worst(*errors: float) -> float:
-    return math.inf if math.isnan(sum(errors)) else float(max(errors))
+def _worst(a: Any, b: Any) -> Any:
+    """NaN is the worst of all."""
+    return np.fmin(np.maximum(a, b), np.inf)
 
 
 def _inner(xp: Namespace, a: Array, b: Array) -> Any:

@@ -94,11 +94,12 @@ class DeviceLp:
         beta, gamma = self.scaling.beta, self.scaling.gamma
         primal, dual, dual_value, value = _merge(totals)
         value, dual_value = (beta * gamma * (v - totals[7] / 2) for v in (value, dual_value))
+        gap = relative_gap(value, value - dual_value, abs(value), self.offset, self.sizes.objective)
         return Estimate(
             value + self.offset,
-            beta * primal / self.sizes.primal,
-            gamma * dual / max(self.sizes.dual, gamma * math.sqrt(totals[8])),
-            relative_gap(value, value - dual_value, abs(value), self.offset, self.sizes.objective),
+            beta * primal / float(self.sizes.primal),
+            gamma * dual / max(float(self.sizes.dual), gamma * math.sqrt(totals[8])),
+            float(gap),
         )
 
 

@@ -32,8 +32,8 @@ class LpJudge(Judge):
             smoother = polish(self._model, x, candidate.basis, self._tol * self._model.sizes.primal)
             if (again := self._checker.measure(smoother, y)).error <= self._tol:
                 x, found = smoother, again
-        verdict = verdict_on(x, y, found.objective, found.error, self._tol)
-        verdict.reduced_costs, verdict.violation = found.reduced_costs, found.violation
+        verdict = verdict_on(x, y, float(found.objective), float(found.error), self._tol)
+        verdict.reduced_costs, verdict.violation = found.reduced_costs, float(found.violation)
         verdict.basis = candidate.basis if verdict.status.conclusive else None
         return verdict
 

@@ -1,9 +1,8 @@
 """An LP, or a convex QP, in the one form that the algorithms see: a minimisation, on the host."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,12 +70,13 @@ class Model:
     def noise(self) -> HostArray:
         """How far each row's bounds may be from what was meant: 0.3 − 0.1 − 0.2 is not zero.
         Where the row's entries, or all the bounds, are small, so is this."""
-        reach = self.reductions.largest(self.b)
-        if reach < 1:
-            sides = (self.reductions.largest(finite(v)) for v in (self.lower, self.upper))
-            reach = max(reach if reach > NOISE else 0.0, *sides) or 1.0
-        sums = term_sizes(self.A, np.ones(len(self.c)))
-        return NOISE * min(reach, 1.0) * np.where(sums > 0, np.minimum(sums, 1.0), 1.0)
+        largest, bounds = self.reductions.largest, (self.lower, self.upper)
+        reach = largest(self.b)
+        reach *= reach > NOISE
+        if self.reductions.any(reach < 1):
+            reach = np.maximum(reach, largest(np.maximum(*map(np.abs, map(finite, bounds)))))
+        sums = term_sizes(self.A, np.ones_like(self.c))
+        return NOISE * _up_to_one(reach) * _up_to_one(sums)
 
     @cached_property
     def units(self) -> Units:
@@ -86,12 +86,13 @@ class Model:
     @cached_property
     def sizes(self) -> Sizes:
         whole, (columns, rows, objective) = self.reductions, self.units
-        if not (self.curvature or whole.any(self.c)):
-            objective = math.inf  # every feasible point is optimal
-        bound = whole.largest(rows) or whole.largest(columns) or 1.0
-        cost = objective * (whole.largest(1 / columns) or 1.0)
         norms = whole.norm(self.b), whole.norm(self.c)
-        return Sizes(min(bound, 1) + norms[0], min(cost, 1) + norms[1], min(objective, 1))
+        if not self.curvature:  # without costs every feasible point is optimal, in any unit
+            objective = objective * (norms[1] > 0)
+        bound, cost = whole.largest(rows), objective * whole.largest(1 / columns)
+        return Sizes(
+            _up_to_one(bound) + norms[0], _up_to_one(cost) + norms[1], _up_to_one(objective)
+        )
 
     def balanced(self) -> "Model":
         """The same LP in its units."""
@@ -160,6 +161,11 @@ class Model:
         x = np.maximum(x, self.lower)
         np.minimum(x, self.upper, out=x)
         return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+
+
+def _up_to_one(size: Any) -> Any:
+    """A unit is at most 1; and 1 where there is nothing to take it from."""
+    return np.minimum(size + (size == 0), 1.0)
 
 
 def finite(bound: HostArray) -> HostArray:

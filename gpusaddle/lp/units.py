@@ -5,13 +5,14 @@ units, they can make a test stricter than the plain one, and never looser.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import HostArray, Matrix, cpu
 from ..backends.host import multiply
 from ..backends.matrices import Sparse
+from ..backends.members import Stack
 
 MOST_PASSES = 30
 SETTLED = 1.2  # the passes end once no unit would change by more than this factor
@@ -27,10 +28,27 @@ class Units(NamedTuple):
 
 def balance(A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray) -> Units:
     """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
+    if isinstance(A, Stack):
+        return _of_members(A, vectors, bends, noise)
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, bends, noise)
     found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
+
+
+def _of_members(
+    A: Stack, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
+) -> Units:
+    count, n, pattern = len(vectors[0]), A.shape[1], (A.pattern.indptr, A.pattern.indices)
+    parts = [np.broadcast_to(v, (count, v.shape[-1])) for v in (A.values, *vectors, bends, noise)]
+    found = np.empty((count, sum(A.shape) + 1))
+    for k, (values, *own) in enumerate(zip(*parts, strict=True)):
+        if cpu.native:
+            found[k] = cpu.native.balance(*pattern, values, *own)
+        else:
+            found[k] = np.hstack(_by_products(A.member(k), own[:5], *own[5:]))
+    objective: Any = found[:, -1:]
+    return Units(found[:, :n], found[:, n:-1], objective)
 
 
 @np.errstate(all="ignore")

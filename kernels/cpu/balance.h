@@ -32,14 +32,18 @@ class Balance {
         bounds_(g_),
         costs_(lp.n),
         bends_(lp.bends ? lp.n : 0) {
+    columns_.reserve(lp.starts[lp.m]);
     for (int i = 0; i < lp.m; ++i) {
       for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
+        if (lp.entries[k] == 0) continue;  // in this member of a batch
         const float size = logarithm(lp.entries[k]);
         pull_[lp.columns[k]] -= size;
         pull_[lp.n + i] += size;
         ++degree_[lp.columns[k]];
+        columns_.push_back(lp.columns[k]);
       }
-      degree_[lp.n + i] = float(lp.starts[i + 1] - lp.starts[i]);
+      starts_.push_back(int(columns_.size()));
+      degree_[lp.n + i] = float(starts_[i + 1] - starts_[i]);
       bounds_[lp.n + i] = term(nearer(lp.row_lower[i], lp.row_upper[i], lp.noise[i]), row_bound);
     }
     for (int j = 0; j < lp.n; ++j) {
@@ -113,9 +117,9 @@ class Balance {
     for (int i = 0; i < lp_.m; ++i) {
       const float own = v[lp_.n + i];
       float sum = 0;
-      for (int k = lp_.starts[i]; k < lp_.starts[i + 1]; ++k) {
-        sum += v[lp_.columns[k]];
-        out[lp_.columns[k]] -= own;
+      for (int k = starts_[i]; k < starts_[i + 1]; ++k) {
+        sum += v[columns_[k]];
+        out[columns_[k]] -= own;
       }
       out[lp_.n + i] = diagonal[lp_.n + i] * own - sum;
     }
@@ -176,6 +180,7 @@ class Balance {
 
   const BalanceInput lp_;
   const int g_;  // the place of the objective's unit
+  Array<int> starts_{0}, columns_;
   Vector logs_, degree_, pull_;
   Array<Term> bounds_, costs_, bends_;
 };

@@ -190,6 +190,7 @@ NB_MODULE(_native, module) {
   });
   define_balance(module);
   define_routines(module);
+  define_batch(module.def_submodule("batch"));
   define_ldl(module.def_submodule("ldl"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));

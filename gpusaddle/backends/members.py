@@ -1,0 +1,82 @@
+"""Matrices and vectors with a leading axis of members, on the host.
+
+The checkers' formulas take that axis as it is: a sum over a vector becomes a column of sums.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from . import blocks
+from .base import Backend
+from .kernel import Array, HostArray
+from .matrices import Matrix, Rule, Sparse, compact
+from .reductions import Reductions
+
+
+class PerMember(Reductions):
+    def sum(self, value: Any) -> Any:
+        return value
+
+    def dot(self, a: HostArray, b: HostArray) -> Any:
+        return np.einsum("...i,...i", a, b)[..., None]
+
+    def largest(self, a: HostArray) -> Any:
+        return np.abs(a).max(axis=-1, keepdims=True, initial=0.0)
+
+
+class Stack(Matrix):
+    """Matrices of one pattern. `values` has a row for each member, or one for all."""
+
+    kind, reductions = "a batch", PerMember()
+
+    def __init__(self, pattern: sp.csr_array, values: HostArray) -> None:
+        self.pattern, self.values = pattern, values
+        self.shape, self.entries = pattern.shape, pattern.nnz
+
+    @cached_property
+    def rows(self) -> HostArray:
+        """Of the entries."""
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.pattern.indptr))
+
+    def member(self, k: int) -> Sparse:
+        parts = self.values[k % len(self.values)], self.pattern.indices, self.pattern.indptr
+        csr = sp.csr_array(parts, self.shape, copy=True)
+        csr.eliminate_zeros()
+        return Sparse(compact(csr))
+
+    def dense(self) -> HostArray:
+        if self.entries == self.shape[0] * self.shape[1]:
+            return self.values.reshape(len(self.values), *self.shape)
+        whole = np.zeros((len(self.values), *self.shape))
+        whole[:, self.rows, self.pattern.indices] = self.values
+        return whole
+
+    def diagonal(self) -> HostArray:
+        found, own = np.zeros((len(self.values), self.shape[0])), self.rows == self.pattern.indices
+        found[:, self.rows[own]] = self.values[:, own]
+        return found
+
+    def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
+        values, pattern = self.values if rule == "Plain" else np.abs(self.values), self.pattern
+        if len(values) == 1:
+            shared = sp.csr_array((values[0], pattern.indices, pattern.indptr), self.shape)
+            return v @ (shared if flipped else shared.T)
+        if self.entries == self.shape[0] * self.shape[1]:
+            whole = values.reshape(len(values), *self.shape)
+            return np.einsum("bij,bi->bj" if flipped else "bij,bj->bi", whole, v)
+        source, target = (self.rows, pattern.indices) if flipped else (pattern.indices, self.rows)
+        parts = np.ones(self.entries), target, np.arange(self.entries + 1)
+        return (values * v[:, source]) @ sp.csr_array(parts, (self.entries, self.shape[flipped]))
+
+
+class MemberBackend(Backend):
+    def sweep(self, formula: blocks.Formula, *vectors: Array) -> list[Any]:
+        with np.errstate(all="ignore"):
+            found: Any = formula(np, *vectors)
+            sums, maxima = found
+            return [np.sum(terms, axis=-1, keepdims=True) for terms in sums] + [
+                np.max(terms, axis=-1, keepdims=True, initial=0.0) for terms in maxima
+            ]
