@@ -7,6 +7,7 @@ from typing import Any
 
 from .backends import arrays
 from .backends.cpu.blas import blas_threads
+from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
 from .driver.job import Job, Start
 from .driver.ranks import VECTORS, Ranks
@@ -20,6 +21,7 @@ from .lp.conflict import Conflict, find_conflict
 from .lp.job import LpJob
 from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
+from .problems.batch import Batch
 from .problems.games import MatrixGame, SequenceGame
 from .problems.labels import aligned_point
 from .problems.linear import LinearProgram
@@ -34,6 +36,7 @@ JOBS: dict[type, Callable[[Run, Any], Job]] = {
     MatrixGame: GameJob,
     SequenceGame: GameJob,
     Minimax: MinimaxJob,
+    Batch: lambda run, batch: BatchJob(run, batch, solve),
 }
 
 
@@ -79,6 +82,8 @@ def solve(
 ) -> Result:
     """Solve a `LinearProgram`, `QuadraticProgram`, `MatrixGame`, `SequenceGame` or `Minimax`.
 
+    Or a `Batch`, whose result has a leading axis in each field, and a `Result` for each member.
+
     Args:
         method: "auto", "barrier", "split", "regret", "implicit" or "quasi-newton"; or an
             `Implicit` or a `QuasiNewton` with options.
@@ -118,6 +123,8 @@ def solve(
     run = ranks.begin(validate, start is None, checkpoint is None)
     job = JOBS[kind](run, problem)
     job.require_suitable(run.settings, kind.__name__)
+    if not (job.resumes or (start is None and checkpoint is None)):
+        raise InputError(f"a {kind.__name__} takes no start and no checkpoint")
     first = _start(ranks, problem, start, job)
     save = _checkpoints(run, ranks, problem, checkpoint, checkpoint_every)
 

@@ -24,6 +24,7 @@ class Job(ABC):
     sizes: tuple[int, int]  # of x and y
     entries: int  # of the matrix that a device would work on
     has_vertices = is_game = False
+    resumes = True  # whether it takes a start, and can keep checkpoints
 
     @property
     def small(self) -> bool:

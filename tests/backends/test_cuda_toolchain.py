@@ -91,6 +91,7 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
                 for A in (matrices["empty rows"], matrices["wide indices"], matrices["dense"]):
                     bind_trial(worker, kernel, A.shape[0], A)[0]()
     gs.solve(gs.MatrixGame([[2, -1], [-1, 1]]), "regret", "cuda", max_steps=1)
+    gs.solve(gs.Batch(gs.MatrixGame([[0]]), A=[[[1]]]), device="cuda")
     for _, sizes in compiled.values():
         # The kernels that work on one element are never given a product.
         expected = {

@@ -1,0 +1,1 @@
+"""Batches of small problems, and the derivatives of solutions."""

@@ -1,0 +1,60 @@
+"""What the solve of a batch returns."""
+
+import operator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..result import Record, Result, Status
+
+SCALARS = "objective", "error", "violation", "exploitability"
+VECTORS = "x", "y", "reduced_costs", "row_strategy", "column_strategy"
+
+
+@dataclass(kw_only=True, eq=False)
+class BatchResult:
+    """A `Result`'s fields with a leading axis of members. `result[k]` is a member's own.
+
+    The numbers of a member that was never begun are NaN.
+    """
+
+    status: Any  # strings
+    x: Any
+    y: Any
+    objective: Any
+    error: Any
+    reduced_costs: Any = None
+    violation: Any = None
+    row_strategy: Any = None
+    column_strategy: Any = None
+    exploitability: Any = None
+    message: str = ""
+    steps: int = 0  # of all members together, as are the pivots
+    pivots: int = 0
+    seconds: float = 0.0
+    history: list[Record] = field(default_factory=list)
+    log: list[str] = field(default_factory=list)
+    ray = None  # each member has its own
+    _steps: Any = None
+    _own: dict[int, dict[str, Any]] = field(default_factory=dict)  # of those solved one by one
+
+    def __len__(self) -> int:
+        return len(self.status)
+
+    def __getitem__(self, k: int) -> Result:
+        k = range(len(self))[operator.index(k)]
+        parts = {name: v[k] for name in SCALARS + VECTORS if (v := getattr(self, name)) is not None}
+        parts |= {name: float(parts[name]) for name in SCALARS if name in parts}
+        status = Status(self.status[k])
+        checked = f"checked on the original data: error {parts['error']:.1e}"
+        message = checked if status.conclusive else self.message
+        own = Result(status=status, message=message, steps=int(self._steps[k]), **parts)
+        return replace(own, **self._own.get(k, {}))
+
+    def tally(self) -> str:
+        counts = {kind: np.count_nonzero(self.status == kind) for kind in Status}
+        return ", ".join(f"{n:,} {kind}" for kind, n in counts.items() if n) or "empty"
+
+    def __repr__(self) -> str:
+        return f"<BatchResult: {self.tally()}, {self.seconds:.3g} s>"

@@ -1,0 +1,158 @@
+"""Many problems of one shape, as the user states them."""
+
+import copy
+import math
+import operator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import HostArray, arrays
+from ..backends.matrices import SLAB, Matrix
+from ..backends.members import Stack
+from ..errors import InputError, InputTypeError
+from . import validation
+from .games import MatrixGame
+from .linear import LinearProgram
+from .quadratic import ALLOWANCES, QuadraticProgram
+
+BOUNDS = {"row_lower": -np.inf, "row_upper": np.inf, "lower": -np.inf, "upper": np.inf}  # if absent
+
+
+def numeric_shapes(problem: Any) -> dict[str, tuple[int, ...]]:
+    """Of each numeric argument. A sparse matrix counts as the vector of its entries."""
+    names = ["A"]
+    if isinstance(problem, LinearProgram):
+        problem._settle()
+        names = ["Q"] * isinstance(problem, QuadraticProgram) + ["c", "A", *BOUNDS, "offset"]
+    values = {name: getattr(problem, name) for name in names}
+    return {
+        name: (value.nnz,) if sp.issparse(value) else np.shape(value)
+        for name, value in values.items()
+        if not isinstance(value, Matrix)
+    }
+
+
+class Batch:
+    """Problems that differ from one LP, QP or matrix game only in some numeric arguments.
+
+    Args:
+        arguments: by the constructor's names, each with a leading axis of members. A dense `A` or
+            `Q` is (B, m, n); a sparse one is (B, nnz), in the order of the problem's own CSR.
+
+    >>> Batch(MatrixGame([[0, 0]]), A=[[[1, 2]], [[4, 3]], [[5, 5]]])
+    <Batch: 3 of MatrixGame: 1 × 2>
+    """
+
+    def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
+        if not isinstance(problem, LinearProgram | MatrixGame) or hasattr(problem, "_whole_shape"):
+            kind = type(problem).__name__
+            raise InputError(
+                f"a Batch takes an LP, a QP or a MatrixGame in one process, not {kind}"
+            )
+        shapes = numeric_shapes(problem)
+        if unknown := arguments.keys() - shapes.keys():
+            raise InputTypeError(f"this Batch can vary {', '.join(shapes)}; not {min(unknown)}")
+        if not arguments:
+            raise InputError(f"a Batch needs one of {', '.join(shapes)}, with a leading axis")
+        self.problem, self._device = copy.copy(problem), arrays.device_of(*arguments.values())
+        self._arguments = {k: _members(k, v, shapes[k]) for k, v in arguments.items()}
+        (first, self._size), *others = ((k, len(v)) for k, v in self._arguments.items())
+        for name, size in others:
+            if size != self._size:
+                raise InputError(f"{name} has {size} members, but {first} has {self._size}")
+        if "Q" in arguments:
+            self._require_convex(single=getattr(arguments["Q"], "dtype", None) == np.float32)
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __getitem__(self, k: int) -> Any:
+        """That member, as a problem of its own."""
+        problem, k = self.problem, range(self._size)[operator.index(k)]
+        changes = {name: self._argument(name, k) for name in self._arguments}
+        if isinstance(problem, MatrixGame):
+            return MatrixGame(
+                changes["A"], row_names=problem.row_names, column_names=problem.column_names
+            )
+        if "Q" in changes:  # which has been tested
+            changes["Q"] = validation.Trusted(
+                validation.matrix("Q", changes["Q"] / 2 + changes["Q"].T / 2)
+            )
+        return problem.replace(**changes)
+
+    def _argument(self, name: str, k: int) -> Any:
+        own, values = getattr(self.problem, name), self._arguments[name][k]
+        return (
+            sp.csr_array((values, own.indices, own.indptr), own.shape)
+            if sp.issparse(own)
+            else values
+        )
+
+    def _require_convex(self, single: bool) -> None:
+        """What passes a Cholesky factorisation is convex. The rest get a single problem's tests."""
+        problem = self.problem
+        assert isinstance(problem, QuadraticProgram)
+        n, sign, values = len(problem.c), -1.0 if problem.maximize else 1.0, self._arguments["Q"]
+        height = max(SLAB // max(8 * n * n, 1), 1)
+        for first in range(0, self._size, height):
+            own = values[first : first + height]
+            if n * n <= SLAB and _plainly_convex(
+                sign * _dense(problem.Q, own), ALLOWANCES[4 if single else 8]
+            ):
+                continue
+            for k in range(first, first + len(own)):
+                Q = self._argument("Q", k)
+                try:
+                    problem.replace(Q=Q.astype(np.float32) if single else Q)
+                except InputError as error:
+                    raise InputError(f"member {k} of Q: {error}") from None
+
+    def __repr__(self) -> str:
+        return f"<Batch: {self._size} of {repr(self.problem)[1:]}"
+
+
+def _members(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
+    try:
+        array = validation.real_array(name, value)
+    except InputTypeError:
+        found = map(np.shape, value) if isinstance(value, list | tuple) else []
+        if (odd := next((k for k, own in enumerate(found) if own != shape), None)) is None:
+            raise
+        raise InputError(f"member {odd} of {name} must have shape {shape}") from None
+    if name in BOUNDS and array.ndim and array.shape[1:] in ((), (1,)):
+        array = np.broadcast_to(array.reshape(-1, 1), (len(array), *shape))
+    if not array.ndim or array.shape[1:] != shape:
+        wanted = ", ".join(["B", *map(str, shape)])
+        raise InputError(
+            f"{name} has shape {array.shape}, but each member must have {shape}: pass ({wanted})"
+        )
+    height = max(SLAB // max(math.prod(shape), 1), 1)
+    for first in range(0, len(array), height):
+        slab, cause = array[first : first + height], "it must be finite"
+        if name in BOUNDS:
+            sound = slab * np.sign(BOUNDS[name]) > -validation.INFINITE
+            cause = f"write {BOUNDS[name]} for no bound"
+        else:
+            sound = np.isfinite(slab)
+        if not sound.all():
+            k = np.argwhere(~sound)[0, 0]
+            validation.refuse(f"member {first + k} of {name}", slab[k], ~sound[k], cause)
+    return array
+
+
+def _dense(own: Any, values: HostArray) -> HostArray:
+    return Stack(own, values).dense() if sp.issparse(own) else values
+
+
+def _plainly_convex(Q: HostArray, allowance: float) -> bool:
+    sizes = np.sqrt(np.maximum(np.einsum("bii->bi", Q), 0.0))
+    if (np.abs(Q - Q.mT) > allowance * sizes[:, :, None] * sizes[:, None]).any():
+        return False
+    np.einsum("bii->bi", Q)[...] += allowance * sizes**2 + 1e-300
+    try:
+        np.linalg.cholesky(Q)
+    except np.linalg.LinAlgError:
+        return False
+    return True

@@ -1,0 +1,151 @@
+"""Batches: every member gets what a single solve would give it."""
+
+import importlib
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from lps import KINDS, assert_proved, draw, reference
+from qps import as_operator, planted
+from test_cuda import fibres, machine  # noqa: F401
+
+import gpusaddle as gs
+from gpusaddle.backends import cpu
+
+# ruff: noqa: F811
+LP = gs.LinearProgram([1, 2], [[1, 1], [1, -1]], [1, -1], [3, 1], maximize=True)
+
+
+def games(count, seed=0):
+    A = np.random.default_rng(seed).standard_normal((count, 5, 7))
+    return gs.Batch(gs.MatrixGame(np.zeros((5, 7))), A=A), A
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_member_of_an_lp_has_its_own_verdict(kind):
+    for seed in range(6):
+        lp, rng = draw(seed, kind), np.random.default_rng(seed)
+        shifts = rng.integers(-1, 2, (7, lp.shape[0])) * (np.arange(7) > 2)[:, None]
+        batch = gs.Batch(
+            lp, c=lp.c * rng.integers(1, 4, (7, len(lp.c))),
+            A=lp.A.data * rng.integers(1, 3, (7, 1)),
+            row_lower=lp.row_lower + shifts, row_upper=lp.row_upper + shifts, offset=np.arange(7),
+        )  # fmt: skip
+        result = gs.solve(batch)
+        for k in range(7):
+            assert_proved(batch[k], result[k], *reference(batch[k]))
+            assert result.status[k] == result[k].status
+
+
+@pytest.mark.parametrize("form", ["sparse", "dense", "diagonal"])
+def test_qps_are_solved_side_by_side(form):
+    alone = 0
+    for seed in range(20):
+        qp, _ = planted(seed, form)
+        Q = qp.Q.data if sp.issparse(qp.Q) else qp.Q
+        batch = gs.Batch(qp, Q=[k * Q for k in (1, 2, 3)], c=[k * qp.c for k in (1, 2, 3)])
+        result = gs.solve(batch)
+        alone += "one by one" in result.log[-1]
+        for k in range(3):
+            assert_proved(batch[k], result[k], "optimal", gs.solve(batch[k], "barrier").objective)
+    assert alone <= 3
+
+
+def test_games_agree_whatever_the_size_order_or_threads():
+    batch, A = games(203)
+    result = gs.solve(batch)
+    gains = np.einsum("bij,bj->bi", A, result.column_strategy).max(axis=1)
+    assert (gains - np.einsum("bij,bi->bj", A, result.row_strategy).min(axis=1) < 1e-8).all()
+    assert result.objective[7] == pytest.approx(gs.solve(batch[7]).objective, abs=1e-8)
+    picks = np.random.default_rng(0).permutation(203)[:50]
+    assert (gs.solve(gs.Batch(batch.problem, A=A[picks]), threads=1).x == result.x[picks]).all()
+    assert pickle.loads(pickle.dumps(result))[-1].objective == result.objective[-1]
+
+
+def test_degenerate_shifted_and_sparse_games():
+    A = np.random.default_rng(0).integers(-1, 2, (40, 4, 4)) * np.arange(40)[:, None, None]
+    plain, shifted = (gs.solve(gs.Batch(gs.MatrixGame(A[0]), A=A + k)) for k in (0, 1e9))
+    assert {*plain.status, *shifted.status} == {"optimal"}
+    assert shifted.objective - 1e9 == pytest.approx(plain.objective, abs=1e-5)
+    diagonal = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(2)), A=[[1, 1], [1, 3]]))
+    assert diagonal.objective == pytest.approx([1 / 2, 3 / 4])
+
+
+def test_what_the_lanes_cannot_take_is_solved_one_by_one(monkeypatch):
+    qp = planted(0)[0]
+    assert gs.solve(gs.Batch(as_operator(qp), c=[qp.c]))[0].status == "optimal"
+    assert gs.solve(gs.Batch(LP, c=[[1, 1]]), vertex=True)[0].basis is not None
+    assert len(gs.solve(gs.Batch(LP, c=np.zeros((0, 2))))) == 0
+    monkeypatch.setattr(cpu, "native", None)
+    assert gs.solve(gs.Batch(LP, row_upper=[3, 5])).objective == pytest.approx([5, 8])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"c": [[1, 2], [3, np.nan]]}, r"member 1 of c\[1\] is NaN"),
+        ({"upper": [[1, 2], [3, 4], [-np.inf, 1]]}, "member 2 of upper"),
+        ({"c": [[1, 2], [3]]}, "member 1 of c must have shape"),
+        ({"c": [1, 2]}, r"c has shape \(2,\)"),
+        ({"A": np.ones((3, 4))}, r"pass \(B, 2, 2\)"),
+        ({"c": np.ones((3, 2)), "upper": np.ones((4, 2))}, "upper has 4 members, but c has 3"),
+        ({"Q": np.ones((1, 2, 2))}, "can vary c, A.*not Q"),
+        ({}, "needs one of"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(gs.InputError, match=message):
+        gs.Batch(LP, **arguments)
+
+
+@pytest.mark.parametrize(
+    ("Q", "message"), [([[1, 2], [2, 1]], "convex"), ([[2, 1], [0, 2]], "symmetric")]
+)
+def test_a_bad_q_is_named_by_its_member(Q, message):
+    qp = gs.QuadraticProgram(np.eye(2), [1, 1], None, None, None)
+    with pytest.raises(gs.InputError, match=f"member 1 of Q.*not {message}"):
+        gs.Batch(qp, Q=[np.eye(2), Q])
+
+
+def test_a_limit_or_ctrl_c_keeps_the_members_that_are_done(monkeypatch, capsys):
+    def press(record):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gpusaddle.driver.progress.QUIET", 0)
+    batch = games(12_000)[0]
+    result = gs.solve(batch, callback=press, verbose=True)
+    assert (result.status[0], result.status[-1]) == ("optimal", "interrupted")
+    assert np.isnan(result.objective[-1]) and "of 12,000 members" in capsys.readouterr().err
+    assert set(gs.solve(batch, time_limit=0).status) == {"time_limit"}
+    assert set(gs.solve(games(9)[0], max_steps=2).status) == {"step_limit"}
+
+
+def test_memory_beyond_the_results_does_not_grow():
+    def beyond(count):
+        batch = games(count)[0]
+        tracemalloc.start()
+        result = gs.solve(batch)
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return (peak - kept) * (len(result) == count)
+
+    assert 0 < beyond(60_000) < 1.2 * beyond(15_000)
+
+
+@pytest.mark.emulated
+def test_device_arrays_go_in_and_come_out(machine):
+    cupy, qp = importlib.import_module("cupy"), planted(3)[0]
+    costs = qp.c * np.linspace(1, 1.1, 5)[:, None]
+    result = gs.solve(gs.Batch(qp, c=cupy.asarray(costs)))
+    assert (
+        result.log[0].startswith("cuda")
+        and len(result.log) == 2
+        and machine.counts["launches"] == 1
+    )
+    wanted = gs.solve(gs.Batch(qp, c=costs), device="cpu")
+    assert (
+        result.objective.get() == pytest.approx(wanted.objective)
+        and result.x.get().shape == costs.shape
+    )
