@@ -1,6 +1,7 @@
 """Saddle-point problems by the implicit twisted gradient step, on the CPU or an NVIDIA GPU."""
 
 from . import gallery, plots, transport
+from .batch.derivative import derivative
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
@@ -12,6 +13,7 @@ from .interfaces.minimize import minimize
 from .interfaces.solve_qp import solve_qp
 from .lp.vertex.ranging import ranging
 from .options import Implicit, QuasiNewton
+from .problems.batch import Batch
 from .problems.domains import Ball, Box, Simplex
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
@@ -24,6 +26,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Ball",
+    "Batch",
     "Box",
     "Implicit",
     "InputError",
@@ -41,6 +44,7 @@ __all__ = [
     "Status",
     "check_gradient",
     "conflict",
+    "derivative",
     "from_jax",
     "from_torch",
     "gallery",
