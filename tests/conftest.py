@@ -50,6 +50,7 @@ def in_new_process(tmp_path):
 
     def run(library, code):
         if find_spec(library.split(".")[0]) is None:
+            assert "CI" not in os.environ, f"{library} is not installed"
             pytest.skip(f"{library} is not installed")
         program = f"import gpusaddle as gs, {library} as library\n{textwrap.dedent(code)}"
         subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)

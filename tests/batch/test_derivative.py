@@ -1,0 +1,159 @@
+"""Derivatives against central differences, and the layers."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import gpusaddle as gs
+from gpusaddle.batch import tangent
+from gpusaddle.problems.batch import numeric_shapes
+
+
+def problem_of(kind, seed=0):
+    """With a unique, strictly complementary solution: an equation, a range, and boxes."""
+    rng, n = np.random.default_rng(seed), 5
+    A, F, c = rng.standard_normal((3, n)), rng.standard_normal((n, n)), 3 * rng.standard_normal(n)
+    if "game" in kind:
+        return gs.MatrixGame(sp.csr_array(A) if "sparse" in kind else A)
+    form, sign = sp.csr_array if "sparse" in kind else np.array, -1 if "max" in kind else 1
+    parts = c, form(A), [0.2, -1, -np.inf], [0.2, 0.5, 0.3], -1, [1, 1, 1, 2, 3]
+    if "QP" in kind:
+        return gs.QuadraticProgram(form(sign * (F @ F.T + np.eye(n))), *parts, maximize=sign < 0)
+    return gs.LinearProgram(*parts, maximize=sign < 0)
+
+
+def moved(problem, changes, length):
+    def new(name):
+        own = getattr(problem, name)
+        return (own.data if sp.issparse(own) else own) + length * changes[name]
+
+    return gs.Batch(problem, **{name: [new(name)] for name in changes})[0]
+
+
+def value(problem, x, y):
+    if isinstance(problem, gs.MatrixGame):
+        return y @ problem.A @ x
+    return problem.c @ x + problem.offset + (x @ problem.Q @ x / 2 if hasattr(problem, "Q") else 0)
+
+
+@pytest.mark.parametrize("dense_size", [250, 0])
+@pytest.mark.parametrize("smoothing", [0, 0.05])
+@pytest.mark.parametrize(
+    "kind", ["LP", "max sparse LP", "QP", "max sparse QP", "game", "sparse game"]
+)
+def test_both_directions_agree_with_central_differences(kind, smoothing, dense_size, monkeypatch):
+    monkeypatch.setattr(tangent, "DENSE_SIZE", dense_size)
+    for seed in range(3):
+        problem, rng = problem_of(kind, seed), np.random.default_rng(seed + 9)
+        changes = {k: rng.standard_normal(shape) for k, shape in numeric_shapes(problem).items()}
+        if "Q" in changes:
+            square = changes["Q"].reshape(5, 5)
+            square[...] = square + square.T
+        if "row_lower" in changes:
+            changes["row_lower"][0] = changes["row_upper"][0]
+
+        def point(length, problem=problem, changes=changes):
+            other = moved(problem, changes, length)
+            own = gs.derivative(other, gs.solve(other, tol=1e-12), smoothing)
+            return np.hstack([own.x, own.y, value(other, own.x, own.y)])
+
+        d = gs.derivative(problem, gs.solve(problem, tol=1e-10), smoothing)
+        forward = np.hstack(d.forward(**changes))
+        assert forward == pytest.approx((point(1e-5) - point(-1e-5)) / 2e-5, abs=2e-5, rel=1e-4)
+        seeds = rng.standard_normal(len(forward))
+        found = d.backward(seeds[:5], seeds[5:8], seeds[8])
+        assert sum(np.sum(found[k] * changes[k]) for k in changes) == pytest.approx(seeds @ forward)
+
+
+def test_the_smoothed_point_is_on_the_central_path():
+    lp = gs.LinearProgram([1000, 2000, 0], [[1, 1, 1e-3]], 1, 1)
+    d = gs.derivative(lp, gs.solve(lp), smoothing=3.0)
+    assert d.x * (lp.c - lp.A.T @ d.y) == pytest.approx([3, 3, 3]) and lp.A @ d.x == pytest.approx(
+        1
+    )
+
+
+def test_a_degenerate_vertex_gets_something_between_its_two_sides():
+    lp = gs.LinearProgram([1], [[1], [1]], None, [1, 1], maximize=True)
+    found = gs.derivative(lp, gs.solve(lp)).backward(x=[1])["row_upper"]
+    assert found.sum() == pytest.approx(1) and (found > -1e-6).all()
+
+
+def test_dependent_equations_share_their_gradient():
+    qp = gs.QuadraticProgram([1, 1], [0, 0], [[1, 1], [2, 2]], [2, 4], [2, 4], None)
+    d = gs.derivative(qp, gs.solve(qp))
+    found = d.backward(x=[1, 0])
+    assert (found["row_lower"] + found["row_upper"]) @ [1, 2] == pytest.approx(0.5)
+    assert d.forward(row_lower=[1, 2], row_upper=[1, 2])[0] == pytest.approx([0.5, 0.5])
+
+
+def test_a_large_sparse_qp_and_a_tree():
+    qp = gs.gallery.mpc(0.01)
+    change = np.random.default_rng(0).standard_normal(len(qp.c))
+    up, down = (gs.solve(qp.replace(c=qp.c + h * change), tol=1e-12).x for h in (1e-5, -1e-5))
+    dx = gs.derivative(qp, gs.solve(qp, tol=1e-12)).forward(c=change)[0]
+    assert np.linalg.norm(dx - (up - down) / 2e-5) < 1e-3 * np.linalg.norm(dx)
+    tree = gs.SequenceGame([[2, -1], [-1, 1]], [[1, 1]], [1], [[1, 1]], [1])
+    found = gs.derivative(tree, gs.solve(tree)).backward(objective=1)["A"]
+    assert found == pytest.approx(np.outer([0.4, 0.6], [0.4, 0.6]), abs=1e-6)
+
+
+def test_what_has_no_derivative():
+    lp = problem_of("LP")
+    infeasible = lp.replace(upper=-1)
+    with pytest.raises(gs.InputError, match="infeasible, so it has no derivative"):
+        gs.derivative(infeasible, gs.solve(infeasible))
+    with pytest.raises(gs.InputError, match="another's"):
+        gs.derivative(lp.replace(c=-lp.c), gs.solve(lp))
+    batch = gs.Batch(lp, upper=[lp.upper, infeasible.upper])
+    for smoothing in (0, 0.1):
+        with pytest.warns(gs.InputWarning, match="first being 1"):
+            d = gs.derivative(batch, gs.solve(batch), smoothing)
+        found = d.backward(objective=np.ones(2))["c"]
+        alone = gs.derivative(lp, gs.solve(lp), smoothing).backward(objective=1)["c"]
+        assert found[0] == pytest.approx(alone, abs=1e-6) and np.isnan(found[1]).all()
+
+
+LAYER = f"""
+    import sys, numpy as np
+    sys.path.insert(0, {str(Path(__file__).parent)!r})
+    from test_derivative import problem_of
+    qp, lp, game = map(problem_of, ("QP", "max LP", "game"))
+    costs = np.array([qp.c, qp.c + 0.1])
+"""
+
+
+def test_the_jax_layer(in_new_process):
+    in_new_process("jax", LAYER + """
+    import jax.test_util
+    from gpusaddle.interfaces.jax import solve
+    library.config.update("jax_enable_x64", True)
+    check = lambda f, *a: library.test_util.check_grads(f, a, 1, eps=1e-5, atol=1e-4, rtol=1e-4)
+    check(lambda Q, c, A: solve(qp, Q=Q, c=c, A=A), qp.Q, costs, qp.A)
+    check(lambda c: solve(lp, c=c, smoothing=0.1), lp.c)
+    check(lambda A: solve(game, A=A), game.A)
+    loss = lambda c: sum((part**2).sum() for part in solve(qp, c=c))
+    mapped = library.jit(library.vmap(library.grad(loss)))(costs)
+    assert np.allclose(mapped, library.grad(loss)(costs)) and abs(mapped).max() > 1e-3
+    jacobians = [J(lambda c: solve(qp, c=c)[0])(qp.c) for J in (library.jacfwd, library.jacrev)]
+    assert np.allclose(*jacobians)
+    """)  # fmt: skip
+
+
+@pytest.mark.torch
+def test_the_torch_layer(in_new_process):
+    in_new_process("torch", LAYER + """
+    from gpusaddle.interfaces.torch import solve
+    def check(f, *arrays):
+        tensors = [library.tensor(a, requires_grad=True) for a in arrays]
+        assert library.autograd.gradcheck(f, tensors, check_forward_ad=True)
+    check(lambda Q, c, A, u: solve(qp, Q=Q, c=c, A=A, upper=u), qp.Q, costs, qp.A, qp.upper)
+    check(lambda c: solve(lp, c=c, smoothing=0.1), lp.c)
+    check(lambda A: solve(game, A=A), game.A)
+    assert solve(qp, c=library.tensor(costs).float())[0].dtype == library.float32
+    zeros = library.zeros(2)
+    saddle = gs.from_torch(lambda x, y: (x - 1) @ (x - 1) + x @ y - y @ y, zeros, zeros)
+    assert np.allclose(gs.solve(saddle).x, 0.8)
+    """)  # fmt: skip
