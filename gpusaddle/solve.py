@@ -85,8 +85,8 @@ def solve(
     Or a `Batch`, whose result has a leading axis in each field, and a `Result` for each member.
 
     Args:
-        method: "auto", "barrier", "split", "regret", "implicit" or "quasi-newton"; or an
-            `Implicit` or a `QuasiNewton` with options.
+        method: "auto", "barrier", "split", "simplex", "regret", "implicit" or "quasi-newton";
+            or an `Implicit` or a `QuasiNewton` with options.
         device: "auto", "cpu", "cuda" or "cuda:N".
         tol: the relative error at which the checker says `optimal`.
         time_limit, max_steps: at either, and at Ctrl-C, the best point so far is returned.

@@ -33,6 +33,8 @@ class Job(ABC):
     def require_suitable(self, settings: Settings, kind: str) -> None:
         if settings.vertex is True and not self.has_vertices:
             raise InputError(f"vertex=True is for a LinearProgram, not a {kind}")
+        if settings.method == "simplex" and not self.has_vertices:
+            raise InputError(f"method 'simplex' is for a LinearProgram, not a {kind}")
         if settings.exploitability is not None and not self.is_game:
             raise InputError(f"exploitability is for a game, not a {kind}: use tol")
         if settings.method == "regret" and not self.is_game:

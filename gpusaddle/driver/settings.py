@@ -11,7 +11,7 @@ from ..options import Implicit, QuasiNewton
 from ..problems import validation
 from ..result import Record
 
-METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton", "regret")
+METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton", "regret", "simplex")
 LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
 PRECISIONS = ("auto", "float64", "float32")
 

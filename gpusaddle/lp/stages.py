@@ -4,6 +4,7 @@ A stage is a generator of candidates. The search stops asking for more as soon a
 so whatever follows a `yield` here happens only if the checker has refused all that came before.
 """
 
+import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
 
@@ -11,9 +12,9 @@ import numpy as np
 
 from ..backends import HostArray
 from ..backends.matrices import has_entries
-from ..driver.run import Report
+from ..driver.run import Report, Stop
 from ..linalg import work
-from ..result import Basis
+from ..result import Basis, Status
 from . import check
 from .attempt import Attempt
 from .candidates import Candidate, Feasible, Findings, Point, Ray, Setback, Stage, Task
@@ -21,12 +22,13 @@ from .choose import run_methods
 from .model import HostPoint
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
-from .vertex.simplex import obstacle, pivot, slack_basis
+from .vertex.simplex import obstacle, pivot, size
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
 RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stall, at the least
 NEAR = 1e-3  # the error up to which it then starts from the best point
 RESCUED_ENTRIES = 1e4  # up to which any factorisation is quick
+PRESOLVED_SIZE = 2000  # entries, rows and columns from which presolve pays before pivots
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
 
 
@@ -38,6 +40,9 @@ def stages(task: Task, start: HostPoint | None = None, basis: Basis | None = Non
         start = None  # a vertex that pivots could not mend is no help to the other methods
     if start:
         yield Point(*start)
+    if task.settings.method == "simplex":
+        yield from _simplex(task, start)
+        task, start = replace(task, settings=replace(task.settings, method="auto")), None
 
     methods = _methods(task, start)  # which pause at each setback, and can go on from there
     setback = None
@@ -110,6 +115,30 @@ def _from_basis(task: Task, basis: Basis) -> Stage:
     return pivot(task, basis, most, "simplex, from the start's basis")
 
 
+def _simplex(task: Task, start: HostPoint | None) -> Stage:
+    """From a cold start, on the presolved LP. Its vertex is carried back as a point."""
+    run, limit = task.run, task.settings.max_steps
+    if task.findings.ray is not None:
+        return
+    reduced = _presolve(task) if not start and size(task.model) > PRESOLVED_SIZE else None
+    most = math.inf if limit is None else limit - run.pivots
+    own = replace(task, model=reduced.model) if reduced else task
+    for candidate in pivot(own, start, math.inf, "simplex", most):
+        if not reduced:
+            yield candidate
+        elif isinstance(candidate, Point):
+            yield Point(*reduced.restore(*reduced.model.clip(candidate.x, candidate.y)))
+        elif isinstance(candidate, Feasible):
+            yield Feasible(reduced.restore(candidate.x, np.zeros(own.model.A.shape[0]))[0])
+        elif isinstance(candidate, Ray):
+            ray = certify(
+                task.model, candidate.direction, candidate.dual, own.model, reduced.restore
+            )
+            yield from [] if ray is None else [Ray(ray, candidate.dual)]
+    if limit is not None and run.pivots >= limit:
+        raise Stop(Status.STEP_LIMIT)
+
+
 def _rescue(task: Task) -> Stage:
     """A factorisation keeps the digits that other methods lose: a basis's, or for a QP, K's."""
     small = has_entries(task.model.A) and task.model.A.entries <= RESCUED_ENTRIES
@@ -121,7 +150,7 @@ def _rescue(task: Task) -> Stage:
         return
     best = task.findings.best
     near = best and best.error <= NEAR and (len(best.y), len(best.x)) == task.model.A.shape
-    start = (best.x, best.y) if best and near else slack_basis(task.model)
+    start = (best.x, best.y) if best and near else None
     yield from pivot(task, start, max(RESCUE, task.run.work), "simplex, after a stall")
 
 

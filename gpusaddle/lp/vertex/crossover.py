@@ -16,6 +16,8 @@ SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
 
 
 def require_possible(run: Run, model: Model) -> None:
+    if run.settings.method == "simplex" and (why := obstacle(model)):
+        raise InputError(f"method 'simplex' cannot be used, as {why}")
     if run.settings.vertex is True and (why := obstacle(model)):
         raise InputError(f"vertex=True cannot be met, as {why}; leave vertex at 'auto'")
 
@@ -26,7 +28,8 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     if why := obstacle(task.model):
         return without_vertex(run, verdict, why)
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
-    most_work = math.inf if run.settings.vertex is True or small else SHARE * run.work
+    wanted = run.settings.vertex is True or run.settings.method == "simplex"
+    most_work = math.inf if wanted or small else SHARE * run.work
     search, failures = Search(judge, Point(verdict.x, verdict.y)), []
 
     def vertices() -> Stage:

@@ -4,6 +4,7 @@ Like every method, it only proposes, and the checker decides. What the checker r
 again from the same basis in extended precision.
 """
 
+import math
 from collections.abc import Generator
 from functools import partial
 from typing import Any
@@ -66,15 +67,14 @@ def codes(basis: Basis) -> HostArray:
     return np.select([places == place for place in PLACES], np.arange(len(PLACES), dtype=np.int8))
 
 
-def slack_basis(model: Model) -> Basis:
-    m, n = model.A.shape
-    return Basis(np.full(n, "free"), np.full(m, "basic"))
-
-
 def pivot(
-    task: Task, start: Basis | HostPoint, most_work: float, purpose: str
+    task: Task,
+    start: Basis | HostPoint | None,
+    most_work: float,
+    purpose: str,
+    most_pivots: float = math.inf,
 ) -> Generator[Candidate, None, str]:
-    """From a basis, or by crossover from a near-optimal pair. Returns why it has no more."""
+    """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more."""
     run, model = task.run, task.model
     set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
     if (most_work := most_work - set_up) < 2 * set_up:
@@ -82,9 +82,11 @@ def pivot(
     if BYTES * size(model) > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
     problem, places = compiled(model), codes(start) if isinstance(start, Basis) else None
-    point = list(map(np.ascontiguousarray, ([], []) if isinstance(start, Basis) else start))
+    point = list(map(np.ascontiguousarray, start if isinstance(start, tuple) else ([], [])))
     for wide, tolerance in PASSES:
-        call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work)
+        call = partial(
+            cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work, most_pivots
+        )
         with run.budget.phase(purpose):
             found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
         run.pivots += found["pivots"]
@@ -98,6 +100,7 @@ def pivot(
         if task.findings.ray is not None:
             break
         places, most_work = found["places"], most_work - found["work"]
+        most_pivots -= found["pivots"]
     return "the simplex method found none that passes the check"
 
 

@@ -3,7 +3,7 @@
 
 #include "../bindings.h"
 #include "crossover.h"
-#include "dual.h"
+#include "first_phase.h"
 #include "ranging.h"
 
 namespace gs {
@@ -92,6 +92,9 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
   try {
     if (places) {
       install(t, *places);
+    } else if (x.size() + y.size() == 0) {
+      t.factor({});
+      first_phase(t);
     } else {
       for (int j = 0; j < lp.n; ++j) {
         t.v[j] = x(j) / lp.unit[j];
@@ -127,11 +130,11 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
 }
 
 nb::dict run(const Problem& lp, bool wide, double feasibility, std::optional<Places> places,
-             Reals x, Reals y, double most_work, const Interrupt& stop) {
+             Reals x, Reals y, double most_work, double most_pivots, const Interrupt& stop) {
   constexpr const char* outcomes[] = {"optimal", "infeasible", "unbounded", "out of work", "stuck"};
   const double price =
       wide ? 8 : 2.5;  // of a counted entry, in the units of gpusaddle/linalg/work.py
-  Meter meter{stop, most_work / price};
+  Meter meter{stop, most_work / price, most_pivots};
   Found found = without_gil(
       [&] { return (wide ? solve<Wide> : solve<double>)(lp, places, x, y, feasibility, meter); });
   nb::dict out;
@@ -188,7 +191,7 @@ void define_simplex(nb::module_ module) {
         });
       });
   module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
-             nb::arg(), nb::arg());
+             nb::arg(), nb::arg(), nb::arg());
   module.def("ranges", &ranges);
 }
 

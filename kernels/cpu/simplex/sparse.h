@@ -18,7 +18,9 @@ struct Halt {};
 // Work is counted in entries visited, so that results never depend on a clock.
 struct Meter {
   const Interrupt& stop;
-  double most, work = 0;
+  double most;
+  double most_pivots = infinity;
+  double work = 0;
 
   // Entries that were read in order, and those that each took a cache miss or a wrong branch.
   void count(double streamed, double scattered = 0) { work += 1.5 * streamed + 10 * scattered; }

@@ -137,6 +137,7 @@ struct Tableau {
 
   // With the entering column loaded. Returns whether the factors were renewed.
   bool exchange(int leaving, int entering) {
+    if (pivots >= meter.most_pivots) throw Halt{};
     const int k = std::exchange(slot[leaving], -1);
     const R error = lu.update(k, entering, column[k]);
     slot[entering] = int(lu.basic.size()) - 1;
