@@ -105,6 +105,7 @@ class Result:
     # Of a game tree: each information set's name, to each action's name, to its probability.
     row_behaviour: Any = _WhenAsked()
     column_behaviour: Any = _WhenAsked()
+    _lineages: tuple[Any, Any] = (None, None)  # its LP's, by which it is matched as a start
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(vars(self))}

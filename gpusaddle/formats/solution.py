@@ -14,6 +14,8 @@ import numpy as np
 
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
+from ..problems.growth import carried_over
+from ..problems.linear import LinearProgram
 from ..problems.names import axis_names
 from ..problems.shapes import flat_point
 from ..result import PLACES, Basis, Result
@@ -202,6 +204,9 @@ def read_start(start: Any, problem: Any) -> tuple[tuple[Any, Any] | None, Basis 
             if is_basis_path(start) or starts_like_basis(source):
                 return None, read_basis(source, problem)
             start = _read_solution(source, problem)
+    of_lp = isinstance(start, Result) and start.reduced_costs is not None
+    if of_lp and isinstance(problem, LinearProgram) and not hasattr(problem, "_whole_shape"):
+        start = carried_over(start, problem)
     if isinstance(start, Result | Stored):
         return (start.x, start.y), start.basis
     if isinstance(start, tuple | list) and len(start) == 2:

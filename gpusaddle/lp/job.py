@@ -105,6 +105,7 @@ class LpJob(Job):
             y=sign * verdict.y + 0.0,
             reduced_costs=sign * verdict.reduced_costs + 0.0,
             objective=sign * verdict.objective + 0.0,
+            _lineages=self.problem._lineages,
         )
 
     def _infeasible(self, best: Result, ray: HostArray, message: str) -> Result:

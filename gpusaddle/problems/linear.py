@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backends import arrays
 from ..errors import InputError, InputTypeError
-from . import validation
+from . import growth, validation
 from .editable import Editable
 from .labels import Axis
 
@@ -30,6 +30,7 @@ class LinearProgram(Editable):
     """
 
     _axes: tuple[Any, Any] = (None, None)  # the labels of the rows and the columns, from pandas
+    _lineages: tuple[Any, Any] = (None, None)  # of the same, once some have been removed
 
     def __init__(
         self,
@@ -109,7 +110,34 @@ class LinearProgram(Editable):
         vars(other).update(kept)
         other._device = self._device if other._device is None else other._device
         other._axes = self._axes if fits and any(self._axes) else other._axes
+        other._lineages = self._lineages if other.shape == self.shape else (None, None)
         return other
+
+    def with_rows(
+        self, A: Any, row_lower: Any, row_upper: Any, *, names: Sequence[str] | None = None
+    ) -> Self:
+        """A new problem, with these rows after its own. A result of this one is a start for it.
+
+        >>> LinearProgram([2, 1], [[1, 1]], None, 3).with_rows([[1, -1]], 0, None).shape
+        (2, 2)
+        """
+        return growth.grown(self, 0, A, {"row_lower": row_lower, "row_upper": row_upper}, names)
+
+    def with_columns(
+        self,
+        c: Any,
+        A: Any,
+        lower: Any = 0,
+        upper: Any = math.inf,
+        *,
+        names: Sequence[str] | None = None,
+    ) -> Self:
+        """The same for columns. In a QP they have no part in Q."""
+        return growth.grown(self, 1, A, {"c": c, "lower": lower, "upper": upper}, names)
+
+    def without(self, rows: Any = (), columns: Any = ()) -> Self:
+        """A new problem without these rows and columns, which are given by index or by name."""
+        return growth.shrunk(self, rows, columns)
 
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
         """An A of another shape needs other vectors too, so from then on `_settle` validates."""
