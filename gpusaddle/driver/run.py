@@ -92,7 +92,7 @@ class Run:
                 raise Stop(Status.STEP_LIMIT)
             report = method.step(sys.maxsize if limit is None else limit - self.steps)
             self.steps += report.steps
-            record = self._record(method, report)
+            record = self.record(method.name, report)
             wish = callback and callback(replace(record, best=self.best))
             yield report
             self.after_step()
@@ -106,11 +106,11 @@ class Run:
         result = self._best_so_far(Stop(Status.INTERRUPTED, "the best point of a running solve"))
         return replace(result, steps=self.steps, seconds=self.budget.elapsed)
 
-    def _record(self, method: Method, report: Report) -> Record:
+    def record(self, method: str, report: Report) -> Record:
         record = Record(
             step=self.steps,
             seconds=self.budget.elapsed,
-            method=method.name,
+            method=method,
             objective=self.unit * report.objective + self.shift,
             primal=report.primal,
             dual=report.dual,

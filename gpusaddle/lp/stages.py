@@ -22,6 +22,7 @@ from .choose import run_methods
 from .model import HostPoint
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
+from .short import short_way
 from .vertex.simplex import obstacle, pivot, size
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
@@ -43,6 +44,8 @@ def stages(task: Task, start: HostPoint | None = None, basis: Basis | None = Non
     if task.settings.method == "simplex":
         yield from _simplex(task, start)
         task, start = replace(task, settings=replace(task.settings, method="auto")), None
+    elif not start and task.findings.ray is None:
+        yield from short_way(task)
 
     methods = _methods(task, start)  # which pause at each setback, and can go on from there
     setback = None

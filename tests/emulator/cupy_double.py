@@ -28,9 +28,9 @@ import scipy.linalg
 import scipy.sparse
 
 FUNCTIONS = (
-    "abs all any arange argsort concat cosh count_nonzero cumsum diagonal empty exp eye "
-    "fill_diagonal flip isfinite log max maximum min minimum ones ones_like reshape searchsorted "
-    "sin sinh sort sqrt stack sum take where zeros zeros_like astype"
+    "abs all any arange argmax argsort concat cosh count_nonzero cumsum diagonal empty exp "
+    "eye fill_diagonal flip isfinite log max maximum min minimum ones ones_like reshape "
+    "searchsorted sin sinh sort sqrt stack sum take where zeros zeros_like astype"
 )
 BINARY = "add sub mul truediv pow matmul and or"
 
