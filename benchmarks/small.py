@@ -21,6 +21,10 @@ def our_lp(c, A, b):
     return gs.LinearProgram(c, A, None, b, 0, 1)
 
 
+def our_qp(Q, c, A, b):
+    return gs.solve(gs.QuadraticProgram(Q, c, A, None, b, 0, 1)).objective
+
+
 def highs_lp(c, A, b):
     solver, model, (m, n), columns = Highs(), HighsLp(), A.shape, A.tocsc()
     solver.setOptionValue("output_flag", False)
@@ -69,7 +73,7 @@ def contests():
         )  # fmt: skip
         yield (
             f"a QP of {n} variables", "OSQP",
-            lambda d=data, Q=Q: gs.solve(gs.QuadraticProgram(Q, d[0], d[1], None, d[2], 0, 1)).objective,
+            lambda d=data, Q=Q: our_qp(Q, *d),
             lambda d=data, Q=Q: by_osqp(Q, *d),
         )  # fmt: skip
     (m, n), items = data[1].shape, rng.random((ROUNDS, data[1].shape[1]))
