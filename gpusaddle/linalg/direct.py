@@ -218,8 +218,11 @@ def is_sparse(A: Matrix, corner: Sparse | None) -> bool:
 class Planner:
     """Finds the direct system for one A. Asked again with more work to spend, it goes on."""
 
-    def __init__(self, backend: Backend, A: Matrix, corner: Sparse | None = None) -> None:
-        self._backend, self._A, self._corner = backend, A, corner
+    def __init__(
+        self, backend: Backend, A: Matrix, corner: Sparse | None = None, again: bool = False
+    ) -> None:
+        """`again` says that this is a re-solve, whose order may be known."""
+        self._backend, self._A, self._corner, self._again = backend, A, corner, again
         self._analysis: ldl.Analysis | None = None
 
     def analyse(self, host: Backend, most_work: float) -> ldl.Factorisation | None:
@@ -230,7 +233,7 @@ class Planner:
             memory = host.free_memory() / 2
             if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > memory:
                 return None
-            self._analysis = ldl.Analysis(off_diagonal(A, corner), A.shape[1], memory)
+            self._analysis = ldl.Analysis(off_diagonal(A, corner), A.shape[1], memory, self._again)
         penalty = work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1
         return self._analysis.within(host, most_work / penalty * work.DENSE_FLOPS)
 

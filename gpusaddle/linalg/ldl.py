@@ -5,6 +5,8 @@ then `factor` any number of diagonals, and `bind` solves with the latest factor.
 """
 
 import math
+import threading
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -22,6 +24,9 @@ LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
 ENTRY_BYTES = 12  # of the factor, with the zeros of its panels and their rows' numbers
 MATRIX_BYTES = 40  # for each entry of the matrix: its place in the factor, and the lists of updates
 LANES = 8  # numbers in the widest vector that the dense kernels may use
+MOST_KEPT = 1e7  # entries of a matrix whose order is kept for the next re-solve
+
+_last = threading.local()
 
 
 class Factorisation(Protocol):
@@ -41,7 +46,11 @@ class Analysis:
     """Of a matrix that is symmetric, on the host, and has no diagonal. Its first `negative` pivots
     will be negative, and the others positive. Its factor may take `memory` bytes."""
 
-    def __init__(self, matrix: sp.csr_array, negative: int, memory: float) -> None:
+    def __init__(
+        self, matrix: sp.csr_array, negative: int, memory: float, again: bool = False
+    ) -> None:
+        """With `again`, the thread's last such order serves if it is of the same pattern."""
+        self._again = again and matrix.nnz <= MOST_KEPT
         self._matrix, self._negative = matrix, negative
         self._most_entries = (memory - MATRIX_BYTES * matrix.nnz / 2) / ENTRY_BYTES
         self._graph = Graph(
@@ -52,6 +61,18 @@ class Analysis:
     def _ordering(self) -> Ordering:
         return Ordering(self._graph, self._negative, self._most_entries)
 
+    def _order(self, backend: Backend, most_flops: float) -> Order | None:
+        if not self._again:
+            return self._ordering.within(backend, most_flops)
+        pattern = self._negative, self._graph.starts, self._graph.neighbours
+        if hasattr(_last, "order") and all(map(np.array_equal, pattern, _last.pattern)):
+            return _last.order
+        if order := self._ordering.within(backend, most_flops):
+            nothing = Graph(np.zeros(1, np.int64), np.zeros(0, np.int32))  # is left to dissect
+            order = replace(dissected(backend, self._graph, order), core=nothing)
+            _last.pattern, _last.order = pattern, order
+        return order
+
     def within(self, backend: Backend, most_flops: float) -> Factorisation | None:
         """None if the factor would take more flops, or too much memory. No work is done twice."""
         found: Factorisation | None = None
@@ -59,7 +80,7 @@ class Analysis:
             found = _SuperLu(backend, self._matrix)
         elif self._most_entries > 0 and self._graph.size < 2**31:
             fitting = (2 * self._most_entries) ** 1.5  # beyond this not even a dense factor fits
-            if order := self._ordering.within(backend, min(most_flops, fitting)):
+            if order := self._order(backend, min(most_flops, fitting)):
                 found = _Supernodal(backend, self._graph, self._matrix.data, self._negative, order)
         fits = found and found.entries <= self._most_entries and found.flops <= most_flops
         return found if fits else None

@@ -61,6 +61,7 @@ class Attempt:
         self._fetch = partial(_fetch, backend, self.restore)
         warm = start and scaling.apply(*model.clip(*start))
         self.best = warm and (backend.array(warm[0]), backend.array(warm[1]))
+        self.warm = bool(start)
         self.error = math.inf  # of `best`, once a method has estimated it
         self.stalled = False  # whether the last method did
         self.split_steps = 0.0  # on the whole LP, or their worth on a part of it

@@ -56,7 +56,7 @@ def run_methods(attempt: Attempt) -> Stage:
     elif settings.linear_solver != "auto":
         yield from _run_barrier(attempt, _named_system(attempt, settings.linear_solver), "as asked")
     elif settings.method == "barrier":
-        systems = _systems(attempt, Planner(lp.backend, lp.A, _corner(attempt)), math.inf)
+        systems = _systems(attempt, _planner(attempt), math.inf)
         for system in systems:
             yield from _run_barrier(attempt, system, "as asked")
         if not systems:
@@ -74,7 +74,7 @@ def _auto(attempt: Attempt) -> Stage:
     split_step = work.split_step(lp.A) + (lp.curvature.Q.entries if lp.curvature else 0)
     exchange = work.barrier_steps(tol) / split_step  # from the work of a barrier step to a price
     large = has_entries(lp.A) and LEAST_PRICE * split_step > TRIFLE
-    planner = Planner(lp.backend, lp.A, _corner(attempt))
+    planner = _planner(attempt)
     if attempt.best is None and sifting.may_be_idle(lp):
         yield from _sift(attempt, SIFTING_PRICE * split_step)
     if large and lp.backend.on_device and direct.is_sparse(lp.A, _corner(attempt)):
@@ -157,6 +157,10 @@ def _systems(attempt: Attempt, planner: Planner, most_work: float) -> list[Saddl
     return sorted((_completed(attempt, s) for s in systems), key=lambda system: system.step_work)
 
 
+def _planner(attempt: Attempt) -> Planner:
+    return Planner(attempt.lp.backend, attempt.lp.A, _corner(attempt), again=attempt.warm)
+
+
 def _corner(attempt: Attempt) -> Sparse | None:
     return attempt.lp.curvature.corner if attempt.lp.curvature else None
 
@@ -177,7 +181,7 @@ def _why_no_factor(attempt: Attempt) -> str:
 def _named_system(attempt: Attempt, name: str) -> SaddleSystem:
     lp = attempt.lp
     if name == "direct":
-        if has_entries(lp.A) and (system := Planner(lp.backend, lp.A, _corner(attempt)).system()):
+        if has_entries(lp.A) and (system := _planner(attempt).system()):
             return system
         raise InputError(f"linear_solver 'direct' cannot be used: {_why_no_factor(attempt)}")
     if name == "amg" and not has_entries(lp.A):

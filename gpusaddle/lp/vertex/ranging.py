@@ -15,7 +15,8 @@ from ...problems.linear import LinearProgram
 from ...result import Result
 from .. import check
 from ..model import Model
-from .simplex import codes, compiled, obstacle
+from .session import compiled
+from .simplex import codes, obstacle
 
 FITS = 1e-8  # the error up to which a result is this LP's, unless its own was larger
 

@@ -10,16 +10,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...backends import HostArray, cpu
-from ...backends.arrays import to_host
 from ...backends.cpu import interruptible
-from ...backends.matrices import compact, explicit, has_entries
+from ...backends.matrices import has_entries
 from ...result import PLACES, Basis
 from ..candidates import Candidate, Feasible, Point, Ray, Stage, Task
 from ..model import HostPoint, Model
 from ..rays import certify
+from .session import compiled, keep, resumed
 
 TOO_LONG = "it would have taken too long beside the solve"
 OUTCOMES = {
@@ -53,14 +52,6 @@ def size(model: Model) -> int:
     return model.A.entries + sum(model.A.shape)
 
 
-def compiled(model: Model) -> Any:
-    A = compact(sp.csr_array(to_host(explicit(model.A))))
-    bounds = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
-    return cpu.native.simplex.Problem(
-        A.indptr, A.indices, A.data, model.c, *bounds, model.units.columns
-    )
-
-
 def codes(basis: Basis) -> HostArray:
     """The number in `PLACES` of each column's place, and then of each row's."""
     places = np.append(basis.columns, basis.rows)
@@ -79,9 +70,10 @@ def pivot(
     set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
     if (most_work := most_work - set_up) < 2 * set_up:
         return TOO_LONG
-    if BYTES * size(model) > task.backend.on_host().free_memory():
+    if size(model) > LONG_SIZE and BYTES * size(model) > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
-    problem, places = compiled(model), codes(start) if isinstance(start, Basis) else None
+    places = codes(start) if isinstance(start, Basis) else None
+    problem = compiled(model) if places is None else resumed(model, places)
     point = list(map(np.ascontiguousarray, start if isinstance(start, tuple) else ([], [])))
     for wide, tolerance in PASSES:
         call = partial(
@@ -96,6 +88,8 @@ def pivot(
         )
         if found["outcome"] == "out of work":
             return TOO_LONG
+        if isinstance(start, Basis) and found["outcome"] == "optimal" and not wide:
+            keep(problem, model, found["places"])
         yield from _candidates(task, found)
         if task.findings.ray is not None:
             break

@@ -9,7 +9,7 @@ template <class R>
 class Dual {
  public:
   Dual(Tableau<R>& t, R perturbation)
-      : t(t), perturbation_(perturbation), shortlist_(t.lp.size()), weight_(t.lp.size(), 1) {}
+      : t(t), perturbation_(perturbation), shortlist_(t.lp.size()) {}
 
   Outcome run() {
     survey();
@@ -80,13 +80,13 @@ class Dual {
     for (int tries = 0;; ++tries) {
       const int p = shortlist_.best(t.meter, [&](int j) {
         const R miss = t.violation(j);
-        return miss > t.primal_tolerance ? miss * miss / weight_[j] : 0;
+        return miss > t.primal_tolerance ? miss * miss / t.weights[j] : 0;
       });
       if (p < 0) return p;
       t.load_rho(p);
       R weight = 0;
       for (int i : t.rho.index) weight += t.rho[i] * t.rho[i];
-      if (4 * std::exchange(weight_[p], weight) >= weight || tries == 3) return p;
+      if (4 * std::exchange(t.weights[p], weight) >= weight || tries == 3) return p;
     }
   }
 
@@ -121,13 +121,13 @@ class Dual {
     t.spare.clear();
     for (int i : t.rho.index) t.lu.add(t.spare, i, t.rho[i]);
     t.lu.solve(t.spare);
-    const R own = weight_[p];
+    const R own = t.weights[p];
     for (int k : t.column.index) {
       const R share = t.column[k] / alpha;
-      R& weight = weight_[t.lu.basic[k]];
+      R& weight = t.weights[t.lu.basic[k]];
       weight = larger(weight + share * (share * own - 2 * t.spare[k]), R(1e-4) + share * share / 4);
     }
-    weight_[q] = larger(own / (alpha * alpha), R(1e-4));
+    t.weights[q] = larger(own / (alpha * alpha), R(1e-4));
   }
 
   void pivot(int p, int q, R sign) {
@@ -156,7 +156,6 @@ class Dual {
   Tableau<R>& t;
   const R perturbation_;
   Shortlist shortlist_;
-  std::vector<R> weight_;
 };
 
 }  // namespace gs::simplex

@@ -66,7 +66,10 @@ void install(Tableau<R>& t, const Places& places) {
                                     : clip(R(0), t.lower[j], t.upper[j]);
     if (places(j) == basic) basis.push_back(j);
   }
-  t.factor(basis);
+  const auto factored = [&](int j) { return t.is_basic(j); };
+  const bool same =
+      int(basis.size()) == t.lp.m && std::all_of(basis.begin(), basis.end(), factored);
+  if (!same || basis.empty()) t.factor(basis);
 }
 
 template <class R>
@@ -80,14 +83,14 @@ struct Found {
   Outcome outcome = Outcome::out_of_work;
   std::vector<std::int8_t> places;
   std::vector<double> point, ray;  // x and then y
-  Long pushes = 0, pivots = 0;
+  Long pivots = 0;
 };
 
 template <class R>
-Found solve(const Problem& lp, const std::optional<Places>& places, const Reals& x, const Reals& y,
-            double feasibility, Meter& meter) {
+Found solve(Tableau<R>& t, const std::optional<Places>& places, const Reals& x, const Reals& y) {
   Found found;
-  Tableau<R> t(lp, meter, feasibility);
+  const Problem& lp = t.lp;
+  t.reopen();
   std::vector<Wide> values, duals;
   try {
     if (places) {
@@ -110,7 +113,6 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
         t.v[lp.n + i] = activity;
       }
       cross_over(t);
-      found.pushes = t.pivots;
     }
     found.outcome = optimise(t, values, duals);
   } catch (Halt) {
@@ -119,7 +121,7 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
   if (found.outcome == Outcome::out_of_work) return found;
   for (int j = 0; j < lp.size(); ++j) {
     Wide own = j < lp.n ? values[j] : t.is_basic(j) ? 0 : duals[j - lp.n];
-    if (std::abs(own) < 1e-5 * feasibility) own = 0;
+    if (std::abs(own) < 1e-5 * t.feasibility) own = 0;
     own *= j < lp.n ? lp.unit[j] : lp.price / lp.unit[j];
     found.point.push_back(double(own));
     found.places.push_back(place_of(t, j));
@@ -129,31 +131,55 @@ Found solve(const Problem& lp, const std::optional<Places>& places, const Reals&
   return found;
 }
 
-nb::dict run(const Problem& lp, bool wide, double feasibility, std::optional<Places> places,
-             Reals x, Reals y, double most_work, double most_pivots, const Interrupt& stop) {
+// An LP, with the factors and the edge weights that its last solve in double precision left.
+struct Session {
+  Problem lp;
+  Meter meter{};
+  std::optional<Tableau<double>> kept;
+
+  Tableau<double>& tableau(double feasibility) {
+    if (!kept || kept->feasibility != feasibility) kept.emplace(lp, meter, feasibility);
+    return *kept;
+  }
+
+  // The weights of the variables that a smaller LP has in common with this one.
+  void inherit(const Session& other) {
+    if (!other.kept) return;
+    const auto weights = tableau(other.kept->feasibility).weights.begin();
+    const auto theirs = other.kept->weights.begin();
+    std::copy_n(theirs, smaller(lp.n, other.lp.n), weights);
+    std::copy_n(theirs + other.lp.n, smaller(lp.m, other.lp.m), weights + lp.n);
+  }
+};
+
+nb::dict run(Session& session, bool wide, double feasibility, std::optional<Places> places, Reals x,
+             Reals y, double most_work, double most_pivots, const Interrupt& stop) {
   constexpr const char* outcomes[] = {"optimal", "infeasible", "unbounded", "out of work", "stuck"};
-  const double price =
-      wide ? 8 : 2.5;  // of a counted entry, in the units of gpusaddle/linalg/work.py
-  Meter meter{stop, most_work / price, most_pivots};
-  Found found = without_gil(
-      [&] { return (wide ? solve<Wide> : solve<double>)(lp, places, x, y, feasibility, meter); });
+  // Of a counted entry, in the units of gpusaddle/linalg/work.py.
+  const double price = wide ? 8 : 2.5;
+  session.meter = {&stop, most_work / price, most_pivots};
+  Found found = without_gil([&] {
+    if (!wide) return solve(session.tableau(feasibility), places, x, y);
+    Tableau<Wide> t(session.lp, session.meter, feasibility);
+    return solve(t, places, x, y);
+  });
   nb::dict out;
   out["outcome"] = outcomes[int(found.outcome)];
   out["places"] = to_numpy(std::move(found.places));
   out["point"] = to_numpy(std::move(found.point));
   out["ray"] = to_numpy(std::move(found.ray));
   out["pivots"] = found.pivots;
-  out["pushes"] = found.pushes;
-  out["work"] = price * meter.work;
+  out["work"] = price * session.meter.work;
   return out;
 }
 
 // For each cost, and then each nonbasic row's activity: its largest fall and rise. Empty if the
 // places are not those of a regular basis.
-auto ranges(const Problem& lp, bool wide, Places places, const Interrupt& stop) {
+auto ranges(const Session& session, bool wide, Places places, const Interrupt& stop) {
+  const Problem& lp = session.lp;
   std::vector<double> reach;
   const auto find = [&](auto real) {
-    Meter meter{stop, infinity};
+    Meter meter{&stop, infinity};
     Tableau<decltype(real)> t(lp, meter, 0);
     install(t, places);
     for (int j = 0; j < lp.size(); ++j)
@@ -182,14 +208,19 @@ auto ranges(const Problem& lp, bool wide, Places places, const Interrupt& stop) 
 }  // namespace
 
 void define_simplex(nb::module_ module) {
-  nb::class_<Problem>(module, "Problem")
-      .def("__init__", [](Problem* self, View<const int> starts, View<const int> columns,
-                          Reals values, Reals c, Reals lower, Reals upper, Reals units) {
-        without_gil([&] {
-          new (self) Problem(int(starts.size()) - 1, int(c.size()), starts.data(), columns.data(),
-                             values.data(), c.data(), lower.data(), upper.data(), units.data());
-        });
-      });
+  nb::class_<Session>(module, "Session")
+      .def("__init__",
+           [](Session* self, View<const int> starts, View<const int> columns, Reals values, Reals c,
+              Reals lower, Reals upper, Reals units) {
+             without_gil([&] {
+               new (self) Session{Problem(int(starts.size()) - 1, int(c.size()), starts.data(),
+                                          columns.data(), values.data(), c.data(), lower.data(),
+                                          upper.data(), units.data())};
+             });
+           })
+      .def("change", [](Session& self, Reals c, Reals lower,
+                        Reals upper) { self.lp.change(c.data(), lower.data(), upper.data()); })
+      .def("inherit", &Session::inherit);
   module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
              nb::arg(), nb::arg(), nb::arg());
   module.def("ranges", &ranges);

@@ -49,6 +49,11 @@ struct Problem {
     sizes.clear();
     for (int j = 0; j < n; ++j) note(c[j] * unit[j]);
     price = usual(sizes);
+    change(c, low, high);
+  }
+
+  // Other costs and bounds, in the same scaling.
+  void change(const double* c, const double* low, const double* high) {
     for (int j = 0; j < n; ++j) cost[j] = c[j] * unit[j] / price;
     for (int j = 0; j < n + m; ++j) {
       lower[j] = smaller(low[j], high[j]) / unit[j];

@@ -17,7 +17,7 @@ struct Halt {};
 
 // Work is counted in entries visited, so that results never depend on a clock.
 struct Meter {
-  const Interrupt& stop;
+  const Interrupt* stop;
   double most;
   double most_pivots = infinity;
   double work = 0;
@@ -26,7 +26,7 @@ struct Meter {
   void count(double streamed, double scattered = 0) { work += 1.5 * streamed + 10 * scattered; }
 
   void poll(double ahead = 0) const {
-    if (work + ahead > most || stop) throw Halt{};
+    if (work + ahead > most || *stop) throw Halt{};
   }
 };
 

@@ -24,7 +24,8 @@ struct Tableau {
   Lu<R> lu;
   RatioTest<R> ratio;
   std::vector<R> lower, upper, cost, v, z;
-  std::vector<int> slot;  // of each variable; −1 if it is nonbasic
+  std::vector<R> weights = std::vector<R>(lp.size(), 1);  // of the dual method's edges
+  std::vector<int> slot;                                  // of each variable; −1 if it is nonbasic
   Vector<R> column, rho, row,
       spare;            // B⁻¹a by slot; a row of B⁻¹; that row times [A −I]; any other solve
   const R feasibility;  // the tolerance on values of the usual size
@@ -63,6 +64,14 @@ struct Tableau {
     cost.assign(lp.cost.begin(), lp.cost.end());
     for (int j = 0; j < lp.size(); ++j)
       if (!is_basic(j)) v[j] = clip(v[j], lower[j], upper[j]);
+  }
+
+  // For another solve from this basis.
+  void reopen() {
+    pivots = 0;
+    excused_ = 0;
+    ray.clear();
+    restore();
   }
 
   // Rounded data can leave an LP infeasible by a hair. The checker then has the say on the basis.
