@@ -64,7 +64,7 @@ class Budget:
             yield lambda: self.wait(future.result)
         finally:
             own._limit = -math.inf
-            thread.shutdown(wait=False)
+            thread.shutdown()
 
     def wait(self, work: Callable[[], T], cancel: Callable[[], None] | None = None) -> T:
         """Run a long library call on another thread, so that a limit or Ctrl-C can abandon it."""
@@ -77,7 +77,7 @@ class Budget:
             except BaseException as failure:
                 failures.append(failure)
 
-        # Work that can be cancelled ends soon, and must not be cut off by the interpreter's exit.
+        # Work that can be cancelled ends soon, and is waited for.
         worker = threading.Thread(target=run, daemon=not cancel)
         worker.start()
         try:
@@ -88,6 +88,7 @@ class Budget:
         except BaseException:
             if cancel:
                 cancel()
+                worker.join()
             raise
         if failures:
             raise failures[0]

@@ -5,9 +5,7 @@ is left is the Schur complement of the rows, and the other way about. So one fac
 every form, and choosing a form is choosing an order.
 """
 
-import ctypes
 import math
-import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,6 +16,7 @@ import scipy.sparse as sp
 
 from ..backends import Backend, HostArray, cpu
 from ..backends.cpu import interruptible
+from .metis import nested_dissection
 
 ROWS, COLUMNS = "the Schur complement of the rows", "the Schur complement of the columns"
 WHOLE = "K itself"
@@ -33,8 +32,6 @@ NODE_FLOPS = 2000  # what a pivot costs beside its arithmetic, with its share of
 ENTRY_FLOPS = 600  # and the same for an entry of the factor
 DISSECTION_FLOPS = 3e3  # for each edge: from here nested dissection repays its own price
 LONG_ENTRIES = 4e4  # from here an ordering is worth a thread, and must be interruptible
-
-_METIS = threading.Lock()  # its random numbers are the process's own
 
 
 @dataclass(frozen=True)
@@ -155,39 +152,22 @@ def dissected(backend: Backend, graph: Graph, order: Order) -> Order:
     if not DISSECTION_FLOPS * (edges + 20 * core.size) < order.tree.flops < dense_flops / 2:
         return order
     with backend.budget.phase("ordering by dissection"):
-        tree = backend.budget.wait(lambda: _tree(graph, order.leaves, _with_hubs_last(core)))
-    return min(order, replace(order, tree=tree), key=lambda o: o.work)
+        rest = _with_hubs_last(backend, core)
+    if rest is None:
+        return order
+    return min(order, replace(order, tree=_tree(graph, order.leaves, rest)), key=lambda o: o.work)
 
 
-def _with_hubs_last(graph: Graph) -> HostArray:
+def _with_hubs_last(backend: Backend, graph: Graph) -> HostArray | None:
     """Hubs are a separator already, and one that METIS is slow to find."""
     degrees = np.diff(graph.starts)
     hubs = degrees > max(DENSE, HUB * np.median(degrees))
-    if not hubs.any():
-        return _nested_dissection(graph)
-    marks = np.ones(len(graph.neighbours), bool)
-    rest = np.flatnonzero(~hubs)
-    part = sp.csr_array((marks, graph.neighbours, graph.starts), (graph.size,) * 2)[rest][:, rest]
-    return np.append(
-        rest[_nested_dissection(Graph(part.indptr, part.indices))], np.flatnonzero(hubs)
-    )
-
-
-def _nested_dissection(graph: Graph) -> HostArray:
-    import pymetis  # which most solves never need
-
-    index = pymetis.zero_copy_dtype()
-    starts, neighbours = graph.starts.astype(index), graph.neighbours.astype(index)
-    # PyMetis's own call holds the GIL, and so would keep a limit or Ctrl-C waiting.
-    metis = getattr(ctypes.CDLL(pymetis._internal.__file__), "METIS_NodeND", None)
-    with _METIS:
-        if metis is None:
-            return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(starts, neighbours))[0])
-        size, (order, inverse) = np.array([graph.size], index), np.zeros((2, graph.size), index)
-        arguments = size, starts, neighbours, None, None, order, inverse
-        if (
-            metis(*(None if a is None else a.ctypes.data_as(ctypes.c_void_p) for a in arguments))
-            != 1
-        ):
-            raise MemoryError("METIS could not order the matrix")
-    return order
+    parts, rest = (graph.starts, graph.neighbours), np.flatnonzero(~hubs)
+    if hubs.any():
+        marks = np.ones(len(graph.neighbours), bool)
+        part = sp.csr_array((marks, graph.neighbours, graph.starts), (graph.size,) * 2)[rest][
+            :, rest
+        ]
+        parts = part.indptr, part.indices
+    found = nested_dissection(backend.budget, *parts)
+    return None if found is None else np.append(rest[found], np.flatnonzero(hubs))
