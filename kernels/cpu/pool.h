@@ -8,7 +8,9 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <system_error>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #ifndef _WIN32
@@ -46,8 +48,7 @@ class Pool {
       for (int chunk = 0; chunk < chunks; ++chunk) job(chunk);
       return;
     }
-    while (int(workers_.size()) + 1 < threads_)
-      workers_.emplace_back([this, id = int(workers_.size()) + 1] { serve(id); });
+    if (!std::exchange(hired_, true)) hire();
     job_ = &job;
     done_ = 0;
     work(0, announce(chunks));
@@ -72,6 +73,14 @@ class Pool {
   struct alignas(64) Claim {
     std::atomic<std::uint64_t> ticket{0};
   };
+
+  // Where the system refuses a thread, the others take its share.
+  void hire() {
+    try {
+      for (int id = 1; id < threads_; ++id) workers_.emplace_back([this, id] { serve(id); });
+    } catch (const std::system_error&) {
+    }
+  }
 
   std::uint64_t announce(int chunks) {
     const std::uint64_t ticket = (((ticket_ >> count_bits) + 1) << count_bits) | chunks;
@@ -121,6 +130,7 @@ class Pool {
   }
 
   const int threads_;
+  bool hired_ = false;
   const std::function<void(int)>* job_ = nullptr;
   alignas(64) std::atomic<std::uint64_t> ticket_{0};
   alignas(64) std::atomic<int> done_{0};

@@ -77,7 +77,8 @@ struct Tiles {
 
   static GS_INLINE void update(const Update& u) {
     constexpr int span = most_vectors * Lanes;
-    alignas(64) double packed[widest * (widest + span)];
+    alignas(
+        64) static thread_local double packed[widest * (widest + span)];  // too large for a stack
     for (int j = 0; j < u.columns; j += span) {
       const int columns = std::min(span, u.columns - j),
                 padded = (columns + Lanes - 1) / Lanes * Lanes;
