@@ -48,6 +48,19 @@ def cuda_aware() -> bool:
         return False
 
 
+@cache
+def _abort_on_uncaught_errors() -> None:
+    """A rank that only exits would wait for the others in MPI's finalisation, and they for it."""
+    report = sys.excepthook
+
+    def abort(*error: Any) -> None:
+        report(*error)
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = abort
+
+
 class MpiCommunicator(Communicator):
     def __init__(self, comm: Any = None) -> None:
         self._comm = MPI.COMM_WORLD if comm is None else comm
@@ -57,6 +70,8 @@ class MpiCommunicator(Communicator):
         machine.Free()
         self.bytes_received = 0  # in vectors; the scalars are not counted
         self._interrupted, self.random_stream = False, self.rank
+        if self.size > 1:
+            _abort_on_uncaught_errors()
 
     def attach(self, backend: Backend) -> None:
         backend.reductions, backend.binder = self, self._bind

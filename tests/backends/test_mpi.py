@@ -148,3 +148,15 @@ def test_after_a_killed_rank_the_checkpoint_resumes_on_any_ranks(tmp_path):
         )
         assert (result["status"], result["steps"]) == ("optimal", 0)
         assert result["objective"] == pytest.approx(reference(lp)[1], rel=1e-3)
+
+
+def test_an_error_between_solves_ends_the_job(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import gpusaddle as gs, gpusaddle.distributed as d, mpi4py.MPI as m\n"
+        "gs.solve(lp := d.linear_program([1], [[1]], 1, None))\n"
+        "assert m.COMM_WORLD.rank == 0, 'one rank fails'\n"
+        "gs.solve(lp)\n"
+    )
+    words = [*command(2, "")[:-2], script]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode != 0 and "one rank fails" in done.stderr
