@@ -1,9 +1,6 @@
 cmake_minimum_required(VERSION 3.18)
 project(gpusaddle LANGUAGES NONE)
 
-# NVRTC compiles these sources on the user's machine, so they ship with or without a C++ compiler.
-install(DIRECTORY kernels/ DESTINATION gpusaddle/backends/cuda/kernels FILES_MATCHING PATTERN "*.h")
-
 include(CheckLanguage)
 check_language(CXX)
 if(NOT CMAKE_CXX_COMPILER)

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from .backends import arrays
+from .backends.cpu import warn_if_not_compiled
 from .backends.cpu.blas import blas_threads
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
@@ -113,6 +114,7 @@ def solve(
     if kind is None:
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
+    warn_if_not_compiled()
     ranks = Ranks(problem)
     validate = partial(
         Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,

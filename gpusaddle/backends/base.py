@@ -8,11 +8,10 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
-import psutil
 from scipy.linalg.blas import dsyrk, dtrsv
 from scipy.linalg.lapack import dpotrf
 
-from . import arrays, blocks, host
+from . import arrays, blocks, host, resources
 from .budget import Budget
 from .kernel import Array, HostArray, Kernel, Launch, Namespace
 from .matrices import Matrix, Product, Sparse, explicit
@@ -125,7 +124,7 @@ class Backend:
         """Wait until every launch so far has run."""
 
     def free_memory(self) -> int:
-        return int(psutil.virtual_memory().available)
+        return resources.free_memory()
 
     def cast(self, vector: Array) -> Array:
         """A vector of the device in the working precision, with no copy if it has that."""
@@ -267,7 +266,7 @@ class Backend:
         """Why `sparse_factors` cannot be used."""
         return "there is no GPU"
 
-    def sparse_factors(self, A: Sparse, corner: Sparse | None) -> Any:
+    def sparse_factors(self, A: Sparse, corner: Sparse | None, order: HostArray | None) -> Any:
         """A factorisation, on the device, of [[corner, Aᵀ], [A, 0]] plus any diagonal."""
         raise NotImplementedError
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 from .base import Backend
 from .budget import Budget
-from .cpu import count_cores
 from .kernel import HostArray
 from .reductions import Reductions
+from .resources import count_cores
 
 T = TypeVar("T")
 

@@ -30,4 +30,6 @@ def keep_checkpoints(
             due = run.budget.elapsed + every
 
     run.after_step = save_if_due
+    if not ranks.distributed:  # where the other ranks would not join in
+        run.before_failing = lambda: save(run.best())
     return save

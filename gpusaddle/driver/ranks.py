@@ -24,14 +24,14 @@ class Ranks:
 
     def __init__(self, problem: Any) -> None:
         shared = getattr(getattr(problem, "A", None), "reductions", None)
-        self._distributed = isinstance(shared, Communicator)
+        self.distributed = isinstance(shared, Communicator)
         self.comm = shared if isinstance(shared, Communicator) else Communicator()
 
     def begin(self, validate: Callable[[], Settings], *alike: object) -> Run:
         """A run with these settings, which must agree between the ranks, as `alike` must."""
         comm = self.comm
         settings = given = comm.agree(validate)
-        if self._distributed:
+        if self.distributed:
             shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
             comm.require_same(
                 "solve's arguments", (*shared, given.vertex, given.exploitability, *alike)
@@ -62,7 +62,7 @@ class Ranks:
         backend = comm.agree(lambda: open_backend(index, run.budget, threads))
         backend.note = run.note
         comm.attach(backend)
-        ranks = f", on each of {comm.size} ranks" if self._distributed else ""
+        ranks = f", on each of {comm.size} ranks" if self.distributed else ""
         with comm.lockstep(), backend:
             yield backend, f"{backend.description}{ranks}: {reason}{comm.detour(backend)}"
 
@@ -78,7 +78,7 @@ class Ranks:
         return comm.share(x, sizes[0]), comm.share(y, sizes[1])
 
     def gather(self, result: Result) -> Result:
-        if not self._distributed:
+        if not self.distributed:
             return result
         shares = {name: v for name in VECTORS if (v := getattr(result, name)) is not None}
         wholes: dict[str, Any] = {name: self.comm.gather(v) for name, v in shares.items()}

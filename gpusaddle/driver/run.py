@@ -2,12 +2,15 @@
 
 import math
 import sys
+import traceback
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NoReturn, Protocol
 
 from ..backends import HostArray
 from ..backends.budget import Budget, OutOfTime
+from ..backends.resources import free_memory
 from ..result import Record, Result, Status
 from .progress import display
 from .settings import Settings
@@ -74,6 +77,7 @@ class Run:
         self.work = 0.0  # of the methods on an LP, as linalg/work.py counts it
         self.unit, self.shift = 1.0, 0.0  # from a method's objective to the user's
         self.after_step: Callable[[], None] = lambda: None
+        self.before_failing: Callable[[], None] = lambda: None
         self._history: list[Record] = []
         self._log: list[str] = []
         self._display = display(settings.verbose)
@@ -138,13 +142,28 @@ class Run:
                 result = best_so_far(Stop(Status.TIME_LIMIT))
             except KeyboardInterrupt:
                 result = best_so_far(Stop(Status.INTERRUPTED))
+            except (MemoryError, RuntimeError) as error:
+                if not (isinstance(error, MemoryError) or "start new thread" in str(error)):
+                    raise
+                self._out_of_memory(error)
         finally:
             self._display.close()
-            del self._best_so_far, self.after_step  # cycles, which would keep the matrices alive
+            # These are cycles, which would keep the matrices alive.
+            del self._best_so_far, self.after_step, self.before_failing
         result.message = result.message or self.explain(result)
         result.steps, result.pivots, result.seconds = self.steps, self.pivots, self.budget.elapsed
         result.history, result.log = self._history, self._log
         return result
+
+    def _out_of_memory(self, error: Exception) -> NoReturn:
+        traceback.clear_frames(error.__traceback__)  # which frees the failed method's arrays
+        with suppress(MemoryError, RuntimeError):
+            self.before_failing()
+        if type(error).__name__ == "OutOfMemoryError":  # CuPy's, for which its backend has words
+            raise error
+        free = f"{free_memory() / 1e6:,.0f} MB is free without it"
+        remedy = "try method='split', presolve=False or fewer threads"
+        raise MemoryError(f"out of memory: {error}, and {free}; {remedy}") from None
 
     def explain(self, result: Result) -> str:
         tol = self.settings.tol

@@ -1,8 +1,8 @@
 """The compiled, threaded CPU kernels."""
 
-import os
+import warnings
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import import_module
 from itertools import groupby
 from typing import Any, Self, TypeVar
@@ -15,12 +15,14 @@ from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..kernel import Array, HostArray, Kernel, Launch
 from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, stored
+from ..resources import count_cores
 from ..routine import Routine
 
+_MISSING = ""
 try:
     native: Any = import_module("._native", __package__)
-except ImportError:
-    native = None
+except ImportError as error:
+    native, _MISSING = None, str(error)
 
 T = TypeVar("T")
 
@@ -181,8 +183,17 @@ def interruptible(budget: Budget, work: Callable[[Any], T], *, long: bool = True
     return budget.wait(lambda: work(stop), stop.set) if long else work(stop)
 
 
-def count_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@cache
+def warn_if_not_compiled() -> None:
+    """Once, and only if the install lacks the module."""
+    if _MISSING:
+        warnings.warn(
+            f"gpusaddle's C++ was not built, or does not load ({_MISSING}). Solves on the CPU are "
+            "several times slower, with no presolve and no vertices. Install a C++17 compiler, and "
+            "then gpusaddle again with `pip install -v --no-cache-dir --force-reinstall`, which "
+            "shows the compiler's errors",
+            stacklevel=3,
+        )
 
 
 def cpu_backend(
