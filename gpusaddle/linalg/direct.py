@@ -129,7 +129,8 @@ class SparseSystem(DirectSystem):
         backend, A = self.backend, self.A
         assert isinstance(A, Sparse)
         if not self._prepared:
-            self._device_factors = self._on_device and backend.sparse_factors(A, self.corner)
+            if self._on_device:
+                self._device_factors = backend.sparse_factors(A, self.corner, self._factors.order())
             self._prepare()
             self._prepared = True
             self._recount()  # dissection may have found a cheaper order
@@ -233,6 +234,9 @@ class Planner:
             memory = host.free_memory() / 2
             if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > memory:
                 return None
+            if not backend.factor_obstacle():  # only the device will hold the factor
+                fitting = backend.free_memory() / DEVICE_BYTES - A.entries
+                memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
             self._analysis = ldl.Analysis(off_diagonal(A, corner), A.shape[1], memory, self._again)
         penalty = work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1
         return self._analysis.within(host, most_work / penalty * work.DENSE_FLOPS)

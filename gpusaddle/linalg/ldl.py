@@ -38,6 +38,9 @@ class Factorisation(Protocol):
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
 
+    def order(self) -> HostArray | None:
+        """The row of each pivot, for another factorisation to use."""
+
     def bind(self, b: Array, x: Array) -> Launch:
         """Solves for the contents of b, into x, with the factor of the moment."""
 
@@ -107,15 +110,29 @@ class _Supernodal:
         self._long = order.work > LONG_WORK
 
     @cached_property
-    def _ldl(self) -> Any:
-        (graph, values, negative, order), backend = self._parts, self._backend
-        del self._parts
-        tree = dissected(backend, graph, order).tree
+    def _tree(self) -> Any:
+        tree = dissected(self._backend, self._parts[0], self._parts[3]).tree
         self.flops, self.entries = tree.flops, tree.entries
+        return tree
+
+    def order(self) -> HostArray | None:
+        return self._tree.order()
+
+    @cached_property
+    def _ldl(self) -> Any:
+        tree, (graph, values, negative, _), backend = self._tree, self._parts, self._backend
+        needed = ENTRY_BYTES * self.entries + MATRIX_BYTES * len(values) / 2
+        shortage = f"a factorisation needs {needed / 1e6:,.0f} MB"
+        if self._long and needed > backend.free_memory():
+            raise MemoryError(shortage)
+        del self._parts, self._tree
         pool = getattr(backend, "pool", None) or cpu.native.make_pool(backend.threads)
         pattern = graph.starts, graph.neighbours
         build = partial(cpu.native.ldl.Ldl, pool, *pattern, values, tree, negative, LANES)
-        return interruptible(backend.budget, lambda stop: build(), long=self._long)
+        try:
+            return interruptible(backend.budget, lambda stop: build(), long=self._long)
+        except MemoryError:
+            raise MemoryError(shortage) from None
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
@@ -142,6 +159,9 @@ class _SuperLu:
         np.minimum.at(first, rows, position[columns])
         widths = np.append(position - first, np.zeros(hubs.sum())) + float(hubs.sum())
         self.flops, self.entries = np.square(widths).sum(), widths.sum()
+
+    def order(self) -> HostArray | None:
+        return None
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         if not np.isfinite(diagonal).all():

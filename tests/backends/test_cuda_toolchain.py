@@ -11,6 +11,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from pathlib import Path
+from types import SimpleNamespace
 
 import emulator
 import numpy as np
@@ -253,3 +254,19 @@ def test_cupy_can_pass_our_structs_by_value(machine):  # noqa: F811
     packed = struct.pack("=3Q", 1, 2, 3)
     value = importlib.import_module("gpusaddle.backends.cuda.launch").by_value(packed)
     assert isinstance(value, np.ndarray) and value.size == 1 and value.tobytes() == packed
+
+
+def test_the_real_cudss_takes_our_settings():
+    cudss = real("nvmath.bindings.cudss")
+    ours = importlib.import_module("gpusaddle.backends.cuda.cudss")
+    if why := ours.obstacle():
+        pytest.skip(why)
+    interface = real("nvmath.sparse._internal.cudss_config_ifc")
+    solver = SimpleNamespace(
+        config_ptr=cudss.config_create(), valid_state=True, multithreading=True
+    )
+    solver.plan_config = plan = interface.PlanConfig(solver)
+    solver.factorization_config = interface.FactorizationConfig(solver)
+    ours.configure(solver, 3)
+    assert (plan.matching_algorithm.name, plan.pivot_type.name) == ("NONE", "PIVOT_NONE")
+    assert (plan.host_nthreads, solver.factorization_config.pivot_eps) == (3, ours.SMALLEST_PIVOT)

@@ -3,6 +3,7 @@
 import gc
 import importlib
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +14,8 @@ from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
 from gpusaddle.backends import arrays
-from gpusaddle.linalg import direct
+from gpusaddle.backends.budget import Budget
+from gpusaddle.linalg import direct, ldl
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.emulated
@@ -138,3 +140,37 @@ def test_another_librarys_device_array_is_asked_for_a_host_copy():
             return np.arange(3.0).__dlpack__(**options)
 
     assert arrays.to_host(Elsewhere()).tolist() == [0, 1, 2]
+
+
+def test_cudss_takes_our_order_and_threads_on_any_thread(machine):
+    with ThreadPoolExecutor(1) as pool:
+        result = pool.submit(
+            gs.solve, SPARSE, "barrier", "cuda", 1e-4, threads=3, vertex=False
+        ).result()
+    assert result.status == "optimal" and "host" not in " ".join(result.log)
+    assert (machine.counts["orderings"], machine.counts["host threads"]) == (0, 3)
+
+
+def test_one_bad_pivot_does_not_stick(machine):
+    machine.cudss_fault = "pivot", 3
+    assert "host" not in barrier()
+
+
+def test_a_time_limit_holds_during_the_analysis(machine, monkeypatch):
+    release, late = threading.Event(), threading.Event()
+    machine.before_plan = lambda: late.set() or release.wait(60)
+    monkeypatch.setattr(Budget, "remaining", property(lambda self: -1 if late.is_set() else 1))
+    before = set(threading.enumerate())
+    result = gs.solve(SPARSE, "barrier", "cuda", presolve=False)
+    assert result.status == "time_limit" and not machine.counts["plan"]
+    release.set()
+    for thread in set(threading.enumerate()) - before:
+        thread.join()
+    assert machine.counts["freed"] == 1
+
+
+def test_a_factor_on_the_device_needs_no_room_on_the_host(machine, monkeypatch):
+    room = 2 * ldl.MATRIX_BYTES * SPARSE.A.nnz + 8
+    monkeypatch.setattr("gpusaddle.backends.resources.free_memory", lambda: room)
+    monkeypatch.setattr(ldl, "ENTRY_BYTES", 1000)
+    assert "cuDSS's" in barrier()

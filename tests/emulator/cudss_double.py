@@ -2,9 +2,12 @@
 
 As there, the solver keeps its operands by reference, the phases must come in order, a solve returns
 a new array, and nothing works after `free`. It factors without pivoting, reads only the triangle
-that it was told of, and holds device memory until it is freed.
+that it was told of, and holds device memory until it is freed. `info` stays until it is reset,
+and queries need a buffer that only the importing thread is given.
 """
 
+import ctypes
+import threading
 from dataclasses import dataclass
 from enum import IntEnum
 from types import SimpleNamespace
@@ -18,10 +21,13 @@ from . import cupy_double
 MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SYMMETRIC": 1})
 MatrixViewType = IntEnum("MatrixViewType", {"FULL": 0, "LOWER": 1})
 PivotType = IntEnum("PivotType", {"PIVOT_AUTO": 0, "PIVOT_NONE": 1})
-ENUMS = MatrixType, MatrixViewType, PivotType
+MatchingAlg = IntEnum("MatchingAlg", {"NONE": 0, "AUTO": 6})
+DataParam = IntEnum("DataParam", {"INFO": 0, "USER_PERM": 9})
+ENUMS = MatrixType, MatrixViewType, PivotType, MatchingAlg, DataParam
+_tls = threading.local()
 ESTIMATES = np.dtype([("peak_device_memory", "<u8")])
 FIELDS = {
-    "DirectSolverPlanConfig": ["pivot_type"],
+    "DirectSolverPlanConfig": ["pivot_type", "matching_algorithm", "host_nthreads"],
     "DirectSolverFactorizationConfig": ["pivot_eps"],
     "DirectSolverPlanInfo": ["memory_estimates"],
     "DirectSolverFactorizationInfo": ["info", "inertia"],
@@ -60,7 +66,11 @@ class DirectSolver:
         assert options.sparse_system_view == MatrixViewType.LOWER
         self._machine, self._a, self._b, self._phase, self._held = cupy_double.machine, a, b, 0, 0
         self._values = a.data  # cuDSS keeps the pointer, not the attribute
-        self.plan_config = record("DirectSolverPlanConfig", PivotType.PIVOT_AUTO)
+        self.plan_config = record(
+            "DirectSolverPlanConfig", PivotType.PIVOT_AUTO, MatchingAlg.AUTO, 0
+        )
+        self.handle, self.data_ptr, self.multithreading = object(), self, True
+        self.info, self.order = 0, None
         self.factorization_config = record("DirectSolverFactorizationConfig", 1e-13)
         self._machine.counts["solvers"] += 1
 
@@ -68,6 +78,7 @@ class DirectSolver:
         assert self._phase >= phase, f"{name} is out of order, or follows free()"
         assert isinstance(stream, cupy_double.Stream) and self._a.data is self._values
         self._machine.act(name, name)
+        assert _tls.size_written is not None
         if self._machine.cudss_fault == (name, self._machine.counts[name]):
             raise cuDSSError("ALLOC_FAILED (2)")
         self._phase = max(self._phase, phase + 1)
@@ -77,7 +88,11 @@ class DirectSolver:
         return splu(K, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
     def plan(self, *, stream=None):
+        self._machine.before_plan()
         self._enter("plan", 0, stream)
+        assert self.plan_config.matching_algorithm == MatchingAlg.NONE, "it would match on ones"
+        self._machine.counts["orderings"] += self.order is None
+        self._machine.counts["host threads"] = self.plan_config.host_nthreads
         pattern = sp.tril(self._a._matrix).astype(bool) + 1e6 * sp.eye(self._b.size)
         self._bytes = self._machine.cudss_bytes or 12 * self._factor(pattern).L.nnz
         return record("DirectSolverPlanInfo", np.array([(self._bytes,)], ESTIMATES))
@@ -86,9 +101,12 @@ class DirectSolver:
         self._enter("factorize", 1, stream)
         self._machine.used += self._bytes - self._held
         self._held = self._bytes
+        self.info |= self._machine.cudss_fault == ("pivot", self._machine.counts["factorize"])
         try:
             self._lu = self._factor(sp.tril(self._a._matrix))
         except RuntimeError:
+            self.info = 1
+        if self.info:
             return record("DirectSolverFactorizationInfo", 1, np.zeros(2, np.int32))
         pivots = self._lu.U.diagonal() * (-1 if self._machine.cudss_fault == "signs" else 1)
         inertia = np.array([sum(pivots > 0), sum(pivots < 0)], np.int32)
@@ -108,6 +126,15 @@ class DirectSolver:
 def modules(machine, present):
     """`machine.cudss_fault` may be "signs", or a call and which of its uses fails."""
     machine.cudss_fault = machine.cudss_bytes = None
+    machine.before_plan, _tls.size_written = lambda: None, np.empty(1, np.uint64)
+
+    def data_set(handle, data, param, value, size_in_bytes):
+        numbers = np.frombuffer(ctypes.string_at(value, size_in_bytes), np.int32)
+        if param == DataParam.INFO:
+            (data.info,) = numbers
+        else:
+            assert (np.sort(numbers) == np.arange(data._b.size)).all()
+            data.order = numbers
 
     def get_property(type):
         if not present:
@@ -115,10 +142,12 @@ def modules(machine, present):
         return 1
 
     cudss = SimpleNamespace(get_property=get_property, **{kind.__name__: kind for kind in ENUMS})
+    cudss.data_set = data_set
     solver = {"DirectSolver": DirectSolver, "DirectSolverOptions": DirectSolverOptions}
     return {
         "nvmath": {},
         "nvmath.bindings": {"cudss": cudss},
         "nvmath.sparse": {},
+        "nvmath.sparse._internal.cudss_data_ifc": {"_tls": _tls},
         "nvmath.sparse.advanced": solver,
     }

@@ -20,10 +20,11 @@ from ...errors import InputError
 from .. import arrays, host
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
-from ..cpu import count_cores, cpu_backend
+from ..cpu import cpu_backend
 from ..kernel import KERNELS, Array, Kernel, Launch
 from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
 from ..reference import vectors
+from ..resources import count_cores
 from ..routine import Routine
 from . import source as cuda_source
 from .cudss import Cudss, obstacle
@@ -277,9 +278,9 @@ class CudaBackend(CompiledBackend):
     def factor_obstacle(self) -> str | None:
         return obstacle()
 
-    def sparse_factors(self, A: Sparse, corner: Sparse | None) -> Cudss:
+    def sparse_factors(self, A: Sparse, corner: Sparse | None, order: Any) -> Cudss:
         top = sp.csr_array((A.shape[1],) * 2) if corner is None else sp.tril(corner.csr, -1, "csr")
-        factors = Cudss(self, Rows.of(top).above(self._rows(A, False)), A.shape[1])
+        factors = Cudss(self, Rows.of(top).above(self._rows(A, False)), A.shape[1], order)
         self._exits.callback(factors.free)
         return factors
 

@@ -4,7 +4,9 @@ It was written against nvmath-python 1.1's source, and has run only on a double 
 """
 
 import logging
+import sys
 from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,7 +15,8 @@ import numpy as np
 
 from ...errors import first_line
 from ..base import Backend, DeviceFailure
-from ..kernel import Array, Launch
+from ..budget import OutOfTime
+from ..kernel import Array, HostArray, Launch
 from .sparse import Rows
 
 SMALLEST_PIVOT = 1e-40  # cuDSS would replace those below 1e-13, which K has by design
@@ -31,31 +34,58 @@ def obstacle() -> str | None:
     return None
 
 
+def configure(solver: Any, threads: int) -> None:
+    from nvmath.bindings import cudss
+
+    solver.plan_config.pivot_type = cudss.PivotType.PIVOT_NONE
+    # Matching would read the values during the analysis, when the diagonal is only a stand-in.
+    solver.plan_config.matching_algorithm = cudss.MatchingAlg.NONE
+    solver.factorization_config.pivot_eps = SMALLEST_PIVOT
+    if solver.multithreading:
+        solver.plan_config.host_nthreads = threads
+
+
+def _ready_thread() -> None:
+    """nvmath 1.1 gives its queries' buffer only to the thread that imported it."""
+    local = getattr(sys.modules.get("nvmath.sparse._internal.cudss_data_ifc"), "_tls", None)
+    if local is not None and not hasattr(local, "size_written"):
+        local.size_written = np.empty(1, np.uint64)
+
+
 class Cudss:
     """It is planned once. After that only the diagonal changes, in place."""
 
-    def __init__(self, backend: Backend, below: Rows, negative: int) -> None:
-        """`below` is the strictly lower triangle, and its first `negative` pivots are negative."""
+    def __init__(
+        self, backend: Backend, below: Rows, negative: int, order: HostArray | None
+    ) -> None:
+        """`below` is the strictly lower triangle, and its first `negative` pivots are negative.
+
+        With an `order` of the pivots, cuDSS makes none of its own.
+        """
         self._backend, self._inertia = backend, [below.height - negative, negative]
         self._solver: Any = None
         self._failures, self._broken = 0, ""
         with self._guarded():
-            self._plan(below)
+            self._plan(below, order)
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
         try:
+            _ready_thread()
             yield
+        except OutOfTime:
+            raise
         except Exception as error:  # whatever went wrong, the host can take over
             self.free()
             cause = error if isinstance(error, DeviceFailure) else f"it failed: {first_line(error)}"
             raise DeviceFailure(str(cause)) from None
 
-    def _plan(self, below: Rows) -> None:
+    def _plan(self, below: Rows, order: HostArray | None) -> None:
         from cupyx.scipy.sparse import csr_matrix
         from nvmath.bindings import cudss
         from nvmath.sparse.advanced import DirectSolver, DirectSolverOptions
 
+        _ready_thread()  # now that nvmath is imported
         lower, self._diagonal = below.with_diagonal()
         size = lower.height
         self._K = csr_matrix((lower.values, lower.indices, lower.starts), shape=(size, size))
@@ -67,13 +97,42 @@ class Cudss:
             logger=logging.getLogger(__name__),
         )
         self._solver = DirectSolver(self._K, self._b, options=options, stream=self._stream)
-        self._solver.plan_config.pivot_type = cudss.PivotType.PIVOT_NONE
-        self._solver.factorization_config.pivot_eps = SMALLEST_PIVOT
-        estimates = self._solver.plan(stream=self._stream).memory_estimates
+        configure(self._solver, self._backend.threads)
+        if order is not None:
+            self._set(cudss.DataParam.USER_PERM, order.astype(lower.indices.dtype))
+        estimates = self._analyse()
         cupy.get_default_memory_pool().free_all_blocks()  # cuDSS does not draw on CuPy's pool
         needed, free = int(np.max(estimates["peak_device_memory"])), self._backend.free_memory()
         if needed > free:
             raise DeviceFailure(f"it needs {needed / 1e6:,.1f} MB, and {free / 1e6:,.1f} are free")
+
+    def _set(self, name: Any, values: HostArray) -> None:
+        from nvmath.bindings import cudss
+
+        solver = self._solver
+        cudss.data_set(solver.handle, solver.data_ptr, name, values.ctypes.data, values.nbytes)
+
+    def _analyse(self) -> Any:
+        """It cannot be stopped. So it runs on a thread, which frees the solver if given up."""
+        solver, stream, device, operands = self._solver, self._stream, cupy.cuda.Device(), self._K
+        outcome: Future[Any] = Future()
+
+        def plan(held: Any = operands) -> None:
+            try:
+                with cupy.cuda.Device(device.id):
+                    _ready_thread()
+                    outcome.set_result(solver.plan(stream=stream).memory_estimates)
+            except Exception as error:
+                outcome.set_exception(error)
+
+        try:
+            with self._backend.budget.phase("cuDSS's analysis"):
+                self._backend.budget.wait(plan)
+        except BaseException:
+            self._solver = None
+            outcome.add_done_callback(lambda _: solver.free())
+            raise
+        return outcome.result()
 
     @property
     def _stream(self) -> Any:
@@ -81,6 +140,8 @@ class Cudss:
 
     def factor(self, diagonal: Array, boost: float) -> bool:
         """False if a pivot is zero, or has the wrong sign."""
+        from nvmath.bindings import cudss
+
         with self._guarded():
             if self._broken:
                 raise DeviceFailure(self._broken)
@@ -88,6 +149,8 @@ class Cudss:
             facts = self._solver.factorize(stream=self._stream)
             self._backend.synchronize()
             sound = facts.info == 0 and list(facts.inertia) == self._inertia
+            if facts.info:  # which would otherwise stay, and fail every later phase
+                self._set(cudss.DataParam.INFO, np.zeros(1, np.int32))
             self._failures = 0 if sound else self._failures + 1
             if self._failures == MOST_FAILURES:
                 raise DeviceFailure("its pivots keep coming out with the wrong signs")

@@ -63,6 +63,7 @@ void define_ldl(nb::module_ module) {
            [](Tree* self, Starts starts, Nodes neighbours, Nodes order) {
              without_gil([&] { new (self) Tree(graph_of(starts, neighbours), order.data()); });
            })
+      .def("order", [](const Tree& self) { return to_numpy(self.order); })
       .def_ro("entries", &Tree::entries)
       .def_ro("flops", &Tree::flops);
 
