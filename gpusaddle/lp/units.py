@@ -11,10 +11,10 @@ import numpy as np
 
 from ..backends import HostArray, Matrix, cpu
 from ..backends.host import multiply
-from ..backends.matrices import Sparse
+from ..backends.matrices import Operator, Sparse
 from ..backends.members import Stack
 
-MOST_PASSES = 30
+MOST_PASSES = 20
 SETTLED = 1.2  # the passes end once no unit would change by more than this factor
 
 
@@ -55,7 +55,7 @@ def _of_members(
 def _by_products(
     A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
 ) -> Units:
-    """For a matrix that is dense, distributed or an operator: even out the sums of |A|, and then
+    """For a dense or distributed matrix, or an operator: even out A's largest entries, and then
     bring the usual bound and the usual cost to 1."""
     (c, *bounds), whole = vectors, A.reductions
 
@@ -66,14 +66,15 @@ def _by_products(
             cut = whole.sum(kept.sum()) / max(whole.sum(len(kept)), 1)
         return float(np.exp(cut))
 
-    columns = np.ones(A.shape[1])
-    for _ in range(MOST_PASSES):
-        rows = multiply(A.times(columns, "Absolute"))
-        sums = multiply(A.T.times(np.where(rows > 0, 1 / rows, 0.0), "Absolute")) * columns
-        change = np.where(sums > 0, sums / usual(sums), 1.0)
-        columns = columns / change
-        if whole.largest(np.log(change)) < np.log(SETTLED):
+    columns, rows = np.ones(A.shape[1]), np.ones(A.shape[0])
+    for _ in range(MOST_PASSES // (5 if isinstance(A, Operator) else 1)):  # its sizes are estimates
+        of_rows = multiply(A.times(columns, "Largest")) / rows
+        of_columns = multiply(A.T.times(1 / rows, "Largest")) * columns
+        changes = [np.sqrt(np.where(sizes > 0, sizes, 1.0)) for sizes in (of_rows, of_columns)]
+        rows, columns = rows * changes[0], columns / changes[1]
+        if whole.largest(np.log(np.concatenate(changes))) < np.log(SETTLED):
             break
+    rows = rows * (of_rows > 0)
     sides = [np.where(np.abs(side) > noise, side, 0.0) for side in bounds[:2]]
     extent = usual(*(side / rows for side in sides), *(side / columns for side in bounds[2:]))
     nearer = np.minimum(*(np.where(side == 0, np.inf, np.abs(side)) for side in sides))
