@@ -5,7 +5,7 @@
 
 namespace gs {
 
-#if defined(__GNUC__) && !defined(__CUDACC__)
+#if defined(__GNUC__) && !defined(GS_DEVICE)
 constexpr int member_lanes = 4;
 typedef double Lanes __attribute__((vector_size(8 * member_lanes), aligned(8), may_alias));
 #else
@@ -22,7 +22,7 @@ GS_FN Lanes size_of(Lanes a) { return most(a, -a); }
 // One task's array. On a GPU the tasks' arrays are interleaved, so that a warp reads neighbours.
 struct Strip {
   Lanes* first;
-#ifdef __CUDACC__
+#ifdef GS_DEVICE
   Long stride;
   GS_FN Strip(double* store, Long task, Long tasks, Long) : first(store + task), stride(tasks) {}
 #else

@@ -1,6 +1,7 @@
 // The CUDA launchers. Every block has `block_size` threads. A grid's size depends on the problem
 // alone and no sum uses atomics, so every reduction is reproducible.
 #pragma once
+#define GS_DEVICE  // under emulation too
 #include "../all.h"
 
 namespace gs {
