@@ -21,6 +21,7 @@ from ..result import Record, Result, Status
 from .models import Members, game_model
 from .result import SCALARS, VECTORS, BatchResult
 
+CHUNK = SLAB / 4  # entries, over all the members that are taken at once
 DEVICE_CHUNKS = 30  # a GPU takes this many times the members at once
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 
@@ -49,10 +50,10 @@ class BatchJob(Job):
         settings, members = self.run.settings, self._members
         plain = settings.method in ("auto", "barrier") and settings.vertex is not True
         plain &= settings.linear_solver in ("auto", "direct") and len(self._batch) > 0
-        lanes = members and plain and Lanes(backend, members.model(members.chunks()[0]))
+        lanes = members and plain and Lanes(backend, members.model(members.chunks(CHUNK)[0]))
         if members and lanes:
             self.run.note("barrier, on the members side by side")
-            for span in members.chunks(SLAB / 4 * (DEVICE_CHUNKS if backend.on_device else 1)):
+            for span in members.chunks(CHUNK * (DEVICE_CHUNKS if backend.on_device else 1)):
                 self._progress(span.start, len(self._batch), "members")
                 self._side_by_side(members, lanes, span)
         if len(rest := np.flatnonzero(self._result.status == "")):

@@ -94,7 +94,7 @@ class GpusaddleSolver(ConicSolver):
         status = STATUSES.get(solution.status, s.USER_LIMIT)
         facts = {
             s.SOLVE_TIME: solution.seconds,
-            s.NUM_ITERS: solution.steps,
+            s.NUM_ITERS: solution.steps or solution.pivots,
             s.EXTRA_STATS: solution,
         }
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]

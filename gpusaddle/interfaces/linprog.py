@@ -160,6 +160,6 @@ def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -
         success=code == 0,
         status=code,
         message=message,
-        nit=result.steps,
+        nit=result.steps or result.pivots,
         crossover_nit=result.pivots,
     )

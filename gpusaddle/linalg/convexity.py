@@ -32,7 +32,7 @@ def is_convex(Q: Any, sign: float, allowance: float) -> bool:
         diagonal = np.abs(diagonal)
     elif diagonal.max(initial=0) <= 0:
         return not abs(Q).sum()
-    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / allowance * diagonal.max() or 1.0))
+    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / (allowance or 1e-9) * diagonal.max() or 1.0))
     if isinstance(Q, Matrix):
         return _by_lanczos(Q.scaled(sign * units, units), allowance)
     S = sp.diags_array(sign * units) @ Q @ sp.diags_array(units)

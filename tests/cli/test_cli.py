@@ -181,7 +181,7 @@ def test_info_and_selftest(cli, monkeypatch):
 def test_the_bakery_ends_on_its_vertex(cli):
     out = cli("solve", BAKERY)[1]
     assert "objective: 337\n" in out and "buns = 40\n" in out
-    assert "objective: 337\n" not in cli("solve", BAKERY, "--no-vertex")[1]
+    assert "pivot" in out and "pivot" not in cli("solve", BAKERY, "--no-vertex")[1]
 
 
 def test_ranging_and_basis_files(cli, tmp_path):

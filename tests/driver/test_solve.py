@@ -54,7 +54,7 @@ def test_bad_data_is_named(change, message):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        *[("method", "simplex"), ("device", "gpu"), ("tol", 0), ("tol", np.nan), ("tol", "1e-4")],
+        *[("method", "newton"), ("device", "gpu"), ("tol", 0), ("tol", np.nan), ("tol", "1e-4")],
         *[("time_limit", -1), ("max_steps", 1.5), ("threads", 0), ("callback", 3), ("start", 3)],
         *[
             ("start", ([1], [1])),

@@ -73,7 +73,8 @@ def case(seed):
 def mistake(seed):
     plain, status, optimum = case(seed)
     scaled = in_random_units(plain, seed)
-    result = gs.solve(scaled, presolve=seed % 2 > 0, time_limit=20)
+    method = "barrier" if seed % 4 > 1 else "auto"
+    result = gs.solve(scaled, method, presolve=seed % 2 > 0, time_limit=20)
     if result.status != status:
         return seed, status, result.status
     if optimum is not None and abs(result.objective - optimum) > 1e-5 * (1 + abs(optimum)):

@@ -96,7 +96,7 @@ def test_ctrl_c_during_crossover_keeps_the_answer(monkeypatch, vertex, status):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(simplex, "compiled", interrupt)
-    result = gs.solve(draw(0, "plain"), vertex=vertex)
+    result = gs.solve(draw(0, "plain"), "barrier", vertex=vertex)
     assert result.status == status and result.error < 1e-8 and "vertex" in result.message
 
 
