@@ -4,8 +4,10 @@
 
 #include "../common.h"
 
-// One copy of the function for each instruction set, chosen when the module loads.
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+// One copy of the function for each instruction set, chosen when the module loads, which is
+// before the thread sanitizer is ready.
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 && \
+    !defined(__SANITIZE_THREAD__)
 #define GS_CLONES \
   __attribute__((flatten, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
