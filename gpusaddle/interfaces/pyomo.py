@@ -40,6 +40,7 @@ FOR_FILES = (
     "report_timing",
     "suffixes",
 )
+SETTLED = 1e-10  # of its value: by how much a row without free variables may miss
 UNDERSTOOD = (
     "Block Var Param Set RangeSet SetOf Objective Constraint Expression Suffix BuildAction "
     "BuildCheck Port"
@@ -85,7 +86,10 @@ class _Matrices:
             columns += self._columns(terms.linear_vars)
             values += terms.linear_coefs
             starts.append(len(values))
-            sides.append(np.subtract(_interval(lower, upper), terms.constant))
+            room = np.subtract(_interval(lower, upper), terms.constant)
+            # Variables that were fixed where they met this row leave only their rounding.
+            rounding = 0.0 if terms.linear_vars else SETTLED * max(abs(terms.constant), 1.0)
+            sides.append(np.where(abs(room) <= rounding, 0.0, room))
         n = len(self.variables)
         parts = (
             np.bincount(costed, np.array(goal.linear_coefs, float), n),

@@ -67,7 +67,7 @@ class Analysis:
     def _order(self, backend: Backend, most_flops: float) -> Order | None:
         if not self._again:
             return self._ordering.within(backend, most_flops)
-        pattern = self._negative, self._graph.starts, self._graph.neighbours
+        pattern: tuple[Any, ...] = self._negative, self._graph.starts, self._graph.neighbours
         if hasattr(_last, "order") and all(map(np.array_equal, pattern, _last.pattern)):
             return _last.order
         if order := self._ordering.within(backend, most_flops):

@@ -1,5 +1,7 @@
 """The solver classes, through the real CVXPY and PuLP."""
 
+import importlib
+
 import numpy as np
 import pytest
 
@@ -109,3 +111,16 @@ def test_cvxpy_passes_a_qp_as_one(in_new_process):
             np.testing.assert_allclose(*found, atol=1e-4)
         """,
     )
+
+
+def test_pyomo_solves_again_with_the_variables_of_a_row_fixed():
+    pyo = pytest.importorskip("pyomo.environ")
+    solver = importlib.import_module("gpusaddle.interfaces.pyomo").GpusaddleSolver()
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(3), bounds=(1, None))
+    model.row = pyo.Constraint(expr=model.x[0] + model.x[1] == 30000.3)
+    model.cost = pyo.Objective(expr=model.x[2])
+    model.x[0].fix(10000.1)
+    model.x[1].fix(20000.2)
+    assert 10000.1 + 20000.2 != 30000.3
+    assert solver.solve(model).solver.termination_condition == "optimal"
