@@ -53,6 +53,6 @@ def in_new_process(tmp_path):
             assert "CI" not in os.environ, f"{library} is not installed"
             pytest.skip(f"{library} is not installed")
         program = f"import gpusaddle as gs, {library} as library\n{textwrap.dedent(code)}"
-        subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+        subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=200)
 
     return run

@@ -4,8 +4,11 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
+import numpy as np
+from scipy.linalg import solve_triangular
 from threadpoolctl import ThreadpoolController
 
 # NumPy's and SciPy's, which this package has loaded by now. Finding them outlasts a small solve.
@@ -37,8 +40,15 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.reset)
 
 
+@cache
+def _claim_buffers() -> None:
+    """OpenBLAS takes a large buffer at first use, and asks for ever if address space has run out."""
+    np.linalg.solve(np.eye(2), solve_triangular(np.eye(2), np.eye(2)))
+
+
 @contextmanager
 def blas_threads(threads: int | None) -> Iterator[None]:
+    _claim_buffers()
     if threads is None:
         yield
         return
