@@ -1,5 +1,6 @@
 """`linprog`, with the arguments and the result of `scipy.optimize.linprog`."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -99,7 +100,10 @@ def linprog(
 def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
     insist = "vertex" not in arguments and method not in INTERIOR and not obstacle(Model.of(lp))
     arguments |= {"vertex": True} if insist else {}
-    result = reraise_ctrl_c(solve(lp, method if method in METHODS else "auto", **arguments))
+    # `nit` counts steps after presolve, so a small LP must not go the short way, which has none.
+    arguments = {"max_steps": sys.maxsize} | arguments
+    ours = method in METHODS and method != "simplex"  # which is also one of SciPy's names
+    result = reraise_ctrl_c(solve(lp, method if ours else "auto", **arguments))
     if (
         insist
         and not result.status.conclusive
@@ -160,6 +164,6 @@ def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -
         success=code == 0,
         status=code,
         message=message,
-        nit=result.steps or result.pivots,
+        nit=result.steps,
         crossover_nit=result.pivots,
     )
