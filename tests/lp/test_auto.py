@@ -64,7 +64,7 @@ def test_nothing_is_factored_that_does_not_fit(monkeypatch):
     monkeypatch.setattr(Backend, "free_memory", lambda self: 1000)
     monkeypatch.setattr(ldl._Supernodal, "factor", None)
     lp = gs.gallery.cover(0.005)
-    result = gs.solve(lp, tol=1e-6)
+    result = gs.solve(lp, tol=1e-6, vertex=False)
     assert_proved(lp, result, "optimal", tol=1e-6)
     assert "memory" in log(result)
     with pytest.raises(gs.InputError, match="memory"):

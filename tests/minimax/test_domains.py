@@ -98,7 +98,7 @@ def test_bad_domains_are_named(make, message):
         gs.Minimax(min, max, [0, 0], [0], x_in=make())
 
 
-@pytest.mark.parametrize("library", ["jax", "torch"])
+@pytest.mark.parametrize("library", ["jax", pytest.param("torch", marks=pytest.mark.torch)])
 def test_results_have_the_shapes_of_the_starts(in_new_process, library):
     in_new_process(
         library,

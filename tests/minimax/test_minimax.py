@@ -278,7 +278,8 @@ def test_the_gradient_checker_finds_a_wrong_entry():
 
 
 @pytest.mark.parametrize(
-    ("library", "adapter"), [("jax.numpy", "from_jax"), ("torch", "from_torch")]
+    ("library", "adapter"),
+    [("jax.numpy", "from_jax"), pytest.param("torch", "from_torch", marks=pytest.mark.torch)],
 )
 def test_derivatives_from_a_framework(library, adapter, in_new_process):
     in_new_process(
