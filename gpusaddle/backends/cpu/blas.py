@@ -42,7 +42,7 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _claim_buffers() -> None:
-    """OpenBLAS takes a large buffer at first use, and asks for ever if address space has run out."""
+    """OpenBLAS takes a large buffer at first use, and asks for ever if there is no room."""
     np.linalg.solve(np.eye(2), solve_triangular(np.eye(2), np.eye(2)))
 
 
