@@ -203,3 +203,15 @@ def test_reading_holds_little_more_than_the_matrix(tmp_path):
         assert tracemalloc.get_traced_memory()[1] < 4 * (A.data.nbytes + A.indices.nbytes)
     finally:
         tracemalloc.stop()
+
+
+def test_a_header_may_name_its_set(file):
+    plain = with_bounds("UP bnd x 4")
+    titled = plain.replace("RHS\n", "RHS           RIGHT\n").replace("RANGES\n", "RANGES rng\n")
+    titled = titled.replace("BOUNDS\n", "BOUNDS  bnd\n")
+    assert_same(gs.read(file(titled)), gs.read(file(plain)))
+    second = plain.replace("RANGES\n", "RHS OTHER\n low 7\nRANGES\n")
+    with pytest.warns(gs.InputWarning, match="OTHER"):
+        assert_same(gs.read(file(second)), gs.read(file(plain)))
+    with pytest.raises(gs.InputError, match="line 17"):
+        gs.read(file(plain.replace(" rhs up 2 down 2", "RHS up 2\nRHS down")))

@@ -16,6 +16,7 @@ FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49))
 SENSES = {"MIN": False, "MAX": True}
 SENSES |= {f"{short}IMI{s}E": sense for short, sense in SENSES.items() for s in "SZ"}
+SETS = ("RHS", "RANGES", "BOUNDS")
 REFUSED = {
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets (SOS)"),
     "QCMATRIX": "quadratic constraints",
@@ -90,7 +91,8 @@ class _Reader:
         known = key in self.handlers or key in REFUSED or key in ("NAME", "ENDATA")
         margin = not line[0].isspace()
         titled = key in ("NAME", "OBJSENSE", "OBJNAME", "QSECTION") or key in REFUSED
-        if known and (len(words) == 1 or (titled and (margin or not self.draft.rows))):
+        titled = titled and (margin or not self.draft.rows)
+        if known and (len(words) == 1 or titled or (margin and self._names_a_set(key, words))):
             self._header(number, key, words, line)
         elif self.section == "ENDATA":
             self.source.warn("trailing", f"the text after ENDATA (line {number}) was not read")
@@ -118,6 +120,11 @@ class _Reader:
     def _is_data(self, words: list[str]) -> bool:
         return any(word in self.draft.rows or word in self.draft.columns for word in words[:2])
 
+    def _names_a_set(self, key: str, words: list[str]) -> bool:
+        """As `RHS  RIGHT` does. Data, even if it is cut off, names a row."""
+        named = words if key == self.section else words[:1]
+        return key in SETS and len(words) == 2 and not any(w in self.draft.rows for w in named)
+
     def _header(self, number: int, key: str, words: list[str], line: str) -> None:
         if key in REFUSED:
             raise self.draft.refuse(number, REFUSED[key], key)
@@ -130,6 +137,8 @@ class _Reader:
         self.section, self.draft.last_set = key, ""
         if key == "NAME":
             self.draft.name = line.strip()[4:].strip()
+        elif key in SETS:
+            self.draft.last_set = "".join(words[1:])
         elif len(words) > 1 and key != "QSECTION":
             self.handlers[key](number, words[1:])
 
