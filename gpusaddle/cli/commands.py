@@ -19,15 +19,15 @@ from ..formats.atomic import check_writable, replacing
 from ..formats.limits import Limits
 from ..formats.mps.basis import basis_lines
 from ..formats.partition import write_partition
-from ..formats.solution import is_basis_path, load_solution, save_solution
+from ..formats.solution import is_basis_path, load_solution, save_solution, strict
 from ..formats.writing import write_lines
-from ..lp.vertex.ranging import ranging
+from ..lp.vertex.ranging import Ranging, ranging
 from ..problems import validation
 from ..problems.linear import LinearProgram
+from ..problems.names import distinct
 from ..result import Result
 from ..solve import conflict, solve
 from .display import as_json, conflict_as_json, describe
-from .ranges import range_tables, ranges_as_json
 from .verify import verify
 
 SOLVE_OPTIONS = (
@@ -89,11 +89,11 @@ def _report(options: Namespace, problem: Any, result: Result) -> str:
     ranges = ranging(problem, result) if options.ranging and result.basis else None
     found = conflict(problem, result) if options.explain and result.ray is not None else None
     if options.json:
-        extra = {"ranging": ranges_as_json(problem, result, ranges)} if ranges else {}
+        extra = {"ranging": _ranges_as_json(ranges)} if ranges else {}
         extra |= {"conflict": conflict_as_json(found)} if found else {}
         return json.dumps(as_json(problem, result) | extra)
     parts = [describe(problem, result, options.output, values=not (ranges or found))]
-    parts += range_tables(problem, result, ranges) if ranges else [str(found)] * bool(found)
+    parts += [str(part) for part in (ranges, found) if part]
     return "\n\n".join(parts)
 
 
@@ -183,3 +183,13 @@ COMMANDS = {
     "info": run_info,
     "selftest": run_selftest,
 }
+
+
+def _ranges_as_json(ranges: Ranging) -> dict[str, Any]:
+    found = {}
+    for kind, names, fields in ranges._tables:
+        heads = [head.replace(" ", "_") for head in fields]
+        lines = zip(*(map(strict, values.tolist()) for values in fields.values()), strict=True)
+        entries = (dict(zip(heads, line, strict=True)) for line in lines)
+        found[f"{kind}s"] = dict(zip(distinct(names), entries, strict=True))
+    return found

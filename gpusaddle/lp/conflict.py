@@ -18,7 +18,7 @@ from ..backends.host import multiply, term_sizes
 from ..backends.matrices import explicit, has_entries
 from ..errors import InputError, printable
 from ..problems.linear import LinearProgram
-from ..problems.names import axis_names
+from ..problems.names import own_names
 from ..result import Result, Status
 from .model import Model
 from .proofs import RAY_EXACTNESS, crossed_bounds, proves_infeasible, proves_unbounded
@@ -62,7 +62,7 @@ class Conflict:
             for _, name, side, bound in members[:MOST_LINES]:
                 way, relation = ("falls", ">=") if side == "lower" else ("grows", "<=")
                 lines.append(
-                    f"  {kind} {name} {way if self.columns else f'{relation} {bound:.10g}'}"
+                    f"  {kind} {name} {way if self.columns else f'{relation} {bound + 0.0:.10g}'}"
                 )
             if len(members) > MOST_LINES:
                 lines.append(f"  and {len(members) - MOST_LINES} more {kind}s")
@@ -77,9 +77,7 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
     if hasattr(lp, "_whole_shape"):
         raise InputError("conflict does not take a distributed LP: read it in one process")
     model, ray, infeasible = Model.of(lp), to_host(result.ray), result.status == Status.INFEASIBLE
-    names = [labels or own for labels, own in zip(lp._axes[::-1], axis_names(lp), strict=True)]
-    column_names = list(lp.column_names or names[0])
-    row_names = list(lp.row_names or names[1])
+    column_names, row_names = own_names(lp)
 
     def members(signs: HostArray, of_rows: bool) -> tuple[Member, ...]:
         own = row_names if of_rows else column_names

@@ -30,3 +30,10 @@ def axis_names(problem: Any) -> tuple[list[str], list[str]]:
     m, n = getattr(problem, "_whole_shape", problem.shape)
     column = "x" if isinstance(problem, LinearProgram) else "c"
     return _named(problem.column_names, column, n), _named(problem.row_names, "r", m)
+
+
+def own_names(lp: LinearProgram) -> tuple[list[str], list[str]]:
+    """Of the columns and the rows, as their author gave them: by name, or by pandas's labels."""
+    m, n = lp.shape
+    columns = lp.column_names or lp._axes[1] or _named(None, "x", n)
+    return list(columns), list(lp.row_names or lp._axes[0] or _named(None, "r", m))

@@ -1,6 +1,6 @@
 """Sensitivity analysis: how far each cost and each row's bound can move under an optimal basis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from .. import check
 from ..model import Model
 from .session import compiled
 from .simplex import codes, obstacle
+from .tables import Table, tables
 
 FITS = 1e-8  # the error up to which a result is this LP's, unless its own was larger
 
@@ -27,6 +28,19 @@ class Ranging:
 
     costs: HostArray  # n × 2
     rows: HostArray  # m × 2
+    _tables: tuple[Table, ...] = field(default=(), repr=False)
+
+    @property
+    def column_names(self) -> list[str]:
+        return self._tables[0].names
+
+    @property
+    def row_names(self) -> list[str]:
+        return self._tables[1].names
+
+    def __str__(self) -> str:
+        note = "The basis stays optimal while one cost, or one bound, moves within its range."
+        return "\n\n".join([*map(str, self._tables), note])
 
 
 def ranging(lp: LinearProgram, result: Result) -> Ranging:
@@ -51,7 +65,8 @@ def ranging(lp: LinearProgram, result: Result) -> Ranging:
     of_costs, of_rows = np.split(reach.reshape(-1, 2), [len(lp.c)])
     costs = lp.c[:, None] + [-1, 1] * (of_costs[:, ::-1] if lp.maximize else of_costs)
     activity = multiply(model.A.times(to_host(result.x)))
-    return Ranging(costs + 0.0, _row_ranges(lp, result.basis.rows, activity, of_rows) + 0.0)
+    ends = costs + 0.0, _row_ranges(lp, result.basis.rows, activity, of_rows) + 0.0
+    return Ranging(*ends, tables(lp, result, activity, *ends))
 
 
 def _checked(lp: LinearProgram, result: Result) -> Model:

@@ -1,50 +1,42 @@
-"""The ranges of an LP's costs and rows, as `--ranging` prints them."""
+"""An optimal basis and its ranges, as tables to be read."""
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import printable
-from ..formats.solution import strict
-from ..lp.vertex.ranging import Ranging
-from ..problems.linear import LinearProgram
-from ..problems.names import axis_names
-from ..result import Result
-
-Table = tuple[str, list[str], dict[str, list[Any]]]  # what is listed, its names, and its columns
+from ...backends import HostArray
+from ...backends.arrays import to_host
+from ...errors import printable
+from ...problems.linear import LinearProgram
+from ...problems.names import own_names
+from ...result import Result
 
 
-def _tables(lp: LinearProgram, result: Result, ranges: Ranging) -> Iterator[Table]:
+class Table(NamedTuple):
+    kind: str  # "column" or "row"
+    names: list[str]
+    fields: dict[str, HostArray]
+
+    def __str__(self) -> str:
+        columns = [_aligned(self.kind, list(map(printable, self.names)))]
+        columns += (_aligned(head, values.tolist()) for head, values in self.fields.items())
+        return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+
+
+def tables(
+    lp: LinearProgram, result: Result, activity: HostArray, costs: HostArray, rows: HostArray
+) -> tuple[Table, Table]:
+    """Of the columns and of the rows, whose ranges are `costs` and `rows`."""
     assert result.basis is not None
-    (columns, rows), activity = axis_names(lp), lp.A @ result.x
+    x, y, reduced = map(to_host, (result.x, result.y, result.reduced_costs))
     nearer = np.where(activity - lp.row_lower < lp.row_upper - activity, lp.row_lower, lp.row_upper)
-    of_columns = {"value": result.x, "reduced cost": result.reduced_costs, "cost": lp.c}
-    of_rows = {"activity": activity, "dual": result.y, "bound": nearer}
-    for kind, names, places, facts, ends in (
-        ("column", columns, result.basis.columns, of_columns, ranges.costs),
-        ("row", rows, result.basis.rows, of_rows, ranges.rows),
-    ):
-        fields = {"status": places, **facts, "from": ends[:, 0], "to": ends[:, 1]}
-        yield kind, names, {head: values.tolist() for head, values in fields.items()}
-
-
-def ranges_as_json(lp: LinearProgram, result: Result, ranges: Ranging) -> dict[str, Any]:
-    return {
-        f"{kind}s": {
-            name: {head.replace(" ", "_"): strict(values[k]) for head, values in fields.items()}
-            for k, name in enumerate(names)
-        }
-        for kind, names, fields in _tables(lp, result, ranges)
-    }
-
-
-def range_tables(lp: LinearProgram, result: Result, ranges: Ranging) -> Iterator[str]:
-    for kind, names, fields in _tables(lp, result, ranges):
-        columns = [_aligned(kind, list(map(printable, names)))]
-        columns += (_aligned(head, values) for head, values in fields.items())
-        yield "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
-    yield "The basis stays optimal while one cost, or one bound, moves within its range."
+    of_columns = {"status": result.basis.columns, "value": x, "reduced cost": reduced, "cost": lp.c}
+    of_rows = {"status": result.basis.rows, "activity": activity, "dual": y, "bound": nearer}
+    column_names, row_names = own_names(lp)
+    return (
+        Table("column", column_names, of_columns | {"from": costs[:, 0], "to": costs[:, 1]}),
+        Table("row", row_names, of_rows | {"from": rows[:, 0], "to": rows[:, 1]}),
+    )
 
 
 def _aligned(head: str, values: list[Any]) -> list[str]:
