@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..driver.run import reraise_ctrl_c
 from ..errors import InputError
 from ..problems import validation
 from ..problems.labels import aligned_rows
 from ..problems.quadratic import QuadraticProgram
 from ..result import Status
-from ..solve import solve
+from .clients import Keywords, solve_for_client
+
+KEYWORDS = Keywords(idle="solver")
 
 
 def solve_qp(
@@ -34,10 +35,10 @@ def solve_qp(
     sparse = sp.issparse(G) or sp.issparse(A)
     rows = sp.vstack([sp.csr_array(G), sp.csr_array(A)], "csr") if sparse else np.vstack([G, A])
     sides = np.append(np.full(len(h), -np.inf), b), np.append(h, b)
-    options.pop("solver", None)  # qpsolvers' own
+    options = KEYWORDS.read(options)
     if initvals is not None:
         options["start"] = initvals, None
-    result = reraise_ctrl_c(solve(QuadraticProgram(P, q, rows, *sides, lb, ub), **options))
+    result = solve_for_client(QuadraticProgram(P, q, rows, *sides, lb, ub), **options)
     if not result.status.conclusive:
         warnings.warn(f"{result.status}: {result.message}", RuntimeWarning, stacklevel=2)
     return result.x if result.status == Status.OPTIMAL else None
