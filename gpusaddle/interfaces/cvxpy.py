@@ -1,15 +1,15 @@
 """A CVXPY solver for LPs and convex QPs: `problem.solve(solver=GpusaddleSolver())`."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..driver.run import reraise_ctrl_c
 from ..errors import needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
-from ..solve import solve
+from .clients import Keywords, solve_for_client
 
 with needs_extra("cvxpy"):
     import cvxpy.settings as s
@@ -26,11 +26,14 @@ STATUSES = {
     Status.UNBOUNDED: s.UNBOUNDED,
     Status.STALLED: s.SOLVER_ERROR,
 }
+KEYWORDS = Keywords(taken="relax_integers", idle="use_quad_obj", renamed={"max_iters": "max_steps"})
+LONGEST_NAME = 100  # characters of a constraint's text
 
 
 class GpusaddleSolver(ConicSolver):
     """Keywords, here or to `problem.solve`, go to `gpusaddle.solve`.
 
+    The last `problem` and its `result` are kept by those names.
     A model with integer variables is refused unless `relax_integers` is true.
     """
 
@@ -40,7 +43,17 @@ class GpusaddleSolver(ConicSolver):
 
     def __init__(self, *, relax_integers: bool = False, **options: Any) -> None:
         super().__init__()
-        self._options = {"relax_integers": relax_integers, **options}
+        self._options = {"relax_integers": relax_integers, **KEYWORDS.read(options)}
+        self.result: Any = None
+
+    @cached_property
+    def problem(self) -> LinearProgram:
+        """The minimisation that CVXPY made of the model. Its names are spelt out only now."""
+        lp, made = self._solved
+        variables = sorted(made.variables, key=lambda variable: made.var_id_to_col[variable.id])
+        columns = [name for v in variables for name in _entries(v.name(), v.shape)]
+        rows = [name for row in made.constraints for name in _entries(_title(row), row.shape)]
+        return lp.replace(row_names=rows, column_names=columns)
 
     def name(self) -> str:
         return "GPUSADDLE"
@@ -66,8 +79,7 @@ class GpusaddleSolver(ConicSolver):
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Result:  # fmt: skip
-        options: dict[str, Any] = {"verbose": verbose} | self._options | solver_opts
-        options.pop("use_quad_obj", None)  # CVXPY's own
+        options: dict[str, Any] = {"verbose": verbose} | self._options | KEYWORDS.read(solver_opts)
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
             raise SolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.
@@ -85,7 +97,9 @@ class GpusaddleSolver(ConicSolver):
         last = cache.get(self.name()) if warm_start else None
         if last and (len(last.y), len(last.x)) == lp.shape:
             options.setdefault("start", last)
-        result = reraise_ctrl_c(solve(lp, **options))
+        result = solve_for_client(lp, **options)
+        self._solved, self.result = (lp, data[s.PARAM_PROB]), result
+        vars(self).pop("problem", None)
         if result.status == Status.OPTIMAL:
             cache[self.name()] = result
         return result
@@ -106,3 +120,16 @@ class GpusaddleSolver(ConicSolver):
             return failure
         value = solution.objective + inverse_data[s.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, facts)
+
+
+def _title(constraint: Any) -> str:
+    """CVXPY keeps the id of the constraint that it rewrites, but not its label."""
+    text = " ".join(str(constraint).split())
+    shown = text if len(text) <= LONGEST_NAME else f"{text[:LONGEST_NAME]}..."
+    return f"#{constraint.id} ({shown})"
+
+
+def _entries(name: str, shape: tuple[int, ...]) -> list[str]:
+    """In CVXPY's order, in which the first index runs fastest."""
+    places = (", ".join(map(str, place[::-1])) for place in np.ndindex(shape[::-1]))
+    return [f"{name}[{place}]" if place else name for place in places]

@@ -5,6 +5,8 @@ import importlib
 import numpy as np
 import pytest
 
+import gpusaddle as gs
+
 
 @pytest.fixture
 def cvxpy():
@@ -61,36 +63,82 @@ def test_cvxpy_integers(cvxpy):
     assert problem.solve(solver=Solver(relax_integers=True)) == pytest.approx(2.5)
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def ending(outcome):
+    """PuLP 4 returns statistics where PuLP 3 returns a number. The numbers are the same."""
+    return {1: "optimal", -1: "infeasible", -2: "unbounded"}.get(
+        getattr(outcome, "status", outcome)
+    )
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_pulp_values_duals_and_statuses(pulp, sign):
     pl, Solver = pulp
-    model, x, y = pl.LpProblem("a", sign), pl.LpVariable("x", 0), pl.LpVariable("y", 0)
+    model = pl.LpProblem("a", sign)
+    x, y = model.add_variable("x", 0), model.add_variable("y", 0)
     model += -sign * (2 * x + y + 5)
-    assert model.solve(Solver()) == pl.LpStatusUnbounded
-    cap, loose = x + y <= 3, x - y >= -4
-    model += cap
-    model += loose
-    assert model.solve(Solver()) == pl.LpStatusOptimal
+    assert ending(model.solve(Solver())) == "unbounded"
+    model += x + y <= 3, "cap"
+    model += x - y >= -4
+    solver = Solver()
+    assert ending(model.solve(solver)) == "optimal"
+    cap, loose = model.constraints()
     assert (pl.value(model.objective), x.value(), y.value()) == pytest.approx(
         (-sign * 11, 3, 0), abs=1e-6
     )
     assert (cap.pi, loose.pi, y.dj, loose.slack) == pytest.approx(
         (-sign * 2, 0, sign, -7), abs=1e-6
     )
-    model += x >= 4
-    assert model.solve(Solver()) == pl.LpStatusInfeasible
+    ranges = gs.ranging(solver.problem, solver.result)
+    assert (ranges.column_names, ranges.row_names) == (["x", "y"], ["cap", "_C1"])
+    model += x >= 4, "need"
+    assert ending(model.solve(solver)) == "infeasible"
+    assert [row.name for row in gs.conflict(solver.problem, solver.result).rows] == ["cap", "need"]
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_pulp_integers_and_no_objective(pulp):
     pl, Solver = pulp
-    model, k = pl.LpProblem("a"), pl.LpVariable("k", cat="Integer")
+    model = pl.LpProblem("a")
+    k = model.add_variable("k", cat="Integer")
     model += 2 * k == 3
     with pytest.raises(pl.PulpSolverError, match="relax_integers"):
         model.solve(Solver())
-    assert model.solve(Solver(relax_integers=True)) == pl.LpStatusOptimal
+    assert ending(model.solve(Solver(relax_integers=True))) == "optimal"
     assert k.value() == pytest.approx(1.5)
+
+
+def test_pulps_keywords(pulp, tmp_path):
+    pl, Solver = pulp
+    model, log = pl.LpProblem("a"), tmp_path / "log"
+    x, y = model.add_variable("x", 0), model.add_variable("y", 0)
+    model += x + y
+    model += x + 2 * y >= 5
+    model += 3 * x + y >= 5
+    usual = {"gapRel": 0.01, "threads": None, "keepFiles": False, "options": [], "path": None}
+    solver = Solver(**usual, logPath=log, warmStart=True, method="barrier", presolve=False).copy()
+    assert ending(model.solve(solver)) == "optimal" and solver.result.steps
+    assert "optimal" in log.read_text()
+    assert ending(model.solve(solver, method="auto")) == "optimal" and not solver.result.steps
+    assert ending(model.solve(Solver(max_steps=0))) is None
+    with pytest.raises(gs.InputError, match=r"no option 'fracGap'.*tol.*gapRel"):
+        Solver(fracGap=0.1)
+    with pytest.raises(gs.InputError, match="command line"):
+        Solver(options=["sec 5"])
+
+
+def test_cvxpys_keywords_and_names(cvxpy):
+    cp, Solver = cvxpy
+    x, solver = cp.Variable((2, 3), name="flow", nonneg=True), Solver()
+    cap, need = x <= np.arange(6).reshape(2, 3), x[1, 0] + x[0, 2] >= 9
+    model = cp.Problem(cp.Minimize(cp.sum(x)), [cap, need])
+    with pytest.raises(gs.InputError, match="no option 'eps_abs'"):
+        model.solve(solver=solver, eps_abs=1e-3)
+    model.solve(solver=solver, max_iters=100, use_quad_obj=True)
+    names = [row.name for row in gs.conflict(solver.problem, solver.result).rows]
+    assert [name.split()[0] for name in names] == [f"#{row.id}" for row in (cap, cap, need)]
+    assert [name[-6:] for name in names[:2]] == ["[1, 0]", "[0, 2]"] and "flow[1, 0]" in names[2]
+    cp.Problem(cp.Maximize(cp.sum(x)), [cap]).solve(solver=solver)
+    values = dict(zip(solver.problem.column_names, solver.result.x, strict=True))
+    assert values["flow[1, 2]"] == pytest.approx(5) and values["flow[0, 1]"] == pytest.approx(1)
 
 
 def test_cvxpy_passes_a_qp_as_one(in_new_process):

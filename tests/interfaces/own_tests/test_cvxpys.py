@@ -1,0 +1,47 @@
+"""CVXPY's own tests of a solver, with gpusaddle in its place. Each exception has its reason."""
+
+import pytest
+
+pytest.importorskip("cvxpy")
+
+from cvxpy.tests import solver_test_helpers as theirs
+from cvxpy.tests import test_qp_solvers
+
+from gpusaddle.interfaces.cvxpy import GpusaddleSolver
+
+# The tests named test_mi_lp have integer variables, and the other infeasible problems have cones.
+STANDARD = [
+    getattr(kind, name)
+    for kind in (
+        theirs.StandardTestLPs,
+        theirs.StandardTestQPs,
+        theirs.StandardTestInfeasibleProblems,
+    )
+    for name in vars(kind)
+    if name.startswith(("test_lp", "test_qp"))
+]
+EXCEPTIONS = {
+    "test_lp_7": "it imports another solver, SDPA",
+    "test_qp_bound_attr": "it reads a field that only CVXPY's own QP interfaces fill",
+}
+
+
+@pytest.mark.parametrize("run", STANDARD, ids=lambda run: run.__name__)
+def test_standard(run):
+    if reason := EXCEPTIONS.get(run.__name__):
+        pytest.skip(reason)
+    run(solver=GpusaddleSolver())
+
+
+@pytest.mark.parametrize("model", [theirs.lp_7, theirs.qp_bound_attr])
+def test_the_models_of_the_exceptions(model):
+    case = model()
+    case.solve(GpusaddleSolver())
+    case.verify_objective(places=4)
+
+
+def test_the_quadratic_models():
+    case = test_qp_solvers.TestQp()
+    case.setUp()
+    case.solvers = [GpusaddleSolver()]
+    case.test_all_solvers()
