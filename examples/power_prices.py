@@ -5,7 +5,7 @@ import warnings
 
 import pypsa
 
-from gpusaddle.interfaces.linopy import solve
+from gpusaddle.interfaces.pypsa import optimize
 
 logging.disable(logging.WARNING)
 warnings.simplefilter("ignore", FutureWarning)
@@ -16,10 +16,7 @@ network.add("Generator", "wind", bus="coast", p_nom=300, marginal_cost=5)
 network.add("Generator", "gas", bus="city", p_nom=300, marginal_cost=60)
 network.add("Load", "homes", bus="city", p_set=[60, 90, 180])
 
-status, condition = solve(network.optimize.create_model(include_objective_constant=False))
-network.optimize.assign_solution()
-network.optimize.assign_duals()
-network.optimize.post_processing()
+status, condition = optimize(network)
 
 print(f"{condition}: the cost is {network.objective:g}")
 for town, prices in network.buses_t.marginal_price.items():

@@ -67,6 +67,62 @@ def test_pyomos_options_and_refusals(pyo):
         solver.solve(m)
 
 
+def test_pyomo_refuses_what_is_no_model_yet(pyo):
+    solve, abstract = pyo.SolverFactory("gpusaddle").solve, pyo.AbstractModel()
+    abstract.x = pyo.Var(bounds=(1, 2))
+    abstract.goal = pyo.Objective(rule=lambda m: m.x)
+    idle = abstract.create_instance()
+    idle.deactivate()
+    for given, why in ((abstract, "not constructed"), (idle, "deactivated"), ("a.lp", "not str")):
+        with pytest.raises(gs.InputError, match=why):
+            solve(given)
+    assert solve(abstract.create_instance()).problem.upper_bound == 1
+
+
+def test_pyomo_solves_one_block(pyo):
+    m = pyomo_model(pyo, 1, "infeasible")
+    m.part = pyo.Block(range(2))
+    part = m.part[1]
+    part.z, part.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    part.floor, part.goal = (
+        pyo.Constraint(expr=part.z - m.fixed >= 0),
+        pyo.Objective(expr=3 * part.z),
+    )
+    assert pyo.check_optimal_termination(pyo.SolverFactory("gpusaddle").solve(part))
+    assert (part.z.value, part.dual[part.floor], m.x[0].value) == (2, 3, None)
+
+
+@pytest.mark.parametrize("scheme", ["finite_difference", "collocation"])
+def test_pyomo_solves_a_dae_once_it_is_discretised(pyo, scheme):
+    dae, m = importlib.import_module("pyomo.dae"), pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 1))
+    m.x, m.u = pyo.Var(m.t), pyo.Var(m.t, bounds=(-1, 1))
+    m.speed = dae.DerivativeVar(m.x)
+    m.law = pyo.Constraint(m.t, rule=lambda m, t: m.speed[t] == m.u[t])
+    m.area = dae.Integral(m.t, wrt=m.t, rule=lambda m, t: m.x[t])
+    m.goal = pyo.Objective(expr=m.area)
+    m.x[0].fix(2)
+    solver = pyo.SolverFactory("gpusaddle")
+    with pytest.raises(gs.InputError, match="discretise"):
+        solver.solve(m)
+    pyo.TransformationFactory(f"dae.{scheme}").apply_to(m, nfe=5)
+    assert pyo.check_optimal_termination(solver.solve(m))
+    assert (pyo.value(m.goal), m.x[1].value) == pytest.approx((1.5, 1))
+
+
+def test_pyomos_keywords(pyo, tmp_path):
+    m, solver = pyomo_model(pyo, 1, "lp"), pyo.SolverFactory("gpusaddle", solver_io="python")
+    results = solver.solve(m, options_string="max_steps=0 presolve=False", keepfiles=False)
+    assert str(results.solver.termination_condition) == "maxIterations"
+    solver.set_options("tol=1e-9")
+    assert pyo.check_optimal_termination(solver.solve(m, logfile=tmp_path / "log"))
+    assert "optimal" in (tmp_path / "log").read_text()
+    assert "floor" in str(gs.ranging(solver.problem, solver.result))
+    for given in ({"options": {"mipgap": 0}}, {"options_string": "mipgap=0"}, {"mipgap": 0}):
+        with pytest.raises(gs.InputError, match="no option 'mipgap'; it takes method"):
+            solver.solve(m, **given)
+
+
 def linopy_model(sign, kind, **keywords):
     linopy, pd = pytest.importorskip("linopy"), pytest.importorskip("pandas")
     m, items = linopy.Model(), pd.RangeIndex(4, name="item")
@@ -107,6 +163,64 @@ def test_linopys_integers_are_not_relaxed_in_silence():
     assert solve(model, relax_integers=True, max_steps=0)[1] == "iteration_limit"
 
 
+def test_linopy_forgets_the_last_answer_and_names_the_conflict():
+    model, solve = linopy_model(1, "lp"), gs.interfaces.linopy.solve
+    outcome = solve(model, solver_name="highs", io_api="direct", log_to_console=False)
+    ranges = gs.ranging(outcome.problem, outcome.result)
+    assert ranges.column_names == ["x[0]", "x[1]", "x[2]", "spare", "fixed"]
+    x = model.variables["x"]
+    model.add_constraints(x >= 5, name="high", mask=x.labels == 1)
+    outcome = solve(model)
+    assert outcome[1] == "infeasible" and np.isnan(model.objective.value)
+    assert "row high[1] >= 5" in str(gs.conflict(outcome.problem, outcome.result))
+    with pytest.raises(gs.InputError, match="no option 'remote'"):
+        solve(model, remote="host")
+
+
+def two_towns():
+    network = pytest.importorskip("pypsa").Network(snapshots=["dawn", "noon", "dusk"])
+    network.add("Bus", ["coast", "city"])
+    network.add("Line", "link", bus0="coast", bus1="city", x=0.1, s_nom=100)
+    network.add("Generator", "wind", bus="coast", p_nom=300, marginal_cost=5)
+    network.add(
+        "Generator", "gas", bus="city", p_nom_extendable=True, p_nom=20, p_nom_max=200,
+        capital_cost=7, marginal_cost=60,
+    )  # fmt: skip
+    network.add("Load", "homes", bus="city", p_set=[60, 90, 180])
+    return network
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_pypsa_takes_its_own_arguments():
+    def calm(network, snapshots):
+        wind = network.model["Generator-p"].loc[snapshots[0], "wind"]
+        network.model.add_constraints(wind <= 70, name="calm")
+
+    ours, theirs = two_towns(), two_towns()
+    given = {"extra_functionality": calm, "assign_all_duals": True, "log_to_console": False}
+    outcome = gs.interfaces.pypsa.optimize(ours, ours.snapshots[1:], **given, tol=1e-9)
+    assert outcome == theirs.optimize(theirs.snapshots[1:], **given) == ("ok", "optimal")
+    assert ours.objective == pytest.approx(theirs.objective)
+    for read in (
+        lambda n: n.buses_t.marginal_price, lambda n: n.generators_t.p,
+        lambda n: n.generators.p_nom_opt, lambda n: n.lines_t.mu_upper,
+    ):  # fmt: skip
+        np.testing.assert_allclose(read(ours), read(theirs), atol=1e-6)
+    assert ours.generators_t.p.loc["noon", "wind"] == pytest.approx(70)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_pypsas_conflicts_and_refusals(caplog):
+    network, optimize = two_towns(), gs.interfaces.pypsa.optimize
+    network.loads_t.p_set.loc["dusk", "homes"] = 999
+    assert optimize(network, compute_infeasibilities=True)[1] == "infeasible"
+    assert "Bus-nodal_balance[dusk, city] >= 999" in caplog.text
+    with pytest.raises(gs.InputError, match="no option 'run_crossover'"):
+        optimize(network, solver_options={"run_crossover": "off"})
+    with pytest.raises(gs.InputError, match="snapshots"):
+        optimize(network, None, snapshots=network.snapshots)
+
+
 def test_cvxpy_gets_certificates_and_warm_starts():
     cp = pytest.importorskip("cvxpy")
     solver = importlib.import_module("gpusaddle.interfaces.cvxpy").GpusaddleSolver()
@@ -127,7 +241,7 @@ def test_cvxpy_gets_certificates_and_warm_starts():
     assert 2 * caps.sum() - 5 * floor + 9 * tilt < 0
 
 
-@pytest.mark.parametrize("extra", ["pyomo", "linopy", "cvxpy", "pulp"])
+@pytest.mark.parametrize("extra", ["pyomo", "linopy", "pypsa", "cvxpy", "pulp"])
 def test_a_missing_client_gets_the_name_of_its_extra(extra, monkeypatch):
     for name in [extra, *(name for name in sys.modules if name.startswith(f"{extra}."))]:
         monkeypatch.setitem(sys.modules, name, None)
