@@ -169,7 +169,8 @@ class Subproblem:
 
     def _qp(self, A: Any, prices: HostArray) -> QuadraticProgram:
         n, idle = self.n, np.zeros(len(prices))
-        Q: Any = compact(sp.csr_array(sp.block_diag([self.B.base, sp.diags_array(idle)])))
+        base = (self.B.base + self.B.base.T) / 2  # rounding may leave a zero on one side only
+        Q: Any = compact(sp.csr_array(sp.block_diag([base, sp.diags_array(idle)])))
         Q.eliminate_zeros()
         if len(self.B.signs):
 
