@@ -2,24 +2,35 @@
 
 import inspect
 import sys
+import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..backends import cpu_backend
+from ..backends import HostArray, cpu_backend
 from ..backends.budget import Budget, OutOfTime
 from ..backends.cpu.blas import blas_threads
 from ..driver.run import LIMITS, reraise_ctrl_c
-from ..errors import InputError
+from ..errors import InputError, InputWarning
+from ..minimax.constrained.fence import Fence
 from ..minimax.constrained.functions import Functions
 from ..minimax.constrained.method import Ending, Sqp
+from ..minimax.constrained.step import Subproblem
 from ..options import QuasiNewton
 from ..problems import validation
 from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
 from ..solve import solve
-from .scipy_functions import Objective, read_bounds, read_constraints
+from .scipy_functions import (
+    CLEARANCE,
+    Objective,
+    kept_rows,
+    named_constraints,
+    read_bounds,
+    read_constraint,
+)
 from .scipy_options import read_options
 
 MOST_STEPS = 5000  # unless `maxiter` says otherwise
@@ -58,9 +69,11 @@ def minimize(
 ) -> Any:
     """Find a local minimum of `fun` under SciPy's bounds and constraints.
 
-    No function is called outside the bounds. Second derivatives are used if `hess` and every
-    nonlinear constraint give them, unless `method` is "quasi-newton"; SciPy's own names change
-    nothing. `options` takes `maxiter`, `maxfun`, `gtol`, `time_limit` and `disp`. Besides SciPy's
+    No function is called outside the bounds, or outside linear rows that are marked
+    `keep_feasible`. Second derivatives are used if `hess` or `hessp` and every nonlinear
+    constraint give them, unless `method` is "quasi-newton"; SciPy's own names change nothing.
+
+    `options` takes `maxiter`, `maxfun`, `gtol`, `time_limit` and `disp`. Besides SciPy's
     fields, the `OptimizeResult` has `multipliers`, an array for each constraint, and
     `bound_multipliers`: the derivatives of the minimum by the active bounds. `status` is 0 for
     success, 1 at a limit, 2 when stalled (as with infeasible constraints), 3 when diverged, 4 at a
@@ -75,25 +88,34 @@ def minimize(
     if not len(x := validation.vector("x0", x0)):
         raise InputError("x0 is empty")
     limits = read_options(options, (*OPTIONS, *IGNORED.split()))
-    box, budget = read_bounds(bounds, len(x)), Budget(limits.get("time_limit"))
-    x, objective = (
-        np.clip(x, *box),
-        Objective(fun, jac, args if isinstance(args, tuple) else (args,)),
-    )
-    learns = method == "quasi-newton" or isinstance(method, QuasiNewton)
+    (box, x), budget = read_bounds(bounds, x), Budget(limits.get("time_limit"))
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    backend, named = cpu_backend(budget), named_constraints(constraints)
+    if method == "quasi-newton" or isinstance(method, QuasiNewton):
+        hess = hessp = None
 
     def solve_qp(qp: QuadraticProgram) -> Result:
         seconds = max(budget.remaining, 0.0)
         return reraise_ctrl_c(solve(qp, "barrier", "cpu", 1e-9, seconds, QP_STEPS, vertex=False))
 
     with np.errstate(all="ignore"), blas_threads(1 if len(x) < 600 else None):
-        blocks = [objective.block(None if learns else hess, x), *read_constraints(constraints, x)]
-        F = Functions(blocks, x, *box)
+        fence = Fence(*box, *kept_rows(named, len(x)), partial(Subproblem, backend, solve_qp))
+        x = _start(fence, x)
+        rows = [read_constraint(name, given, x) for name, given in named.items()]
+        F = Functions([objective.block(hess, hessp), *rows], x, fence)
+        if not F.exact and (fence.row_lower == fence.row_upper).any():
+            cause = "differences must step off an equation that is marked keep_feasible"
+            warnings.warn(f"{cause}: give every first derivative", InputWarning, stacklevel=2)
         # Differences carry too much noise for 1e-8.
         tol = limits.get("gtol", (1e-8 if F.exact else 1e-7) if tol is None else tol)
-        sqp = Sqp(cpu_backend(budget), solve_qp, F, x, validation.positive("tol", tol))
+        sqp = Sqp(backend, F, x, validation.positive("tol", tol))
         run = _Run(sqp, objective, limits)
         return run.present(run.complete(callback))
+
+
+def _start(fence: Fence, x: HostArray) -> HostArray:
+    sizes = np.maximum(abs(x), 1)
+    return x if (fence.inside(x, sizes) == x).all() else fence.inside(x, sizes, CLEARANCE * sizes)
 
 
 class _Run:

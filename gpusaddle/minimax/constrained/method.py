@@ -6,17 +6,16 @@ second-order correction if the constraints' curvature spoils the whole step.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from ...backends import Backend, HostArray
-from ...problems.quadratic import QuadraticProgram
-from ...result import Result, Status
+from ...result import Status
 from .functions import Functions, Point
 from .models import Bfgs, Model, convexified
-from .saddle import downhill
+from .saddle import Way, downhill
 from .step import Step, Subproblem
 
 ARMIJO = 1e-4
@@ -25,6 +24,8 @@ ROUNDING = 10 * np.finfo(float).eps  # of the merit function
 FAR, DIVERGED = 10, 1e18  # a step's length, and the distance gone, in the variables' sizes
 ACCEPTABLE = 1e3  # tolerances: enough, once no step can show any more progress
 PATIENCE = 30  # steps without progress
+ESCAPES = 0.3, 0.03, 3e-3, 3e-4  # lengths, in the variables' sizes, at which a way down is tried
+RESTORATIONS = 10  # Newton steps back onto the constraints
 
 
 class Ending(Exception):
@@ -33,11 +34,8 @@ class Ending(Exception):
 
 
 class Sqp:
-    def __init__(
-        self, backend: Backend, solve: Callable[[QuadraticProgram], Result], F: Functions,
-        x: HostArray, tol: float,
-    ) -> None:  # fmt: skip
-        self.backend, self._solve_qp, self.F, self.tol = backend, solve, F, tol
+    def __init__(self, backend: Backend, F: Functions, x: HostArray, tol: float) -> None:
+        self.backend, self.F, self.tol = backend, F, tol
         self.point, m = F.at(x), len(F.row_lower)
         self.last = Step(0 * x, np.zeros(m), np.zeros(len(x) + m, int))
         self.error, self._weights, self._origin = math.inf, np.zeros(m), np.maximum(abs(x), 1)
@@ -48,6 +46,7 @@ class Sqp:
         point = self.point
         if not (math.isfinite(point.f + point.rows.sum()) and self.F.differentiate(point)):
             raise Ending(Status.DIVERGED, "a function or a derivative is not finite at the start")
+        self.F.widen_units(point)
         self._first_slope = np.abs(point.gradient * self.F.sizes(point.x)).max()
         if self._first_slope < 1:  # either f is small, or the start is nearly stationary
             self._first_slope = max(self._first_slope, self._bend()) or 1.0
@@ -57,7 +56,7 @@ class Sqp:
         """About how much the slope would change, if each variable moved by its own size."""
         F, x = self.F, self.point.x
         move = 1e-3 * (sizes := F.sizes(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
-        near = np.clip(np.where(x + move <= F.upper, x + move, x - move), F.lower, F.upper)
+        near = F.inside(np.where(x + move <= F.upper, x + move, x - move))
         change = np.abs((F.derivatives(near)[0] - self.point.gradient) * sizes).max()
         return float(1e3 * change) if np.isfinite(change) else 0.0
 
@@ -70,9 +69,24 @@ class Sqp:
         self._bfgs = Bfgs(slope / sizes**2, F.dense)
         self._shift, self._stuck = 1e-8 * slope, False
 
+    def _subproblem(self, model: Model) -> Subproblem:
+        return self.F.fence.subproblem(model, self.point.gradient, self.point.jacobian)
+
+    def _teach(self, H: LinearOperator) -> None:
+        """Give the learnt model the true curvature along Newton's step, which it then takes."""
+        subproblem = self._subproblem(self._bfgs.model)
+        if step := self._step(subproblem, self.point.rows, False):
+            d = subproblem.newton(step, H, min(0.1, math.sqrt(self.error)))
+            if math.inf > d @ (image := H @ d) > 0:
+                self._bfgs.update(d, image, damping=0.0)
+
     def _model(self) -> Model:
         F, point, n = self.F, self.point, len(self.point.x)
-        if not F.has_hessian or not np.isfinite((H := F.hessian(point.x, self.last.y)).sum()):
+        H = F.hessian(point.x, self.last.y) if F.has_hessian else None
+        if isinstance(H, LinearOperator):
+            self._teach(H)
+            return self._bfgs.model
+        if H is None or not np.isfinite(H.sum()):
             return self._bfgs.model
         normals = sp.vstack([sp.eye_array(n), sp.csr_array(point.jacobian)], "csr")
         active = (self.last.sides != 0) | np.append(F.lower == F.upper, F.row_lower == F.row_upper)
@@ -94,12 +108,13 @@ class Sqp:
         merit = point.f + float(self._weights @ self.F.excess(point.rows))
         return math.inf if math.isnan(merit) else merit
 
+    def _row_units(self) -> HostArray:
+        """A row is measured against its terms where those are large, and against 1 at most."""
+        terms = abs(self.point.jacobian) @ self.F.sizes(self.point.x)
+        return np.maximum(np.minimum(terms, 1), 1e-4 * terms + 1e-4)
+
     def violation(self) -> float:
-        """The worst row's, against its terms where those are large, and against 1 at most."""
-        point = self.point
-        terms = abs(point.jacobian) @ self.F.sizes(point.x)
-        units = np.maximum(np.minimum(terms, 1), 1e-4 * terms + 1e-4)
-        return float((self.F.excess(point.rows) / units).max(initial=0))
+        return float((self.F.excess(self.point.rows) / self._row_units()).max(initial=0))
 
     def _measure(self, step: Step) -> float:
         """The optimality conditions at the present point, with the step's multipliers."""
@@ -116,9 +131,7 @@ class Sqp:
     def advance(self) -> None:
         """One step. Raises `Ending` when there is none to take."""
         F, point = self.F, self.point
-        subproblem = Subproblem(
-            self.backend, self._solve_qp, self._model(), point.gradient, point.jacobian
-        )
+        subproblem = self._subproblem(self._model())
         if step := self._step(subproblem, point.rows, True):
             self.last, self.error = step, self._measure(step)
             if not (F.exact or F.central) and self.error <= max(self.tol, 1e-5):
@@ -209,26 +222,51 @@ class Sqp:
         """A stationary point is the end, unless a way down from it can be found."""
         F, point, y = self.F, self.point, self.last.y
         noise = (1e-7 if F.exact else 1e-4) * self._unit + (0 if F.exact else 1e-6) * abs(point.f)
-        self._weights = np.maximum(self._weights, 1.1 * abs(y))
-        for direction in downhill(F, point, y, noise):
-            if following := self._escape(direction):
+        self._weights = 1.1 * abs(y)  # larger ones, from far away, would magnify the rows' rounding
+        refuted = False
+        for way in downhill(F, point, y, noise):
+            if following := self._escape(way):
                 self._saddle, self.point, self._record = (point, self.last), following, math.inf
                 return self._forget()
+            refuted |= way.certain
+        if refuted:
+            message = "this is stationary, and f curves down, but no lower point was found"
+            raise Ending(Status.NOT_MINIMAX, message)
         raise Ending(Status.OPTIMAL, f"the optimality conditions hold to {self.error:.1e}")
 
-    def _escape(self, direction: HostArray) -> Point | None:
+    def _lagrangian(self, point: Point) -> float:
+        return point.f - float(self.last.y @ point.rows)
+
+    def _escape(self, way: Way) -> Point | None:
+        """The Lagrangian shows cheaply where f would be lower, once back on the constraints."""
         F, point, merit = self.F, self.point, self._merit(self.point)
-        for length in (0.3, -0.3, 0.03, -0.03, 0.003, -0.003):
-            trial = F.at(point.x + length * direction)
-            if F.excess(trial.rows).any() and F.differentiate(trial):  # back onto the constraints
-                model = Bfgs(self._unit / F.sizes(trial.x) ** 2, F.dense).model
-                back = Subproblem(self.backend, self._solve_qp, model, 0 * trial.x, trial.jacobian)
-                lower = np.append(F.lower - trial.x, F.row_lower - trial.rows)
-                upper = np.append(F.upper - trial.x, F.row_upper - trial.rows)
-                if step := back.solve(lower, upper, self.last, True):
-                    trial = F.at(trial.x + step.d)
-            better = self._merit(trial) < merit - 1e-10 * (abs(merit) + self._unit)
-            near = F.excess(trial.rows).max(initial=0) <= max(self.tol, abs(length) ** 3)
-            if better and near and F.differentiate(trial):
+        least = 1e-10 * (abs(merit) + self._unit)
+        lengths = ESCAPES if way.certain else ESCAPES[:3]
+        for length in (sign * length for length in lengths for sign in (1, -1)):
+            self.backend.poll()
+            trial = F.at(point.x + length * way.direction)
+            if not self._lagrangian(trial) < self._lagrangian(point) - least:
+                continue
+            found = self._restored(trial)
+            if found and self._merit(found) < merit - least and F.differentiate(found):
+                return found
+        return None
+
+    def _restored(self, trial: Point) -> Point | None:
+        """A point nearby that is as feasible as the present one, and on the rows that hold it."""
+        F, rows, worst = self.F, self.point.rows, math.inf
+        pressing = abs(self.last.y) * self._row_units() > self.tol * self._unit
+        lower = np.where(pressing, rows, np.minimum(F.row_lower, rows))
+        upper = np.where(pressing, rows, np.maximum(F.row_upper, rows))
+        allowed = 1e-3 * self.tol * self._row_units()
+        for _ in range(RESTORATIONS):
+            sides = lower - trial.rows, upper - trial.rows
+            last, worst = worst, (np.maximum(sides[0], -sides[1]) / allowed).max(initial=0)
+            if worst <= 1:
                 return trial
+            if not (worst < last and F.differentiate(trial)):
+                break
+            if (x := F.fence.nearest(trial.x, F.sizes(trial.x), trial.jacobian, *sides)) is None:
+                break
+            trial = F.at(x)
         return None

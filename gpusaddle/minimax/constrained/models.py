@@ -48,16 +48,16 @@ class Bfgs:
         self._pairs: deque[tuple[HostArray, HostArray]] = deque(maxlen=MEMORY)
         self.model = Model.of(np.diag(diagonal) if dense else sp.diags_array(diagonal).tocsr())
 
-    def update(self, s: HostArray, change: HostArray) -> None:
+    def update(self, s: HostArray, change: HostArray, damping: float = DAMPING) -> None:
         image, bend = self.model @ s, s @ change
         if not (expected := s @ image) > 0:
             return
         if self._dense and not self.updates and bend > 0:  # the first pair sets the scale
             self.model.base *= bend / expected
             image, expected = image * (bend / expected), bend
-        if bend < DAMPING * expected:
-            share = (1 - DAMPING) * expected / (expected - bend)
-            change, bend = share * change + (1 - share) * image, DAMPING * expected
+        if bend < damping * expected:
+            share = (1 - damping) * expected / (expected - bend)
+            change, bend = share * change + (1 - share) * image, damping * expected
         self.updates += 1
         if self._dense:
             self.model.base += np.outer(change, change / bend) - np.outer(image, image / expected)

@@ -1,10 +1,11 @@
 """Looking for negative curvature along the active constraints of a stationary point."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import null_space
 from scipy.sparse.linalg import lsmr
 
 from ...backends import HostArray
@@ -13,6 +14,13 @@ from .models import scaled
 
 MOST_PRODUCTS = 25  # each costs a gradient, unless there is a Hessian
 LOOSE = 1e-6  # of the gradient: a smaller multiplier does not hold its constraint
+CORNERS = 8  # times that a way down is turned along the loose constraints which block it
+MOST_WAYS = 3  # that are tried from one set of constraints
+
+
+class Way(NamedTuple):
+    direction: HostArray
+    certain: bool  # it curves down beyond doubt, and no constraint blocks it
 
 
 def _tangent(J: Any, free: HostArray) -> Callable[[HostArray], HostArray]:
@@ -32,46 +40,89 @@ def _product(F: Functions, point: Point, y: HostArray) -> Callable[[HostArray], 
         return F.hessian(point.x, y).__matmul__
     x, here, h = point.x, point.gradient - y @ point.jacobian, 1e-6 if F.exact else 1e-4
 
-    def change(move: HostArray) -> Any:
-        if not move.any():
-            return 0.0
-        gradient, J = F.derivatives(np.clip(x + move, F.lower, F.upper))
-        return gradient - y @ J - here
+    def slope(z: HostArray) -> HostArray:
+        if (z == x).all():
+            return here
+        gradient, J = F.derivatives(F.inside(z))
+        return gradient - y @ J
 
     def product(v: HostArray) -> HostArray:
-        fits = (F.lower <= x + h * v) & (x + h * v <= F.upper)  # the other entries step backwards
-        return (change(h * v * fits) - change(-h * v * ~fits)) / h
+        z = F.inside(x, h * abs(v))
+        fits = (F.lower <= z + h * v) & (z + h * v <= F.upper)  # the other entries step backwards
+        return (slope(z + h * v * fits) - slope(z - h * v * ~fits)) / h
 
     return product
 
 
-def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> list[HostArray]:
-    """Directions in which the Lagrangian curves down by more than `noise`, or may yet fall."""
-    sizes, x = F.sizes(point.x), point.x
-    least = LOOSE * np.abs(point.gradient * sizes).max() + noise
-    pressed = np.abs(point.gradient - y @ point.jacobian) * sizes > least
-    free = ~(pressed & ((x == F.lower) | (x == F.upper))) & (F.lower < F.upper)
-    J = scaled(np.ones(len(y)), point.jacobian, sizes)
-    held = (np.abs(y) * np.sqrt((J * J).sum(axis=1)) > least) | (F.row_lower == F.row_upper)
-    tangent, product = _tangent(J[held], free.astype(float)), _product(F, point, y)
+def _curves_down(H: HostArray) -> bool:
+    return bool(np.isfinite(H).all() and np.linalg.eigvalsh(H + H.T)[0] < -1e-7 * abs(H).max())
 
-    rng, basis, images = np.random.default_rng(0), np.zeros((0, len(x))), []
-    v = rng.standard_normal(len(x))
-    while len(basis) < MOST_PRODUCTS:
+
+def _explore(
+    product: Callable[[HostArray], HostArray],
+    tangent: Callable[[HostArray], HostArray],
+    sizes: HostArray,
+    cornered: bool,
+) -> tuple[HostArray, HostArray]:
+    """Orthonormal rows that span a Krylov space of tangents, and the Hessian on that.
+
+    Repeated curvatures close the space early. That matters only where a way down may be
+    `cornered` by loose constraints, and the space is then begun again.
+    """
+    rng, basis, images = np.random.default_rng(0), np.zeros((0, len(sizes))), []
+
+    def new_part(v: HostArray) -> HostArray | None:
         length = np.linalg.norm(v)
         for _ in range(2):
             v = tangent(v - (basis @ v) @ basis)
-        if not np.linalg.norm(v) > 1e-7 * length:
-            break
-        basis = np.vstack([basis, v / np.linalg.norm(v)])
-        images.append(v := sizes * product(sizes * basis[-1]))
-    reduced = basis @ np.reshape(images, basis.shape).T
-    if not (len(basis) and np.isfinite(reduced).all()):
-        return []
-    values, vectors = np.linalg.eigh(reduced + reduced.T)
-    doubt = 2 * np.abs(reduced - reduced.T).max() + 1e-7 * np.abs(values).max() + noise
-    # Where no row is in the way, a flat direction is cheap to try: it may be an inflection's.
-    count = min(np.count_nonzero(values < -doubt), 3) or int(
-        values[0] < 10 * doubt and not held.any()
-    )
-    return [sizes * (v @ basis) for v in vectors.T[:count]]
+        return v / np.linalg.norm(v) if np.linalg.norm(v) > 1e-7 * length else None
+
+    v = new_part(rng.standard_normal(len(sizes)))
+    while v is not None and len(basis) < MOST_PRODUCTS:
+        basis = np.vstack([basis, v])
+        images.append(sizes * product(sizes * v))
+        v = new_part(images[-1])
+        if v is None and cornered and _curves_down(basis @ np.transpose(images)):
+            v = new_part(rng.standard_normal(len(sizes)))
+    return basis, basis @ np.reshape(images, basis.shape).T
+
+
+def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> Iterator[Way]:
+    """Directions in which the Lagrangian curves down by more than `noise`, or may yet fall."""
+    sizes, x = F.sizes(point.x), point.x
+    least = LOOSE * np.abs(point.gradient * sizes).max() + noise
+    J = scaled(np.ones(len(y)), point.jacobian, sizes)
+    lengths = np.append(np.ones(len(x)), np.sqrt((J * J).sum(axis=1)))
+    values = np.append(x / sizes, point.rows)
+    at_lower = values - np.append(F.lower / sizes, F.row_lower) <= LOOSE * lengths
+    at_upper = np.append(F.upper / sizes, F.row_upper) - values <= LOOSE * lengths
+    pull = np.abs(np.append((point.gradient - y @ point.jacobian) * sizes, y)) * lengths
+    held = ((pull > least) & (at_lower | at_upper)) | (at_lower & at_upper)
+    tangent = _tangent(J[held[len(x) :]], 1.0 * ~held[: len(x)])
+    loose = (at_lower | at_upper) & ~held & (lengths > 0)
+    basis, H = _explore(_product(F, point, y), tangent, sizes, loose.any())
+    if not (len(basis) and np.isfinite(H).all()):
+        return
+    doubt = np.abs(H - H.T).max() + 1e-7 * np.abs(H).max() + noise / 2
+    inward = np.where(at_lower, 1, -1)[loose] / lengths[loose]
+    normals = inward[:, None] * np.vstack([basis.T, J @ basis.T])[loose]
+    for v, certain in _in_cone((H + H.T) / 2, normals, doubt):
+        yield Way(sizes * (v @ basis), certain)
+
+
+def _in_cone(H: HostArray, normals: HostArray, doubt: float) -> Iterator[Way]:
+    """Low curvatures of H, on ever smaller faces of the cone normals·v ≥ 0."""
+    faces = [np.eye(len(H))]
+    for _ in range(CORNERS):
+        if not faces:
+            return
+        face = faces.pop(0)
+        values, vectors = np.linalg.eigh(face.T @ H @ face)
+        count = np.count_nonzero(values[:MOST_WAYS] < -doubt)
+        count = count or int(values[0] < 10 * doubt)  # a flat direction may be an inflection's
+        for value, v in zip(values[:count], (face @ vectors).T, strict=False):
+            blocked = [sign * normals @ v < -LOOSE for sign in (1, -1)]
+            yield Way(v, value < -10 * doubt and not all(side.any() for side in blocked))
+            if value == values[0] < -doubt and all(side.any() for side in blocked):
+                narrower = (face @ null_space(normals[side] @ face, 1e-8) for side in blocked)
+                faces += [part for part in narrower if part.size]

@@ -27,6 +27,7 @@ DELTA = 1e-13  # 1/η for the multipliers, which lets active rows depend on each
 SPARSE_DELTA = 1e-9  # a factorisation without pivoting needs more, and refinement makes up for it
 LEFT_OUT = 1e30  # the pivot of a variable that is held, or of a row that is not
 BOLD_TURNS, CAREFUL_TURNS = 8, 25  # in which every wrong guess changes; and then only the worst
+NEWTON_PRODUCTS = 200  # with the Hessian, for one step
 HOPELESS = 1e18  # a violation or a slope, in these units
 ELASTIC_PRICE = 1e3  # of a unit of violation, over the largest of g and of the violations
 
@@ -61,6 +62,32 @@ class Subproblem:
         if step is None and insist and (step := self._by_barrier()) and not step.elastic:
             step = self._by_active_set(step.sides, step.y) or step
         return step and replace(step, d=step.d * self._columns, y=step.y * self._rows)
+
+    def newton(self, step: Step, H: Any, accuracy: float) -> HostArray:
+        """The step on the same active set with the operator H for B, by projected CG.
+
+        B preconditions it. It ends at curvature that is not positive, with what it has.
+        """
+        n, moves = self.n, np.append(step.sides[: self.n] == 0, step.sides[self.n :] != 0)
+        solve = (self._dense_solver if self._dense else self._sparse_solver)(moves)
+
+        def product(v: HostArray) -> HostArray:
+            return self._columns * (H @ (self._columns * v))
+
+        d = step.d / self._columns
+        residual, direction = self.g + product(d), 0 * d
+        goal, last = accuracy**2 * (d @ (self.B @ d)), np.inf
+        for _ in range(NEWTON_PRODUCTS):
+            self._backend.poll()
+            down, y = np.split(solve(np.pad(residual, (0, len(moves) - n)) * moves), [n])
+            residual = residual - y @ self.J  # which keeps it small, and so accurate
+            if not (size := -residual @ down) > goal:
+                break
+            direction = down + size / last * direction
+            if not (bend := direction @ (image := product(direction))) > 0:
+                break
+            d, residual, last = d + size / bend * direction, residual + size / bend * image, size
+        return d * self._columns
 
     def _by_active_set(self, sides: HostArray, centre: HostArray) -> Step | None:
         n, equal, seen = self.n, self.lower == self.upper, set[bytes]()
