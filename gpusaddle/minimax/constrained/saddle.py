@@ -118,7 +118,7 @@ def _in_cone(H: HostArray, normals: HostArray, doubt: float) -> Iterator[Way]:
             return
         face = faces.pop(0)
         values, vectors = np.linalg.eigh(face.T @ H @ face)
-        count = np.count_nonzero(values[:MOST_WAYS] < -doubt)
+        count = int(np.count_nonzero(values[:MOST_WAYS] < -doubt))
         count = count or int(values[0] < 10 * doubt)  # a flat direction may be an inflection's
         for value, v in zip(values[:count], (face @ vectors).T, strict=False):
             blocked = [sign * normals @ v < -LOOSE for sign in (1, -1)]
