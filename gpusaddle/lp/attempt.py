@@ -65,6 +65,7 @@ class Attempt:
         self.error = math.inf  # of `best`, once a method has estimated it
         self.stalled = False  # whether the last method did
         self.split_steps = 0.0  # on the whole LP, or their worth on a part of it
+        self.omega = 1.0  # split's primal weight, which took long to learn, for its next turn
         self._halved, self._idle = math.inf, 0  # the error when it last halved, and reports since
         self._checked, self._futile = math.inf, 0  # the same for the checker's error
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...backends import Backend
 from ...backends.matrices import Sparse
 from ...driver.run import Report
-from ..attempt import Attempt, Iterate, LinearMethod
+from ..attempt import Attempt, Iterate
 from ..candidates import Candidate, Stage
 from ..device_lp import DeviceLp
 from .finish import NewtonFinish
@@ -36,6 +36,8 @@ def run_split(attempt: Attempt, why: str, leave: Condition = lambda: False) -> S
     """Until it stalls, or `leave` says that the caller would rather try something else."""
     attempt.run.note(f"split: {why}")
     yield from _Phases(attempt, leave).go()
+    if attempt.stalled:  # the weight may have run away
+        attempt.omega = 1.0
 
 
 class _Phases:
@@ -55,7 +57,6 @@ class _Phases:
             yield from self._finish(split)
             if part := self._working_set(split):
                 yield from self._follow(part, self._patience(), part.share)
-                split.omega = part.omega
             if self.leave():
                 return
             if attempt.error < before and attempt.best:
@@ -97,17 +98,20 @@ class _Phases:
             return None
         self.run.note("split goes on in float64")
         if broken:
+            attempt.omega = 1.0
             return Split(lp, attempt.best)
         wide = Split(lp, attempt.best, narrow.norm)
         wide.take_over(narrow)
         return wide
 
-    def _follow(self, method: LinearMethod, over: Condition, share: float = 1.0) -> Stage:
+    def _follow(self, method: Split | WorkingSet, over: Condition, share: float = 1.0) -> Stage:
         def until(report: Report) -> bool:
             self.attempt.split_steps += share * report.steps
             return over() or self.leave()
 
+        method.omega = self.attempt.omega
         yield from self.attempt.follow(method, until)
+        self.attempt.omega = method.omega
 
     def _ready_to_finish(self) -> bool:
         if self.lp.curvature:  # the finish and the working set are for LPs
