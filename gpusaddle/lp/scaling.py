@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import Array, Backend, HostArray
 from ..backends.blocks import finite_part, inverse_size
 from ..backends.kernel import Namespace
-from ..backends.matrices import Operator, Rule
+from ..backends.matrices import Operator, Rule, Sparse
 from ..backends.reference import vectors
 from .model import VECTORS, Model
 
@@ -117,12 +117,23 @@ def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
     return [], [sizes, 1 / sizes]
 
 
-def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
-    """From the balanced units, to a matrix whose norm is at most 1."""
+def _first_factors(model: Model) -> tuple[HostArray, HostArray]:
+    """The balanced units; but not where A's entries are all alike, as in a network.
+
+    Balancing weighs the bounds and costs too, and would only make such entries uneven.
+    """
     A = model.A
-    rows, columns = (
-        backend.copy(backend.array(v)) for v in (1 / model.units.rows, model.units.columns)
-    )
+    if isinstance(A, Sparse) and A.entries and not model.curvature:
+        values, first = A.csr.data, A.csr.data[0]
+        if ((values == first) | (values == -first)).all():
+            return np.ones(A.shape[0]), np.ones(A.shape[1])
+    return 1 / model.units.rows, model.units.columns
+
+
+def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
+    """To a matrix whose norm is at most 1."""
+    A = model.A
+    rows, columns = (backend.copy(backend.array(v)) for v in _first_factors(model))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
 
     def passes(rule: Rule, count: int) -> None:
