@@ -1,0 +1,1 @@
+"""Running, judging, recording and tabulating."""

@@ -1,0 +1,1 @@
+"""What is solved: builders, readers, and the outside files that they need."""
