@@ -2,12 +2,12 @@
 
 import numpy as np
 import scipy.sparse as sp
-from judge import descent_error, errors, farkas_error
-from peers import highs_model
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.linalg import splu
 
 import gpusaddle as gs
+from benchmarks.harness.judge import descent_error, errors, farkas_error
+from benchmarks.peers.lp import highs_model
 
 METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton")
 KINDS = ("plain", "degenerate", "rank-deficient", "badly scaled", "infeasible", "unbounded", "any")

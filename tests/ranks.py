@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 
+import conftest  # noqa: F401, for the path of `benchmarks`
 import numpy as np
 from lps import assert_proved, draw, reference
 from mpi4py import MPI

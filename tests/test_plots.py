@@ -1,9 +1,9 @@
 """The plots show the history's own numbers."""
 
 import pytest
-from smooth_problems import paper_2d
 
 import gpusaddle as gs
+from benchmarks.problems.smooth import paper_2d
 
 figure = pytest.importorskip("matplotlib.figure")
 

@@ -5,10 +5,10 @@ import sys
 import numpy as np
 import pytest
 from lps import METHODS, assert_proved, draw, reference
-from smooth_problems import paper_lp
 from test_minimax import convex_concave, quadratic
 
 import gpusaddle as gs
+from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import Backend
 
 strict = pytest.importorskip("array_api_strict")

@@ -12,9 +12,9 @@ from emulator import cupy_double
 from lps import METHODS, assert_proved, draw, reference
 from matrices import awkward
 from qps import as_operator, planted
-from smooth_problems import paper_lp
 
 import gpusaddle as gs
+from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends.devices import count_gpus, open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from emulator import cupy_double
 from lps import assert_proved, reference
-from smooth_problems import paper_lp
 from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
+from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
 from gpusaddle.linalg import direct, ldl

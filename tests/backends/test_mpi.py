@@ -36,9 +36,7 @@ def command(ranks, *words):
 @pytest.fixture(autouse=True)
 def elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv(
-        "PYTHONPATH", os.pathsep.join(str(CHECKOUT / d) for d in ("tests", "benchmarks"))
-    )
+    monkeypatch.setenv("PYTHONPATH", str(CHECKOUT / "tests"))
 
 
 def mpi(ranks, *words):

@@ -108,7 +108,7 @@ def test_large_files_from_highs_are_read_almost_wholly_in_batches(
     name, family, tmp_path, monkeypatch
 ):
     pytest.importorskip("highspy")
-    from peers import highs_model
+    from benchmarks.peers.lp import highs_model
 
     lp, singles = getattr(gs.gallery, family)(0.1), []
     highs_model(lp).writeModel(str(path := tmp_path / name))

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from lps import draw, reference
-from peers import highs_model
 
 import gpusaddle as gs
+from benchmarks.peers.lp import highs_model
 
 INF = np.inf
 MODEL = r"""\ a remark

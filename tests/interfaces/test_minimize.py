@@ -176,7 +176,7 @@ def test_many_variables_with_bounds(given):
 )
 def test_cutest(name, minimum):
     pytest.importorskip("optiprofiler")
-    from cutest import measure
+    from benchmarks.suites.cutest import measure
 
     run = measure(lambda: None, "gpusaddle", name)
     assert run["message"].startswith("optimal") and run["stationary"] and not run["outside"]

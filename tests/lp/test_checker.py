@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from judge import errors
 from lps import assert_proved, draw
 
 import gpusaddle as gs
+from benchmarks.harness.judge import errors
 from gpusaddle.lp import check, proofs
 from gpusaddle.lp.model import Model
 

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 import pytest
-from conflicts import unconfirmed
 from conftest import data_files
 from lps import draw
 from scipy.sparse.linalg import aslinearoperator
 
 import gpusaddle as gs
+from benchmarks.peers.conflicts import unconfirmed
 from gpusaddle.cli import main
 
 SHORT = gs.LinearProgram(

@@ -5,10 +5,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from conftest import data_files
-from judge import errors
 from lps import assert_proved, assert_vertex, pivots_of_highs
 
 import gpusaddle as gs
+from benchmarks.harness.judge import errors
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from judge import descent_error, errors, farkas_error
 from lps import KINDS, assert_proved, draw, reference
 
 import gpusaddle as gs
+from benchmarks.harness.judge import descent_error, errors, farkas_error
 from gpusaddle.lp.model import Model
 from gpusaddle.lp.presolve import presolve
 

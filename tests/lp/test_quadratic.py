@@ -5,11 +5,11 @@ import pytest
 import scipy.sparse as sp
 from conftest import data_files
 from lps import assert_proved, draw
-from qp_peers import maros_meszaros
 from qps import as_operator, curved, planted
 from scipy.sparse.linalg import aslinearoperator
 
 import gpusaddle as gs
+from benchmarks.problems.sets import maros_meszaros
 
 INF = np.inf
 SMALL = gs.QuadraticProgram([[2, 1], [1, 2]], [-3, -3], [[1, 1]], None, 1)

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from lps import draw, reference
-from qp_peers import maros_meszaros
 from qps import curved, planted
 
 import gpusaddle as gs
+from benchmarks.problems.sets import maros_meszaros
 
 INF = np.inf
 CASES = int(os.environ.get("GPUSADDLE_UNITS", 350))

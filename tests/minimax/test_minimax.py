@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from lps import assert_proved, reference
-from smooth_problems import PAPER_SADDLE, SUITE, bilinear, chain, paper_2d, paper_lp
 
 import gpusaddle as gs
+from benchmarks.problems.smooth import PAPER_SADDLE, SUITE, bilinear, chain, paper_2d, paper_lp
 
 SMOOTH = ("auto", "implicit", "quasi-newton")
 START = np.array([0.7, -1.3])

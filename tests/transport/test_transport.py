@@ -5,9 +5,9 @@ import tracemalloc
 import numpy as np
 import pytest
 from conftest import CHECKOUT
-from transport_cases import MAPS, circle, in_many_dimensions, relative_error
 
 import gpusaddle as gs
+from benchmarks.problems.transport import MAPS, circle, in_many_dimensions, relative_error
 from gpusaddle.backends import cpu_backend
 from gpusaddle.transport.local import LocalProblem
 from gpusaddle.transport.ridges import choose_ridges

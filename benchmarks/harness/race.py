@@ -1,0 +1,59 @@
+"""Solvers on one LP or QP, with one independent checker for every answer."""
+
+import numpy as np
+import scipy.sparse as sp
+
+import gpusaddle as gs
+
+from .judge import errors
+from .process import isolated, peak_memory
+
+GRACE = 10  # peers stop by their own criteria, so they are credited within this many tolerances
+BRIEF, REPEATS = 0.1, 3  # a run of under so many seconds is repeated, and the best one counts
+OURS = "gpusaddle"
+
+
+def _measure(started, name, solver, problem, tol, limit):
+    small = gs.gallery.mpc if hasattr(problem, "Q") else gs.gallery.cover
+    solver(small(0.005), 1e-4, 10.0)  # loads the libraries, and compiles for a GPU
+    started()
+    answer, memory = solver(problem, tol, limit), peak_memory()
+    again = REPEATS - 1 if answer.seconds < BRIEF else 0
+    seconds = min([answer.seconds, *(solver(problem, tol, limit).seconds for _ in range(again))])
+    run = {"seconds": seconds, "steps": answer.steps, "memory": memory}
+    if answer.finished:
+        with np.errstate(all="ignore"):
+            found = np.nan_to_num(errors(problem, answer.x, answer.y), nan=1e300)
+        ours = name.startswith(OURS)
+        run["error"] = float(max(found if ours else found[:3]))
+        run["solved"] = run["error"] <= (1 if ours else GRACE) * tol and seconds <= limit
+    return run
+
+
+def race(name, problem, solvers, tol, limit, *, cut=False):
+    """A row for each solver. With `cut`, a peer gets only the best time so far, ours included."""
+    nonzeros = int(problem.A.nnz if sp.issparse(problem.A) else np.count_nonzero(problem.A))
+    for title, solver in solvers.items():
+        run = isolated(_measure, title, solver, problem, tol, limit, limit=1.05 * limit + 0.5)
+        facts = {"problem": name, "nonzeros": nonzeros, "solver": title, "tol": tol, "limit": limit}
+        yield facts | {"solved": False} | run
+        if cut and run.get("solved"):
+            limit = run["seconds"]
+
+
+def seconds(row):
+    """A run that failed counts as its limit."""
+    return row["seconds"] if row.get("solved") else row["limit"]
+
+
+def ours_and_best(rows):
+    """Of one problem's rows: ours, and the fastest peer's or None."""
+    ours = next((row for row in rows if row["solver"] == OURS), None)
+    peers = [row for row in rows if row["solved"] and not row["solver"].startswith(OURS)]
+    return ours, min(peers, key=seconds, default=None)
+
+
+def ratio(rows):
+    """The best peer's time over ours."""
+    ours, best = ours_and_best(rows)
+    return (seconds(best) if best else ours["limit"]) / seconds(ours)

@@ -1,0 +1,126 @@
+"""Many small problems at once: our batch and layer, loops of other solvers, and other layers."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import gpusaddle as gs
+
+from ..harness.process import CORES
+
+
+def template(Q, c, G, h):
+    return gs.QuadraticProgram(Q[0], c[0], G[0], None, h[0], None)
+
+
+def on_every_core(loop, *arrays):
+    with ThreadPoolExecutor(CORES) as pool:
+        return np.concatenate(list(pool.map(loop, *(np.array_split(a, CORES) for a in arrays))))
+
+
+def our_games(A):
+    result = gs.solve(gs.Batch(gs.MatrixGame(A[0]), A=A))
+    assert (result.status == "optimal").all()
+    return result.objective
+
+
+def highs_games(A):
+    import highspy
+
+    def loop(A):
+        solver, model, (m, n), values = highspy.Highs(), highspy.HighsLp(), A.shape[1:], []
+        solver.setOptionValue("output_flag", False)
+        solver.setOptionValue("presolve", "off")
+        model.num_row_, model.num_col_, model.col_cost_ = m, n, -np.ones(n)
+        model.col_lower_, model.col_upper_ = np.zeros(n), np.full(n, np.inf)
+        model.row_lower_, model.row_upper_ = np.full(m, -np.inf), np.ones(m)
+        model.a_matrix_.start_, model.a_matrix_.index_ = (
+            m * np.arange(n + 1),
+            np.tile(np.arange(m), n),
+        )
+        for payoffs in A:
+            model.a_matrix_.value_ = (payoffs.T - (least := payoffs.min() - 1)).ravel()
+            solver.passModel(model)
+            solver.run()
+            values.append(least - 1 / solver.getObjectiveValue())
+        return values
+
+    return on_every_core(loop, A)
+
+
+def our_programs(Q, c, G, h):
+    result = gs.solve(gs.Batch(template(Q, c, G, h), Q=Q, c=c, A=G, row_upper=h))
+    assert (result.status == "optimal").all()
+    return result.x
+
+
+def piqp_programs(*arrays):
+    import piqp
+
+    def loop(*arrays):
+        found = []
+        for Q, c, G, h in zip(*arrays, strict=True):
+            solver = piqp.DenseSolver()
+            solver.setup(np.asfortranarray(Q), c, None, None, np.asfortranarray(G), None, h)
+            solver.solve()
+            found.append(solver.result.x.copy())
+        return found
+
+    return on_every_core(loop, *arrays)
+
+
+def through(layer):
+    """The gradient in c of the sum of x, with every argument's gradient asked for."""
+
+    def run(*arrays):
+        import torch
+
+        tensors = [torch.tensor(a, requires_grad=True) for a in arrays]
+        layer(*tensors).sum().backward()
+        return tensors[1].grad.numpy()
+
+    return run
+
+
+def our_layer(Q, c, G, h):
+    from gpusaddle.interfaces.torch import solve
+
+    problem = template(*(t.detach().numpy() for t in (Q, c, G, h)))
+    return solve(problem, Q=Q, c=c, A=G, row_upper=h)[0]
+
+
+def qpth_layer(Q, c, G, h):
+    from qpth.qp import QPFunction
+
+    return QPFunction(verbose=-1)(Q, c, G, h, h.new_empty(0), h.new_empty(0))
+
+
+def proxsuite_layer(Q, c, G, h):
+    from proxsuite.torch.qplayer import QPFunction
+
+    nothing = h.new_empty(0)
+    return QPFunction(omp_parallel=True)(Q, c, nothing, nothing, G, h.detach() - 1e20, h)[0]
+
+
+def moreau_layer(Q, c, G, h):
+    import moreau
+    import torch
+    from moreau.torch import Solver
+
+    count, m, n = G.shape
+    patterns = ((n * torch.arange(k + 1), torch.arange(n).repeat(k)) for k in (n, m))
+    cones = moreau.Cones(num_nonneg_cones=m)
+    solver = Solver(
+        n, m, *next(patterns), *next(patterns), cones, moreau.Settings(batch_size=count)
+    )
+    return solver.solve(Q.reshape(count, -1), G.reshape(count, -1), c, h).x
+
+
+GAMES = {"gpusaddle": our_games, "highspy": highs_games}
+PROGRAMS = {"gpusaddle": our_programs, "PIQP": piqp_programs}
+LAYERS = {
+    "gpusaddle": through(our_layer),
+    "qpth": through(qpth_layer),
+    "proxsuite": through(proxsuite_layer),
+    "Moreau": through(moreau_layer),
+}

@@ -1,0 +1,13 @@
+"""The suites. Each has a `LIMIT` in seconds, `rows(options)` that runs it, and `table(rows)`."""
+
+from importlib import import_module
+
+NAMES = (
+    "quick", "real", "loose", "large", "scaling", "netlib", "conflicts", "maros", "qps", "games",
+    "endgames", "batches", "small", "smooth", "cutest", "transport", "ranks", "reading", "gpu",
+    "paper",
+)  # fmt: skip
+
+
+def suite(name):
+    return import_module(f"{__name__}.{name}")
