@@ -18,7 +18,8 @@ import gpusaddle as gs
 
 MODULES = (
     "", ".gallery", ".plots", ".transport", ".distributed",
-    ".interfaces.cvxpy", ".interfaces.pulp", ".interfaces.openspiel",
+    ".interfaces.cvxpy", ".interfaces.pulp", ".interfaces.openspiel", ".interfaces.pyomo",
+    ".interfaces.linopy",
 )  # fmt: skip
 COMMANDS = ("solve", "check", "partition", "info", "selftest")
 EXAMPLES = Path(__file__).parents[1] / "examples"

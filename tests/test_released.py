@@ -1,4 +1,4 @@
-"""Programs and files from the first release keep working."""
+"""Programs and files from each earlier release keep working."""
 
 import json
 import pickle
@@ -9,23 +9,26 @@ from conftest import CHECKOUT
 
 import gpusaddle as gs
 
-FOLDER = CHECKOUT / "tests" / "stored" / "release-0.1.0"
+
+@pytest.fixture(params=["release-0.1.0", "release-802ba99"])
+def folder(request):
+    return CHECKOUT / "tests" / "stored" / request.param
 
 
-def test_every_name_argument_and_flag_is_still_there(in_new_process):
+def test_every_name_argument_and_flag_is_still_there(folder, in_new_process):
     code = f"""
         import json, sys
         sys.path.insert(0, {str(CHECKOUT / "tests")!r})
         import released
-        promised = json.load(open({str(FOLDER / "surface.json")!r}))
+        promised = json.load(open({str(folder / "surface.json")!r}))
         lost = set(promised) - set(released.surface())
         assert len(promised) > 200 and not lost, lost
     """
     in_new_process("cvxpy", code)
 
 
-def test_its_pickles_load_and_work():
-    kept = pickle.loads((FOLDER / "objects.pickle").read_bytes())
+def test_its_pickles_load_and_work(folder):
+    kept = pickle.loads((folder / "objects.pickle").read_bytes())
     values = [gs.solve(problem).objective for problem in kept["problems"]]
     assert values == pytest.approx([337, -0.25, 0.2])
     assert kept["problems"][0].column_names == ("bread", "cake", "buns")
@@ -36,8 +39,8 @@ def test_its_pickles_load_and_work():
     assert kept["options"] == [gs.Implicit(eta=2.0), gs.QuasiNewton(memory=3), gs.Limits(depth=5)]
 
 
-def test_its_checkpoint_resumes():
-    path, lp = FOLDER / "checkpoint.json", gs.read(released.EXAMPLES / "bakery.mps")
+def test_its_checkpoint_resumes(folder):
+    path, lp = folder / "checkpoint.json", gs.read(released.EXAMPLES / "bakery.mps")
     saved = json.loads(path.read_text())
     assert gs.solve(lp, start=path, max_steps=0).objective == pytest.approx(saved["objective"])
     assert gs.solve(lp, start=path).objective == pytest.approx(337)
