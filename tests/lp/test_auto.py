@@ -1,13 +1,12 @@
 """The gallery, and the choices that `auto` makes on it."""
 
-import runpy
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 from lps import assert_proved, reference
 
 import gpusaddle as gs
+from benchmarks.problems.large import builders
 from gpusaddle.backends import Backend
 from gpusaddle.backends.matrices import Sparse
 from gpusaddle.linalg import ldl
@@ -154,10 +153,7 @@ def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
 
 
 def test_weights_on_linking_columns_save_steps(data, monkeypatch):
-    parts = runpy.run_path(data / "large" / "build.py")["LPS"]["storm"](0.13).arrays()
-    A = sp.csr_array((parts["data"], parts["indices"], parts["indptr"]), parts["shape"])
-    bounds = (parts[name] for name in ("row_lower", "row_upper", "lower", "upper"))
-    lp = gs.LinearProgram(parts["c"], A, *bounds)
+    lp = builders(data)["storm"](0.13)
     weighted = gs.solve(lp, "barrier", vertex=False)
     assert_proved(lp, weighted, "optimal")
     monkeypatch.setattr("gpusaddle.lp.barrier.start.LINKING", np.inf)
