@@ -28,8 +28,8 @@ def data_files(pattern):
 
 @pytest.fixture(scope="session")
 def data():
-    if not DATA.is_dir():
-        pytest.skip(f"there is no {DATA}: set GPUSADDLE_DATA")
+    if not (DATA / "netlib" / "optima.tsv").is_file():  # which the benchmarks' downloads lack
+        pytest.skip(f"{DATA} does not hold the tests' data: set GPUSADDLE_DATA")
     return DATA
 
 
