@@ -14,8 +14,8 @@ def reader(data):
 def builders(data):
     """What builds each LP at a scale, by its name.
 
-    The scale multiplies the scenarios, origins, hours or pairs, and so the nonzeros. Only storm and
-    ssn grow without end; the others end where their data does, and pds-100 has one size.
+    The scale multiplies the scenarios, origins, hours or pairs, and so the nonzeros. Only ssn grows
+    without end; the others end where their data does, and pds-100 has one size.
     """
     text = reader(data)
 
