@@ -38,8 +38,12 @@ def duration(row, unit=1.0):
         return "not installed"
     if row.get("solved"):
         return figure(row["seconds"] / unit)
-    if "failure" in row or ("error" in row and row["seconds"] <= row["limit"]):
-        return "failed" if "failure" in row else "inexact"
+    if "failure" in row:
+        return "failed"
+    if row.get("stopped") == "memory":
+        return "out of memory"
+    if "error" in row and row["seconds"] <= row["limit"]:
+        return "inexact"
     return f"> {row['limit'] / unit:.3g}"
 
 

@@ -11,7 +11,7 @@ from ..peers.cfr import cfr
 from ..peers.lp import highs
 from ..problems import games
 
-LIMIT, DENSE = 5.0, 1500
+LIMIT, DENSE = 5.0, 1000
 SHARES = 1e-3, 1e-6  # of the payoffs' range
 
 
