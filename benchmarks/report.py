@@ -1,4 +1,4 @@
-"""The manual's figures, made from the kept rows. Each stands between two marks with its name."""
+"""The manual's figures, made from the kept rows. Each follows a comment with its name."""
 
 import re
 
@@ -9,7 +9,7 @@ from .harness.tables import bold, duration, figure, geometric_mean, grouped, los
 from .suites import netlib, suite
 
 PAGES = CHECKOUT / "README.md", CHECKOUT / "docs" / "benchmarks.md"
-MARKED = re.compile(r"(<!-- (\w+) -->\n).*?(<!-- end -->)", re.S)
+MARKED = re.compile(r"(<!-- (\w+) -->\n).*?(?=\n\n[^|]|\n\Z)", re.S)  # a paragraph, and its table
 
 
 def kept(name):
@@ -25,7 +25,8 @@ def machine():
     hardware = every(
         lambda run: "{cores} cores of an {processor} with {gigabytes} GB".format(**run)
     )
-    packages = every(lambda run: ", ".join(map(" ".join, run["packages"].items())))
+    versions = sorted({pair for run in runs for pair in run["packages"].items()})
+    packages = ", ".join(map(" ".join, versions))
     return f"Measured on {every(lambda run: run['date'])}, on {hardware}. Versions: {packages}."
 
 
@@ -81,7 +82,7 @@ def headline():
 def remade(text):
     def block(found):
         make = {"machine": machine, "headline": headline}.get(name := found[2])
-        return f"{found[1]}{make() if make else suite(name).table(kept(name))}\n{found[3]}"
+        return f"{found[1]}{make() if make else suite(name).table(kept(name))}"
 
     return MARKED.sub(block, text)
 

@@ -76,7 +76,7 @@ def test_a_wrong_answer_is_not_credited():
 @pytest.mark.parametrize("page", report.PAGES, ids=lambda page: page.stem)
 def test_the_manuals_figures_are_those_of_the_kept_rows(page):
     text = page.read_text("utf-8")
-    emptied = report.MARKED.sub(r"\1\3", text)
+    emptied = report.MARKED.sub(r"\1stale", text)
     assert emptied != text and report.remade(emptied) == text
 
 
