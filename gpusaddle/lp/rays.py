@@ -90,7 +90,7 @@ def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> Host
         if not whole.any(broken):
             break
         tight |= broken
-        rows = np.where(tight & (sizes > 0), 1 / sizes, 0.0)
+        rows = np.where(tight & (sizes >= np.finfo(float).tiny), 1 / sizes, 0.0)
         moved = ray + least_change(backend, M, -image, rows, np.abs(ray))
         ray = np.clip(np.where(np.abs(moved) > VANISHED * np.abs(ray), moved, 0.0), *own)
         ray /= whole.largest(ray) or 1.0

@@ -6,7 +6,8 @@ from lps import assert_proved, draw
 
 import gpusaddle as gs
 from benchmarks.harness.judge import errors
-from gpusaddle.lp import check, proofs
+from gpusaddle.backends import cpu_backend
+from gpusaddle.lp import check, proofs, rays
 from gpusaddle.lp.model import Model
 
 INF = np.inf
@@ -93,3 +94,8 @@ def test_a_tolerance_beyond_rounding_is_never_met():
     result = gs.solve(gs.gallery.cover(0.002), "barrier", tol=1e-30)
     assert result.status == "stalled"
     assert 1e-30 < result.error < 1e-10
+
+
+def test_a_ray_whose_row_has_only_subnormal_terms_is_refused():
+    model = Model.of(gs.LinearProgram([-1, 0], [[1e-310, 2e-310], [1, -1]], None, [1, 1]))
+    assert rays.certify(model, np.ones(2), False, sharpen_on=cpu_backend()) is None
