@@ -47,8 +47,3 @@ def evaluate(
 def finite_part(xp: Namespace, values: Array) -> Array:
     sound = xp.isfinite(values)
     return values if xp is np and sound.all() else xp.where(sound, values, 0.0)
-
-
-def inverse_size(xp: Namespace, values: Array) -> Array:
-    """Its maximum is one over the least magnitude other than zero."""
-    return finite_part(xp, 1 / xp.abs(values))

@@ -2,21 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from ..backends import Array, Backend, HostArray
-from ..backends.blocks import finite_part, inverse_size
 from ..backends.kernel import Namespace
-from ..backends.matrices import Operator, Rule, Sparse
+from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
 from .model import VECTORS, Model
 
 RUIZ_PASSES = 10
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
-OUTLIER = 1e8  # a bound or cost this far above the typical small one does not get to set the scale
+OUTLIER = 1e6  # a bound or cost of this many units does not get to set the scale
 NEGLIGIBLE = 1e-11  # nor does one below this share of its unit
 
 
@@ -53,12 +52,10 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     """
     rows, columns = _equilibrate(model, backend, entrywise)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
-    size = partial(_usual_size, backend, entrywise, NEGLIGIBLE)
-    beta = size(lambda xp, d, *sides: d * _reach(xp, *sides), rows, row_lower, row_upper)
+    size = partial(_usual_size, backend, entrywise)
     # A homogeneous system takes its scale from the variables' bounds.
-    beta = beta or size(lambda xp, d, *sides: _reach(xp, *sides) / d, columns, lower, upper) or 1.0
-    size = partial(_usual_size, backend, entrywise, NEGLIGIBLE * model.units.objective)
-    gamma = size(lambda xp, d, c: d * xp.abs(c), columns, c)
+    beta = size(1.0, rows, row_lower, row_upper) or size(1.0, 1 / columns, lower, upper) or 1.0
+    gamma = size(model.units.objective, columns, c)
     on_host = backend.host(rows), backend.host(columns)
     if curvature := model.curvature:  # the gradient has Qx in it, at an x of about unit norm
         gamma += beta * math.sqrt(np.mean((curvature.diagonal * on_host[1] ** 2) ** 2))
@@ -80,34 +77,20 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     return Scaling(backend, scaled, (rows, columns), *on_host, beta, gamma)
 
 
-def _reach(xp: Namespace, lower: Array, upper: Array) -> Array:
-    return xp.maximum(xp.abs(finite_part(xp, lower)), xp.abs(finite_part(xp, upper)))
-
-
 def _usual_size(
-    backend: Backend, entrywise: bool, noise: float, magnitudes: Any, *parts: Array
+    backend: Backend, entrywise: bool, unit: float, factors: Array, *vectors: Array
 ) -> float:
-    """Without the outliers: a stand-in for infinity, or a big-M, says nothing of the solution."""
+    """Of the scaled vectors, without the outliers: a stand-in for infinity, or a big-M, says
+    nothing of the solution. Zero if nothing is left."""
 
-    def sizes(most: float, xp: Namespace, *parts: Array) -> Any:
-        v = magnitudes(xp, *parts)
-        v = v if math.isinf(most) else xp.where(v <= most, v, 0.0)
-        return [v * v], [v, inverse_size(xp, v)]
+    def sizes(xp: Namespace, factors: Array, *vectors: Array) -> Any:
+        scaled = (factors * xp.abs(v) for v in vectors)
+        usual = reduce(xp.maximum, (xp.where(v <= OUTLIER * unit, v, 0.0) for v in scaled))
+        return [usual * usual], [usual]
 
-    def logs(cut: float, xp: Namespace, *parts: Array) -> Any:
-        found = xp.log(v := magnitudes(xp, *parts))
-        below = (v > noise) & (found <= cut + 1e-9)
-        return [xp.where(below, found, 0.0), xp.astype(below, v.dtype)], []
-
-    squares, largest, inverse = backend.sweep(partial(sizes, math.inf), *parts)
-    if largest <= noise:
+    squares, largest = backend.sweep(sizes, factors, *vectors)
+    if largest <= NEGLIGIBLE * unit:
         return 0.0
-    if largest * inverse > OUTLIER:
-        cut = math.inf
-        for _ in range(2):  # the mean, and then the mean of what lies below it
-            total, count = backend.sweep(partial(logs, cut), *parts)
-            cut = total / max(count, 1)
-        squares, largest, _ = backend.sweep(partial(sizes, math.exp(cut) * OUTLIER), *parts)
     return largest if entrywise else math.sqrt(squares)
 
 
@@ -117,23 +100,10 @@ def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
     return [], [sizes, 1 / sizes]
 
 
-def _first_factors(model: Model) -> tuple[HostArray, HostArray]:
-    """The balanced units; but not where A's entries are all alike, as in a network.
-
-    Balancing weighs the bounds and costs too, and would only make such entries uneven.
-    """
-    A = model.A
-    if isinstance(A, Sparse) and A.entries and not model.curvature:
-        values, first = A.csr.data, A.csr.data[0]
-        if ((values == first) | (values == -first)).all():
-            return np.ones(A.shape[0]), np.ones(A.shape[1])
-    return 1 / model.units.rows, model.units.columns
-
-
 def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
     """To a matrix whose norm is at most 1."""
-    A = model.A
-    rows, columns = (backend.copy(backend.array(v)) for v in _first_factors(model))
+    A, units, xp = model.A, model.units, backend.xp
+    rows, columns = (backend.copy(backend.array(v)) for v in (1 / units.rows, units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
 
     def passes(rule: Rule, count: int) -> None:
@@ -152,7 +122,7 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
         rows *= rows
         columns *= columns
         passes("Squared", 4)
-        return backend.xp.sqrt(rows), backend.xp.sqrt(columns)
+        return xp.sqrt(rows), xp.sqrt(columns)
     passes("Largest", RUIZ_PASSES)
     passes("Absolute", 0 if entrywise else 1)
     return rows, columns

@@ -8,18 +8,21 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix, cpu
 from ..backends.host import multiply
-from ..backends.matrices import Operator, Sparse
+from ..backends.matrices import Operator, Sparse, compact, explicit
 from ..backends.members import Stack
 
 MOST_PASSES = 20
+MOST_COPIED = 4e6  # entries of a dense matrix that are balanced as a sparse one's
+ROUNDED_ZERO = 1e-13  # of the largest cost or bound, up to 1: what is less has no say
 SETTLED = 1.2  # the passes end once no unit would change by more than this factor
 
 
 class Units(NamedTuple):
-    """Powers of two. The multipliers' units are the objective's over those of the lines."""
+    """The multipliers' units are the objective's over those of the lines."""
 
     columns: HostArray  # of x
     rows: HostArray  # of Ax
@@ -30,9 +33,11 @@ def balance(A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: Ho
     """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
     if isinstance(A, Stack):
         return _of_members(A, vectors, bends, noise)
+    if cpu.native and A.entries <= MOST_COPIED and isinstance(array := explicit(A), np.ndarray):
+        A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, bends, noise)
-    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
+    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 
@@ -44,7 +49,7 @@ def _of_members(
     found = np.empty((count, sum(A.shape) + 1))
     for k, (values, *own) in enumerate(zip(*parts, strict=True)):
         if cpu.native:
-            found[k] = cpu.native.balance(*pattern, values, *own)
+            found[k] = cpu.native.balance(*pattern, values, *own[:-1])
         else:
             found[k] = np.hstack(_by_products(A.member(k), own[:5], *own[5:]))
     objective: Any = found[:, -1:]
@@ -55,14 +60,16 @@ def _of_members(
 def _by_products(
     A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
 ) -> Units:
-    """For a dense or distributed matrix, or an operator: even out A's largest entries, and then
-    bring the usual bound and the usual cost to 1."""
+    """For a large dense matrix, a distributed one or an operator: even out A's largest entries,
+    and then bring the usual bound and the usual cost to 1."""
     (c, *bounds), whole = vectors, A.reductions
 
     def usual(*sizes: HostArray) -> float:
         logs, cut = np.log(np.abs(np.concatenate(sizes))), np.inf
+        logs = logs[np.isfinite(logs)]
+        logs = logs[logs > np.log(ROUNDED_ZERO * min(whole.largest(np.exp(logs)), 1.0))]
         for _ in range(2):  # the mean, and then that of what is not far above it
-            kept = logs[np.isfinite(logs) & (logs <= cut + 3)]
+            kept = logs[logs <= cut + 3]
             cut = whole.sum(kept.sum()) / max(whole.sum(len(kept)), 1)
         return float(np.exp(cut))
 

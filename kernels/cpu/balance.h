@@ -1,188 +1,278 @@
-// The units in which an LP's numbers are nearest to 1: least squares on their logarithms.
+// The units in which an LP's numbers are nearest to 1: robust least squares on their logarithms.
 //
-// With p, q and g the logarithms of the units of the columns, the rows and the objective, the
-// terms are |a|·p/q for each entry, |c|·p/g and Q·p²/g for each column, and each bound over its
-// own unit. A change of the user's units only shifts the solution, which is Curtis and Reid's
-// scaling of [Q Aᵀ; A 0] with b, c and the bounds as a border.
+// With equal weights this is Curtis and Reid's scaling. The weights are then set again from the
+// residuals, in rounds, until what cannot matter has none. A change of the user's units changes no
+// residual, and so it only shifts the solution. All sizes are logarithms, in bits.
 #pragma once
-#include <algorithm>
-#include <cmath>
-#include <cstring>
-
-#include "support.h"
+#include "balance_terms.h"
 
 namespace gs {
-
-struct BalanceInput {
-  int m, n;
-  const int *starts, *columns;
-  const double *entries, *c, *bends;  // `bends` is Q's diagonal, or null
-  const double *row_lower, *row_upper, *lower, *upper;
-  const double* noise;  // for each row: a bound no larger is zero
-};
 
 class Balance {
  public:
   explicit Balance(const BalanceInput& lp)
       : lp_(lp),
         g_(lp.n + lp.m),
+        terms_(lp),
+        weights_(lp.starts[lp.m]),
+        lines_(g_),
         logs_(g_ + 1),
-        degree_(g_ + 1),
-        pull_(g_ + 1),
-        bounds_(g_),
-        costs_(lp.n),
-        bends_(lp.bends ? lp.n : 0) {
-    columns_.reserve(lp.starts[lp.m]);
-    for (int i = 0; i < lp.m; ++i) {
-      for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
-        if (lp.entries[k] == 0) continue;  // in this member of a batch
-        const float size = logarithm(lp.entries[k]);
-        pull_[lp.columns[k]] -= size;
-        pull_[lp.n + i] += size;
-        ++degree_[lp.columns[k]];
-        columns_.push_back(lp.columns[k]);
-      }
-      starts_.push_back(int(columns_.size()));
-      degree_[lp.n + i] = float(starts_[i + 1] - starts_[i]);
-      bounds_[lp.n + i] = term(nearer(lp.row_lower[i], lp.row_upper[i], lp.noise[i]), row_bound);
-    }
-    for (int j = 0; j < lp.n; ++j) {
-      bounds_[j] = term(nearer(lp.lower[j], lp.upper[j], 0), column_bound);
-      costs_[j] = term(lp.c[j], cost);
-      if (lp.bends) bends_[j] = term(lp.bends[j], bend);
-    }
-  }
+        diagonal_(g_ + 1),
+        coupling_(lp.n),
+        residual_(g_ + 1),
+        direction_(g_ + 1),
+        image_(g_ + 1) {}
 
-  // The columns' units, then the rows', then the objective's. Each is a power of two.
+  // The columns' units, then the rows', then the objective's.
   Array<double> units() {
     const double size = double(lp_.starts[lp_.m]) + 4.0 * g_ + 1;
     const int most = int(clip(most_work / size, fewest_iterations, most_iterations));
-    for (int round = 0; round < rounds; ++round) {
-      solve(round ? most / 2 : most);
-      if (!discount_outliers()) break;
+    survey();
+    weigh_entries<first_entry_weight>();
+    weigh_border<first_border_weight>();
+    const double first_total = total_weight();
+    solve(most);
+    centre();
+    for (int round = 0; round < most_rounds; ++round) {
+      const Vector before = logs_;
+      survey();
+      weigh_entries<entry_weight>();
+      weigh_border<border_weight>();
+      solve(most / 2);
+      const double discounted = std::abs(1 - total_weight() / first_total);
+      if (distance(before, logs_) * discounted < still) break;
     }
     Array<double> found(logs_.size());
-    for (int k = 0; k <= g_; ++k)
-      found[k] = std::ldexp(1.0, int(std::lround(clip(logs_[k], -widest, widest))));
+    for (int k = 0; k <= g_; ++k) found[k] = std::exp2(clip(double(logs_[k]), -widest, widest));
     return found;
   }
 
  private:
-  // The weights of the border's terms, beside 1 for an entry of A. Bounds are often loose.
-  static constexpr float row_bound = 0.25f, column_bound = 0.06f, cost = 0.25f, bend = 1;
-  static constexpr float settled = 0.02f;  // in bits: no unit would move further on its own
-  static constexpr float outlier = 8;      // in bits: a term this far from 1 counts half
-  static constexpr float widest = 300;
-  static constexpr int rounds = 3;
-  static constexpr double most_work = 1e8, fewest_iterations = 8, most_iterations = 200;
+  static constexpr float settled = 0.03f;  // a solve ends when no unit would move further alone
+  // The rounds end when one moves the units this little, times the share of entries that have lost
+  // their weight. Few LPs have many such entries, so as a rule one round is enough.
+  static constexpr double still = 0.15;
+  static constexpr int most_rounds = 16;
+  static constexpr double most_work = 5e7, fewest_iterations = 8, most_iterations = 200;
+  static constexpr double widest = 300;
+  static constexpr float absent = BalanceTerms::absent;
 
-  struct Term {
-    float size = 0, weight = 0;  // its logarithm; and zero if there is no such term
-  };
   using Vector = Array<float>;
+  using Kinds = std::initializer_list<const Border*>;
 
-  // Within a tenth of a bit, and exact for powers of two.
-  static float logarithm(double value) {
-    std::int64_t bits;
-    const double size = std::abs(value);
-    std::memcpy(&bits, &size, sizeof bits);
-    return float((bits >> 40) - (std::int64_t(1023) << 12)) / 4096;
+  // A row or a column, by the residuals of its entries.
+  struct Line {
+    float largest;
+    float spread;  // how far the largest is above their mean
+    float weight;  // of them all
+  };
+
+  // Near 1 within the width, and then quickly nothing.
+  static float window(float distance, float width) {
+    const float ratio = distance * distance / (width * width);
+    return 1 / (1 + ratio * ratio);
   }
 
-  static Term term(double value, float weight) {
-    return value != 0 && std::isfinite(value) ? Term{logarithm(value), weight} : Term{};
+  // An entry that is rounding beside 1, its row and its column would mislead the first solve by
+  // too much for the rounds to mend. They give it its weight back, if it then fits.
+  static float first_entry_weight(float t, Line row, Line column) {
+    constexpr float rounding = -44;
+    const float least = rounding + smaller(smaller(row.largest, column.largest), 0.0f);
+    return t > larger(least, absent) ? 1.0f : 0.0f;
   }
 
-  static double nearer(double a, double b, double zero) {
-    const auto size = [&](double v) { return std::abs(v) > zero ? std::abs(v) : HUGE_VAL; };
-    return smaller(size(a), size(b));
+  static float first_border_weight(const Border& kind, float, Line) { return kind.first_weight; }
+
+  // A large entry always matters, and a small one does not. Where its row and its column both have
+  // large ones still, it is less certain what is small.
+  static float entry_weight(float t, Line row, Line column) {
+    constexpr float negligible = 4;  // this far below 1, an entry counts half
+    const float doubt = larger(smaller(row.largest, column.largest), 0.0f);
+    return window(smaller(t, 0.0f), negligible + doubt / 2);
   }
 
-  // Calls visit(term, its unknown, that one's coefficient, the coefficient of g).
-  template <class Visit>
-  void each_term(Visit visit) {
-    for (int k = 0; k < g_; ++k) visit(bounds_[k], k, -1.0f, 0.0f);
-    for (int j = 0; j < lp_.n; ++j) visit(costs_[j], j, 1.0f, -1.0f);
-    for (int j = 0; j < int(bends_.size()); ++j) visit(bends_[j], j, 2.0f, -1.0f);
+  // Entries that agree decide their line's unit, and so a network stays even. The more they spread,
+  // the more its bound or its cost does; but a small one may be negligible, and a huge one a big-M.
+  static float border_weight(const Border& kind, float t, Line line) {
+    constexpr float outlier = 8;  // this far from 1, beyond the spread, a term counts half
+    constexpr float least_trust = 0.03f, most_if_small = 5, most_if_large = 100;
+    const float most_trust = t < 0 ? most_if_small : most_if_large;
+    const float trust = clip(line.spread * line.spread, least_trust, most_trust);
+    return kind.weight * larger(line.weight, 1.0f) * trust * window(t, outlier + line.spread);
   }
 
-  // The normal equations' matrix, whose diagonal and last row are given, times v.
-  void multiply(const Vector& diagonal, const Vector& border, const Vector& v, Vector& out) const {
-    double last = double(diagonal[g_]) * v[g_];
-    for (int j = 0; j < lp_.n; ++j) {
-      out[j] = diagonal[j] * v[j] + border[j] * v[g_];
-      last += double(border[j]) * v[j];
+  float residual(const Border& kind, Term term) const {
+    return term.size + kind.own * logs_[term.line] + kind.objective * logs_[g_];
+  }
+
+  // The mean of order 4, which heeds a few units that are far apart.
+  static float distance(const Vector& a, const Vector& b) {
+    double sum = 0;
+    for (size_t k = 0; k < a.size(); ++k) {
+      const double square = (a[k] - b[k]) * (a[k] - b[k]);
+      sum += square * square;
     }
-    out[g_] = float(last);
+    return float(std::pow(sum / double(a.size()), 0.25));
+  }
+
+  // Of the entries.
+  double total_weight() const {
+    double total = 1e-9;
+    for (int i = 0; i < lp_.m; ++i) total += double(lines_[lp_.n + i].weight);
+    return total;
+  }
+
+  // Finds each line's largest residual, and their spread under the weights so far.
+  void survey() {
+    for (Line& line : lines_) line = {absent, 0, line.weight};
+    for (int i = 0; i < lp_.m; ++i) {
+      Line row = lines_[lp_.n + i];
+      for (int k = lp_.starts[i]; k < lp_.starts[i + 1]; ++k) {
+        const int j = lp_.columns[k];
+        const float t = terms_.entries[k] + logs_[j] - logs_[lp_.n + i];
+        for (Line* line : {&row, &lines_[j]}) {
+          line->largest = larger(line->largest, t);
+          line->spread -= weights_[k] * t;
+        }
+      }
+      lines_[lp_.n + i] = row;
+    }
+    for (Line& line : lines_)
+      line.spread = larger(line.largest + line.spread / (line.weight + 1e-20f), 0.0f);
+  }
+
+  // Begins the normal equations, with weigh(residual, row, column) for each entry.
+  template <auto weigh>
+  void weigh_entries() {
+    std::fill(diagonal_.begin(), diagonal_.end(), 0.0f);
+    std::fill(residual_.begin(), residual_.end(), 0.0f);
+    for (int i = 0; i < lp_.m; ++i) {
+      const Line row = lines_[lp_.n + i];
+      float total = 0, force = 0;
+      for (int k = lp_.starts[i]; k < lp_.starts[i + 1]; ++k) {
+        const int j = lp_.columns[k];
+        const float t = terms_.entries[k] + logs_[j] - logs_[lp_.n + i];
+        const float weight = weigh(t, row, lines_[j]);
+        weights_[k] = weight;
+        total += weight;
+        force += weight * t;
+        diagonal_[j] += weight;
+        residual_[j] -= weight * t;
+        // A slack's one entry agrees with itself, but its unit is as uncertain as its row's.
+        lines_[j].spread = larger(lines_[j].spread, weight * row.spread);
+      }
+      diagonal_[lp_.n + i] = total;
+      residual_[lp_.n + i] = force;
+    }
+    for (int k = 0; k < g_; ++k) lines_[k].weight = diagonal_[k];
+  }
+
+  // Completes them, with weigh(kind, residual, line) for each term of the border.
+  template <auto weigh>
+  void weigh_border() {
+    std::fill(coupling_.begin(), coupling_.end(), 0.0f);
+    double corner = 0, last = 0;
+    for (const Border* kind :
+         {&terms_.row_demands, &terms_.row_limits, &terms_.column_demands, &terms_.column_limits,
+          &terms_.costs, &terms_.faint_costs, &terms_.curvatures})
+      for (const Term term : kind->terms) {
+        const int k = term.line;
+        const float t = residual(*kind, term);
+        const float weight = weigh(*kind, t, lines_[k]);
+        diagonal_[k] += weight * kind->own * kind->own;
+        residual_[k] -= weight * kind->own * t;
+        if (kind->objective == 0) continue;
+        coupling_[k] += weight * kind->own * kind->objective;
+        corner += weight;
+        last -= weight * kind->objective * t;
+      }
+    diagonal_[g_] = float(corner);
+    residual_[g_] = float(last);
+    for (float& entry : diagonal_) entry += 1e-12f;  // a unit that nothing decides stays as it is
+  }
+
+  // The residual below which this share of the terms lie, of those in a range. NaN if none is.
+  float quantile(Kinds kinds, double share, float low = absent, float high = -absent) const {
+    Vector found;
+    for (const Border* kind : kinds)
+      for (const Term term : kind->terms)
+        if (const float t = residual(*kind, term); low <= t && t <= high) found.push_back(t);
+    if (found.empty()) return NAN;
+    const auto at = found.begin() + Long(share * double(found.size() - 1));
+    std::nth_element(found.begin(), at, found.end());
+    return *at;
+  }
+
+  // Brings the usual bound and the usual cost to 1, which changes no entry. Most bounds may be
+  // negligible or huge, but the largest demands are neither, and nor are the tightest limits.
+  void centre() {
+    constexpr float negligible_bound = -20, huge_bound = 30, negligible_cost = -40;
+    const BalanceTerms& t = terms_;
+    float anchor = quantile({&t.row_demands, &t.column_demands}, 0.95);
+    if (std::isnan(anchor)) anchor = quantile({&t.row_limits, &t.column_limits}, 0);
+    const float low = anchor + negligible_bound, high = anchor + huge_bound;
+    float bound = quantile({&t.row_demands, &t.row_limits}, 0.5, low, high);
+    if (std::isnan(bound)) bound = quantile({&t.column_demands, &t.column_limits}, 0.5, low, high);
+    if (!std::isnan(bound))
+      for (int k = 0; k < g_; ++k) logs_[k] += bound;
+    const float top = quantile({&t.costs, &t.curvatures}, 0.95);
+    if (!std::isnan(top))
+      logs_[g_] += quantile({&t.costs, &t.curvatures}, 0.5, top + negligible_cost);
+  }
+
+  // image = the normal equations' matrix times the direction.
+  void multiply() {
+    const Vector& v = direction_;
+    double last = double(diagonal_[g_]) * v[g_];
+#pragma omp simd reduction(+ : last)
+    for (int j = 0; j < lp_.n; ++j) {
+      image_[j] = diagonal_[j] * v[j] + coupling_[j] * v[g_];
+      last += double(coupling_[j] * v[j]);
+    }
+    image_[g_] = float(last);
     for (int i = 0; i < lp_.m; ++i) {
       const float own = v[lp_.n + i];
       float sum = 0;
-      for (int k = starts_[i]; k < starts_[i + 1]; ++k) {
-        sum += v[columns_[k]];
-        out[columns_[k]] -= own;
+      for (int k = lp_.starts[i]; k < lp_.starts[i + 1]; ++k) {
+        sum += weights_[k] * v[lp_.columns[k]];
+        image_[lp_.columns[k]] -= weights_[k] * own;
       }
-      out[lp_.n + i] = diagonal[lp_.n + i] * own - sum;
+      image_[lp_.n + i] = diagonal_[lp_.n + i] * own - sum;
     }
   }
 
   // By conjugate gradients, from the units so far.
   void solve(int most) {
-    Vector diagonal = degree_, border(lp_.n), r = pull_, d(g_ + 1), image(g_ + 1);
-    double corner = 0, last = 0;
-    each_term([&](Term t, int k, float own, float objective) {
-      diagonal[k] += t.weight * own * own;
-      r[k] -= t.weight * own * t.size;
-      if (objective == 0) return;
-      border[k] += t.weight * own * objective;
-      corner += t.weight;
-      last -= t.weight * objective * t.size;
-    });
-    diagonal[g_] = float(corner);
-    r[g_] = float(last);
-    for (float& entry : diagonal) entry += 1e-5f;  // a unit that nothing decides stays the user's
-    multiply(diagonal, border, logs_, image);
-    float step = 1;
+    float step = 0;
     for (double before = HUGE_VAL; most--;) {
       double product = 0, curvature = 0;
       float largest = 0;
 #pragma omp simd reduction(+ : product) reduction(max : largest)
       for (int k = 0; k <= g_; ++k) {
-        r[k] -= step * image[k];
-        image[k] = r[k] / diagonal[k];
-        product += double(r[k] * image[k]);
-        largest = larger(largest, std::abs(image[k]));
+        residual_[k] -= step * image_[k];
+        image_[k] = residual_[k] / diagonal_[k];
+        product += double(residual_[k] * image_[k]);
+        largest = larger(largest, std::abs(image_[k]));
       }
       if (largest < settled) return;
       const float kept = float(product / before);
-      for (int k = 0; k <= g_; ++k) d[k] = image[k] + kept * d[k];
-      multiply(diagonal, border, d, image);
+      for (int k = 0; k <= g_; ++k) direction_[k] = image_[k] + kept * direction_[k];
+      multiply();
 #pragma omp simd reduction(+ : curvature)
-      for (int k = 0; k <= g_; ++k) curvature += double(d[k] * image[k]);
+      for (int k = 0; k <= g_; ++k) curvature += double(direction_[k] * image_[k]);
       if (!(curvature > 0)) return;
       step = float(product / curvature);
       before = product;
-      for (int k = 0; k <= g_; ++k) logs_[k] += step * d[k];
+      for (int k = 0; k <= g_; ++k) logs_[k] += step * direction_[k];
     }
   }
 
-  // A stand-in for infinity, or a penalty, says nothing of the solution. True if there are any.
-  bool discount_outliers() {
-    double weight = 0, lost = 0;
-    each_term([&](Term& t, int k, float own, float objective) {
-      const float miss = (t.size + own * logs_[k] + objective * logs_[g_]) / outlier;
-      const float share = 1 / (1 + miss * miss * miss * miss);
-      weight += t.weight;
-      lost += t.weight * (1 - share);
-      t.weight *= share;
-    });
-    return lost > 0.05 * weight;
-  }
-
   const BalanceInput lp_;
-  const int g_;  // the place of the objective's unit
-  Array<int> starts_{0}, columns_;
-  Vector logs_, degree_, pull_;
-  Array<Term> bounds_, costs_, bends_;
+  const int g_;  // the place of the objective's unit, after the columns' and the rows'
+  const BalanceTerms terms_;
+  Vector weights_;  // of the entries
+  Array<Line> lines_;
+  Vector logs_, diagonal_, coupling_, residual_, direction_, image_;
 };
 
 }  // namespace gs

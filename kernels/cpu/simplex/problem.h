@@ -84,7 +84,8 @@ struct Problem {
   void level(const int* starts, const int* at, const double* entries, const double* units) {
     constexpr int none = -9999;
     std::vector<int> shift(n), top(n, none);
-    for (int j = 0; j < n; ++j) shift[j] = -exponent(units[j]);
+    // Against the first, to the nearest: units that are nearly alike must not round apart.
+    for (int j = 0; j < n; ++j) shift[j] = -exponent(std::sqrt(2.0) * units[j] / units[0]);
     for (int i = 0; i < m; ++i) {
       int largest = none;
       for (int k = starts[i]; k < starts[i + 1]; ++k)
