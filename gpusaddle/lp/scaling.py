@@ -11,6 +11,7 @@ from ..backends import Array, Backend, HostArray
 from ..backends.kernel import Namespace
 from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
+from ..linalg.curvature import Curvature
 from .model import VECTORS, Model
 
 RUIZ_PASSES = 10
@@ -106,14 +107,18 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
     rows, columns = (backend.copy(backend.array(v)) for v in (1 / units.rows, units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
 
-    def passes(rule: Rule, count: int) -> None:
+    def passes(rule: Rule, count: int, curvature: Curvature | None = None) -> None:
         measure = backend.chain(
             backend.bind(vectors.scale, A.times(columns, rule), out=row_sizes, d=rows),
             backend.bind(vectors.scale, A.T.times(rows, rule), out=column_sizes, d=columns),
         )
+        if curvature:  # a column of negligible entries must not grow until its Q dwarfs the rest
+            roots = backend.array(np.sqrt(np.abs(curvature.diagonal) / units.objective))
         for _ in range(count):
             backend.poll()
             measure()
+            if curvature:
+                column_sizes[...] = xp.maximum(column_sizes, roots * columns)
             changes = backend.sweep(_even_out, rows, row_sizes)
             if max(*changes, *backend.sweep(_even_out, columns, column_sizes)) < SETTLED:
                 break
@@ -123,6 +128,6 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
         columns *= columns
         passes("Squared", 4)
         return xp.sqrt(rows), xp.sqrt(columns)
-    passes("Largest", RUIZ_PASSES)
+    passes("Largest", RUIZ_PASSES, model.curvature)
     passes("Absolute", 0 if entrywise else 1)
     return rows, columns
