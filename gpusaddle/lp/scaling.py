@@ -27,6 +27,7 @@ class Scaling:
     backend: Backend
     scaled: Model  # whose vectors are on the device
     factors: tuple[Array, Array]  # `rows` and `columns`, there too
+    ruiz_units: Array  # of x, and then of Ax: those in which each line's largest entry is 1
     rows: HostArray
     columns: HostArray
     beta: float
@@ -51,7 +52,7 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
 
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
     """
-    rows, columns = _equilibrate(model, backend, entrywise)
+    rows, columns, ruiz_units = _equilibrate(model, backend, entrywise)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
     size = partial(_usual_size, backend, entrywise)
     # A homogeneous system takes its scale from the variables' bounds.
@@ -75,7 +76,7 @@ def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling
     scaled = replace(
         Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds), curvature=curvature
     )
-    return Scaling(backend, scaled, (rows, columns), *on_host, beta, gamma)
+    return Scaling(backend, scaled, (rows, columns), ruiz_units, *on_host, beta, gamma)
 
 
 def _usual_size(
@@ -101,8 +102,8 @@ def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
     return [], [sizes, 1 / sizes]
 
 
-def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array]:
-    """To a matrix whose norm is at most 1."""
+def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array, Array]:
+    """The factors that bring A's norm to at most 1, and Ruiz's units under them."""
     A, units, xp = model.A, model.units, backend.xp
     rows, columns = (backend.copy(backend.array(v)) for v in (1 / units.rows, units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
@@ -127,7 +128,10 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
         rows *= rows
         columns *= columns
         passes("Squared", 4)
-        return xp.sqrt(rows), xp.sqrt(columns)
+        return xp.sqrt(rows), xp.sqrt(columns), backend.zeros(sum(A.shape)) + 1
     passes("Largest", RUIZ_PASSES, model.curvature)
+    ruiz_units = xp.concat([columns, 1 / rows])
     passes("Absolute", 0 if entrywise else 1)
-    return rows, columns
+    ruiz_units[: A.shape[1]] /= columns
+    ruiz_units[A.shape[1] :] *= rows
+    return rows, columns, ruiz_units

@@ -1,4 +1,7 @@
-"""Mehrotra's starting point, for variables with any mix of bounds."""
+"""Mehrotra's starting point, for variables with any mix of bounds.
+
+It is the one part of the barrier that depends on the scaling, and it is made in Ruiz's units.
+"""
 
 from functools import partial
 from typing import Any
@@ -25,7 +28,8 @@ def starting_point(
     x, y = start or _least_squares(lp, system, bounds)
     v = xp.concat([x, backend.multiply(lp.A.times(x))])
     z = xp.concat([lp.gradient(x) - backend.multiply(lp.A.T.times(y)), y])
-    extent, miss = backend.sweep(_hold_fixed, v, z, bounds.lower, bounds.upper)
+    units = lp.scaling.ruiz_units
+    extent, miss = backend.sweep(_hold_fixed, v, z, bounds.lower, bounds.upper, units)
 
     def sweep(formula: Any, *wholes: Array) -> list[tuple[float, ...]]:
         """Each of the formula's totals, for each side."""
@@ -38,7 +42,7 @@ def starting_point(
         )  # fmt: skip
         return list(zip(*totals, strict=True))
 
-    counts, *lacks = sweep(_read_off, v, z, bounds.lower, bounds.upper, _weights(lp))
+    counts, *lacks = sweep(_read_off, v, z, bounds.lower, bounds.upper, _weights(lp), units)
     floor = 0.1 / max(v.shape[0], 1) ** 0.5
     if start:  # it must be as far from the boundary as it is from a solution
         floor = min(floor, max(2 * miss, 1e-7 * floor))
@@ -46,7 +50,7 @@ def starting_point(
     far = FAR * max(extent, shifts[0])
     product, slacks, multipliers = map(sum, sweep(partial(_shift, shifts, far)))
     shifts = [0.5 * product / total if product else 0.0 for total in (multipliers, slacks)]
-    sweep(partial(_finish, shifts, far), bounds.lower)
+    sweep(partial(_finish, shifts, far), bounds.lower, units)
     return v, backend.copy(y), sum(counts)
 
 
@@ -68,17 +72,17 @@ def _weights(lp: DeviceLp) -> Array:
     return lp.backend.array(np.concatenate(weights))
 
 
-def _hold_fixed(xp: Namespace, v: Array, z: Array, lower: Array, upper: Array) -> Any:
+def _hold_fixed(xp: Namespace, v: Array, z: Array, lower: Array, upper: Array, units: Array) -> Any:
     """Also finds the largest entry of v, and its largest distance from optimality."""
     held = xp.where(lower != upper, v, lower)
     miss = xp.abs(held - v) + xp.abs(held - clip(xp, held - z, lower, upper))
     v[...] = held
-    return [], [xp.abs(held), miss]
+    return [], [xp.abs(held) / units, miss]
 
 
 def _read_off(
     second: bool, xp: Namespace, slack: Array, multiplier: Array, weight: Array, v: Array,
-    z: Array, lower: Array, upper: Array, weights: Array,
+    z: Array, lower: Array, upper: Array, weights: Array, units: Array,
 ) -> Any:  # fmt: skip
     """The point's own slacks and multipliers, without their signs, and how negative they get."""
     below, above = xp.isfinite(lower), xp.isfinite(upper)
@@ -86,8 +90,8 @@ def _read_off(
     own = -z if second else xp.where(below, z, -z)
     own = xp.where(below & above, xp.maximum(own, 0.0), own)
     distance = upper - v if second else xp.where(below, v - lower, upper - v)
-    slack[...] = xp.where(present, distance, 0.0)
-    multiplier[...] = xp.where(present, own, 0.0)
+    slack[...] = xp.where(present, distance / units, 0.0)
+    multiplier[...] = xp.where(present, own * units, 0.0)
     weight[...] = xp.where(present, weights, 0.0)
     return [weight], [-slack, -multiplier]
 
@@ -104,13 +108,14 @@ def _shift(
 
 def _finish(
     shifts: list[float], far: float, second: bool, xp: Namespace, slack: Array,
-    multiplier: Array, weight: Array, lower: Array,
+    multiplier: Array, weight: Array, lower: Array, units: Array,
 ) -> Any:  # fmt: skip
     sign = -1.0 if second else 2 * xp.astype(xp.isfinite(lower), slack.dtype) - 1
     slack += shifts[0]
     multiplier[...] = xp.where(weight > 0, sign * (multiplier + shifts[1]), 0.0)
     multiplier *= xp.minimum(far / slack, 1.0)
-    slack[...] = xp.where(weight > 0, sign * slack, 1.0)
+    multiplier /= units
+    slack[...] = xp.where(weight > 0, sign * slack * units, 1.0)
     return [], []
 
 
@@ -118,9 +123,9 @@ def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> tuple[
     """The solution of Ax = s nearest the origin's projection, and the y of least |c − Aᵀy|."""
     backend, xp, n = lp.backend, lp.backend.xp, lp.n
     v = clip(xp, xp.zeros_like(bounds.lower), bounds.lower, bounds.upper)
-    system.all_theta[...] = xp.astype(bounds.lower != bounds.upper, v.dtype)
+    system.all_theta[...] = xp.where(bounds.lower != bounds.upper, lp.scaling.ruiz_units**2, 0.0)
     if lp.curvature:
-        system.theta /= 1 + backend.array(lp.curvature.diagonal)
+        system.theta /= 1 + system.theta * backend.array(lp.curvature.diagonal)
     system.e[...] = system.all_theta[n:] + 1e-8
     if not system.update(1e-12):
         return v[:n], backend.zeros(lp.m)
