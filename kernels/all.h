@@ -18,7 +18,7 @@
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
   X(BarrierHessian) X(BarrierBox) X(BarrierAim) X(BarrierRowsIn) X(BarrierRowsOut) \
-  X(BarrierDirection) X(BarrierMove) X(BarrierDrift) \
+  X(BarrierTrial) X(BarrierDirection) X(BarrierBlend) X(BarrierMove) X(BarrierDrift) \
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \

@@ -80,33 +80,39 @@ struct BarrierBox : Kernel<3> {
   }
 };
 
+// The change of a slack, as v moves by dv.
 template <class R>
-struct BoundChange {
-  R p;
-  R z;
-};
+GS_FN R slack_change(R dv, R z, R r) {
+  return z != 0 ? dv - r : R(0);
+}
 
-// Newton's changes of a slack and a multiplier whose product is to become `wish`, as v moves by dv.
+// Newton's change of its multiplier, if their product is to become `wish`.
 template <class R>
-GS_FN BoundChange<R> bound_change(R dv, R wish, R p, R z, R r, R over_p) {
-  const R dp = z != 0 ? dv - r : R(0);
-  return {dp, (wish - z * (p + dp)) * over_p};
+GS_FN R multiplier_change(R dp, R wish, R p, R z, R over_p) {
+  return (wish - z * (p + dp)) * over_p;
+}
+
+// From `last`, this many times the way to `next`. At 1, a `last` that is not finite leaves no
+// trace.
+template <class R>
+GS_FN R blend(R last, R next, R weight) {
+  return weight == 1 ? next : last + weight * (next - last);
 }
 
 // Gondzio's correction: what brings a product back to within a factor of ten of the target.
 template <class R>
 GS_FN R recentre(R product, R target) {
-  return larger(clip(product, R(0.1) * target, 10 * target) - product, -10 * target);
+  return larger(clip(product, R(0.1) * target, 10 * target) - product, -2 * target);
 }
 
-// Corrects the direction (dv, last): sets the products to wish for, and takes their part from t
+// Corrects the direction (dv, dz): sets the products to wish for, and takes their part from t
 // into g. s = (stage, μ, primal length, dual length). Stage 1 is Mehrotra's, and 2 is Gondzio's.
 template <class R>
 struct BarrierAim : Kernel<> {
   R* g;
   R* wish;
-  const R* last;
   const R* dv;
+  const R* dz;
   const R* p;
   const R* z;
   const R* r;
@@ -118,15 +124,15 @@ struct BarrierAim : Kernel<> {
     const R a = s[2];
     const R b = s[3];
     return [*this, stage, mu, a, b](Long i, R t, auto&) {
-      const R over_p = 1 / p[i];
       const R target = mu * weight[i];
-      const auto d = bound_change(dv[i], last[i], p[i], z[i], r[i], over_p);
-      const R mehrotra = target - a * d.p * d.z;
-      const R gondzio = last[i] + recentre((p[i] + a * d.p) * (z[i] + b * d.z), target);
+      const R dp = slack_change(dv[i], z[i], r[i]);
+      const R mehrotra = target - a * dp * dz[i];
+      const R so_far = z[i] * (p[i] + dp) + p[i] * dz[i];
+      const R gondzio = so_far + recentre((p[i] + a * dp) * (z[i] + b * dz[i]), target);
       const R corrected = stage == 1 ? mehrotra : gondzio;
       const R wanted = z[i] != 0 ? corrected : R(0);
       wish[i] = wanted;
-      g[i] = t - (wanted + z[i] * r[i]) * over_p;
+      g[i] = t - (wanted + z[i] * r[i]) / p[i];
     };
   }
 };
@@ -162,26 +168,74 @@ struct BarrierRowsOut : Kernel<> {
   }
 };
 
-// t = the change of v, which is kept. Terms: the coefficients of a, b and ab in the complementarity
-// after steps of primal length a and dual length b; and the reciprocals of the longest steps.
+// t = the change of v that a corrector has found, s = four weights. Terms: for the blend of the
+// direction with it at each weight, the reciprocal of the longest primal step; then of the dual.
 template <class R>
-struct BarrierDirection : Kernel<3, 2> {
-  R* dv;
+struct BarrierTrial : Kernel<0, 8> {
+  const R* dv;
+  const R* dz;
   const R* wish;
   const R* p;
   const R* z;
   const R* r;
+  const double* s;
   GS_FN auto body() const {
-    return [*this](Long i, R t, auto& term) {
+    const R weights[] = {R(s[0]), R(s[1]), R(s[2]), R(s[3])};
+    return [*this, weights](Long i, R t, auto& term) {
       const R over_p = 1 / p[i];
-      const auto d = bound_change(t, wish[i], p[i], z[i], r[i], over_p);
-      term[0] = double(d.p) * z[i];
-      term[1] = double(p[i]) * d.z;
-      term[2] = double(d.p) * d.z;
-      term[3] = larger(R(0), -d.p * over_p);
-      term[4] = larger(R(0), quotient(-d.z, z[i]));
-      dv[i] = t;
+      const R over_z = quotient(R(1), z[i]);
+      const R last_dp = slack_change(dv[i], z[i], r[i]);
+      const R next_dp = slack_change(t, z[i], r[i]);
+      const R last_dz = dz[i];
+      const R next_dz = multiplier_change(next_dp, wish[i], p[i], z[i], over_p);
+      for (int k = 0; k < 4; ++k) {
+        term[k] = larger(R(0), (weights[k] * (last_dp - next_dp) - last_dp) * over_p);
+        term[4 + k] = larger(R(0), (weights[k] * (last_dz - next_dz) - last_dz) * over_z);
+      }
     };
+  }
+};
+
+// t = the change of v that a solve has found. Blends it into dv by the weight s[0], and into dz by
+// s[1]. Terms: the coefficients of a, b and ab in the complementarity after steps of primal length
+// a and dual length b; and the reciprocals of the longest steps.
+template <class R>
+struct BarrierDirection : Kernel<3, 2> {
+  R* dv;
+  R* dz;
+  const R* wish;
+  const R* p;
+  const R* z;
+  const R* r;
+  const double* s;
+  GS_FN auto body() const {
+    const R primal = s[0];
+    const R dual = s[1];
+    return [*this, primal, dual](Long i, R t, auto& term) {
+      const R over_p = 1 / p[i];
+      const R solved = multiplier_change(slack_change(t, z[i], r[i]), wish[i], p[i], z[i], over_p);
+      const R new_dv = blend(dv[i], t, primal);
+      const R new_dz = blend(dz[i], solved, dual);
+      const R dp = slack_change(new_dv, z[i], r[i]);
+      term[0] = double(dp) * z[i];
+      term[1] = double(p[i]) * new_dz;
+      term[2] = double(dp) * new_dz;
+      term[3] = larger(R(0), -dp * over_p);
+      term[4] = larger(R(0), quotient(-new_dz, z[i]));
+      dv[i] = new_dv;
+      dz[i] = new_dz;
+    };
+  }
+};
+
+// The same for t = the change of y, by the weight s[0].
+template <class R>
+struct BarrierBlend : Kernel<> {
+  R* dy;
+  const double* s;
+  GS_FN auto body() const {
+    const R weight = s[0];
+    return [*this, weight](Long i, R t, auto&) { dy[i] = blend(dy[i], t, weight); };
   }
 };
 
@@ -190,16 +244,15 @@ template <class R>
 struct BarrierMove : Kernel<> {
   R* p;
   R* z;
-  const R* wish;
+  const R* dz;
   const R* r;
   const double* s;
   GS_FN auto body() const {
     const R a = s[0];
     const R b = s[1];
     return [*this, a, b](Long i, R t, auto&) {
-      const auto d = bound_change(t, wish[i], p[i], z[i], r[i], 1 / p[i]);
-      p[i] += a * d.p;
-      z[i] += b * d.z;
+      p[i] += a * slack_change(t, z[i], r[i]);
+      z[i] += b * dz[i];
     };
   }
 };

@@ -9,7 +9,7 @@ from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Rule
 
 SCALARS = 16
-SIGNED = ("v", "y", "c", "dv", "r", "position", "field")
+SIGNED = ("v", "y", "c", "dv", "dz", "r", "position", "field")
 
 
 def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:

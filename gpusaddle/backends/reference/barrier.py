@@ -33,23 +33,29 @@ def barrier_box(
     return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
 
 
-def _bound_change(
-    xp: Namespace, dv: Array, wish: Array, p: Array, z: Array, r: Array
-) -> tuple[Array, Array]:
-    dp = xp.where(z != 0, dv - r, 0.0)
-    return dp, (wish - z * (p + dp)) / p
+def _slack_change(xp: Namespace, dv: Array, z: Array, r: Array) -> Array:
+    return xp.where(z != 0, dv - r, 0.0)
+
+
+def _multiplier_change(dp: Array, wish: Array, p: Array, z: Array) -> Array:
+    return (wish - z * (p + dp)) / p
+
+
+def _blend(xp: Namespace, last: Array, following: Array, weight: Array) -> Array:
+    return xp.where(weight == 1, following, last + weight * (following - last))
 
 
 @kernel()
 def barrier_aim(
-    xp: Namespace, t: Array, g: Vector, wish: Vector, last: Vector, dv: Vector, p: Vector,
+    xp: Namespace, t: Array, g: Vector, wish: Vector, dv: Vector, dz: Vector, p: Vector,
     z: Vector, r: Vector, weight: Vector, s: Scalars,
 ) -> None:  # fmt: skip
     stage, mu, a, b = (like(xp, s[k], p) for k in range(4))
-    dp, dz = _bound_change(xp, dv, last, p, z, r)
+    dp = _slack_change(xp, dv, z, r)
     target, product = mu * weight, (p + a * dp) * (z + b * dz)
-    gondzio = xp.maximum(clip(xp, product, 0.1 * target, 10 * target) - product, -10 * target)
-    wish[...] = xp.where(z != 0, xp.where(stage == 1, target - a * dp * dz, last + gondzio), 0.0)
+    recentred = xp.maximum(clip(xp, product, 0.1 * target, 10 * target) - product, -2 * target)
+    gondzio = z * (p + dp) + p * dz + recentred
+    wish[...] = xp.where(z != 0, xp.where(stage == 1, target - a * dp * dz, gondzio), 0.0)
     g[...] = t - (wish + z * r) / p
 
 
@@ -67,21 +73,41 @@ def barrier_rows_out(
     ds[...] = -theta * (dy + g)
 
 
+@kernel(maxima=8)
+def barrier_trial(
+    xp: Namespace, t: Array, dv: Vector, dz: Vector, wish: Vector, p: Vector, z: Vector,
+    r: Vector, s: Scalars,
+) -> tuple[Array, ...]:  # fmt: skip
+    weights = [like(xp, s[k], p) for k in range(4)]
+    dp, next_dp = _slack_change(xp, dv, z, r), _slack_change(xp, t, z, r)
+    next_dz = _multiplier_change(next_dp, wish, p, z)
+    primal = (-_blend(xp, dp, next_dp, weight) / p for weight in weights)
+    dual = (quotient(xp, -_blend(xp, dz, next_dz, weight), z) for weight in weights)
+    return *primal, *dual
+
+
 @kernel(sums=3, maxima=2)
 def barrier_direction(
-    xp: Namespace, t: Array, dv: Vector, wish: Vector, p: Vector, z: Vector, r: Vector
-) -> tuple[Array, ...]:
-    dv[...] = t
-    dp, dz = _bound_change(xp, t, wish, p, z, r)
+    xp: Namespace, t: Array, dv: Vector, dz: Vector, wish: Vector, p: Vector, z: Vector,
+    r: Vector, s: Scalars,
+) -> tuple[Array, ...]:  # fmt: skip
+    solved = _multiplier_change(_slack_change(xp, t, z, r), wish, p, z)
+    dv[...] = _blend(xp, dv, t, like(xp, s[0], p))
+    dz[...] = _blend(xp, dz, solved, like(xp, s[1], p))
+    dp = _slack_change(xp, dv, z, r)
     return wide(xp, dp) * z, wide(xp, p) * dz, wide(xp, dp) * dz, -dp / p, quotient(xp, -dz, z)
 
 
 @kernel()
+def barrier_blend(xp: Namespace, t: Array, dy: Vector, s: Scalars) -> None:
+    dy[...] = _blend(xp, dy, t, like(xp, s[0], dy))
+
+
+@kernel()
 def barrier_move(
-    xp: Namespace, t: Array, p: Vector, z: Vector, wish: Vector, r: Vector, s: Scalars
+    xp: Namespace, t: Array, p: Vector, z: Vector, dz: Vector, r: Vector, s: Scalars
 ) -> None:
-    dp, dz = _bound_change(xp, t, wish, p, z, r)
-    p += like(xp, s[0], p) * dp
+    p += like(xp, s[0], p) * _slack_change(xp, t, z, r)
     z += like(xp, s[1], p) * dz
 
 

@@ -1,6 +1,7 @@
 """The barrier's variables on the device, and the kernels that are bound to them."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...backends import Array, Launch
@@ -12,7 +13,7 @@ from .start import starting_point
 
 MEHROTRA, GONDZIO = 1.0, 2.0  # the stages of the kernel `barrier_aim`
 FREE_REACH = 1e-2  # the squared distance of the bound that a free variable at zero is given
-HESSIAN_SUMS, DIRECTION_TERMS = 3, 5  # of those kernels, for each side
+HESSIAN_SUMS, TRIAL_TERMS, DIRECTION_TERMS = 3, 8, 5  # of those kernels, for each side
 
 
 class Residuals(NamedTuple):
@@ -26,19 +27,9 @@ class Residuals(NamedTuple):
     estimate: Estimate
 
 
-class Buffers(NamedTuple):
-    dv: Array
-    dy: Array
-    aim: Launch  # from the other direction to the right-hand side of this one
-    finish: Launch  # from the system's solution to this direction
-    take: Launch
-
-
 class Direction(NamedTuple):
     """A solved direction: how far it can go, and what it would do to the complementarity."""
 
-    slot: int  # of its buffers
-    miss: float  # the multiple of the wanted residual that its solve left
     coefficients: list[float]
     longest: tuple[float, float]  # primal and dual
 
@@ -51,7 +42,7 @@ class Direction(NamedTuple):
 
 
 class Iterate:
-    """v = (x, s) and y, the bounds' slacks and multipliers, and two directions."""
+    """v = (x, s) and y, the bounds' slacks and multipliers, and a direction."""
 
     def __init__(
         self, lp: DeviceLp, system: SaddleSystem, start: tuple[Array, Array] | None
@@ -64,26 +55,36 @@ class Iterate:
         self.first_mu = backend.dot(sides[0].p, sides[0].z) / self.total_weight
         self._reduced, self._primal_residual = backend.zeros(lp.n + lp.m), backend.zeros(lp.m)
         self._misses = [backend.xp.zeros_like(side.p) for side in sides]
-        self._wishes = [[backend.xp.zeros_like(side.p) for side in sides] for _ in range(2)]
+        self._wishes = [backend.xp.zeros_like(side.p) for side in sides]
+        self._dv = backend.zeros(lp.n + lp.m)
+        self._dy, self._solved_dy = backend.zeros(lp.m), backend.zeros(lp.m)
         self._bends = backend.array(lp.curvature.diagonal) if lp.curvature else None
         self._scalars = backend.scalars(4)
         self._totals = backend.scalars(2 * HESSIAN_SUMS + 2 + RESIDUAL_SUMS)
         self._terms = backend.scalars(2 * DIRECTION_TERMS)
+        self._trial_terms = backend.scalars(2 * TRIAL_TERMS)
         self._drifts = backend.scalars(2)
         # The activities s are eliminated: h = s − Ax − θg, and then ds = −θ(dy + g).
-        self._rows = {"g": backend.zeros(lp.m), "theta": system.all_theta[lp.n :]}
+        rows = {"g": backend.zeros(lp.m), "theta": system.all_theta[lp.n :]}
         self._rows_in = backend.bind(
-            barrier.barrier_rows_in, self._primal_residual, h=system.h, **self._rows
+            barrier.barrier_rows_in, self._primal_residual, h=system.h, **rows
+        )
+        self._rows_out = backend.bind(
+            barrier.barrier_rows_out, system.dy, ds=system.dy, dy=self._solved_dy, **rows
         )
         self._linearise = self._bind_residuals()
-        changes = [backend.zeros(lp.n + lp.m) for _ in range(2)]
-        self.buffers = [self._bind_direction(slot, changes) for slot in range(2)]
+        self._aim, self._trial, self._adopt, self._move = self._bind_direction()
 
     def point(self) -> tuple[Array, Array]:
         """A copy, within the bounds that x itself reaches only in the limit."""
         bounds = self.lp.bounds.values()
         (x,) = self.backend.mapped(1, lambda *parts: [vectors.clip(*parts)], self.x, *bounds)
         return x, self.backend.copy(self.y)
+
+    def directions(self) -> list[tuple[Array, ...]]:
+        """The point, its direction and the last solution, each as its x and its y."""
+        changes = (self._dv[: self.lp.n], self._dy), (self.system.dx, self._solved_dy)
+        return [(self.x, self.y), *changes]
 
     def restart(self, lift: float) -> float:
         """From the cold start, with its multipliers this many times larger. Returns its μ."""
@@ -105,30 +106,42 @@ class Iterate:
         sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(sums), math.sqrt(activity)
         return Residuals(products, *sizes, self.lp.estimate(sums))
 
-    def predict(self, *accuracy: float) -> Direction:
-        """The direction at which `linearise` has aimed."""
-        return self._solve(0, accuracy)
+    def aim(self, stage: float, mu: float, primal: float, dual: float) -> None:
+        """At a correction of the direction, in place of the predictor at which `linearise` aims."""
+        self.backend.write(self._scalars, (stage, mu, primal, dual))
+        self._aim()
 
-    def correct(self, last: Direction, scalars: tuple[float, ...], *accuracy: float) -> Direction:
-        """A better direction, into the slot that `last` does not hold."""
-        self.backend.write(self._scalars, scalars)
-        self.buffers[1 - last.slot].aim()
-        return self._solve(1 - last.slot, accuracy)
-
-    def _solve(self, slot: int, accuracy: tuple[float, ...]) -> Direction:
+    def solve(self, *accuracy: float) -> float:
+        """For the aim. Returns the multiple of the wanted residual that is left."""
         miss = self.system.solve(*accuracy)
-        self.buffers[slot].finish()
+        self._rows_out()
+        return miss
+
+    def trial(self, weights: Sequence[float]) -> list[list[float]]:
+        """The longest primal steps, and the dual ones, had the solution these four weights."""
+        self.backend.write(self._scalars, weights)
+        self._trial()
+        terms = self.backend.read(self._trial_terms)
+        found = _longest(terms[:TRIAL_TERMS], terms[TRIAL_TERMS:])
+        primal, dual = found[: len(weights)], found[len(weights) :]
+        return [list(map(min, primal, dual))] * 2 if self.lp.curvature else [primal, dual]
+
+    def adopt(self, primal: float = 1.0, dual: float = 1.0) -> Direction:
+        """Take the direction to the solution, or by these weights on the way there."""
+        # A second side finds its dv blended already.
+        self.backend.write(self._scalars, (primal, dual, 0.0, dual))
+        self._adopt()
         terms = self.backend.read(self._terms)
-        pairs = list(zip(terms[:DIRECTION_TERMS], terms[DIRECTION_TERMS:], strict=True))
-        primal, dual = (1 / max(*pair, 1e-3) for pair in pairs[3:])
+        first, second = terms[:DIRECTION_TERMS], terms[DIRECTION_TERMS:]
+        primal, dual = _longest(first[3:], second[3:])
         if self.lp.curvature:  # x is in the dual residual, so unequal steps would add to that
             primal = dual = min(primal, dual)
-        return Direction(slot, miss, list(map(sum, pairs[:3])), (primal, dual))
+        return Direction([first[k] + second[k] for k in range(3)], (primal, dual))
 
-    def move(self, direction: Direction, primal: float, dual: float) -> list[float]:
+    def move(self, primal: float, dual: float) -> list[float]:
         """Returns the drifts: Σ|dv|(|v| + |dv|), and the same for y."""
         self.backend.write(self._scalars, (primal, dual, 0.0, 0.0))
-        self.buffers[direction.slot].take()
+        self._move()
         return self.backend.read(self._drifts)
 
     def _bind_residuals(self) -> Launch:
@@ -149,7 +162,7 @@ class Iterate:
                 out=activity, b=v[n:], shift=c[n:], u=c[n:],
             ),
         ]  # fmt: skip
-        for side, r, wish in zip(self._sides, self._misses, self._wishes[0], strict=True):
+        for side, r, wish in zip(self._sides, self._misses, self._wishes, strict=True):
             span = side.span
             wholes = {"theta": system.all_theta, "g": system.rhs, "v": v, "upper": bounds.upper}
             fields = {"r": r, "wish": wish, "p": side.p, "z": side.z}
@@ -164,26 +177,31 @@ class Iterate:
             launches.append(bind(kernel, reduced[span], sums, **fields))
         return backend.chain(*launches, self._rows_in)
 
-    def _bind_direction(self, slot: int, changes: list[Array]) -> Buffers:
+    def _bind_direction(self) -> list[Launch]:
+        """The launches of `aim`, `trial`, `adopt` and `move`."""
         backend, bind, system = self.backend, self.backend.bind, self.system
-        dv, dy, s = changes[slot], backend.zeros(self.lp.m), self._scalars
-        aim, take = [], []
-        finish = [bind(barrier.barrier_rows_out, system.dy, ds=system.dy, dy=dy, **self._rows)]
+        dv, dy, s = self._dv, self._dy, self._scalars
+        aim, trial, adopt, move = [], [], [], []
         for k, side in enumerate(self._sides):
-            span, g = side.span, system.rhs[side.span]
-            own = {"wish": self._wishes[slot][k], "p": side.p, "z": side.z, "r": self._misses[k]}
-            last = {"last": self._wishes[1 - slot][k], "dv": changes[1 - slot][span]}
+            span, g, solution = side.span, system.rhs[side.span], system.solution[side.span]
+            dz = backend.xp.zeros_like(side.z)
+            bound = {"p": side.p, "z": side.z, "dz": dz, "r": self._misses[k]}
+            own = bound | {"dv": dv[span], "wish": self._wishes[k]}
             so_far = g if side.second else self._reduced[span]
-            aim.append(
-                bind(barrier.barrier_aim, so_far, g=g, weight=side.weight, s=s, **last, **own)
-            )
+            aim.append(bind(barrier.barrier_aim, so_far, g=g, weight=side.weight, s=s, **own))
+            terms = self._trial_terms[k * TRIAL_TERMS :]
+            trial.append(bind(barrier.barrier_trial, solution, terms, s=s, **own))
             terms = self._terms[k * DIRECTION_TERMS :]
-            finish.append(
-                bind(barrier.barrier_direction, system.solution[span], terms, dv=dv[span], **own)
-            )
-            take.append(bind(barrier.barrier_move, dv[span], s=s, **own))
+            adopt.append(bind(barrier.barrier_direction, solution, terms, s=s[2 * k :], **own))
+            move.append(bind(barrier.barrier_move, dv[span], s=s, **bound))
+        aim.append(self._rows_in)
+        adopt.append(bind(barrier.barrier_blend, self._solved_dy, dy=dy, s=s[1:]))
         moving = self._bounds.moving
-        take.append(bind(barrier.barrier_drift, dv[moving], self._drifts, v=self._v[moving], s=s))
-        take.append(bind(barrier.barrier_drift, dy, self._drifts[1:], v=self.y, s=s[1:]))
-        chains = backend.chain(*aim, self._rows_in), backend.chain(*finish), backend.chain(*take)
-        return Buffers(dv, dy, *chains)
+        move.append(bind(barrier.barrier_drift, dv[moving], self._drifts, v=self._v[moving], s=s))
+        move.append(bind(barrier.barrier_drift, dy, self._drifts[1:], v=self.y, s=s[1:]))
+        return [backend.chain(*launches) for launches in (aim, trial, adopt, move)]
+
+
+def _longest(first: Sequence[float], second: Sequence[float]) -> list[float]:
+    """Steps, from each side's reciprocals of them."""
+    return [1 / max(*pair, 1e-3) for pair in zip(first, second, strict=True)]

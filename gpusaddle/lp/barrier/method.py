@@ -26,9 +26,8 @@ RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and
 # is usually far better, where conjugate gradients stop just there.
 DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
-# Of the way to a bound: what the shortest step goes, a full one, and the last ones.
-BOUNDARY = 0.85, 0.99, 0.9995
-ASPIRATION = 0.3  # by which a centrality corrector tries to lengthen the step
+BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
+WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
 JAMMED, JAMMED_STEPS, LIFT = 0.1, 3, 1e5
 PATIENCE = 25  # steps without progress that make a stall
@@ -39,6 +38,15 @@ def _share_of_the_way(length: float, sigma: float) -> float:
     and leave them to block the next step too."""
     shortest, full, last = BOUNDARY
     return max(shortest + (full - shortest) * length, min(1 - sigma, last))
+
+
+def _best_weight(length: float, longest: Sequence[float]) -> float:
+    """Of a corrector: that of the longest step, or zero if none is longer than this one.
+
+    Among steps that are about as long, the plain corrector centres best.
+    """
+    steps = {0.0: length} | {w: min(step, 1.0) for w, step in zip(WEIGHTS, longest, strict=True)}
+    return max(steps, key=lambda weight: steps[weight] * (1 - 0.01 * abs(weight - 1)))
 
 
 class Barrier:
@@ -56,6 +64,7 @@ class Barrier:
         self._eta_factor, self._most_rho = eta_factor, MOST_REGULARISATION
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
+        self._last_length = 1.0
         self._short_steps, self._may_restart = 0, bool(lp.curvature)
         self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
 
@@ -64,8 +73,7 @@ class Barrier:
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
-        iterate, n = self._iterate, self.lp.n
-        return [(iterate.x, iterate.y), *((d.dv[:n], d.dy) for d in iterate.buffers)]
+        return self._iterate.directions()
 
     def step(self, most: int) -> Report:
         for attempt in range(RETRIES):
@@ -78,7 +86,8 @@ class Barrier:
         self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
         direction, sigma = found
         lengths = direction.lengths(_share_of_the_way(min(direction.lengths()), sigma))
-        drifts = self._iterate.move(direction, *lengths)
+        drifts = self._iterate.move(*lengths)
+        self._last_length = min(lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.total_weight, self._residuals.gap, drifts)
         self._short_steps = self._short_steps + 1 if max(lengths) < JAMMED else 0
@@ -114,7 +123,8 @@ class Barrier:
     def _direction(self, demand_accuracy: bool) -> tuple[Direction, float] | None:
         """Mehrotra's predictor and corrector, then Gondzio's correctors while they help.
 
-        Also returns σ, the share of the complementarity that the predictor would leave.
+        Those are weighted, as by Colombo and Gondzio. Also returns σ, the share of the
+        complementarity that the predictor would leave.
         """
         system, iterate, residuals = self.system, self._iterate, self._residuals
         if not system.update(self._boost):
@@ -124,38 +134,47 @@ class Barrier:
         share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
         accuracy = [share * max(r, floor) for r in (residuals.primal, residuals.dual)]
 
-        predictor = iterate.predict(math.inf if system.exact else 10 * accuracy[0])
+        iterate.solve(math.inf if system.exact else 10 * accuracy[0])
+        predictor = iterate.adopt()
         lengths = predictor.lengths()
         sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
         target = self._target(sigma)
         # A predictor that hardly moves says little about the second-order term.
-        trust = min(1.0, 10 * min(lengths))
-        best = iterate.correct(predictor, (MEHROTRA, target, trust, 0), *accuracy)
-        if not math.isfinite(sum(best.coefficients) + best.miss):
+        iterate.aim(MEHROTRA, target, min(1.0, 10 * min(lengths)), 0.0)
+        miss = iterate.solve(*accuracy)
+        direction = iterate.adopt()
+        if not math.isfinite(sum(direction.coefficients) + miss):
             return None
-        if system.exact and best.miss > 1:
+        if system.exact and miss > 1:
             self._most_rho *= 10  # the largest entries of θ have swamped the smallest
-            if demand_accuracy and best.miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
+            if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
                 return None
         elif system.exact and not system.refinements:
             accuracy = [math.inf]  # this factor has shown that it needs no watching
 
         for _ in range(system.correctors):
-            if min(lengths := best.lengths()) > 0.9:
+            if min(lengths := direction.lengths()) > 0.9:
                 break
-            further = (min(length + ASPIRATION, 1.0) for length in lengths)
-            trial = iterate.correct(best, (GONDZIO, target, *further), *accuracy)
-            longer = sum(trial.lengths()) > 1.01 * sum(lengths)
-            if not (longer and trial.miss <= 10 * max(best.miss, 1)):
+            centre = max(target, (gap + direction.change(*lengths)) / iterate.total_weight)
+            iterate.aim(GONDZIO, centre, *(min(3 * length + 0.15, 1.0) for length in lengths))
+            if not iterate.solve(*accuracy) <= 10 * max(miss, 1):
                 break
-            best = trial
-        return best, sigma
+            weights = map(_best_weight, lengths, iterate.trial(WEIGHTS))
+            direction = iterate.adopt(*weights)
+            if sum(direction.lengths()) < 1.01 * sum(lengths):
+                break
+        return direction, sigma
 
     def _target(self, sigma: float) -> float:
-        """Mehrotra's μ for the next point, σ³μ, unless that leaves the residuals far behind."""
-        estimate, size = self._residuals.estimate, self._objective_size()
-        floor = LEAD * max(estimate.primal, estimate.dual) * size / self._iterate.total_weight
-        return max(self._mu * min(max(sigma, 1e-3), 1.0) ** 3, min(floor, 0.3 * self._mu))
+        """The μ for the next point: a part of Mehrotra's σ³μ, as the correctors centre too.
+
+        It is more after a short step, and where it would leave the errors far behind.
+        """
+        estimate = self._residuals.estimate
+        error = max(estimate.primal, estimate.dual) * self._objective_size()
+        floor = LEAD * error / self._iterate.total_weight
+        share = max(0.15 * min(max(sigma, 1e-3), 1.0) ** 3, (1 - self._last_length) ** 4)
+        return max(self._mu * share, min(floor, 0.3 * self._mu))
 
     def _stalled(self) -> bool:
         residuals = self._residuals
