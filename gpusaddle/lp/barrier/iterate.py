@@ -12,7 +12,9 @@ from .bounds import Bounds
 from .start import starting_point
 
 MEHROTRA, GONDZIO = 1.0, 2.0  # the stages of the kernel `barrier_aim`
-FREE_REACH = 1e-2  # the squared distance of the bound that a free variable at zero is given
+# A free variable is lent the curvature of a bound that is about as far away as zero is, and at this
+# squared distance at least. The bound has this weight: more would hold the variable back.
+FREE_REACH, FREE_WEIGHT = 1e-2, 1e-3
 HESSIAN_SUMS, TRIAL_TERMS, DIRECTION_TERMS = 3, 8, 5  # of those kernels, for each side
 
 
@@ -95,7 +97,7 @@ class Iterate:
 
     def linearise(self, rho: float, delta: float, mu: float) -> Residuals:
         """Set the system's θ and E at this point, with these regularisations, and aim at μ = 0."""
-        self.backend.write(self._scalars, (rho, mu, FREE_REACH, 0.0))
+        self.backend.write(self._scalars, (rho, FREE_WEIGHT * mu, FREE_REACH, 0.0))
         self._linearise()
         if self._bends is not None:  # Q's diagonal joins the barrier's Hessian
             self.system.theta /= 1 + self.system.theta * self._bends
