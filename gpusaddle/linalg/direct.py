@@ -59,21 +59,22 @@ class DirectSystem(SaddleSystem):
         self._solve = self._bind(self.rhs, x)
         self._refine = backend.chain(self._bind(left, more), add)
 
-    def _miss(self, rows: float, columns: float) -> float:
+    def _misses(self, rows: float, columns: float) -> tuple[float, float]:
         self._measure()
         totals = self.backend.read(self._totals)
-        return math.hypot(math.sqrt(totals[0]) / rows, math.sqrt(totals[2]) / columns)
+        return math.sqrt(totals[0]) / rows, math.sqrt(totals[2]) / columns
 
     def solve(self, rows: float, columns: float = math.inf) -> float:
         self._solve()
         self.refinements = 0
         if math.isinf(min(rows, columns)):
             return 0.0
-        miss = self._miss(rows, columns)
+        self.first_misses = self._misses(rows, columns)
+        miss = math.hypot(*self.first_misses)
         while miss > 1 and self.refinements < MOST_REFINEMENTS:
             self._refine()
             self.refinements += 1
-            before, miss = miss, self._miss(rows, columns)
+            before, miss = miss, math.hypot(*self._misses(rows, columns))
             if not miss < before:
                 self._undo()
                 return before

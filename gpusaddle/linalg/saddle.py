@@ -18,6 +18,7 @@ class SaddleSystem:
     corner: Sparse | None = None  # a QP's −Q off its diagonal, if the system holds that too
     exhausted = False  # whether the last solve ran out of iterations
     refinements = 0  # that the last solve took
+    first_misses = 0.0, 0.0  # of the rows and the columns, before those
     step_work = 0.0  # of an update and its solves, where that can be counted
     correctors: int  # how many further solves are cheap beside an update
 

@@ -19,13 +19,16 @@ from ..device_lp import DeviceLp
 from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
-LEAST_RHO, LEAST_DELTA, MOST_REGULARISATION = 1e-15, 1e-17, 1e-9
+LEAST_RHO, LEAST_DELTA = 1e-15, 1e-17
+FIRST_MOST_RHO, FIRST_MOST_DELTA, MOST_DELTA = 1e-10, 1e-9, 1e-6  # see `_answer_misses`
 BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
-RETRIES = 8  # of a failed or inaccurate factorisation, each with more boost and regularisation
+# Of a failed or inaccurate factorisation, each with more regularisation. Only a failed one gets
+# more boost too, which is itself a cause of inaccuracy.
+RETRIES = 8
 # Of a solve, as a share of the infeasibility that it is to remove. A factor that meets it at all
 # is usually far better, where conjugate gradients stop just there.
 DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
-LEAD = 1e-4  # the gap may not fall further than this below the residuals, or they would freeze
+LEAD = 3e-3  # the complementarity may not fall further below the errors, or they would freeze
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
@@ -61,7 +64,8 @@ class Barrier:
         eta_factor: float = 1.0,
     ) -> None:
         self.lp, self.system, self._iterate = lp, system, Iterate(lp, system, start)
-        self._eta_factor, self._most_rho = eta_factor, MOST_REGULARISATION
+        self._eta_factor = eta_factor
+        self._most_rho, self._most_delta = FIRST_MOST_RHO, FIRST_MOST_DELTA
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
         self._last_length = 1.0
@@ -79,7 +83,7 @@ class Barrier:
         for attempt in range(RETRIES):
             if found := self._direction(demand_accuracy=attempt < 2):
                 break
-            self._boost, self._safety = 30 * self._boost, 10 * self._safety
+            self._safety *= 10
             self._linearise(self._mu, self._residuals.gap, self._drifts)
         else:
             return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
@@ -116,7 +120,7 @@ class Barrier:
         rho, delta = (bearable / drift if drift > 0 else math.inf for drift in drifts)
         scale = self._safety / self._eta_factor
         self._rho = scale * max(LEAST_RHO, min(self._most_rho, rho))
-        delta = scale * max(LEAST_DELTA, min(MOST_REGULARISATION, delta))
+        delta = scale * max(LEAST_DELTA, min(self._most_delta, delta))
         self._residuals, self._drifts = self._iterate.linearise(self._rho, delta, mu), drifts
         self._mu = self._residuals.complementarity / self._iterate.total_weight
 
@@ -128,6 +132,7 @@ class Barrier:
         """
         system, iterate, residuals = self.system, self._iterate, self._residuals
         if not system.update(self._boost):
+            self._boost *= 30
             return None
         gap = residuals.complementarity
         floor = max(1e-2 * min(residuals.estimate.gap, gap), 1e-300)
@@ -144,9 +149,11 @@ class Barrier:
         miss = iterate.solve(*accuracy)
         direction = iterate.adopt()
         if not math.isfinite(sum(direction.coefficients) + miss):
+            self._boost *= 30
             return None
+        if system.exact:
+            self._answer_misses(miss)
         if system.exact and miss > 1:
-            self._most_rho *= 10  # the largest entries of θ have swamped the smallest
             if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
                 return None
         elif system.exact and not system.refinements:
@@ -165,13 +172,26 @@ class Barrier:
                 break
         return direction, sigma
 
+    def _answer_misses(self, miss: float) -> None:
+        """Allow more of the regularisation that the last solve lacked.
+
+        Eliminating a column puts up to 1/ρ into the rows' pivots, and their rounding then acts as
+        a δ that nobody chose. Eliminating a row does the same with 1/δ, and acts as a ρ. Either
+        makes the point creep, with full steps and a residual that does not fall.
+        """
+        rows, columns = self.system.first_misses
+        if rows > columns and miss > 1:
+            self._most_rho *= 30
+        elif columns > max(rows, 0.1):
+            self._most_delta = min(10 * self._most_delta, MOST_DELTA)
+
     def _target(self, sigma: float) -> float:
         """The μ for the next point: a part of Mehrotra's σ³μ, as the correctors centre too.
 
         It is more after a short step, and where it would leave the errors far behind.
         """
-        estimate = self._residuals.estimate
-        error = max(estimate.primal, estimate.dual) * self._objective_size()
+        residuals, estimate = self._residuals, self._residuals.estimate
+        error = max(max(estimate.primal, estimate.dual) * self._objective_size(), residuals.gap)
         floor = LEAD * error / self._iterate.total_weight
         share = max(0.15 * min(max(sigma, 1e-3), 1.0) ** 3, (1 - self._last_length) ** 4)
         return max(self._mu * share, min(floor, 0.3 * self._mu))
