@@ -120,6 +120,7 @@ def test_the_manifest_has_every_outside_file_of_the_suites(data):
     patterns = (
         "real/*.gz",
         "netlib/*.gz",
+        "dispatch/*.npz",
         "infeasible/*.gz",
         "maros*/*.mat",
         "large/sources/*.[xb]z*",

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import scipy.sparse as sp
 from scipy.io import loadmat
 
@@ -21,6 +22,14 @@ def maros_meszaros(path):
     return gs.QuadraticProgram(Q, q, *rows, lower[-n:], upper[-n:], offset=data["r"].item())
 
 
+def grid(path):
+    """Eight hours' dispatch on a power grid: an LP's vectors, and its matrix by rows."""
+    with np.load(path) as data:
+        A = sp.csr_array((data["data"], data["indices"], data["indptr"]), shape=data["shape"])
+        bounds = (data[name] for name in ("row_lower", "row_upper", "lower", "upper"))
+        return gs.LinearProgram(data["c"], A, *bounds)
+
+
 def _files(folder, suffix, read):
     if not (paths := sorted(folder.glob(f"*{suffix}"))):
         advice = "run `python -m benchmarks download`, or give --data"
@@ -34,3 +43,7 @@ def lps(folder):
 
 def qps(folder):
     return _files(folder, ".mat", maros_meszaros)
+
+
+def grids(folder):
+    return _files(folder, ".npz", grid)
