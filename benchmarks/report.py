@@ -6,7 +6,7 @@ from . import CHECKOUT, pictures
 from .harness import records
 from .harness.race import ours_and_best, ratio
 from .harness.tables import bold, duration, figure, geometric_mean, grouped, lost, markdown
-from .suites import netlib, suite
+from .suites import netlib, steps, suite
 
 PAGES = CHECKOUT / "README.md", CHECKOUT / "docs" / "benchmarks.md"
 MARKED = re.compile(r"(<!-- (\w+) -->\n).*?(?=\n\n[^|]|\n\Z)", re.S)  # a paragraph, and its table
@@ -79,9 +79,13 @@ def headline():
     return markdown(["To 1e-8", "gpusaddle"], lines)
 
 
+def counts():
+    return steps.summary(kept("steps"))
+
+
 def remade(text):
     def block(found):
-        make = {"machine": machine, "headline": headline}.get(name := found[2])
+        make = {"machine": machine, "headline": headline, "steps": counts}.get(name := found[2])
         return f"{found[1]}{make() if make else suite(name).table(kept(name))}"
 
     return MARKED.sub(block, text)
