@@ -1,4 +1,4 @@
-"""Direct solves of the saddle system, with iterative refinement."""
+"""Direct solves of the saddle system, refined by a Krylov method where they miss."""
 
 import math
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from ..backends.reference import krylov, vectors
 from . import ldl, work
 from .saddle import SaddleSystem
 
-MOST_REFINEMENTS = 6
+MOST_REFINEMENTS = 10
 DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
 FIXED = 1e-30  # θ of a column that cannot move
 
@@ -32,32 +32,37 @@ class DirectSystem(SaddleSystem):
         raise NotImplementedError
 
     def _prepare(self) -> None:
-        backend, A, (m, n), bind = self.backend, self.A, self.A.shape, self.backend.bind
-        left, more, self._totals = backend.zeros(n + m), backend.zeros(n + m), backend.scalars(4)
-        self._diagonal = backend.zeros(n + m)
+        backend, (m, n), bind = self.backend, self.A.shape, self.backend.bind
+        self._diagonal, self._totals = backend.zeros(n + m), backend.scalars(4)
+        self._residual, self._correction = backend.zeros(n + m), backend.zeros(n + m)
         self._set_diagonal = backend.chain(
             bind(vectors.reciprocal, self.theta, out=self._diagonal[:n], a=-1.0, shift=FIXED),
             bind(vectors.store, self.e, out=self._diagonal[n:]),
         )
-        g, first = self.g, []
+        self._solve = self._bind(self.rhs, self.solution)
+        self._solve_residual = self._bind(self._residual, self._correction)
+        self._measure = self._bind_residual(self.rhs, self.solution)
+        self._subtract_image = self._bind_residual(self._residual, self._correction)
+
+    def _bind_residual(self, rhs: Array, solution: Array) -> Launch:
+        """Sets `_residual` to rhs − K·solution, and `_totals` to its squares."""
+        backend, A, n, bind = self.backend, self.A, self.A.shape[1], self.backend.bind
+        g, dx, dy, first = rhs[:n], solution[:n], solution[n:], []
         if self.corner:
-            g, product = backend.zeros(n), self.corner.times(self.dx)
-            first = [bind(vectors.combine, product, out=g, a=-1.0, b=1.0, u=self.g)]
-        self._measure = backend.chain(
+            product = self.corner.times(dx)
+            first = [bind(vectors.combine, product, out=self._residual[:n], a=-1.0, b=1.0, u=g)]
+            g = self._residual[:n]
+        return backend.chain(
             *first,
             bind(
-                krylov.residual, A.times(self.dx), self._totals[:2],
-                out=left[n:], b=self.h, shift=self.e, u=self.dy,
+                krylov.residual, A.times(dx), self._totals[:2],
+                out=self._residual[n:], b=rhs[n:], shift=self.e, u=dy,
             ),
             bind(
-                krylov.residual, A.T.times(self.dy), self._totals[2:],
-                out=left[:n], b=g, shift=self._diagonal[:n], u=self.dx,
+                krylov.residual, A.T.times(dy), self._totals[2:],
+                out=self._residual[:n], b=g, shift=self._diagonal[:n], u=dx,
             ),
         )  # fmt: skip
-        x = self.solution
-        add, self._undo = (bind(vectors.combine, more, out=x, a=a, b=1.0, u=x) for a in (1.0, -1.0))
-        self._solve = self._bind(self.rhs, x)
-        self._refine = backend.chain(self._bind(left, more), add)
 
     def _misses(self, rows: float, columns: float) -> tuple[float, float]:
         self._measure()
@@ -71,15 +76,44 @@ class DirectSystem(SaddleSystem):
             return 0.0
         self.first_misses = self._misses(rows, columns)
         miss = math.hypot(*self.first_misses)
+        return self._refine(miss, rows, columns) if miss > 1 else miss
+
+    @np.errstate(all="ignore")
+    def _refine(self, miss: float, rows: float, columns: float) -> float:
+        """By generalised conjugate residuals, with the factors as the preconditioner.
+
+        The boost hides a few directions from the factors, in which K is nearly singular. Plain
+        refinement gains next to nothing along those, and the barrier's point would creep.
+        """
+        backend, n = self.backend, self.A.shape[1]
+
+        def weighted() -> Array:
+            return backend.xp.concat([self._residual[:n] / columns, self._residual[n:] / rows])
+
+        known: list[tuple[Array, Array]] = []  # corrections, with images that are orthonormal
         while miss > 1 and self.refinements < MOST_REFINEMENTS:
-            self._refine()
+            backend.poll()
             self.refinements += 1
-            before, miss = miss, math.hypot(*self._misses(rows, columns))
-            if not miss < before:
-                self._undo()
-                return before
-            if miss > 0.5 * before:
+            residual = weighted()
+            self._solve_residual()
+            self._residual[...] = 0.0
+            self._subtract_image()
+            correction, image = backend.copy(self._correction), -weighted()
+            for earlier, its_image in known:
+                share = backend.dot(image, its_image)
+                correction -= share * earlier
+                image -= share * its_image
+            if not 0 < (size := backend.norm(image)) < math.inf:
                 break
+            correction /= size
+            image /= size
+            known.append((correction, image))
+            last = backend.copy(self.solution)
+            self.solution += backend.dot(residual, image) * correction
+            before, miss = miss, math.hypot(*self._misses(rows, columns))
+            if not miss < before:  # rounding has the last word
+                self.solution[...] = last
+                return before
         return miss
 
 

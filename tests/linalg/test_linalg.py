@@ -43,6 +43,17 @@ def test_each_saddle_system_is_solved(rng, make, shape, density):
     assert K @ np.append(s.dx, s.dy) == pytest.approx(np.append(s.g, s.h), abs=1e-8)
 
 
+@pytest.mark.parametrize("sparse", [True, False])
+def test_refinement_finds_the_directions_that_the_boost_hides(rng, sparse):
+    A = rng.standard_normal((20, 40))
+    A[-3:] = A[:3] + 1e-4 * rng.standard_normal((3, 40))
+    s = Planner(cpu_backend(), Sparse(sp.csr_array(A)) if sparse else Dense(A)).system()
+    s.theta[:], s.e[:], s.g[:], s.h[:] = 1, 1e-12, 0, rng.standard_normal(20)
+    assert s.update(1e-6)
+    assert s.solve(1e-4, 1e-4) <= 1 and s.refinements > 3
+    assert A @ s.dx + s.e * s.dy == pytest.approx(s.h, abs=1e-4)
+
+
 def test_the_low_rank_term_absorbs_the_heavy_columns(rng):
     A = Sparse(sp.random_array((300, 900), density=0.05, rng=rng).tocsr())
     plain, helped = (
