@@ -99,8 +99,8 @@ class Iterate:
         """Set the system's θ and E at this point, with these regularisations, and aim at μ = 0."""
         self.backend.write(self._scalars, (rho, FREE_WEIGHT * mu, FREE_REACH, 0.0))
         self._linearise()
-        if self._bends is not None:  # Q's diagonal joins the barrier's Hessian
-            self.system.theta /= 1 + self.system.theta * self._bends
+        if self._bends is not None:
+            self.system.add_curvature(self._bends)
         self.system.e[...] = self.system.all_theta[self.lp.n :] + delta
         totals = self.backend.read(self._totals)
         products, dual, bounds = (totals[k] + totals[k + HESSIAN_SUMS] for k in range(HESSIAN_SUMS))

@@ -1,6 +1,6 @@
 """Mehrotra's starting point, for variables with any mix of bounds.
 
-It is the one part of the barrier that depends on the scaling, and it is made in Ruiz's units.
+It depends on the scaling far more than the steps do, and is made in Ruiz's units.
 """
 
 from functools import partial
@@ -125,7 +125,7 @@ def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> tuple[
     v = clip(xp, xp.zeros_like(bounds.lower), bounds.lower, bounds.upper)
     system.all_theta[...] = xp.where(bounds.lower != bounds.upper, lp.scaling.ruiz_units**2, 0.0)
     if lp.curvature:
-        system.theta /= 1 + system.theta * backend.array(lp.curvature.diagonal)
+        system.add_curvature(backend.array(lp.curvature.diagonal))
     system.e[...] = system.all_theta[n:] + 1e-8
     if not system.update(1e-12):
         return v[:n], backend.zeros(lp.m)
