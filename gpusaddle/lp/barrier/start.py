@@ -17,6 +17,7 @@ from ..device_lp import DeviceLp
 from .bounds import Bounds
 
 FAR = 1e3  # a slack this many times the point's own size takes no part in the balance
+STAND_IN = 1e2  # times that: a bound so far off stands in for infinity, and must not raise μ
 LINKING = 128  # entries from which a row or column may link the parts of an LP
 
 
@@ -114,6 +115,7 @@ def _finish(
     slack += shifts[0]
     multiplier[...] = xp.where(weight > 0, sign * (multiplier + shifts[1]), 0.0)
     multiplier *= xp.minimum(far / slack, 1.0)
+    multiplier[...] = xp.where(slack > STAND_IN * far, multiplier / FAR, multiplier)
     multiplier /= units
     slack[...] = xp.where(weight > 0, sign * slack * units, 1.0)
     return [], []
