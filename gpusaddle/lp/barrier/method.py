@@ -32,7 +32,7 @@ LEAD = 3e-3  # the complementarity may not fall further below the errors, or the
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
-JAMMED, JAMMED_STEPS, LIFT = 0.1, 3, 1e5
+JAMMED, JAMMED_STEPS, LIFT = 0.1, 8, 1e5
 PATIENCE = 25  # steps without progress that make a stall
 
 
