@@ -13,12 +13,11 @@ from ..backends.matrices import Sparse, as_matrix, compact, explicit
 from ..backends.reductions import Reductions
 from ..linalg.curvature import Curvature
 from ..problems.linear import LinearProgram
-from .units import Units, balance
+from .units import NOISE, Units, balance
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL, SPARSE = 2500, 0.3
 ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
-NOISE = 1e-13  # a row's bound of this size, in the user's units, is a zero after rounding
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
 

@@ -17,7 +17,7 @@ from ..backends.members import Stack
 
 MOST_PASSES = 20
 MOST_COPIED = 4e6  # entries of a dense matrix that are balanced as a sparse one's
-ROUNDED_ZERO = 1e-13  # of the largest cost or bound, up to 1: what is less has no say
+NOISE = 1e-13  # a bound or a cost of this size, beside others of 1 or more, is a rounded zero
 SETTLED = 1.2  # the passes end once no unit would change by more than this factor
 
 
@@ -37,7 +37,7 @@ def balance(A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: Ho
         A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, bends, noise)
-    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends)
+    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 
@@ -49,7 +49,7 @@ def _of_members(
     found = np.empty((count, sum(A.shape) + 1))
     for k, (values, *own) in enumerate(zip(*parts, strict=True)):
         if cpu.native:
-            found[k] = cpu.native.balance(*pattern, values, *own[:-1])
+            found[k] = cpu.native.balance(*pattern, values, *own)
         else:
             found[k] = np.hstack(_by_products(A.member(k), own[:5], *own[5:]))
     objective: Any = found[:, -1:]
@@ -67,7 +67,7 @@ def _by_products(
     def usual(*sizes: HostArray) -> float:
         logs, cut = np.log(np.abs(np.concatenate(sizes))), np.inf
         logs = logs[np.isfinite(logs)]
-        logs = logs[logs > np.log(ROUNDED_ZERO * min(whole.largest(np.exp(logs)), 1.0))]
+        logs = logs[logs > np.log(NOISE * min(whole.largest(np.exp(logs)), 1.0))]
         for _ in range(2):  # the mean, and then that of what is not far above it
             kept = logs[logs <= cut + 3]
             cut = whole.sum(kept.sum()) / max(whole.sum(len(kept)), 1)

@@ -2,9 +2,10 @@
 //
 // With equal weights this is Curtis and Reid's scaling. The weights are then set again from the
 // residuals, in rounds, until what cannot matter has none. A change of the user's units changes no
-// residual, and so it only shifts the solution. All sizes are logarithms, in bits.
+// residual, and so it only shifts the solution. Those units break ties alone: where numbers are
+// too far apart to fit together, the fit begins from those near 1. Sizes are logarithms, in bits.
 #pragma once
-#include "balance_terms.h"
+#include "balance_centre.h"
 
 namespace gs {
 
@@ -32,7 +33,8 @@ class Balance {
     weigh_border<first_border_weight>();
     const double first_total = total_weight();
     solve(most);
-    centre();
+    centre(terms_, logs_);
+    centre_parts(lp_, terms_, logs_);
     for (int round = 0; round < most_rounds; ++round) {
       const Vector before = logs_;
       survey();
@@ -42,6 +44,8 @@ class Balance {
       const double discounted = std::abs(1 - total_weight() / first_total);
       if (distance(before, logs_) * discounted < still) break;
     }
+    for (const Term gain : terms_.endless_gains)  // which the checker must see
+      logs_[gain.line] = larger(logs_[gain.line], logs_[g_] - gain.size);
     Array<double> found(logs_.size());
     for (int k = 0; k <= g_; ++k) found[k] = std::exp2(clip(double(logs_[k]), -widest, widest));
     return found;
@@ -58,7 +62,6 @@ class Balance {
   static constexpr float absent = BalanceTerms::absent;
 
   using Vector = Array<float>;
-  using Kinds = std::initializer_list<const Border*>;
 
   // A row or a column, by the residuals of its entries.
   struct Line {
@@ -67,21 +70,18 @@ class Balance {
     float weight;  // of them all
   };
 
-  // Near 1 within the width, and then quickly nothing.
-  static float window(float distance, float width) {
-    const float ratio = distance * distance / (width * width);
-    return 1 / (1 + ratio * ratio);
-  }
-
   // An entry that is rounding beside 1, its row and its column would mislead the first solve by
   // too much for the rounds to mend. They give it its weight back, if it then fits.
   static float first_entry_weight(float t, Line row, Line column) {
-    constexpr float rounding = -44;
-    const float least = rounding + smaller(smaller(row.largest, column.largest), 0.0f);
+    const float least = rounding_bits + smaller(smaller(row.largest, column.largest), 0.0f);
     return t > larger(least, absent) ? 1.0f : 0.0f;
   }
 
-  static float first_border_weight(const Border& kind, float, Line) { return kind.first_weight; }
+  // So would a bound or a cost that is very far from 1.
+  static float first_border_weight(const Border& kind, float t, Line) {
+    constexpr float plausible = 30;
+    return kind.first_weight * float(steep_window(t / std::abs(kind.own), plausible));
+  }
 
   // A large entry always matters, and a small one does not. Where its row and its column both have
   // large ones still, it is less certain what is small.
@@ -92,17 +92,17 @@ class Balance {
   }
 
   // Entries that agree decide their line's unit, and so a network stays even. The more they spread,
-  // the more its bound or its cost does; but a small one may be negligible, and a huge one a big-M.
+  // the more its bound or its cost does. A tiny one is negligible, and a huge one a big-M unless
+  // it is a demand. Those get no weight at all, or enough of them would outweigh the others.
   static float border_weight(const Border& kind, float t, Line line) {
     constexpr float outlier = 8;  // this far from 1, beyond the spread, a term counts half
     constexpr float least_trust = 0.03f, most_if_small = 5, most_if_large = 100;
+    const float width = outlier + line.spread;
+    const float distance = t > 0 && kind.demands ? smaller(t, width) : std::abs(t);
+    if (distance > width + outlier) return 0;
     const float most_trust = t < 0 ? most_if_small : most_if_large;
     const float trust = clip(line.spread * line.spread, least_trust, most_trust);
-    return kind.weight * larger(line.weight, 1.0f) * trust * window(t, outlier + line.spread);
-  }
-
-  float residual(const Border& kind, Term term) const {
-    return term.size + kind.own * logs_[term.line] + kind.objective * logs_[g_];
+    return kind.weight * larger(line.weight, 1.0f) * trust * window(distance, width);
   }
 
   // The mean of order 4, which heeds a few units that are far apart.
@@ -172,12 +172,10 @@ class Balance {
   void weigh_border() {
     std::fill(coupling_.begin(), coupling_.end(), 0.0f);
     double corner = 0, last = 0;
-    for (const Border* kind :
-         {&terms_.row_demands, &terms_.row_limits, &terms_.column_demands, &terms_.column_limits,
-          &terms_.costs, &terms_.faint_costs, &terms_.curvatures})
+    for (const Border* kind : terms_.border())
       for (const Term term : kind->terms) {
         const int k = term.line;
-        const float t = residual(*kind, term);
+        const float t = kind->residual(term, logs_);
         const float weight = weigh(*kind, t, lines_[k]);
         diagonal_[k] += weight * kind->own * kind->own;
         residual_[k] -= weight * kind->own * t;
@@ -189,35 +187,6 @@ class Balance {
     diagonal_[g_] = float(corner);
     residual_[g_] = float(last);
     for (float& entry : diagonal_) entry += 1e-12f;  // a unit that nothing decides stays as it is
-  }
-
-  // The residual below which this share of the terms lie, of those in a range. NaN if none is.
-  float quantile(Kinds kinds, double share, float low = absent, float high = -absent) const {
-    Vector found;
-    for (const Border* kind : kinds)
-      for (const Term term : kind->terms)
-        if (const float t = residual(*kind, term); low <= t && t <= high) found.push_back(t);
-    if (found.empty()) return NAN;
-    const auto at = found.begin() + Long(share * double(found.size() - 1));
-    std::nth_element(found.begin(), at, found.end());
-    return *at;
-  }
-
-  // Brings the usual bound and the usual cost to 1, which changes no entry. Most bounds may be
-  // negligible or huge, but the largest demands are neither, and nor are the tightest limits.
-  void centre() {
-    constexpr float negligible_bound = -20, huge_bound = 30, negligible_cost = -40;
-    const BalanceTerms& t = terms_;
-    float anchor = quantile({&t.row_demands, &t.column_demands}, 0.95);
-    if (std::isnan(anchor)) anchor = quantile({&t.row_limits, &t.column_limits}, 0);
-    const float low = anchor + negligible_bound, high = anchor + huge_bound;
-    float bound = quantile({&t.row_demands, &t.row_limits}, 0.5, low, high);
-    if (std::isnan(bound)) bound = quantile({&t.column_demands, &t.column_limits}, 0.5, low, high);
-    if (!std::isnan(bound))
-      for (int k = 0; k < g_; ++k) logs_[k] += bound;
-    const float top = quantile({&t.costs, &t.curvatures}, 0.95);
-    if (!std::isnan(top))
-      logs_[g_] += quantile({&t.costs, &t.curvatures}, 0.5, top + negligible_cost);
   }
 
   // image = the normal equations' matrix times the direction.

@@ -4,6 +4,7 @@
 // each entry, and a border: |c|·p/g and Q·p²/g for each column, and each bound over its own unit.
 #pragma once
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstring>
 
@@ -16,7 +17,10 @@ struct BalanceInput {
   const int *starts, *columns;
   const double *entries, *c, *q_diagonal;  // the last is null for an LP
   const double *row_lower, *row_upper, *lower, *upper;
+  const double* noise;  // for each row: a bound no larger is a zero after rounding
 };
+
+constexpr float rounding_bits = -44;  // beside 1, a smaller number may be a rounded zero
 
 // Of the magnitude: within a hundredth of a bit, and exact for powers of two.
 inline float bits_of(double value) {
@@ -27,6 +31,18 @@ inline float bits_of(double value) {
   const float fraction = float(int(bits >> 29 & 0x7fffff)) * 0x1p-23f;
   const int exponent = int(bits >> 52) - (tiny ? 1087 : 1023);
   return float(exponent) + fraction * (1.3466f - 0.3466f * fraction);
+}
+
+// Near 1 within the width, and then quickly nothing.
+inline float window(float distance, float width) {
+  const float ratio = distance * distance / (width * width);
+  return 1 / (1 + ratio * ratio);
+}
+
+// Small enough at twice the width for one term to outweigh ten thousand.
+inline double steep_window(float distance, float width) {
+  const double plain = window(distance, width);
+  return square(plain * plain);
 }
 
 // A line is a column, or n + a row.
@@ -40,9 +56,15 @@ struct Border {
   float own, objective;
   float weight;        // beside 1 for all the entries of its line
   float first_weight;  // beside 1 for one entry, before it is known which terms are outliers
+  bool demands = false;
   Array<Term> terms = {};
 
   void add(int line, double value) { terms.push_back({line, bits_of(value)}); }
+
+  // `logs` has the lines' units, and then the objective's.
+  float residual(Term term, const Array<float>& logs) const {
+    return term.size + own * logs[term.line] + objective * logs.back();
+  }
 };
 
 struct BalanceTerms {
@@ -51,95 +73,61 @@ struct BalanceTerms {
   Array<float> entries;
   // A bound that excludes zero demands something of the solution. One that admits zero only limits
   // it, and may be a stand-in for infinity.
-  Border row_demands{-1, 0, 0.1f, 2e-3f}, row_limits{-1, 0, 0.1f, 2e-5f};
-  Border column_demands{-1, 0, 0.02f, 1e-4f}, column_limits{-1, 0, 0.02f, 1e-5f};
+  Border row_demands{-1, 0, 0.1f, 2e-3f, true}, row_limits{-1, 0, 0.1f, 2e-5f};
+  Border column_demands{-1, 0, 0.02f, 1e-4f, true}, column_limits{-1, 0, 0.02f, 1e-5f};
   // Bounds and costs begin light, or their noise would make a network uneven. Q does not: it alone
   // keeps the units of a control problem from drifting along its chain of rows.
   Border costs{1, -1, 0.1f, 2e-3f}, curvatures{2, -1, 0.3f, 0.2f};
-  // However small, a cost that no bound of its own stops may make the LP unbounded. It says nothing
-  // of the usual cost, but where little else decides its column's unit, the checker must see it.
-  Border faint_costs{1, -1, 0.1f, 2e-3f};
+  // A gain is a cost that pushes its column towards an infinite bound: a demand of the dual.
+  Border gains{1, -1, 0.1f, 2e-3f};
+  // Those that no row stops either. However small, each leaves the LP without an optimum.
+  Array<Term> endless_gains;
 
   explicit BalanceTerms(const BalanceInput& lp) : entries(lp.starts[lp.m]) {
-    Array<double> largest(lp.n + lp.m);
+    for (size_t k = 0; k < entries.size(); ++k)
+      entries[k] = lp.entries[k] == 0 ? absent : bits_of(lp.entries[k]);
     for (int i = 0; i < lp.m; ++i)
-      for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
-        const double size = std::abs(lp.entries[k]);
-        entries[k] = size == 0 ? absent : bits_of(size);
-        for (int line : {lp.columns[k], lp.n + i}) largest[line] = larger(largest[line], size);
-      }
-    for (double& size : largest) size = size == 0 ? 1 : size;
-    read_bounds(lp, largest);
-    read_objective(lp, largest);
+      add_bounds(row_demands, row_limits, lp.n + i, lp.row_lower[i], lp.row_upper[i], lp.noise[i]);
+    for (int j = 0; j < lp.n; ++j) {
+      add_bounds(column_demands, column_limits, j, lp.lower[j], lp.upper[j], 0);
+      const bool curved = lp.q_diagonal && lp.q_diagonal[j] != 0;
+      const bool unbounded = !curved && std::isinf(lp.c[j] < 0 ? lp.upper[j] : lp.lower[j]);
+      if (curved) curvatures.add(j, lp.q_diagonal[j]);
+      if (lp.c[j] != 0) (unbounded ? gains : costs).add(j, lp.c[j]);
+    }
+    if (!gains.terms.empty()) find_endless_gains(lp);
+  }
+
+  std::array<const Border*, 7> border() const {
+    return {&row_demands, &row_limits, &column_demands, &column_limits,
+            &costs,       &gains,      &curvatures};
   }
 
  private:
-  // A bound or a cost of the first size is a zero after rounding, as 0.3 − 0.1 − 0.2 is. A limit of
-  // the second stands in for infinity. Neither becomes a term. The thresholds give way where all
-  // of a kind are that small or large, or where a line's entries say that its unit is.
-  static constexpr double rounding = 1e-13, stand_in = 1e11;
-
-  // Of magnitudes.
-  struct Range {
-    double least = HUGE_VAL, most = 0;
-
-    // To those that are finite and not zero.
-    void extend(const double* values, int count) {
-      for (int k = 0; k < count; ++k)
-        if (const double size = std::abs(values[k]); 0 < size && size < HUGE_VAL) {
-          least = smaller(least, size);
-          most = larger(most, size);
-        }
-    }
-
-    // What may matter among these, on a line whose entries suggest this unit.
-    Range plausible(double unit) const {
-      return {rounding * smaller(most, 1.0) * smaller(unit, 1.0),
-              larger(least, 1.0) * larger(unit, 1.0) * stand_in};
-    }
-  };
-
-  void read_bounds(const BalanceInput& lp, const Array<double>& largest) {
-    Range all;
-    for (const double* side : {lp.row_lower, lp.row_upper}) all.extend(side, lp.m);
-    for (const double* side : {lp.lower, lp.upper}) all.extend(side, lp.n);
+  void find_endless_gains(const BalanceInput& lp) {
+    Array<char> stopped(lp.n);
     for (int i = 0; i < lp.m; ++i)
-      add_bound(row_demands, row_limits, lp.n + i, lp.row_lower[i], lp.row_upper[i],
-                all.plausible(largest[lp.n + i]));
-    for (int j = 0; j < lp.n; ++j)
-      add_bound(column_demands, column_limits, j, lp.lower[j], lp.upper[j],
-                all.plausible(1 / largest[j]));
+      for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
+        const int j = lp.columns[k];
+        if (stopped[j] || lp.entries[k] == 0) continue;
+        const bool rises = (lp.entries[k] > 0) == (lp.c[j] < 0);
+        stopped[j] = std::isfinite(rises ? lp.row_upper[i] : lp.row_lower[i]);
+      }
+    for (const Term gain : gains.terms)
+      if (!stopped[gain.line]) endless_gains.push_back(gain);
   }
 
-  void read_objective(const BalanceInput& lp, const Array<double>& largest) {
-    Range all;
-    all.extend(lp.c, lp.n);
-    if (lp.q_diagonal) all.extend(lp.q_diagonal, lp.n);
-    for (int j = 0; j < lp.n; ++j) {
-      const double zero = all.plausible(largest[j]).least;
-      const bool endless = lp.c[j] != 0 && std::isinf(lp.c[j] > 0 ? lp.lower[j] : lp.upper[j]);
-      if (std::abs(lp.c[j]) > zero)
-        costs.add(j, lp.c[j]);
-      else if (endless)
-        faint_costs.add(j, lp.c[j]);
-      if (lp.q_diagonal && std::abs(lp.q_diagonal[j]) > zero * zero)
-        curvatures.add(j, lp.q_diagonal[j]);
-    }
-  }
-
-  // The nearer of its sides that is not zero.
-  static void add_bound(Border& demands, Border& limits, int line, double lower, double upper,
-                        Range plausible) {
-    const double zero = plausible.least;
-    const auto size = [&](double side) {
-      return std::abs(side) > zero ? std::abs(side) : HUGE_VAL;
-    };
-    const double nearer = smaller(size(lower), size(upper));
+  // The nearer side that is not zero. If the two are far apart, either may be the one that counts.
+  static void add_bounds(Border& demands, Border& limits, int line, double lower, double upper,
+                         double zero) {
+    constexpr double far_apart = 1e6;
+    const double low = std::abs(lower) > zero ? std::abs(lower) : HUGE_VAL;
+    const double high = std::abs(upper) > zero ? std::abs(upper) : HUGE_VAL;
+    const double nearer = smaller(low, high);
+    const double farther = larger(low, high);
     if (nearer == HUGE_VAL) return;
-    if (lower > zero || upper < -zero)
-      demands.add(line, nearer);
-    else if (nearer < plausible.most)
-      limits.add(line, nearer);
+    (lower > zero || upper < -zero ? demands : limits).add(line, nearer);
+    if (farther < HUGE_VAL && farther > far_apart * nearer) limits.add(line, farther);
   }
 };
 

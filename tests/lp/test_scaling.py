@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from conftest import data_files
 from lps import reference
-from test_units import in_random_units, rescaled
+from test_units import in_random_units, narrowly_infeasible, rescaled
 
 import gpusaddle as gs
 from benchmarks.peers.qp import SOLVERS
@@ -91,14 +91,14 @@ def bits(lp):
     return np.log2(np.hstack(Model.of(lp).units))
 
 
-def spoilt(lp, what):
+def spoilt(lp, what, exponents=(-300, -20)):
     rng, (m, n) = np.random.default_rng(0), lp.shape
     if what == "entries":
         count = lp.A.nnz // 10
         places = rng.integers(m, size=count), rng.integers(n, size=count)
-        faint = sp.csr_array((10 ** rng.uniform(-300, -20, count), places), shape=lp.shape)
+        faint = sp.csr_array((10 ** rng.uniform(*exponents, count), places), shape=lp.shape)
         return lp.replace(A=lp.A + faint)
-    faint = 10 ** rng.uniform(-300, -20, n)
+    faint = 10 ** rng.uniform(*exponents, n)
     if what == "costs":
         return lp.replace(c=np.where(lp.c == 0, faint, lp.c))
     if what == "bounds":
@@ -124,11 +124,68 @@ def test_what_cannot_matter_costs_no_method_much(data, what, method):
 
 
 @compiled
-@pytest.mark.parametrize("presolve", [True, False])
-@pytest.mark.parametrize("A", [[[1, 0]], [[1, 0], [0, 1]]])
-def test_a_faint_cost_that_nothing_stops_still_matters(A, presolve):
-    lp = gs.LinearProgram([1, -1e-14], A, 1, None)
-    assert gs.solve(lp, "barrier", presolve=presolve).status == "unbounded"
+@pytest.mark.parametrize("what", ["costs", "bounds"])
+@pytest.mark.parametrize("name", ["afiro", "capri", "kb2", "sc105", "stocfor1"])
+def test_numbers_well_above_rounding_may_be_negligible_too(data, name, what):
+    lp = gs.read(data / "netlib" / f"{name}.mps.gz")
+    faint = spoilt(lp, what, (-13, -11))
+    faint = faint.replace(c=np.where(np.isfinite(lp.lower), faint.c, lp.c))
+    plain, result = (solved_at_once(p, presolve=False, vertex=False) for p in (lp, faint))
+    assert result.objective == pytest.approx(plain.objective)
+    assert result.steps <= plain.steps + 3
+
+
+@pytest.mark.parametrize("name", ["adlittle", "israel", "scagr7", "share2b"])
+def test_stand_ins_for_infinity_cost_few_steps(data, name):
+    lp = gs.read(data / "netlib" / f"{name}.mps.gz")
+    boxed = lp.replace(upper=np.minimum(lp.upper, 1e10))
+    plain, result = (solved_at_once(p, presolve=False, vertex=False) for p in (lp, boxed))
+    assert result.steps <= 1.5 * plain.steps
+
+
+RAYS = {  # of the costs (1, −faint, 0)
+    "a column in no row": ([[1, 0, 1]], 1, None),
+    "a column that no row stops": ([[1, 1, 1], [1, 0, 0]], 1, None),
+    "a part of its own": ([[1, 0, 0], [0, 1, -1]], [1, 0], [np.inf, 0]),
+}
+
+
+@compiled
+@pytest.mark.parametrize("method", ["auto", "barrier", "split", "simplex"])
+@pytest.mark.parametrize("faint", [1e-9, 1e-14, 1e-20, 1e-60])
+@pytest.mark.parametrize("name", RAYS)
+def test_a_faint_cost_that_nothing_stops_still_matters(name, faint, method):
+    lp = gs.LinearProgram([1, -faint, 0], *RAYS[name])
+    assert gs.solve(lp, method, presolve=False).status == "unbounded"
+
+
+@compiled
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+@pytest.mark.parametrize("seed", range(6))
+def test_tiny_demands_beside_limits_of_one_are_still_infeasible(seed, method):
+    lp = narrowly_infeasible(seed)
+    sides = {name: 1e-9 * getattr(lp, name) for name in ("row_lower", "row_upper")}
+    lp = lp.replace(
+        lower=np.maximum(1e-9 * lp.lower, -1), upper=np.minimum(1e-9 * lp.upper, 1), **sides
+    )
+    assert gs.solve(lp, method, presolve=False).status == "infeasible"
+
+
+@compiled
+@pytest.mark.parametrize("method", ["auto", "barrier"])
+def test_tiny_gains_beside_a_cost_of_one_are_still_unbounded(method):
+    lp = gs.LinearProgram([1, -1e-11, 0], [[1, 1, -1], [0, 1, -1]], [1, 0], [np.inf, 0])
+    assert gs.solve(lp, method, presolve=False).status == "unbounded"
+
+
+@compiled
+@pytest.mark.parametrize("exponent", [-40, -25, 25, 60])
+def test_a_part_in_far_units_of_its_own_is_balanced_like_the_others(exponent):
+    A = sp.block_diag([[[1, 2], [3, 1]]] * 4)
+    lp = gs.LinearProgram(np.tile([2, 3], 4), A, np.tile([4, 5], 4), None)
+    shifts = exponent * (np.arange(8) < 2)
+    moved = bits(rescaled(lp, 2.0**shifts, 2.0**-shifts)) - bits(lp)
+    assert moved == pytest.approx(np.hstack([shifts, shifts, 0]), abs=1)
 
 
 @compiled

@@ -1,0 +1,125 @@
+// The units that no entry decides: the objective's, and one for each connected part of A.
+//
+// A limit of 1 among many of 1e-15 is, in other units, a stand-in for infinity among many of 1.
+// Only a solution could tell which was meant, so the user's units say where to look for the bounds
+// and the costs that count. The median of all that lie near those then comes to 1.
+#pragma once
+#include <numeric>
+
+#include "balance_terms.h"
+
+namespace gs {
+
+using Kinds = std::initializer_list<const Border*>;
+
+constexpr float near_bits = 16;  // terms that are no further apart count together
+
+// A rough median of the residuals, or a hugely negative one if there are none. A term weighs most
+// near `one`, the residual of a 1 in the user's units. But no demand is too large to count.
+inline float weighted_median(Kinds kinds, const Array<float>& logs, float one) {
+  constexpr float bin = 4;
+  constexpr int reach = 300;  // in bins
+  std::array<double, 2 * reach + 1> weights{};
+  for (const Border* kind : kinds)
+    for (const Term term : kind->terms) {
+      const float t = clip(kind->residual(term, logs) - one, -reach * bin, reach * bin);
+      const float distance = kind->demands ? smaller(t, 0.0f) : t;
+      weights[int(t / bin + reach + 0.5f)] += steep_window(distance, near_bits);
+    }
+  std::partial_sum(weights.begin(), weights.end(), weights.begin());
+  const auto middle = std::lower_bound(weights.begin(), weights.end(), weights.back() / 2);
+  return one + bin * float(middle - weights.begin() - reach);
+}
+
+// Where the terms that count lie. Those that can leave the LP without an optimum come first, unless
+// they are mere rounding: the checker sees them only in units that are about as small.
+inline float likely_residual(Kinds critical, Kinds all, const Array<float>& logs, float one) {
+  const float found = weighted_median(critical, logs, one);
+  return found - one >= rounding_bits ? found : weighted_median(all, logs, one);
+}
+
+// Of the residuals near the likely one. NaN if there are none.
+inline float median_residual(Kinds kinds, const Array<float>& logs, float likely) {
+  Array<float> found;
+  for (const Border* kind : kinds)
+    for (const Term term : kind->terms)
+      if (const float t = kind->residual(term, logs); std::abs(t - likely) <= near_bits)
+        found.push_back(t);
+  if (found.empty()) return NAN;
+  const auto middle = found.begin() + (found.size() - 1) / 2;
+  std::nth_element(found.begin(), middle, found.end());
+  return *middle;
+}
+
+// Brings the usual bound and the usual cost to 1.
+inline void centre(const BalanceTerms& terms, Array<float>& logs) {
+  const size_t lines = logs.size() - 1;
+  const double total = std::accumulate(logs.begin(), logs.end() - 1, 0.0);
+  const float mean = lines ? float(total / double(lines)) : 0;
+
+  const Kinds demands = {&terms.row_demands, &terms.column_demands};
+  const Kinds bounds = {&terms.row_demands, &terms.column_demands, &terms.row_limits,
+                        &terms.column_limits};
+  const float bound = likely_residual(demands, bounds, logs, -mean);
+  float shift = median_residual({&terms.row_demands, &terms.row_limits}, logs, bound);
+  if (std::isnan(shift)) shift = median_residual(bounds, logs, bound);
+  if (std::isnan(shift)) shift = 0;
+  for (size_t k = 0; k < lines; ++k) logs[k] += shift;
+
+  const Kinds costs = {&terms.costs, &terms.gains, &terms.curvatures};
+  const float cost = likely_residual({&terms.gains}, costs, logs, mean + shift - logs.back());
+  if (const float usual = median_residual(costs, logs, cost); !std::isnan(usual))
+    logs.back() += usual;
+}
+
+// For each line, the first line of its connected part.
+inline Array<int> connected_parts(const BalanceInput& lp) {
+  Array<int> parents(lp.n + lp.m);
+  std::iota(parents.begin(), parents.end(), 0);
+  const auto root = [&](int line) {
+    for (; parents[line] != line; line = parents[line]) parents[line] = parents[parents[line]];
+    return line;
+  };
+  for (int i = 0; i < lp.m; ++i) {
+    int own = lp.n + i;
+    for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
+      if (lp.entries[k] == 0) continue;
+      const int other = root(lp.columns[k]);
+      parents[larger(own, other)] = smaller(own, other);
+      own = smaller(own, other);
+    }
+  }
+  for (int& parent : parents) parent = parents[parent];
+  return parents;
+}
+
+// Whether a line's bounds exclude zero, or its cost draws it away from there.
+inline bool leaves_zero(const BalanceInput& lp, int line) {
+  if (const int i = line - lp.n; i >= 0)
+    return lp.row_lower[i] > lp.noise[i] || lp.row_upper[i] < -lp.noise[i];
+  const double lower = lp.lower[line];
+  const double upper = lp.upper[line];
+  return lower > 0 || upper < 0 || (lp.c[line] < 0 && upper > 0) || (lp.c[line] > 0 && lower < 0);
+}
+
+// Moves each part as a whole to those of its own terms that are nearest to 1, however far that is.
+// But where zero solves a part, none of its terms matters.
+inline void centre_parts(const BalanceInput& lp, const BalanceTerms& terms, Array<float>& logs) {
+  const Array<int> parts = connected_parts(lp);
+  Array<double> forces(parts.size()), weights(parts.size());
+  for (const Border* kind : terms.border())
+    for (const Term term : kind->terms) {
+      const float t = kind->residual(term, logs) / kind->own;
+      const double weight = double(kind->weight) * steep_window(t, near_bits);
+      forces[parts[term.line]] += weight * t;
+      weights[parts[term.line]] += weight;
+    }
+  Array<char> matters(parts.size());
+  for (int k = 0; k < lp.n + lp.m; ++k)
+    if (!matters[parts[k]]) matters[parts[k]] = leaves_zero(lp, k);
+  for (int k = 0; k < lp.n + lp.m; ++k)
+    if (const int part = parts[k]; matters[part] && weights[part] > 0)
+      logs[k] -= float(forces[part] / weights[part]);
+}
+
+}  // namespace gs
