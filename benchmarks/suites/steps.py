@@ -5,6 +5,7 @@ No clock is read, so on one kind of processor the counts repeat exactly.
 
 from collections import Counter
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from unittest.mock import patch
 
 import gpusaddle as gs
@@ -64,10 +65,12 @@ def measure(problem, tol=1e-8, limit=LIMIT):
 
 
 def rows(options):
+    kept()  # before this run can replace them
     for name, (title, read) in options.problems(problems(options.data)).items():
         yield {"set": title, "problem": name} | measure(read(), options.tol, options.limit)
 
 
+@cache
 def kept():
     """The kept rows, by problem."""
     return {row["problem"]: row for row in records.load(records.KEPT / "steps.jsonl")[1]}

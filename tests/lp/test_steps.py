@@ -6,6 +6,8 @@ After a change that is meant to move the counts, keep the new ones by
 
 import pytest
 
+from benchmarks.harness import records
+from benchmarks.harness.options import Options
 from benchmarks.suites import steps
 
 KEPT = steps.kept()
@@ -40,3 +42,15 @@ def test_the_table_names_what_has_become_worse():
         f"- blend: {blend['steps'] + 1} steps for {blend['steps']}",
     ]
     assert steps.table([kb2]).endswith("No problem has become worse.")
+
+
+def test_a_run_that_replaces_the_kept_counts_is_compared_with_the_old_ones(
+    data, tmp_path, monkeypatch, request
+):
+    monkeypatch.setattr(records, "KEPT", tmp_path)
+    monkeypatch.setattr(records, "describe_run", lambda: {"version": records.VERSION})
+    request.addfinalizer(steps.kept.cache_clear)
+    steps.kept.cache_clear()
+    path, options = tmp_path / "steps.jsonl", Options(data, 60, tmp_path, only=("afiro",))
+    list(records.record(path, [KEPT["afiro"] | {"steps": 1}]))
+    assert "Worse:\n- afiro" in steps.table(list(records.record(path, steps.rows(options))))
