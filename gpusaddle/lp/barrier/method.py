@@ -156,7 +156,8 @@ class Barrier:
         if system.exact and miss > 1:
             if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
                 return None
-        elif system.exact and not system.refinements:
+            return direction, sigma  # a corrector would miss too, after as many refinements
+        if system.exact and not system.refinements:
             accuracy = [math.inf]  # this factor has shown that it needs no watching
 
         for _ in range(system.correctors):
