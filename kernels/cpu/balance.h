@@ -87,8 +87,8 @@ class Balance {
   // large ones still, it is less certain what is small.
   static float entry_weight(float t, Line row, Line column) {
     constexpr float negligible = 4;  // this far below 1, an entry counts half
-    const float doubt = larger(smaller(row.largest, column.largest), 0.0f);
-    return window(smaller(t, 0.0f), negligible + doubt / 2);
+    const float doubt = positive_part(smaller(row.largest, column.largest));
+    return window(positive_part(-t), negligible + doubt / 2);
   }
 
   // Entries that agree decide their line's unit, and so a network stays even. The more they spread,

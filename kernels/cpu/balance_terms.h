@@ -33,6 +33,9 @@ inline float bits_of(double value) {
   return float(exponent) + fraction * (1.3466f - 0.3466f * fraction);
 }
 
+// A comparison would become a branch, and the signs of residuals cannot be predicted.
+inline float positive_part(float t) { return (t + std::abs(t)) / 2; }
+
 // Near 1 within the width, and then quickly nothing.
 inline float window(float distance, float width) {
   const float ratio = distance * distance / (width * width);
