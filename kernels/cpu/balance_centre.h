@@ -93,13 +93,16 @@ inline Array<int> connected_parts(const BalanceInput& lp) {
   return parents;
 }
 
-// Whether a line's bounds exclude zero, or its cost draws it away from there.
-inline bool leaves_zero(const BalanceInput& lp, int line) {
-  if (const int i = line - lp.n; i >= 0)
-    return lp.row_lower[i] > lp.noise[i] || lp.row_upper[i] < -lp.noise[i];
-  const double lower = lp.lower[line];
-  const double upper = lp.upper[line];
-  return lower > 0 || upper < 0 || (lp.c[line] < 0 && upper > 0) || (lp.c[line] > 0 && lower < 0);
+// For each part, whether a demand or a cost draws it away from zero.
+inline Array<char> parts_that_matter(const BalanceInput& lp, const BalanceTerms& terms,
+                                     const Array<int>& parts) {
+  Array<char> matters(parts.size());
+  for (const Border* kind : {&terms.row_demands, &terms.column_demands})
+    for (const Term term : kind->terms) matters[parts[term.line]] = true;
+  for (int j = 0; j < lp.n; ++j)
+    if (!matters[parts[j]])
+      matters[parts[j]] = (lp.c[j] < 0 && lp.upper[j] > 0) || (lp.c[j] > 0 && lp.lower[j] < 0);
+  return matters;
 }
 
 // Moves each part as a whole to those of its own terms that are nearest to 1, however far that is.
@@ -114,9 +117,7 @@ inline void centre_parts(const BalanceInput& lp, const BalanceTerms& terms, Arra
       forces[parts[term.line]] += weight * t;
       weights[parts[term.line]] += weight;
     }
-  Array<char> matters(parts.size());
-  for (int k = 0; k < lp.n + lp.m; ++k)
-    if (!matters[parts[k]]) matters[parts[k]] = leaves_zero(lp, k);
+  const Array<char> matters = parts_that_matter(lp, terms, parts);
   for (int k = 0; k < lp.n + lp.m; ++k)
     if (const int part = parts[k]; matters[part] && weights[part] > 0)
       logs[k] -= float(forces[part] / weights[part]);
