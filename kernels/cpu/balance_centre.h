@@ -20,15 +20,21 @@ inline float weighted_median(Kinds kinds, const Array<float>& logs, float one) {
   constexpr float bin = 4;
   constexpr int reach = 300;  // in bins
   std::array<double, 2 * reach + 1> weights{};
+  int first = 2 * reach, last = 0;  // of the bins in use, which as a rule are few
   for (const Border* kind : kinds)
     for (const Term term : kind->terms) {
       const float t = clip(kind->residual(term, logs) - one, -reach * bin, reach * bin);
       const float distance = kind->demands ? smaller(t, 0.0f) : t;
-      weights[int(t / bin + reach + 0.5f)] += steep_window(distance, near_bits);
+      const int place = int(t / bin + reach + 0.5f);
+      weights[place] += steep_window(distance, near_bits);
+      first = smaller(first, place);
+      last = larger(last, place);
     }
-  std::partial_sum(weights.begin(), weights.end(), weights.begin());
-  const auto middle = std::lower_bound(weights.begin(), weights.end(), weights.back() / 2);
-  return one + bin * float(middle - weights.begin() - reach);
+  if (first > last) return one - bin * reach;
+  for (int place = first; place < last; ++place) weights[place + 1] += weights[place];
+  int middle = first;
+  while (weights[middle] < weights[last] / 2) ++middle;
+  return one + bin * float(middle - reach);
 }
 
 // Where the terms that count lie. Those that can leave the LP without an optimum come first, unless
@@ -83,7 +89,7 @@ inline Array<int> connected_parts(const BalanceInput& lp) {
   for (int i = 0; i < lp.m; ++i) {
     int own = lp.n + i;
     for (int k = lp.starts[i]; k < lp.starts[i + 1]; ++k) {
-      if (lp.entries[k] == 0) continue;
+      if (parents[lp.columns[k]] == own || lp.entries[k] == 0) continue;
       const int other = root(lp.columns[k]);
       parents[larger(own, other)] = smaller(own, other);
       own = smaller(own, other);
