@@ -34,7 +34,7 @@ class BatchJob(Job):
         self.is_game = isinstance(batch.problem, MatrixGame)
         self.has_vertices = not self.is_game and not hasattr(batch.problem, "Q")
         has_entries = not any(isinstance(getattr(batch.problem, k, None), Matrix) for k in "AQ")
-        self._members = Members(batch) if has_entries else None
+        self._members = Members(batch, run.settings.threads) if has_entries else None
         (m, n), count = batch.problem.shape, len(batch)
         self.sizes, self.entries = (n, m), count * (self._members.entries if self._members else 0)
         shapes = {"x": (n,), "y": (m,), "objective": (), "error": ()}

@@ -1,5 +1,6 @@
 """Members of a batch as one `Model`, whose every array has a leading axis."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..backends import HostArray
 from ..backends.arrays import to_host
 from ..backends.matrices import SLAB, compact
 from ..backends.members import Stack
+from ..backends.resources import count_cores
 from ..linalg.curvature import Curvature
 from ..lp.model import Model
 from ..problems.batch import BOUNDS, Batch
@@ -19,7 +21,8 @@ from ..problems.validation import INFINITE
 class Members:
     """Of a batch, or of a single problem as if it were a batch of one."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any, threads: int | None = None) -> None:
+        self._threads = threads or count_cores()
         self.problem: Any = source.problem if isinstance(source, Batch) else source
         self._given = source._arguments if isinstance(source, Batch) else {}
         self.count = len(source) if isinstance(source, Batch) else 1
@@ -61,7 +64,8 @@ class Members:
     def model(self, span: slice) -> Model:
         """A minimisation."""
         if isinstance(self.problem, Game):
-            return game_model(self.problem, self.stack("A", span), span.stop - span.start)
+            game = game_model(self.problem, self.stack("A", span), span.stop - span.start)
+            return replace(game, threads=self._threads)
         curvature = None
         if "Q" in self._patterns:
             Q = self.stack("Q", span)
@@ -71,7 +75,7 @@ class Members:
         rest: dict[str, Any] = {name: self._vector(name, span) for name in BOUNDS} | {
             "offset": offset
         }
-        return Model(c, self.stack("A", span), curvature=curvature, **rest)
+        return Model(c, self.stack("A", span), curvature=curvature, threads=self._threads, **rest)
 
 
 def game_model(game: Game, A: Stack, count: int) -> Model:

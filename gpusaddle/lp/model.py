@@ -42,6 +42,7 @@ class Model:
     upper: HostArray
     offset: float = 0.0
     curvature: Curvature | None = None  # of the term ½xᵀQx, which an LP lacks
+    threads: int = 1  # that may balance the members of a batch
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
@@ -80,7 +81,8 @@ class Model:
     @cached_property
     def units(self) -> Units:
         bends = self.curvature.diagonal if self.curvature else np.zeros(0)
-        return balance(self.A, [getattr(self, name) for name in VECTORS], bends, self.noise)
+        vectors = [getattr(self, name) for name in VECTORS]
+        return balance(self.A, vectors, bends, self.noise, self.threads)
 
     @cached_property
     def sizes(self) -> Sizes:

@@ -29,31 +29,30 @@ class Units(NamedTuple):
     objective: float
 
 
-def balance(A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray) -> Units:
-    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
+def balance(
+    A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray, threads: int
+) -> Units:
+    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty. The threads share
+    out the members of a batch."""
     if isinstance(A, Stack):
-        return _of_members(A, vectors, bends, noise)
+        return _of_members(A, [*vectors, bends, noise], threads)
     if cpu.native and A.entries <= MOST_COPIED and isinstance(array := explicit(A), np.ndarray):
         A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, bends, noise)
-    found = cpu.native.balance(A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
+    found = cpu.native.balance(1, A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 
-def _of_members(
-    A: Stack, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
-) -> Units:
-    count, n, pattern = len(vectors[0]), A.shape[1], (A.pattern.indptr, A.pattern.indices)
-    parts = [np.broadcast_to(v, (count, v.shape[-1])) for v in (A.values, *vectors, bends, noise)]
-    found = np.empty((count, sum(A.shape) + 1))
-    for k, (values, *own) in enumerate(zip(*parts, strict=True)):
-        if cpu.native:
-            found[k] = cpu.native.balance(*pattern, values, *own)
-        else:
-            found[k] = np.hstack(_by_products(A.member(k), own[:5], *own[5:]))
-    objective: Any = found[:, -1:]
-    return Units(found[:, :n], found[:, n:-1], objective)
+def _of_members(A: Stack, vectors: Sequence[HostArray], threads: int) -> Units:
+    count, n = vectors[0].shape
+    if cpu.native:
+        found = cpu.native.balance(threads, A.pattern.indptr, A.pattern.indices, A.values, *vectors)
+    else:
+        members = zip(*(np.broadcast_to(v, (count, v.shape[-1])) for v in vectors), strict=True)
+        found = [np.hstack(_by_products(A.member(k), v[:5], *v[5:])) for k, v in enumerate(members)]
+    units: Any = np.reshape(found, (count, sum(A.shape) + 1))
+    return Units(units[:, :n], units[:, n:-1], units[:, -1:])
 
 
 @np.errstate(all="ignore")

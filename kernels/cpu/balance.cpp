@@ -4,27 +4,55 @@
 #include "bindings.h"
 
 namespace gs {
+namespace {
 
-void define_balance(nb::module_ module) {
-  using Indices = View<const int>;
-  using Reals = View<const double>;
-  module.def("balance",
-             [](Indices starts, Indices columns, Reals entries, Reals c, Reals row_lower,
-                Reals row_upper, Reals lower, Reals upper, Reals q_diagonal, Reals noise) {
-               const BalanceInput lp{int(starts.size()) - 1,
-                                     int(c.size()),
-                                     starts.data(),
-                                     columns.data(),
-                                     entries.data(),
-                                     c.data(),
-                                     q_diagonal.size() ? q_diagonal.data() : nullptr,
-                                     row_lower.data(),
-                                     row_upper.data(),
-                                     lower.data(),
-                                     upper.data(),
-                                     noise.data()};
-               return to_numpy(without_gil([&] { return Balance(lp).units(); }));
-             });
+using Indices = View<const int>;
+// A vector that all members share, or a matrix with a row for each.
+using Reals = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
+
+constexpr Long grain = 20000;  // entries and lines that are worth starting a thread for
+
+const double* of_member(const Reals& values, Long k) {
+  const bool shared = values.ndim() == 1 || values.shape(0) == 1;
+  return values.data() + (shared ? 0 : k * values.shape(1));
 }
+
+// A row of units for each member. One problem is one member.
+auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals c, Reals row_lower,
+             Reals row_upper, Reals lower, Reals upper, Reals q_diagonal, Reals noise) {
+  const int m = int(starts.size()) - 1;
+  const int n = int(c.shape(c.ndim() - 1));
+  const Long members = c.ndim() == 1 ? 1 : c.shape(0);
+  const Long width = Long(n) + m + 1;
+  Array<double> units(members * width);
+  std::atomic<bool> out_of_memory{false};
+  const auto balance_member = [&](Long k) {
+    const BalanceInput lp{m,
+                          n,
+                          starts.data(),
+                          columns.data(),
+                          of_member(entries, k),
+                          of_member(c, k),
+                          q_diagonal.size() ? of_member(q_diagonal, k) : nullptr,
+                          of_member(row_lower, k),
+                          of_member(row_upper, k),
+                          of_member(lower, k),
+                          of_member(upper, k),
+                          of_member(noise, k)};
+    try {
+      Balance(lp).find(&units[k * width]);
+    } catch (const std::bad_alloc&) {  // which must not leave a thread of the pool
+      out_of_memory = true;
+    }
+  };
+  const Long useful = smaller(members, members * (starts(m) + width) / grain);
+  without_gil([&] { Pool(int(clip<Long>(useful, 1, threads))).each(members, 1, balance_member); });
+  if (out_of_memory) throw std::bad_alloc();
+  return to_numpy(std::move(units));
+}
+
+}  // namespace
+
+void define_balance(nb::module_ module) { module.def("balance", &balance); }
 
 }  // namespace gs

@@ -24,8 +24,8 @@ class Balance {
         direction_(g_ + 1),
         image_(g_ + 1) {}
 
-  // The columns' units, then the rows', then the objective's.
-  Array<double> units() {
+  // Writes the columns' units, then the rows', then the objective's.
+  void find(double* units) {
     const double size = double(lp_.starts[lp_.m]) + 4.0 * g_ + 1;
     const int most = int(clip(most_work / size, fewest_iterations, most_iterations));
     survey();
@@ -46,9 +46,7 @@ class Balance {
     }
     for (const Term gain : terms_.endless_gains)  // which the checker must see
       logs_[gain.line] = larger(logs_[gain.line], logs_[g_] - gain.size);
-    Array<double> found(logs_.size());
-    for (int k = 0; k <= g_; ++k) found[k] = std::exp2(clip(double(logs_[k]), -widest, widest));
-    return found;
+    for (int k = 0; k <= g_; ++k) units[k] = std::exp2(clip(double(logs_[k]), -widest, widest));
   }
 
  private:

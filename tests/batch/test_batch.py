@@ -13,6 +13,8 @@ from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
 from gpusaddle.backends import cpu
+from gpusaddle.batch.models import Members
+from gpusaddle.lp.model import Model
 
 # ruff: noqa: F811
 LP = gs.LinearProgram([1, 2], [[1, 1], [1, -1]], [1, -1], [3, 1], maximize=True)
@@ -149,3 +151,17 @@ def test_device_arrays_go_in_and_come_out(machine):
         result.objective.get() == pytest.approx(wanted.objective)
         and result.x.get().shape == costs.shape
     )
+
+
+@pytest.mark.skipif(not cpu.native, reason="the balancing of entries is compiled")
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("own", [("Q", "A", "c", "row_upper"), ("c",), ("A",)])
+def test_a_member_has_the_units_that_it_would_have_alone(own, threads):
+    rng, count, m, n = np.random.default_rng(0), 150, 20, 30
+    shapes = {"Q": (n,), "A": (m, n), "c": (n,), "row_upper": (m,)}
+    values = {name: rng.lognormal(0, 3, (count, *shape)) for name, shape in shapes.items()}
+    values["Q"] = values["Q"][:, None] * np.eye(n)
+    first = gs.QuadraticProgram(row_lower=None, **{name: v[0] for name, v in values.items()})
+    batch = gs.Batch(first, **{name: np.asfortranarray(values[name]) for name in own})
+    together = np.hstack(Members(batch, threads).model(slice(0, count)).units)
+    assert (together == [np.hstack(Model.of(batch[k]).units) for k in range(count)]).all()
