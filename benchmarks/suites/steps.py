@@ -5,7 +5,6 @@ No clock is read, so on one kind of processor the counts repeat exactly.
 
 from collections import Counter
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from unittest.mock import patch
 
 import gpusaddle as gs
@@ -24,6 +23,8 @@ COUNTED = (
     (DenseSystem, "update", "factorisations"),
     (DirectSystem, "solve", "solves"),
 )
+# Read at once, as a run may replace them.
+KEPT = {row["problem"]: row for row in records.load(records.KEPT / "steps.jsonl")[1]}
 
 
 def problems(data):
@@ -65,15 +66,8 @@ def measure(problem, tol=1e-8, limit=LIMIT):
 
 
 def rows(options):
-    kept()  # before this run can replace them
     for name, (title, read) in options.problems(problems(options.data)).items():
         yield {"set": title, "problem": name} | measure(read(), options.tol, options.limit)
-
-
-@cache
-def kept():
-    """The kept rows, by problem."""
-    return {row["problem"]: row for row in records.load(records.KEPT / "steps.jsonl")[1]}
 
 
 def worsening(row, before, allowed=1.0):
@@ -102,8 +96,7 @@ def summary(rows, before=None):
 
 
 def table(rows):
-    before = kept()
-    changes = {row["problem"]: worsening(row, before.get(row["problem"], row)) for row in rows}
+    changes = {row["problem"]: worsening(row, KEPT.get(row["problem"], row)) for row in rows}
     worse = [f"- {name}: {change}" for name, change in changes.items() if change]
     verdict = "\n".join(["Worse:", *worse]) if worse else "No problem has become worse."
-    return f"The kept counts are in brackets.\n\n{summary(rows, before)}\n\n{verdict}"
+    return f"The kept counts are in brackets.\n\n{summary(rows, KEPT)}\n\n{verdict}"

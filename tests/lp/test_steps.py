@@ -7,10 +7,9 @@ After a change that is meant to move the counts, keep the new ones by
 import pytest
 
 from benchmarks.harness import records
-from benchmarks.harness.options import Options
 from benchmarks.suites import steps
 
-KEPT = steps.kept()
+KEPT = steps.KEPT
 QUICK_REAL = "co9", "dcopf-case8387_pegase", "pypsa-model-energy", "stat96v5", "ulevimin"
 ERRATIC = 60  # a run of more steps wanders, and another processor's rounding would change it
 
@@ -44,13 +43,8 @@ def test_the_table_names_what_has_become_worse():
     assert steps.table([kb2]).endswith("No problem has become worse.")
 
 
-def test_a_run_that_replaces_the_kept_counts_is_compared_with_the_old_ones(
-    data, tmp_path, monkeypatch, request
-):
+def test_a_run_that_replaces_the_kept_counts_is_compared_with_the_old_ones(tmp_path, monkeypatch):
     monkeypatch.setattr(records, "KEPT", tmp_path)
     monkeypatch.setattr(records, "describe_run", lambda: {"version": records.VERSION})
-    request.addfinalizer(steps.kept.cache_clear)
-    steps.kept.cache_clear()
-    path, options = tmp_path / "steps.jsonl", Options(data, 60, tmp_path, only=("afiro",))
-    list(records.record(path, [KEPT["afiro"] | {"steps": 1}]))
-    assert "Worse:\n- afiro" in steps.table(list(records.record(path, steps.rows(options))))
+    rows = list(records.record(tmp_path / "steps.jsonl", [KEPT["afiro"] | {"solved": False}]))
+    assert "Worse:\n- afiro" in steps.table(rows)
