@@ -96,7 +96,7 @@ class DirectSystem(SaddleSystem):
             self.refinements += 1
             residual = weighted()
             self._solve_residual()
-            self._residual[...] = 0.0
+            self._residual[...] = 0.0  # beside it, a hidden direction's image would round away
             self._subtract_image()
             correction, image = backend.copy(self._correction), -weighted()
             for earlier, its_image in known:

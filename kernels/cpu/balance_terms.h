@@ -20,7 +20,8 @@ struct BalanceInput {
   const double* noise;  // for each row: a bound no larger is a zero after rounding
 };
 
-constexpr float rounding_bits = -44;  // beside 1, a smaller number may be a rounded zero
+// Beside 1, a smaller number may be a rounded zero. This is NOISE of lp/units.py.
+constexpr float rounding_bits = -44;
 
 // Of the magnitude: within a hundredth of a bit, and exact for powers of two.
 inline float bits_of(double value) {
