@@ -1,10 +1,10 @@
-"""The barrier's steps, factorisations and solves, beside the kept counts: about three minutes.
+"""The barrier's steps and its linear algebra, beside the kept counts: about three minutes.
 
 No clock is read, so on one kind of processor the counts repeat exactly.
 """
 
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from unittest.mock import patch
 
 import gpusaddle as gs
@@ -16,13 +16,8 @@ from ..harness.tables import grouped, markdown
 from ..problems import fits, sets
 
 LIMIT, MOST_STEPS = 120.0, 300
-COUNTS = "steps", "factorisations", "solves"
+COUNTS = "steps", "factorisations", "solves", "refinements"
 LEFT_TO_SPLIT = "chromaticindex1024-7", "ex9", "nug20"  # by `auto`, as their factors are so full
-COUNTED = (
-    (SparseSystem, "update", "factorisations"),
-    (DenseSystem, "update", "factorisations"),
-    (DirectSystem, "solve", "solves"),
-)
 # Read at once, as a run may replace them.
 KEPT = {row["problem"]: row for row in records.load(records.KEPT / "steps.jsonl")[1]}
 
@@ -44,16 +39,21 @@ def problems(data):
 def _counting():
     counts = Counter()
 
-    def counted(method, name):
-        def call(*arguments):
-            counts[name] += 1
-            return method(*arguments)
+    def counted(owner, name, count):
+        method = getattr(owner, name)
 
-        return call
+        def call(system, *arguments):
+            result = method(system, *arguments)
+            counts.update(count(system))
+            return result
 
-    with ExitStack() as stack:
-        for owner, method, name in COUNTED:
-            stack.enter_context(patch.object(owner, method, counted(getattr(owner, method), name)))
+        return patch.object(owner, name, call)
+
+    with (
+        counted(SparseSystem, "update", lambda _: {"factorisations": 1}),
+        counted(DenseSystem, "update", lambda _: {"factorisations": 1}),
+        counted(DirectSystem, "solve", lambda own: {"solves": 1, "refinements": own.refinements}),
+    ):
         yield counts
 
 
