@@ -33,6 +33,12 @@ def test_a_problem_is_still_solved_in_about_its_steps(name, problems):
     assert steps.worsening(steps.measure(problems[name][1]()), before, allowed) is None
 
 
+@pytest.mark.filterwarnings("ignore::gpusaddle.InputWarning")
+def test_a_dual_residual_far_below_the_primal_one_is_not_refined_for(problems):
+    counts = steps.measure(problems["irish-electricity"][1]())
+    assert counts["solved"] and counts["refinements"] <= counts["factorisations"]
+
+
 def test_the_table_names_what_has_become_worse():
     afiro, blend, kb2 = (KEPT[name] for name in ("afiro", "blend", "kb2"))
     rows = [afiro | {"solved": False}, blend | {"steps": blend["steps"] + 1}, kb2]

@@ -28,6 +28,9 @@ RETRIES = 8
 # Of a solve, as a share of the infeasibility that it is to remove. A factor that meets it at all
 # is usually far better, where conjugate gradients stop just there.
 DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
+# The columns may always miss by this share of what the rows may. A dual residual that is far below
+# the primal one is not worth refining for.
+COLUMNS_ACCURACY = 1e-1
 LEAD = 3e-3  # the complementarity may not fall further below the errors, or they would freeze
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
@@ -137,9 +140,10 @@ class Barrier:
         gap = residuals.complementarity
         floor = max(1e-2 * min(residuals.estimate.gap, gap), 1e-300)
         share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
-        accuracy = [share * max(r, floor) for r in (residuals.primal, residuals.dual)]
+        rows, columns = (share * max(r, floor) for r in (residuals.primal, residuals.dual))
+        accuracy = [rows, max(columns, COLUMNS_ACCURACY * rows)]
 
-        iterate.solve(math.inf if system.exact else 10 * accuracy[0])
+        iterate.solve(math.inf if system.exact else 10 * rows)
         predictor = iterate.adopt()
         lengths = predictor.lengths()
         sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
@@ -154,7 +158,7 @@ class Barrier:
         if system.exact:
             self._answer_misses(miss)
         if system.exact and miss > 1:
-            if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / accuracy[0]):
+            if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / rows):
                 return None
             return direction, sigma  # a corrector would miss too, after as many refinements
         if system.exact and not system.refinements:
