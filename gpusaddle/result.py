@@ -92,6 +92,7 @@ class Result:
     error: float  # the checker's measure of x and y; `optimal` needs it to be at most `tol`
     steps: int = 0
     seconds: float = 0.0
+    phases: dict[str, float] = field(default_factory=dict)  # those seconds, by what took them
     history: list[Record] = field(default_factory=list)
     log: list[str] = field(default_factory=list)  # each choice that was made, with its reason
     reduced_costs: Any = None
@@ -109,6 +110,9 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(vars(self))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"phases": {}} | state)  # which the pickles of earlier releases lack
 
     def __repr__(self) -> str:
         return (

@@ -21,6 +21,8 @@ def _measure(started, name, solver, problem, tol, limit):
     again = REPEATS - 1 if answer.seconds < BRIEF else 0
     seconds = min([answer.seconds, *(solver(problem, tol, limit).seconds for _ in range(again))])
     run = {"seconds": seconds, "steps": answer.steps, "memory": memory}
+    if answer.phases:
+        run["phases"] = {phase: round(own, 4) for phase, own in answer.phases.items()}
     if answer.finished:
         with np.errstate(all="ignore"):
             found = np.nan_to_num(errors(problem, answer.x, answer.y), nan=1e300)

@@ -21,13 +21,15 @@ class Answer(NamedTuple):
     x: np.ndarray
     y: np.ndarray
     steps: int | None = None
+    phases: dict | None = None
 
 
 def ours(lp, tol, limit, **options):
     start = time.perf_counter()
     result = gs.solve(lp, tol=tol, time_limit=limit, threads=CORES, **options)
     seconds = time.perf_counter() - start
-    return Answer(result.status == "optimal", seconds, result.x, result.y, result.steps)
+    finished = result.status == "optimal"
+    return Answer(finished, seconds, result.x, result.y, result.steps, result.phases)
 
 
 def highs_model(lp):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from enum import StrEnum
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -18,12 +19,30 @@ class OutOfTime(Exception):
     """The time limit has passed."""
 
 
+class Phase(StrEnum):
+    """The keys of `result.phases`, in the order in which they come."""
+
+    PRESOLVE = "presolve"
+    SCALING = "scaling"
+    ORDERING = "ordering"
+    LAYOUT = "layout"  # of the factor
+    START = "start"  # a method's vectors, and its first point
+    FACTORING = "factoring"
+    STEPS = "steps"  # all that they do beside factoring
+    SIMPLEX = "simplex"
+    CROSSOVER = "crossover"
+    CHECKS = "checks"  # with each point's way back to the user's problem
+    OTHER = "other"
+
+
 class Budget:
     def __init__(self, time_limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
-        self._phase = ""
-        self.watcher: Callable[[str, float], None] | None = None  # of phases, and the seconds
+        self._phase, self._since = Phase.OTHER, 0.0
+        self._seconds = dict.fromkeys(Phase, 0.0)
+        # At each look at the clock, it hears of a phase that reports no steps, and the seconds.
+        self.watcher: Callable[[str, float], None] | None = None
 
     @property
     def elapsed(self) -> float:
@@ -37,16 +56,27 @@ class Budget:
         self._poll_here()
 
     @contextmanager
-    def phase(self, name: str) -> Iterator[None]:
-        """Work that takes no steps. The watcher hears its name at each look at the clock."""
-        outer, self._phase = self._phase, name
+    def phase(self, phase: Phase) -> Iterator[None]:
+        """The block's time goes to this phase, but for that of the phases within it."""
+        outer = self._phase
+        self._enter(phase)
         try:
             yield
         finally:
-            self._phase = outer
+            self._enter(outer)
+
+    def phases(self) -> dict[str, float]:
+        """The seconds so far of each phase that has begun."""
+        self._enter(self._phase)
+        return {phase.value: seconds for phase, seconds in self._seconds.items() if seconds}
+
+    def _enter(self, phase: Phase) -> None:
+        now = self.elapsed
+        self._seconds[self._phase] += now - self._since
+        self._phase, self._since = phase, now
 
     def _poll_here(self) -> None:
-        if self._phase and self.watcher:
+        if self.watcher and self._phase not in (Phase.STEPS, Phase.OTHER):
             self.watcher(self._phase, self.elapsed)
         if self.remaining <= 0:
             raise OutOfTime
@@ -58,7 +88,7 @@ class Budget:
         The work gets a clock of its own, which runs out when the block ends.
         """
         own, thread = copy.copy(self), ThreadPoolExecutor(1)
-        own.watcher = None
+        own.watcher, own._seconds = None, dict(self._seconds)
         try:
             future = thread.submit(work, own)
             yield lambda: self.wait(future.result)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, HostArray, arrays
+from ..backends.budget import Phase
 from ..backends.matrices import SLAB, Matrix
 from ..backends.members import Stack
 from ..driver.job import Job, Start
@@ -69,8 +70,8 @@ class BatchJob(Job):
 
     def _progress(self, done: int, count: int, what: str) -> None:
         run = self.run
-        with run.budget.phase(f"{done:,} of {count:,} {what}"):
-            run.budget.poll()
+        run.announce(f"{done:,} of {count:,} {what}")
+        run.budget.poll()
         if done and run.settings.callback:
             share = float(np.mean(self._result.status == ""))
             record = Record(
@@ -84,7 +85,8 @@ class BatchJob(Job):
         settings, result = self.run.settings, self._result
         most = MOST_STEPS if settings.max_steps is None else settings.max_steps
         way = _games if self.is_game else _programs
-        found, result._steps[span] = way(members, lanes, span, settings, most)
+        with self.run.budget.phase(Phase.STEPS):
+            found, result._steps[span] = way(members, lanes, span, settings, most)
         for name, values in found.items():
             getattr(result, name)[span] = values
         passed = found["error"] <= settings.tol

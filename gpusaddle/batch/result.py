@@ -33,11 +33,15 @@ class BatchResult:
     steps: int = 0  # of all members together, as are the pivots
     pivots: int = 0
     seconds: float = 0.0
+    phases: dict[str, float] = field(default_factory=dict)
     history: list[Record] = field(default_factory=list)
     log: list[str] = field(default_factory=list)
     ray = None  # each member has its own
     _steps: Any = None
     _own: dict[int, dict[str, Any]] = field(default_factory=dict)  # of those solved one by one
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"phases": {}} | state)  # which the pickles of earlier releases lack
 
     def __len__(self) -> int:
         return len(self.status)

@@ -26,6 +26,12 @@ def _row(r: Record) -> str:
     return f"{r.step:9d} {r.objective:16.8e} {sizes} {r.seconds:8.2f}s"
 
 
+def _summary(phases: dict[str, float]) -> str:
+    total = sum(phases.values())
+    lines = (f"{name:>9} {own:9.3f}s {own / total:5.0%}" for name, own in phases.items())
+    return "\n".join([f"{'phase':>9} {'time':>10}", *lines])
+
+
 class Silent:
     def note(self, text: str) -> None:
         """A decision and its reason."""
@@ -38,6 +44,9 @@ class Silent:
 
     def close(self) -> None:
         """The end of the solve."""
+
+    def summarise(self, phases: dict[str, float]) -> None:
+        """Where the time went."""
 
 
 class Lines(Silent):
@@ -60,6 +69,9 @@ class Lines(Silent):
         if seconds >= self._heard + max(QUIET, seconds / 20):
             self._heard = seconds
             self.note(_waiting(phase, seconds))
+
+    def summarise(self, phases: dict[str, float]) -> None:
+        self.note(_summary(phases))
 
     def close(self) -> None:
         if self._held is not None:
@@ -92,6 +104,9 @@ class Terminal(Silent):
     def wait(self, phase: str, seconds: float) -> None:
         self._phase = [_waiting(phase, seconds)]
         self._live.start()
+
+    def summarise(self, phases: dict[str, float]) -> None:
+        self.note(_summary(phases))
 
     def close(self) -> None:
         self._phase = []

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NoReturn, Protocol
 
 from ..backends import HostArray
-from ..backends.budget import Budget, OutOfTime
+from ..backends.budget import Budget, OutOfTime, Phase
 from ..backends.resources import free_memory
 from ..result import Record, Result, Status
 from .progress import display
@@ -87,6 +87,10 @@ class Run:
         self._log.append(text)
         self._display.note(text)
 
+    def announce(self, activity: str) -> None:
+        """That long work, which takes no steps, has come this far."""
+        self._display.wait(activity, self.budget.elapsed)
+
     def drive(self, method: Method) -> Iterator[Report]:
         """Step the method until it stalls. The caller judges each report before any limit does."""
         limit, callback = self.settings.max_steps, self.settings.callback
@@ -94,7 +98,8 @@ class Run:
             self.budget.poll()
             if self.steps == limit:
                 raise Stop(Status.STEP_LIMIT)
-            report = method.step(sys.maxsize if limit is None else limit - self.steps)
+            with self.budget.phase(Phase.STEPS):
+                report = method.step(sys.maxsize if limit is None else limit - self.steps)
             self.steps += report.steps
             record = self.record(method.name, report)
             wish = callback and callback(replace(record, best=self.best))
@@ -108,7 +113,8 @@ class Run:
     def best(self) -> Result:
         """The best point so far, as if the solve were interrupted now."""
         result = self._best_so_far(Stop(Status.INTERRUPTED, "the best point of a running solve"))
-        return replace(result, steps=self.steps, seconds=self.budget.elapsed)
+        phases = self.budget.phases()
+        return replace(result, steps=self.steps, seconds=sum(phases.values()), phases=phases)
 
     def record(self, method: str, report: Report) -> Record:
         record = Record(
@@ -151,8 +157,10 @@ class Run:
             # These are cycles, which would keep the matrices alive.
             del self._best_so_far, self.after_step, self.before_failing
         result.message = result.message or self.explain(result)
-        result.steps, result.pivots, result.seconds = self.steps, self.pivots, self.budget.elapsed
+        result.steps, result.pivots, result.phases = self.steps, self.pivots, self.budget.phases()
+        result.seconds = sum(result.phases.values())
         result.history, result.log = self._history, self._log
+        self._display.summarise(result.phases)
         return result
 
     def _out_of_memory(self, error: Exception) -> NoReturn:

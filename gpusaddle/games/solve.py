@@ -68,7 +68,7 @@ class GameJob(Job):
         self.tol = run.settings.tol if goal is None else goal / self.checker.scale  # of the methods
         self.sizes, self.entries = game.shape[::-1], self.checker.A.entries
         self._uniform = Point(np.ones(self.sizes[0]), np.ones(self.sizes[1]))
-        self._search = Search(GameJudge(self.checker, run.settings), self._uniform)
+        self._search = Search(GameJudge(self.checker, run.settings), self._uniform, run.budget)
         run.unit, run.shift = self.checker.unit, self.checker.shift
 
     def solve(self, backend: Backend, start: Start) -> Result:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from ..backends import Array, Backend, Launch, Matrix
 from ..backends.base import DeviceFailure
+from ..backends.budget import Phase
 from ..backends.matrices import Sparse
 from ..backends.reference import krylov, vectors
 from . import ldl, work
@@ -175,7 +176,8 @@ class SparseSystem(DirectSystem):
         # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
         diagonal = backend.copy(self._diagonal)
         diagonal[A.shape[1] :] += boost * backend.multiply(A.times(self.theta, "Squared"))
-        return self._device_factors.factor(diagonal, boost)
+        with backend.budget.phase(Phase.FACTORING):
+            return self._device_factors.factor(diagonal, boost)
 
     def _bind(self, rhs: Array, out: Array) -> Launch:
         backend = self.backend
@@ -216,7 +218,8 @@ class DenseSystem(DirectSystem):
             (self.theta, self.e) if self._by_rows else (1 / self.e, -self._diagonal[:n])
         )
         self._invert = None
-        self._invert = backend.cholesky(backend.gram(self._array, weights, shift, boost))
+        with backend.budget.phase(Phase.FACTORING):
+            self._invert = backend.cholesky(backend.gram(self._array, weights, shift, boost))
         return self._invert is not None
 
     def _bind(self, rhs: Array, out: Array) -> Launch:
@@ -282,8 +285,9 @@ class Planner:
         if not (isinstance(A, Sparse) and is_sparse(A, self._corner)):
             affordable = work.dense_factor(A.shape)[0] <= most_work
             return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
-        if not (factors := self.analyse(backend.on_host(), most_work)):
-            return None
+        with backend.budget.phase(Phase.ORDERING):
+            if not (factors := self.analyse(backend.on_host(), most_work)):
+                return None
         self._analysis = None  # which holds a copy of K
         return SparseSystem(backend, A, self._corner, factors)
 

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..backends import Array, Backend, HostArray, Launch, cpu
+from ..backends.budget import Phase
 from ..backends.cpu import interruptible
 from .ordering import ENTRY_FLOPS, Graph, Order, Ordering, dissected
 
@@ -130,13 +131,14 @@ class _Supernodal:
         pattern = graph.starts, graph.neighbours
         build = partial(cpu.native.ldl.Ldl, pool, *pattern, values, tree, negative, LANES)
         try:
-            return interruptible(backend.budget, lambda stop: build(), long=self._long)
+            with backend.budget.phase(Phase.LAYOUT):
+                return interruptible(backend.budget, lambda stop: build(), long=self._long)
         except MemoryError:
             raise MemoryError(shortage) from None
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
-        with self._backend.budget.phase("factoring"):
+        with self._backend.budget.phase(Phase.FACTORING):
             finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite
 

@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Backend, HostArray, cpu
+from ..backends.budget import Phase
 from ..backends.cpu import interruptible
 from .metis import nested_dissection
 
@@ -78,8 +79,7 @@ class Ordering:
         def price(order: Order) -> float:
             return order.work / (PREFERENCE if order.form == ROWS else 1)
 
-        with backend.budget.phase("ordering"):
-            orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
+        orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
         return min(orders, key=price, default=None)
 
 
@@ -151,11 +151,11 @@ def dissected(backend: Backend, graph: Graph, order: Order) -> Order:
     edges, dense_flops = len(core.neighbours), core.size**3 / 3
     if not DISSECTION_FLOPS * (edges + 20 * core.size) < order.tree.flops < dense_flops / 2:
         return order
-    with backend.budget.phase("ordering by dissection"):
-        rest = _with_hubs_last(backend, core)
-    if rest is None:
-        return order
-    return min(order, replace(order, tree=_tree(graph, order.leaves, rest)), key=lambda o: o.work)
+    with backend.budget.phase(Phase.ORDERING):
+        if (rest := _with_hubs_last(backend, core)) is None:
+            return order
+        other = replace(order, tree=_tree(graph, order.leaves, rest))
+    return min(order, other, key=lambda o: o.work)
 
 
 def _with_hubs_last(backend: Backend, graph: Graph) -> HostArray | None:

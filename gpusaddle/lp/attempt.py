@@ -6,6 +6,7 @@ from functools import partial
 from typing import Protocol
 
 from ..backends import Array, Backend, HostArray
+from ..backends.budget import Phase
 from ..driver.run import Method, Report
 from ..linalg import work
 from .candidates import Draft, Point, Ray, Setback, Stage, Task
@@ -47,7 +48,8 @@ def _undo(
 
 
 def _fetch(backend: Backend, restore: Restore, iterate: Iterate) -> HostPoint:
-    return restore(*map(backend.host, iterate))
+    with backend.budget.phase(Phase.CHECKS):
+        return restore(*map(backend.host, iterate))
 
 
 class Attempt:
@@ -55,8 +57,9 @@ class Attempt:
         self.task, self.run, self.settings = task, task.run, task.settings
         backend, model = task.backend, reduced.model if reduced else task.model
         self.run.work += work.set_up(task.model.A)
-        scaling = scale(model, backend, entrywise=self.settings.options is not None)
-        self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
+        with backend.budget.phase(Phase.SCALING):
+            scaling = scale(model, backend, entrywise=self.settings.options is not None)
+            self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
         self.restore = partial(_undo, scaling, reduced)
         self._fetch = partial(_fetch, backend, self.restore)
         warm = start and scaling.apply(*model.clip(*start))

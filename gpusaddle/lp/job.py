@@ -72,7 +72,7 @@ class LpJob(Job):
     def solve(self, backend: Backend, start: Start) -> Result:
         run, judge = self.run, LpJudge(self.model, self.tol, backend)
         point = start.point and (start.point[0], run.unit * start.point[1])
-        self._search = search = Search(judge, Point(*point) if point else self._origin)
+        self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)
         task = Task(run, backend, run.settings, self.model, search.findings, _error)
         if crossed := self._crossed():
             return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
@@ -91,7 +91,9 @@ class LpJob(Job):
         return self._present(verdict)
 
     def best_so_far(self, stop: Stop) -> Result:
-        search = self._search or Search(LpJudge(self.model, self.tol), self._origin)
+        search = self._search or Search(
+            LpJudge(self.model, self.tol), self._origin, self.run.budget
+        )
         best = stop.mark(search.best())
         if best.status == Status.OPTIMAL and self._wants_vertex and best.basis is None:
             best = without_vertex(self.run, best, stop.message, stop.status)

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from ..backends import HostArray
+from ..backends.budget import Budget, Phase
 from ..result import Result
 from .candidates import Draft, Feasible, Findings, Point, Ray, Stage
 
@@ -24,11 +25,11 @@ def _rank(verdict: Result) -> tuple[bool, float]:
 
 
 class Search:
-    def __init__(self, judge: Judge, origin: Point) -> None:
+    def __init__(self, judge: Judge, origin: Point, budget: Budget) -> None:
         """`origin` is the answer if the solve ends before there is any other."""
         self.findings = Findings()
         self.farkas: HostArray | None = None  # the ray that proves infeasibility
-        self._judge, self._origin = judge, origin
+        self._judge, self._origin, self._budget = judge, origin, budget
         self._draft: Draft | None = None
 
     @property
@@ -62,7 +63,8 @@ class Search:
         return self.findings.best or self._keep(self._origin)
 
     def _keep(self, candidate: Point) -> Result:
-        verdict, best = self._judge.point(candidate), self.findings.best
+        with self._budget.phase(Phase.CHECKS):
+            verdict, best = self._judge.point(candidate), self.findings.best
         if best is None or _rank(verdict) < _rank(best):
             self.findings.best = verdict
         return verdict

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Matrix
+from ..backends.budget import Phase
 from ..backends.cpu import CpuBackend
 from ..backends.matrices import Sparse, compact, explicit, has_entries
 from ..backends.members import Stack
@@ -66,7 +67,8 @@ def _in_lanes(task: Task) -> Stage:
     )
     if isinstance(task.backend, CpuBackend) and (lanes := Lanes(task.backend, one)):
         task.run.note("barrier, in one compiled call, as the QP is small")
-        x, y, steps = lanes.solve(one, task.settings.tol)
+        with task.run.budget.phase(Phase.STEPS):
+            x, y, steps = lanes.solve(one, task.settings.tol)
         task.run.steps += int(steps[0])
         if np.isfinite(x).all() and np.isfinite(y).all():
             yield Point(x[0], y[0])

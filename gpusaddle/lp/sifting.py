@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, HostArray
+from ..backends.budget import Phase
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import Sparse, compact
 from ..driver.run import Report
@@ -50,12 +51,14 @@ class Part:
         self._kept, self._rest = np.flatnonzero(kept), np.where(kept, 0.0, x)
         # Prices are sought as changes, so that an equation with nothing left in it keeps its own.
         self._prices = np.where(whole.row_lower == whole.row_upper, y, 0.0)
-        model = self._restricted(whole, x, y, unsupported)
+        with backend.budget.phase(Phase.PRESOLVE):
+            model = self._restricted(whole, x, y, unsupported)
         self._reduced = presolve(model, backend.budget) if can_presolve(model) else None
         self._model = self._reduced.model if self._reduced else model
         self.contradictory = bool(self._reduced and self._reduced.hint)
         self.set_up = work.set_up(model.A)
-        self.lp = DeviceLp(backend, scale(self._model, backend), self._model.offset, Sizes())
+        with backend.budget.phase(Phase.SCALING):
+            self.lp = DeviceLp(backend, scale(self._model, backend), self._model.offset, Sizes())
 
     def _restricted(self, whole: Model, x: HostArray, y: HostArray, unsupported: float) -> Model:
         assert isinstance(whole.A, Sparse)

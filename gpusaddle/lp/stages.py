@@ -84,9 +84,7 @@ def _presolve(task: Task) -> Presolved | None:
     run, model = task.run, task.model
     if not (task.settings.presolve and can_presolve(model)):
         return None
-    with run.budget.phase("presolve"):
-        reduced = presolve(model, run.budget)
-    if reduced:
+    if reduced := presolve(model, run.budget):
         (m, n), (rows, columns) = model.A.shape, reduced.model.A.shape
         how = ", by folding a symmetry" * reduced.folded
         run.note(f"presolve left {rows:,} of {m:,} rows and {columns:,} of {n:,} columns{how}")

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import gpusaddle as gs
 from gpusaddle.backends import cpu_backend
+from gpusaddle.backends.budget import Budget, Phase
 from gpusaddle.backends.cpu.blas import BLAS, blas_threads
 
 GOOD = {"c": [1, 2], "A": [[1, 1]], "row_lower": 1, "row_upper": 2}
@@ -116,6 +117,24 @@ def test_the_library_is_silent_unless_asked(lp, capfd):
     out, err = capfd.readouterr()
     assert not out and "\x1b" not in err and "\r" not in err
     assert all(word in err for word in ("step", "primal", "dual", "gap", "eta", "time"))
+
+
+def test_the_phases_add_up_and_end_the_progress(capfd):
+    result = gs.solve(gs.gallery.staircase(0.02), "barrier", verbose=True)
+    named = {"presolve", "scaling", "ordering", "layout", "start", "factoring", "steps", "checks"}
+    assert named | {"crossover", "other"} == set(result.phases)
+    assert min(result.phases.values()) > 0 and sum(result.phases.values()) == result.seconds
+    last = capfd.readouterr().err.splitlines()[-len(result.phases) :]
+    assert [line.split()[0] for line in last] == list(result.phases)
+
+
+def test_a_phase_does_not_count_those_within_it(monkeypatch):
+    ticks = iter(range(100))
+    monkeypatch.setattr("gpusaddle.backends.budget.time.perf_counter", lambda: next(ticks))
+    budget = Budget()
+    with budget.phase(Phase.STEPS), budget.phase(Phase.FACTORING):
+        next(ticks)
+    assert budget.phases() == {"factoring": 2, "steps": 2, "other": 2}
 
 
 def test_a_terminal_gets_a_live_line(tmp_path):

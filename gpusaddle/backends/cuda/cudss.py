@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import first_line
 from ..base import Backend, DeviceFailure
-from ..budget import OutOfTime
+from ..budget import OutOfTime, Phase
 from ..kernel import Array, HostArray, Launch
 from .sparse import Rows
 
@@ -126,7 +126,7 @@ class Cudss:
                 outcome.set_exception(error)
 
         try:
-            with self._backend.budget.phase("cuDSS's analysis"):
+            with self._backend.budget.phase(Phase.ORDERING):
                 self._backend.budget.wait(plan)
         except BaseException:
             self._solver = None

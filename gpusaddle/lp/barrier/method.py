@@ -13,6 +13,7 @@ import math
 from collections.abc import Sequence
 
 from ...backends import Array
+from ...backends.budget import Phase
 from ...driver.run import Report
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
@@ -66,14 +67,15 @@ class Barrier:
         start: tuple[Array, Array] | None = None,
         eta_factor: float = 1.0,
     ) -> None:
-        self.lp, self.system, self._iterate = lp, system, Iterate(lp, system, start)
-        self._eta_factor = eta_factor
+        self.lp, self.system, self._eta_factor = lp, system, eta_factor
         self._most_rho, self._most_delta = FIRST_MOST_RHO, FIRST_MOST_DELTA
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
         self._last_length = 1.0
         self._short_steps, self._may_restart = 0, bool(lp.curvature)
-        self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
+        with lp.backend.budget.phase(Phase.START):
+            self._iterate = Iterate(lp, system, start)
+            self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
 
     def point(self) -> tuple[Array, Array]:
         return self._iterate.point()

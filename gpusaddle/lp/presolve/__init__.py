@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ...backends import HostArray, cpu
-from ...backends.budget import Budget
+from ...backends.budget import Budget, Phase
 from ...backends.matrices import Sparse
 from ..model import HostPoint, Model
 from .folding import fold
@@ -50,7 +50,13 @@ def can_presolve(model: Model) -> bool:
 
 def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:
     """Of a model with a sparse matrix. None means that nothing could be removed."""
-    budget, reductions, hint = budget or Budget(), list[Reduction](), None
+    budget = budget or Budget()
+    with budget.phase(Phase.PRESOLVE):
+        return _presolve(model, budget)
+
+
+def _presolve(model: Model, budget: Budget) -> Presolved | None:
+    reductions, hint = list[Reduction](), None
     if folded := fold(model, budget):
         reductions.append(folded)
         model = folded.model

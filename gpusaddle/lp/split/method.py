@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ...backends import Array, Backend, HostArray, Launch
+from ...backends.budget import Phase
 from ...backends.kernel import Kernel
 from ...backends.matrices import Operator
 from ...backends.reference import split, vectors
@@ -48,11 +49,12 @@ class Split(Halpern):
             lp.curvature
         )  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
-        self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
-        if lp.curvature:
-            self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
-            self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
-        super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
+        with lp.backend.budget.phase(Phase.START):
+            self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
+            if lp.curvature:
+                self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
+                self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
+            super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, ẑ − z tends to a ray, and z drifts along it."""

@@ -30,7 +30,7 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     wanted = run.settings.vertex is True or run.settings.method == "simplex"
     most_work = math.inf if wanted or small else SHARE * run.work
-    search, failures = Search(judge, Point(verdict.x, verdict.y)), []
+    search, failures = Search(judge, Point(verdict.x, verdict.y), run.budget), []
 
     def vertices() -> Stage:
         crossing = replace(task, has_optimum=True)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...backends import HostArray, cpu
+from ...backends.budget import Phase
 from ...backends.cpu import interruptible
 from ...backends.matrices import has_entries
 from ...result import PLACES, Basis
@@ -73,13 +74,15 @@ def pivot(
     if size(model) > LONG_SIZE and BYTES * size(model) > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
     places = codes(start) if isinstance(start, Basis) else None
-    problem = compiled(model) if places is None else resumed(model, places)
+    phase = Phase.CROSSOVER if purpose == Phase.CROSSOVER else Phase.SIMPLEX
+    with run.budget.phase(phase):
+        problem = compiled(model) if places is None else resumed(model, places)
     point = list(map(np.ascontiguousarray, start if isinstance(start, tuple) else ([], [])))
     for wide, tolerance in PASSES:
         call = partial(
             cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work, most_pivots
         )
-        with run.budget.phase(purpose):
+        with run.budget.phase(phase):
             found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
         run.pivots += found["pivots"]
         precision = " in extended precision" * wide
