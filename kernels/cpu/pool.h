@@ -5,6 +5,7 @@
 #include <chrono>
 #include <condition_variable>
 #include <cstdint>
+#include <exception>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -25,6 +26,12 @@ inline void relax() {
 #else
   std::this_thread::yield();
 #endif
+}
+
+// A long wait offers the core to a thread that may be the one awaited.
+inline void await(int tries) {
+  constexpr int spins = 2000;
+  tries < spins ? relax() : std::this_thread::yield();
 }
 
 // Each thread works through its own share of the chunks, which keeps them in its cache, then takes
@@ -52,16 +59,44 @@ class Pool {
     job_ = &job;
     done_ = 0;
     work(0, announce(chunks));
-    while (done_.load(std::memory_order_acquire) < chunks) relax();
+    for (int tries = 0; done_.load(std::memory_order_acquire) < chunks; ++tries) await(tries);
+    if (failure_) std::rethrow_exception(std::exchange(failure_, nullptr));
   }
 
-  // Calls job(k) for every k below `count`, in runs of at least `grain`.
+  // Calls job(first, last) for up to `most` equal runs of the numbers below `count`.
+  template <class Job>
+  void runs(long long count, long long most, Job job) {
+    const int chunks = int(std::clamp<long long>(most, 1, max_chunks));
+    if (chunks == 1) return job(0, count);
+    run(chunks, [&](int chunk) { job(count * chunk / chunks, count * (chunk + 1) / chunks); });
+  }
+
+  // Calls job(k) for every k below `count`, in runs of about `grain`.
   template <class Job>
   void each(long long count, long long grain, Job job) {
-    const int chunks = int(std::min<long long>(count / grain + 1, max_chunks));
-    run(chunks, [&](int chunk) {
-      for (long long k = count * chunk / chunks; k < count * (chunk + 1) / chunks; ++k) job(k);
+    runs(count, count / grain + 1, [&](long long first, long long last) {
+      for (long long k = first; k < last; ++k) job(k);
     });
+  }
+
+  // The total of job(first, last) over such runs, taken in their order.
+  template <class Job>
+  auto total(long long count, long long grain, Job job) {
+    const int chunks = int(std::min<long long>(count / grain + 1, max_chunks));
+    if (chunks == 1) return job(0, count);
+    decltype(job(0, 0)) parts[max_chunks];
+    run(chunks, [&](int k) { parts[k] = job(count * k / chunks, count * (k + 1) / chunks); });
+    for (int k = 1; k < chunks; ++k) parts[0] += parts[k];
+    return parts[0];
+  }
+
+  // Two jobs, side by side if they are `large`.
+  template <class First, class Second>
+  void both(bool large, First first, Second second) {
+    const auto job = [&](int which) { which ? second() : first(); };
+    if (large) return run(2, job);
+    job(0);
+    job(1);
   }
 
  private:
@@ -97,7 +132,12 @@ class Pool {
     auto& claim = claims_[chunk].ticket;
     std::uint64_t seen = claim.load(std::memory_order_relaxed);
     if (seen >= ticket || !claim.compare_exchange_strong(seen, ticket)) return false;
-    (*job_)(chunk);
+    try {
+      (*job_)(chunk);
+    } catch (...) {  // for the caller of `run`
+      std::lock_guard<std::mutex> lock(mutex_);
+      failure_ = std::current_exception();
+    }
     return true;
   }
 
@@ -132,6 +172,7 @@ class Pool {
   const int threads_;
   bool hired_ = false;
   const std::function<void(int)>* job_ = nullptr;
+  std::exception_ptr failure_;
   alignas(64) std::atomic<std::uint64_t> ticket_{0};
   alignas(64) std::atomic<int> done_{0};
   alignas(64) std::atomic<int> sleepers_{0};
