@@ -70,6 +70,7 @@ class LpJob(Job):
         self._search: Search | None = None
 
     def solve(self, backend: Backend, start: Start) -> Result:
+        self.model = replace(self.model, threads=backend.threads)
         run, judge = self.run, LpJudge(self.model, self.tol, backend)
         point = start.point and (start.point[0], run.unit * start.point[1])
         self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)

@@ -42,7 +42,7 @@ class Model:
     upper: HostArray
     offset: float = 0.0
     curvature: Curvature | None = None  # of the term ½xᵀQx, which an LP lacks
-    threads: int = 1  # that may balance the members of a batch
+    threads: int = 1  # for the work on the host: presolve and balancing
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:

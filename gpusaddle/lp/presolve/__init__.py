@@ -11,10 +11,12 @@ from ...backends import HostArray, cpu
 from ...backends.budget import Budget, Phase
 from ...backends.matrices import Sparse
 from ..model import HostPoint, Model
+from ..units import Units
 from .folding import fold
 from .quadratic import straighten_fixed
-from .reductions import Hint, promises_much, reduce
+from .reductions import Hint, Reduced, promises_much, reduce
 
+BALANCED_AGAIN = 2e5  # entries that are left, below which that is quick, and saves a few steps
 MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices
 
 
@@ -36,6 +38,16 @@ class Presolved:
     @property
     def model(self) -> Model:
         return self.reductions[-1].model
+
+    def units(self, original: Model) -> Units:
+        """For what is left. The lines of a large LP keep their own, which saves a balancing."""
+        if self.folded or self.model.A.entries < BALANCED_AGAIN:
+            return self.model.units
+        columns, rows, objective = original.units
+        for step in self.reductions:
+            if isinstance(step, Reduced):
+                columns, rows = columns[step.kept_columns], rows[step.kept_rows]
+        return Units(columns, rows, objective)
 
     def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
         for reduction in reversed(self.reductions):

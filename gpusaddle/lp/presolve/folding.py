@@ -38,7 +38,7 @@ def fold(model: Model, budget: Budget) -> Folded | None:
     if model.curvature or (A := model.A.csr).nnz < FEWEST_ENTRIES:
         return None
     parts = A.indptr, A.indices, A.data, *(getattr(model, name) for name in VECTORS)
-    search = partial(cpu.native.presolve.classes, *parts, MOST_LEFT, MOST_ROUNDS)
+    search = partial(cpu.native.presolve.classes, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)
     if not (classes := interruptible(budget, search, long=A.nnz > 10 * FEWEST_ENTRIES)):
         return None
     rows, columns = classes
@@ -49,7 +49,8 @@ def fold(model: Model, budget: Budget) -> Folded | None:
     sums.sort_indices()
     bounds = model.row_lower[i], model.row_upper[i], model.lower[j], model.upper[j]
     c = model.c[j] * np.bincount(columns)
-    return Folded(Model(c, Sparse(compact(sums)), *bounds, model.offset), rows, columns)
+    folded = Model(c, Sparse(compact(sums)), *bounds, model.offset, threads=model.threads)
+    return Folded(folded, rows, columns)
 
 
 def _first_of_each(classes: HostArray) -> HostArray:

@@ -15,7 +15,7 @@ from ...backends.matrices import Sparse, compact
 from ..model import VECTORS, Model
 
 LONG_ENTRIES = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
-LOOK_ENTRIES = 2e5  # from here a sample decides whether it runs
+LOOK_ENTRIES = 1e6  # from here a sample decides whether it runs
 SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
 WORTHWHILE = 0.02  # the share of the sampled rows, or columns, that must go
 ORDINARY, PARTIAL, QUADRATIC = range(3)  # a column's standing, as in the C++
@@ -54,7 +54,7 @@ def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
     assert isinstance(model.A, Sparse)
     A, vectors = model.A.csr, (getattr(model, name) for name in VECTORS)
     parts = A.indptr, A.indices, A.data, *vectors, standing.astype(np.int8)
-    work = partial(cpu.native.presolve.run, *parts)
+    work = partial(cpu.native.presolve.run, model.threads, *parts)
     return interruptible(budget, work, long=A.nnz > LONG_ENTRIES)
 
 
@@ -67,28 +67,41 @@ def _standing(model: Model) -> HostArray:
 
 
 def promises_much(model: Model) -> bool:
-    """One cheap look: presolve a few random rows, and a few random columns with all their rows."""
+    """A cheap look: presolve a few random rows, and then a few columns with all theirs."""
     assert isinstance(model.A, Sparse)
     if (A := model.A.csr).nnz < LOOK_ENTRIES:
         return True
     (m, n), rng = A.shape, np.random.default_rng(0)
     count = int(np.clip(SAMPLE_SHARE * m * n / A.nnz, 50, MOST_SAMPLED))
     rows, columns = (np.unique(rng.integers(size, size=count)) for size in (m, n))
-    marks = np.zeros(n)
-    marks[columns] = rng.uniform(1, 2, len(columns))
-    near = np.union1d(rows, np.flatnonzero(A @ marks))
-    if np.diff(A.indptr)[near].sum() > A.nnz / 4:  # with such long rows, no look is cheap
+    if _sample_shrinks(model, rows, columns[:0], rows):
         return True
-    block = A[near]
-    met, numbers = np.unique(np.append(block.indices, columns), return_inverse=True)
-    block = sp.csr_array((block.data, numbers[: block.nnz], block.indptr), (len(near), len(met)))
+    marks = np.zeros(n, bool)
+    marks[columns] = True
+    met = np.searchsorted(A.indptr, np.flatnonzero(marks.take(A.indices)), "right") - 1
+    return _sample_shrinks(model, rows, columns, np.union1d(rows, met))
+
+
+def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: HostArray) -> bool:
+    """Whether enough of these rows, or of these columns, go from the LP of the rows `near`."""
+    assert isinstance(model.A, Sparse)
+    A = model.A.csr
+    if (A.indptr[near + 1] - A.indptr[near]).sum() > A.nnz / 4:
+        return True  # with such long rows, no look is cheap
+    block, numbers = A[near], np.zeros(A.shape[1], np.int32)
+    numbers[block.indices] = numbers[columns] = 1
+    met = np.flatnonzero(numbers)
+    numbers[met] = np.arange(len(met))
+    block = sp.csr_array((block.data, numbers[block.indices], block.indptr), (len(near), len(met)))
     bounds = model.row_lower[near], model.row_upper[near], model.lower[met], model.upper[met]
-    standing = np.maximum(_standing(model)[met], np.where(marks[met], ORDINARY, PARTIAL))
-    found = _run(Model(model.c[met], Sparse(compact(block)), *bounds), standing, Budget())
+    standing = np.full(len(met), PARTIAL)
+    standing[numbers[columns]] = ORDINARY
+    part = Model(model.c[met], Sparse(compact(block)), *bounds, threads=model.threads)
+    found = _run(part, np.maximum(_standing(model)[met], standing), Budget())
     if not found or "hint" in found:
         return bool(found)
     kept = np.isin(rows, near[found["kept"][0]]), np.isin(columns, met[found["kept"][1]])
-    return bool(1 - min(map(np.mean, kept)) >= WORTHWHILE)
+    return any(np.count_nonzero(~flags) > WORTHWHILE * len(flags) for flags in kept)
 
 
 def reduce(model: Model, budget: Budget) -> Reduced | None:
@@ -104,8 +117,9 @@ def reduce(model: Model, budget: Budget) -> Reduced | None:
     left = Sparse(sp.csr_array(found["csr"], shape=shape))
     reduced = Model(found["c"], left, *found["bounds"])
     curvature = model.curvature and model.curvature.restricted(columns)
+    offset = model.offset + found["offset"]
     return Reduced(
-        replace(reduced, offset=model.offset + found["offset"], curvature=curvature),
+        replace(reduced, offset=offset, curvature=curvature, threads=model.threads),
         model.A.shape,
         rows,
         columns,

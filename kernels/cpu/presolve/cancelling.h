@@ -36,18 +36,18 @@ inline void cancel_entries(Workspace& w, Long most_work) {
   most_work += w.A.work;
   Array<double> dense(w.c.size(), 0.0), ratios;
   Terms equation, candidates;
-  for (int e = 0; e < int(w.rows.size()) && w.A.work < most_work; ++e) {
+  ration(w, by_row, [&](int e) {
     const int length = w.A.count(by_row, e);
-    if (length < 2 || !w.rows[e].bounds.single()) continue;
+    if (length < 2 || !w.rows[e].bounds.single() || w.A.work > most_work) return;
     w.A.copy(by_row, e, equation);
     const auto height = [&](Term term) { return w.A.count(by_column, term.index); };
     const Term shortest = *std::min_element(equation.begin(), equation.end(),
                                             [&](Term a, Term b) { return height(a) < height(b); });
-    if (height(shortest) == 1 && length < 3) continue;
+    if (height(shortest) == 1 && length < 3) return;
     Term pivot = shortest;
     for (Term term : equation)
       if (height(pivot) == 1 || (height(term) > 1 && height(term) < height(pivot))) pivot = term;
-    if (height(pivot) > long_line) continue;
+    if (height(pivot) > long_line) return;
     w.A.copy(by_column, pivot.index, candidates);
     for (Term term : equation) dense[term.index] = term.value;
     for (Term other : candidates) {
@@ -65,7 +65,7 @@ inline void cancel_entries(Workspace& w, Long most_work) {
       w.record.push(AddedEquation{i, e, multiple});
     }
     for (Term term : equation) dense[term.index] = 0;
-  }
+  });
 }
 
 }  // namespace gs::presolve

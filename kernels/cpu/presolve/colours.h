@@ -6,36 +6,43 @@
 #pragma once
 #include <cstring>
 
-#include "../support.h"
+#include "../bands.h"
+#include "../hash.h"
 
 namespace gs::presolve {
 
-using Colour = std::uint64_t;
+using Colour = Hash;
+using gs::mixed;
 
-inline Colour mixed(Colour h) {
-  h = (h ^ h >> 31) * 0x9e3779b97f4a7c15;
-  h = (h ^ h >> 29) * 0xbf58476d1ce4e5b9;
-  return h ^ h >> 32;
-}
-
-inline Colour mixed(Colour h, double value) {
+inline Colour bits_of(double value) {
   Colour bits;
   value += 0.0;  // which has no negative zero
   std::memcpy(&bits, &value, sizeof bits);
-  return mixed(h + mixed(bits + 1));
+  return bits;
 }
+
+inline Colour mixed(Colour h, double value) { return mixed(h + bits_of(value)); }
 
 class Colouring {
  public:
   Array<Colour> rows, columns;
 
   // False once more than the share `most` of the lines differ, or if the rounds run out.
-  bool refine(const int* starts, const int* at, const double* values, double most, int rounds,
-              const Interrupt& stop) {
+  bool refine(Pool& pool, const int* starts, const int* at, const double* values, double most,
+              int rounds, const Interrupt& stop) {
     const double lines = double(rows.size() + columns.size());
     int skip = 0;
     while (lines > double(sampled << skip)) ++skip;
-    Array<Colour> sums(columns.size());
+    const Bands bands(pool, int(rows.size()), int(columns.size()), starts);
+    Array<Colour> sums = bands.totals<Colour>();
+    const auto of_row = [&](int i, Colour* own) {
+      const int first = starts[i];
+      const int last = starts[i + 1];
+      Colour sum = 0;
+      for (int k = first; k < last; ++k) sum += mixed(columns[at[k]], values[k]);
+      const Colour colour = rows[i] = mixed(rows[i] + sum);
+      for (int k = first; k < last; ++k) own[at[k]] += mixed(colour, values[k]);
+    };
     for (double before = 0; rounds > 0 && !stop; --rounds) {
       const double colours = count(skip);
       if (colours > most * lines) return false;
@@ -44,14 +51,7 @@ class Colouring {
       const bool levelling = skip && colours < 1.02 * before;
       if (levelling) skip = 0;
       before = levelling ? count(0) : colours;
-      for (std::size_t i = 0; i < rows.size(); ++i) {
-        Colour sum = 0;
-        for (int k = starts[i]; k < starts[i + 1]; ++k) sum += mixed(columns[at[k]], values[k]);
-        rows[i] = mixed(rows[i] + mixed(sum));
-        for (int k = starts[i]; k < starts[i + 1]; ++k) sums[at[k]] += mixed(rows[i], values[k]);
-      }
-      for (std::size_t j = 0; j < columns.size(); ++j)
-        columns[j] = mixed(columns[j] + mixed(std::exchange(sums[j], 0)));
+      bands.sweep(sums, of_row, [&](int j, Colour sum) { columns[j] = mixed(columns[j] + sum); });
     }
     return false;
   }

@@ -29,20 +29,20 @@ inline void substitute(Workspace& w, int i, int j, double a, double b) {
 // Whether the rows keep x_j within its bounds. A long row is asked only if it is up to date.
 inline bool implied_free(Workspace& w, int j) {
   const Interval own = w.bounds[j];
-  bool below = std::isinf(own.lower), above = std::isinf(own.upper);
+  Ways found = endless_ways(own);
+  if (found == both_ways) return true;
   w.A.each(by_column, j, [&](int i, double a) {
-    if ((below && above) || (w.rows[i].stale && w.A.count(by_row, i) > long_line)) return;
-    const Interval implied = w.measured(i).implied(own, a);
-    below |= implied.lower >= own.lower - rounding * std::abs(own.lower);
-    above |= implied.upper <= own.upper + rounding * std::abs(own.upper);
+    if (found == both_ways || (w.rows[i].stale && w.is_long(by_row, i))) return;
+    found |= implied_ways(w.measured(i), own, a);
   });
-  return below && above;
+  w.implied[j] = found;
+  return found == both_ways;
 }
 
 inline bool safe_pivot(Workspace& w, int i, double a, double share) {
   // A long row's old largest entry will do: measuring it for each of its columns would be
   // quadratic.
-  const bool recent = w.rows[i].largest > 0 && w.A.count(by_row, i) > long_line;
+  const bool recent = w.rows[i].largest > 0 && w.is_long(by_row, i);
   return std::abs(a) >= share * (recent ? w.rows[i] : w.measured(i)).largest;
 }
 
@@ -53,13 +53,13 @@ inline void singleton_column(Workspace& w, int j, int i, double a) {
   if (!safe_pivot(w, i, a, least_slack_pivot)) return;
   if (price != 0 && std::isfinite(held) && implied_free(w, j)) return substitute(w, i, j, a, held);
   if (price != 0 && !row.single()) return;
-  if (w.rows[i].stale && w.A.count(by_row, i) > long_line)
-    return;  // it gets its turn after the row
+  if (w.rows[i].stale && w.is_long(by_row, i)) return;  // it gets its turn after the row
   w.remove(by_column, j, w.column_terms);
   w.A.copy(by_row, i, w.row_terms);
   w.charge(w.row_terms, price, held);
   const Interval term = own.times(a);
   w.rows[i].bounds = {row.lower - term.upper, row.upper - term.lower};
+  if (locked_ways(w.rows[i].bounds, 1) != locked_ways(row, 1)) w.touch_sides(i);
   w.record.push(Slack{i, j, a, price, row, own, w.record.keep(w.row_terms)});
 }
 
@@ -74,45 +74,53 @@ inline void absorb_rows(Workspace& w, int j) {
   w.record.push(FixedColumn{j, w.bounds[j].nearest(0), 0.0, {}});
 }
 
-// Whether taking x_j from row i adds few entries. Those that the other rows have already are free.
-inline bool fill_is_small(Workspace& w, int i, int j) {
+// The entries that taking x_j from row i adds, at most.
+inline Long greatest_fill(const Workspace& w, int i, int j) {
   const Long height = w.A.count(by_column, j);
   const Long width = w.A.count(by_row, i);
-  Long fill = (height - 1) * (width - 1) - (height + width - 1);
+  return (height - 1) * (width - 1) - (height + width - 1);
+}
+
+// Whether it adds few. Those that the other rows have already are free.
+inline bool fill_is_small(Workspace& w, int i, int j) {
+  Long fill = greatest_fill(w, i, j);
   if (fill <= most_fill || fill > most_overlap) return fill <= most_fill;
   if (!implied_free(w, j)) return false;
   w.A.each(by_row, i, [&](int k, double) { w.marked[k] = k != j; });
   w.A.each(by_column, j, [&](int other, double) {
-    if (other != i && w.A.count(by_row, other) <= long_line)
+    if (other != i && !w.is_long(by_row, other))
       w.A.each(by_row, other, [&](int k, double) { fill -= w.marked[k]; });
   });
   w.A.each(by_row, i, [&](int k, double) { w.marked[k] = false; });
   return fill <= most_fill;
 }
 
+// The ways in which a column's cost holds it back.
+inline Ways costly_ways(double cost) { return ways(cost < 0, cost > 0, 1); }
+
 inline void reduce_column(Workspace& w, int j) {
   if (w.standing[j] != ordinary) return;
   const Interval own = w.bounds[j];
   if (own.single()) return w.fix(j, own.upper);
-  bool held_down = w.c[j] > 0, held_up = w.c[j] < 0;  // by the cost, or by a row
-  Term any{}, equation{-1, 0.0};                      // the shortest equation
+  const bool may_be_free = w.may_be_free(j);
+  Ways locked = costly_ways(w.c[j]);
+  Term any{}, equation{-1, 0.0};  // the shortest equation
   w.A.each(by_column, j, [&](int i, double a) {
-    const Interval row = w.rows[i].bounds.times(a > 0 ? 1 : -1);
-    held_down |= std::isfinite(row.upper);
-    held_up |= std::isfinite(row.lower);
-    if (row.single() &&
+    const Interval row = w.rows[i].bounds;
+    locked |= locked_ways(row, a);
+    if (may_be_free && row.single() &&
         (equation.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, equation.index)))
       equation = {i, a};
     any = {i, a};
   });
-  if (!held_down || !held_up) {
-    const double value = held_up ? own.upper : held_down ? own.lower : own.nearest(0);
+  if (locked != both_ways) {
+    const double value = locked == down ? own.upper : locked == up ? own.lower : own.nearest(0);
     if (std::isfinite(value))
       w.fix(j, value);
     else if (w.c[j] == 0)
       absorb_rows(w, j);
     else
-      w.hint = Hint{by_column, j, held_up ? 1.0 : -1.0};
+      w.hint = Hint{by_column, j, locked == down ? 1.0 : -1.0};
     return;
   }
   const Long height = w.A.count(by_column, j);

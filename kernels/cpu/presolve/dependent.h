@@ -40,7 +40,8 @@ inline Matrix equations(Workspace& w, const Array<char>& suspect) {
       });
     starts.push_back(int(columns.size()));
   }
-  return {int(w.rows.size()), int(w.c.size()), starts.data(), columns.data(), values.data()};
+  return {w.pool,        int(w.rows.size()), int(w.c.size()),
+          starts.data(), columns.data(),     values.data()};
 }
 
 inline void dependent_equations(Workspace& w, Long most_work, const Interrupt& stop) {

@@ -9,36 +9,59 @@ constexpr double parallel =
     4e-16;  // entries must agree to rounding: anything looser would change the problem
 
 // The ratio of each line's products with two random vectors does not depend on its scale. Without
-// their last digits, the ratios colour the lines. Lines that take no part get colours of their own.
-inline Array<Colour> directions(Workspace& w, Side side) {
-  Array<Colour> colours(w.live[side].size());
-  for (int line = 0; line < int(colours.size()); ++line) {
-    colours[line] = mixed(Colour(line));
-    if (w.A.count(side, line) < 2 || (side == by_column && w.standing[line] != ordinary)) continue;
+// their last digits, the ratios colour the lines. Lines that take no part get zero.
+inline Bulk<Colour> directions(const Workspace& w, Side side) {
+  const Long lines = Long(w.live[side].size());
+  Bulk<Colour> colours(lines);
+  w.pool.each(lines, w.grain(side), [&](Long line) {
+    const int count = w.A.count(side, int(line));
+    colours[line] = 0;
+    if (count < 2 || (side == by_column && w.standing[line] != ordinary)) return;
     double u = 0;
     double v = 0;
-    w.A.each(side, line, [&](int k, double a) {
+    w.A.read(side, int(line), [&](int k, double a) {
       const Colour random = mixed(Colour(k) + 1);
       u += a * double(Long(random >> 32) + (Long(1) << 32));
       v += a * double(Long(random & 0xffffffff) + (Long(1) << 32));
     });
-    const double ratio = u / v;
-    Colour bits;
-    std::memcpy(&bits, &ratio, sizeof bits);
-    colours[line] = mixed(Colour(w.A.count(side, line)), double(bits >> 14));
-  }
+    colours[line] = mixed(Colour(count) << 50 ^ bits_of(u / v) >> 14);
+  });
   return colours;
+}
+
+// The lines that may share their colour, and those colours. A table of bits stays in the cache,
+// and rules out most of the others.
+inline std::pair<Array<int>, Array<Colour>> likely_copies(const Workspace& w, Side side) {
+  const Bulk<Colour> colours = directions(w, side);
+  const int lines = int(w.live[side].size());
+  std::size_t slots = 64;
+  while (slots < 4 * std::size_t(lines)) slots *= 2;
+  std::vector<bool> once(slots), twice(slots);
+  for (int line = 0; line < lines; ++line) {
+    const std::size_t slot = colours[line] & (slots - 1);
+    (once[slot] ? twice : once)[slot] = true;
+  }
+  std::pair<Array<int>, Array<Colour>> found;
+  for (int line = 0; line < lines; ++line) {
+    if (!colours[line] || !twice[colours[line] & (slots - 1)]) continue;
+    found.first.push_back(line);
+    found.second.push_back(colours[line]);
+  }
+  return found;
 }
 
 // Calls merge(line, copy, factor) for pairs with copy = factor·line.
 template <class Merge>
 void each_parallel_pair(Workspace& w, Side side, Merge merge) {
-  const auto [kinds, count] = Colouring::numbered(directions(w, side));
+  const auto [lines, colours] = likely_copies(w, side);
+  const auto [kinds, count] = Colouring::numbered(colours);
+  if (count == int(lines.size())) return;
   Array<int> leaders(count, -1);
   Array<double> dense(w.live[!side].size(), 0.0);
   Terms first, second;
-  for (int copy = 0; copy < int(kinds.size()); ++copy) {
-    int& line = leaders[kinds[copy]];
+  for (std::size_t k = 0; k < lines.size(); ++k) {
+    const int copy = lines[k];
+    int& line = leaders[kinds[k]];
     if (line < 0 || !w.live[side][line]) {
       line = copy;
       continue;
@@ -63,7 +86,7 @@ inline void parallel_rows(Workspace& w) {
     if (!ends) return;
     w.record.push(ParallelRow{i, copy, factor, *ends});
     w.remove_row(copy);
-    w.touch_row(i);
+    w.touch_sides(i);
   });
 }
 

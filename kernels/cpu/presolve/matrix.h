@@ -4,6 +4,7 @@
 #include <cmath>
 #include <vector>
 
+#include "../pool.h"
 #include "../support.h"
 
 namespace gs::presolve {
@@ -14,47 +15,80 @@ inline double sum_or_zero(double a, double b) {
   return std::abs(a + b) <= rounding * std::abs(b) ? 0.0 : a + b;
 }
 
+#pragma pack(push, 4)
 struct Term {
   int index;
   double value;
 };
+#pragma pack(pop)
 using Terms = Array<Term>;
 
 enum Side { by_row, by_column };
 
+constexpr Long shared_lines = 8192;  // that are worth handing to another thread
+
 class Matrix {
  public:
   Long work = 0;  // entries visited
+  Long size = 0;  // entries that are left
 
-  Matrix(int m, int n, const int* starts, const int* columns, const double* values) {
-    entries_.reserve(starts[m] + starts[m] / 4);
-    lines_[by_row].resize(m);
-    lines_[by_column].resize(n);
-    for (int i = 0; i < m; ++i)
-      for (int k = starts[i]; k < starts[i + 1]; ++k) {
-        if (values[k] == 0) continue;
-        entries_.push_back({{i, columns[k]}, values[k]});
-        ++lines_[by_row][i].room;
-        ++lines_[by_column][columns[k]].room;
+  Matrix(Pool& pool, int m, int n, const int* starts, const int* columns, const double* values) {
+    const int room = starts[m] + starts[m] / 4;
+    const auto list_rows = [&] {
+      entries_.reserve(room);
+      open(by_row, m, room);
+      for (int i = 0; i < m; ++i) {
+        int count = 0;
+        for (int k = starts[i]; k < starts[i + 1]; ++k) {
+          entries_.push_back({{i, columns[k]}, values[k]});
+          lists_[by_row].push_back(k);
+          count += values[k] != 0;
+        }
+        const int length = starts[i + 1] - starts[i];
+        lines_[by_row][i] = {starts[i], length, length};
+        size += counts_[by_row][i] = count;
       }
-    for (Side side : {by_row, by_column}) {
+    };
+    const auto list_columns = [&] {
+      open(by_column, n, room);
+      Array<int>& counts = counts_[by_column];
+      for (int k = 0; k < starts[m]; ++k) counts[columns[k]] += values[k] != 0;
       Long start = 0;
-      for (Line& line : lines_[side]) {
-        line.start = start;
-        start += line.room;
+      for (int j = 0; j < n; start += counts[j++]) lines_[by_column][j] = {start, 0, counts[j]};
+      lists_[by_column].resize(start);
+      for (int k = 0; k < starts[m]; ++k) {
+        Line& line = lines_[by_column][columns[k]];
+        if (values[k] != 0) lists_[by_column][line.start + line.length++] = k;
       }
-      lists_[side].reserve(2 * start);
-      lists_[side].resize(start);
-      for (int e = 0; e < int(entries_.size()); ++e) enter(side, e);
-    }
+    };
+    pool.both(starts[m] > shared_lines, list_rows, list_columns);
   }
 
-  int count(Side side, int line) const { return lines_[side][line].count; }
+  int count(Side side, int line) const { return counts_[side][line]; }
+
+  // Calls visit(index, value), and changes nothing, so that threads may share the lines.
+  template <class Visit>
+  void read(Side side, int number, Visit visit) const {
+    const Line line = lines_[side][number];
+    const int* list = lists_[side].data() + line.start;
+    for (int k = 0; k < line.length; ++k)
+      if (const Entry& entry = entries_[list[k]]; entry.value != 0)
+        visit(entry.at[!side], entry.value);
+  }
 
   // visit(index, value) may remove entries, but must not add any or walk this same line.
   template <class Visit>
   void each(Side side, int number, Visit visit) {
     walk(side, number, [&](Entry& entry) { visit(entry.at[!side], entry.value); });
+  }
+
+  // Before a `read`: forgets the line's removed entries, and counts the visit.
+  void tidy(Side side, int number) {
+    if (lines_[side][number].length > count(side, number)) {
+      walk(side, number, [](Entry&) {});
+    } else {
+      work += count(side, number) + 1;
+    }
   }
 
   void copy(Side side, int number, Terms& terms) {
@@ -79,6 +113,7 @@ class Matrix {
     } else if (value != 0) {
       entries_.push_back({{i, j}, value});
       work += 8;
+      ++size;
       for (Side side : {by_row, by_column}) enter(side, int(entries_.size()) - 1);
     }
   }
@@ -90,8 +125,14 @@ class Matrix {
   };
   struct Line {
     Long start = 0;
-    int length = 0, room = 0, count = 0;
+    int length = 0, room = 0;
   };
+
+  void open(Side side, int lines, Long entries) {
+    lines_[side].resize(lines);
+    counts_[side].resize(lines);
+    lists_[side].reserve(2 * entries);
+  }
 
   template <class Visit>
   void walk(Side side, int number, Visit visit) {
@@ -118,7 +159,8 @@ class Matrix {
 
   void remove(Entry& entry) {
     entry.value = 0;
-    for (Side side : {by_row, by_column}) --lines_[side][entry.at[side]].count;
+    for (Side side : {by_row, by_column}) --counts_[side][entry.at[side]];
+    --size;
   }
 
   void enter(Side side, int e) {
@@ -131,11 +173,12 @@ class Matrix {
       line.start = start;
     }
     lists[line.start + line.length++] = e;
-    ++line.count;
+    ++counts_[side][entries_[e].at[side]];
   }
 
   Array<Entry> entries_;
   Array<Line> lines_[2];
+  Array<int> counts_[2];
   Array<int> lists_[2];  // the entries of each line
 };
 

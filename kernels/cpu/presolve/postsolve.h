@@ -1,7 +1,6 @@
 // How each reduction is undone. All are exact, for x and for y, without a basis.
 #pragma once
-#include <deque>
-#include <variant>
+#include <tuple>
 
 #include "matrix.h"
 
@@ -11,7 +10,7 @@ struct Interval {
   double lower, upper;
 
   Interval times(double a) const {
-    return a > 0 ? Interval{a * lower, a * upper} : Interval{a * upper, a * lower};
+    return {smaller(a * lower, a * upper), larger(a * lower, a * upper)};
   }
   Interval over(double a) const {
     return a > 0 ? Interval{lower / a, upper / a} : Interval{upper / a, lower / a};
@@ -168,28 +167,44 @@ struct AddedEquation {
   void undo(Point& p) const { p.y[e] += multiple * p.y[i]; }
 };
 
-class Record {
+// Each kind of step has a list of its own, and so takes no more room than it needs.
+template <class... Step>
+class Steps {
  public:
-  using Step = std::variant<FixedColumn, BoundFromRow, ForcingRow, AbsorbedRow, Slack, Substitution,
-                            ParallelRow, ParallelColumn, AddedEquation>;
-
-  void push(const Step& step) { steps_.push_back(step); }
+  template <class Own>
+  void push(const Own& step) {
+    char kind = 0;
+    ((kind += 1, std::is_same_v<Own, Step>) || ...);
+    kinds_.push_back(kind);
+    std::get<Array<Own>>(lists_).push_back(step);
+  }
 
   Kept keep(const Terms& terms) {
+    const Long first = Long(store_.size());
     store_.insert(store_.end(), terms.begin(), terms.end());
-    return {Long(store_.size() - terms.size()), Long(store_.size())};
+    return {first, Long(store_.size())};
   }
 
   // The vectors have the original sizes, with zeros for all that was removed.
   void undo(double* x, double* y, double* z, double weight) const {
     Point point{x, y, z, weight, store_.data()};
-    for (auto step = steps_.rbegin(); step != steps_.rend(); ++step)
-      std::visit([&](const auto& reduction) { reduction.undo(point); }, *step);
+    std::tuple ends{std::get<Array<Step>>(lists_).end()...};
+    for (auto kind = kinds_.rbegin(); kind != kinds_.rend(); ++kind) {
+      char own = 0;
+      const auto undo_last = [&](auto& end) {
+        if (++own == *kind) (--end)->undo(point);
+      };
+      std::apply([&](auto&... end) { (undo_last(end), ...); }, ends);
+    }
   }
 
  private:
-  std::deque<Step> steps_;
+  Array<char> kinds_;  // each step's place among the kinds, from 1
+  std::tuple<Array<Step>...> lists_;
   Terms store_;
 };
+
+using Record = Steps<FixedColumn, BoundFromRow, ForcingRow, AbsorbedRow, Slack, Substitution,
+                     ParallelRow, ParallelColumn, AddedEquation>;
 
 }  // namespace gs::presolve

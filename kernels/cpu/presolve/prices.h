@@ -47,8 +47,9 @@ inline void fix_by_price(Workspace& w, int j, const Array<Interval>& prices) {
 
 inline void use_prices(Workspace& w) {
   const Array<Interval> prices = implied_prices(w);
-  for (int j = 0; j < int(w.c.size()); ++j)
+  ration(w, by_column, [&](int j) {
     if (w.A.count(by_column, j) && w.standing[j] == ordinary) fix_by_price(w, j, prices);
+  });
   for (int i = 0; i < int(w.rows.size()); ++i) {
     Interval& bounds = w.rows[i].bounds;
     const Interval price = prices[i];
@@ -56,7 +57,7 @@ inline void use_prices(Workspace& w) {
     if (price.lower <= 0 && price.upper >= 0) continue;
     const double held = price.lower > 0 ? bounds.lower : bounds.upper;
     bounds = {held, held};
-    w.touch_row(i);
+    w.touch_sides(i);
   }
 }
 

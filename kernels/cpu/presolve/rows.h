@@ -35,7 +35,7 @@ inline bool doubleton_equation(Workspace& w, int i) {
   if (!ends) return false;
   if (ends->lower || ends->upper) {
     w.record.push(BoundFromRow{i, stays.index, stays.value, *ends, w.record.keep({goes})});
-    if (w.A.count(by_column, stays.index) <= long_line)
+    if (!w.is_long(by_column, stays.index))
       w.touch_column(stays.index);
     else
       w.A.each(by_column, stays.index, [&](int row, double) { w.rows[row].stale = true; });
@@ -57,33 +57,60 @@ inline void force(Workspace& w, int i, double sign) {
 // What has changed in a row may let one of its columns go. A long row that keeps changing would
 // cost a pass over the matrix each time, so after a few turns it wakes only its shortest columns.
 inline void wake_columns(Workspace& w, int i) {
-  const bool all = w.A.count(by_row, i) <= long_line || ++w.rows[i].turns <= 2;
-  w.A.each(by_row, i, [&](int j, double) {
-    if (all || w.A.count(by_column, j) <= 2) w.enqueue(by_column, j);
+  Row& row = w.rows[i];
+  const bool all = !w.is_long(by_row, i) || ++row.turns <= 2;
+  w.A.each(by_row, i, [&](int j, double a) {
+    const int height = w.A.count(by_column, j);
+    if (!all && height > 2) return;
+    const Ways known = w.implied[j] | endless_ways(w.bounds[j]);
+    w.implied[j] = known | implied_ways(row, w.bounds[j], a);
+    const bool is_pivot = row.bounds.single() && greatest_fill(w, i, j) <= most_overlap;
+    if (height == 1 || (w.implied[j] == both_ways && (known != both_ways || is_pivot)))
+      w.enqueue(by_column, j);
   });
 }
 
-inline void reduce_row(Workspace& w, int i) {
-  const int count = w.A.count(by_row, i);
-  if (count == 1 && singleton_row(w, i)) return;
-  const Row& row = w.measured(i);
+// What a row's extreme activities say of it.
+enum class Reach { too_low, too_high, always_met, just_up_to, just_down_to, undecided };
+
+inline Reach reach(const Row& row) {
   const auto [lower, upper] = row.bounds;
   const double least = row.least.value(-infinity), most = row.most.value(infinity);
   const auto close = [](double a, double b) {
     return std::isfinite(a) && std::abs(a - b) <= rounding * std::abs(a);
   };
-  if (lower - most > plain * (1 + std::abs(most)))
-    w.hint = Hint{by_row, i, 1.0};
-  else if (least - upper > plain * (1 + std::abs(least)))
-    w.hint = Hint{by_row, i, -1.0};
-  else if (least >= lower && most <= upper)
-    w.remove_row(i);
-  else if (close(most, lower))
-    force(w, i, 1.0);
-  else if (close(least, upper))
-    force(w, i, -1.0);
-  else if (!(count == 2 && row.bounds.single() && doubleton_equation(w, i)))
-    wake_columns(w, i);
+  if (lower - most > plain * (1 + std::abs(most))) return Reach::too_low;
+  if (least - upper > plain * (1 + std::abs(least))) return Reach::too_high;
+  if (least >= lower && most <= upper) return Reach::always_met;
+  if (close(most, lower)) return Reach::just_up_to;
+  return close(least, upper) ? Reach::just_down_to : Reach::undecided;
+}
+
+inline bool is_doubleton_equation(const Workspace& w, int i) {
+  return w.A.count(by_row, i) == 2 && w.rows[i].bounds.single();
+}
+
+inline void reduce_row(Workspace& w, int i) {
+  if (w.A.count(by_row, i) == 1 && singleton_row(w, i)) return;
+  switch (reach(w.measured(i))) {
+    case Reach::too_low:
+      w.hint = Hint{by_row, i, 1.0};
+      break;
+    case Reach::too_high:
+      w.hint = Hint{by_row, i, -1.0};
+      break;
+    case Reach::always_met:
+      w.remove_row(i);
+      break;
+    case Reach::just_up_to:
+      force(w, i, 1.0);
+      break;
+    case Reach::just_down_to:
+      force(w, i, -1.0);
+      break;
+    case Reach::undecided:
+      if (!(is_doubleton_equation(w, i) && doubleton_equation(w, i))) wake_columns(w, i);
+  }
 }
 
 }  // namespace gs::presolve
