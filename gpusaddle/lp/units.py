@@ -32,15 +32,15 @@ class Units(NamedTuple):
 def balance(
     A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray, threads: int
 ) -> Units:
-    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty. The threads share
-    out the members of a batch."""
+    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
     if isinstance(A, Stack):
         return _of_members(A, [*vectors, bends, noise], threads)
     if cpu.native and A.entries <= MOST_COPIED and isinstance(array := explicit(A), np.ndarray):
         A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, bends, noise)
-    found = cpu.native.balance(1, A.csr.indptr, A.csr.indices, A.csr.data, *vectors, bends, noise)
+    csr = A.csr
+    found = cpu.native.balance(threads, csr.indptr, csr.indices, csr.data, *vectors, bends, noise)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 

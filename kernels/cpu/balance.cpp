@@ -10,8 +10,6 @@ using Indices = View<const int>;
 // A vector that all members share, or a matrix with a row for each.
 using Reals = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
-constexpr Long grain = 20000;  // entries and lines that are worth starting a thread for
-
 const double* of_member(const Reals& values, Long k) {
   const bool shared = values.ndim() == 1 || values.shape(0) == 1;
   return values.data() + (shared ? 0 : k * values.shape(1));
@@ -25,8 +23,7 @@ auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals 
   const Long members = c.ndim() == 1 ? 1 : c.shape(0);
   const Long width = Long(n) + m + 1;
   Array<double> units(members * width);
-  std::atomic<bool> out_of_memory{false};
-  const auto balance_member = [&](Long k) {
+  const auto balance_member = [&](Pool& pool, Long k) {
     const BalanceInput lp{m,
                           n,
                           starts.data(),
@@ -39,15 +36,16 @@ auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals 
                           of_member(lower, k),
                           of_member(upper, k),
                           of_member(noise, k)};
-    try {
-      Balance(lp).find(&units[k * width]);
-    } catch (const std::bad_alloc&) {  // which must not leave a thread of the pool
-      out_of_memory = true;
-    }
+    Balance(pool, lp).find(&units[k * width]);
   };
-  const Long useful = smaller(members, members * (starts(m) + width) / grain);
-  without_gil([&] { Pool(int(clip<Long>(useful, 1, threads))).each(members, 1, balance_member); });
-  if (out_of_memory) throw std::bad_alloc();
+  without_gil([&] {
+    Pool pool(int(clip<Long>(members * (starts(m) + width) / grain, 1, threads)));
+    if (members == 1) return balance_member(pool, 0);
+    pool.runs(members, members, [&](Long first, Long last) {
+      Pool alone(1);
+      for (Long k = first; k < last; ++k) balance_member(alone, k);
+    });
+  });
   return to_numpy(std::move(units));
 }
 

@@ -46,12 +46,20 @@ inline float likely_residual(Kinds critical, Kinds all, const Array<float>& logs
 
 // Of the residuals near the likely one. NaN if there are none.
 inline float median_residual(Kinds kinds, const Array<float>& logs, float likely) {
+  constexpr std::size_t enough = 1 << 15;  // of many, an even sample of so many will do
   Array<float> found;
+  std::size_t count = 0;
+  for (const Border* kind : kinds) count += kind->terms.size();
+  found.reserve(count);
   for (const Border* kind : kinds)
     for (const Term term : kind->terms)
       if (const float t = kind->residual(term, logs); std::abs(t - likely) <= near_bits)
         found.push_back(t);
   if (found.empty()) return NAN;
+  if ((count = found.size()) > enough) {
+    for (std::size_t k = 0; k < enough; ++k) found[k] = found[k * count / enough];
+    found.resize(enough);
+  }
   const auto middle = found.begin() + (found.size() - 1) / 2;
   std::nth_element(found.begin(), middle, found.end());
   return *middle;
@@ -78,8 +86,12 @@ inline void centre(const BalanceTerms& terms, Array<float>& logs) {
     logs.back() += usual;
 }
 
-// For each line, the first line of its connected part.
-inline Array<int> connected_parts(const BalanceInput& lp) {
+struct Parts {
+  Array<int> of;  // each line
+  int count = 0;
+};
+
+inline Parts connected_parts(const BalanceInput& lp) {
   Array<int> parents(lp.n + lp.m);
   std::iota(parents.begin(), parents.end(), 0);
   const auto root = [&](int line) {
@@ -95,37 +107,39 @@ inline Array<int> connected_parts(const BalanceInput& lp) {
       own = smaller(own, other);
     }
   }
-  for (int& parent : parents) parent = parents[parent];
-  return parents;
+  int count = 0;
+  for (int line = 0; line < lp.n + lp.m; ++line)
+    parents[line] = parents[line] == line ? count++ : parents[parents[line]];
+  return {std::move(parents), count};
 }
 
 // For each part, whether a demand or a cost draws it away from zero.
 inline Array<char> parts_that_matter(const BalanceInput& lp, const BalanceTerms& terms,
-                                     const Array<int>& parts) {
-  Array<char> matters(parts.size());
+                                     const Parts& parts) {
+  Array<char> matters(parts.count);
   for (const Border* kind : {&terms.row_demands, &terms.column_demands})
-    for (const Term term : kind->terms) matters[parts[term.line]] = true;
+    for (const Term term : kind->terms) matters[parts.of[term.line]] = true;
   for (int j = 0; j < lp.n; ++j)
-    if (!matters[parts[j]])
-      matters[parts[j]] = (lp.c[j] < 0 && lp.upper[j] > 0) || (lp.c[j] > 0 && lp.lower[j] < 0);
+    if (!matters[parts.of[j]])
+      matters[parts.of[j]] = (lp.c[j] < 0 && lp.upper[j] > 0) || (lp.c[j] > 0 && lp.lower[j] < 0);
   return matters;
 }
 
 // Moves each part as a whole to those of its own terms that are nearest to 1, however far that is.
 // But where zero solves a part, none of its terms matters.
-inline void centre_parts(const BalanceInput& lp, const BalanceTerms& terms, Array<float>& logs) {
-  const Array<int> parts = connected_parts(lp);
-  Array<double> forces(parts.size()), weights(parts.size());
+inline void centre_parts(const BalanceInput& lp, const BalanceTerms& terms, const Parts& parts,
+                         Array<float>& logs) {
+  Array<double> forces(parts.count), weights(parts.count);
   for (const Border* kind : terms.border())
     for (const Term term : kind->terms) {
       const float t = kind->residual(term, logs) / kind->own;
       const double weight = double(kind->weight) * steep_window(t, near_bits);
-      forces[parts[term.line]] += weight * t;
-      weights[parts[term.line]] += weight;
+      forces[parts.of[term.line]] += weight * t;
+      weights[parts.of[term.line]] += weight;
     }
   const Array<char> matters = parts_that_matter(lp, terms, parts);
   for (int k = 0; k < lp.n + lp.m; ++k)
-    if (const int part = parts[k]; matters[part] && weights[part] > 0)
+    if (const int part = parts.of[k]; matters[part] && weights[part] > 0)
       logs[k] -= float(forces[part] / weights[part]);
 }
 

@@ -8,6 +8,7 @@
 #include <cmath>
 #include <cstring>
 
+#include "pool.h"
 #include "support.h"
 
 namespace gs {
@@ -19,6 +20,8 @@ struct BalanceInput {
   const double *row_lower, *row_upper, *lower, *upper;
   const double* noise;  // for each row: a bound no larger is a zero after rounding
 };
+
+constexpr Long grain = 2e4;  // entries or lines that are worth a thread
 
 // Beside 1, a smaller number may be a rounded zero. This is NOISE of lp/units.py.
 constexpr float rounding_bits = -44;
@@ -56,18 +59,32 @@ struct Term {
 };
 
 // One kind of term. Its residual is its size + own·(its line's unit) + objective·g.
-struct Border {
+struct Kind {
   float own, objective;
   float weight;        // beside 1 for all the entries of its line
   float first_weight;  // beside 1 for one entry, before it is known which terms are outliers
   bool demands = false;
-  Array<Term> terms = {};
-
-  void add(int line, double value) { terms.push_back({line, bits_of(value)}); }
 
   // `logs` has the lines' units, and then the objective's.
   float residual(Term term, const Array<float>& logs) const {
     return term.size + own * logs[term.line] + objective * logs.back();
+  }
+};
+
+// The terms of one kind, in the order of their lines.
+struct Border : Kind {
+  Array<Term> terms = {};
+
+  void add(int line, double value) { terms.push_back({line, bits_of(value)}); }
+
+  // Of job(some of the terms), on all threads. No two calls share a line.
+  template <class Job>
+  auto total(Pool& pool, Job job) const {
+    const Long count = Long(terms.size());
+    const auto edge = [&](Long k) {
+      return terms.data() + k + (0 < k && k < count && terms[k - 1].line == terms[k].line);
+    };
+    return pool.total(count, grain, [&](Long a, Long b) { return job({edge(a), edge(b)}); });
   }
 };
 
@@ -77,29 +94,27 @@ struct BalanceTerms {
   Array<float> entries;
   // A bound that excludes zero demands something of the solution. One that admits zero only limits
   // it, and may be a stand-in for infinity.
-  Border row_demands{-1, 0, 0.1f, 2e-3f, true}, row_limits{-1, 0, 0.1f, 2e-5f};
-  Border column_demands{-1, 0, 0.02f, 1e-4f, true}, column_limits{-1, 0, 0.02f, 1e-5f};
+  Border row_demands{{-1, 0, 0.1f, 2e-3f, true}}, row_limits{{-1, 0, 0.1f, 2e-5f}};
+  Border column_demands{{-1, 0, 0.02f, 1e-4f, true}}, column_limits{{-1, 0, 0.02f, 1e-5f}};
   // Bounds and costs begin light, or their noise would make a network uneven. Q does not: it alone
   // keeps the units of a control problem from drifting along its chain of rows.
-  Border costs{1, -1, 0.1f, 2e-3f}, curvatures{2, -1, 0.3f, 0.2f};
+  Border costs{{1, -1, 0.1f, 2e-3f}}, curvatures{{2, -1, 0.3f, 0.2f}};
   // A gain is a cost that pushes its column towards an infinite bound: a demand of the dual.
-  Border gains{1, -1, 0.1f, 2e-3f};
+  Border gains{{1, -1, 0.1f, 2e-3f}};
   // Those that no row stops either. However small, each leaves the LP without an optimum.
   Array<Term> endless_gains;
+  bool has_rounding = false;  // whether any entry is that small
 
-  explicit BalanceTerms(const BalanceInput& lp) : entries(lp.starts[lp.m]) {
-    for (size_t k = 0; k < entries.size(); ++k)
-      entries[k] = lp.entries[k] == 0 ? absent : bits_of(lp.entries[k]);
-    for (int i = 0; i < lp.m; ++i)
-      add_bounds(row_demands, row_limits, lp.n + i, lp.row_lower[i], lp.row_upper[i], lp.noise[i]);
-    for (int j = 0; j < lp.n; ++j) {
-      add_bounds(column_demands, column_limits, j, lp.lower[j], lp.upper[j], 0);
-      const bool curved = lp.q_diagonal && lp.q_diagonal[j] != 0;
-      const bool unbounded = !curved && std::isinf(lp.c[j] < 0 ? lp.upper[j] : lp.lower[j]);
-      if (curved) curvatures.add(j, lp.q_diagonal[j]);
-      if (lp.c[j] != 0) (unbounded ? gains : costs).add(j, lp.c[j]);
-    }
-    if (!gains.terms.empty()) find_endless_gains(lp);
+  BalanceTerms(Pool& pool, const BalanceInput& lp) : entries(lp.starts[lp.m]) {
+    has_rounding = pool.total(lp.starts[lp.m], grain, [&](Long first, Long last) {
+      int tiny = 0;
+      for (Long k = first; k < last; ++k) {
+        entries[k] = lp.entries[k] == 0 ? absent : bits_of(lp.entries[k]);
+        tiny += entries[k] <= rounding_bits;
+      }
+      return tiny;
+    });
+    pool.both(lp.m + lp.n > grain, [&] { add_bounds(lp); }, [&] { add_costs(lp); });
   }
 
   std::array<const Border*, 7> border() const {
@@ -108,6 +123,26 @@ struct BalanceTerms {
   }
 
  private:
+  void add_bounds(const BalanceInput& lp) {
+    for (Border* kind : {&row_demands, &row_limits}) kind->terms.reserve(lp.m);
+    for (Border* kind : {&column_demands, &column_limits}) kind->terms.reserve(lp.n);
+    for (int i = 0; i < lp.m; ++i)
+      add_bounds(row_demands, row_limits, lp.n + i, lp.row_lower[i], lp.row_upper[i], lp.noise[i]);
+    for (int j = 0; j < lp.n; ++j)
+      add_bounds(column_demands, column_limits, j, lp.lower[j], lp.upper[j], 0);
+  }
+
+  void add_costs(const BalanceInput& lp) {
+    for (Border* kind : {&costs, &gains}) kind->terms.reserve(lp.n);
+    for (int j = 0; j < lp.n; ++j) {
+      const bool curved = lp.q_diagonal && lp.q_diagonal[j] != 0;
+      const bool unbounded = !curved && std::isinf(lp.c[j] < 0 ? lp.upper[j] : lp.lower[j]);
+      if (curved) curvatures.add(j, lp.q_diagonal[j]);
+      if (lp.c[j] != 0) (unbounded ? gains : costs).add(j, lp.c[j]);
+    }
+    if (!gains.terms.empty()) find_endless_gains(lp);
+  }
+
   void find_endless_gains(const BalanceInput& lp) {
     Array<char> stopped(lp.n);
     for (int i = 0; i < lp.m; ++i)
