@@ -142,3 +142,13 @@ def test_a_basis_that_has_become_singular_or_lost_its_bounds_is_repaired():
         lp = draw(seed, "plain")
         changed = lp.replace(A=lp.A.toarray() * (np.arange(len(lp.c)) % 2), upper=None)
         assert_proved(changed, gs.solve(changed, start=gs.solve(lp)), *reference(changed))
+
+
+def test_a_crossover_of_too_many_pushes_is_not_begun(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SMALL_ENTRIES", 0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SHARE", 1.0)
+    lp = gs.gallery.transport(0.05)
+    assert gs.solve(lp, "barrier").basis
+    tied = gs.solve(lp.replace(c=np.ones_like(lp.c)), "barrier")
+    assert tied.status == "optimal" and "not a vertex" in tied.message
+    assert not any("crossover" in line for line in tied.log)

@@ -2,16 +2,26 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from ...backends import Array
+from ...backends.budget import Phase
+from ...backends.host import multiply
+from ...backends.kernel import Namespace
 from ...driver.run import Run
 from ...errors import InputError
 from ...result import Result, Status
 from ..candidates import Point, Stage, Task
 from ..model import Model
 from ..search import Judge, Search
-from .simplex import obstacle, pivot
+from .simplex import TOO_LONG, obstacle, pivot, set_up
 
 SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
+PUSH = 1.5e4  # the work of one, which has not been seen to be less
+TIE = 1e-7  # in balanced units: a distance from a bound that may be none
 SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
 
 
@@ -30,6 +40,8 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     wanted = run.settings.vertex is True or run.settings.method == "simplex"
     most_work = math.inf if wanted or small else SHARE * run.work
+    if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
+        return without_vertex(run, verdict, TOO_LONG)
     search, failures = Search(judge, Point(verdict.x, verdict.y), run.budget), []
 
     def vertices() -> Stage:
@@ -39,6 +51,30 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
         )
 
     return search.best() if search.run(vertices()) else without_vertex(run, verdict, failures[0])
+
+
+def _may_end(task: Task, verdict: Result, most_work: float) -> bool:
+    """At a plain vertex, as many variables as there are rows are off their bounds, and have no
+    reduced cost. Each one more or less takes a push."""
+    model, host = task.model, task.backend.on_host()
+    if (left := most_work - 3 * set_up(model)) < 0:
+        return False
+    with task.run.budget.phase(Phase.CROSSOVER):
+        (columns, rows, objective), m = model.units, len(verdict.y)
+        activity, count = multiply(model.A.times(verdict.x)), partial(_places, objective)
+        counts = np.add(
+            host.sweep(count, verdict.x, verdict.reduced_costs, model.lower, model.upper, columns),
+            host.sweep(count, activity, verdict.y, model.row_lower, model.row_upper, rows),
+        )
+    return PUSH * np.abs(counts - m).sum() <= left
+
+
+def _places(
+    objective: float, xp: Namespace, v: Array, z: Array, lower: Array, upper: Array, unit: Array
+) -> Any:
+    """Which variables are off their bounds, and which have no reduced cost."""
+    room, cost = xp.minimum(v - lower, upper - v) / unit, xp.abs(z) * unit / objective
+    return [room > xp.maximum(cost, TIE), cost <= xp.maximum(room, TIE / 100)], []
 
 
 def without_vertex(run: Run, verdict: Result, why: str, status: Status = Status.STALLED) -> Result:

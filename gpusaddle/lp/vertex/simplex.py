@@ -53,6 +53,10 @@ def size(model: Model) -> int:
     return model.A.entries + sum(model.A.shape)
 
 
+def set_up(model: Model) -> float:
+    return SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
+
+
 def codes(basis: Basis) -> HostArray:
     """The number in `PLACES` of each column's place, and then of each row's."""
     places = np.append(basis.columns, basis.rows)
@@ -68,8 +72,7 @@ def pivot(
 ) -> Generator[Candidate, None, str]:
     """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more."""
     run, model = task.run, task.model
-    set_up = SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
-    if (most_work := most_work - set_up) < 2 * set_up:
+    if (most_work := most_work - set_up(model)) < 2 * set_up(model):
         return TOO_LONG
     if size(model) > LONG_SIZE and BYTES * size(model) > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"

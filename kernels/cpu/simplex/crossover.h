@@ -10,12 +10,16 @@ namespace gs::simplex {
 constexpr double push_pivot = 1e-5;      // smaller entries block no push
 constexpr double push_tolerance = 1e-7;  // by which a push may overshoot other variables' limits
 
-// Gives up at once on a list of pushes that will not be finished at the present rate.
+constexpr double pushes_per_factor = 200;  // at the most, as a rule
+
+// Gives up at once if these pushes, and so many later ones, will not end at the present rate.
 template <class Push>
-void push_all(Meter& meter, const std::vector<int>& variables, Push push) {
-  const double start = meter.work, count = double(variables.size());
+void push_all(Meter& meter, const std::vector<int>& variables, double later, Push push) {
+  constexpr std::size_t sample = 30;
+  const double start = meter.work;
+  const double count = double(variables.size()) + later;
   for (std::size_t done = 0; done < variables.size(); ++done) {
-    meter.poll(done < 100 ? 0 : (meter.work - start) * (count - done) / done / 2);
+    meter.poll(done < sample ? 0 : (meter.work - start) * (count - done) / done);
     push(variables[done]);
   }
 }
@@ -102,18 +106,22 @@ void cross_over(Tableau<R>& t) {
   std::sort(inside.begin(), inside.end());  // the farthest from their bounds first
   for (auto [depth, j] : inside)
     if (j >= t.lp.n || candidates.size() < 2 * std::size_t(t.lp.m)) candidates.push_back(j);
-  t.factor(candidates, {0.3, 1e-3, false});
+  const double expected = std::abs(double(inside.size()) - t.lp.m);
+  t.factor(candidates, {0.3, 1e-3, false, 1 + expected / pushes_per_factor});
 
   // In the user's own order neighbours follow each other, which was measured to beat any order by
   // size.
-  for (int j = 0; j < t.lp.size(); ++j)
+  int superbasic = 0;
+  for (int j = 0; j < t.lp.size(); ++j) {
     if (t.is_basic(j) && t.z[j] != 0) pushes.push_back(j);
-  push_all(t.meter, pushes, [&](int p) { push_dual(t, p); });
+    superbasic += t.is_superbasic(j);
+  }
+  push_all(t.meter, pushes, superbasic, [&](int p) { push_dual(t, p); });
 
   pushes.clear();
   for (int j = 0; j < t.lp.size(); ++j)
     if (t.is_superbasic(j)) pushes.push_back(j);
-  push_all(t.meter, pushes, [&](int q) {
+  push_all(t.meter, pushes, 0, [&](int q) {
     if (t.is_superbasic(q)) push_primal<R>(t, q, push_pivot, push_tolerance);
   });
 }

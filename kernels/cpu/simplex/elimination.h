@@ -7,9 +7,10 @@
 namespace gs::simplex {
 
 struct Pivoting {
-  double share;    // of its column's largest entry, that a pivot must have
-  double least;    // and its least magnitude
-  bool is_square;  // if so, a row's only entry must be a pivot sooner or later
+  double share;        // of its column's largest entry, that a pivot must have
+  double least;        // and its least magnitude
+  bool is_square;      // if so, a row's only entry must be a pivot sooner or later
+  double repeats = 1;  // how many such eliminations the caller expects to need
 };
 
 template <class R>
@@ -40,10 +41,16 @@ class Elimination {
     rows_.transpose(columns_, lp.m);
     take_singletons();
     gather_core();
+    const double start = meter_.work;
+    const auto expect = [&](double ahead) {
+      meter_.poll(ahead + (rule.repeats - 1) * (meter_.work - start + ahead));
+    };
     while (live_columns_ && live_rows_) {
-      meter_.poll();
-      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_)
+      expect(least_work_left());
+      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_) {
+        expect(dense_work(smaller(live_rows_, live_columns_)));
         return finish_densely();
+      }
       if (const Pivot pivot = search(); pivot.row >= 0) eliminate(pivot);
     }
   }
@@ -51,6 +58,16 @@ class Elimination {
  private:
   static constexpr double dense_share = 0.2;
   static constexpr int searched_lines = 4;
+
+  // As `finish_densely` counts it.
+  double dense_work(double rank) const { return rank * rank * (live_rows_ - rank / 3) / 8; }
+
+  // A core that has filled in to columns of some length seldom thins out again.
+  double least_work_left() const {
+    const double rank = smaller(live_rows_, live_columns_);
+    const double length = double(entries_) / live_columns_;
+    return smaller(rank * length * length, dense_work(rank));
+  }
 
   // A pivot that is alone in its row or its column changes no other entry, so only counts are kept.
   void take_singletons() {

@@ -25,8 +25,10 @@ struct Meter {
   // Entries that were read in order, and those that each took a cache miss or a wrong branch.
   void count(double streamed, double scattered = 0) { work += 1.5 * streamed + 10 * scattered; }
 
+  // `ahead` is a forecast of the work that is still to come. At first, half of it is believed.
   void poll(double ahead = 0) const {
-    if (work + ahead > most || *stop) throw Halt{};
+    constexpr double trial = 0.08;  // of the most
+    if (work + (work > trial * most ? ahead : ahead / 2) > most || *stop) throw Halt{};
   }
 };
 
