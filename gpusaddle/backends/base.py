@@ -136,6 +136,9 @@ class Backend:
         """Whether a GPU has this matrix already."""
         return False
 
+    def trim(self, matrix: Matrix) -> None:
+        """Free the forms of a matrix that its plain products do not read."""
+
     def dense(self, matrix: Matrix) -> Array:
         """All of a matrix's entries, on the device."""
         data = explicit(matrix)

@@ -82,16 +82,26 @@ class Budget:
             raise OutOfTime
 
     @contextmanager
-    def ahead(self, work: Callable[["Budget"], T]) -> Iterator[Callable[[], T]]:
-        """Begin work on another thread, and yield a function that waits for its result.
+    def meanwhile(
+        self, phase: Phase, work: Callable[["Budget"], object], aside: bool
+    ) -> Iterator[None]:
+        """Do the work on another thread during the block; or, unless `aside`, after it.
 
-        The work gets a clock of its own, which runs out when the block ends.
+        Only the wait for it counts towards the phase. It gets a clock of its own, which runs out if
+        the block fails.
         """
+        if not aside:
+            yield
+            with self.phase(phase):
+                work(self)
+            return
         own, thread = copy.copy(self), ThreadPoolExecutor(1)
         own.watcher, own._seconds = None, dict(self._seconds)
         try:
             future = thread.submit(work, own)
-            yield lambda: self.wait(future.result)
+            yield
+            with self.phase(phase):
+                self.wait(future.result)
         finally:
             own._limit = -math.inf
             thread.shutdown()

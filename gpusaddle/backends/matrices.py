@@ -128,6 +128,16 @@ class Sparse(Matrix):
     def flipped(self) -> sp.csr_array:
         return self.side(True)
 
+    @property
+    def pattern(self) -> tuple[HostArray, HostArray]:
+        """The starts of the rows, and each entry's column."""
+        return self.csr.indptr, self.csr.indices
+
+    def forget(self, flipped: bool) -> None:
+        """Free a side, if it can be made again."""
+        if flipped:
+            self._sides.pop(flipped, None)
+
     @cached_property
     def by_columns(self) -> sp.csc_array:
         """The transpose, with no copy."""
@@ -135,7 +145,10 @@ class Sparse(Matrix):
 
     def lengths(self) -> tuple[HostArray, HostArray]:
         """The entries of each row, and of each column."""
-        return np.diff(self.csr.indptr), np.bincount(self.csr.indices, minlength=self.shape[1])
+        starts, columns = self.pattern
+        if (flipped := self._sides.get(True)) is not None:
+            return np.diff(starts), np.diff(flipped.indptr)
+        return np.diff(starts), np.bincount(columns, minlength=self.shape[1])
 
     def absolute(self) -> Sparse:
         """|A|, which shares all that it can."""
@@ -159,8 +172,13 @@ class ScaledSparse(Sparse):
         self.shape, self.entries, self._sides = origin.shape, origin.entries, {}
         self.origin, self.factors = origin, (rows, columns)
 
-    def lengths(self) -> tuple[HostArray, HostArray]:
-        return self.origin.lengths()
+    @property
+    def pattern(self) -> tuple[HostArray, HostArray]:
+        return self.origin.pattern
+
+    def forget(self, flipped: bool) -> None:
+        self._sides.pop(flipped, None)
+        vars(self).pop("by_columns", None)
 
     def _make(self, flipped: bool, tool: Rearranger) -> sp.csr_array:
         """Shares the indices and takes over a stored transpose, to keep the peak memory low."""

@@ -4,8 +4,8 @@ import math
 
 from ..backends import Backend
 from ..linalg import work
-from ..linalg.direct import Planner
-from ..lp.choose import LEAST_PRICE
+from ..linalg.planner import Planner
+from ..lp.account import LEAST_PRICE
 from .as_lp import linear_model
 from .check import GameChecker
 from .regret import PLACE_WORK

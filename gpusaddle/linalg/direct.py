@@ -144,6 +144,10 @@ class SparseSystem(DirectSystem):
         on_host = self._factors.description + where
         self.description = "cuDSS's factorisation" if self._on_device else on_host
 
+    def rest(self) -> None:
+        self._factors.free()
+        self.backend.trim(self.A)
+
     def retreat(self, why: str) -> bool:
         if not self._on_device:
             return False
@@ -168,6 +172,7 @@ class SparseSystem(DirectSystem):
             if self._on_device:
                 self._device_factors = backend.sparse_factors(A, self.corner, self._factors.order())
             self._prepare()
+            backend.trim(A)
             self._prepared = True
             self._recount()  # dissection may have found a cheaper order
         self._set_diagonal()
@@ -240,56 +245,6 @@ class DenseSystem(DirectSystem):
         if not self._by_rows:
             return columns
         return backend.chain(self.eliminate(g, h, dx, dy), rows, self.substitute(g, dy, dx))
-
-
-def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> bool:
-    """Whether there is room for so many more copies of A, and for its Gram matrix and factor."""
-    needed = 8 * (copies * math.prod(shape) + 2 * min(shape) ** 2)
-    return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
-
-
-def is_sparse(A: Matrix, corner: Sparse | None) -> bool:
-    """Whether a sparse factorisation suits it better than a dense one."""
-    full = math.prod(A.shape) <= 3 * A.entries and A.entries > 2500
-    return isinstance(A, Sparse) and bool(corner or not full)
-
-
-class Planner:
-    """Finds the direct system for one A. Asked again with more work to spend, it goes on."""
-
-    def __init__(
-        self, backend: Backend, A: Matrix, corner: Sparse | None = None, again: bool = False
-    ) -> None:
-        """`again` says that this is a re-solve, whose order may be known."""
-        self._backend, self._A, self._corner, self._again = backend, A, corner, again
-        self._analysis: ldl.Analysis | None = None
-
-    def analyse(self, host: Backend, most_work: float) -> ldl.Factorisation | None:
-        """The host's part for a sparse A, which may run beside a device's work."""
-        A, corner, backend = self._A, self._corner, self._backend
-        assert isinstance(A, Sparse)
-        if self._analysis is None:
-            memory = host.free_memory() / 2
-            if (A.entries + (corner.entries / 2 if corner else 0)) * ldl.MATRIX_BYTES > memory:
-                return None
-            if not backend.factor_obstacle():  # only the device will hold the factor
-                fitting = backend.free_memory() / DEVICE_BYTES - A.entries
-                memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
-            self._analysis = ldl.Analysis(off_diagonal(A, corner), A.shape[1], memory, self._again)
-        penalty = work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1
-        return self._analysis.within(host, most_work / penalty * work.DENSE_FLOPS)
-
-    def system(self, most_work: float = math.inf) -> DirectSystem | None:
-        """None if a factor would not fit in memory, or takes more than `most_work`."""
-        backend, A = self._backend, self._A
-        if not (isinstance(A, Sparse) and is_sparse(A, self._corner)):
-            affordable = work.dense_factor(A.shape)[0] <= most_work
-            return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
-        with backend.budget.phase(Phase.ORDERING):
-            if not (factors := self.analyse(backend.on_host(), most_work)):
-                return None
-        self._analysis = None  # which holds a copy of K
-        return SparseSystem(backend, A, self._corner, factors)
 
 
 def off_diagonal(A: Sparse, corner: Sparse | None = None) -> sp.csr_array:

@@ -6,7 +6,7 @@ then `factor` any number of diagonals, and `bind` solves with the latest factor.
 
 import math
 import threading
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, Protocol
 
@@ -16,9 +16,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
 from ..backends import Array, Backend, HostArray, Launch, cpu
-from ..backends.budget import Phase
+from ..backends.budget import Budget, Phase
 from ..backends.cpu import interruptible
-from .ordering import ENTRY_FLOPS, Graph, Order, Ordering, dissected
+from .ordering import ENTRY_FLOPS, Graph, Limits, Order, Ordering, dissected
 
 FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
 LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
@@ -26,6 +26,9 @@ ENTRY_BYTES = 12  # of the factor, with the zeros of its panels and their rows' 
 MATRIX_BYTES = 40  # for each entry of the matrix: its place in the factor, and the lists of updates
 LANES = 8  # numbers in the widest vector that the dense kernels may use
 MOST_KEPT = 1e7  # entries of a matrix whose order is kept for the next re-solve
+
+# Gives a matrix's values, once they are needed: those of the negative pivots' rows, and the rest.
+Values = Callable[[], Sequence[HostArray]]
 
 _last = threading.local()
 
@@ -42,58 +45,62 @@ class Factorisation(Protocol):
     def order(self) -> HostArray | None:
         """The row of each pivot, for another factorisation to use."""
 
+    def free(self) -> None:
+        """The factor of the moment."""
+
     def bind(self, b: Array, x: Array) -> Launch:
         """Solves for the contents of b, into x, with the factor of the moment."""
 
 
 class Analysis:
-    """Of a matrix that is symmetric, on the host, and has no diagonal. Its first `negative` pivots
+    """Of the pattern of a matrix that is symmetric and has no diagonal. Its first `negative` pivots
     will be negative, and the others positive. Its factor may take `memory` bytes."""
 
-    def __init__(
-        self, matrix: sp.csr_array, negative: int, memory: float, again: bool = False
-    ) -> None:
+    def __init__(self, graph: Graph, negative: int, memory: float, again: bool = False) -> None:
         """With `again`, the thread's last such order serves if it is of the same pattern."""
-        self._again = again and matrix.nnz <= MOST_KEPT
-        self._matrix, self._negative = matrix, negative
-        self._most_entries = (memory - MATRIX_BYTES * matrix.nnz / 2) / ENTRY_BYTES
-        self._graph = Graph(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False)
-        )
+        entries = len(graph.neighbours)
+        self._graph, self._negative, self._again = graph, negative, again and entries <= MOST_KEPT
+        self._most_entries = (memory - MATRIX_BYTES * entries / 2) / ENTRY_BYTES
+        self.unfinished = False  # whether the last search ran out of effort
 
     @cached_property
     def _ordering(self) -> Ordering:
         return Ordering(self._graph, self._negative, self._most_entries)
 
-    def _order(self, backend: Backend, most_flops: float) -> Order | None:
-        if not self._again:
-            return self._ordering.within(backend, most_flops)
+    def order(self, budget: Budget, threads: int, limits: Limits) -> Order | None:
+        """No work is done twice."""
+        if cpu.native is None or self._most_entries <= 0 or self._graph.size >= 2**31:
+            return None
         pattern: tuple[Any, ...] = self._negative, self._graph.starts, self._graph.neighbours
-        if hasattr(_last, "order") and all(map(np.array_equal, pattern, _last.pattern)):
+        kept = self._again and hasattr(_last, "order")
+        if kept and all(map(np.array_equal, pattern, _last.pattern)):
             return _last.order
-        if order := self._ordering.within(backend, most_flops):
-            nothing = Graph(np.zeros(1, np.int64), np.zeros(0, np.int32))  # is left to dissect
-            order = replace(dissected(backend, self._graph, order), core=nothing)
+        fitting = (2 * self._most_entries) ** 1.5  # beyond this not even a dense factor fits
+        limits = limits._replace(flops=min(limits.flops, fitting))
+        order = self._ordering.within(budget, threads, limits)
+        self.unfinished = not order and self._ordering.least_flops() <= limits.flops
+        if order and self._again:
+            order = dissected(budget, self._graph, order)
             _last.pattern, _last.order = pattern, order
         return order
 
-    def within(self, backend: Backend, most_flops: float) -> Factorisation | None:
-        """None if the factor would take more flops, or too much memory. No work is done twice."""
+    def within(self, backend: Backend, limits: Limits, values: Values) -> Factorisation | None:
+        """None if it would pass the limits, or take too much memory."""
         found: Factorisation | None = None
         if cpu.native is None:
-            found = _SuperLu(backend, self._matrix)
-        elif self._most_entries > 0 and self._graph.size < 2**31:
-            fitting = (2 * self._most_entries) ** 1.5  # beyond this not even a dense factor fits
-            if order := self._order(backend, min(most_flops, fitting)):
-                found = _Supernodal(backend, self._graph, self._matrix.data, self._negative, order)
-        fits = found and found.entries <= self._most_entries and found.flops <= most_flops
+            parts = np.concatenate(values()), self._graph.neighbours, self._graph.starts
+            found = _SuperLu(backend, sp.csr_array(parts, shape=(self._graph.size,) * 2))
+        elif order := self.order(backend.budget, backend.threads, limits):
+            found = _Supernodal(backend, self._graph, values, self._negative, order)
+        fits = found and found.entries <= self._most_entries and found.flops <= limits.flops
         return found if fits else None
 
 
 def analyse(
     backend: Backend, matrix: sp.csr_array, negative: int, most_flops: float, memory: float
 ) -> Factorisation | None:
-    return Analysis(matrix, negative, memory).within(backend, most_flops)
+    values = partial(np.split, matrix.data, [matrix.indptr[negative]])
+    return Analysis(Graph.of(matrix), negative, memory).within(backend, Limits(most_flops), values)
 
 
 class _Supernodal:
@@ -103,7 +110,7 @@ class _Supernodal:
     lost_pivots = 0
 
     def __init__(
-        self, backend: Backend, graph: Graph, values: HostArray, negative: int, order: Order
+        self, backend: Backend, graph: Graph, values: Values, negative: int, order: Order
     ) -> None:
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries
@@ -112,7 +119,7 @@ class _Supernodal:
 
     @cached_property
     def _tree(self) -> Any:
-        tree = dissected(self._backend, self._parts[0], self._parts[3]).tree
+        tree = dissected(self._backend.budget, self._parts[0], self._parts[3]).tree
         self.flops, self.entries = tree.flops, tree.entries
         return tree
 
@@ -122,16 +129,17 @@ class _Supernodal:
     @cached_property
     def _ldl(self) -> Any:
         tree, (graph, values, negative, _), backend = self._tree, self._parts, self._backend
-        needed = ENTRY_BYTES * self.entries + MATRIX_BYTES * len(values) / 2
+        needed = ENTRY_BYTES * self.entries + MATRIX_BYTES * len(graph.neighbours) / 2
         shortage = f"a factorisation needs {needed / 1e6:,.0f} MB"
         if self._long and needed > backend.free_memory():
             raise MemoryError(shortage)
         del self._parts, self._tree
         pool = getattr(backend, "pool", None) or cpu.native.make_pool(backend.threads)
         pattern = graph.starts, graph.neighbours
-        build = partial(cpu.native.ldl.Ldl, pool, *pattern, values, tree, negative, LANES)
         try:
             with backend.budget.phase(Phase.LAYOUT):
+                parts = pool, *pattern, *values(), tree, negative, LANES
+                build = partial(cpu.native.ldl.Ldl, *parts)
                 return interruptible(backend.budget, lambda stop: build(), long=self._long)
         except MemoryError:
             raise MemoryError(shortage) from None
@@ -141,6 +149,10 @@ class _Supernodal:
         with self._backend.budget.phase(Phase.FACTORING):
             finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite
+
+    def free(self) -> None:
+        if "_ldl" in vars(self):
+            self._ldl.free_values()
 
     def bind(self, b: Array, x: Array) -> Launch:
         return self._ldl.bind(b, x)
@@ -176,6 +188,9 @@ class _SuperLu:
         except RuntimeError:
             return False
         return True
+
+    def free(self) -> None:
+        vars(self).pop("_lu", None)
 
     def bind(self, b: Array, x: Array) -> Launch:
         def solve() -> None:

@@ -4,11 +4,13 @@ While it runs, METIS takes over SIGTERM and SIGABRT for its whole process, and i
 A child can be killed, and leaves no thread or lock behind.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import suppress
+import weakref
+from contextlib import ExitStack, suppress
 
 import numpy as np
 
@@ -38,37 +40,43 @@ output.close()
 """
 
 
-def nested_dissection(budget: Budget, starts: HostArray, neighbours: HostArray) -> HostArray | None:
-    """None if the child cannot be started, or does not finish its work."""
-    import pymetis  # which most solves never need
+class Dissection:
+    """It begins at once, and is ended when nothing refers to it."""
 
-    if getattr(sys, "frozen", False) or not sys.executable:
+    def __init__(self, starts: HostArray, neighbours: HostArray) -> None:
+        import pymetis  # which most solves never need
+
+        self._child: subprocess.Popen[bytes] | None = None
+        self._index, self._size = np.dtype(pymetis.zero_copy_dtype()), len(starts) - 1
+        self._held = held = ExitStack()
+        weakref.finalize(self, _close, held, os.getpid())
+        if getattr(sys, "frozen", False) or not sys.executable:
+            return
+        with suppress(OSError):
+            folder = held.enter_context(tempfile.TemporaryDirectory())
+            given, self._found = f"{folder}/graph", f"{folder}/order"
+            np.concatenate([[self._size], starts, neighbours], dtype=self._index).tofile(given)
+            arguments = pymetis._internal.__file__, self._index.char, self._found
+            command, quiet = (
+                [sys.executable, "-I", "-S", "-c", CHILD, *arguments],
+                subprocess.DEVNULL,
+            )
+            with open(given, "rb") as graph:
+                child = subprocess.Popen(command, stdin=graph, stdout=quiet, stderr=quiet)
+            self._child = held.enter_context(child)
+            held.callback(child.kill)
+
+    def order(self, budget: Budget) -> HostArray | None:
+        """Waits for it. None if the child could not be started, or did not finish its work."""
+        with suppress(OSError), self._held:
+            while self._child and self._child.poll() is None:
+                budget.poll()
+                time.sleep(WAIT_SLICE / 10)
+            if self._child and len(order := np.fromfile(self._found, self._index)) == self._size:
+                return order
         return None
-    index, size = np.dtype(pymetis.zero_copy_dtype()), len(starts) - 1
-    with suppress(OSError), tempfile.TemporaryDirectory() as folder:
-        given, found = f"{folder}/graph", f"{folder}/order"
-        np.concatenate([[size], starts, neighbours], dtype=index).tofile(given)
-        command = [
-            sys.executable,
-            "-I",
-            "-S",
-            "-c",
-            CHILD,
-            pymetis._internal.__file__,
-            index.char,
-            found,
-        ]
-        quiet = subprocess.DEVNULL
-        with (
-            open(given, "rb") as graph,
-            subprocess.Popen(command, stdin=graph, stdout=quiet, stderr=quiet) as child,
-        ):
-            try:
-                while child.poll() is None:
-                    budget.poll()
-                    time.sleep(WAIT_SLICE / 10)
-            finally:
-                child.kill()
-        if len(order := np.fromfile(found, index)) == size:
-            return order
-    return None
+
+
+def _close(held: ExitStack, owner: int) -> None:
+    if os.getpid() == owner:  # and not a fork of it
+        held.close()

@@ -6,18 +6,19 @@ every form, and choosing a form is choosing an order.
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Backend, HostArray, cpu
-from ..backends.budget import Phase
+from ..backends import HostArray, cpu
+from ..backends.budget import Budget, Phase
 from ..backends.cpu import interruptible
-from .metis import nested_dissection
+from .metis import Dissection
 
 ROWS, COLUMNS = "the Schur complement of the rows", "the Schur complement of the columns"
 WHOLE = "K itself"
@@ -32,6 +33,10 @@ PREFERENCE = 1.3
 NODE_FLOPS = 2000  # what a pivot costs beside its arithmetic, with its share of the solves
 ENTRY_FLOPS = 600  # and the same for an entry of the factor
 DISSECTION_FLOPS = 3e3  # for each edge: from here nested dissection repays its own price
+PAIR_EFFORT = 2  # of finding what the leaves leave, for each pair of a leaf's entries
+QUICK_EFFORT = 2e7  # up to which every form is ordered
+RIVALS_EFFORT = 0.03  # and beyond it, for each flop of the first form: a few percent of its solve
+RIVALS_GRACE = 3  # times that, at which another form is given up
 LONG_ENTRIES = 4e4  # from here an ordering is worth a thread, and must be interruptible
 
 
@@ -46,13 +51,17 @@ class Graph:
     def size(self) -> int:
         return len(self.starts) - 1
 
+    @classmethod
+    def of(cls, matrix: sp.csr_array) -> "Graph":
+        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
+
 
 @dataclass(frozen=True)
 class Order:
     form: str
     leaves: HostArray
-    core: Graph  # what the leaves leave
     tree: Any
+    rival: "_Dissection | None" = None  # of what the leaves leave, where that is worth a try
 
     @property
     def work(self) -> float:
@@ -60,27 +69,55 @@ class Order:
         return self.tree.flops + ENTRY_FLOPS * self.tree.entries + NODE_FLOPS * len(self.leaves)
 
 
+class Limits(NamedTuple):
+    flops: float = math.inf  # of a factorisation
+    effort: float = math.inf  # of the ordering itself, from its beginning, as work.py counts
+
+
 class Ordering:
-    """The search for the cheapest order. It stops at a limit on flops, and can go on from there."""
+    """The search for the cheapest order. It stops at its limits, and can go on from there.
+
+    The form whose leaves leave the fewest edges is nearly always the best, and goes first. The
+    others get a turn if that is quick, or if its factor is dear.
+    """
 
     def __init__(self, graph: Graph, columns: int, most_entries: float) -> None:
         """The first `columns` nodes are K's columns."""
         self._long = len(graph.neighbours) > LONG_ENTRIES
         self._forms = [_Form(graph, most_entries, *form) for form in _candidates(graph, columns)]
 
-    def within(self, backend: Backend, most_flops: float) -> Order | None:
-        def attempt(stop: Any) -> list[Order | None]:
-            work = partial(_Form.advance, most_flops=most_flops, stop=stop)
-            if not self._long or backend.threads == 1:
-                return list(map(work, self._forms))
-            with ThreadPoolExecutor(backend.threads) as threads:
-                return list(threads.map(work, self._forms))
+    def least_flops(self) -> float:
+        return min(form.least_flops for form in self._forms)
 
-        def price(order: Order) -> float:
-            return order.work / (PREFERENCE if order.form == ROWS else 1)
+    def within(self, budget: Budget, threads: int, limits: Limits) -> Order | None:
+        search = partial(self._search, threads, limits)
+        if not (best := interruptible(budget, search, long=self._long)):
+            return None
+        self._forms = [best]
+        return best.finished(threads)
 
-        orders = filter(None, interruptible(backend.budget, attempt, long=self._long))
-        return min(orders, key=price, default=None)
+    def _search(self, threads: int, limits: Limits, stop: Any) -> "_Form | None":
+        def each(work: Callable[..., None], forms: list[_Form], limits: Limits) -> None:
+            work = partial(work, limits=limits, threads=threads, stop=stop)
+            if self._long and min(threads, len(forms)) > 1:
+                with ThreadPoolExecutor(threads) as pool:
+                    list(pool.map(work, forms))
+            else:
+                list(map(work, forms))
+
+        each(_Form.eliminate, [form for form in self._forms if form.name != COLUMNS], limits)
+        for first in sorted(self._forms, key=_Form.promise):
+            first.advance(limits, threads, stop)
+            if first.least_flops <= limits.flops:
+                break
+        if not first.order:
+            return None
+        effort = QUICK_EFFORT + RIVALS_EFFORT * first.price()
+        if first.effort <= effort:
+            flops = min(limits.flops, PREFERENCE * first.price())
+            rivals = [form for form in self._forms if form is not first]
+            each(_Form.advance, rivals, Limits(flops, RIVALS_GRACE * effort))
+        return min((form for form in self._forms if form.order), key=_Form.price)
 
 
 @dataclass(eq=False)
@@ -90,31 +127,71 @@ class _Form:
     name: str
     leaves: HostArray
     least_flops: float
-    _core: Graph | None = None
+    effort: float = 0.0  # so far
+    order: Order | None = None
+    _core: Graph | None = None  # what the leaves leave
     _greedy: Any = None
-    _order: Order | None = None
+    _dissection: "_Dissection | None" = None
 
-    def advance(self, most_flops: float, stop: Any) -> Order | None:
-        if self._order or self.least_flops > most_flops:
-            return self._order
-        if self._core is None:
-            pattern = self.graph.starts, self.graph.neighbours
-            # With its working copies, an edge takes about twice the memory of a factor's entry.
-            core = Graph(
-                *cpu.native.ldl.eliminate(*pattern, self.leaves, self.most_entries / 2, stop)
+    def __post_init__(self) -> None:
+        self._core_effort = PAIR_EFFORT * self.least_flops
+
+    def promise(self) -> float:
+        """Less is more."""
+        edges = len(self._core.neighbours) if self._core else math.inf
+        return edges / (PREFERENCE if self.name == ROWS else 1)
+
+    def price(self) -> float:
+        assert self.order
+        return self.order.work / (PREFERENCE if self.name == ROWS else 1)
+
+    def _may_go_on(self, limits: Limits) -> bool:
+        affordable = self.least_flops <= limits.flops and self._core_effort <= limits.effort
+        return affordable and not (self.order or math.isinf(self.least_flops))
+
+    def eliminate(self, limits: Limits, threads: int, stop: Any) -> None:
+        if self._core or not self._may_go_on(limits):
+            return
+        pattern = self.graph.starts, self.graph.neighbours
+        # With its working copies, an edge takes about twice the memory of a factor's entry.
+        core = Graph(*cpu.native.ldl.eliminate(*pattern, self.leaves, self.most_entries / 2, stop))
+        if core.size + np.count_nonzero(self.leaves) < self.graph.size:
+            self.least_flops = math.inf
+        else:
+            self._core = core
+
+    def advance(self, limits: Limits, threads: int, stop: Any) -> None:
+        self.eliminate(limits, threads, stop)
+        if not ((core := self._core) and self._may_go_on(limits)):
+            return
+        greedy = self._greedy or cpu.native.ldl.BlockOrder(core.starts, core.neighbours, threads)
+        effort, (least, most) = limits.effort - self._core_effort, _worth_dissecting(core)
+        # Where no limit can stop the greedy order, METIS begins as soon as it is sure to be wanted.
+        if threads > 1 and math.isinf(effort) and least < min(most, limits.flops):
+            whole = greedy.run(threads, least, effort, stop)
+            if not (whole or stop.is_set() or self._dissection) and greedy.least_flops < most:
+                self._dissection = _Dissection(core)
+                self._dissection.begin()
+        if greedy.run(threads, limits.flops, effort, stop):
+            self.order = Order(
+                self.name, self.leaves, _tree(self.graph, self.leaves, greedy.order())
             )
-            if core.size + np.count_nonzero(self.leaves) < self.graph.size:
-                self.least_flops = math.inf
-                return None
-            self._core, self._greedy = (
-                core,
-                cpu.native.ldl.MinimumFill(core.starts, core.neighbours),
-            )
-        if self._greedy.run(most_flops, stop):
-            rest, self._greedy = self._greedy.order(), None
-            tree = _tree(self.graph, self.leaves, rest)
-            self._order = Order(self.name, self.leaves, self._core, tree)
-        return self._order
+        self.least_flops = max(self.least_flops, greedy.least_flops)
+        self.effort, self._greedy = self._core_effort + greedy.work, None if self.order else greedy
+        if self.least_flops > limits.flops:
+            self._dissection = None
+
+    def finished(self, threads: int) -> Order:
+        """Its order, with a dissection under way if that is worth a try."""
+        assert self.order
+        if core := self._core:
+            least, most = _worth_dissecting(core)
+            if least < self.order.tree.flops < most:
+                self.order = replace(self.order, rival=self._dissection or _Dissection(core))
+            self._core = self._dissection = None
+        if self.order.rival and threads > 1:
+            self.order.rival.begin()
+        return self.order
 
 
 def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]]:
@@ -145,29 +222,42 @@ def _tree(graph: Graph, leaves: HostArray, rest: HostArray) -> Any:
     return cpu.native.ldl.Tree(graph.starts, graph.neighbours, order)
 
 
-def dissected(backend: Backend, graph: Graph, order: Order) -> Order:
+def _worth_dissecting(core: Graph) -> tuple[float, float]:
+    """The flops between which it is: it must repay its price, and a full factor stays full."""
+    return DISSECTION_FLOPS * (len(core.neighbours) + 20 * core.size), core.size**3 / 6
+
+
+def dissected(budget: Budget, graph: Graph, order: Order) -> Order:
     """The same form by nested dissection, where that is worth a try and turns out better."""
-    core = order.core
-    edges, dense_flops = len(core.neighbours), core.size**3 / 3
-    if not DISSECTION_FLOPS * (edges + 20 * core.size) < order.tree.flops < dense_flops / 2:
+    rival, order = order.rival, replace(order, rival=None)
+    if not rival:
         return order
-    with backend.budget.phase(Phase.ORDERING):
-        if (rest := _with_hubs_last(backend, core)) is None:
+    with budget.phase(Phase.ORDERING):
+        if (rest := rival.order(budget)) is None:
             return order
         other = replace(order, tree=_tree(graph, order.leaves, rest))
     return min(order, other, key=lambda o: o.work)
 
 
-def _with_hubs_last(backend: Backend, graph: Graph) -> HostArray | None:
-    """Hubs are a separator already, and one that METIS is slow to find."""
-    degrees = np.diff(graph.starts)
-    hubs = degrees > max(DENSE, HUB * np.median(degrees))
-    parts, rest = (graph.starts, graph.neighbours), np.flatnonzero(~hubs)
-    if hubs.any():
-        marks = np.ones(len(graph.neighbours), bool)
-        part = sp.csr_array((marks, graph.neighbours, graph.starts), (graph.size,) * 2)[rest][
-            :, rest
-        ]
-        parts = part.indptr, part.indices
-    found = nested_dissection(backend.budget, *parts)
-    return None if found is None else np.append(rest[found], np.flatnonzero(hubs))
+class _Dissection:
+    """With the hubs last: they are a separator already, and one that METIS is slow to find."""
+
+    def __init__(self, graph: Graph) -> None:
+        degrees = np.diff(graph.starts)
+        self._hubs = degrees > max(DENSE, HUB * np.median(degrees))
+        self._graph, self._child = graph, cast(Dissection | None, None)
+
+    def begin(self) -> Dissection:
+        if not self._child:
+            graph, rest = self._graph, ~self._hubs
+            starts, neighbours = graph.starts, graph.neighbours
+            if self._hubs.any():
+                marks = np.ones(len(neighbours), bool)
+                part = sp.csr_array((marks, neighbours, starts), (graph.size,) * 2)[rest][:, rest]
+                starts, neighbours = part.indptr, part.indices
+            self._child = Dissection(starts, neighbours)
+        return self._child
+
+    def order(self, budget: Budget) -> HostArray | None:
+        found, rest = self.begin().order(budget), np.flatnonzero(~self._hubs)
+        return None if found is None else np.append(rest[found], np.flatnonzero(self._hubs))

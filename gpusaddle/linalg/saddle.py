@@ -42,6 +42,9 @@ class SaddleSystem:
         """Set `dx` and `dy`, aiming at these residuals; return the multiple of them left."""
         raise NotImplementedError
 
+    def rest(self) -> None:
+        """Free what the next `update` will make anew."""
+
     def retreat(self, why: str) -> bool:
         """Move the factorisation from a device to the host; False if it is not on one."""
         return False

@@ -11,7 +11,13 @@ from ..backends.matrices import Sparse
 DENSE_FLOPS = 40  # in that time
 HOST_PENALTY = 20  # on work that a GPU leaves to the host: from data sheets, and not measured
 SOLVES = 4  # in a step of the barrier
+SHARED_SIZE = 2e4  # entries, rows and columns from which set-up is worth a second thread
 TRIFLE = 1e8  # about a tenth of a second, which is not worth a gamble
+
+
+def is_shared(A: Matrix, threads: int) -> bool:
+    """Whether parts of the set-up should run side by side."""
+    return threads > 1 and A.entries + sum(A.shape) > SHARED_SIZE
 
 
 def split_step(A: Matrix) -> float:

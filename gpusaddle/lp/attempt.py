@@ -9,6 +9,7 @@ from ..backends import Array, Backend, HostArray
 from ..backends.budget import Phase
 from ..driver.run import Method, Report
 from ..linalg import work
+from .barrier.method import Barrier
 from .candidates import Draft, Point, Ray, Setback, Stage, Task
 from .device_lp import DeviceLp
 from .model import HostPoint
@@ -58,7 +59,8 @@ class Attempt:
         backend, model = task.backend, reduced.model if reduced else task.model
         self.run.work += work.set_up(task.model.A)
         with backend.budget.phase(Phase.SCALING):
-            scaling = scale(model, backend, entrywise=self.settings.options is not None)
+            units = reduced.units(task.model) if reduced else None
+            scaling = scale(model, backend, units, entrywise=self.settings.options is not None)
             self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
         self.restore = partial(_undo, scaling, reduced)
         self._fetch = partial(_fetch, backend, self.restore)
@@ -84,10 +86,10 @@ class Attempt:
         for report in self.run.drive(method):
             self.stalled = report.stalled
             self.run.work += report.steps * (report.work or work.split_step(method.lp.A))
-            if report.error < self.error:
+            if improved := report.error < self.error:
                 self.error, self.best = report.error, method.point()
                 yield Draft(partial(self._fetch, self.best))
-            yield from self._offer(method, report)
+            yield from self._offer(method, report, self.best if improved else None)
             if watch:
                 yield from watch.look(report)
             self._idle += 1
@@ -99,11 +101,14 @@ class Attempt:
             if until(report):
                 return
 
-    def _offer(self, method: LinearMethod, report: Report) -> Stage:
+    def _offer(self, method: LinearMethod, report: Report, point: Iterate | None) -> Stage:
+        """`point` is the method's, if that has been copied already."""
         error, tol = self.task.error(report), self.settings.tol
         if error > tol and report.complementarity > PERFECT * tol:
             return
-        yield Point(*self._fetch(method.point()))
+        if isinstance(method, Barrier):
+            method.system.rest()  # which makes room for the check
+        yield Point(*self._fetch(point or method.point()))
         if (best := self.task.findings.best) and best.error < 0.7 * self._checked:
             self._checked, self._futile = best.error, 0
         self._futile += min(error, report.complementarity) <= PERFECT * tol

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from ..backends import Array, Backend, Launch
@@ -39,6 +40,10 @@ class DeviceLp:
     def model(self) -> Model:
         return self.scaling.model
 
+    @cached_property
+    def _ones(self) -> Array:
+        return self.backend.xp.ones(max(self.m, self.n), dtype=self.backend.dtype)
+
     def gradient(self, x: Array) -> Array:
         return (
             self.c + self.backend.multiply(self.curvature.Q.times(x)) if self.curvature else self.c
@@ -66,7 +71,7 @@ class DeviceLp:
         """
         activity, pull = products or (self.A.times(x), self.A.T.times(y))
         backend, weight = self.backend, float(not ray)
-        rows, columns = (backend.xp.ones_like(u) for u in self._units) if ray else self._units
+        rows, columns = (self._ones[: self.m], self._ones[: self.n]) if ray else self._units
         c, first = self.c, []
         if self.curvature:  # the gradient takes the place of c, and along a ray Qx must vanish
             bend, unscaled, bind = backend.zeros(self.n), backend.zeros(self.n), backend.bind

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,21 @@ from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
 from ..linalg.curvature import Curvature
 from .model import VECTORS, Model
+from .units import Units
 
-RUIZ_PASSES = 10
+RUIZ_PASSES = 3, 10
+RUIZ_ENTRIES = 3e7  # in all of those, beyond the fewest
 SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
 OUTLIER = 1e6  # a bound or cost of this many units does not get to set the scale
 NEGLIGIBLE = 1e-11  # nor does one below this share of its unit
+
+
+class Joined(NamedTuple):
+    """Over x, and then over Ax, as the barrier reads them."""
+
+    c: Any
+    lower: Any
+    upper: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,7 @@ class Scaling:
 
     backend: Backend
     scaled: Model  # whose vectors are on the device
+    joined: Joined  # of which those are parts
     factors: tuple[Array, Array]  # `rows` and `columns`, there too
     ruiz_units: Array  # of x, and then of Ax: those in which each line's largest entry is 1
     rows: HostArray
@@ -47,36 +58,45 @@ class Scaling:
         return x / (self.beta * self.columns), y / (self.gamma * self.rows)
 
 
-def scale(model: Model, backend: Backend, *, entrywise: bool = False) -> Scaling:
+def scale(
+    model: Model, backend: Backend, units: Units | None = None, *, entrywise: bool = False
+) -> Scaling:
     """Bring the norms of A (unless it is an operator), b and c to at most 1.
 
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
+    It begins from the model's own units, unless it is given others.
     """
-    rows, columns, ruiz_units = _equilibrate(model, backend, entrywise)
+    units = units or model.units
+    rows, columns, ruiz_units = _equilibrate(model, units, backend, entrywise)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
     size = partial(_usual_size, backend, entrywise)
     # A homogeneous system takes its scale from the variables' bounds.
     beta = size(1.0, rows, row_lower, row_upper) or size(1.0, 1 / columns, lower, upper) or 1.0
-    gamma = size(model.units.objective, columns, c)
+    gamma = size(units.objective, columns, c)
     on_host = backend.host(rows), backend.host(columns)
     if curvature := model.curvature:  # the gradient has Qx in it, at an x of about unit norm
         gamma += beta * math.sqrt(np.mean((curvature.diagonal * on_host[1] ** 2) ** 2))
         curvature = curvature.scaled(on_host[1] * math.sqrt(beta / (gamma or 1.0)))
     gamma = gamma or 1.0
 
-    def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array) -> list[Array]:
+    def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array, *out: Array) -> Any:
         to_rows = d / beta
-        return [xp.minimum(lower, upper) * to_rows, upper * to_rows]  # they may cross by rounding
+        out[0][...] = xp.minimum(lower, upper) * to_rows  # they may cross by rounding
+        out[1][...] = upper * to_rows
+        return [], []
 
-    def of_columns(xp: Namespace, d: Array, c: Array, lower: Array, upper: Array) -> list[Array]:
-        return [c * (d / gamma), *of_rows(xp, 1 / d, lower, upper)]
+    def of_columns(xp: Namespace, d: Array, c: Array, costs: Array, *bounds: Array) -> Any:
+        costs[...] = c * (d / gamma)
+        return of_rows(xp, 1 / d, *bounds)
 
-    row_bounds = backend.mapped(2, of_rows, rows, row_lower, row_upper)
-    costs, *bounds = backend.mapped(3, of_columns, columns, c, lower, upper)
-    scaled = replace(
-        Model(costs, model.A.scaled(*on_host), *row_bounds, *bounds), curvature=curvature
-    )
-    return Scaling(backend, scaled, (rows, columns), ruiz_units, *on_host, beta, gamma)
+    n, joined = model.A.shape[1], Joined(*(backend.zeros(sum(model.A.shape)) for _ in range(3)))
+    costs, bounds = joined.c[:n], (joined.lower[:n], joined.upper[:n])
+    row_bounds = joined.lower[n:], joined.upper[n:]
+    backend.sweep(of_rows, rows, row_lower, row_upper, *row_bounds)
+    backend.sweep(of_columns, columns, c, costs, lower, upper, *bounds)
+    A = model.A.scaled(*on_host)
+    scaled = Model(costs, A, *row_bounds, *bounds, 0.0, curvature, model.threads)
+    return Scaling(backend, scaled, joined, (rows, columns), ruiz_units, *on_host, beta, gamma)
 
 
 def _usual_size(
@@ -102,9 +122,11 @@ def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
     return [], [sizes, 1 / sizes]
 
 
-def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array, Array, Array]:
+def _equilibrate(
+    model: Model, units: Units, backend: Backend, entrywise: bool
+) -> tuple[Array, Array, Array]:
     """The factors that bring A's norm to at most 1, and Ruiz's units under them."""
-    A, units, xp = model.A, model.units, backend.xp
+    A, xp = model.A, backend.xp
     rows, columns = (backend.copy(backend.array(v)) for v in (1 / units.rows, units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
 
@@ -129,7 +151,8 @@ def _equilibrate(model: Model, backend: Backend, entrywise: bool) -> tuple[Array
         columns *= columns
         passes("Squared", 4)
         return xp.sqrt(rows), xp.sqrt(columns), backend.zeros(sum(A.shape)) + 1
-    passes("Largest", RUIZ_PASSES, model.curvature)
+    affordable = RUIZ_ENTRIES / (backend.reductions.sum(A.entries) + 1)
+    passes("Largest", int(np.clip(affordable, *RUIZ_PASSES)), model.curvature)
     ruiz_units = xp.concat([columns, 1 / rows])
     passes("Absolute", 0 if entrywise else 1)
     ruiz_units[: A.shape[1]] /= columns

@@ -7,13 +7,13 @@ back, and the barrier starts again. Rows that the part may be unable to meet get
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, HostArray
+from ..backends import Array, Backend, HostArray
 from ..backends.budget import Phase
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import Sparse, compact
 from ..driver.run import Report
 from ..linalg import work
-from ..linalg.direct import Planner
+from ..linalg.planner import Planner
 from .barrier.method import Barrier
 from .device_lp import RESIDUAL_SUMS, DeviceLp
 from .model import HostPoint, Model, Sizes
@@ -32,15 +32,19 @@ PROBE_STEPS = 128  # of split, which give the rough point
 MOST_KEPT = 0.2  # of the columns
 
 
-def may_be_idle(lp: DeviceLp) -> bool:
-    """Whether so few rows need a column to move that most columns may end where they start."""
-    suited = isinstance(lp.A, Sparse) and not lp.curvature and lp.backend.xp is np
-    if not (suited and lp.n >= FEWEST_COLUMNS):
+def may_pay(model: Model, backend: Backend) -> bool:
+    """Whether most columns may end where they start: their costs push them there, and few rows
+    need one to move."""
+    suited = isinstance(model.A, Sparse) and not model.curvature and backend.xp is np
+    if not (suited and (n := len(model.c)) >= FEWEST_COLUMNS):
         return False
-    model = lp.model
-    activity = lp.backend.multiply(lp.A.times(np.clip(0.0, model.lower, model.upper)))
+    if np.count_nonzero(model.row_lower == model.row_upper) > MOST_KEPT * n:
+        return False
+    if np.count_nonzero(model.c) < (1 - MOST_KEPT) * n:
+        return False
+    activity = multiply(model.A.times(np.clip(0.0, model.lower, model.upper)))
     needy = (activity < model.row_lower) | (activity > model.row_upper)
-    return int(np.count_nonzero(needy)) <= MOST_NEEDY * lp.n
+    return int(np.count_nonzero(needy)) <= MOST_NEEDY * n
 
 
 class Part:
@@ -77,6 +81,7 @@ class Part:
             whole.row_upper - shift,
             np.append(whole.lower[kept], np.zeros(count)),
             np.append(whole.upper[kept], np.full(count, np.inf)),
+            threads=whole.threads,
         )
 
     def expand(self, x: HostArray, y: HostArray) -> HostPoint:
@@ -146,6 +151,8 @@ class Sifting:
         return Report(*estimate, eta, work=spent, stalled=stalled or self._left < 0)
 
     def _open(self) -> Barrier | None:
+        vars(self).pop("_part", None)
+        self.backend.trim(self.lp.A)
         self._part = part = Part(self.lp, self._kept, self._point, self._unsupported)
         self._spent += part.set_up
         if part.contradictory:

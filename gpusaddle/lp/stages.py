@@ -11,14 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import HostArray
+from ..backends.budget import Phase
 from ..backends.matrices import has_entries
 from ..driver.run import Report, Stop
 from ..linalg import work
 from ..result import Basis, Status
 from . import check
-from .attempt import Attempt
 from .candidates import Candidate, Feasible, Findings, Point, Ray, Setback, Stage, Task
-from .choose import run_methods
+from .choose import Choice
 from .model import HostPoint
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
@@ -84,7 +84,10 @@ def _presolve(task: Task) -> Presolved | None:
     run, model = task.run, task.model
     if not (task.settings.presolve and can_presolve(model)):
         return None
-    if reduced := presolve(model, run.budget):
+    aside = work.is_shared(model.A, model.threads)
+    with run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside):  # for the checker
+        reduced = presolve(model, run.budget)
+    if reduced:
         (m, n), (rows, columns) = model.A.shape, reduced.model.A.shape
         how = ", by folding a symmetry" * reduced.folded
         run.note(f"presolve left {rows:,} of {m:,} rows and {columns:,} of {n:,} columns{how}")
@@ -98,12 +101,12 @@ def _attempt(task: Task, reduced: Presolved | None, start: HostPoint | None = No
         if ray is not None:
             yield from (Ray(ray, dual), Setback.DOUBT)
     if sum((reduced.model if reduced else task.model).A.shape):
-        attempt = Attempt(task, reduced, start)
-        for candidate in run_methods(attempt):
+        choice = Choice(task, reduced, start)
+        for candidate in choice.run():
             if candidate is Setback.SPENT:
                 break
             yield candidate
-        yield from attempt.best_point()
+        yield from choice.attempt.best_point()
     else:
         nothing = np.zeros(0), np.zeros(0)
         yield Point(*(reduced.restore(*nothing) if reduced else nothing))

@@ -179,15 +179,17 @@ NB_MODULE(_native, module) {
   nb::class_<Paneled>(module, "Paneled").def("bind", &Paneled::bind);
   define_rearranging<int>(module);
   define_rearranging<Long>(module);
+  module.def("trim_heap", &trim_heap);
   module.def("scattered", &is_scattered);
   module.def("panel", &panel);
   module.def("slice", &slice_rows);
   module.def("bind", &bind);
   module.def("join", &join);
   module.def("address", [](nb::ndarray<nb::ro> array) { return Address(array.data()); });
-  nb::class_<Interrupt>(module, "Interrupt").def(nb::init<>()).def("set", [](Interrupt& self) {
-    self.raised = true;
-  });
+  nb::class_<Interrupt>(module, "Interrupt")
+      .def(nb::init<>())
+      .def("set", [](Interrupt& self) { self.raised = true; })
+      .def("is_set", [](const Interrupt& self) { return bool(self); });
   define_balance(module);
   define_routines(module);
   define_batch(module.def_submodule("batch"));

@@ -61,7 +61,7 @@ std::shared_ptr<Sliced<R>> slice(Pool& pool, Long rows, const int* starts, const
 }
 
 // `begin` starts a tile, and `out` has room for all of it.
-template <class R>
+template <class R, class Rule = Plain>
 GS_CLONES void sliced_rows(const Operands& in, Long begin, Long, void* out) {
   const auto& matrix = *static_cast<const Sliced<R>*>(in.values);
   const R *v = static_cast<const R*>(in.vector), *values = matrix.values.data();
@@ -73,7 +73,8 @@ GS_CLONES void sliced_rows(const Operands& in, Long begin, Long, void* out) {
     for (Long k = Long(starts[s]) * lanes; k < Long(starts[s + 1]) * lanes; k += lanes) {
       read_ahead(values + k, indices + k);
 #pragma omp simd
-      for (int lane = 0; lane < lanes; ++lane) sum[lane] += values[k + lane] * v[indices[k + lane]];
+      for (int lane = 0; lane < lanes; ++lane)
+        sum[lane] += Rule::of(values[k + lane], v[indices[k + lane]]);
     }
     for (int lane = 0; lane < lanes; ++lane) t[order[s * lanes + lane]] = sum[lane];
   }

@@ -15,7 +15,8 @@ import gpusaddle as gs
 from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
-from gpusaddle.linalg import direct, ldl
+from gpusaddle.linalg import ldl
+from gpusaddle.linalg.planner import Planner
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.emulated
@@ -97,11 +98,11 @@ def test_running_out_of_memory_anywhere_leaks_nothing(machine, memory):
 
 
 def test_the_host_orders_while_the_device_steps(machine, monkeypatch):
-    stepped, analyse = threading.Event(), direct.Planner.analyse
-    monkeypatch.setattr(direct.Planner, "analyse", lambda *a: stepped.wait(60) and analyse(*a))
-    monkeypatch.setattr("gpusaddle.lp.choose.TRIFLE", 0)
+    stepped, order = threading.Event(), Planner.order
+    monkeypatch.setattr(Planner, "order", lambda *a, **k: stepped.wait(60) and order(*a, **k))
+    monkeypatch.setattr("gpusaddle.lp.account.TRIFLE", 0)
     monkeypatch.setattr("gpusaddle.lp.choose.LEAST_PRICE", 20)
-    monkeypatch.setattr("gpusaddle.lp.choose.WORTH_RENTING", np.inf)
+    monkeypatch.setattr("gpusaddle.lp.account.LEAST_PRICE_TO_TRY", np.inf)
     result = gs.solve(SPARSE, device="cuda", presolve=False, callback=lambda _: stepped.set())
     assert result.status == "optimal" and "meanwhile" in result.log[1] and "cuDSS" in result.log[2]
 

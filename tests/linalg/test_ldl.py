@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from gpusaddle.backends import cpu, cpu_backend
 from gpusaddle.backends.budget import Budget, OutOfTime
 from gpusaddle.linalg import ldl, ordering
+from gpusaddle.linalg.ordering import Graph, Limits
 
 
 def grid(side):
@@ -151,9 +152,38 @@ def test_a_limit_ends_a_long_analysis():
 
 def test_an_ordering_goes_on_from_where_its_limit_stopped_it():
     K, whole = analysed(A := sp.csr_array(grid(40)))
-    analysis, backend = ldl.Analysis(K, A.shape[1], 1e10), cpu_backend()
-    assert analysis.within(backend, whole.flops / 10) is None
-    assert analysis.within(backend, math.inf).flops == whole.flops
+    analysis = ldl.Analysis(Graph.of(K), A.shape[1], 1e10)
+    assert analysis.order(Budget(), 2, Limits(effort=1e5)) is None and analysis.unfinished
+    assert analysis.order(Budget(), 2, Limits(whole.flops / 10)) is None and not analysis.unfinished
+    assert analysis.order(Budget(), 2, Limits()).tree.flops == whole.flops
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("kinds", [1, 3])
+def test_blocks_of_one_pattern_are_ordered_once_and_their_border_last(kinds, threads):
+    blocks = [abs(M := grid(5 + k % kinds)) @ abs(M).T for k in range(400)]
+    inner = sp.csr_array(sp.block_diag(blocks))
+    links = sp.hstack([sp.eye_array(2, block.shape[0]) for block in blocks])
+    K = sp.csr_array(sp.triu(sp.block_array([[inner, links.T], [links, None]]), 1))
+    graph = Graph.of(sp.csr_array(K + K.T))
+    greedy = cpu.native.ldl.BlockOrder(graph.starts, graph.neighbours, threads)
+    assert not greedy.run(threads, math.inf, 100, stop := cpu.native.Interrupt())
+    assert greedy.run(threads, math.inf, math.inf, stop) and greedy.patterns == kinds
+    order = greedy.order()
+    assert sorted(order) == list(range(graph.size)) and min(order[-2:]) == graph.size - 2
+    tree = cpu.native.ldl.Tree(graph.starts, graph.neighbours, order)
+    natural = cpu.native.ldl.Tree(graph.starts, graph.neighbours, np.sort(order))
+    assert tree.flops < 0.8 * natural.flops
+
+
+def test_a_freed_factor_solves_nothing_until_it_is_made_again():
+    K, factors = analysed(A := sp.csr_array(grid(10)))
+    factors.factor(signs(A), 0.0)
+    first = solved(factors, b := np.ones(K.shape[0]))
+    factors.free()
+    with pytest.raises(RuntimeError, match="without a factor"):
+        solved(factors, b)
+    assert factors.factor(signs(A), 0.0) and np.array_equal(solved(factors, b), first)
 
 
 def test_linking_rows_add_flops_only_in_proportion_to_the_blocks():

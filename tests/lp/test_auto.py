@@ -56,7 +56,63 @@ def test_the_factorisation_follows_the_structure(lp, words):
 
 def test_a_random_graph_is_not_factored():
     result = gs.solve(gs.gallery.cover(), max_steps=64, device="cpu")
-    assert "would be very slow" in log(result) and "barrier," not in log(result)
+    assert "split: a factorisation would be" in log(result) and "barrier," not in log(result)
+
+
+def uneven_lasso(samples, features):
+    """The frequent features fill K in."""
+    rng, odds = np.random.default_rng(0), 1 / np.arange(1, features + 1)
+    where = (
+        np.repeat(np.arange(samples), 15),
+        rng.choice(features, 15 * samples, p=odds / odds.sum()),
+    )
+    X = sp.csr_array((rng.uniform(0.5, 1.5, 15 * samples), where), shape=(samples, features))
+    b, counts = X @ rng.standard_normal(features), [2 * features, samples]
+    A = sp.hstack([X, -X, -sp.eye_array(samples)], "csr")
+    c, lower = np.repeat([abs(X.T @ b).max() / 100, 0], counts), np.repeat([0, -np.inf], counts)
+    return gs.QuadraticProgram(np.repeat([0, 1], counts), c, A, b, b, lower)
+
+
+def test_what_split_solves_quickly_does_not_wait_for_an_order(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.account.LEAST_EFFORT", 0)
+    monkeypatch.setattr("gpusaddle.linalg.ordering._tree", None)  # which a whole order would need
+    qp = uneven_lasso(10_000, 1000)
+    result = gs.solve(qp, device="cpu")
+    assert_proved(qp, result, "optimal")
+    assert "they take turns" in log(result)
+
+
+def test_an_ordering_that_takes_turns_ends_with_the_same_system(monkeypatch):
+    lp = gs.gallery.staircase(0.3)
+    whole = gs.solve(lp, device="cpu", vertex=False)
+    monkeypatch.setattr("gpusaddle.lp.account.LEAST_EFFORT", 0)
+    monkeypatch.setattr("gpusaddle.lp.account.FIRST_EFFORT", 1)
+    result = gs.solve(lp, device="cpu", vertex=False)
+    assert_proved(lp, result, "optimal", whole.objective)
+    assert "they take turns" in log(result) and result.log[-1] == whole.log[-1]
+
+
+def test_a_huge_lp_gets_a_first_point_before_it_is_ordered(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.choose.LONG_WAIT", 0)
+    monkeypatch.setattr("gpusaddle.lp.split.halpern.PIECE_ENTRIES", 0)
+    result = gs.solve(gs.gallery.staircase(0.3), device="cpu", vertex=False)
+    first = [(record.method, record.step) for record in result.history[:3]]
+    assert result.status == "optimal" and first == [("split", 1), ("split", 64), ("barrier", 65)]
+
+
+@pytest.mark.parametrize("family", ["staircase", "multi"])
+def test_no_digit_depends_on_the_threads(family):
+    lp = getattr(gs.gallery, family)(0.7)
+    first, second = (gs.solve(lp, device="cpu", threads=k, max_steps=3) for k in (1, 3))
+    assert first.log == second.log and np.array_equal(first.x, second.x)
+
+
+def test_no_probe_is_made_where_most_columns_cost_nothing(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
+    lp = gs.gallery.transport(0.05)
+    costless = lp.replace(c=lp.c * (lp.c > np.median(lp.c)))
+    assert "idle" in log(gs.solve(lp, max_steps=1))
+    assert "idle" not in log(gs.solve(costless, max_steps=1))
 
 
 def test_nothing_is_factored_that_does_not_fit(monkeypatch):
@@ -163,5 +219,6 @@ def test_weights_on_linking_columns_save_steps(data, monkeypatch):
 def test_phases_without_steps_are_named(monkeypatch, capsys):
     monkeypatch.setattr("gpusaddle.backends.budget.WAIT_SLICE", 0.0)
     monkeypatch.setattr("gpusaddle.driver.progress.Lines.wait", lambda _, phase, at: print(phase))
-    gs.solve(gs.gallery.flow2d(0.2), "barrier", linear_solver="direct", vertex=True, verbose=True)
+    lp = gs.gallery.flow2d(0.2)
+    gs.solve(lp, "barrier", threads=1, linear_solver="direct", vertex=True, verbose=True)
     assert {"presolve", "ordering", "crossover"} <= set(capsys.readouterr().out.splitlines())

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache
 from importlib import import_module
 from itertools import groupby
 from typing import Any, Self, TypeVar
@@ -29,6 +29,9 @@ T = TypeVar("T")
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
 SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
 FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
+FEWEST_TRIMMED = (
+    7e5  # entries: the holes that fewer leave in the heap are not worth faulting in again
+)
 MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
 
 
@@ -68,12 +71,12 @@ class CpuBackend(CompiledBackend):
         held: Any = None
         if not isinstance(t, Product):
             vector = 0 if t is None else self.checked(t, rows)
-        elif held := self._view(t.matrix):
+        elif held := self._view(t):
             vector = self.checked(t.vector, t.matrix.shape[1])
-            if t.rule == "Plain" and held.panels:
+            if held.panels:
                 whole = held.panels.bind(self.pool, vector, native.address(held.image), (t, held))
                 return self.chain(whole, self.bind_local(kernel, held.image, totals, fields))
-            matrix = held.describe(t.rule)
+            matrix = held.layout, t.rule, *held.operands
         elif described := _describe_dense(t):
             vector, matrix = self.checked(t.vector, t.matrix.shape[1]), described
         else:
@@ -101,12 +104,24 @@ class CpuBackend(CompiledBackend):
             parts += [native.join(members)] if compiled else members
         return parts[0] if len(parts) == 1 else Chain(parts)
 
-    def _view(self, matrix: Matrix) -> "_SparseView | None":
-        base, flipped = stored(matrix)
+    def trim(self, matrix: Matrix) -> None:
+        if isinstance(matrix, Sparse):
+            for flipped, view in self._views.get(matrix, {}).items():
+                if view.csr is None:
+                    matrix.forget(flipped)
+        if matrix.entries > FEWEST_TRIMMED:
+            native.trim_heap()
+
+    def _view(self, product: Product) -> "_SparseView | None":
+        base, flipped = stored(product.matrix)
         if not isinstance(base, Sparse):
             return None
         views = self._views.setdefault(base, {})
+        if product.rule == "Plain" and flipped in views and views[flipped].csr is None:
+            return views[flipped]
         csr = base.side(flipped, _Threaded(self.pool))
+        if product.rule != "Plain":
+            return _SparseView(csr, self.cast(csr.data))
         if flipped not in views or views[flipped].csr is not csr:  # scaling takes a transpose away
             views[flipped] = _SparseView(csr, self.cast(csr.data), self.pool)
         return views[flipped]
@@ -143,38 +158,32 @@ def _describe_dense(product: Product) -> tuple[Any, ...] | None:
 
 
 class _SparseView:
-    """One side of a sparse matrix in the working precision, in another layout if that is faster."""
+    """One side of a sparse matrix in the working precision.
 
-    def __init__(self, csr: Any, values: Any, pool: Any) -> None:
-        self.csr, self._dtype, self._pool = csr, values.dtype, pool
-        self._parts = csr.indptr, csr.indices, values
-        self._where = tuple(map(native.address, self._parts))
-        self._may_copy = csr.indices.itemsize == 4 and FEWEST_COPIED <= csr.nnz <= MOST_COPIED
-        sizes = self._dtype.itemsize, csr.indices.itemsize, csr.nnz, csr.shape[1]
-        self._scattered = native.scattered(*sizes, self._where[1])
+    Given a pool, it is copied into another layout if that makes plain products faster. It then has
+    no `csr`.
+    """
 
-    @cached_property
-    def panels(self) -> Any:
-        sizes = self._pool, self._dtype.itemsize, *self.csr.shape
-        return native.panel(*sizes, *self._where) if self._may_copy and self._scattered else None
-
-    @cached_property
-    def image(self) -> Array:
-        """Every product in panels can use the same, as its kernel follows at once."""
-        return np.zeros(self.csr.shape[0], self._dtype)
-
-    @cached_property
-    def _sliced(self) -> Any:
-        rows = self.csr.shape[0]
-        if self._may_copy and self.csr.nnz <= SHORT_ROW * rows:
-            return native.slice(self._pool, self._dtype.itemsize, rows, *self._where)
-        return None
-
-    def describe(self, rule: str) -> tuple[Any, ...]:
-        if rule == "Plain" and self._sliced and self._sliced.address:
-            return "sliced", rule, 4, self._where[0], 0, self._sliced.address, 0, 0
-        layout = "scattered" if self._scattered else "sparse"
-        return layout, rule, self._parts[1].itemsize, *self._where, 0, 0
+    def __init__(self, csr: Any, values: Any, pool: Any = None) -> None:
+        self.csr, self.panels, self._sliced = csr, None, None
+        self._parts: tuple[Any, ...] = csr.indptr, csr.indices, values
+        where, rows, size = tuple(map(native.address, self._parts)), csr.shape[0], values.itemsize
+        scattered = native.scattered(size, csr.indices.itemsize, csr.nnz, csr.shape[1], where[1])
+        self.layout = "scattered" if scattered else "sparse"
+        self.operands = csr.indices.itemsize, *where, 0, 0
+        if not (pool and csr.indices.itemsize == 4 and FEWEST_COPIED <= csr.nnz <= MOST_COPIED):
+            return
+        if scattered:
+            self.panels = native.panel(pool, size, *csr.shape, *where)
+            self.image = np.zeros(rows, values.dtype)  # each product's kernel follows it at once
+        elif (
+            csr.nnz <= SHORT_ROW * rows and (copy := native.slice(pool, size, rows, *where)).address
+        ):
+            self._sliced, self.layout = copy, "sliced"
+            self.operands = 4, where[0], 0, copy.address, 0, 0
+        else:
+            return
+        self.csr, self._parts = None, self._parts[:1]
 
 
 def interruptible(budget: Budget, work: Callable[[Any], T], *, long: bool = True) -> T:

@@ -23,9 +23,7 @@ class Bounds:
 
     def __init__(self, lp: DeviceLp) -> None:
         backend, xp = lp.backend, lp.backend.xp
-        self.lower, self.upper = (
-            xp.concat([lp.bounds[side], lp.row_bounds[side]]) for side in ("lower", "upper")
-        )
+        _, self.lower, self.upper = lp.scaling.joined
         moves = self.lower != self.upper
         boxed = moves & xp.isfinite(self.lower) & xp.isfinite(self.upper)
         self.moving = slice(0, max(lp.n, _span(backend, moves).stop))

@@ -149,7 +149,7 @@ class Iterate:
     def _bind_residuals(self) -> Launch:
         backend, bind, lp, system = self.backend, self.backend.bind, self.lp, self.system
         n, bounds, v, reduced = lp.n, self._bounds, self._v, self._reduced
-        c = backend.xp.concat([lp.c, backend.zeros(lp.m)])
+        c = backend.copy(lp.scaling.joined.c) if lp.curvature else lp.scaling.joined.c
         activity, totals = self._primal_residual, self._totals
         launches = [
             *lp.bind_gradient(self.x, c[:n]),

@@ -113,7 +113,9 @@ class Halpern:
         return self._graphs[length]
 
     def step(self, most: int) -> Report:
-        backend, steps = self.backend, min(BLOCK, most)
+        backend, steps = self.backend, min(BLOCK - self.total_steps % BLOCK, most)
+        if self.total_steps == 0 and self._piece <= 4:  # a whole block would be long to wait for
+            steps = 1
         if self.epoch_steps == 0:
             self.set_lengths(self.eta / self.omega, self.eta * self.omega)
             self._first_probe()
@@ -132,7 +134,9 @@ class Halpern:
         idle = self.total_steps - self._record_step
         patience = max(PATIENCE[backend.precision], 4 * self._record_step)
         report.steps, report.stalled = steps, idle > patience or not math.isfinite(sum(totals))
-        self._consider_restart(totals[:PROBE_SIZE], totals[PROBE_SIZE : 2 * PROBE_SIZE], report)
+        if self.total_steps % BLOCK == 0:
+            first, now = totals[:PROBE_SIZE], totals[PROBE_SIZE : 2 * PROBE_SIZE]
+            self._consider_restart(first, now, report)
         return report
 
     def _residual(self, probe: Sequence[float]) -> float:

@@ -33,12 +33,29 @@ struct Core {
   Array<int> neighbours;
 };
 
+// The graph of [[0, Aᵀ], [A, 0]], from A's rows.
+inline Core bipartite(int m, int n, const int* starts, const int* columns) {
+  const Long entries = starts[m];
+  Core K{Array<Long>(Long(n) + m + 1), Array<int>(2 * entries)};
+  Array<int> next(n + 1);
+  for (Long k = 0; k < entries; ++k) ++next[columns[k] + 1];
+  for (int j = 0; j < n; ++j) K.starts[j + 1] = next[j + 1] += next[j];
+  for (int i = 0; i < m; ++i) {
+    for (int k = starts[i]; k < starts[i + 1]; ++k) K.neighbours[next[columns[k]]++] = n + i;
+    K.starts[n + i + 1] = entries + starts[i + 1];
+  }
+  std::copy_n(columns, entries, K.neighbours.begin() + entries);
+  return K;
+}
+
 // The graph of the Schur complement that an independent set of `leaves` leaves, renumbered.
 // It stops short, with fewer nodes than it should have, at `most` entries.
 inline Core eliminate(const Graph& graph, const bool* leaves, double most, const Interrupt& stop) {
   Array<int> number(graph.size), seen(graph.size, -1), found(graph.size + 1);
   for (int v = 0, next = 0; v < graph.size; ++v) number[v] = leaves[v] ? -1 : next++;
   Core core;
+  core.starts.reserve(std::count(leaves, leaves + graph.size, false) + 1);
+  core.neighbours.reserve(graph.starts[graph.size]);
   for (int v = 0; v < graph.size && core.neighbours.size() <= most && !stop; ++v) {
     if (leaves[v]) continue;
     int count = 0;

@@ -19,7 +19,8 @@ namespace gs::ldl {
 
 class MinimumFill {
  public:
-  explicit MinimumFill(const Graph& graph)
+  // The last nodes are a `border`, which has no lists, sleeps for ever and gets no place.
+  MinimumFill(const Graph& graph, int border)
       : nodes_(graph.size),
         weight_(graph.size, 1),
         asleep_(graph.size, false),
@@ -29,11 +30,13 @@ class MinimumFill {
         seen_(graph.size, 0),
         same_hash_(graph.size, -1),
         left_(graph.size),
-        longest_(longest_awake(graph)) {
+        longest_(longest_awake(graph)),
+        border_(border) {
     order_.reserve(graph.size);
     for (int v = graph.size - 1; v >= 0; --v) {
       nodes_[v] = {graph.starts[v], graph.degree(v), 0, graph.degree(v), -1, v};
-      asleep_[v] = graph.degree(v) > longest_;
+      asleep_[v] = in_border(v) || graph.degree(v) > longest_;
+      if (in_border(v)) continue;
       if (asleep_[v]) {
         hubs_.push_back(v);
       } else {
@@ -43,23 +46,39 @@ class MinimumFill {
     next_review_ = awake() / 2;
   }
 
-  // Goes on until the order is whole, or the factorisation is known to take more than `most` flops.
-  bool run(double most, const Interrupt& stop) {
-    while (left_ > 0 && least_flops() <= most && !stop) {
+  // Goes on until the order is whole, or a limit is passed: on the factorisation, or on this work.
+  bool run(double most_flops, double most_work, const Interrupt& stop) {
+    while (left_ > border_ && least_flops() <= most_flops && work() <= most_work && !stop) {
       if (!hubs_.empty() && awake() <= next_review_) {
         review_hubs();
       } else {
         eliminate(queue_.best());
       }
     }
-    return left_ == 0;
+    return left_ == border_;
   }
 
   const Array<int>& order() const { return order_; }
   double least_flops() const { return flops_ + std::pow(double(last_clique_), 3) / 3; }
 
+  // So far, in the units of gpusaddle/linalg/work.py; and what a graph takes at the least.
+  double work() const {
+    return entry_work * double(entries_read_) + node_work * double(nodes_read_);
+  }
+  static double least_work(Long edges) { return 5 * entry_work * double(edges); }
+
+  static int longest_awake(const Graph& graph) {
+    Array<int> degrees(graph.size + 1);
+    for (int v = 0; v < graph.size; ++v) degrees[v] = graph.degree(v);
+    const auto median = degrees.begin() + degrees.size() / 2;
+    std::nth_element(degrees.begin(), median, degrees.end());
+    return int(
+        std::clamp<Long>(Long(hub_factor) * *median, shortest_hub, graph.size + shortest_hub));
+  }
+
  private:
-  static constexpr int hub_factor = 10;  // times the median degree
+  static constexpr double entry_work = 5, node_work = 120;  // of reading a list, and of finding it
+  static constexpr int hub_factor = 10;                     // times the median degree
   static constexpr int shortest_hub = 48;
   // Reading an entry of a list takes as long as this many flops do in each of a solve's factors.
   static constexpr double reading_flops = 3;
@@ -81,22 +100,14 @@ class MinimumFill {
     int step = 0;
   };
 
-  static int longest_awake(const Graph& graph) {
-    Array<int> degrees{0};
-    for (int v = 0; v < graph.size; ++v) degrees.push_back(graph.degree(v));
-    const auto median = degrees.begin() + degrees.size() / 2;
-    std::nth_element(degrees.begin(), median, degrees.end());
-    return int(
-        std::clamp<Long>(Long(hub_factor) * *median, shortest_hub, graph.size + shortest_hub));
-  }
-
   // A neighbourhood of which `joined` nodes are a clique already. The root keeps scores small.
   static int score(double degree, double joined, double weight) {
     const double fill = degree * (degree - 1) - joined * (joined - 1);
     return int(2 * std::sqrt(std::max(fill, 0.0) / weight));
   }
 
-  int awake() const { return left_ - int(hubs_.size()); }
+  int awake() const { return left_ - border_ - int(hubs_.size()); }
+  bool in_border(int v) const { return v >= int(nodes_.size()) - border_; }
 
   Span<int> cliques_of(int v) const {
     const int* list = lists_.data() + nodes_[v].start;
@@ -157,6 +168,7 @@ class MinimumFill {
     front_.clear();
     front_hubs_.clear();
     const auto take = [&](Span<int> nodes) {
+      entries_read_ += nodes.end() - nodes.begin();
       for (int v : nodes) {
         if (weight_[v] <= 0) continue;
         weight_[v] = -weight_[v];
@@ -179,8 +191,9 @@ class MinimumFill {
         if (clique.step != step_) {
           clique.step = step_;
           clique.outside = clique.weight;
-          if (clique.weight && !front_hubs_.empty())
-            for (int u : first_members(clique, clique.hubs)) clique.outside -= weight_[u] < 0;
+          const int hubs = clique.weight && !front_hubs_.empty() ? clique.hubs : 0;
+          for (int u : first_members(clique, hubs)) clique.outside -= weight_[u] < 0;
+          entries_read_ += hubs;
         }
         clique.outside += weight_[v];
       }
@@ -193,6 +206,8 @@ class MinimumFill {
     int kept = 0;
     Long outside = 0;
     unsigned hash = 0;
+    entries_read_ += node.length + 2 * node.cliques;
+    ++nodes_read_;
     for (int e : cliques_of(v)) {
       Clique& clique = cliques_[e];
       if (clique.outside <= 0) {
@@ -263,7 +278,7 @@ class MinimumFill {
       nodes_[v].length = kept;
     }
     const auto append = [&](int hub, int entry) {
-      lists_[nodes_[hub].start + nodes_[hub].length++] = entry;
+      if (!in_border(hub)) lists_[nodes_[hub].start + nodes_[hub].length++] = entry;
     };
     for (int u = 0; u < int(nodes_.size()); ++u) {
       if (!weight_[u] || asleep_[u]) continue;
@@ -341,8 +356,9 @@ class MinimumFill {
   Array<int> lists_, members_, front_, front_hubs_, hubs_, order_;
   Array<Long> seen_;
   Array<int> same_hash_, table_;
-  Long comparison_ = 0;
+  Long comparison_ = 0, entries_read_ = 0, nodes_read_ = 0;
   int left_, longest_;  // nodes to order; and the longest list of a node that is awake
+  const int border_;
   int next_review_ = 0, step_ = 0, last_clique_ = 0;
   double flops_ = 0;
 };

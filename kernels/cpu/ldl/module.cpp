@@ -3,7 +3,7 @@
 #include <nanobind/stl/shared_ptr.h>
 
 #include "../bindings.h"
-#include "minimum_fill.h"
+#include "blocks.h"
 #include "solve.h"
 
 namespace gs {
@@ -15,18 +15,21 @@ Graph graph_of(const View<const Long>& starts, const View<const int>& neighbours
   return {int(starts.size()) - 1, starts.data(), neighbours.data()};
 }
 
+auto arrays_of(Core graph) {
+  return std::pair(to_numpy(std::move(graph.starts)), to_numpy(std::move(graph.neighbours)));
+}
+
 struct Ldl {
   std::shared_ptr<Pool> pool;
   Structure structure;
   Factor factor;
   Solver solver;
 
-  Ldl(std::shared_ptr<Pool> on, const Graph& graph, const double* data, const Tree& tree,
-      int negative, int lanes)
+  Ldl(std::shared_ptr<Pool> on, const Graph& graph, Values values, const Tree& tree, int lanes)
       : pool(std::move(on)),
-        structure(graph, data, tree),
-        factor(structure, negative, lanes),
-        solver(*pool, structure, factor) {}
+        structure(*pool, graph, values, tree),
+        factor(structure, values.negative, lanes),
+        solver(structure, factor) {}
 
   void require_size(std::size_t size) const {
     if (size != std::size_t(structure.size))
@@ -40,23 +43,39 @@ void define_ldl(nb::module_ module) {
   using Starts = View<const Long>;
   using Nodes = View<const int>;
 
+  module.def("bipartite", [](Nodes starts, Nodes columns, int n) {
+    const int m = int(starts.size()) - 1;
+    return arrays_of(without_gil([&] { return bipartite(m, n, starts.data(), columns.data()); }));
+  });
   module.def("local_minima", [](Starts starts, Nodes neighbours, View<bool> chosen) {
     without_gil([&] { local_minima(graph_of(starts, neighbours), chosen.data()); });
   });
   module.def("eliminate", [](Starts starts, Nodes neighbours, View<const bool> leaves, double most,
                              const Interrupt& stop) {
-    Core core = without_gil(
-        [&] { return eliminate(graph_of(starts, neighbours), leaves.data(), most, stop); });
-    return std::pair(to_numpy(std::move(core.starts)), to_numpy(std::move(core.neighbours)));
+    return arrays_of(without_gil(
+        [&] { return eliminate(graph_of(starts, neighbours), leaves.data(), most, stop); }));
   });
 
-  nb::class_<MinimumFill>(module, "MinimumFill")
-      .def("__init__",
-           [](MinimumFill* self, Starts starts, Nodes neighbours) {
-             without_gil([&] { new (self) MinimumFill(graph_of(starts, neighbours)); });
+  nb::class_<BlockOrder>(module, "BlockOrder")
+      .def(
+          "__init__",
+          [](BlockOrder* self, Starts starts, Nodes neighbours, int threads) {
+            without_gil([&] {
+              Pool pool(threads);
+              new (self) BlockOrder(pool, graph_of(starts, neighbours));
+            });
+          },
+          nb::arg().noconvert(), nb::arg().noconvert(), nb::arg(), nb::keep_alive<1, 2>(),
+          nb::keep_alive<1, 3>())
+      .def("run",
+           [](BlockOrder& self, int threads, double flops, double work, const Interrupt& stop) {
+             Pool pool(smaller(threads, self.patterns()));
+             return without_gil([&] { return self.run(pool, flops, work, stop); });
            })
-      .def("run", &MinimumFill::run, nb::call_guard<nb::gil_scoped_release>())
-      .def("order", [](const MinimumFill& self) { return to_numpy(self.order()); });
+      .def_prop_ro("least_flops", &BlockOrder::least_flops)
+      .def_prop_ro("work", &BlockOrder::work)
+      .def_prop_ro("patterns", &BlockOrder::patterns)
+      .def("order", [](const BlockOrder& self) { return to_numpy(self.order()); });
 
   nb::class_<Tree>(module, "Tree")
       .def("__init__",
@@ -70,11 +89,14 @@ void define_ldl(nb::module_ module) {
   nb::class_<Ldl>(module, "Ldl")
       .def("__init__",
            [](Ldl* self, std::shared_ptr<Pool> pool, Starts starts, Nodes neighbours,
-              View<const double> data, const Tree& tree, int negative, int lanes) {
-             without_gil([&] {
-               new (self)
-                   Ldl(pool, graph_of(starts, neighbours), data.data(), tree, negative, lanes);
-             });
+              View<const double> top, View<const double> bottom, const Tree& tree, int negative,
+              int lanes) {
+             if (Long(top.size()) != starts(negative) ||
+                 top.size() + bottom.size() != neighbours.size())
+               throw std::invalid_argument("values of another pattern");
+             const Values values{negative, top.data(), bottom.data()};
+             without_gil(
+                 [&] { new (self) Ldl(pool, graph_of(starts, neighbours), values, tree, lanes); });
            })
       .def("factor",
            [](Ldl& self, View<const double> diagonal, double boost, double floor,
@@ -85,12 +107,14 @@ void define_ldl(nb::module_ module) {
              });
              return std::pair(outcome.finite, outcome.lost);
            })
+      .def("free_values", [](Ldl& self) { self.factor.free_values(); })
       .def(
           "bind",
           [](Ldl& self, View<const double> b, View<double> x) {
             self.require_size(b.size());
             self.require_size(x.size());
             const auto task = [&self, b, x](Pool& on) {
+              if (!self.factor.has_values()) throw std::logic_error("a solve without a factor");
               self.solver.solve(on, b.data(), x.data());
             };
             return Program{self.pool, {std::make_shared<Task>(task)}, {nb::find(self)}};

@@ -24,7 +24,6 @@ class Factor {
       : s_(structure),
         negative_(negative),
         dense_(dense_kernels(lanes)),
-        values_(s_.values),
         inverse_(s_.size),
         ready_(s_.panels.size() - s_.trunk()) {
     cut_trunk();
@@ -33,10 +32,20 @@ class Factor {
   const double* values() const { return values_.data(); }
   const double* inverse() const { return inverse_.data(); }
 
+  bool has_values() const { return has_values_; }
+
+  // Until the next `factor`.
+  void free_values() {
+    values_ = Bulk<double>();
+    has_values_ = false;
+  }
+
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
   // One that rounding has nearly cancelled all the same becomes the share `floor` of them.
   Outcome factor(Pool& pool, const double* diagonal, double boost, double floor,
                  const Interrupt& stop) {
+    if (!has_values_) values_ = Bulk<double>(s_.values);
+    has_values_ = true;
     diagonal_ = diagonal;
     boost_ = boost;
     floor_ = floor;
@@ -49,8 +58,11 @@ class Factor {
         sound = false;
     });
     all.finite = sound;
+    // Until a pivot is known, its place holds what the leaves take from it.
+    s_.from_leaves.run<Squared>(pool, inverse_.data(),
+                                [&](Long i, double taken) { inverse_[s_.leaves + i] = taken; });
     for (auto& flag : ready_) flag.store(false, std::memory_order_relaxed);
-    const int threads = s_.values + Long(s_.products.size()) < least_shared
+    const int threads = s_.values + s_.product_starts[s_.panels.size()] < least_shared
                             ? 1
                             : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
@@ -121,20 +133,20 @@ class Factor {
       target[product.place] -= product.value * inverse_[product.leaf];
     for (int j = 0; j < to.width; ++j) {
       const double own = diagonal_[s_.order[to.first + j]];
-      double& pivot = target[j * (to.width + 1)];
-      w.terms[j] = magnitude(own) + magnitude(pivot);
-      pivot += own;
+      const double taken = inverse_[to.first + j];
+      w.terms[j] = magnitude(own) + magnitude(taken);
+      target[j * (to.width + 1)] = own - taken;
     }
 
     if (s_.source_starts[p] < s_.source_starts[p + 1]) {
       if (w.place.empty()) {
-        w.place.resize(s_.size);
+        w.place.resize(s_.size - s_.leaves);
         w.at.resize(s_.tallest);
       }
-      for (int j = 0; j < to.width; ++j) w.place[to.first + j] = j;
-      for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i]] = to.width + i;
+      for (int j = 0; j < to.width; ++j) w.place[to.first + j - s_.leaves] = j;
+      for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i] - s_.leaves] = to.width + i;
       for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {
-        if (!await(s_.sources[k].panel, stop)) return;
+        if (!await_panel(s_.sources[k].panel, stop)) return;
         apply(s_.sources[k], to, target, w);
       }
       if (w.gathered_count) flush(to, target, w);
@@ -143,12 +155,10 @@ class Factor {
     if (p >= s_.trunk()) ready_[p - s_.trunk()].store(true, std::memory_order_release);
   }
 
-  GS_INLINE bool await(int p, const Interrupt& stop) const {
-    constexpr int spins =
-        2000;  // before the core is offered to a thread that may be the one awaited
+  GS_INLINE bool await_panel(int p, const Interrupt& stop) const {
     if (p < s_.trunk()) return true;
     for (int tries = 0; !ready_[p - s_.trunk()].load(std::memory_order_acquire) && !stop; ++tries)
-      tries < spins ? relax() : std::this_thread::yield();
+      await(tries);
     return !stop;
   }
 
@@ -159,7 +169,7 @@ class Factor {
     const double* block =
         values_.data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
-    for (int i = 0; i < count; ++i) at[i] = w.place[rows[i]];
+    for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
     const Update u{
         block,   inverse_.data() + from.first, count, source.columns, from.width, at, target,
         to.width};
@@ -276,6 +286,7 @@ class Factor {
   const int negative_;  // nodes below this number have negative pivots
   const DenseKernels dense_;
   Bulk<double> values_;
+  bool has_values_ = false;
   Array<double> inverse_;
   Array<std::atomic<bool>> ready_;
   Array<int> trunk_tasks_;

@@ -4,54 +4,15 @@
 // count of threads. Going forward, each lane has a vector of its own, of which it touches only its
 // own columns and the trunk's, so lanes never collide.
 #pragma once
-#include "../launch.h"
-#include "../sliced.h"
 #include "numeric.h"
 
 namespace gs::ldl {
 
-class SparseProduct {
- public:
-  SparseProduct(Pool& pool, Rectangle matrix) : matrix_(std::move(matrix)) {
-    constexpr Long short_row = 100;
-    const Long rows = Long(matrix_.starts.size()) - 1;
-    if (rows > tile && matrix_.starts.back() <= short_row * rows)
-      sliced_ =
-          slice(pool, rows, matrix_.starts.data(), matrix_.indices.data(), matrix_.values.data());
-    edges_ = cut(rows, sliced_ ? tile : 1, [&](Long i) { return 4 * i + matrix_.starts[i]; });
-    if (sliced_) matrix_ = {};
-  }
-
-  // Calls take(i, row i of the product with v).
-  template <class Take>
-  void run(Pool& pool, const double* v, Take take) const {
-    const void* values = sliced_ ? static_cast<const void*>(sliced_.get()) : matrix_.values.data();
-    const Operands in{matrix_.starts.data(), matrix_.indices.data(), values, v, 0, 0};
-    const Producer produce = sliced_ ? sliced_rows<double> : sparse_rows<Plain, double, int>;
-    pool.run(int(edges_.size()) - 1, [&](int chunk) {
-      double t[tile];
-      for (Long begin = edges_[chunk]; begin < edges_[chunk + 1]; begin += tile) {
-        const Long end = std::min(begin + tile, edges_[chunk + 1]);
-        produce(in, begin, end, t);
-        for (Long i = begin; i < end; ++i) take(i, t[i - begin]);
-      }
-    });
-  }
-
- private:
-  Rectangle matrix_;  // unless it is sliced
-  std::shared_ptr<Sliced<double>> sliced_;
-  std::vector<Long> edges_;
-};
-
 class Solver {
  public:
-  // It takes the leaves' entries out of the structure.
-  Solver(Pool& pool, Structure& structure, const Factor& factor)
+  Solver(const Structure& structure, const Factor& factor)
       : s_(structure),
         f_(factor),
-        from_leaves_(pool, std::move(structure.by_row)),
-        to_leaves_(pool, std::move(structure.by_leaf)),
         shared_(s_.size),
         leaf_edges_(cut(s_.leaves, 1, [](Long j) { return 2 * j; })) {
     const int groups = int(s_.groups.size()) - 1, count = std::clamp(groups, 1, most_lanes);
@@ -69,7 +30,8 @@ class Solver {
       for (Long j = leaf_edges_[chunk]; j < leaf_edges_[chunk + 1]; ++j)
         v[j] = b[order[j]] * inverse[j];
     });
-    from_leaves_.run(pool, v, [=](Long i, double t) { v[leaves + i] = b[order[leaves + i]] - t; });
+    s_.from_leaves.run<Plain>(pool, v,
+                              [=](Long i, double t) { v[leaves + i] = b[order[leaves + i]] - t; });
     pool.run(count, [&](int lane) {
       const int first = s_.first_column(edges_[lane]), end = s_.first_column(edges_[lane + 1]);
       double* own = vectors_[lane].get();
@@ -88,7 +50,8 @@ class Solver {
         x[order[j]] = v[j];
     });
     for (int j = trunk; j < s_.size; ++j) x[order[j]] = v[j];
-    to_leaves_.run(pool, v, [=](Long j, double t) { x[order[j]] = v[j] - t * inverse[j]; });
+    s_.to_leaves.run<Plain>(pool, v,
+                            [=](Long j, double t) { x[order[j]] = v[j] - t * inverse[j]; });
   }
 
  private:
@@ -230,7 +193,6 @@ class Solver {
 
   const Structure& s_;
   const Factor& f_;
-  const SparseProduct from_leaves_, to_leaves_;
   const Bulk<double> shared_;
   const std::vector<Long> leaf_edges_;
   std::vector<int> edges_;                          // the first panel of each lane

@@ -1,6 +1,7 @@
 // Where each entry and each update goes in the factor's panels: all that the values do not change.
 #pragma once
 #include "layout.h"
+#include "leaves.h"
 
 namespace gs::ldl {
 
@@ -9,16 +10,23 @@ struct Source {
   int panel, from, columns;
 };
 
-// What a leaf takes from one place in a panel, once divided by its pivot.
+// What a leaf takes from one place below the diagonal, once divided by its pivot.
 struct Product {
   double value;
   int leaf;
   unsigned place;
 };
 
-struct Rectangle {
-  Array<int> starts{0}, indices;
-  Array<double> values;
+// The matrix's values, in the order of its graph: those of the first `negative` nodes, and the
+// rest.
+struct Values {
+  int negative;
+  const double *top, *bottom;
+
+  const double* of(const Graph& graph, int v) const {
+    return v < negative ? top + graph.starts[v]
+                        : bottom + (graph.starts[v] - graph.starts[negative]);
+  }
 };
 
 struct Structure : Layout {
@@ -26,54 +34,108 @@ struct Structure : Layout {
   Array<Long> source_starts;  // by panel
   Array<Source> sources;
   Array<Long> entry_starts;  // by panel: the matrix's own entries, and their places in it
-  Array<double> entries;
-  Array<unsigned> places;
+  Bulk<double> entries;
+  Bulk<unsigned> places;
   Array<Long> product_starts;  // by panel
-  Array<Product> products;
-  Rectangle by_leaf, by_row;  // the leaves' entries; rows count from the first that is no leaf
+  Bulk<Product> products;
+  SparseProduct from_leaves;  // its rows count from the first that is no leaf
+  SparseProduct to_leaves;
 
-  Structure(const Graph& graph, const double* data, const Tree& tree)
+  Structure(Pool& pool, const Graph& graph, Values values, const Tree& tree)
       : Layout(tree), rows(row_count) {
     Array<int> owner(size);
     for (int p = 0; p < int(panels.size()); ++p)
       std::fill_n(&owner[panels[p].first], panels[p].width, p);
     const Array<int> position = inverse(order);
-    count_entries(graph, position, owner);
-    find_rows(graph, data, position, owner);
+    const bool large = graph.starts[size] > grain;
+    Rectangle by_leaf = leaf_entries(pool, graph, values, position);
+    Rectangle by_row;
+    const auto find_updates = [&] {
+      count_entries(graph, position, owner, by_leaf);
+      find_rows(graph, values, position, owner, by_leaf);
+    };
+    pool.both(large, find_updates, [&] { by_row = row_entries(graph, values, position, by_leaf); });
     list_sources(owner);
+    from_leaves = SparseProduct(pool, std::move(by_row));
+    to_leaves = SparseProduct(pool, std::move(by_leaf));
   }
 
  private:
+  static constexpr Long grain = 2e4;  // entries that are worth a thread
+
+  // Each leaf's, by rising rows.
+  Rectangle leaf_entries(Pool& pool, const Graph& graph, Values values,
+                         const Array<int>& position) const {
+    Rectangle own;
+    own.starts.resize(leaves + 1);
+    for (int j = 0; j < leaves; ++j) own.starts[j + 1] = own.starts[j] + graph.degree(order[j]);
+    own.indices.resize(own.starts.back());
+    own.values.resize(own.starts.back());
+    pool.each(leaves, grain / 4, [&](Long j) {
+      const double* value = values.of(graph, order[j]);
+      int end = own.starts[j];
+      for (int u : graph[order[j]]) {
+        int k = end++;
+        for (; k > own.starts[j] && own.indices[k - 1] > position[u]; --k) {
+          own.indices[k] = own.indices[k - 1];
+          own.values[k] = own.values[k - 1];
+        }
+        own.indices[k] = position[u];
+        own.values[k] = *value++;
+      }
+    });
+    return own;
+  }
+
+  // The same entries, for each other row.
+  Rectangle row_entries(const Graph& graph, Values values, const Array<int>& position,
+                        const Rectangle& by_leaf) const {
+    Rectangle own;
+    own.starts.reserve(size - leaves + 1);
+    own.indices.reserve(by_leaf.indices.size());
+    own.values.reserve(by_leaf.indices.size());
+    for (int i = leaves; i < size; ++i) {
+      const double* value = values.of(graph, order[i]);
+      for (int u : graph[order[i]]) {
+        if (position[u] < leaves) {
+          own.indices.push_back(position[u]);
+          own.values.push_back(*value);
+        }
+        ++value;
+      }
+      own.starts.push_back(int(own.indices.size()));
+    }
+    return own;
+  }
+
   // The starts are left shifted by one, to serve as cursors.
-  void count_entries(const Graph& graph, const Array<int>& position, const Array<int>& owner) {
+  void count_entries(const Graph& graph, const Array<int>& position, const Array<int>& owner,
+                     const Rectangle& by_leaf) {
     entry_starts.assign(panels.size() + 2, 0);
     product_starts.assign(panels.size() + 2, 0);
-    for (int j = leaves; j < size; ++j)
-      for (int u : graph[order[j]]) entry_starts[owner[j] + 2] += position[u] > j;
-    for (int j = 0; j < leaves; ++j) {
-      const int first = by_leaf.starts.back(), end = first + graph.degree(order[j]);
-      for (int u : graph[order[j]]) by_leaf.indices.push_back(position[u]);
-      std::sort(by_leaf.indices.begin() + first, by_leaf.indices.end());
-      for (int k = first; k < end; ++k) product_starts[owner[by_leaf.indices[k]] + 2] += end - k;
-      by_leaf.starts.push_back(end);
+    for (int j = leaves; j < size; ++j) {
+      int count = 0;
+      for (int u : graph[order[j]]) count += position[u] > j;
+      entry_starts[owner[j] + 2] += count;
     }
+    for (int j = 0; j < leaves; ++j)
+      for (int k = by_leaf.starts[j], last = by_leaf.starts[j + 1] - 1; k < last; ++k)
+        product_starts[owner[by_leaf.indices[k]] + 2] += last - k;
     for (auto* starts : {&entry_starts, &product_starts})
       std::partial_sum(starts->begin(), starts->end(), starts->begin());
-    entries.resize(entry_starts.back());
-    places.resize(entry_starts.back());
-    products.resize(product_starts.back());
-    by_leaf.values.resize(by_leaf.indices.size());
-    by_row.indices.reserve(by_leaf.indices.size());
-    by_row.values.reserve(by_leaf.indices.size());
+    entries = Bulk<double>(entry_starts.back());
+    places = Bulk<unsigned>(entry_starts.back());
+    products = Bulk<Product>(product_starts.back());
   }
 
   // Row i is in every panel on the paths from its entries up to its own, so rows come out sorted.
-  void find_rows(const Graph& graph, const double* data, const Array<int>& position,
-                 const Array<int>& owner) {
+  void find_rows(const Graph& graph, Values values, const Array<int>& position,
+                 const Array<int>& owner, const Rectangle& by_leaf) {
     struct Walk {
       int parent, last_row, found;
     };
     Array<Walk> walks;
+    walks.reserve(panels.size());
     for (int parent : parents_) walks.push_back({parent, -1, 0});
     const auto place = [&](int i, int j) {
       for (int p = owner[j]; p != owner[i] && walks[p].last_row != i; p = walks[p].parent)
@@ -84,24 +146,22 @@ struct Structure : Layout {
       return row * panel.width + (j - panel.first);
     };
     for (int i = leaves; i < size; ++i) {
-      for (Long k = graph.starts[order[i]]; k < graph.starts[order[i] + 1]; ++k) {
-        const int j = position[graph.neighbours[k]];
-        if (j >= leaves) {
-          if (j > i) continue;
+      const double* next = values.of(graph, order[i]);
+      for (int u : graph[order[i]]) {
+        const int j = position[u];
+        const double value = *next++;
+        if (j < leaves) {
+          for (int e = by_leaf.starts[j]; by_leaf.indices[e] != i; ++e) {
+            const int column = by_leaf.indices[e];
+            products[product_starts[owner[column] + 1]++] = {value * by_leaf.values[e], j,
+                                                             place(i, column)};
+          }
+        } else if (j < i) {
           const Long at = entry_starts[owner[j] + 1]++;
-          entries[at] = data[k];
+          entries[at] = value;
           places[at] = place(i, j);
-          continue;
-        }
-        by_row.indices.push_back(j);
-        by_row.values.push_back(data[k]);
-        for (int e = by_leaf.starts[j], column = -1; column != i; ++e) {
-          if ((column = by_leaf.indices[e]) == i) by_leaf.values[e] = data[k];
-          products[product_starts[owner[column] + 1]++] = {data[k] * by_leaf.values[e], j,
-                                                           place(i, column)};
         }
       }
-      by_row.starts.push_back(int(by_row.indices.size()));
     }
   }
 
