@@ -14,7 +14,7 @@
 
 // clang-format off
 #define GS_KERNELS(X) \
-  X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Reciprocal) X(Dot) X(Tick) \
+  X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Reciprocal) X(Dot) X(EvenOut) X(Tick) \
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
   X(BarrierHessian) X(BarrierBox) X(BarrierAim) X(BarrierRowsIn) X(BarrierRowsOut) \

@@ -136,6 +136,10 @@ class Backend:
         """Whether a GPU has this matrix already."""
         return False
 
+    def side(self, matrix: Sparse, flipped: bool) -> Any:
+        """A sparse matrix's rows, or its columns, on the host: made as fast as this backend can."""
+        return matrix.side(flipped)
+
     def trim(self, matrix: Matrix) -> None:
         """Free the forms of a matrix that its plain products do not read."""
 

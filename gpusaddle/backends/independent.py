@@ -10,7 +10,6 @@ from .host import multiply
 from .kernel import Array
 from .matrices import SLAB, Matrix, Product, Sparse, explicit, has_entries, stored
 
-MOST_COPIED = 2e7  # entries up to which |A| is formed for the time of a check
 SAMPLE = 512  # rows
 AGREEMENT = 1e-11  # of a sum's terms
 
@@ -27,17 +26,12 @@ def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Arra
         ]
     if backend.on_device:
         return lambda *products: [_confirmed(backend, product) for product in products]
-    if not (isinstance(A, Sparse) and SLAB < A.entries <= MOST_COPIED):
+    if not (isinstance(A, Sparse) and A.entries > SLAB):
         return lambda *products: list(map(multiply, products))
-    magnitudes = A.absolute()
-
-    def one(product: Product) -> Array:
-        M = A if product.rule == "Plain" else magnitudes
-        return multiply((M if product.matrix is A else M.T).times(product.vector))
 
     def together(*products: Product) -> list[Array]:
         with ThreadPoolExecutor(backend.threads) as pool:
-            return list(pool.map(one, products))
+            return list(pool.map(multiply, products))
 
     return together
 

@@ -146,9 +146,13 @@ class Sparse(Matrix):
     def lengths(self) -> tuple[HostArray, HostArray]:
         """The entries of each row, and of each column."""
         starts, columns = self.pattern
-        if (flipped := self._sides.get(True)) is not None:
+        if (flipped := self._stored_transpose()) is not None:
             return np.diff(starts), np.diff(flipped.indptr)
         return np.diff(starts), np.bincount(columns, minlength=self.shape[1])
+
+    def _stored_transpose(self) -> sp.csr_array | None:
+        """Or another matrix of its pattern."""
+        return self._sides.get(True)
 
     def absolute(self) -> Sparse:
         """|A|, which shares all that it can."""
@@ -175,6 +179,9 @@ class ScaledSparse(Sparse):
     @property
     def pattern(self) -> tuple[HostArray, HostArray]:
         return self.origin.pattern
+
+    def _stored_transpose(self) -> sp.csr_array | None:
+        return self._sides.get(True, self.origin._stored_transpose())
 
     def forget(self, flipped: bool) -> None:
         self._sides.pop(flipped, None)

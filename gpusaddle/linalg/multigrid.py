@@ -32,7 +32,7 @@ def is_network(A: Matrix, units: HostArray) -> bool:
     """Whether nearly every column, unscaled, is an arc, so that AθAᵀ is close to a Laplacian."""
     if not isinstance(A, Sparse) or not A.entries:
         return False
-    counts = np.diff(A.flipped.indptr)
+    counts = A.lengths()[1]
     arcs, coupling = counts == 2, counts[counts > 1].sum()
     if 2 * np.count_nonzero(arcs) < NETWORK_SHARE * coupling:
         return False

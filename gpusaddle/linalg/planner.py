@@ -57,8 +57,8 @@ class Planner:
             return DenseSystem(backend, A) if affordable and dense_fits(backend, A.shape) else None
 
         def values() -> list[HostArray]:
-            top = sp.hstack([corner.csr, A.flipped], "csr") if corner else A.flipped
-            return [top.data, A.csr.data]
+            bottom, top = (backend.on_host().side(A, flipped) for flipped in (False, True))
+            return [(sp.hstack([corner.csr, top], "csr") if corner else top).data, bottom.data]
 
         with backend.budget.phase(Phase.ORDERING):
             analysis, limits = self._analysed(), self._limits(most_work, effort)

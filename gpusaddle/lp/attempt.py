@@ -23,6 +23,8 @@ SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten tim
 NEAR_MISSES = 8  # of directions that close, which make a doubt. The smooth methods' may be rougher.
 CRAWL = 3000  # reports without the error halving, after which a method is as good as stalled
 PERFECT = 1e-4  # of the tolerance: an estimated error, or the barrier's own gap, that cannot matter
+# Between checks, cheap steps go on for the less of so many set-ups and this share of the work.
+CHECK_PAUSE, CHECK_SHARE = 3, 0.01
 FUTILE_CHECKS = 12  # rejections of such points, without progress
 
 Iterate = tuple[Array, Array]  # x and y, scaled and on the device
@@ -73,6 +75,7 @@ class Attempt:
         self.omega = 1.0  # split's primal weight, which took long to learn, for its next turn
         self._halved, self._idle = math.inf, 0  # the error when it last halved, and reports since
         self._checked, self._futile = math.inf, 0  # the same for the checker's error
+        self._next_check = 0.0  # in the run's work
 
     def best_point(self) -> Stage:
         if self.best:
@@ -108,6 +111,10 @@ class Attempt:
             return
         if isinstance(method, Barrier):
             method.system.rest()  # which makes room for the check
+        elif self.run.work < self._next_check and error > PERFECT * tol:
+            return
+        pause = min(CHECK_PAUSE * work.set_up(self.task.model.A), CHECK_SHARE * self.run.work)
+        self._next_check = self.run.work + pause
         yield Point(*self._fetch(point or method.point()))
         if (best := self.task.findings.best) and best.error < 0.7 * self._checked:
             self._checked, self._futile = best.error, 0

@@ -180,8 +180,9 @@ def _sift(attempt: Attempt, rates: Rates) -> Stage:
     probe = Split(lp, (lp.backend.zeros(lp.n), lp.backend.zeros(lp.m)))
     last = attempt.run.steps + sifting.PROBE_STEPS
     yield from attempt.follow(probe, lambda report: attempt.run.steps >= last)
-    part = sifting.Sifting(lp, probe.point(), LEAST_PRICE * rates.split_step)
+    point = probe.point()
     del probe
+    part = sifting.Sifting(lp, point, (LEAST_PRICE + rates.set_up) * rates.split_step)
     if part.share <= sifting.MOST_KEPT:
         attempt.run.note(f"barrier, on the {part.share:.1%} of the columns that are not")
         yield from (found for found in attempt.follow(part) if found is not Setback.STALL)

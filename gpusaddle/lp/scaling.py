@@ -116,19 +116,18 @@ def _usual_size(
     return largest if entrywise else math.sqrt(squares)
 
 
-def _even_out(xp: Namespace, factors: Array, sizes: Array) -> Any:
-    sizes = xp.where(sizes == 0, 1.0, sizes)
-    factors /= xp.sqrt(sizes)
-    return [], [sizes, 1 / sizes]
-
-
 def _equilibrate(
     model: Model, units: Units, backend: Backend, entrywise: bool
 ) -> tuple[Array, Array, Array]:
     """The factors that bring A's norm to at most 1, and Ruiz's units under them."""
     A, xp = model.A, backend.xp
-    rows, columns = (backend.copy(backend.array(v)) for v in (1 / units.rows, units.columns))
+    rows, columns = backend.array(1 / units.rows), backend.copy(backend.array(units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
+    changes = backend.scalars(2)
+    even_out = backend.chain(
+        backend.bind(vectors.even_out, None, changes, factor=rows, sizes=row_sizes),
+        backend.bind(vectors.even_out, None, changes[1:], factor=columns, sizes=column_sizes),
+    )
 
     def passes(rule: Rule, count: int, curvature: Curvature | None = None) -> None:
         measure = backend.chain(
@@ -142,8 +141,8 @@ def _equilibrate(
             measure()
             if curvature:
                 column_sizes[...] = xp.maximum(column_sizes, roots * columns)
-            changes = backend.sweep(_even_out, rows, row_sizes)
-            if max(*changes, *backend.sweep(_even_out, columns, column_sizes)) < SETTLED:
+            even_out()
+            if max(backend.read(changes)) < SETTLED:
                 break
 
     if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares

@@ -4,6 +4,9 @@ When that part is nearly solved, its multipliers price the whole LP. Columns tha
 back, and the barrier starts again. Rows that the part may be unable to meet get a costly slack.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -16,7 +19,7 @@ from ..linalg import work
 from ..linalg.planner import Planner
 from .barrier.method import Barrier
 from .device_lp import RESIDUAL_SUMS, DeviceLp
-from .model import HostPoint, Model, Sizes
+from .model import HostPoint, Model, Sizes, selected
 from .presolve import can_presolve, presolve
 from .scaling import scale
 
@@ -24,12 +27,14 @@ MARGIN = 0.3  # of the columns in play: this many more are kept, in case
 LEAST_CALLED, MOST_CALLED = 0.05, 0.3  # of the kept columns: how many more a new round gets
 PRICED = 1e-5  # the part's error from which its prices are taken seriously
 WRONG_GUESS = 10  # the objections over the part's own error, from which a new round begins
-UNSUPPORTED = 0.1  # a row that misses by this share of its terms gets a slack
-PENALTY = 0.1  # of the largest multiplier: what such a slack costs, above its row's own
+SOLVED = 1e-8  # the part's error at which a slack that is still in use has been too cheap
+DEAREST = 10  # of the slacks' penalties
 FEWEST_COLUMNS = 2e5  # on fewer, the whole LP's barrier has been as fast
 MOST_NEEDY = 0.03  # for each column: the rows that are not met while every column is idle
 PROBE_STEPS = 128  # of split, which give the rough point
 MOST_KEPT = 0.2  # of the columns
+TRUST = 0.1  # of the whole LP's price: what may be spent without headway
+HEADWAY = 0.3  # the factor by which the part's error must fall for that
 
 
 def may_pay(model: Model, backend: Backend) -> bool:
@@ -40,23 +45,29 @@ def may_pay(model: Model, backend: Backend) -> bool:
         return False
     if np.count_nonzero(model.row_lower == model.row_upper) > MOST_KEPT * n:
         return False
-    if np.count_nonzero(model.c) < (1 - MOST_KEPT) * n:
+    pushed = np.isfinite(selected(model.c, model.lower, model.upper)) & (model.c != 0)
+    if np.count_nonzero(pushed) < (1 - MOST_KEPT) * n:
         return False
     activity = multiply(model.A.times(np.clip(0.0, model.lower, model.upper)))
     needy = (activity < model.row_lower) | (activity > model.row_upper)
     return int(np.count_nonzero(needy)) <= MOST_NEEDY * n
 
 
+class Slacks(NamedTuple):
+    unsupported: float = 0.1  # a row that misses by this share of its terms gets one
+    penalty: float = 0.1  # of the largest multiplier: what it costs, above its row's own
+
+
 class Part:
     """The kept columns and the slacks, presolved and scaled."""
 
-    def __init__(self, lp: DeviceLp, kept: HostArray, point: HostPoint, unsupported: float) -> None:
+    def __init__(self, lp: DeviceLp, kept: HostArray, point: HostPoint, slacks: Slacks) -> None:
         whole, backend, (x, y) = lp.model, lp.backend, point
         self._kept, self._rest = np.flatnonzero(kept), np.where(kept, 0.0, x)
         # Prices are sought as changes, so that an equation with nothing left in it keeps its own.
         self._prices = np.where(whole.row_lower == whole.row_upper, y, 0.0)
         with backend.budget.phase(Phase.PRESOLVE):
-            model = self._restricted(whole, x, y, unsupported)
+            model = self._restricted(whole, x, y, slacks)
         self._reduced = presolve(model, backend.budget) if can_presolve(model) else None
         self._model = self._reduced.model if self._reduced else model
         self.contradictory = bool(self._reduced and self._reduced.hint)
@@ -64,15 +75,15 @@ class Part:
         with backend.budget.phase(Phase.SCALING):
             self.lp = DeviceLp(backend, scale(self._model, backend), self._model.offset, Sizes())
 
-    def _restricted(self, whole: Model, x: HostArray, y: HostArray, unsupported: float) -> Model:
+    def _restricted(self, whole: Model, x: HostArray, y: HostArray, rule: Slacks) -> Model:
         assert isinstance(whole.A, Sparse)
         activity, kept, prices = multiply(whole.A.times(x)), self._kept, self._prices
         miss = np.clip(activity, whole.row_lower, whole.row_upper) - activity
-        rows = np.flatnonzero(np.abs(miss) > unsupported * term_sizes(whole.A, x))
+        rows = np.flatnonzero(np.abs(miss) > rule.unsupported * term_sizes(whole.A, x))
         signs, count = np.sign(miss[rows]), len(rows)
         slacks = sp.csr_array((signs, rows, np.arange(count + 1)), (count, len(y)))
         columns = sp.vstack([whole.A.flipped[kept], slacks], "csr")
-        penalties = PENALTY * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
+        penalties = rule.penalty * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
         shift = multiply(whole.A.times(self._rest))
         return Model(
             np.append(whole.c[kept], penalties) - columns @ prices,
@@ -97,10 +108,13 @@ class Sifting:
     name = "barrier"
     ray_patience = 1 << 30  # a method on the whole LP takes over before that matters
 
-    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], most_work: float) -> None:
-        """It stalls rather than do more than `most_work` in all."""
-        self.lp, self.backend, self._left = lp, lp.backend, most_work
-        x, y = self._point = self.backend.host(start[0]).copy(), self.backend.host(start[1]).copy()
+    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], price: float) -> None:
+        """It writes to the start. `price` is the least work of the barrier on the whole LP."""
+        self.lp, self.backend, self._price_of_whole = lp, lp.backend, price
+        self._left = TRUST * price
+        self._goal = HEADWAY  # for the part's error, in this round
+        self._objections = math.inf  # the least norm with which a round has ended
+        x, y = self._point = self.backend.host(start[0]), self.backend.host(start[1])
         # Which way each column could move from its bound, and what that would cost at the start.
         self._way = 1.0 * (x <= lp.model.lower) - (x >= lp.model.upper)
         self._first_costs = self._costs(y)
@@ -110,7 +124,7 @@ class Sifting:
         self._measure = lp.bind_residuals(x, y, self._totals)
         self._measure()
         self._barrier: Barrier | None = None
-        self._unsupported, self._spent = UNSUPPORTED, 0.0
+        self._slacks, self._spent = Slacks(), 0.0
 
     @property
     def share(self) -> float:
@@ -129,6 +143,8 @@ class Sifting:
             return self._report(1.0, stalled=True)
         part = barrier.step(most)
         self._barrier, self._spent = barrier, self._spent + part.work
+        if part.error < self._goal:
+            self._goal, self._left = HEADWAY * part.error, TRUST * self._price_of_whole
         if part.error <= PRICED:
             return self._report(part.eta, stalled=not self._price(barrier, part))
         # A part that stalls so early is most likely infeasible.
@@ -153,17 +169,25 @@ class Sifting:
     def _open(self) -> Barrier | None:
         vars(self).pop("_part", None)
         self.backend.trim(self.lp.A)
-        self._part = part = Part(self.lp, self._kept, self._point, self._unsupported)
+        self._part = part = Part(self.lp, self._kept, self._point, self._slacks)
         self._spent += part.set_up
         if part.contradictory:
             return self._open() if self._relax() else None
-        system = Planner(self.backend, part.lp.A).system(self._left / work.barrier_steps(PRICED))
+        most_work = self._price_of_whole / work.barrier_steps(PRICED)
+        system = Planner(self.backend, part.lp.A).system(most_work, self._left)
         return Barrier(part.lp, system) if system else None
 
     def _relax(self) -> bool:
         """Give a slack to every row that the point misses; false if each has one already."""
-        before, self._unsupported, self._barrier = self._unsupported, 0.0, None
-        return before > 0
+        before, self._slacks = self._slacks, self._slacks._replace(unsupported=0.0)
+        self._barrier = None
+        return before.unsupported > 0
+
+    def _raise_penalty(self) -> bool:
+        """False if it is as high as it can usefully be."""
+        self._slacks = self._slacks._replace(penalty=10 * self._slacks.penalty)
+        self._barrier, self._goal, self._objections = None, math.inf, math.inf
+        return self._slacks.penalty <= DEAREST
 
     def _price(self, barrier: Barrier, part: Report) -> bool:
         """Take the part's point, and call back what objects to it. False if nothing can help."""
@@ -173,8 +197,11 @@ class Sifting:
         self._spent += 10 * work.split_step(self.lp.A)
         costs = self._costs(self._point[1])
         objections = costs[~self._kept & (costs < 0)]
-        if np.linalg.norm(objections) <= WRONG_GUESS * part.error:
-            return not part.stalled
+        if (norm := self.backend.norm(objections)) <= WRONG_GUESS * part.error:
+            missed = self.lp.estimate(self.backend.read(self._totals)).primal > PRICED
+            return self._raise_penalty() if missed and part.error <= SOLVED else not part.stalled
+        if norm < self._objections:  # or else the next round gets no credit for its own progress
+            self._objections, self._goal = norm, math.inf
         # Where the part leaves its multipliers free, they are wild. So columns come in the order
         # in which they would object on the way from the start's multipliers to these.
         kept = np.count_nonzero(self._kept)

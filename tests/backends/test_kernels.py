@@ -56,7 +56,8 @@ def test_a_scattered_matrix_too_large_to_copy_is_read_where_it_lies(monkeypatch,
     csr.indices, csr.indptr = csr.indices.astype(index), csr.indptr.astype(index)
     A = Sparse(csr)
     for rule in ("Plain", "Absolute", "Squared", "Largest"):
-        assert backend._view(A).describe(rule)[:3] == ("scattered", rule, index().itemsize)
+        view = backend._view(A.times(None, rule))
+        assert (view.layout, view.operands[0]) == ("scattered", index().itemsize)
         assert disagreement(backend, vectors.store, A.shape[0], A, rule) < ROUNDINGS
 
 
@@ -64,8 +65,8 @@ def test_a_scattered_matrix_too_large_to_copy_is_read_where_it_lies(monkeypatch,
 def test_a_scattered_matrix_goes_through_panels_and_a_banded_one_does_not(precision):
     A, backend = Sparse(compact(scattered())), cpu.CpuBackend(threads=3, precision=precision)
     m, n = A.shape
-    assert backend._view(A).panels
-    assert not backend._view(Sparse(sp.eye_array(n, format="csr"))).panels
+    assert backend._view(A.times(None)).panels
+    assert not backend._view(Sparse(sp.eye_array(n, format="csr")).times(None)).panels
     for name in ("Store", "DualProbe"):
         assert disagreement(backend, KERNELS[name], m, A) < ROUNDINGS
 

@@ -208,6 +208,21 @@ def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
     assert "of the columns" in result.log[-1]
 
 
+def test_slacks_that_are_too_cheap_get_dearer():
+    result = gs.solve(lp := gs.gallery.transport(), vertex=False, device="cpu")
+    assert_proved(lp, result, "optimal")
+    assert "of the columns" in result.log[-1]
+
+
+def test_sifting_without_headway_is_soon_given_up(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
+    monkeypatch.setattr("gpusaddle.lp.sifting.HEADWAY", 0.0)
+    monkeypatch.setattr("gpusaddle.lp.sifting.TRUST", 0.02)
+    result = gs.solve(lp := gs.gallery.transport(0.05), vertex=False)
+    assert_proved(lp, result, "optimal")
+    assert "of the columns" in log(result) and "should be the quickest" in result.log[-1]
+
+
 def test_weights_on_linking_columns_save_steps(data, monkeypatch):
     lp = builders(data)["storm"](0.13)
     weighted = gs.solve(lp, "barrier", vertex=False)

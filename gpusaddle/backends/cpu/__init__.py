@@ -104,6 +104,9 @@ class CpuBackend(CompiledBackend):
             parts += [native.join(members)] if compiled else members
         return parts[0] if len(parts) == 1 else Chain(parts)
 
+    def side(self, matrix: Sparse, flipped: bool) -> Any:
+        return matrix.side(flipped, _Threaded(self.pool))
+
     def trim(self, matrix: Matrix) -> None:
         if isinstance(matrix, Sparse):
             for flipped, view in self._views.get(matrix, {}).items():
@@ -119,7 +122,7 @@ class CpuBackend(CompiledBackend):
         views = self._views.setdefault(base, {})
         if product.rule == "Plain" and flipped in views and views[flipped].csr is None:
             return views[flipped]
-        csr = base.side(flipped, _Threaded(self.pool))
+        csr = self.side(base, flipped)
         if product.rule != "Plain":
             return _SparseView(csr, self.cast(csr.data))
         if flipped not in views or views[flipped].csr is not csr:  # scaling takes a transpose away

@@ -51,6 +51,13 @@ def dot(xp: Namespace, t: Array, u: Vector) -> tuple[Array]:
     return (wide(xp, t) * u,)
 
 
+@kernel(maxima=1)
+def even_out(xp: Namespace, t: Array, factor: Vector, sizes: Vector) -> tuple[Array]:
+    size = xp.where(sizes > 0, sizes, 1.0)
+    factor /= xp.sqrt(size)
+    return (xp.maximum(size, 1 / size),)
+
+
 @kernel()
 def tick(xp: Namespace, t: Array, counter: Scalars, by: float) -> None:
     counter[0] = counter[0] + by

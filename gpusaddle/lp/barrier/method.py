@@ -76,6 +76,7 @@ class Barrier:
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
             self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
+            lp.backend.trim(lp.A)
 
     def point(self) -> tuple[Array, Array]:
         return self._iterate.point()

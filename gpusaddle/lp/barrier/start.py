@@ -26,6 +26,7 @@ def starting_point(
 ) -> tuple[Array, Array, float]:
     """Fills the bounds' sides. Returns v, y, and the total weight of the bounds."""
     backend, xp = lp.backend, lp.backend.xp
+    weights = _weights(lp)
     x, y = start or _least_squares(lp, system, bounds)
     v = xp.concat([x, backend.multiply(lp.A.times(x))])
     z = xp.concat([lp.gradient(x) - backend.multiply(lp.A.T.times(y)), y])
@@ -43,7 +44,7 @@ def starting_point(
         )  # fmt: skip
         return list(zip(*totals, strict=True))
 
-    counts, *lacks = sweep(_read_off, v, z, bounds.lower, bounds.upper, _weights(lp), units)
+    counts, *lacks = sweep(_read_off, v, z, bounds.lower, bounds.upper, weights, units)
     floor = 0.1 / max(v.shape[0], 1) ** 0.5
     if start:  # it must be as far from the boundary as it is from a solution
         floor = min(floor, max(2 * miss, 1e-7 * floor))

@@ -13,6 +13,7 @@ an implicit step, in a metric with d − Q added; where Q is diagonal, it is the
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,12 @@ from ...backends.matrices import Operator
 from ...backends.reference import split, vectors
 from ...driver.run import Report
 from ...linalg.curvature import Curvature
-from ...linalg.spectrum import norm_estimate
+from ...linalg.spectrum import SETTLED, norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
-from .halpern import Halpern
+from .halpern import STEP_SHARE, Halpern
+
+# From this many entries, the first steps make do with a ‖A‖ that is some percent too large.
+ROUGH_ENTRIES, ROUGH_STEPS, ROUGH = 3e6, 256, 0.1
 
 
 def _majorant(backend: Backend, curvature: Curvature) -> HostArray:
@@ -49,12 +53,22 @@ class Split(Halpern):
             lp.curvature
         )  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
+        self._estimate = partial(norm_estimate, lp.backend, lp.A, bound)
+        self._rough = rough = lp.backend.reductions.max(lp.A.entries) > ROUGH_ENTRIES
         with lp.backend.budget.phase(Phase.START):
-            self.norm = norm_estimate(lp.backend, lp.A, bound) if norm is None else norm
+            self.norm = (
+                self._estimate(settled=ROUGH if rough else SETTLED) if norm is None else norm
+            )
             if lp.curvature:
                 self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
                 self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
             super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
+
+    def step(self, most: int) -> Report:
+        if self._rough and self.total_steps >= ROUGH_STEPS and self.epoch_steps == 0:
+            self._rough, self.norm = False, self._estimate()
+            self.eta = STEP_SHARE / (self.norm or 1.0)
+        return super().step(most)
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, ẑ − z tends to a ray, and z drifts along it."""

@@ -21,6 +21,7 @@ from .simplex import TOO_LONG, obstacle, pivot, set_up
 
 SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
 PUSH = 1.5e4  # the work of one, which has not been seen to be less
+SWEEP, MOST_SWEEPS = 30, 900  # the same for each column: of one push, and of them all
 TIE = 1e-7  # in balanced units: a distance from a bound that may be none
 SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
 
@@ -66,7 +67,8 @@ def _may_end(task: Task, verdict: Result, most_work: float) -> bool:
             host.sweep(count, verdict.x, verdict.reduced_costs, model.lower, model.upper, columns),
             host.sweep(count, activity, verdict.y, model.row_lower, model.row_upper, rows),
         )
-    return PUSH * np.abs(counts - m).sum() <= left
+    pushes = float(np.abs(counts - m).sum())
+    return PUSH * pushes + min(SWEEP * pushes, MOST_SWEEPS) * len(verdict.x) <= left
 
 
 def _places(

@@ -35,7 +35,7 @@ LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may f
 # more orders of magnitude than any scaling can remove.
 PASSES = (False, 1e-9), (True, 4e-13), (True, 1e-22)
 BYTES = 60  # of memory, for each of those
-SET_UP = 30, 400  # the work of scaling and of a first basis: for an entry, and for a row or column
+SET_UP = 30, 400, 100  # the work of scaling and of a first basis: for an entry, a row and a column
 
 
 def obstacle(model: Model) -> str | None:
@@ -54,7 +54,7 @@ def size(model: Model) -> int:
 
 
 def set_up(model: Model) -> float:
-    return SET_UP[0] * model.A.entries + SET_UP[1] * sum(model.A.shape)
+    return float(np.dot(SET_UP, (model.A.entries, *model.A.shape)))
 
 
 def codes(basis: Basis) -> HostArray:
