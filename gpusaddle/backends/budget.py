@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from enum import StrEnum
 from typing import TypeVar
 
@@ -97,11 +97,17 @@ class Budget:
             return
         own, thread = copy.copy(self), ThreadPoolExecutor(1)
         own.watcher, own._seconds = None, dict(self._seconds)
+
+        def run() -> None:
+            with suppress(OutOfTime):  # which this clock will find too
+                work(own)
+
         try:
-            future = thread.submit(work, own)
+            future = thread.submit(run)
             yield
             with self.phase(phase):
                 self.wait(future.result)
+                self._poll_here()
         finally:
             own._limit = -math.inf
             thread.shutdown()

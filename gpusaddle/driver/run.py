@@ -75,6 +75,7 @@ class Run:
         self.settings, self.budget = settings, budget
         self.steps = self.pivots = 0
         self.work = 0.0  # of the methods on an LP, as linalg/work.py counts it
+        self.worth = 0.0  # the least work that they would have taken without a short cut
         self.unit, self.shift = 1.0, 0.0  # from a method's objective to the user's
         self.after_step: Callable[[], None] = lambda: None
         self.before_failing: Callable[[], None] = lambda: None

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -93,6 +93,8 @@ class Ordering:
         search = partial(self._search, threads, limits)
         if not (best := interruptible(budget, search, long=self._long)):
             return None
+        if best.order and best.order.tree.flops > limits.flops:  # another form may yet be cheaper
+            return best.order
         self._forms = [best]
         return best.finished(threads)
 
@@ -137,7 +139,7 @@ class _Form:
         self._core_effort = PAIR_EFFORT * self.least_flops
 
     def promise(self) -> float:
-        """Less is more."""
+        """The less, the better."""
         edges = len(self._core.neighbours) if self._core else math.inf
         return edges / (PREFERENCE if self.name == ROWS else 1)
 
@@ -173,9 +175,8 @@ class _Form:
                 self._dissection = _Dissection(core)
                 self._dissection.begin()
         if greedy.run(threads, limits.flops, effort, stop):
-            self.order = Order(
-                self.name, self.leaves, _tree(self.graph, self.leaves, greedy.order())
-            )
+            tree = _tree(self.graph, self.leaves, greedy.order())
+            self.order = Order(self.name, self.leaves, tree)
         self.least_flops = max(self.least_flops, greedy.least_flops)
         self.effort, self._greedy = self._core_effort + greedy.work, None if self.order else greedy
         if self.least_flops > limits.flops:
@@ -245,7 +246,8 @@ class _Dissection:
     def __init__(self, graph: Graph) -> None:
         degrees = np.diff(graph.starts)
         self._hubs = degrees > max(DENSE, HUB * np.median(degrees))
-        self._graph, self._child = graph, cast(Dissection | None, None)
+        self._graph = graph
+        self._child: Dissection | None = None
 
     def begin(self) -> Dissection:
         if not self._child:

@@ -111,7 +111,7 @@ class Attempt:
             return
         if isinstance(method, Barrier):
             method.system.rest()  # which makes room for the check
-        elif self.run.work < self._next_check and error > PERFECT * tol:
+        elif error > PERFECT * tol and self.lp.A.reductions.any(self.run.work < self._next_check):
             return
         pause = min(CHECK_PAUSE * work.set_up(self.task.model.A), CHECK_SHARE * self.run.work)
         self._next_check = self.run.work + pause

@@ -45,9 +45,8 @@ class Choice:
         model, backend = self._model, task.backend
         self._planner = planner = Planner(backend, model.A, again=bool(start))
         self._rates = Rates.of(model, task.settings.tol)
-        self._sifts = (
-            not start and task.settings.method == "auto" and sifting.may_pay(model, backend)
-        )
+        free_choice = not start and task.settings.method == "auto"
+        self._sifts = free_choice and sifting.may_pay(model, backend)
         limits = None if start else self._first_limits()
         with self._ordering(limits, work.is_shared(model.A, backend.threads)):
             self.attempt = attempt = Attempt(task, reduced, start)
@@ -77,9 +76,8 @@ class Choice:
         """It ends when every method has stalled."""
         attempt, settings = self.attempt, self.attempt.settings
         if settings.options:
-            smooth = SmoothLinear(
-                attempt.lp, settings.options, settings.linear_solver, attempt.best
-            )
+            lp, start = attempt.lp, attempt.best
+            smooth = SmoothLinear(lp, settings.options, settings.linear_solver, start)
             how = f", with {smooth.description}" if smooth.name == "implicit" else ""
             attempt.run.note(f"{smooth.name} on the paper's form{how}: as asked")
             yield from attempt.follow(smooth)
@@ -126,13 +124,15 @@ class Choice:
             return self._split_beside_ordering
         if self._task.settings.tol >= LOOSE:
             why = "at this tolerance it may finish before the barrier could start"
-            return lambda: run_split(
-                self.attempt, why, partial(has_spent, self.attempt, LEAST_PRICE)
-            )
+            return partial(self._split, why, lambda: has_spent(self.attempt, LEAST_PRICE))
         if work.set_up(A) > LONG_WAIT and not self._sifts:
             why = "a first point, as the barrier will be long in starting"
-            return lambda: run_split(self.attempt, why, lambda: self.attempt.split_steps >= BLOCK)
+            return partial(self._split, why, lambda: self.attempt.split_steps >= BLOCK)
         return None
+
+    def _split(self, why: str, leave: Callable[[], bool]) -> Stage:
+        if not (self.attempt.stalled or leave()):
+            yield from run_split(self.attempt, why, leave)
 
     def _split_beside_ordering(self) -> Stage:
         """The device takes as many steps as the host's ordering should last."""
@@ -182,7 +182,8 @@ def _sift(attempt: Attempt, rates: Rates) -> Stage:
     yield from attempt.follow(probe, lambda report: attempt.run.steps >= last)
     point = probe.point()
     del probe
-    part = sifting.Sifting(lp, point, (LEAST_PRICE + rates.set_up) * rates.split_step)
+    attempt.run.worth = (LEAST_PRICE + rates.set_up) * rates.split_step
+    part = sifting.Sifting(lp, point, attempt.run.worth)
     if part.share <= sifting.MOST_KEPT:
         attempt.run.note(f"barrier, on the {part.share:.1%} of the columns that are not")
         yield from (found for found in attempt.follow(part) if found is not Setback.STALL)

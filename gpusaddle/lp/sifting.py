@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ..backends import Array, Backend, HostArray
 from ..backends.budget import Phase
-from ..backends.host import multiply, term_sizes
+from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact
 from ..driver.run import Report
 from ..linalg import work
@@ -67,7 +67,8 @@ class Part:
         # Prices are sought as changes, so that an equation with nothing left in it keeps its own.
         self._prices = np.where(whole.row_lower == whole.row_upper, y, 0.0)
         with backend.budget.phase(Phase.PRESOLVE):
-            model = self._restricted(whole, x, y, slacks)
+            model = self._restricted(lp, x, y, slacks)
+            backend.trim(lp.A)
         self._reduced = presolve(model, backend.budget) if can_presolve(model) else None
         self._model = self._reduced.model if self._reduced else model
         self.contradictory = bool(self._reduced and self._reduced.hint)
@@ -75,16 +76,18 @@ class Part:
         with backend.budget.phase(Phase.SCALING):
             self.lp = DeviceLp(backend, scale(self._model, backend), self._model.offset, Sizes())
 
-    def _restricted(self, whole: Model, x: HostArray, y: HostArray, rule: Slacks) -> Model:
+    def _restricted(self, lp: DeviceLp, x: HostArray, y: HostArray, rule: Slacks) -> Model:
+        whole, backend, kept, prices = lp.model, lp.backend, self._kept, self._prices
         assert isinstance(whole.A, Sparse)
-        activity, kept, prices = multiply(whole.A.times(x)), self._kept, self._prices
+        activity = backend.host(backend.multiply(whole.A.times(x)))
+        terms = backend.multiply(whole.A.times(np.abs(x), "Absolute"))
         miss = np.clip(activity, whole.row_lower, whole.row_upper) - activity
-        rows = np.flatnonzero(np.abs(miss) > rule.unsupported * term_sizes(whole.A, x))
+        rows = np.flatnonzero(np.abs(miss) > rule.unsupported * terms)
         signs, count = np.sign(miss[rows]), len(rows)
         slacks = sp.csr_array((signs, rows, np.arange(count + 1)), (count, len(y)))
-        columns = sp.vstack([whole.A.flipped[kept], slacks], "csr")
+        columns = sp.vstack([backend.side(whole.A, True)[kept], slacks], "csr")
         penalties = rule.penalty * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
-        shift = multiply(whole.A.times(self._rest))
+        shift = backend.multiply(whole.A.times(self._rest))
         return Model(
             np.append(whole.c[kept], penalties) - columns @ prices,
             Sparse.from_columns(compact(columns)),
@@ -168,7 +171,6 @@ class Sifting:
 
     def _open(self) -> Barrier | None:
         vars(self).pop("_part", None)
-        self.backend.trim(self.lp.A)
         self._part = part = Part(self.lp, self._kept, self._point, self._slacks)
         self._spent += part.set_up
         if part.contradictory:

@@ -40,7 +40,7 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
         return without_vertex(run, verdict, why)
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     wanted = run.settings.vertex is True or run.settings.method == "simplex"
-    most_work = math.inf if wanted or small else SHARE * run.work
+    most_work = math.inf if wanted or small else SHARE * max(run.work, run.worth)
     if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
         return without_vertex(run, verdict, TOO_LONG)
     search, failures = Search(judge, Point(verdict.x, verdict.y), run.budget), []
