@@ -61,6 +61,11 @@ def _solving(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print the result as one JSON object")
     add("--quiet", action="store_true", help="show no progress")
+    add(
+        "--verbose",
+        action="store_true",
+        help="show progress and the phases' times, even with --json",
+    )
     add("--output", metavar="FILE", help="write the solution: CSV if FILE ends in .csv, else JSON")
     add("--basis", metavar="FILE", help="write an MPS basis file; implies --vertex")
     add(

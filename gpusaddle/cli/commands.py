@@ -124,7 +124,7 @@ def run_solve(options: Namespace) -> int:
 
         problem = distributed.read(options.model)
         Ranks(problem).on_first(lambda: _check_outputs(options))
-    verbose = not options.quiet and (not options.json or sys.stderr.isatty())
+    verbose = not options.quiet and (options.verbose or not options.json or sys.stderr.isatty())
     arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
     result = solve(problem, verbose=verbose, vertex=_vertex(options, problem), **arguments)
     if rank == 0:

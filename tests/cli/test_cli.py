@@ -79,6 +79,11 @@ def test_relaxing_integers_on_purpose_quiets_the_warning(cli, file):
     assert cli("solve", path, "--quiet", "--relax-integers")[2] == ""
 
 
+def test_verbose_ends_with_the_phases_even_beside_json(cli):
+    assert cli("solve", BAKERY, "--json")[2] == ""
+    assert cli("solve", BAKERY, "--json", "--verbose")[2].splitlines()[-1].split()[0] == "other"
+
+
 def test_games_print_in_their_own_labels(cli, file):
     out = cli("solve", BLUFF)[1]
     assert "strategy of Holder:" in out and "holds low: bet 0.166667, give up 0.833333" in out
