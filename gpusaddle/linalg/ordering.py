@@ -37,6 +37,7 @@ PAIR_EFFORT = 2  # of finding what the leaves leave, for each pair of a leaf's e
 QUICK_EFFORT = 2e7  # up to which every form is ordered
 RIVALS_EFFORT = 0.03  # and beyond it, for each flop of the first form: a few percent of its solve
 RIVALS_GRACE = 3  # times that, at which another form is given up
+LONG_DISSECTION = 4e5  # edges from which METIS is worth beginning before its order is needed
 LONG_ENTRIES = 4e4  # from here an ordering is worth a thread, and must be interruptible
 
 
@@ -190,7 +191,7 @@ class _Form:
             if least < self.order.tree.flops < most:
                 self.order = replace(self.order, rival=self._dissection or _Dissection(core))
             self._core = self._dissection = None
-        if self.order.rival and threads > 1:
+        if self.order.rival and self.order.rival.long and threads > 1:
             self.order.rival.begin()
         return self.order
 
@@ -246,7 +247,7 @@ class _Dissection:
     def __init__(self, graph: Graph) -> None:
         degrees = np.diff(graph.starts)
         self._hubs = degrees > max(DENSE, HUB * np.median(degrees))
-        self._graph = graph
+        self._graph, self.long = graph, len(graph.neighbours) > LONG_DISSECTION
         self._child: Dissection | None = None
 
     def begin(self) -> Dissection:
