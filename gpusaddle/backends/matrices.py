@@ -154,16 +154,12 @@ class Sparse(Matrix):
         """Or another matrix of its pattern."""
         return self._sides.get(True)
 
-    def absolute(self) -> Sparse:
-        """|A|, which shares all that it can."""
-        csr = self.csr
-        if csr.data.min(initial=0) >= 0:
-            return self
-        return Sparse(sp.csr_array((np.abs(csr.data), csr.indices, csr.indptr), self.shape))
-
     @cached_property
     def magnitudes(self) -> Sparse:
-        return Sparse(self.absolute().csr)
+        """|A|, which shares all that it can."""
+        csr = self.csr
+        values = csr.data if csr.data.min(initial=0) >= 0 else np.abs(csr.data)
+        return Sparse(sp.csr_array((values, csr.indices, csr.indptr), self.shape))
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Sparse:
         return ScaledSparse(self, rows, columns)
