@@ -176,7 +176,7 @@ class Sifting:
         if part.contradictory:
             return self._open() if self._relax() else None
         most_work = self._price_of_whole / work.barrier_steps(PRICED)
-        system = Planner(self.backend, part.lp.A).system(most_work, self._left)
+        system = Planner(self.backend, part.lp.A).system(most_work, TRUST * self._price_of_whole)
         return Barrier(part.lp, system) if system else None
 
     def _relax(self) -> bool:
