@@ -81,7 +81,12 @@ inline Long greatest_fill(const Workspace& w, int i, int j) {
   return (height - 1) * (width - 1) - (height + width - 1);
 }
 
-// Whether it adds few. Those that the other rows have already are free.
+// Whether row i is an equation from which x_j might be taken.
+inline bool may_pivot(const Workspace& w, int i, int j) {
+  return w.rows[i].bounds.single() && greatest_fill(w, i, j) <= most_overlap;
+}
+
+// Whether taking it adds few entries. Those that the other rows have already are free.
 inline bool fill_is_small(Workspace& w, int i, int j) {
   Long fill = greatest_fill(w, i, j);
   if (fill <= most_fill || fill > most_overlap) return fill <= most_fill;

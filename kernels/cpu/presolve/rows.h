@@ -64,8 +64,7 @@ inline void wake_columns(Workspace& w, int i) {
     if (!all && height > 2) return;
     const Ways known = w.implied[j] | endless_ways(w.bounds[j]);
     w.implied[j] = known | implied_ways(row, w.bounds[j], a);
-    const bool is_pivot = row.bounds.single() && greatest_fill(w, i, j) <= most_overlap;
-    if (height == 1 || (w.implied[j] == both_ways && (known != both_ways || is_pivot)))
+    if (height == 1 || (w.implied[j] == both_ways && (known != both_ways || may_pivot(w, i, j))))
       w.enqueue(by_column, j);
   });
 }

@@ -32,8 +32,8 @@ inline void survey(Workspace& w) {
     promising[i] = w.A.count(by_row, i) == 1 || is_doubleton_equation(w, int(i)) ||
                    reach(row) != Reach::undecided;
     w.A.read(by_row, int(i), [&](int j, double a) {
-      const bool is_pivot = row.bounds.single() && greatest_fill(w, int(i), j) <= most_overlap;
-      findings[j].add(locked_ways(row.bounds, a), implied_ways(row, w.bounds[j], a), is_pivot);
+      findings[j].add(locked_ways(row.bounds, a), implied_ways(row, w.bounds[j], a),
+                      may_pivot(w, int(i), j));
     });
   });
   for (int i = 0; i < m; ++i)
