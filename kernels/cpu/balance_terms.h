@@ -21,8 +21,6 @@ struct BalanceInput {
   const double* noise;  // for each row: a bound no larger is a zero after rounding
 };
 
-constexpr Long grain = 2e4;  // entries or lines that are worth a thread
-
 // Beside 1, a smaller number may be a rounded zero. This is NOISE of lp/units.py.
 constexpr float rounding_bits = -44;
 

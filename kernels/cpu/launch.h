@@ -85,8 +85,6 @@ struct Launch {
 // Chunks start at multiples of `unit`.
 template <class Cost>
 std::vector<Long> cut(Long rows, Long unit, Cost cost) {
-  // Below this much work a chunk costs less than handing it to another thread.
-  constexpr Long grain = 20000;
   const Long most = std::clamp<Long>(rows / unit, 1, Pool::max_chunks);
   Long chunks = std::clamp<Long>(cost(rows) / grain, 1, most);
   if (chunks > 1) chunks -= chunks % 2;

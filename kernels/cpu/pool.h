@@ -20,6 +20,9 @@
 
 namespace gs {
 
+// Entries or lines. With fewer, a job is done before another thread could have taken it.
+constexpr long long grain = 20000;
+
 inline void relax() {
 #if defined(__x86_64__) && defined(__GNUC__)
   __builtin_ia32_pause();

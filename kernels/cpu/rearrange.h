@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "bands.h"
 #include "launch.h"
 #include "support.h"
 
@@ -23,10 +24,7 @@ void transpose(Pool& pool, const Csr<I>& A, I* starts, I* indices, double* value
   // A band keeps a count for every column, so there are no more bands than a column has entries.
   const Long most = std::min(A.entries() / (A.width + 1) + 1, A.entries() / 100000 + 1);
   const int bands = int(std::min<Long>({pool.threads(), Pool::max_chunks, most}));
-  const auto top = [&](int band) -> Long {
-    if (band == bands) return A.rows;
-    return std::lower_bound(A.starts, A.starts + A.rows, A.entries() / bands * band) - A.starts;
-  };
+  const auto top = [&](int band) { return band_top(A.rows, A.starts, band, bands); };
   Bulk<I> next(bands * A.width);
   pool.run(bands, [&](int band) {
     I* count = next.data() + band * A.width;

@@ -32,7 +32,6 @@ Program bind(std::shared_ptr<Pool> pool, const std::string& name, nb::bytes pack
   const Routine routine = table.at(name);
   if (packed.size() != routine.size)
     throw std::invalid_argument(name + ": wrong count of arguments");
-  constexpr double grain = 20000;  // the least work that is worth handing to another thread
   const int chunks = int(clip(smaller(work / grain, double(count)), 1.0, 1.0 * Pool::max_chunks));
   const auto task = [=, fields = std::string(packed.c_str(), packed.size())](Pool& on) {
     on.run(chunks, [&](int k) {

@@ -69,7 +69,6 @@ class BlockOrder {
  private:
   static constexpr int whole = -1;
   static constexpr double largest_share = 0.6;  // of the edges, beyond which blocks gain little
-  static constexpr Long grain = 2e4;            // edges that are worth a thread
 
   struct Pattern {
     int block;  // the first that has it

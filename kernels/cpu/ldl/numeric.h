@@ -6,6 +6,7 @@
 // depend on the count of threads.
 #pragma once
 #include <memory>
+#include <optional>
 
 #include "../pool.h"
 #include "../products.h"
@@ -29,29 +30,25 @@ class Factor {
     cut_trunk();
   }
 
-  const double* values() const { return values_.data(); }
+  const double* values() const { return values_->data(); }
   const double* inverse() const { return inverse_.data(); }
 
-  bool has_values() const { return has_values_; }
+  bool has_values() const { return values_.has_value(); }
 
   // Until the next `factor`.
-  void free_values() {
-    values_ = Bulk<double>();
-    has_values_ = false;
-  }
+  void free_values() { values_.reset(); }
 
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
   // One that rounding has nearly cancelled all the same becomes the share `floor` of them.
   Outcome factor(Pool& pool, const double* diagonal, double boost, double floor,
                  const Interrupt& stop) {
-    if (!has_values_) values_ = Bulk<double>(s_.values);
-    has_values_ = true;
+    if (!values_) values_.emplace(s_.values);
     diagonal_ = diagonal;
     boost_ = boost;
     floor_ = floor;
     Outcome all;
     std::atomic<bool> sound{true};
-    pool.each(s_.leaves, least_shared, [&](Long j) {
+    pool.each(s_.leaves, grain, [&](Long j) {
       const double pivot = diagonal[s_.order[j]];
       inverse_[j] = 1 / pivot;
       if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) != (s_.order[j] < negative_))
@@ -62,7 +59,7 @@ class Factor {
     s_.from_leaves.run<Squared>(pool, inverse_.data(),
                                 [&](Long i, double taken) { inverse_[s_.leaves + i] = taken; });
     for (auto& flag : ready_) flag.store(false, std::memory_order_relaxed);
-    const int threads = s_.values + s_.product_starts[s_.panels.size()] < least_shared
+    const int threads = s_.values + s_.product_starts[s_.panels.size()] < grain
                             ? 1
                             : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
@@ -85,8 +82,6 @@ class Factor {
   }
 
  private:
-  static constexpr Long least_shared =
-      2e4;  // entries: a smaller factor is done before a thread wakes
   static constexpr double lost_margin = 10;
   static constexpr int thin = 4;  // sources up to this wide are applied by scalar code
   static constexpr int batch =
@@ -105,7 +100,7 @@ class Factor {
 
   // Consecutive small panels of the trunk make one task.
   void cut_trunk() {
-    constexpr double grain = 1e5;
+    constexpr double least_task = 1e5;
     trunk_tasks_ = {s_.trunk()};
     double work = 0;
     for (int p = s_.trunk(); p < int(s_.panels.size()); ++p) {
@@ -115,7 +110,7 @@ class Factor {
         const Panel& from = s_.panels[source.panel];
         work += 20 + double(from.height - source.from) * source.columns * (1 + from.width / 8);
       }
-      if (work >= grain || p + 1 == int(s_.panels.size())) {
+      if (work >= least_task || p + 1 == int(s_.panels.size())) {
         trunk_tasks_.push_back(p + 1);
         work = 0;
       }
@@ -124,7 +119,7 @@ class Factor {
 
   GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
     const Panel& to = s_.panels[p];
-    double* target = values_.data() + to.values;
+    double* target = values_->data() + to.values;
     std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
     for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k)
       target[s_.places[k]] = s_.entries[k];
@@ -167,7 +162,7 @@ class Factor {
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
     const double* block =
-        values_.data() + from.values + Long(from.width + source.from) * from.width;
+        values_->data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
     for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
     const Update u{
@@ -285,8 +280,7 @@ class Factor {
   const Structure& s_;
   const int negative_;  // nodes below this number have negative pivots
   const DenseKernels dense_;
-  Bulk<double> values_;
-  bool has_values_ = false;
+  std::optional<Bulk<double>> values_;
   Array<double> inverse_;
   Array<std::atomic<bool>> ready_;
   Array<int> trunk_tasks_;

@@ -61,8 +61,6 @@ struct Structure : Layout {
   }
 
  private:
-  static constexpr Long grain = 2e4;  // entries that are worth a thread
-
   // Each leaf's, by rising rows.
   Rectangle leaf_entries(Pool& pool, const Graph& graph, Values values,
                          const Array<int>& position) const {
