@@ -47,6 +47,7 @@ class Silent:
 
     def summarise(self, phases: dict[str, float]) -> None:
         """Where the time went."""
+        self.note(_summary(phases))
 
 
 class Lines(Silent):
@@ -69,9 +70,6 @@ class Lines(Silent):
         if seconds >= self._heard + max(QUIET, seconds / 20):
             self._heard = seconds
             self.note(_waiting(phase, seconds))
-
-    def summarise(self, phases: dict[str, float]) -> None:
-        self.note(_summary(phases))
 
     def close(self) -> None:
         if self._held is not None:
@@ -104,9 +102,6 @@ class Terminal(Silent):
     def wait(self, phase: str, seconds: float) -> None:
         self._phase = [_waiting(phase, seconds)]
         self._live.start()
-
-    def summarise(self, phases: dict[str, float]) -> None:
-        self.note(_summary(phases))
 
     def close(self) -> None:
         self._phase = []
