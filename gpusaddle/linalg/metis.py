@@ -57,10 +57,8 @@ class Dissection:
             given, self._found = f"{folder}/graph", f"{folder}/order"
             np.concatenate([[self._size], starts, neighbours], dtype=self._index).tofile(given)
             arguments = pymetis._internal.__file__, self._index.char, self._found
-            command, quiet = (
-                [sys.executable, "-I", "-S", "-c", CHILD, *arguments],
-                subprocess.DEVNULL,
-            )
+            command = [sys.executable, "-I", "-S", "-c", CHILD, *arguments]
+            quiet = subprocess.DEVNULL
             with open(given, "rb") as graph:
                 child = subprocess.Popen(command, stdin=graph, stdout=quiet, stderr=quiet)
             self._child = held.enter_context(child)
