@@ -13,13 +13,12 @@ import scipy.sparse as sp
 from ...backends import HostArray, cpu
 from ...backends.budget import Budget
 from ...backends.cpu import interruptible
-from ...backends.matrices import Sparse, compact
+from ...backends.matrices import Sparse
 from ..model import VECTORS, HostPoint, Model
 
 FEWEST_ENTRIES = 2e4  # a smaller LP is solved before folding could pay
 MOST_LEFT = 0.7  # the share of the rows and columns at which the search gives up
 MOST_ROUNDS = 16  # each takes a few products
-CANCELLED = 4e-16  # of its terms: a sum of entries that is zero but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,21 +37,11 @@ def fold(model: Model, budget: Budget) -> Folded | None:
     if model.curvature or (A := model.A.csr).nnz < FEWEST_ENTRIES:
         return None
     parts = A.indptr, A.indices, A.data, *(getattr(model, name) for name in VECTORS)
-    search = partial(cpu.native.presolve.classes, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)
-    if not (classes := interruptible(budget, search, long=A.nnz > 10 * FEWEST_ENTRIES)):
+    search = partial(cpu.native.presolve.fold, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)
+    if not (found := interruptible(budget, search, long=A.nnz > 10 * FEWEST_ENTRIES)):
         return None
-    rows, columns = classes
-    i, j = map(_first_of_each, classes)
-    merge = sp.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))
-    sums = A[i] @ merge
-    sums = sp.csr_array(sums.multiply(abs(sums) > CANCELLED * (abs(A[i]) @ merge)))
-    sums.sort_indices()
+    (rows, columns), (i, j) = found["classes"], found["firsts"]
+    sums = Sparse(sp.csr_array(found["csr"], shape=(len(i), len(j))))
     bounds = model.row_lower[i], model.row_upper[i], model.lower[j], model.upper[j]
     c = model.c[j] * np.bincount(columns)
-    folded = Model(c, Sparse(compact(sums)), *bounds, model.offset, threads=model.threads)
-    return Folded(folded, rows, columns)
-
-
-def _first_of_each(classes: HostArray) -> HostArray:
-    """Classes are numbered in the order of their first members."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(classes), prepend=-1))
+    return Folded(Model(c, sums, *bounds, model.offset, threads=model.threads), rows, columns)

@@ -6,8 +6,8 @@
 #pragma once
 #include <cstring>
 
-#include "../bands.h"
 #include "../hash.h"
+#include "../rearrange.h"
 
 namespace gs::presolve {
 
@@ -23,69 +23,105 @@ inline Colour bits_of(double value) {
 
 inline Colour mixed(Colour h, double value) { return mixed(h + bits_of(value)); }
 
-class Colouring {
- public:
-  Array<Colour> rows, columns;
-
-  // False once more than the share `most` of the lines differ, or if the rounds run out.
-  bool refine(Pool& pool, const int* starts, const int* at, const double* values, double most,
-              int rounds, const Interrupt& stop) {
-    const double lines = double(rows.size() + columns.size());
-    int skip = 0;
-    while (lines > double(sampled << skip)) ++skip;
-    const Bands bands(pool, int(rows.size()), int(columns.size()), starts);
-    Array<Colour> sums = bands.totals<Colour>();
-    const auto of_row = [&](int i, Colour* own) {
-      const int first = starts[i];
-      const int last = starts[i + 1];
-      Colour sum = 0;
-      for (int k = first; k < last; ++k) sum += mixed(columns[at[k]], values[k]);
-      const Colour colour = rows[i] = mixed(rows[i] + sum);
-      for (int k = first; k < last; ++k) own[at[k]] += mixed(colour, values[k]);
-    };
-    for (double before = 0; rounds > 0 && !stop; --rounds) {
-      const double colours = count(skip);
-      if (colours > most * lines) return false;
-      if (colours <= before && !skip) return true;
-      // A sample is too rough to show that nothing has split.
-      const bool levelling = skip && colours < 1.02 * before;
-      if (levelling) skip = 0;
-      before = levelling ? count(0) : colours;
-      bands.sweep(sums, of_row, [&](int j, Colour sum) { columns[j] = mixed(columns[j] + sum); });
-    }
-    return false;
+// Each colour's number, in the order in which they first come; and how many there are.
+inline std::pair<Array<int>, int> numbered(const Array<Colour>& colours) {
+  std::size_t slots = 2;
+  while (slots < 2 * colours.size()) slots *= 2;
+  Array<int> first(slots, -1), numbers(colours.size());
+  int count = 0;
+  for (int k = 0; k < int(colours.size()); ++k) {
+    std::size_t slot = colours[k] >> 32 & (slots - 1);
+    while (first[slot] >= 0 && colours[first[slot]] != colours[k]) slot = (slot + 1) & (slots - 1);
+    if (first[slot] < 0) first[slot] = k;
+    numbers[k] = first[slot] == k ? count++ : numbers[first[slot]];
   }
+  return {std::move(numbers), count};
+}
 
- private:
-  static constexpr Long sampled = 1 << 14;
+// The rows, or the columns.
+struct Classes {
+  Array<Colour> colours;
+  Array<int> of = {};      // each line's class, as of the last `split`
+  Array<int> firsts = {};  // each class's first line
 
   // The number of colours, judged by those whose lowest `skip` bits are zero.
-  double count(int skip) const {
+  Long estimate(int skip) const {
     const Colour mask = (Colour(1) << skip) - 1;
     Array<Colour> sample;
-    for (const auto* colours : {&rows, &columns})
-      for (Colour colour : *colours)
-        if (!(colour & mask) && (sample.empty() || sample.back() != colour))
-          sample.push_back(colour);
-    return double(Long(numbered(sample).second) << skip);
+    for (Colour colour : colours)
+      if (!(colour & mask) && (sample.empty() || sample.back() != colour)) sample.push_back(colour);
+    return Long(numbered(sample).second) << skip;
   }
 
- public:
-  // Each colour's number, in the order in which they first come; and how many there are.
-  static std::pair<Array<int>, int> numbered(const Array<Colour>& colours) {
-    std::size_t slots = 2;
-    while (slots < 2 * colours.size()) slots *= 2;
-    Array<int> first(slots, -1), numbers(colours.size());
-    int count = 0;
-    for (int k = 0; k < int(colours.size()); ++k) {
-      std::size_t slot = colours[k] >> 32 & (slots - 1);
-      while (first[slot] >= 0 && colours[first[slot]] != colours[k])
-        slot = (slot + 1) & (slots - 1);
-      if (first[slot] < 0) first[slot] = k;
-      numbers[k] = first[slot] == k ? count++ : numbers[first[slot]];
+  // The lines that have left their class's colour form new classes. Returns the number of all.
+  Long split() {
+    Array<int> leavers;
+    Array<Colour> theirs;
+    of.resize(colours.size());
+    for (int line = 0; line < int(colours.size()); ++line) {
+      if (!firsts.empty() && colours[line] == colours[firsts[of[line]]]) continue;
+      leavers.push_back(line);
+      theirs.push_back(colours[line]);
     }
-    return {std::move(numbers), count};
+    const Array<int> numbers = numbered(theirs).first;
+    const int before = int(firsts.size());
+    for (std::size_t k = 0; k < leavers.size(); ++k) {
+      of[leavers[k]] = before + numbers[k];
+      if (of[leavers[k]] == int(firsts.size())) firsts.push_back(leavers[k]);
+    }
+    return Long(firsts.size());
+  }
+
+  // Numbers the classes in the order of their first lines.
+  void sort() {
+    Array<int> number(firsts.size(), -1);
+    firsts.clear();
+    for (int line = 0; line < int(of.size()); ++line) {
+      int& own = number[of[line]];
+      if (own < 0) {
+        own = int(firsts.size());
+        firsts.push_back(line);
+      }
+      of[line] = own;
+    }
   }
 };
+
+// False once more than the share `most` of the lines differ, or if the rounds run out.
+inline bool refine(Pool& pool, const Csr<int>& A, Classes& rows, Classes& columns, double most,
+                   int rounds, const Interrupt& stop) {
+  constexpr Long sampled = 1 << 13;
+  const Long lines = A.rows + A.width;
+  int skip = 0;
+  while (lines > sampled << skip) ++skip;
+  const auto count = [&] {
+    if (skip) return double(rows.estimate(skip) + columns.estimate(skip));
+    return double(rows.split() + columns.split());
+  };
+  const Bands bands(pool, int(A.rows), int(A.width), A.starts);
+  Array<Colour> sums = bands.totals<Colour>();
+  const auto of_row = [&, A](int i, Colour* __restrict own) {
+    const int first = A.starts[i];
+    const int last = A.starts[i + 1];
+    Colour sum = 0;
+    for (int k = first; k < last; ++k) sum += mixed(columns.colours[A.indices[k]], A.values[k]);
+    const Colour colour = rows.colours[i] = mixed(rows.colours[i] + sum);
+    for (int k = first; k < last; ++k) own[A.indices[k]] += mixed(colour, A.values[k]);
+  };
+  const auto of_column = [&](int j, Colour sum) {
+    columns.colours[j] = mixed(columns.colours[j] + sum);
+  };
+  for (double before = 0; rounds > 0 && !stop; --rounds) {
+    const double colours = count();
+    if (colours > most * double(lines)) return false;
+    if (colours <= before && !skip) return true;
+    // A sample is too rough to show that nothing has split.
+    const bool levelling = skip && colours < 1.02 * before;
+    if (levelling) skip = 0;
+    before = levelling ? count() : colours;
+    bands.sweep(sums, of_row, of_column);
+  }
+  return false;
+}
 
 }  // namespace gs::presolve

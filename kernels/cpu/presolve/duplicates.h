@@ -54,7 +54,7 @@ inline std::pair<Array<int>, Array<Colour>> likely_copies(const Workspace& w, Si
 template <class Merge>
 void each_parallel_pair(Workspace& w, Side side, Merge merge) {
   const auto [lines, colours] = likely_copies(w, side);
-  const auto [kinds, count] = Colouring::numbered(colours);
+  const auto [kinds, count] = numbered(colours);
   if (count == int(lines.size())) return;
   Array<int> leaders(count, -1);
   Array<double> dense(w.live[!side].size(), 0.0);

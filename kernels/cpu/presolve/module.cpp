@@ -1,5 +1,6 @@
 // Presolve's part of the Python module.
 #include "../bindings.h"
+#include "folded.h"
 #include "reduced.h"
 #include "schedule.h"
 
@@ -8,6 +9,8 @@ namespace {
 
 using namespace presolve;
 using Reals = View<const double>;
+
+const auto numpy = [](auto& vector) { return to_numpy(std::move(vector)); };
 
 // Empty where there was nothing to remove.
 nb::dict run(int threads, View<const int> starts, View<const int> columns, Reals values, Reals c,
@@ -42,7 +45,6 @@ nb::dict run(int threads, View<const int> starts, View<const int> columns, Reals
   nb::dict found;
   if (!reduced) return found;
   Reduced& left = *reduced;
-  const auto numpy = [](auto& vector) { return to_numpy(std::move(vector)); };
   found["kept"] = nb::make_tuple(numpy(left.kept[by_row]), numpy(left.kept[by_column]));
   found["csr"] = nb::make_tuple(numpy(left.values), numpy(left.columns), numpy(left.starts));
   found["bounds"] = nb::make_tuple(numpy(left.lower[by_row]), numpy(left.upper[by_row]),
@@ -55,25 +57,35 @@ nb::dict run(int threads, View<const int> starts, View<const int> columns, Reals
   return found;
 }
 
-// The class of each row and of each column; or nothing, where too few lines share one.
-nb::object classes(int threads, View<const int> starts, View<const int> columns, Reals values,
-                   Reals c, Reals row_lower, Reals row_upper, Reals lower, Reals upper, double most,
-                   int rounds, const Interrupt& stop) {
-  Colouring colours;
-  const bool found = without_gil([&] {
-    colours.rows.resize(row_lower.size());
-    colours.columns.resize(c.size());
+// Empty where too few lines share a class.
+nb::dict fold(int threads, View<const int> starts, View<const int> indices, Reals values, Reals c,
+              Reals row_lower, Reals row_upper, Reals lower, Reals upper, double most, int rounds,
+              const Interrupt& stop) {
+  const Csr<int> A{Long(row_lower.size()), Long(c.size()), starts.data(), indices.data(),
+                   values.data()};
+  Classes rows, columns;
+  std::optional<Folded> folded;
+  without_gil([&] {
     Pool pool(threads);
-    pool.each(Long(row_lower.size()), shared_lines,
-              [&](Long i) { colours.rows[i] = mixed(mixed(1, row_lower(i)), row_upper(i)); });
-    pool.each(Long(c.size()), shared_lines, [&](Long j) {
-      colours.columns[j] = mixed(mixed(mixed(2, lower(j)), upper(j)), c(j));
+    rows.colours.resize(A.rows);
+    columns.colours.resize(A.width);
+    pool.each(A.rows, shared_lines,
+              [&](Long i) { rows.colours[i] = mixed(mixed(1, row_lower(i)), row_upper(i)); });
+    pool.each(A.width, shared_lines, [&](Long j) {
+      columns.colours[j] = mixed(mixed(mixed(2, lower(j)), upper(j)), c(j));
     });
-    return colours.refine(pool, starts.data(), columns.data(), values.data(), most, rounds, stop);
+    if (!refine(pool, A, rows, columns, most, rounds, stop)) return;
+    rows.sort();
+    columns.sort();
+    folded.emplace(A, rows, columns);
   });
-  if (!found) return nb::none();
-  return nb::make_tuple(to_numpy(Colouring::numbered(colours.rows).first),
-                        to_numpy(Colouring::numbered(colours.columns).first));
+  nb::dict found;
+  if (!folded) return found;
+  found["classes"] = nb::make_tuple(numpy(rows.of), numpy(columns.of));
+  found["firsts"] = nb::make_tuple(numpy(rows.firsts), numpy(columns.firsts));
+  found["csr"] =
+      nb::make_tuple(numpy(folded->values), numpy(folded->columns), numpy(folded->starts));
+  return found;
 }
 
 }  // namespace
@@ -83,7 +95,7 @@ void define_presolve(nb::module_ module) {
       .def("undo", [](const Record& self, View<double> x, View<double> y, View<double> z,
                       double weight) { self.undo(x.data(), y.data(), z.data(), weight); });
   module.def("run", &run);
-  module.def("classes", &classes);
+  module.def("fold", &fold);
 }
 
 }  // namespace gs
