@@ -10,7 +10,9 @@ namespace gs::simplex {
 constexpr double push_pivot = 1e-5;      // smaller entries block no push
 constexpr double push_tolerance = 1e-7;  // by which a push may overshoot other variables' limits
 
-constexpr double pushes_per_factor = 200;  // at the most, as a rule
+// That take at least as long as a factorisation. A new one is due after 200 at the most, and their
+// own solves are dearer than that.
+constexpr double pushes_per_factor = 70;
 
 // Gives up at once if these pushes, and so many later ones, will not end at the present rate.
 template <class Push>
