@@ -60,7 +60,7 @@ class Balance {
   // their weight. Few LPs have many such entries, so as a rule one round is enough.
   static constexpr double still = 0.15;
   static constexpr int most_rounds = 16;
-  static constexpr double most_work = 1.5e7, fewest_iterations = 4, most_iterations = 100;
+  static constexpr double most_work = 4e6, fewest_iterations = 4, most_iterations = 100;
   static constexpr double widest = 300;
   static constexpr float absent = BalanceTerms::absent;
 
