@@ -1,5 +1,6 @@
 // How each reduction is undone. All are exact, for x and for y, without a basis.
 #pragma once
+#include <climits>
 #include <tuple>
 
 #include "matrix.h"
@@ -31,7 +32,7 @@ struct Ends {
 
 // A row or column as it stood, in the record's store.
 struct Kept {
-  Long first, last;
+  unsigned first, last;
 };
 
 // x, y and the reduced costs z. For a pair of rays, constants have `weight` zero.
@@ -180,9 +181,10 @@ class Steps {
   }
 
   Kept keep(const Terms& terms) {
-    const Long first = Long(store_.size());
+    const unsigned first = unsigned(store_.size());
+    if (store_.size() + terms.size() > UINT_MAX) throw std::bad_alloc();
     store_.insert(store_.end(), terms.begin(), terms.end());
-    return {first, Long(store_.size())};
+    return {first, unsigned(store_.size())};
   }
 
   // The vectors have the original sizes, with zeros for all that was removed.
