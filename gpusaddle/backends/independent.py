@@ -26,7 +26,7 @@ def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Arra
         ]
     if backend.on_device:
         return lambda *products: [_confirmed(backend, product) for product in products]
-    if not (isinstance(A, Sparse) and A.entries > SLAB):
+    if not (isinstance(stored(A)[0], Sparse) and A.entries > SLAB):
         return lambda *products: list(map(multiply, products))
 
     def together(*products: Product) -> list[Array]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, HostArray
+from ..backends import Array, Backend, HostArray, Matrix
 from ..backends.blocks import finite_part
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
@@ -91,32 +91,24 @@ class Checker:
             self._prepared[on] = list(map(on.array, (*vectors, *model.units[:2], model.noise)))
         c, row_lower, row_upper, lower, upper, columns, rows, noise = self._prepared[on]
         x, y = map(on.array, point)
-        activity, pull, row_terms, column_terms = independent_products(on, A)(
-            A.times(x),
-            A.T.times(y),
-            A.times(xp.abs(x), "Absolute"),
-            A.T.times(xp.abs(y), "Absolute"),
-        )
-        gradient, dual_size = c, sizes.dual
-        value, terms = on.sweep(_inner, c, x)
-        if model.curvature:
-            Q = model.curvature.Q
-            bend, bend_terms = independent_products(on, Q)(
-                Q.times(x), Q.times(xp.abs(x), "Absolute")
-            )
-            gradient, column_terms = c + bend, column_terms + bend_terms
-            quadratic, more = on.sweep(_inner, bend, x)
-            value, terms = value + quadratic / 2, terms + more
-            dual_size = np.maximum(dual_size, on.sweep(_inner, bend, bend)[0] ** 0.5)
 
         # Where the point is larger than the data suggest, single lines get larger units.
         worth = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
         scales = _Scales(worth, np.maximum(x_size, 1.0), np.maximum(y_size, worth))
-        reduced = xp.zeros_like(x)
         of_rows = on.sweep(
-            partial(_rows, scales), activity, row_terms, y, row_lower, row_upper, rows, noise
+            partial(_rows, scales), *_image(on, A, x), y, row_lower, row_upper, rows, noise
         )
+        pull, column_terms = _image(on, A.T, y)
+        gradient, dual_size = c, sizes.dual
+        value, terms = on.sweep(_inner, c, x)
+        if model.curvature:
+            bend, bend_terms = _image(on, model.curvature.Q, x)
+            gradient, column_terms = c + bend, column_terms + bend_terms
+            quadratic, more = on.sweep(_inner, bend, x)
+            value, terms = value + quadratic / 2, terms + more
+            dual_size = np.maximum(dual_size, on.sweep(_inner, bend, bend)[0] ** 0.5)
+        reduced = xp.zeros_like(x)
         of_columns = on.sweep(
             partial(_columns, scales), pull, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
@@ -144,6 +136,11 @@ class _Scales(NamedTuple):
     objective: float  # its unit
     x: float  # the point's size, in the balanced units of x, and in those of the objective
     y: float
+
+
+def _image(on: Backend, A: Matrix, v: Array) -> list[Array]:
+    """Av, and the sizes of its terms."""
+    return independent_products(on, A)(A.times(v), A.times(on.xp.abs(v), "Absolute"))
 
 
 def _worst(a: Any, b: Any) -> Any:
