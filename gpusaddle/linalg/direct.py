@@ -146,7 +146,6 @@ class SparseSystem(DirectSystem):
 
     def rest(self) -> None:
         self._factors.free()
-        self.backend.trim(self.A)
 
     def retreat(self, why: str) -> bool:
         if not self._on_device:

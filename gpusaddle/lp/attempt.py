@@ -3,15 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
 
-from ..backends import Array, Backend, HostArray
+from ..backends import Backend, HostArray
 from ..backends.budget import Phase
-from ..driver.run import Method, Report
+from ..driver.run import Report
 from ..linalg import work
-from .barrier.method import Barrier
 from .candidates import Draft, Point, Ray, Setback, Stage, Task
 from .device_lp import DeviceLp
+from .method import Iterate, LinearMethod
 from .model import HostPoint
 from .presolve import Presolved
 from .rays import RayCandidates, Restore, certify
@@ -26,19 +25,6 @@ PERFECT = 1e-4  # of the tolerance: an estimated error, or the barrier's own gap
 # Between checks, cheap steps go on for the less of so many set-ups and this share of the work.
 CHECK_PAUSE, CHECK_SHARE = 3, 0.01
 FUTILE_CHECKS = 12  # rejections of such points, without progress
-
-Iterate = tuple[Array, Array]  # x and y, scaled and on the device
-
-
-class LinearMethod(Method, Protocol):
-    lp: DeviceLp
-    ray_patience: int  # steps between looks for a ray
-
-    def point(self) -> Iterate:
-        """A copy."""
-
-    def directions(self) -> list[tuple[Array, ...]]:
-        """Buffers, in pairs (x, y), that tend to a ray where the LP has no solution."""
 
 
 def _undo(
@@ -109,18 +95,25 @@ class Attempt:
         error, tol = self.task.error(report), self.settings.tol
         if error > tol and report.complementarity > PERFECT * tol:
             return
-        if isinstance(method, Barrier):
-            method.system.rest()  # which makes room for the check
-        elif error > PERFECT * tol and self.lp.A.reductions.any(self.run.work < self._next_check):
+        if error > PERFECT * tol and self.lp.A.reductions.any(self.run.work < self._next_check):
             return
         pause = min(CHECK_PAUSE * work.set_up(self.task.model.A), CHECK_SHARE * self.run.work)
         self._next_check = self.run.work + pause
-        yield Point(*self._fetch(point or method.point()))
+        method.rest()
+        yield from self._trimmed(Point(*self._fetch(point or method.point())))
         if (best := self.task.findings.best) and best.error < 0.7 * self._checked:
             self._checked, self._futile = best.error, 0
         self._futile += min(error, report.complementarity) <= PERFECT * tol
         if self._futile >= FUTILE_CHECKS:
             yield Setback.SPENT
+
+    def _trimmed(self, point: Point) -> Stage:
+        """What the point's way back and its check leave in the heap would add to the peak."""
+        trim = partial(self.task.backend.trim, self.task.model.A)
+        trim()
+        yield point
+        del point
+        trim()
 
 
 class _RayWatch:

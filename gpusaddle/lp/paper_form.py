@@ -19,6 +19,7 @@ from ..minimax.solve import make_stepper
 from ..minimax.systems import StepSystem, solve_by_minres, solve_directly
 from ..options import Implicit, QuasiNewton
 from .device_lp import RESIDUAL_SUMS, DeviceLp
+from .method import LinearMethod
 from .model import Model, finite
 
 DENSE_LIMIT = 500  # variables up to which a dense solve is the fastest
@@ -135,7 +136,7 @@ class BlockPreconditioner:
         )
 
 
-class SmoothLinear:
+class SmoothLinear(LinearMethod):
     """A smooth method, run on an LP and measured as the other LP methods are."""
 
     ray_patience = 10

@@ -19,6 +19,7 @@ from ..linalg import work
 from ..linalg.planner import Planner
 from .barrier.method import Barrier
 from .device_lp import RESIDUAL_SUMS, DeviceLp
+from .method import LinearMethod
 from .model import HostPoint, Model, Sizes, selected
 from .presolve import can_presolve, presolve
 from .scaling import scale
@@ -107,7 +108,7 @@ class Part:
         return whole_x, y + self._prices
 
 
-class Sifting:
+class Sifting(LinearMethod):
     name = "barrier"
     ray_patience = 1 << 30  # a method on the whole LP takes over before that matters
 
@@ -139,6 +140,10 @@ class Sifting:
 
     def directions(self) -> list[tuple[Array, ...]]:
         return [self._point]
+
+    def rest(self) -> None:
+        if self._barrier:
+            self._barrier.rest()
 
     def step(self, most: int) -> Report:
         barrier = self._barrier or self._open()

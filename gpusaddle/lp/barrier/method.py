@@ -17,6 +17,7 @@ from ...backends.budget import Phase
 from ...driver.run import Report
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
+from ..method import LinearMethod
 from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
@@ -56,7 +57,7 @@ def _best_weight(length: float, longest: Sequence[float]) -> float:
     return max(steps, key=lambda weight: steps[weight] * (1 - 0.01 * abs(weight - 1)))
 
 
-class Barrier:
+class Barrier(LinearMethod):
     name = "barrier"
     ray_patience = 1
 
@@ -84,6 +85,9 @@ class Barrier:
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
         return self._iterate.directions()
+
+    def rest(self) -> None:
+        self.system.rest()
 
     def step(self, most: int) -> Report:
         for attempt in range(RETRIES):

@@ -13,6 +13,7 @@ from ...backends.reference import finish, vectors
 from ...driver.run import Report
 from ...linalg.active import ActiveSolver
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
+from ..method import LinearMethod
 
 FIRST_ETA = 30.0  # times the explicit step's
 ENOUGH = 0.5  # a proximal step is solved when its residual is this share of its length
@@ -21,7 +22,7 @@ SEARCH_STEPS = 12
 GROWTH = ((5, 4.0), (10, 2.0), (math.inf, 1.2))  # of η, by the Newton steps that it last needed
 
 
-class NewtonFinish:
+class NewtonFinish(LinearMethod):
     name = "finish"
     ray_patience = 20
 

@@ -27,6 +27,7 @@ from ...driver.run import Report
 from ...linalg.curvature import Curvature
 from ...linalg.spectrum import SETTLED, norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
+from ..method import LinearMethod
 from .halpern import STEP_SHARE, Halpern
 
 # From this many entries, the first steps make do with a ‖A‖ that is some percent too large.
@@ -43,7 +44,7 @@ def _majorant(backend: Backend, curvature: Curvature) -> HostArray:
     return 1.01 * norm_estimate(backend, curvature.Q.scaled(units, units)) * diagonal
 
 
-class Split(Halpern):
+class Split(Halpern, LinearMethod):
     ray_patience = 256  # steps between looks for a ray
 
     def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:

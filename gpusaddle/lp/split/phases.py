@@ -8,9 +8,10 @@ import numpy as np
 from ...backends import Backend
 from ...backends.matrices import Sparse
 from ...driver.run import Report
-from ..attempt import Attempt, Iterate
+from ..attempt import Attempt
 from ..candidates import Candidate, Stage
 from ..device_lp import DeviceLp
+from ..method import Iterate
 from .finish import NewtonFinish
 from .method import Split
 from .working_set import WORTHWHILE, WorkingSet

@@ -5,6 +5,7 @@ import math
 from ...backends import Array
 from ...driver.run import Report
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
+from ..method import LinearMethod
 from ..model import Sizes
 from ..scaling import scale
 from .face import Face
@@ -16,7 +17,7 @@ WRONG_GUESS = 0.3  # the residuals outside the part over those within, from whic
 WORTHWHILE = 0.6  # the largest share of the entries at which a part is worth having
 
 
-class WorkingSet:
+class WorkingSet(LinearMethod):
     """Its steps cost a fraction of the whole LP's, and its iterates stay in the cache."""
 
     name = "split"
