@@ -63,7 +63,7 @@ class MinimumFill {
 
   // So far, in the units of gpusaddle/linalg/work.py; and what a graph takes at the least.
   double work() const {
-    return entry_work * double(entries_read_) + node_work * double(nodes_read_);
+    return entry_work * double(entries_read_) + list_work * double(lists_found_);
   }
   static double least_work(Long edges) { return 5 * entry_work * double(edges); }
 
@@ -77,7 +77,7 @@ class MinimumFill {
   }
 
  private:
-  static constexpr double entry_work = 5, node_work = 120;  // of reading a list, and of finding it
+  static constexpr double entry_work = 5, list_work = 120;  // of reading a list, and of finding it
   static constexpr int hub_factor = 10;                     // times the median degree
   static constexpr int shortest_hub = 48;
   // Reading an entry of a list takes as long as this many flops do in each of a solve's factors.
@@ -194,6 +194,7 @@ class MinimumFill {
           const int hubs = clique.weight && !front_hubs_.empty() ? clique.hubs : 0;
           for (int u : first_members(clique, hubs)) clique.outside -= weight_[u] < 0;
           entries_read_ += hubs;
+          lists_found_ += hubs > 0;
         }
         clique.outside += weight_[v];
       }
@@ -207,7 +208,7 @@ class MinimumFill {
     Long outside = 0;
     unsigned hash = 0;
     entries_read_ += node.length + 2 * node.cliques;
-    ++nodes_read_;
+    ++lists_found_;
     for (int e : cliques_of(v)) {
       Clique& clique = cliques_[e];
       if (clique.outside <= 0) {
@@ -356,7 +357,7 @@ class MinimumFill {
   Array<int> lists_, members_, front_, front_hubs_, hubs_, order_;
   Array<Long> seen_;
   Array<int> same_hash_, table_;
-  Long comparison_ = 0, entries_read_ = 0, nodes_read_ = 0;
+  Long comparison_ = 0, entries_read_ = 0, lists_found_ = 0;
   int left_, longest_;  // nodes to order; and the longest list of a node that is awake
   const int border_;
   int next_review_ = 0, step_ = 0, last_clique_ = 0;
