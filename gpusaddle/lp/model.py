@@ -82,7 +82,11 @@ class Model:
     def units(self) -> Units:
         bends = self.curvature.diagonal if self.curvature else np.zeros(0)
         vectors = [getattr(self, name) for name in VECTORS]
-        return balance(self.A, vectors, bends, self.noise, self.threads)
+        sides = map(np.abs, (self.row_lower, self.row_upper))
+        tiny = any(((side > 0) & (side <= NOISE)).any() for side in sides)
+        # The noise takes a product to find, and can matter only to such a bound.
+        noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
+        return balance(self.A, vectors, bends, noise, self.threads)
 
     @cached_property
     def sizes(self) -> Sizes:
