@@ -7,8 +7,10 @@ from lps import KINDS, assert_proved, draw, reference
 
 import gpusaddle as gs
 from benchmarks.harness.judge import descent_error, errors, farkas_error
+from gpusaddle.backends.budget import Budget
 from gpusaddle.lp.model import Model
 from gpusaddle.lp.presolve import presolve
+from gpusaddle.lp.presolve.folding import fold
 
 INF = np.inf
 M, N = 4, 6
@@ -156,6 +158,15 @@ def test_copies_of_an_lp_are_folded_into_one(kind, monkeypatch):
         result = gs.solve(lp, "barrier")
         assert_proved(lp, result, *reference(lp))
         assert "folding" in " ".join(result.log)
+
+
+def test_entries_that_cancel_within_a_class_leave_the_folded_lp(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.presolve.folding.FEWEST_ENTRIES", 0)
+    ring = sum(a * np.roll(np.eye(6), k, 1) for k, a in enumerate([0.1, 0.2, -0.3]))
+    A = sp.csr_array(np.hstack([ring, np.eye(6)]))
+    folded = fold(Model.of(gs.LinearProgram(np.repeat([1, 2], 6), A, 1, None)), Budget())
+    assert folded.model.A.entries == 1 and folded.model.A.csr.toarray().tolist() == [[0, 1]]
+    assert folded.model.c.tolist() == [6, 12]
 
 
 def test_a_fixed_column_leaves_a_qp():
