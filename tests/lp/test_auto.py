@@ -187,6 +187,15 @@ def test_split_begins_in_float32_on_a_large_lp_and_keeps_to_the_path_of_float64(
     assert "float64" not in log(gs.solve(lp, "split", start=auto, max_steps=256, device="cpu"))
 
 
+def test_a_large_lp_has_its_norm_estimated_after_the_first_steps(monkeypatch):
+    lp = gs.gallery.svm(0.02)
+    usual = gs.solve(lp, "split", tol=1e-4)
+    monkeypatch.setattr("gpusaddle.lp.split.method.ROUGH_ENTRIES", 0)
+    rough = gs.solve(lp, "split", tol=1e-4)
+    assert_proved(lp, rough, "optimal", usual.objective, 1e-4)
+    assert rough.history[0].eta < usual.history[0].eta == pytest.approx(rough.history[-1].eta)
+
+
 def test_float32_is_left_before_its_rounding_holds_split_up(monkeypatch):
     """The residual is measured against b = 0, while x is of the order of a million."""
     monkeypatch.setattr(split_plan, "SINGLE_ENTRIES", (0, np.inf))
@@ -204,6 +213,15 @@ def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
     monkeypatch.setattr("gpusaddle.lp.sifting.MOST_KEPT", 1.0)
     lp = gs.gallery.transport(0.05)
     result = gs.solve(lp, vertex=False)
+    assert_proved(lp, result, "optimal", reference(lp)[1])
+    assert "of the columns" in result.log[-1]
+
+
+def test_sifting_goes_on_after_it_has_made_room_for_a_check(monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
+    monkeypatch.setattr("gpusaddle.lp.job._error", lambda report: 0.0)
+    monkeypatch.setattr("gpusaddle.lp.attempt.FUTILE_CHECKS", 1000)
+    result = gs.solve(lp := gs.gallery.transport(0.05), vertex=False)
     assert_proved(lp, result, "optimal", reference(lp)[1])
     assert "of the columns" in result.log[-1]
 

@@ -25,13 +25,14 @@ from ...backends.matrices import Operator
 from ...backends.reference import split, vectors
 from ...driver.run import Report
 from ...linalg.curvature import Curvature
-from ...linalg.spectrum import SETTLED, norm_estimate
+from ...linalg.spectrum import norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from ..method import LinearMethod
-from .halpern import STEP_SHARE, Halpern
+from .halpern import BLOCK, STEP_SHARE, Halpern
 
-# From this many entries, the first steps make do with a ‖A‖ that is some percent too large.
-ROUGH_ENTRIES, ROUGH_STEPS, ROUGH = 3e6, 256, 0.1
+# From this many entries, the first block of steps makes do with the scaling's bound on ‖A‖.
+# On LPs from applications that is seldom too large.
+ROUGH_ENTRIES = 3e6
 
 
 def _majorant(backend: Backend, curvature: Curvature) -> HostArray:
@@ -55,18 +56,17 @@ class Split(Halpern, LinearMethod):
         )  # without costs, y has no scale to match
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self._estimate = partial(norm_estimate, lp.backend, lp.A, bound)
-        self._rough = rough = lp.backend.reductions.max(lp.A.entries) > ROUGH_ENTRIES
+        large = lp.backend.reductions.max(lp.A.entries) > ROUGH_ENTRIES
+        self._rough = large and math.isfinite(bound)
         with lp.backend.budget.phase(Phase.START):
-            self.norm = (
-                self._estimate(settled=ROUGH if rough else SETTLED) if norm is None else norm
-            )
+            self.norm = norm or (bound if self._rough else self._estimate())
             if lp.curvature:
                 self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
                 self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
             super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def step(self, most: int) -> Report:
-        if self._rough and self.total_steps >= ROUGH_STEPS and self.epoch_steps == 0:
+        if self._rough and self.total_steps >= BLOCK and self.epoch_steps == 0:
             self._rough, self.norm = False, self._estimate()
             self.eta = STEP_SHARE / (self.norm or 1.0)
         return super().step(most)
