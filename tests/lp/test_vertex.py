@@ -144,6 +144,13 @@ def test_a_basis_that_has_become_singular_or_lost_its_bounds_is_repaired():
         assert_proved(changed, gs.solve(changed, start=gs.solve(lp)), *reference(changed))
 
 
+@pytest.mark.parametrize("name", ["nemsemm1", "rail507", "ulevimin"])
+def test_auto_keeps_a_vertex_that_takes_just_under_its_share(data, name):
+    lp = gs.read(data / "real" / f"{name}.mps.gz", relax_integers=True)
+    assert lp.A.nnz > crossover.SMALL_ENTRIES or min(lp.shape) > crossover.SMALL_RANK
+    assert gs.solve(lp, device="cpu").basis
+
+
 def test_a_crossover_of_too_many_pushes_is_not_begun(monkeypatch):
     monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SMALL_ENTRIES", 0)
     monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SHARE", 1.0)

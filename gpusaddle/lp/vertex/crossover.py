@@ -20,8 +20,9 @@ from ..search import Judge, Search
 from .simplex import TOO_LONG, obstacle, pivot, set_up
 
 SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
-PUSH = 1.5e4  # the work of one, which has not been seen to be less
-SWEEP, MOST_SWEEPS = 30, 900  # the same for each column: of one push, and of them all
+PUSH = 2e4  # the work of one, which has seldom been seen to be less
+SWEEP, MOST_SWEEPS = 30, 900  # and more for each column: of one push, and of them all
+CACHED = 1e5  # columns, for which the cache spares it that
 TIE = 1e-7  # in balanced units: a distance from a bound that may be none
 SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
 
@@ -56,7 +57,7 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
 
 def _may_end(task: Task, verdict: Result, most_work: float) -> bool:
     """At a plain vertex, as many variables as there are rows are off their bounds, and have no
-    reduced cost. Each one more or less takes a push."""
+    reduced cost. Each one more or less takes a push, which may mend both counts."""
     model, host = task.model, task.backend.on_host()
     if (left := most_work - 3 * set_up(model)) < 0:
         return False
@@ -67,8 +68,8 @@ def _may_end(task: Task, verdict: Result, most_work: float) -> bool:
             host.sweep(count, verdict.x, verdict.reduced_costs, model.lower, model.upper, columns),
             host.sweep(count, activity, verdict.y, model.row_lower, model.row_upper, rows),
         )
-    pushes = float(np.abs(counts - m).sum())
-    return PUSH * pushes + min(SWEEP * pushes, MOST_SWEEPS) * len(verdict.x) <= left
+    pushes, columns_beyond = float(np.abs(counts - m).max()), max(len(verdict.x) - CACHED, 0)
+    return PUSH * pushes + min(SWEEP * pushes, MOST_SWEEPS) * columns_beyond <= left
 
 
 def _places(

@@ -118,7 +118,8 @@ void cross_over(Tableau<R>& t) {
     if (t.is_basic(j) && t.z[j] != 0) pushes.push_back(j);
     superbasic += t.is_superbasic(j);
   }
-  push_all(t.meter, pushes, superbasic, [&](int p) { push_dual(t, p); });
+  // A variable's push needs no row of the tableau, and so may take much less than a multiplier's.
+  push_all(t.meter, pushes, superbasic / 3.0, [&](int p) { push_dual(t, p); });
 
   pushes.clear();
   for (int j = 0; j < t.lp.size(); ++j)
