@@ -5,7 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from enum import StrEnum
 from typing import TypeVar
@@ -106,7 +106,9 @@ class Budget:
             future = thread.submit(run)
             yield
             with self.phase(phase):
-                self.wait(future.result)
+                while wait([future], WAIT_SLICE).not_done:
+                    self._poll_here()
+                future.result()
                 self._poll_here()
         finally:
             own._limit = -math.inf
