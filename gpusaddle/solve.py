@@ -8,6 +8,7 @@ from typing import Any
 from .backends import arrays
 from .backends.cpu import warn_if_not_compiled
 from .backends.cpu.blas import blas_threads
+from .backends.resources import ration_arenas
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
 from .driver.job import Job, Start
@@ -115,6 +116,7 @@ def solve(
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
     warn_if_not_compiled()
+    ration_arenas()
     ranks = Ranks(problem)
     validate = partial(
         Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,

@@ -1,5 +1,6 @@
 """The memory and the cores that this process may really use: under limits, and in a container."""
 
+import ctypes
 import math
 import os
 import sys
@@ -15,6 +16,10 @@ MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
+ARENA = 64 << 20  # bytes of address space that glibc reserves for a thread's heap, used or not
+ARENAS_PER_CORE = 8  # glibc's own limit
+ARENAS_SHARE = 1 / 8  # of a limited address space
+M_ARENA_MAX = -8  # from malloc.h
 
 
 def _words(path: Path) -> list[str]:
@@ -51,17 +56,31 @@ def _room_in_groups() -> Iterator[float]:
                 yield most - (used - spare if math.isfinite(used) else 0)
 
 
-def _room_in_address_space() -> Iterator[float]:
+def _room_under_limits() -> dict[str, float]:
+    """By what is limited, as psutil names it."""
+    rooms = {}
     if sys.platform == "linux":
         import resource
 
         for kind, used in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                yield limit - getattr(psutil.Process().memory_info(), used)
+                rooms[used] = limit - getattr(psutil.Process().memory_info(), used)
+    return rooms
+
+
+def ration_arenas() -> None:
+    """Under a limit, a few threads' arenas could take the room that a solve has counted on."""
+    room = _room_under_limits().get("vms")
+    if room is None or "MALLOC_ARENA_MAX" in os.environ:
+        return
+    arenas = 1 + int(ARENAS_SHARE * room / ARENA)
+    mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
+    if mallopt and arenas < ARENAS_PER_CORE * count_cores():
+        mallopt(M_ARENA_MAX, arenas)
 
 
 def free_memory() -> int:
-    rooms = psutil.virtual_memory().available, *_room_in_groups(), *_room_in_address_space()
+    rooms = psutil.virtual_memory().available, *_room_in_groups(), *_room_under_limits().values()
     return int(max(min(rooms), 0))
 
 

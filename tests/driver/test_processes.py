@@ -74,13 +74,26 @@ assert gs.solve(gs.gallery.cover(0.06), "barrier", threads=2, vertex=False).stat
 """)  # fmt: skip
 
 
-def test_no_factor_is_begun_beyond_an_address_space_limit(in_new_process):
-    in_new_process("resource", """
+@pytest.mark.parametrize("room", [2.5e8, 3e8, 4e8])
+def test_no_factor_is_begun_beyond_an_address_space_limit(in_new_process, room):
+    in_new_process("resource", f"""
 import psutil
 lp = gs.gallery.cover(0.5)
-library.setrlimit(library.RLIMIT_AS, (psutil.Process().memory_info().vms + int(3e8), -1))
+library.setrlimit(library.RLIMIT_AS, (psutil.Process().memory_info().vms + int({room}), -1))
 result = gs.solve(lp, "barrier", max_steps=1, threads=2)
 assert result.status == "step_limit" and "would not fit in memory" in result.log[-1]
+""")  # fmt: skip
+
+
+def test_threads_leave_a_limited_address_space_to_the_solve(in_new_process):
+    in_new_process("resource", """
+import psutil
+from gpusaddle.backends.resources import ARENA, free_memory
+lp = gs.gallery.cover(0.5)
+gs.solve(gs.LinearProgram([1], [[1]], 1, None))  # BLAS takes its buffers
+library.setrlimit(library.RLIMIT_AS, (psutil.Process().memory_info().vms + 7 * ARENA, -1))
+gs.solve(lp, "barrier", max_steps=1, threads=2)
+assert free_memory() > 4.5 * ARENA, free_memory() / ARENA
 """)  # fmt: skip
 
 
