@@ -16,7 +16,7 @@ constexpr double pushes_per_factor = 70;
 
 // Gives up at once if these pushes, and so many later ones, will not end at the present rate.
 template <class Push>
-void push_all(Meter& meter, const std::vector<int>& variables, double later, Push push) {
+void push_all(Meter& meter, const Array<int>& variables, double later, Push push) {
   constexpr std::size_t sample = 30;
   const double start = meter.work;
   const double count = double(variables.size()) + later;
@@ -94,8 +94,8 @@ void push_primal(Tableau<R>& t, int q, R least_pivot, R tolerance) {
 template <class R>
 void cross_over(Tableau<R>& t) {
   // Each variable keeps its distance from a bound or its reduced cost, whichever is the larger.
-  std::vector<std::pair<R, int>> inside;
-  std::vector<int> candidates, pushes;
+  Array<std::pair<R, int>> inside;
+  Array<int> candidates, pushes;
   for (int j = 0; j < t.lp.size(); ++j) {
     const R held = t.z[j] > 0 ? t.lower[j] : t.upper[j];
     t.v[j] = clip(t.v[j], t.lower[j], t.upper[j]);

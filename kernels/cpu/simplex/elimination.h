@@ -20,14 +20,14 @@ class Elimination {
     int row, column;  // a column is a place in the list of candidates
     R value;
   };
-  std::vector<Pivot> pivots;
+  Array<Pivot> pivots;
   Lines<R> lower,
       upper;  // for each pivot: the multipliers by row, and the rest of its row by column
 
   explicit Elimination(Meter& meter) : meter_(meter) {}
 
   // Among singletons, earlier candidates are preferred.
-  void run(const Problem& lp, const std::vector<int>& candidates, Pivoting rule) {
+  void run(const Problem& lp, const Array<int>& candidates, Pivoting rule) {
     rule_ = rule;
     pivots.clear();
     lower.clear();
@@ -74,7 +74,7 @@ class Elimination {
     const int m = rows_.size(), n = columns_.size();
     row_count_.resize(m);
     column_count_.resize(n);
-    std::vector<int> queue;  // columns, and rows as their complements
+    Array<int> queue;  // columns, and rows as their complements
     for (int j = 0; j < n; ++j)
       if ((column_count_[j] = columns_.count(j)) == 1) queue.push_back(j);
     for (int i = 0; i < m; ++i)
@@ -129,8 +129,8 @@ class Elimination {
   // From here on the lines hold just what is left to eliminate, and the rows only its pattern.
   void gather_core() {
     const int m = rows_.size(), n = columns_.size();
-    const auto keep = [](Lines<R>& lines, const std::vector<int>& own,
-                         const std::vector<int>& other, Buckets& buckets) {
+    const auto keep = [](Lines<R>& lines, const Array<int>& own, const Array<int>& other,
+                         Buckets& buckets) {
       int live = 0;
       for (int line = lines.size() - 1; line >= 0; --line) {
         auto& e = lines.lines[line];
@@ -298,7 +298,7 @@ class Elimination {
   // Partial pivoting, left-looking, so that candidates beyond the last pivot cost nothing.
   void finish_densely() {
     constexpr int panel = 32;
-    std::vector<int> rows, columns, &place = row_count_;
+    Array<int> rows, columns, &place = row_count_;
     for (int i = 0; i < rows_.size(); ++i)
       if (rows_.count(i)) {
         place[i] = int(rows.size());
@@ -307,9 +307,9 @@ class Elimination {
     for (int j = 0; j < columns_.size(); ++j)
       if (columns_.count(j)) columns.push_back(j);
     const int height = int(rows.size()), width = int(columns.size());
-    std::vector<R> store(Long(height) * (smaller(height, width) + panel));
+    Array<R> store(Long(height) * (smaller(height, width) + panel));
     const auto at = [&](int k) { return store.data() + Long(height) * k; };
-    std::vector<int> taken;
+    Array<int> taken;
     for (int next = 0; next < width && int(taken.size()) < height; next += panel) {
       const int done = int(taken.size()), count = smaller(panel, width - next);
       std::fill(at(done), at(done + count), R(0));
@@ -364,8 +364,8 @@ class Elimination {
   Meter& meter_;
   Pivoting rule_{};
   Lines<R> rows_, columns_;
-  std::vector<int> row_count_, column_count_, seen_;
-  std::vector<R> largest_, multiplier_;
+  Array<int> row_count_, column_count_, seen_;
+  Array<R> largest_, multiplier_;
   Buckets by_row_, by_column_;
   int live_rows_ = 0, live_columns_ = 0, stamp_ = 0;
   Long entries_ = 0;

@@ -30,8 +30,8 @@ inline int set_bit(std::uint64_t bits) {
 template <class R>
 class Lu {
  public:
-  const int capacity;      // of slots
-  std::vector<int> basic;  // each slot's variable; −1 once it is retired
+  const int capacity;  // of slots
+  Array<int> basic;    // each slot's variable; −1 once it is retired
 
   Lu(const Problem& lp, Meter& meter)
       : capacity(lp.m + clip(lp.m / 4, 50, 4000)),
@@ -48,10 +48,10 @@ class Lu {
   bool worn() const { return int(basic.size()) == capacity || wear_ > factor_work_; }
 
   // Rows that the candidates leave without a pivot get their own slacks.
-  void factor(const std::vector<int>& candidates, Pivoting rule) {
+  void factor(const Array<int>& candidates, Pivoting rule) {
     const double before = meter_.work;
     elimination_.run(lp_, candidates, rule);
-    std::vector<int> slot_of_column(candidates.size(), -1);
+    Array<int> slot_of_column(candidates.size(), -1);
     std::fill(slot_of_row_.begin(), slot_of_row_.end(), -1);
     basic.clear();
     inverse_.clear();
@@ -151,9 +151,9 @@ class Lu {
   }
 
  private:
-  using Entries = std::vector<std::pair<int, R>>;
+  using Entries = Array<std::pair<int, R>>;
 
-  void renumber(const Lines<R>& from, const std::vector<int>& slot, Lines<R>& to) const {
+  void renumber(const Lines<R>& from, const Array<int>& slot, Lines<R>& to) const {
     to.clear();
     for (int k = 0; k < lp_.m; ++k) {
       const int first = to.end();
@@ -253,9 +253,9 @@ class Lu {
   Meter& meter_;
   Elimination<R> elimination_;
   Lines<R> l_columns_, l_rows_, u_columns_, u_rows_, etas_;
-  std::vector<R> inverse_;  // of each pivot
-  std::vector<int> slot_of_row_, row_of_slot_, retired_;
-  std::vector<std::uint64_t> marks_;
+  Array<R> inverse_;  // of each pivot
+  Array<int> slot_of_row_, row_of_slot_, retired_;
+  Array<std::uint64_t> marks_;
   Vector<R> inner_;
   Entries spike_, row_;  // L⁻¹ of the entering column, and a row of U⁻¹
   int row_slot_ = -1;    // which row that is

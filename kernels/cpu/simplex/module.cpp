@@ -19,7 +19,7 @@ constexpr int most_rounds = 24;
 
 // Dual and primal pivots in turn, each undoing the other's shifts, until neither has work left.
 template <class R>
-Outcome optimise(Tableau<R>& t, std::vector<Wide>& v, std::vector<Wide>& y) {
+Outcome optimise(Tableau<R>& t, Array<Wide>& v, Array<Wide>& y) {
   R perturbation = 1e3 * t.feasibility;
   for (int round = 0; round < most_rounds; ++round, perturbation /= 2) {
     t.restore();
@@ -53,7 +53,7 @@ Outcome optimise(Tableau<R>& t, std::vector<Wide>& v, std::vector<Wide>& y) {
 // A place that the bounds do not allow becomes the nearest one that they do.
 template <class R>
 void install(Tableau<R>& t, const Places& places) {
-  std::vector<int> basis;
+  Array<int> basis;
   for (int j = t.lp.size() - 1; j >= 0; --j) {
     const R bound = places(j) == at_lower   ? t.lower[j]
                     : places(j) == at_upper ? t.upper[j]
@@ -82,7 +82,7 @@ Place place_of(const Tableau<R>& t, int j) {
 struct Found {
   Outcome outcome = Outcome::out_of_work;
   std::vector<std::int8_t> places;
-  std::vector<double> point, ray;  // x and then y
+  Array<double> point, ray;  // x and then y
   Long pivots = 0;
 };
 
@@ -91,7 +91,7 @@ Found solve(Tableau<R>& t, const std::optional<Places>& places, const Reals& x, 
   Found found;
   const Problem& lp = t.lp;
   t.reopen();
-  std::vector<Wide> values, duals;
+  Array<Wide> values, duals;
   try {
     if (places) {
       install(t, *places);
@@ -177,7 +177,7 @@ nb::dict run(Session& session, bool wide, double feasibility, std::optional<Plac
 // places are not those of a regular basis.
 auto ranges(const Session& session, bool wide, Places places, const Interrupt& stop) {
   const Problem& lp = session.lp;
-  std::vector<double> reach;
+  Array<double> reach;
   const auto find = [&](auto real) {
     Meter meter{&stop, infinity};
     Tableau<decltype(real)> t(lp, meter, 0);

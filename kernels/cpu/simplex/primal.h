@@ -125,7 +125,7 @@ class Primal {
   Tableau<R>& t;
   const R perturbation_;
   Shortlist shortlist_;
-  std::vector<R> weight_;
+  Array<R> weight_;
   std::vector<char> reference_;
   int misjudged_ = 0;
 };

@@ -10,8 +10,8 @@ namespace gs::simplex {
 struct Problem {
   int m, n;
   Lines<double> rows, columns;  // of [A −I]
-  std::vector<double> cost, lower, upper;
-  std::vector<double> unit;  // the user's v is unit·v; and the user's reduced cost is price·z/unit
+  Array<double> cost, lower, upper;
+  Array<double> unit;  // the user's v is unit·v; and the user's reduced cost is price·z/unit
   double price = 1;
 
   Problem(int m, int n, const int* starts, const int* at, const double* entries, const double* c,
@@ -31,7 +31,7 @@ struct Problem {
     columns.transpose(rows, n + m);
 
     // The usual bound and the usual cost become 1, which gives the tolerances their meaning.
-    std::vector<double> sizes;
+    Array<double> sizes;
     const auto note = [&](double size) {
       if (size != 0 && std::isfinite(size)) sizes.push_back(std::abs(size));
     };
@@ -73,7 +73,7 @@ struct Problem {
   }
 
   // The lower quartile: stand-ins for infinity, and penalties, are often half of the data.
-  static double usual(std::vector<double>& sizes) {
+  static double usual(Array<double>& sizes) {
     if (sizes.empty()) return 1;
     const auto quartile = sizes.begin() + sizes.size() / 4;
     std::nth_element(sizes.begin(), quartile, sizes.end());
@@ -83,7 +83,7 @@ struct Problem {
   // From the columns' balanced units, each row's and column's largest entry comes to about 1.
   void level(const int* starts, const int* at, const double* entries, const double* units) {
     constexpr int none = -9999;
-    std::vector<int> shift(n), top(n, none);
+    Array<int> shift(n), top(n, none);
     // Against the first, to the nearest: units that are nearly alike must not round apart.
     for (int j = 0; j < n; ++j) shift[j] = -exponent(std::sqrt(2.0) * units[j] / units[0]);
     for (int i = 0; i < m; ++i) {

@@ -15,7 +15,7 @@ struct Block {
 template <class R>
 class RatioTest {
  public:
-  std::vector<int> passed;  // by the last step
+  Array<int> passed;  // by the last step
 
   // `each(offer)` calls offer(variable, its room, the rate at which the step uses that up, its
   // range). The step gains `slope`, and each variable that it passes takes rate·range from that.
@@ -72,8 +72,8 @@ class RatioTest {
     return {groups_.back().best.variable, groups_.back().best.ratio};
   }
 
-  std::vector<Breakpoint> heap_;
-  std::vector<Group> groups_;
+  Array<Breakpoint> heap_;
+  Array<Group> groups_;
 };
 
 }  // namespace gs::simplex

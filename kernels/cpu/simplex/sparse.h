@@ -35,8 +35,8 @@ struct Meter {
 // Dense values, with a list of the places that are not zero.
 template <class R>
 struct Vector {
-  std::vector<R> value;
-  std::vector<int> index;
+  Array<R> value;
+  Array<int> index;
 
   explicit Vector(int size) : value(size) {}
   R operator[](int i) const { return value[i]; }
@@ -61,9 +61,9 @@ struct Lines {
   struct Extent {
     int first, last, limit;
   };
-  std::vector<Extent> lines;
-  std::vector<int> index;
-  std::vector<R> value;
+  Array<Extent> lines;
+  Array<int> index;
+  Array<R> value;
 
   int size() const { return int(lines.size()); }
   int count(int line) const { return lines[line].last - lines[line].first; }

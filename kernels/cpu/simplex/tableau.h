@@ -23,14 +23,14 @@ struct Tableau {
   Meter& meter;
   Lu<R> lu;
   RatioTest<R> ratio;
-  std::vector<R> lower, upper, cost, v, z;
-  std::vector<R> weights = std::vector<R>(lp.size(), 1);  // of the dual method's edges
-  std::vector<int> slot;                                  // of each variable; −1 if it is nonbasic
+  Array<R> lower, upper, cost, v, z;
+  Array<R> weights = Array<R>(lp.size(), 1);  // of the dual method's edges
+  Array<int> slot;                            // of each variable; −1 if it is nonbasic
   Vector<R> column, rho, row,
       spare;            // B⁻¹a by slot; a row of B⁻¹; that row times [A −I]; any other solve
   const R feasibility;  // the tolerance on values of the usual size
   R primal_tolerance = feasibility, dual_tolerance = feasibility;
-  std::vector<R> ray;  // over all variables: a direction of v, or of z
+  Array<R> ray;  // over all variables: a direction of v, or of z
   Long pivots = 0;
 
   Tableau(const Problem& lp, Meter& meter, double feasibility)
@@ -81,7 +81,7 @@ struct Tableau {
     return true;
   }
 
-  void factor(const std::vector<int>& candidates, Pivoting rule) {
+  void factor(const Array<int>& candidates, Pivoting rule) {
     lu.factor(candidates, rule);
     std::fill(slot.begin(), slot.end(), -1);
     for (int k = 0; k < lp.m; ++k) slot[lu.basic[k]] = k;
@@ -89,10 +89,10 @@ struct Tableau {
       if (!is_basic(j)) v[j] = clip(v[j], lower[j], upper[j]);
   }
 
-  void factor(const std::vector<int>& basis) { factor(basis, {pivot_share_, Tol::singular, true}); }
+  void factor(const Array<int>& basis) { factor(basis, {pivot_share_, Tol::singular, true}); }
 
   void refactor() {
-    std::vector<int> basis;
+    Array<int> basis;
     for (int j = lp.size() - 1; j >= 0; --j)
       if (is_basic(j)) basis.push_back(j);
     factor(basis);
@@ -158,8 +158,8 @@ struct Tableau {
 
   // The basic values from the others, in the precision S. Each pass after the first refines them.
   template <class S = R>
-  std::vector<S> compute_values(int passes = 1) {
-    std::vector<S> x(v.begin(), v.end()), residual(lp.m);
+  Array<S> compute_values(int passes = 1) {
+    Array<S> x(v.begin(), v.end()), residual(lp.m);
     for (int j : lu.basic)
       if (j >= 0) x[j] = 0;
     for (int pass = 0; pass < passes; ++pass) {
@@ -188,8 +188,8 @@ struct Tableau {
 
   // The same for the reduced costs. Returns y, which is the slacks' part of them.
   template <class S = R>
-  std::vector<S> compute_duals(int passes = 1) {
-    std::vector<S> y(lp.m), residual(lu.basic.size());
+  Array<S> compute_duals(int passes = 1) {
+    Array<S> y(lp.m), residual(lu.basic.size());
     const auto reduced = [&](int j) {
       S sum = cost[j];
       lp.columns.each(j, [&](int i, double a) { sum -= a * y[i]; });
@@ -220,13 +220,13 @@ struct Tableau {
   }  // above rounding
 
   template <class S>
-  static S solve_unit(const std::vector<S>& values) {
+  static S solve_unit(const Array<S>& values) {
     return smaller(magnitude(values), S(1));
   }  // solves drop what is tiny beside 1
 
   // A power of two near the largest entry.
   template <class S>
-  static S magnitude(const std::vector<S>& values) {
+  static S magnitude(const Array<S>& values) {
     S size = 0;
     for (S value : values) size = larger(size, std::abs(value));
     return size == 0 ? 0 : std::ldexp(S(1), std::ilogb(size));
@@ -270,7 +270,7 @@ class Shortlist {
 
  private:
   std::vector<char> listed_;
-  std::vector<int> members_;
+  Array<int> members_;
 };
 
 }  // namespace gs::simplex
