@@ -10,8 +10,7 @@ namespace gs::simplex {
 constexpr double push_pivot = 1e-5;      // smaller entries block no push
 constexpr double push_tolerance = 1e-7;  // by which a push may overshoot other variables' limits
 
-// That take at least as long as a factorisation. A new one is due after 200 at the most, and their
-// own solves are dearer than that.
+// That are expected to take as long as a factorisation, with their solves and the updates' wear.
 constexpr double pushes_per_factor = 70;
 
 // Gives up at once if these pushes, and so many later ones, will not end at the present rate.
@@ -109,7 +108,8 @@ void cross_over(Tableau<R>& t) {
   for (auto [depth, j] : inside)
     if (j >= t.lp.n || candidates.size() < 2 * std::size_t(t.lp.m)) candidates.push_back(j);
   const double expected = std::abs(double(inside.size()) - t.lp.m);
-  t.factor(candidates, {0.3, 1e-3, false, 1 + expected / pushes_per_factor});
+  const double factors = expected ? 2 + expected / pushes_per_factor : 1;  // the last is fresh
+  t.factor(candidates, {0.3, 1e-3, false, factors});
 
   // In the user's own order neighbours follow each other, which was measured to beat any order by
   // size.

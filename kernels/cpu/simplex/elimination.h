@@ -41,16 +41,11 @@ class Elimination {
     rows_.transpose(columns_, lp.m);
     take_singletons();
     gather_core();
-    const double start = meter_.work;
-    const auto expect = [&](double ahead) {
-      meter_.poll(ahead + (rule.repeats - 1) * (meter_.work - start + ahead));
-    };
+    start_ = meter_.work;
     while (live_columns_ && live_rows_) {
       expect(least_work_left());
-      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_) {
-        expect(dense_work(smaller(live_rows_, live_columns_)));
+      if (live_rows_ > 8 && entries_ > dense_share * live_rows_ * live_columns_)
         return finish_densely();
-      }
       if (const Pivot pivot = search(); pivot.row >= 0) eliminate(pivot);
     }
   }
@@ -58,6 +53,11 @@ class Elimination {
  private:
   static constexpr double dense_share = 0.2;
   static constexpr int searched_lines = 4;
+
+  // Gives up if this much more will be too much, in this elimination and in its repeats.
+  void expect(double ahead) const {
+    meter_.poll(ahead + (rule_.repeats - 1) * (meter_.work - start_ + ahead));
+  }
 
   // As `finish_densely` counts it.
   double dense_work(double rank) const { return rank * rank * (live_rows_ - rank / 3) / 8; }
@@ -263,7 +263,7 @@ class Elimination {
       } else {
         --live_columns_;
       }
-      meter_.count(2 * (columns_.count(j) + lower.count(step)), 5);
+      meter_.count(5 * (columns_.count(j) + lower.count(step)), 12);
     });
     lower.each(step, [&](int i, R) { multiplier_[i] = 0, refile_row(i); });
   }
@@ -307,6 +307,8 @@ class Elimination {
     for (int j = 0; j < columns_.size(); ++j)
       if (columns_.count(j)) columns.push_back(j);
     const int height = int(rows.size()), width = int(columns.size());
+    const double end = meter_.work + dense_work(smaller(height, width));
+    expect(end - meter_.work);
     Array<R> store(Long(height) * (smaller(height, width) + panel));
     const auto at = [&](int k) { return store.data() + Long(height) * k; };
     Array<int> taken;
@@ -335,7 +337,7 @@ class Elimination {
         taken.push_back(columns[next + c]);
       }
       meter_.count(count * done * (height - done / 2.0) / 6, count * height);
-      meter_.poll();
+      expect(larger(end - meter_.work, 0.0));
     }
     for (int k = 0; k < int(taken.size()); ++k)
       record({rows[k], taken[k], at(k)[k]}, [&] {
@@ -363,6 +365,7 @@ class Elimination {
 
   Meter& meter_;
   Pivoting rule_{};
+  double start_ = 0;  // the meter's work as the core was reached
   Lines<R> rows_, columns_;
   Array<int> row_count_, column_count_, seen_;
   Array<R> largest_, multiplier_;

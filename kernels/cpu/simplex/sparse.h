@@ -27,7 +27,7 @@ struct Meter {
 
   // `ahead` is a forecast of the work that is still to come. At first, half of it is believed.
   void poll(double ahead = 0) const {
-    constexpr double trial = 0.08;  // of the most
+    constexpr double trial = 0.03;  // of the most
     if (work + (work > trial * most ? ahead : ahead / 2) > most || *stop) throw Halt{};
   }
 };
