@@ -18,13 +18,13 @@ class Balance {
         g_(lp.n + lp.m),
         bands_(pool, lp.m, lp.n, lp.starts),
         terms_(pool, lp),
-        weights_(lp.starts[lp.m]),
-        lines_(g_),
         logs_(g_ + 1),
+        lines_(filled<Line>(pool, g_)),
+        weights_(filled<float>(pool, lp.starts[lp.m])),
         diagonal_(g_ + 1),
         coupling_(lp.n),
         residual_(g_ + 1),
-        direction_(g_ + 1),
+        direction_(filled<float>(pool, g_ + 1)),
         image_(lp.n),
         tallies_(bands_.totals<Tally>()),
         sums_(bands_.totals<float>()) {}
@@ -40,7 +40,7 @@ class Balance {
     solve(most);
     centre_all();
     for (int round = 0; round < most_rounds; ++round) {
-      const Vector before = logs_;
+      const Array<float> before = logs_;
       survey();
       weigh_entries<entry_weight>();
       weigh_border<border_weight>();
@@ -64,7 +64,7 @@ class Balance {
   static constexpr double widest = 300;
   static constexpr float absent = BalanceTerms::absent;
 
-  using Vector = Array<float>;
+  using Vector = Bulk<float>;
 
   // A row or a column, by the residuals of its entries.
   struct Line {
@@ -136,7 +136,7 @@ class Balance {
   }
 
   // The mean of order 4, which heeds a few units that are far apart.
-  static float distance(const Vector& a, const Vector& b) {
+  static float distance(const Array<float>& a, const Array<float>& b) {
     double sum = 0;
     for (size_t k = 0; k < a.size(); ++k) {
       const double square = (a[k] - b[k]) * (a[k] - b[k]);
@@ -225,7 +225,8 @@ class Balance {
       });
     diagonal_[g_] = float(corner.diagonal);
     residual_[g_] = float(corner.residual);
-    for (float& entry : diagonal_) entry += 1e-12f;  // a unit that nothing decides stays as it is
+    // A unit that nothing decides stays as it is.
+    pool_.each(g_ + 1, grain, [&](Long k) { diagonal_[k] += 1e-12f; });
   }
 
   // Completes the direction with the rows' moves that fit it best, and with this share of their
@@ -308,11 +309,12 @@ class Balance {
   const int g_;  // the place of the objective's unit, after the columns' and the rows'
   const Bands bands_;
   const BalanceTerms terms_;
+  Array<float> logs_;
+  Bulk<Line> lines_;
   Vector weights_;  // of the entries
-  Array<Line> lines_;
-  Vector logs_, diagonal_, coupling_, residual_, direction_, image_;
+  Vector diagonal_, coupling_, residual_, direction_, image_;
   float objective_image_ = 0;
-  Array<Tally> tallies_;
+  Bulk<Tally> tallies_;
   Vector sums_;
 };
 

@@ -89,7 +89,7 @@ struct Border : Kind {
 struct BalanceTerms {
   static constexpr float absent = -1e6f;  // the size of a stored zero, as in a member of a batch
 
-  Array<float> entries;
+  Bulk<float> entries;
   // A bound that excludes zero demands something of the solution. One that admits zero only limits
   // it, and may be a stand-in for infinity.
   Border row_demands{{-1, 0, 0.1f, 2e-3f, true}}, row_limits{{-1, 0, 0.1f, 2e-5f}};

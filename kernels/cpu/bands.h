@@ -27,13 +27,13 @@ class Bands {
 
   // Room for `sweep`. A Total starts as nothing, and has +=.
   template <class Total>
-  Array<Total> totals() const {
-    return Array<Total>(count_ * n_);
+  Bulk<Total> totals() const {
+    return filled<Total>(pool_, count_ * n_);
   }
 
   // Calls row(i, its band's totals) for each row, and then column(j, the total) for each column.
   template <class Total, class Row, class Column>
-  void sweep(Array<Total>& totals, Row row, Column column) const {
+  void sweep(const Bulk<Total>& totals, Row row, Column column) const {
     const auto of_band = [&](Long band) {
       for (int i = tops_[band]; i < tops_[band + 1]; ++i) row(i, totals.data() + band * n_);
     };

@@ -100,7 +100,7 @@ using Array = std::vector<T, HugePages<T>>;
 template <class T>
 class Bulk {
  public:
-  static_assert(std::is_trivial_v<T>);
+  static_assert(std::is_trivially_copyable_v<T>);
 
   explicit Bulk(Long size = 0)
       : data_(static_cast<T*>(acquire(size * sizeof(T))), Release{size * sizeof(T)}) {}

@@ -18,6 +18,8 @@
 #include <unistd.h>
 #endif
 
+#include "memory.h"
+
 namespace gs {
 
 // Entries or lines. With fewer, a job is done before another thread could have taken it.
@@ -185,6 +187,16 @@ class Pool {
   std::condition_variable wake_;
   std::vector<std::thread> workers_;
 };
+
+// Fresh pages are slow to come by, so all threads ask for them.
+template <class T>
+Bulk<T> filled(Pool& pool, long long size, T value = {}) {
+  Bulk<T> array(size);
+  pool.runs(size, size * sizeof(T) >> 22, [&](long long first, long long last) {
+    std::uninitialized_fill(array.data() + first, array.data() + last, value);
+  });
+  return array;
+}
 
 inline long process_id() {
 #ifdef _WIN32

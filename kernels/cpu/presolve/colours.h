@@ -99,7 +99,7 @@ inline bool refine(Pool& pool, const Csr<int>& A, Classes& rows, Classes& column
     return double(rows.split() + columns.split());
   };
   const Bands bands(pool, int(A.rows), int(A.width), A.starts);
-  Array<Colour> sums = bands.totals<Colour>();
+  const Bulk<Colour> sums = bands.totals<Colour>();
   const auto of_row = [&, A](int i, Colour* __restrict own) {
     const int first = A.starts[i];
     const int last = A.starts[i + 1];
