@@ -100,6 +100,16 @@ inline bool fill_is_small(Workspace& w, int i, int j) {
   return fill <= most_fill;
 }
 
+// Of those that x_j is in; or the index −1.
+inline Term shortest_equation(Workspace& w, int j) {
+  Term found{-1, 0.0};
+  w.A.each(by_column, j, [&](int i, double a) {
+    if (!w.rows[i].bounds.single()) return;
+    if (found.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, found.index)) found = {i, a};
+  });
+  return found;
+}
+
 // The ways in which a column's cost holds it back.
 inline Ways costly_ways(double cost) { return ways(cost < 0, cost > 0, 1); }
 
@@ -107,18 +117,14 @@ inline void reduce_column(Workspace& w, int j) {
   if (w.standing[j] != ordinary) return;
   const Interval own = w.bounds[j];
   if (own.single()) return w.fix(j, own.upper);
-  const bool may_be_free = w.may_be_free(j);
   Ways locked = costly_ways(w.c[j]);
-  Term any{}, equation{-1, 0.0};  // the shortest equation
-  w.A.each(by_column, j, [&](int i, double a) {
-    const Interval row = w.rows[i].bounds;
-    locked |= locked_ways(row, a);
-    if (may_be_free && row.single() &&
-        (equation.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, equation.index)))
-      equation = {i, a};
-    any = {i, a};
+  Term last{};
+  const bool held = w.A.any(by_column, j, [&](int i, double a) {
+    last = {i, a};
+    locked |= locked_ways(w.rows[i].bounds, a);
+    return locked == both_ways;
   });
-  if (locked != both_ways) {
+  if (!held) {
     const double value = locked == down ? own.upper : locked == up ? own.lower : own.nearest(0);
     if (std::isfinite(value))
       w.fix(j, value);
@@ -128,11 +134,10 @@ inline void reduce_column(Workspace& w, int j) {
       w.hint = Hint{by_column, j, locked == down ? 1.0 : -1.0};
     return;
   }
-  const Long height = w.A.count(by_column, j);
-  if (height == 1) return singleton_column(w, j, any.index, any.value);
-  if (equation.index < 0) return;
-  const auto [i, a] = equation;
-  if (fill_is_small(w, i, j) && safe_pivot(w, i, a, least_pivot) && implied_free(w, j))
+  if (w.A.count(by_column, j) == 1) return singleton_column(w, j, last.index, last.value);
+  if (!w.may_be_free(j)) return;
+  const auto [i, a] = shortest_equation(w, j);
+  if (i >= 0 && fill_is_small(w, i, j) && safe_pivot(w, i, a, least_pivot) && implied_free(w, j))
     substitute(w, i, j, a, w.rows[i].bounds.lower);
 }
 

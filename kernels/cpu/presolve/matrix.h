@@ -82,6 +82,19 @@ class Matrix {
     walk(side, number, [&](Entry& entry) { visit(entry.at[!side], entry.value); });
   }
 
+  // Whether test(index, value) holds for some entry. It looks no further than the first.
+  template <class Test>
+  bool any(Side side, int number, Test test) {
+    if (lines_[side][number].length > 2 * count(side, number)) tidy(side, number);
+    const Line line = lines_[side][number];
+    const int* list = lists_[side].data() + line.start;
+    const int* found = std::find_if(list, list + line.length, [&](int e) {
+      return entries_[e].value != 0 && test(entries_[e].at[!side], entries_[e].value);
+    });
+    work += found - list + 1;
+    return found < list + line.length;
+  }
+
   // Before a `read`: forgets the line's removed entries, and counts the visit.
   void tidy(Side side, int number) {
     if (lines_[side][number].length > count(side, number)) {
