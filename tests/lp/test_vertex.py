@@ -1,5 +1,7 @@
 """Crossover, bases and re-solves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -8,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import aslinearoperator
 
 import gpusaddle as gs
+from gpusaddle.backends import cpu
 from gpusaddle.lp.vertex import crossover, simplex
 
 
@@ -149,6 +152,23 @@ def test_auto_keeps_a_vertex_that_takes_just_under_its_share(data, name):
     lp = gs.read(data / "real" / f"{name}.mps.gz", relax_integers=True)
     assert lp.A.nnz > crossover.SMALL_ENTRIES or min(lp.shape) > crossover.SMALL_RANK
     assert gs.solve(lp, device="cpu").basis
+
+
+def test_a_crossover_whose_factors_are_too_dear_is_given_up_early(monkeypatch):
+    """It takes four factorisations of a dense core, and gets enough for the first alone."""
+    lp, run, spent = gs.gallery.svm(0.4), cpu.native.simplex.run, []
+
+    def metered(most_work, *arguments):
+        found = run(*arguments[:6], most_work, *arguments[7:])
+        spent.append(found["work"])
+        return found
+
+    monkeypatch.setattr(cpu.native.simplex, "run", partial(metered, np.inf))
+    assert gs.solve(lp, "barrier", vertex=True).basis
+    share = spent[0] / 3
+    monkeypatch.setattr(cpu.native.simplex, "run", partial(metered, share))
+    assert not gs.solve(lp, "barrier", vertex=True).basis
+    assert spent[-1] < 0.3 * share
 
 
 def test_a_crossover_of_too_many_pushes_is_not_begun(monkeypatch):

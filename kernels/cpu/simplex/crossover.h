@@ -108,7 +108,7 @@ void cross_over(Tableau<R>& t) {
   for (auto [depth, j] : inside)
     if (j >= t.lp.n || candidates.size() < 2 * std::size_t(t.lp.m)) candidates.push_back(j);
   const double expected = std::abs(double(inside.size()) - t.lp.m);
-  const double factors = expected ? 2 + expected / pushes_per_factor : 1;  // the last is fresh
+  const double factors = 2 + expected / pushes_per_factor;  // the answer comes from a fresh one
   t.factor(candidates, {0.3, 1e-3, false, factors});
 
   // In the user's own order neighbours follow each other, which was measured to beat any order by

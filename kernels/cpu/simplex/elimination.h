@@ -307,8 +307,9 @@ class Elimination {
     for (int j = 0; j < columns_.size(); ++j)
       if (columns_.count(j)) columns.push_back(j);
     const int height = int(rows.size()), width = int(columns.size());
-    const double end = meter_.work + dense_work(smaller(height, width));
-    expect(end - meter_.work);
+    const double ahead = dense_work(smaller(height, width));
+    const double end = meter_.work + ahead;
+    expect(ahead);
     Array<R> store(Long(height) * (smaller(height, width) + panel));
     const auto at = [&](int k) { return store.data() + Long(height) * k; };
     Array<int> taken;
