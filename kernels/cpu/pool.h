@@ -191,8 +191,9 @@ class Pool {
 // Fresh pages are slow to come by, so all threads ask for them.
 template <class T>
 Bulk<T> filled(Pool& pool, long long size, T value = {}) {
+  constexpr long long run_bytes = 4 << 20;
   Bulk<T> array(size);
-  pool.runs(size, size * sizeof(T) >> 22, [&](long long first, long long last) {
+  pool.runs(size, size * sizeof(T) / run_bytes, [&](long long first, long long last) {
     std::uninitialized_fill(array.data() + first, array.data() + last, value);
   });
   return array;
