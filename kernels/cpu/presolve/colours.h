@@ -74,16 +74,8 @@ struct Classes {
 
   // Numbers the classes in the order of their first lines.
   void sort() {
-    Array<int> number(firsts.size(), -1);
     firsts.clear();
-    for (int line = 0; line < int(of.size()); ++line) {
-      int& own = number[of[line]];
-      if (own < 0) {
-        own = int(firsts.size());
-        firsts.push_back(line);
-      }
-      of[line] = own;
-    }
+    split();
   }
 };
 
