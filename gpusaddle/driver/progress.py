@@ -26,7 +26,8 @@ def _row(r: Record) -> str:
     return f"{r.step:9d} {r.objective:16.8e} {sizes} {r.seconds:8.2f}s"
 
 
-def _summary(phases: dict[str, float]) -> str:
+def summary(phases: dict[str, float]) -> str:
+    """Where the time went."""
     total = sum(phases.values())
     lines = (f"{name:>9} {own:9.3f}s {own / total:5.0%}" for name, own in phases.items())
     return "\n".join([f"{'phase':>9} {'time':>10}", *lines])
@@ -44,10 +45,6 @@ class Silent:
 
     def close(self) -> None:
         """The end of the solve."""
-
-    def summarise(self, phases: dict[str, float]) -> None:
-        """Where the time went."""
-        self.note(_summary(phases))
 
 
 class Lines(Silent):

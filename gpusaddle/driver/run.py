@@ -12,7 +12,7 @@ from ..backends import HostArray
 from ..backends.budget import Budget, OutOfTime, Phase
 from ..backends.resources import free_memory
 from ..result import Record, Result, Status
-from .progress import display
+from .progress import display, summary
 from .settings import Settings
 
 LONGEST_HISTORY = 20_000  # beyond this many records, every second one is dropped
@@ -161,7 +161,8 @@ class Run:
         result.steps, result.pivots, result.phases = self.steps, self.pivots, self.budget.phases()
         result.seconds = sum(result.phases.values())
         result.history, result.log = self._history, self._log
-        self._display.summarise(result.phases)
+        if self.settings.verbose:
+            self._display.note(summary(result.phases))
         return result
 
     def _out_of_memory(self, error: Exception) -> NoReturn:
