@@ -58,11 +58,11 @@ def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
     return interruptible(budget, work, long=A.nnz > LONG_ENTRIES)
 
 
-def _standing(model: Model, columns: HostArray | slice = slice(None)) -> HostArray:
+def _standing(model: Model) -> HostArray:
     """A column that Q touches is never removed, and that keeps every reduction exact."""
-    standing = np.full(len(model.c[columns]), ORDINARY, np.int8)
+    standing = np.full(len(model.c), ORDINARY, np.int8)
     if model.curvature:
-        standing[model.curvature.touched[columns]] = QUADRATIC
+        standing[model.curvature.touched] = QUADRATIC
     return standing
 
 
@@ -97,7 +97,7 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     standing = np.full(len(met), PARTIAL)
     standing[numbers[columns]] = ORDINARY
     part = Model(model.c[met], Sparse(compact(block)), *bounds, threads=model.threads)
-    found = _run(part, np.maximum(_standing(model, met), standing), Budget())
+    found = _run(part, np.maximum(_standing(model)[met], standing), Budget())
     if not found or "hint" in found:
         return bool(found)
     kept = np.isin(rows, near[found["kept"][0]]), np.isin(columns, met[found["kept"][1]])
