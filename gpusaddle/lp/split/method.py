@@ -57,7 +57,7 @@ class Split(Halpern, LinearMethod):
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self._estimate = partial(norm_estimate, lp.backend, lp.A, bound)
         large = lp.backend.reductions.max(lp.A.entries) > ROUGH_ENTRIES
-        self._rough = large and math.isfinite(bound)
+        self._rough = large and math.isfinite(bound) and norm in (None, bound)
         with lp.backend.budget.phase(Phase.START):
             self.norm = norm or (bound if self._rough else self._estimate())
             if lp.curvature:
