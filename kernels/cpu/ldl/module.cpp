@@ -2,6 +2,8 @@
 #include <nanobind/stl/pair.h>
 #include <nanobind/stl/shared_ptr.h>
 
+#include <optional>
+
 #include "../bindings.h"
 #include "blocks.h"
 #include "solve.h"
@@ -19,17 +21,32 @@ auto arrays_of(Core graph) {
   return std::pair(to_numpy(std::move(graph.starts)), to_numpy(std::move(graph.neighbours)));
 }
 
+// All that a new diagonal overwrites, and that may therefore be freed until one comes.
+struct Numeric {
+  Factor factor;
+  Solver solver;
+
+  Numeric(const Structure& structure, int negative, int lanes)
+      : factor(structure, negative, lanes), solver(structure, factor) {}
+};
+
 struct Ldl {
   std::shared_ptr<Pool> pool;
   Structure structure;
-  Factor factor;
-  Solver solver;
+  int negative;
+  int lanes;
+  std::optional<Numeric> numeric;
 
   Ldl(std::shared_ptr<Pool> on, const Graph& graph, Values values, const Tree& tree, int lanes)
       : pool(std::move(on)),
         structure(*pool, graph, values, tree),
-        factor(structure, values.negative, lanes),
-        solver(structure, factor) {}
+        negative(values.negative),
+        lanes(lanes) {}
+
+  Outcome factor(const double* diagonal, double boost, double floor, const Interrupt& stop) {
+    if (!numeric) numeric.emplace(structure, negative, lanes);
+    return numeric->factor.factor(*pool, diagonal, boost, floor, stop);
+  }
 
   void require_size(std::size_t size) const {
     if (size != std::size_t(structure.size))
@@ -102,20 +119,19 @@ void define_ldl(nb::module_ module) {
            [](Ldl& self, View<const double> diagonal, double boost, double floor,
               const Interrupt& stop) {
              self.require_size(diagonal.size());
-             const Outcome outcome = without_gil([&] {
-               return self.factor.factor(*self.pool, diagonal.data(), boost, floor, stop);
-             });
+             const Outcome outcome =
+                 without_gil([&] { return self.factor(diagonal.data(), boost, floor, stop); });
              return std::pair(outcome.finite, outcome.lost);
            })
-      .def("free_values", [](Ldl& self) { self.factor.free_values(); })
+      .def("free_values", [](Ldl& self) { self.numeric.reset(); })
       .def(
           "bind",
           [](Ldl& self, View<const double> b, View<double> x) {
             self.require_size(b.size());
             self.require_size(x.size());
             const auto task = [&self, b, x](Pool& on) {
-              if (!self.factor.has_values()) throw std::logic_error("a solve without a factor");
-              self.solver.solve(on, b.data(), x.data());
+              if (!self.numeric) throw std::logic_error("a solve without a factor");
+              self.numeric->solver.solve(on, b.data(), x.data());
             };
             return Program{self.pool, {std::make_shared<Task>(task)}, {nb::find(self)}};
           },

@@ -6,7 +6,6 @@
 // depend on the count of threads.
 #pragma once
 #include <memory>
-#include <optional>
 
 #include "../pool.h"
 #include "../products.h"
@@ -25,24 +24,19 @@ class Factor {
       : s_(structure),
         negative_(negative),
         dense_(dense_kernels(lanes)),
+        values_(s_.values),
         inverse_(s_.size),
         ready_(s_.panels.size() - s_.trunk()) {
     cut_trunk();
   }
 
-  const double* values() const { return values_->data(); }
+  const double* values() const { return values_.data(); }
   const double* inverse() const { return inverse_.data(); }
-
-  bool has_values() const { return values_.has_value(); }
-
-  // Until the next `factor`.
-  void free_values() { values_.reset(); }
 
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
   // One that rounding has nearly cancelled all the same becomes the share `floor` of them.
   Outcome factor(Pool& pool, const double* diagonal, double boost, double floor,
                  const Interrupt& stop) {
-    if (!values_) values_.emplace(s_.values);
     diagonal_ = diagonal;
     boost_ = boost;
     floor_ = floor;
@@ -119,7 +113,7 @@ class Factor {
 
   GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
     const Panel& to = s_.panels[p];
-    double* target = values_->data() + to.values;
+    double* target = values_.data() + to.values;
     std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
     for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k)
       target[s_.places[k]] = s_.entries[k];
@@ -162,7 +156,7 @@ class Factor {
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
     const double* block =
-        values_->data() + from.values + Long(from.width + source.from) * from.width;
+        values_.data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
     for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
     const Update u{
@@ -280,8 +274,8 @@ class Factor {
   const Structure& s_;
   const int negative_;  // nodes below this number have negative pivots
   const DenseKernels dense_;
-  std::optional<Bulk<double>> values_;
-  Array<double> inverse_;
+  const Bulk<double> values_;
+  const Bulk<double> inverse_;
   Array<std::atomic<bool>> ready_;
   Array<int> trunk_tasks_;
   Array<Workspace> workspaces_;
