@@ -44,6 +44,7 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     most_work = math.inf if wanted or small else SHARE * max(run.work, run.worth)
     if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
         return without_vertex(run, verdict, TOO_LONG)
+    task.backend.trim(A)  # the simplex method's arrays cannot reuse what the solve has freed
     search, failures = Search(judge, Point(verdict.x, verdict.y), run.budget), []
 
     def vertices() -> Stage:
