@@ -26,12 +26,15 @@ def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Arra
         ]
     if backend.on_device:
         return lambda *products: [_confirmed(backend, product) for product in products]
-    if not (isinstance(stored(A)[0], Sparse) and A.entries > SLAB):
+    if not (isinstance(stored(A)[0], Sparse) and A.entries > SLAB and backend.threads > 1):
         return lambda *products: list(map(multiply, products))
 
     def together(*products: Product) -> list[Array]:
-        with ThreadPoolExecutor(backend.threads) as pool:
-            return list(pool.map(multiply, products))
+        """The last stays on this thread: another could not reuse the holes in this one's heap."""
+        with ThreadPoolExecutor(backend.threads - 1) as pool:
+            others = pool.map(multiply, products[:-1])
+            last = multiply(products[-1])
+            return [*others, last]
 
     return together
 

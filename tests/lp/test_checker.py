@@ -99,3 +99,11 @@ def test_a_tolerance_beyond_rounding_is_never_met():
 def test_a_ray_whose_row_has_only_subnormal_terms_is_refused():
     model = Model.of(gs.LinearProgram([-1, 0], [[1e-310, 2e-310], [1, -1]], None, [1, 1]))
     assert rays.certify(model, np.ones(2), False, sharpen_on=cpu_backend()) is None
+
+
+def test_products_made_side_by_side_give_the_same_residuals(monkeypatch):
+    monkeypatch.setattr("gpusaddle.backends.independent.SLAB", 0)
+    model, rng = Model.of(gs.gallery.svm(0.01)), np.random.default_rng(0)
+    y, x = map(rng.standard_normal, model.A.shape)
+    alone, beside = (check.Checker(model, cpu_backend(threads=k)).measure(x, y) for k in (1, 2))
+    assert np.array_equal(alone.reduced_costs, beside.reduced_costs) and alone.error == beside.error
