@@ -120,7 +120,7 @@ class Sifting(LinearMethod):
         self._objections = math.inf  # the least norm with which a round has ended
         x, y = self._point = self.backend.host(start[0]), self.backend.host(start[1])
         # Which way each column could move from its bound, and what that would cost at the start.
-        self._way = 1.0 * (x <= lp.model.lower) - (x >= lp.model.upper)
+        self._way = (x <= lp.model.lower).astype(np.int8) - (x >= lp.model.upper)
         self._first_costs = self._costs(y)
         self._kept = self._first_costs <= 0
         self._call(self._first_costs, MARGIN * np.count_nonzero(self._kept))
