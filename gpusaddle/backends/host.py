@@ -48,6 +48,8 @@ def term_sizes(matrix: Matrix, v: HostArray) -> HostArray:
 
 def stacked(top: Matrix, bottom: Matrix) -> Matrix:
     """One above the other."""
+    if not bottom.shape[0]:
+        return top
     if has_entries(top) and has_entries(bottom):
         return Sparse(compact(sp.vstack([sp.csr_array(explicit(M)) for M in (top, bottom)], "csr")))
     m, n = top.shape

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from . import blocks
 from .base import Backend
 from .kernel import Array, HostArray
-from .matrices import Matrix, Rule, Sparse, compact
+from .matrices import Matrix, Rule, Sparse, compact, explicit
 from .reductions import Reductions
 
 
@@ -35,6 +35,14 @@ class Stack(Matrix):
     def __init__(self, pattern: sp.csr_array, values: HostArray) -> None:
         self.pattern, self.values = pattern, values
         self.shape, self.entries = pattern.shape, pattern.nnz
+
+    @staticmethod
+    def of(matrix: Matrix) -> "Stack":
+        """A stack as it is, or the entries of a matrix that all members share."""
+        if isinstance(matrix, Stack):
+            return matrix
+        csr = matrix.csr if isinstance(matrix, Sparse) else compact(sp.csr_array(explicit(matrix)))
+        return Stack(csr, csr.data[None])
 
     @cached_property
     def rows(self) -> HostArray:

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ..backends import HostArray, arrays
 from ..backends.host import multiply
-from ..backends.matrices import SLAB, Matrix
+from ..backends.matrices import SLAB
 from ..backends.members import Stack
 from ..errors import InputError, InputTypeError, InputWarning
 from ..games.check import worths
@@ -18,7 +18,7 @@ from ..problems.batch import BOUNDS, Batch, numeric_shapes
 from ..problems.games import Game, MatrixGame
 from ..problems.linear import LinearProgram
 from ..result import Result
-from .models import Members
+from .models import Members, has_all_entries
 from .result import BatchResult
 from .tangent import DENSE_SIZE, Tangent
 
@@ -49,7 +49,7 @@ class Derivative:
             result, BatchResult if self._batched else Result
         ):
             raise InputError("derivative takes an LP, a QP, a game or a Batch, and its own result")
-        if any(isinstance(getattr(problem, name, None), Matrix) for name in "AQ"):
+        if not has_all_entries(problem):
             raise InputError("a derivative needs the entries of A and Q, not an operator")
         self._mu = validation.number(
             "smoothing", validation.positive("smoothing", smoothing, zero=True)
@@ -139,10 +139,10 @@ class Derivative:
         gx, gy, weight = _padded(gx, t.x), sign * _padded(gy, t.y), sign * weight[:, None]
         # At an optimum the objective's change needs no solve, which is what multipliers are.
         direct = 0.0 * weight if self._mu else weight
-        gx = gx + (weight - direct) * (model.c + t.bend(t.x))
+        gx = gx + (weight - direct) * (model.c + model.Q.times(t.x))
         u, w = t.solve(gx, gy)
         share, rest = t.following()
-        held = share * (gx + t.bend(u) - multiply(model.A.T.times(w))) - rest * u
+        held = share * (gx + model.Q.times(u) - multiply(model.A.T.times(w))) - rest * u
         lower, upper = t.sides() * (np.hstack([held, w]) + direct * t.multipliers())
         left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
         if isinstance(self._problem, Game):
@@ -191,12 +191,12 @@ class Derivative:
         moves = (t.sides() * sides).sum(axis=0)
         (of_columns, of_rows), (share, rest) = np.hsplit(moves, [t.n]), t.following()
         first = share * of_columns
-        g = dc + bend - pull + t.bend(first) - rest * of_columns
+        g = dc + bend - pull + model.Q.times(first) - rest * of_columns
         u, dy = t.solve(g, of_rows - push - multiply(model.A.times(first)))
         dot = model.reductions.dot
         value = dot(dc + bend / 2, t.x)
         if self._mu:
-            value += dot(model.c + t.bend(t.x), first + u)
+            value += dot(model.c + model.Q.times(t.x), first + u)
         else:
             value += dot(t.multipliers(), moves) - dot(t.y, push)
         return [(first + u)[:, :n], sign * dy[:, :m], sign * np.ravel(value) + d.get("offset", 0.0)]

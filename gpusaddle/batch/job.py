@@ -8,8 +8,7 @@ import numpy as np
 
 from ..backends import Backend, HostArray, arrays
 from ..backends.budget import Phase
-from ..backends.matrices import SLAB, Matrix
-from ..backends.members import Stack
+from ..backends.matrices import SLAB
 from ..driver.job import Job, Start
 from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..driver.settings import Settings
@@ -18,8 +17,9 @@ from ..lp import check
 from ..lp.barrier.lanes import MOST_STEPS, Lanes
 from ..problems.batch import Batch
 from ..problems.games import MatrixGame
+from ..problems.quadratic import QuadraticProgram
 from ..result import Record, Result, Status
-from .models import Members, game_model
+from .models import Members, has_all_entries
 from .result import SCALARS, VECTORS, BatchResult
 
 CHUNK = SLAB / 4  # entries, over all the members that are taken at once
@@ -33,9 +33,9 @@ class BatchJob(Job):
     def __init__(self, run: Run, batch: Batch, solve_one: Callable[..., Result]) -> None:
         self.run, self._batch, self._solve_one = run, batch, solve_one
         self.is_game = isinstance(batch.problem, MatrixGame)
-        self.has_vertices = not self.is_game and not hasattr(batch.problem, "Q")
-        has_entries = not any(isinstance(getattr(batch.problem, k, None), Matrix) for k in "AQ")
-        self._members = Members(batch, run.settings.threads) if has_entries else None
+        self.has_vertices = not isinstance(batch.problem, MatrixGame | QuadraticProgram)
+        known = has_all_entries(batch.problem)
+        self._members = Members(batch, run.settings.threads) if known else None
         (m, n), count = batch.problem.shape, len(batch)
         self.sizes, self.entries = (n, m), count * (self._members.entries if self._members else 0)
         shapes = {"x": (n,), "y": (m,), "objective": (), "error": ()}
@@ -140,7 +140,7 @@ def _games(members: Members, lanes: Lanes, span: slice, settings: Settings, most
     if A.entries == m * n:  # a constant changes no strategy, and would cost digits
         values = values - values.mean(axis=1, keepdims=True)
     sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
-    model = game_model(members.problem, Stack(A.pattern, values / sizes), len(values))
+    model = members.game_lp(values / sizes)
     x, y, steps = lanes.solve(model, settings.tol, most)
     found = assess_members(A.dense(), y[:, :m], x[:, :n])
     parts = found.q, found.p, found.value, found.exploitability, found.error

@@ -1,6 +1,6 @@
 """Members of a batch as one `Model`, whose every array has a leading axis."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,14 +8,23 @@ import scipy.sparse as sp
 
 from ..backends import HostArray
 from ..backends.arrays import to_host
-from ..backends.matrices import SLAB, compact
+from ..backends.matrices import SLAB, Matrix, compact
 from ..backends.members import Stack
 from ..backends.resources import count_cores
-from ..linalg.curvature import Curvature
+from ..games.as_lp import game_lp
+from ..linalg.quadratic import EMPTY, Quadratic
 from ..lp.model import Model
 from ..problems.batch import BOUNDS, Batch
 from ..problems.games import Game
 from ..problems.validation import INFINITE
+
+
+def _matrices(problem: Any) -> dict[str, Any]:
+    return {name: vars(problem)[name] for name in ("A", "Q") if name in vars(problem)}
+
+
+def has_all_entries(problem: Any) -> bool:
+    return not any(isinstance(matrix, Matrix) for matrix in _matrices(problem).values())
 
 
 class Members:
@@ -27,7 +36,7 @@ class Members:
         self._given = source._arguments if isinstance(source, Batch) else {}
         self.count = len(source) if isinstance(source, Batch) else 1
         self.sign = -1.0 if getattr(self.problem, "maximize", False) else 1.0
-        self._patterns = {name: self._pattern(name) for name in "AQ" if hasattr(self.problem, name)}
+        self._patterns = {name: self._pattern(name) for name in _matrices(self.problem)}
         self.entries = sum(p.nnz + sum(p.shape) for p in self._patterns.values())  # of each
 
     def _pattern(self, name: str) -> sp.csr_array:
@@ -64,42 +73,34 @@ class Members:
     def model(self, span: slice) -> Model:
         """A minimisation."""
         if isinstance(self.problem, Game):
-            game = game_model(self.problem, self.stack("A", span), span.stop - span.start)
-            return replace(game, threads=self._threads)
-        curvature = None
+            return self.game_lp(self.stack("A", span).values)
+        Q: Quadratic = EMPTY
         if "Q" in self._patterns:
-            Q = self.stack("Q", span)
-            Q = Q if self.sign > 0 else Stack(Q.pattern, -Q.values)
-            curvature = Curvature(Q, np.maximum(Q.diagonal(), 0.0), False)
+            stack = self.stack("Q", span)
+            stack = stack if self.sign > 0 else Stack(stack.pattern, -stack.values)
+            Q = Quadratic(stack, np.maximum(stack.diagonal(), 0.0), False)
         c, offset = (self.sign * self._vector(name, span) for name in ("c", "offset"))
-        rest: dict[str, Any] = {name: self._vector(name, span) for name in BOUNDS} | {
-            "offset": offset
-        }
-        return Model(c, self.stack("A", span), curvature=curvature, threads=self._threads, **rest)
+        rest: dict[str, Any] = {name: self._vector(name, span) for name in BOUNDS}
+        rest |= {"offset": offset, "threads": self._threads}
+        return Model(c, self.stack("A", span), Q=Q, **rest)
 
+    def game_lp(self, payoffs: HostArray) -> Model:
+        """With these entries of each member's A."""
+        pattern, constraints = self._game_pattern
+        values = np.hstack([-payoffs, np.tile(constraints, (len(payoffs), 1))])
+        A = Stack(pattern, values.take(pattern.data - 1, axis=1))
+        return game_lp(self.problem, A, threads=self._threads).repeated(len(payoffs))
 
-def game_model(game: Game, A: Stack, count: int) -> Model:
-    """min eᵀu with Eᵀu − Aq ≥ 0, Fq = f and q ≥ 0. The first multipliers are the row player's."""
-    (rows, columns), (m, n) = game._trees, A.shape
-    fixed = np.append(rows.E.T.tocsr().data, columns.E.data)
-    parts = A.pattern, rows.E.T.tocsr(), columns.E
-    firsts = np.cumsum([1, *(part.nnz for part in parts)])
-    numbered = [
-        sp.csr_array((first + np.arange(part.nnz), part.indices, part.indptr), part.shape)
-        for part, first in zip(parts, firsts, strict=False)
-    ]
-    pattern = compact(sp.block_array([numbered[:2], [numbered[2], None]], format="csr"))
-    pattern.sort_indices()
-    values = np.hstack([-A.values, np.tile(fixed, (len(A.values), 1))])
-    sets = len(rows.e)
-    vectors = (
-        np.append(np.zeros(n), rows.e),
-        np.append(np.zeros(m), columns.e),
-        np.append(np.full(m, np.inf), columns.e),
-        np.append(np.zeros(n), np.full(sets, -np.inf)),
-        np.full(n + sets, np.inf),
-    )
-    c, row_lower, row_upper, lower, upper = (np.tile(v, (count, 1)) for v in vectors)
-    return Model(
-        c, Stack(pattern, values.take(pattern.data - 1, axis=1)), row_lower, row_upper, lower, upper
-    )
+    @cached_property
+    def _game_pattern(self) -> tuple[sp.csr_array, HostArray]:
+        """The LP's matrix, which numbers the entries of A, Eᵀ and F from 1; and the last two's."""
+        rows, columns = self.problem._trees
+        parts = self._patterns["A"], rows.E.T.tocsr(), columns.E
+        firsts = np.cumsum([1, *(part.nnz for part in parts)])
+        numbered = [
+            sp.csr_array((first + np.arange(part.nnz), part.indices, part.indptr), part.shape)
+            for part, first in zip(parts, firsts, strict=False)
+        ]
+        pattern = compact(sp.block_array([numbered[:2], [numbered[2], None]], format="csr"))
+        pattern.sort_indices()
+        return pattern, np.append(parts[1].data, parts[2].data)

@@ -49,13 +49,12 @@ class Tangent:
         self._z = self._present * np.maximum(SIDES * self._balanced_multipliers(), 0.0)
         self._solver: Solver | None = None
 
-    def bend(self, x: HostArray) -> HostArray:
-        return self.model.curvature.times(x) if self.model.curvature else 0 * x
-
     def multipliers(self) -> HostArray:
         """The reduced costs, and then y."""
         model = self.model
-        return np.hstack([model.c + self.bend(self.x) - multiply(model.A.T.times(self.y)), self.y])
+        return np.hstack(
+            [model.c + model.Q.times(self.x) - multiply(model.A.T.times(self.y)), self.y]
+        )
 
     def _balanced_multipliers(self) -> HostArray:
         return self.multipliers() * self._units / self._worth
@@ -97,7 +96,7 @@ class Tangent:
 
     def _factor(self) -> Solver:
         model, n, hessian, scale = self.model, self.n, self._hessian(), self._scale()
-        A, Q = model.A, model.curvature.Q if model.curvature else None
+        A, Q = model.A, model.Q.matrix if model.Q else None
         assert isinstance(A, Stack) and isinstance(Q, Stack | None)
         diagonal = np.hstack([-hessian[:, :n], 1 / hessian[:, n:]])
         if (size := diagonal.shape[1]) > DENSE_SIZE:

@@ -18,6 +18,7 @@ from ..errors import InputError, printable
 from ..problems import validation
 from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
+from ..problems.quadratic import QuadraticProgram
 
 FORMAT, VERSION = "gpusaddle-partition", 1
 BLOCKS = 120  # divides evenly among many counts of ranks
@@ -36,7 +37,7 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
     """The folder appears whole or not at all, and must not exist yet."""
     if not isinstance(problem, LinearProgram | MatrixGame) or isinstance(problem.A, Matrix):
         raise InputError("only an LP or a matrix game, with its entries, can be partitioned")
-    if hasattr(problem, "Q"):
+    if isinstance(problem, QuadraticProgram):
         raise InputError("a QP cannot be partitioned: MPI takes only LPs and matrix games")
     target, (m, n), A = Path(folder), problem.shape, problem.A
     name, blocks = printable(target), min(validation.count("blocks", blocks, least=1), max(m, 1))

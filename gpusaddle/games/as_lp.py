@@ -10,24 +10,26 @@ from ..backends import HostArray, Matrix, arrays
 from ..backends.host import multiply
 from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
 from ..lp.model import Model
+from ..problems.games import Game
 from .check import GameChecker, worths
+
+
+def game_lp(game: Game, A: Matrix, offset: float = 0.0, threads: int = 1) -> Model:
+    """Given the LP's matrix."""
+    rows, columns = game._trees
+    (m, n), sets = game.shape, len(rows.e)
+    c, sides = np.append(np.zeros(n), rows.e), (np.zeros(m), np.full(m, np.inf))
+    row_lower, row_upper = (np.append(side, columns.e) for side in sides)
+    bounds = np.append(np.zeros(n), np.full(sets, -np.inf)), np.full(n + sets, np.inf)
+    return Model(c, A, row_lower, row_upper, *bounds, offset, threads=threads)
 
 
 def linear_model(checker: GameChecker) -> Model:
     """In units of the payoffs' scale, so that the LP's tolerances mean the same for any game."""
-    rows, columns = checker.game._trees
-    (m, n), sets = checker.A.shape, len(rows.e)
-    data = explicit(checker.A)
+    data, (rows, columns) = explicit(checker.A), checker.game._trees
     middle = 0.0 if sp.issparse(data) else checker.middle
-    return Model(
-        np.concatenate([np.zeros(n), rows.e]),
-        _matrix(checker, data, middle, rows.E, columns.E),
-        np.concatenate([np.zeros(m), columns.e]),
-        np.concatenate([np.full(m, np.inf), columns.e]),
-        np.concatenate([np.zeros(n), np.full(sets, -np.inf)]),
-        np.full(n + sets, np.inf),
-        middle / checker.unit,
-    )
+    A = _matrix(checker, data, middle, rows.E, columns.E)
+    return game_lp(checker.game, A, middle / checker.unit)
 
 
 def linear_point(

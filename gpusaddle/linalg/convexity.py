@@ -12,7 +12,7 @@ from ..backends import HostArray, Matrix, cpu, cpu_backend
 from ..backends.host import multiply
 from ..backends.matrices import as_matrix, compact
 from . import ldl
-from .curvature import diagonal_of
+from .quadratic import diagonal_of
 
 FAINT = 1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
 DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one

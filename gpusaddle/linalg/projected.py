@@ -7,7 +7,7 @@ positive definite in dx, and conjugate gradients solve it: Gould, Hribar and Noc
 import math
 
 from ..backends import Array
-from .curvature import Curvature
+from .quadratic import Quadratic
 from .saddle import SaddleSystem
 
 MOST_ITERATIONS = 500
@@ -19,12 +19,12 @@ class ProjectedSystem(SaddleSystem):
     exact = False
     correctors = 0
 
-    def __init__(self, inner: SaddleSystem, curvature: Curvature) -> None:
+    def __init__(self, inner: SaddleSystem, Q: Quadratic) -> None:
         super().__init__(inner.backend, inner.A)
-        self._inner, self._Q = inner, curvature.Q
-        self._diagonal = inner.backend.array(curvature.diagonal)
+        self._inner, self._Q = inner, Q.matrix
+        self._diagonal = inner.backend.array(Q.diagonal)
         self.description = f"conjugate gradients in Q, over {inner.description}"
-        self.step_work = USUAL_ITERATIONS * (inner.step_work / 4 + 3 * curvature.Q.entries)
+        self.step_work = USUAL_ITERATIONS * (inner.step_work / 4 + 3 * Q.matrix.entries)
 
     def update(self, boost: float) -> bool:
         self._inner.all_theta[...], self._inner.e[...] = self.all_theta, self.e

@@ -30,9 +30,10 @@ class SaddleSystem:
         self.theta, self.g, self.dx = self.all_theta[:n], self.rhs[:n], self.solution[:n]
         self.e, self.h, self.dy = backend.zeros(m), self.rhs[n:], self.solution[n:]
 
-    def add_curvature(self, diagonal: Array) -> None:
-        """To 1/θ: a QP's diagonal joins the barrier's Hessian."""
-        self.theta /= 1 + self.theta * diagonal
+    def add_q_diagonal(self, diagonal: Array) -> None:
+        """To 1/θ: Q's diagonal joins the barrier's Hessian."""
+        theta = self.theta[: diagonal.shape[0]]
+        theta /= 1 + theta * diagonal
 
     def update(self, boost: float) -> bool:
         """Take in new diagonals, with the share `boost` added for safety; False on failure."""

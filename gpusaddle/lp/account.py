@@ -38,7 +38,7 @@ class Rates(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, tol: float) -> "Rates":
-        step = work.split_step(model.A) + (model.curvature.Q.entries if model.curvature else 0)
+        step = work.split_step(model.A) + model.Q.matrix.entries
         return cls(step, work.barrier_steps(tol) / step, work.set_up(model.A) / step)
 
     @property

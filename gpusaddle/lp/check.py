@@ -99,18 +99,18 @@ class Checker:
         of_rows = on.sweep(
             partial(_rows, scales), *_image(on, A, x), y, row_lower, row_upper, rows, noise
         )
-        pull, column_terms = _image(on, A.T, y)
+        ATy, column_terms = _image(on, A.T, y)
         gradient, dual_size = c, sizes.dual
         value, terms = on.sweep(_inner, c, x)
-        if model.curvature:
-            bend, bend_terms = _image(on, model.curvature.Q, x)
-            gradient, column_terms = c + bend, column_terms + bend_terms
-            quadratic, more = on.sweep(_inner, bend, x)
+        if model.Q:
+            Qx, q_terms = _image(on, model.Q.matrix, x)
+            gradient, column_terms = c + Qx, column_terms + q_terms
+            quadratic, more = on.sweep(_inner, Qx, x)
             value, terms = value + quadratic / 2, terms + more
-            dual_size = np.maximum(dual_size, on.sweep(_inner, bend, bend)[0] ** 0.5)
+            dual_size = np.maximum(dual_size, on.sweep(_inner, Qx, Qx)[0] ** 0.5)
         reduced = xp.zeros_like(x)
         of_columns = on.sweep(
-            partial(_columns, scales), pull, column_terms, x, lower, upper, columns, c, gradient,
+            partial(_columns, scales), ATy, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
         )  # fmt: skip
         found = _Totals(
@@ -197,11 +197,11 @@ def _rows(
 
 
 def _columns(
-    scales: _Scales, xp: Namespace, pull: Array, terms: Array, x: Array, lower: Array,
+    scales: _Scales, xp: Namespace, ATy: Array, terms: Array, x: Array, lower: Array,
     upper: Array, unit: Array, c: Array, gradient: Array, reduced: Array,
 ) -> Any:  # fmt: skip
     """It also sets `reduced`."""
-    reduced[...], terms = gradient - pull, xp.abs(c) + terms
+    reduced[...], terms = gradient - ATy, xp.abs(c) + terms
     known = _beyond_rounding(xp, reduced, terms, scales.objective / unit + xp.abs(c))
     bound, wrong = _dual_side(xp, known, lower, upper)
     excess = xp.maximum(xp.maximum(lower - x, x - upper), 0.0)

@@ -50,7 +50,7 @@ class Choice:
         limits = None if start else self._first_limits()
         with self._ordering(limits, work.is_shared(model.A, backend.threads)):
             self.attempt = attempt = Attempt(task, reduced, start)
-        planner.A, planner.corner = attempt.lp.A, _corner(attempt)
+        planner.A, planner.corner = attempt.lp.A, attempt.lp.Q.corner
 
     def _ordering(
         self, limits: tuple[float, float] | None, aside: bool
@@ -63,7 +63,7 @@ class Choice:
     def _first_limits(self) -> tuple[float, float] | None:
         """Of an ordering that comes first, and needs only A's pattern."""
         model, settings = self._model, self._task.settings
-        if (model.curvature and not model.curvature.separable) or not is_sparse(model.A, None):
+        if not (model.Q.separable and is_sparse(model.A, None)):
             return None
         if settings.method == "barrier" and settings.linear_solver in ("auto", "direct"):
             return math.inf, math.inf
@@ -117,10 +117,10 @@ class Choice:
 
     def _head_start(self) -> Callable[[], Stage] | None:
         """The steps that split takes before any order is known, if it should."""
-        A, curvature = self._model.A, self._model.curvature
+        A = self._model.A
         if not (self._rates.large and isinstance(A, Sparse)):
             return None
-        if self._task.backend.on_device and is_sparse(A, curvature.corner if curvature else None):
+        if self._task.backend.on_device and is_sparse(A, self._model.Q.corner):
             return self._split_beside_ordering
         if self._task.settings.tol >= LOOSE:
             why = "at this tolerance it may finish before the barrier could start"
@@ -190,16 +190,11 @@ def _sift(attempt: Attempt, rates: Rates) -> Stage:
         attempt.stalled = False  # a wrong guess says nothing of the whole LP
 
 
-def _corner(attempt: Attempt) -> Sparse | None:
-    return attempt.lp.curvature.corner if attempt.lp.curvature else None
-
-
 def _completed(attempt: Attempt, system: SaddleSystem) -> SaddleSystem:
     """With all of Q, where the system has only its diagonal."""
-    curvature = attempt.lp.curvature
-    if not curvature or curvature.separable or system.corner or isinstance(system, ProjectedSystem):
+    if attempt.lp.Q.separable or system.corner or isinstance(system, ProjectedSystem):
         return system
-    return ProjectedSystem(system, curvature)
+    return ProjectedSystem(system, attempt.lp.Q)
 
 
 def _why_no_factor(attempt: Attempt) -> str:

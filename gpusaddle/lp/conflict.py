@@ -102,10 +102,8 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
             f"the result does not prove this problem {result.status}: is it another's?"
         )
     if not infeasible:
-        ray = ray / model.straight.units.columns
-        return Conflict(
-            columns=members(-_few_columns(model.straight.balanced(), ray, solve), False)
-        )
+        ray = ray / model.ray_lp.units.columns
+        return Conflict(columns=members(-_few_columns(model.ray_lp.balanced(), ray, solve), False))
     model, ray = model.balanced(), ray * model.units.rows  # which changes no sign
     y, irreducible = _few_rows(model, ray, solve)
     return Conflict(members(y, True), members(_on_bounds(model, y), False), (), irreducible)

@@ -27,7 +27,7 @@ class DeviceLp:
         self.backend, self.scaling, self.offset, self.sizes = backend, scaling, offset, sizes
         model = scaling.scaled
         self.A, (self.m, self.n) = model.A, model.A.shape
-        self.curvature = model.curvature
+        self.Q, self.q_diagonal = model.Q, backend.array(model.Q.diagonal)
         self.c = backend.cast(model.c)
         self.row_bounds = self._pair(model.row_lower, model.row_upper)
         self.bounds = self._pair(model.lower, model.upper)
@@ -45,16 +45,19 @@ class DeviceLp:
         return self.backend.xp.ones(max(self.m, self.n), dtype=self.backend.dtype)
 
     def gradient(self, x: Array) -> Array:
-        return (
-            self.c + self.backend.multiply(self.curvature.Q.times(x)) if self.curvature else self.c
-        )
+        gradient, launch = self.bind_gradient(x, self.c)
+        launch()
+        return gradient
 
-    def bind_gradient(self, x: Array, out: Array) -> list[Launch]:
-        """out = c + Qx. For an LP there is nothing to launch, and `out` must hold c already."""
-        if not self.curvature:
-            return []
-        product = self.curvature.Q.times(x)
-        return [self.backend.bind(vectors.combine, product, out=out, a=1.0, b=1.0, u=self.c)]
+    def bind_gradient(self, x: Array, c: Array) -> tuple[Array, Launch]:
+        """A vector to read, and what sets it to c + Qx. That is c itself where Q is empty.
+
+        Entries of c beyond those of x are carried along.
+        """
+        if not self.Q:
+            return c, self.backend.chain()
+        out, product, n = self.backend.copy(c), self.Q.matrix.times(x), self.n
+        return out, self.backend.bind(vectors.combine, product, out=out[:n], a=1.0, b=1.0, u=c[:n])
 
     def bind_residuals(
         self,
@@ -69,20 +72,20 @@ class DeviceLp:
 
         `products` hold Ax and Aᵀy, where the caller has those already.
         """
-        activity, pull = products or (self.A.times(x), self.A.T.times(y))
+        activity, ATy = products or (self.A.times(x), self.A.T.times(y))
         backend, weight = self.backend, float(not ray)
         rows, columns = (self._ones[: self.m], self._ones[: self.n]) if ray else self._units
         c, first = self.c, []
-        if self.curvature:  # the gradient takes the place of c, and along a ray Qx must vanish
-            bend, unscaled, bind = backend.zeros(self.n), backend.zeros(self.n), backend.bind
+        if self.Q:  # the gradient takes the place of c, and along a ray Qx must vanish
+            Qx, unscaled, bind = backend.zeros(self.n), backend.zeros(self.n), backend.bind
             first = [
-                bind(vectors.store, self.curvature.Q.times(x), out=bend),
-                bind(vectors.dot, bend, totals[7:], u=x),
-                bind(vectors.scale, bend, out=unscaled, d=1 / columns),
+                bind(vectors.store, self.Q.matrix.times(x), out=Qx),
+                bind(vectors.dot, Qx, totals[7:], u=x),
+                bind(vectors.scale, Qx, out=unscaled, d=1 / columns),
                 bind(vectors.dot, unscaled, totals[8:], u=unscaled),
-                bind(vectors.combine, bend, out=bend, a=weight, b=1.0, u=c),
+                bind(vectors.combine, Qx, out=Qx, a=weight, b=1.0, u=c),
             ]
-            c = bend
+            c = Qx
         return backend.chain(
             *first,
             backend.bind(
@@ -90,7 +93,7 @@ class DeviceLp:
                 y=y, scale=rows, weight=weight, **self.row_bounds,
             ),
             backend.bind(
-                residuals.column_residuals, pull, totals[3:7],
+                residuals.column_residuals, ATy, totals[3:7],
                 x=x, c=c, scale=columns, weight=weight, **self.bounds,
             ),
         )  # fmt: skip

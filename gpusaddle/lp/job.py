@@ -58,20 +58,20 @@ class LpJob(Job):
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self.model = model = Model.of(problem)
         require_possible(run, model)
-        if model.curvature and (options := run.settings.options):
+        if model.Q and (options := run.settings.options):
             raise InputError(
                 f"method {options.name!r} does not take a QP: use 'auto', 'barrier' or 'split'"
             )
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes = problem.shape[::-1]
-        self.entries = model.A.entries + (model.curvature.Q.entries if model.curvature else 0)
-        self._wants_vertex = run.settings.vertex is not False and not model.curvature
+        self.entries = model.A.entries + model.Q.matrix.entries
+        self._wants_vertex = run.settings.vertex is not False and not model.Q
         x, y = (np.broadcast_to(0.0, size) for size in self.sizes)
         self._origin = Point(x, y)
         self._search: Search | None = None
 
     def solve(self, backend: Backend, start: Start) -> Result:
-        self.model = replace(self.model, threads=backend.threads)
+        self.model = self.model.derive(threads=backend.threads)
         run, judge = self.run, LpJudge(self.model, self.tol, backend)
         point = start.point and (start.point[0], run.unit * start.point[1])
         self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)

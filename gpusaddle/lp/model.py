@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from ..backends import HostArray, Matrix
 from ..backends.host import stacked, term_sizes
 from ..backends.matrices import Sparse, as_matrix, compact, explicit
+from ..backends.members import Stack
 from ..backends.reductions import Reductions
-from ..linalg.curvature import Curvature
+from ..linalg.quadratic import EMPTY, Quadratic
 from ..problems.linear import LinearProgram
 from .units import NOISE, Units, balance
 
@@ -20,6 +21,7 @@ SMALL, SPARSE = 2500, 0.3
 ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
+ALL = slice(None)
 
 HostPoint = tuple[HostArray, HostArray]  # x and y
 
@@ -41,21 +43,33 @@ class Model:
     lower: HostArray
     upper: HostArray
     offset: float = 0.0
-    curvature: Curvature | None = None  # of the term ½xᵀQx, which an LP lacks
+    Q: Quadratic = EMPTY
     threads: int = 1  # for the work on the host: presolve and balancing
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
-        A, Q = lp.A, getattr(lp, "Q", None)
-        curvature = None if Q is None else Curvature.of(Q, -1.0 if lp.maximize else 1.0)
-        coupled = curvature and not curvature.separable  # only the sparse factorisation takes that
+        A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
         if isinstance(A, np.ndarray) and (
-            coupled or A.size <= SMALL or np.count_nonzero(A) < SPARSE * A.size
+            not Q.separable  # which only the sparse factorisation takes
+            or A.size <= SMALL
+            or np.count_nonzero(A) < SPARSE * A.size
         ):
             A = compact(sp.csr_array(A))
-        return cls(c, as_matrix(A), *bounds, offset, curvature)
+        return cls(c, as_matrix(A), *bounds, offset, Q)
+
+    def derive(self, rows: Any = ALL, columns: Any = ALL, **changes: Any) -> Self:
+        """The one way to another model: with these fields changed, and the others kept.
+
+        Vectors that are kept, and Q, are cut to the `rows` and `columns`.
+        """
+        for name in VECTORS:
+            if name not in changes:
+                changes[name] = getattr(self, name)[rows if name.startswith("row") else columns]
+        if "Q" not in changes and columns is not ALL:
+            changes["Q"] = self.Q.restricted(columns)
+        return replace(self, **changes)
 
     @property
     def reductions(self) -> Reductions:
@@ -80,33 +94,32 @@ class Model:
 
     @cached_property
     def units(self) -> Units:
-        bends = self.curvature.diagonal if self.curvature else np.zeros(0)
         vectors = [getattr(self, name) for name in VECTORS]
         sides = map(np.abs, (self.row_lower, self.row_upper))
         tiny = any(((side > 0) & (side <= NOISE)).any() for side in sides)
         # The noise takes a product to find, and can matter only to such a bound.
         noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
-        return balance(self.A, vectors, bends, noise, self.threads)
+        return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)
 
     @cached_property
     def sizes(self) -> Sizes:
         whole, (columns, rows, objective) = self.reductions, self.units
         norms = whole.norm(self.b), whole.norm(self.c)
-        if not self.curvature:  # without costs every feasible point is optimal, in any unit
-            objective = objective * (norms[1] > 0)
+        # Without an objective every feasible point is optimal, in any unit.
+        objective = objective * (norms[1] + self.Q.matrix.entries > 0)
         bound, cost = whole.largest(rows), objective * whole.largest(1 / columns)
         return Sizes(
             _up_to_one(bound) + norms[0], _up_to_one(cost) + norms[1], _up_to_one(objective)
         )
 
     def balanced(self) -> "Model":
-        """The same LP in its units."""
+        """Its constraints and its costs, in its units."""
         columns, rows, objective = self.units
-        sides = self.row_lower / rows, self.row_upper / rows
-        bounds = self.lower / columns, self.upper / columns
-        return Model(
-            self.c * columns / objective, self.A.scaled(1 / rows, columns), *sides, *bounds
-        )
+        return self.derive(
+            c=self.c * columns / objective, A=self.A.scaled(1 / rows, columns), Q=EMPTY, offset=0.0,
+            row_lower=self.row_lower / rows, row_upper=self.row_upper / rows,
+            lower=self.lower / columns, upper=self.upper / columns,
+        )  # fmt: skip
 
     def cones(self, dual: bool) -> list[HostPoint]:
         """Bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
@@ -122,22 +135,16 @@ class Model:
 
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
-        return replace(self, c=np.zeros_like(self.c), offset=0.0, curvature=None)
-
-    def linearised(self, x: HostArray) -> Self:
-        """The LP with this problem's gradient at x."""
-        if not self.curvature:
-            return self
-        return replace(self, c=self.c + self.curvature.times(x), curvature=None)
+        return self.derive(c=np.zeros_like(self.c), offset=0.0, Q=EMPTY)
 
     @cached_property
-    def straight(self) -> "Model":
+    def ray_lp(self) -> Self:
         """An LP with the same rays of unboundedness: along those, Qd = 0 too."""
-        if not self.curvature:
-            return replace(self)
-        zeros, A = np.zeros_like(self.c), stacked(self.A, self.curvature.Q)
-        sides = np.append(self.row_lower, zeros), np.append(self.row_upper, zeros)
-        return Model(self.c, A, *sides, self.lower, self.upper)
+        zeros = np.zeros_like(self.Q.diagonal)
+        return self.derive(
+            A=stacked(self.A, self.Q.matrix), Q=EMPTY, offset=0.0,
+            row_lower=np.append(self.row_lower, zeros), row_upper=np.append(self.row_upper, zeros),
+        )  # fmt: skip
 
     def elastic(self) -> "Model | None":
         """The least total violation of the rows, in their units; None without A's entries."""
@@ -147,19 +154,24 @@ class Model:
         lift, drop = (identity[:, np.isfinite(side)] for side in (self.row_lower, self.row_upper))
         A = Sparse(compact(sp.hstack([sp.csr_array(data), lift, -drop], "csr")))
         slack = np.ones(lift.shape[1] + drop.shape[1])
-        bounds = np.append(self.lower, 0 * slack), np.append(self.upper, np.inf * slack)
-        return Model(np.append(0 * self.c, slack), A, self.row_lower, self.row_upper, *bounds)
+        return self.derive(
+            c=np.append(0 * self.c, slack), A=A, Q=EMPTY, offset=0.0,
+            lower=np.append(self.lower, 0 * slack), upper=np.append(self.upper, np.inf * slack),
+        )  # fmt: skip
 
     def recession(self) -> "Model":
         """The best direction in which x can move for ever, within one of its units."""
-        return replace(
-            self.straight,
-            row_lower=cone(self.straight.row_lower),
-            row_upper=cone(self.straight.row_upper),
+        return self.ray_lp.derive(
+            row_lower=cone(self.ray_lp.row_lower),
+            row_upper=cone(self.ray_lp.row_upper),
             lower=np.maximum(cone(self.lower), -self.units.columns),
             upper=np.minimum(cone(self.upper), self.units.columns),
-            offset=0.0,
         )
+
+    def repeated(self, count: int) -> Self:
+        """As a batch of so many members, which share each matrix that is not a stack already."""
+        vectors = {name: getattr(self, name)[None].repeat(count, axis=0) for name in VECTORS}
+        return self.derive(A=Stack.of(self.A), **vectors)
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""

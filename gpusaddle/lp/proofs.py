@@ -58,7 +58,7 @@ def proves_infeasible(model: Model, y: HostArray) -> bool:
 @np.errstate(all="ignore")
 def proves_unbounded(model: Model, d: HostArray) -> bool:
     """Whether a feasible point can move along d for ever, and gains by it."""
-    model = model.straight
+    model = model.ray_lp
     if model.reductions.any(_excess(d, cone(model.lower), cone(model.upper))):
         return False
     wrong = _excess(multiply(model.A.times(d)), cone(model.row_lower), cone(model.row_upper))

@@ -81,7 +81,7 @@ def certify(
 @np.errstate(all="ignore")
 def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> HostArray | None:
     """Project the ray, by the least relative change, onto the constraints that it breaks."""
-    model = model if dual else model.straight
+    model = model if dual else model.ray_lp
     M, proves = (model.A.T, proves_infeasible) if dual else (model.A, proves_unbounded)
     (own, limits), whole, tight = model.cones(dual), model.reductions, np.zeros(M.shape[0], bool)
     for _ in range(SHARPENINGS):

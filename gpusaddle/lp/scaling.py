@@ -1,7 +1,7 @@
 """Ruiz and Pock–Chambolle scaling, on the device that solves, and the way back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from ..backends import Array, Backend, HostArray
 from ..backends.kernel import Namespace
 from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
-from ..linalg.curvature import Curvature
+from ..linalg.quadratic import EMPTY
 from .model import VECTORS, Model
 from .units import Units
 
@@ -47,8 +47,9 @@ class Scaling:
     @cached_property
     def model(self) -> Model:
         """The scaled LP on the host, for the few steps that need it there."""
-        own: dict[str, Any] = {k: self.backend.host(getattr(self.scaled, k)) for k in VECTORS}
-        return replace(self.scaled, **own)
+        return self.scaled.derive(
+            **{k: self.backend.host(getattr(self.scaled, k)) for k in VECTORS}
+        )
 
     def undo(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         x, y = self.columns * x, self.rows * y
@@ -74,9 +75,9 @@ def scale(
     beta = size(1.0, rows, row_lower, row_upper) or size(1.0, 1 / columns, lower, upper) or 1.0
     gamma = size(units.objective, columns, c)
     on_host = backend.host(rows), backend.host(columns)
-    if curvature := model.curvature:  # the gradient has Qx in it, at an x of about unit norm
-        gamma += beta * math.sqrt(np.mean((curvature.diagonal * on_host[1] ** 2) ** 2))
-        curvature = curvature.scaled(on_host[1] * math.sqrt(beta / (gamma or 1.0)))
+    # The gradient has Qx in it, at an x of about unit norm.
+    q_diagonal = model.Q.diagonal * on_host[1][: len(model.Q.diagonal)] ** 2
+    gamma += beta * math.sqrt(np.sum(q_diagonal**2) / max(len(q_diagonal), 1))
     gamma = gamma or 1.0
 
     def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array, *out: Array) -> Any:
@@ -94,8 +95,12 @@ def scale(
     row_bounds = joined.lower[n:], joined.upper[n:]
     backend.sweep(of_rows, rows, row_lower, row_upper, *row_bounds)
     backend.sweep(of_columns, columns, c, costs, lower, upper, *bounds)
-    A = model.A.scaled(*on_host)
-    scaled = Model(costs, A, *row_bounds, *bounds, 0.0, curvature, model.threads)
+    scaled = model.derive(
+        A=model.A.scaled(*on_host),
+        Q=model.Q.scaled(on_host[1][: len(q_diagonal)] * math.sqrt(beta / gamma)),
+        offset=0.0,
+        **dict(zip(VECTORS, (costs, *row_bounds, *bounds), strict=True)),
+    )
     return Scaling(backend, scaled, joined, (rows, columns), ruiz_units, *on_host, beta, gamma)
 
 
@@ -129,18 +134,17 @@ def _equilibrate(
         backend.bind(vectors.even_out, None, changes[1:], factor=columns, sizes=column_sizes),
     )
 
-    def passes(rule: Rule, count: int, curvature: Curvature | None = None) -> None:
+    def passes(rule: Rule, count: int, q_diagonal: HostArray = EMPTY.diagonal) -> None:
         measure = backend.chain(
             backend.bind(vectors.scale, A.times(columns, rule), out=row_sizes, d=rows),
             backend.bind(vectors.scale, A.T.times(rows, rule), out=column_sizes, d=columns),
         )
-        if curvature:  # a column of negligible entries must not grow until its Q dwarfs the rest
-            roots = backend.array(np.sqrt(np.abs(curvature.diagonal) / units.objective))
+        # A column of negligible entries must not grow until its Q dwarfs the rest.
+        roots, n = backend.array(np.sqrt(np.abs(q_diagonal) / units.objective)), len(q_diagonal)
         for _ in range(count):
             backend.poll()
             measure()
-            if curvature:
-                column_sizes[...] = xp.maximum(column_sizes, roots * columns)
+            column_sizes[:n] = xp.maximum(column_sizes[:n], roots * columns[:n])
             even_out()
             if max(backend.read(changes)) < SETTLED:
                 break
@@ -151,7 +155,7 @@ def _equilibrate(
         passes("Squared", 4)
         return xp.sqrt(rows), xp.sqrt(columns), backend.zeros(sum(A.shape)) + 1
     affordable = RUIZ_ENTRIES / (backend.reductions.sum(A.entries) + 1)
-    passes("Largest", int(np.clip(affordable, *RUIZ_PASSES)), model.curvature)
+    passes("Largest", int(np.clip(affordable, *RUIZ_PASSES)), model.Q.diagonal)
     ruiz_units = xp.concat([columns, 1 / rows])
     passes("Absolute", 0 if entrywise else 1)
     ruiz_units[: A.shape[1]] /= columns

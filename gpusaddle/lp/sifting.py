@@ -41,7 +41,7 @@ HEADWAY = 0.3  # the factor by which the part's error must fall for that
 def may_pay(model: Model, backend: Backend) -> bool:
     """Whether most columns may end where they start: their costs push them there, and few rows
     need one to move."""
-    suited = isinstance(model.A, Sparse) and not model.curvature and backend.xp is np
+    suited = isinstance(model.A, Sparse) and not model.Q and backend.xp is np
     if not (suited and (n := len(model.c)) >= FEWEST_COLUMNS):
         return False
     if np.count_nonzero(model.row_lower == model.row_upper) > MOST_KEPT * n:
@@ -89,14 +89,13 @@ class Part:
         columns = sp.vstack([backend.side(whole.A, True)[kept], slacks], "csr")
         penalties = rule.penalty * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
         shift = backend.multiply(whole.A.times(self._rest))
-        return Model(
-            np.append(whole.c[kept], penalties) - columns @ prices,
-            Sparse.from_columns(compact(columns)),
-            whole.row_lower - shift,
-            whole.row_upper - shift,
-            np.append(whole.lower[kept], np.zeros(count)),
-            np.append(whole.upper[kept], np.full(count, np.inf)),
-            threads=whole.threads,
+        return whole.derive(
+            c=np.append(whole.c[kept], penalties) - columns @ prices,
+            A=Sparse.from_columns(compact(columns)),
+            row_lower=whole.row_lower - shift,
+            row_upper=whole.row_upper - shift,
+            lower=np.append(whole.lower[kept], np.zeros(count)),
+            upper=np.append(whole.upper[kept], np.full(count, np.inf)),
         )
 
     def expand(self, x: HostArray, y: HostArray) -> HostPoint:

@@ -146,7 +146,7 @@ def _simplex(task: Task, start: HostPoint | None) -> Stage:
 def _rescue(task: Task) -> Stage:
     """A factorisation keeps the digits that other methods lose: a basis's, or for a QP, K's."""
     small = has_entries(task.model.A) and task.model.A.entries <= RESCUED_ENTRIES
-    if task.model.curvature and task.settings.method == "split" and small:
+    if task.model.Q and task.settings.method == "split" and small:
         task.run.note("split has stalled on a small QP, so the barrier gets a try")
         settings = replace(task.settings, method="barrier", precision="auto")
         yield from _methods(replace(task, settings=settings), None)

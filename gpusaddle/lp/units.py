@@ -30,17 +30,19 @@ class Units(NamedTuple):
 
 
 def balance(
-    A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray, threads: int
+    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray, threads: int
 ) -> Units:
-    """`vectors` are c and the four bounds; `bends` is Q's diagonal, or empty."""
+    """`vectors` are c and the four bounds; `q_diagonal` is Q's diagonal, or empty."""
     if isinstance(A, Stack):
-        return _of_members(A, [*vectors, bends, noise], threads)
+        return _of_members(A, [*vectors, q_diagonal, noise], threads)
     if cpu.native and A.entries <= MOST_COPIED and isinstance(array := explicit(A), np.ndarray):
         A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
-        return _by_products(A, vectors, bends, noise)
+        return _by_products(A, vectors, q_diagonal, noise)
     csr = A.csr
-    found = cpu.native.balance(threads, csr.indptr, csr.indices, csr.data, *vectors, bends, noise)
+    found = cpu.native.balance(
+        threads, csr.indptr, csr.indices, csr.data, *vectors, q_diagonal, noise
+    )
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 
@@ -57,7 +59,7 @@ def _of_members(A: Stack, vectors: Sequence[HostArray], threads: int) -> Units:
 
 @np.errstate(all="ignore")
 def _by_products(
-    A: Matrix, vectors: Sequence[HostArray], bends: HostArray, noise: HostArray
+    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray
 ) -> Units:
     """For a large dense matrix, a distributed one or an operator: even out A's largest entries,
     and then bring the usual bound and the usual cost to 1."""
@@ -86,7 +88,7 @@ def _by_products(
     nearer = np.minimum(*(np.where(side == 0, np.inf, np.abs(side)) for side in sides))
     rows = np.where(rows > 0, extent * rows, np.where(np.isfinite(nearer), nearer, 1.0))
     columns = extent * columns
-    objective = usual(c * columns, bends * columns[: len(bends)] ** 2)
+    objective = usual(c * columns, q_diagonal * columns[: len(q_diagonal)] ** 2)
     return Units(_power_of_two(columns), _power_of_two(rows), float(_power_of_two(objective)))
 
 

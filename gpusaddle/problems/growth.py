@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ class Lineage(NamedTuple):
 
 def _copy(lp: Any) -> Any:
     lp._settle()
-    if isinstance(lp.A, Matrix) or isinstance(getattr(lp, "Q", None), Matrix):
+    if isinstance(lp.A, Matrix) or isinstance(lp._Q, Matrix):
         raise InputError("rows and columns can be added or removed only where A and Q are matrices")
     return copy.copy(lp)
 
@@ -64,19 +65,19 @@ def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[s
             )
         vars(new)[name] = np.append(getattr(lp, name), value)
     vars(new)["A"] = _joined(lp.A, A, axis)
-    if axis and hasattr(lp, "Q"):
-        flat = sp.csr_array((count, count))
-        Q = (
-            compact(sp.block_diag([lp.Q, flat], "csr"))
-            if sp.issparse(lp.Q)
-            else np.pad(lp.Q, (0, count))
-        )
-        vars(new)["Q"] = Q
+    if axis:
+        new._resize_q(lambda Q: _padded(Q, count))
     _name(new, axis, before, validation.labels("names", names, count) or own.labels)
     if lineage := lp._lineages[axis]:
         numbers = np.append(lineage.numbers, lineage.issued + np.arange(count))
         _set_along(new, "_lineages", axis, Lineage(numbers, lineage.issued + count))
     return new
+
+
+def _padded(Q: Any, count: int) -> Any:
+    if not sp.issparse(Q):
+        return np.pad(Q, (0, count))
+    return compact(sp.block_diag([Q, sp.csr_array((count, count))], "csr"))
 
 
 def _joined(A: Any, more: Any, axis: int) -> Any:
@@ -107,13 +108,17 @@ def shrunk(lp: Any, rows: Any, columns: Any) -> Any:
             continue
         vars(new).update({name: getattr(lp, name)[kept] for name in VECTORS[axis]})
         vars(new)["A"] = _part(new.A, kept, axis)
-        if axis and hasattr(lp, "Q"):
-            vars(new)["Q"] = _part(_part(lp.Q, kept, 0), kept, 1)
+        if axis:
+            new._resize_q(partial(_principal, kept))
         vars(new)[key] = names and tuple(names[k] for k in kept)
         _set_along(new, "_axes", axis, lp._axes[axis] and [lp._axes[axis][k] for k in kept])
         numbers, issued = lp._lineages[axis] or (np.arange(lp.shape[axis]), lp.shape[axis])
         _set_along(new, "_lineages", axis, Lineage(numbers[kept], issued))
     return new
+
+
+def _principal(kept: HostArray, Q: Any) -> Any:
+    return _part(_part(Q, kept, 0), kept, 1)
 
 
 def _part(A: Any, kept: HostArray, axis: int) -> Any:

@@ -1,7 +1,7 @@
 """The linear program as the user states it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -152,6 +152,14 @@ class LinearProgram(Editable):
             made = self._own_class()(**{name: getattr(self, name) for name in self._arguments()})
             vars(self).update(vars(made))
             del vars(self)["_unsettled"]
+
+    @property
+    def _Q(self) -> Any:
+        """The objective's Hessian, which for an LP is empty."""
+        return np.zeros((0, 0))
+
+    def _resize_q(self, change: Callable[[Any], Any]) -> None:
+        """Columns have come or gone, and Q must follow."""
 
     def _trusted(self, changes: dict[str, Any]) -> list[str]:
         """The matrices that are still valid after these changes."""

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -69,6 +69,13 @@ class QuadraticProgram(LinearProgram):
             _require_symmetric_operator(Q, allowance)
         self._require_convex(tested, allowance)
         self.Q = Q
+
+    @property
+    def _Q(self) -> Any:
+        return self.Q
+
+    def _resize_q(self, change: Callable[[Any], Any]) -> None:
+        vars(self)["Q"] = change(self.Q)
 
     def _trusted(self, changes: dict[str, Any]) -> list[str]:
         fits = "maximize" not in changes and not ("A" in changes and "c" in changes)

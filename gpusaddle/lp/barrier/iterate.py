@@ -60,7 +60,6 @@ class Iterate:
         self._wishes = [backend.xp.zeros_like(side.p) for side in sides]
         self._dv = backend.zeros(lp.n + lp.m)
         self._dy, self._solved_dy = backend.zeros(lp.m), backend.zeros(lp.m)
-        self._bends = backend.array(lp.curvature.diagonal) if lp.curvature else None
         self._scalars = backend.scalars(4)
         self._totals = backend.scalars(2 * HESSIAN_SUMS + 2 + RESIDUAL_SUMS)
         self._terms = backend.scalars(2 * DIRECTION_TERMS)
@@ -99,8 +98,7 @@ class Iterate:
         """Set the system's θ and E at this point, with these regularisations, and aim at μ = 0."""
         self.backend.write(self._scalars, (rho, FREE_WEIGHT * mu, FREE_REACH, 0.0))
         self._linearise()
-        if self._bends is not None:
-            self.system.add_curvature(self._bends)
+        self.system.add_q_diagonal(self.lp.q_diagonal)
         self.system.e[...] = self.system.all_theta[self.lp.n :] + delta
         totals = self.backend.read(self._totals)
         products, dual, bounds = (totals[k] + totals[k + HESSIAN_SUMS] for k in range(HESSIAN_SUMS))
@@ -119,14 +117,15 @@ class Iterate:
         self._rows_out()
         return miss
 
-    def trial(self, weights: Sequence[float]) -> list[list[float]]:
+    def trial(self, weights: Sequence[float]) -> list[tuple[float, ...]]:
         """The longest primal steps, and the dual ones, had the solution these four weights."""
         self.backend.write(self._scalars, weights)
         self._trial()
         terms = self.backend.read(self._trial_terms)
         found = _longest(terms[:TRIAL_TERMS], terms[TRIAL_TERMS:])
-        primal, dual = found[: len(weights)], found[len(weights) :]
-        return [list(map(min, primal, dual))] * 2 if self.lp.curvature else [primal, dual]
+        return list(
+            zip(*map(self._lengths, found[: len(weights)], found[len(weights) :]), strict=True)
+        )
 
     def adopt(self, primal: float = 1.0, dual: float = 1.0) -> Direction:
         """Take the direction to the solution, or by these weights on the way there."""
@@ -135,10 +134,12 @@ class Iterate:
         self._adopt()
         terms = self.backend.read(self._terms)
         first, second = terms[:DIRECTION_TERMS], terms[DIRECTION_TERMS:]
-        primal, dual = _longest(first[3:], second[3:])
-        if self.lp.curvature:  # x is in the dual residual, so unequal steps would add to that
-            primal = dual = min(primal, dual)
-        return Direction([first[k] + second[k] for k in range(3)], (primal, dual))
+        longest = self._lengths(*_longest(first[3:], second[3:]))
+        return Direction([first[k] + second[k] for k in range(3)], longest)
+
+    def _lengths(self, primal: float, dual: float) -> tuple[float, float]:
+        """Through Q, x is in the dual residual, and unequal steps would add to that."""
+        return (min(primal, dual),) * 2 if self.lp.Q else (primal, dual)
 
     def move(self, primal: float, dual: float) -> list[float]:
         """Returns the drifts: Σ|dv|(|v| + |dv|), and the same for y."""
@@ -149,10 +150,10 @@ class Iterate:
     def _bind_residuals(self) -> Launch:
         backend, bind, lp, system = self.backend, self.backend.bind, self.lp, self.system
         n, bounds, v, reduced = lp.n, self._bounds, self._v, self._reduced
-        c = backend.copy(lp.scaling.joined.c) if lp.curvature else lp.scaling.joined.c
+        c, set_gradient = lp.bind_gradient(self.x, lp.scaling.joined.c)
         activity, totals = self._primal_residual, self._totals
         launches = [
-            *lp.bind_gradient(self.x, c[:n]),
+            set_gradient,
             bind(vectors.store, lp.A.times(self.x), out=activity),
             bind(vectors.store, lp.A.T.times(self.y), out=reduced[:n]),
             lp.bind_residuals(

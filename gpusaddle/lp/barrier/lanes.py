@@ -73,6 +73,4 @@ def _aligned(backend: Backend, size: int) -> Array:
 
 
 def _stacks(model: Model) -> tuple[Stack, Stack | None]:
-    A, Q = model.A, model.curvature.Q if model.curvature else None
-    assert isinstance(A, Stack) and isinstance(Q, Stack | None)
-    return A, Q
+    return Stack.of(model.A), Stack.of(model.Q.matrix) if model.Q else None

@@ -73,7 +73,7 @@ class Barrier(LinearMethod):
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
         self._last_length = 1.0
-        self._short_steps, self._may_restart = 0, bool(lp.curvature)
+        self._short_steps, self._may_restart = 0, bool(lp.Q)
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
             self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))

@@ -127,8 +127,7 @@ def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> tuple[
     backend, xp, n = lp.backend, lp.backend.xp, lp.n
     v = clip(xp, xp.zeros_like(bounds.lower), bounds.lower, bounds.upper)
     system.all_theta[...] = xp.where(bounds.lower != bounds.upper, lp.scaling.ruiz_units**2, 0.0)
-    if lp.curvature:
-        system.add_curvature(backend.array(lp.curvature.diagonal))
+    system.add_q_diagonal(lp.q_diagonal)
     system.e[...] = system.all_theta[n:] + 1e-8
     if not system.update(1e-12):
         return v[:n], backend.zeros(lp.m)

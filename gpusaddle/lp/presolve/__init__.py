@@ -13,7 +13,7 @@ from ...backends.matrices import Sparse
 from ..model import HostPoint, Model
 from ..units import Units
 from .folding import fold
-from .quadratic import straighten_fixed
+from .quadratic import substitute_fixed
 from .reductions import Hint, Reduced, promises_much, reduce
 
 BALANCED_AGAIN = 2e5  # entries that are left, below which that is quick, and saves a few steps
@@ -73,10 +73,10 @@ def _presolve(model: Model, budget: Budget) -> Presolved | None:
         reductions.append(folded)
         model = folded.model
     for first in (True, False):  # a QP's columns may be fixed from the start, or by the first turn
-        if straightened := straighten_fixed(model):
-            reductions.append(straightened)
-            model = straightened.model
-        if (straightened or (first and promises_much(model))) and (found := reduce(model, budget)):
+        if substituted := substitute_fixed(model):
+            reductions.append(substituted)
+            model = substituted.model
+        if (substituted or (first and promises_much(model))) and (found := reduce(model, budget)):
             reductions.append(found)
             model, hint = found.model, found.hint
         if hint:

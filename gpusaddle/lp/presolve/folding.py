@@ -34,7 +34,7 @@ class Folded:
 
 def fold(model: Model, budget: Budget) -> Folded | None:
     assert isinstance(model.A, Sparse)
-    if model.curvature or (A := model.A.csr).nnz < FEWEST_ENTRIES:
+    if model.Q or (A := model.A.csr).nnz < FEWEST_ENTRIES:
         return None
     parts = A.indptr, A.indices, A.data, *(getattr(model, name) for name in VECTORS)
     search = partial(cpu.native.presolve.fold, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)
@@ -42,6 +42,5 @@ def fold(model: Model, budget: Budget) -> Folded | None:
         return None
     (rows, columns), (i, j) = found["classes"], found["firsts"]
     sums = Sparse(sp.csr_array(found["csr"], shape=(len(i), len(j))))
-    bounds = model.row_lower[i], model.row_upper[i], model.lower[j], model.upper[j]
     c = model.c[j] * np.bincount(columns)
-    return Folded(Model(c, sums, *bounds, model.offset, threads=model.threads), rows, columns)
+    return Folded(model.derive(i, j, c=c, A=sums), rows, columns)

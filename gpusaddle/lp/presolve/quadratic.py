@@ -1,6 +1,6 @@
 """A QP's fixed columns leave Q, after which they are removed like an LP's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,22 +10,19 @@ from ..model import HostPoint, Model
 
 
 @dataclass(frozen=True, eq=False)
-class Straightened:
+class Substituted:
     model: Model
 
     def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
         return x, y
 
 
-def straighten_fixed(model: Model) -> Straightened | None:
+def substitute_fixed(model: Model) -> Substituted | None:
     """The same QP, with the terms of ½xᵀQx that hold a fixed column moved to c and the offset."""
-    curvature = model.curvature
-    if not (curvature and has_entries(curvature.Q)):
+    Q, fixed = model.Q, np.zeros(len(model.c), bool)
+    fixed[Q.touched] = model.lower[Q.touched] == model.upper[Q.touched]
+    if not (fixed.any() and has_entries(Q.matrix)):
         return None
-    fixed = (model.lower == model.upper) & curvature.touched
-    if not fixed.any():
-        return None
-    x = np.where(fixed, model.lower, 0.0)
-    bend = curvature.times(x)
-    c, offset = model.c + np.where(fixed, 0.0, bend), model.offset + float(x @ bend) / 2
-    return Straightened(replace(model, c=c, offset=offset, curvature=curvature.without(fixed)))
+    Qx = Q.times(x := np.where(fixed, model.lower, 0.0))
+    c, offset = model.c + np.where(fixed, 0.0, Qx), model.offset + float(x @ Qx) / 2
+    return Substituted(model.derive(c=c, offset=offset, Q=Q.without(fixed)))

@@ -1,6 +1,6 @@
 """The way to the compiled reductions of rows and columns, in kernels/cpu/presolve."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from ...backends.budget import Budget
 from ...backends.cpu import interruptible
 from ...backends.host import multiply
 from ...backends.matrices import Sparse, compact
+from ...linalg.quadratic import EMPTY
 from ..model import VECTORS, Model
 
 LONG_ENTRIES = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
@@ -44,8 +45,8 @@ class Reduced:
         (m, n), weight = self.shape, 0.0 if ray else 1.0
         whole_x, whole_y, z = np.zeros(n), np.zeros(m), np.zeros(n)
         whole_x[self.kept_columns], whole_y[self.kept_rows] = x, y
-        costs = 0.0 if ray else self.model.linearised(x).c
-        z[self.kept_columns] = costs - multiply(self.model.A.T.times(y))
+        gradient = 0.0 if ray else self.model.c + self.model.Q.times(x)
+        z[self.kept_columns] = gradient - multiply(self.model.A.T.times(y))
         self.record.undo(whole_x, whole_y, z, weight)
         return whole_x, whole_y
 
@@ -61,8 +62,7 @@ def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
 def _standing(model: Model) -> HostArray:
     """A column that Q touches is never removed, and that keeps every reduction exact."""
     standing = np.full(len(model.c), ORDINARY, np.int8)
-    if model.curvature:
-        standing[model.curvature.touched] = QUADRATIC
+    standing[model.Q.touched] = QUADRATIC
     return standing
 
 
@@ -93,10 +93,9 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     met = np.flatnonzero(numbers)
     numbers[met] = np.arange(len(met))
     block = sp.csr_array((block.data, numbers[block.indices], block.indptr), (len(near), len(met)))
-    bounds = model.row_lower[near], model.row_upper[near], model.lower[met], model.upper[met]
     standing = np.full(len(met), PARTIAL)
     standing[numbers[columns]] = ORDINARY
-    part = Model(model.c[met], Sparse(compact(block)), *bounds, threads=model.threads)
+    part = model.derive(near, met, A=Sparse(compact(block)), Q=EMPTY)
     found = _run(part, np.maximum(_standing(model)[met], standing), Budget())
     if not found or "hint" in found:
         return bool(found)
@@ -114,15 +113,11 @@ def reduce(model: Model, budget: Budget) -> Reduced | None:
     if "hint" in found:
         dual, index, sign = found["hint"]
         hint = Hint(dual, sign * ((rows if dual else columns) == index))
-    left = Sparse(sp.csr_array(found["csr"], shape=shape))
-    reduced = Model(found["c"], left, *found["bounds"])
-    curvature = model.curvature and model.curvature.restricted(columns)
-    offset = model.offset + found["offset"]
-    return Reduced(
-        replace(reduced, offset=offset, curvature=curvature, threads=model.threads),
-        model.A.shape,
+    left = model.derive(
         rows,
         columns,
-        found["record"],
-        hint,
+        A=Sparse(sp.csr_array(found["csr"], shape=shape)),
+        offset=model.offset + found["offset"],
+        **dict(zip(VECTORS, (found["c"], *found["bounds"]), strict=True)),
     )
+    return Reduced(left, model.A.shape, rows, columns, found["record"], hint)

@@ -60,13 +60,13 @@ class Face:
         self._whole = model
 
         shift = (A @ self._x)[self.rows]
-        self.model = Model(
-            (model.c - columns @ self._y)[self.columns],
-            Sparse(sp.csr_array(A[self.rows][:, self.columns])),
-            model.row_lower[self.rows] - shift,
-            model.row_upper[self.rows] - shift,
-            model.lower[self.columns],
-            model.upper[self.columns],
+        self.model = model.derive(
+            self.rows,
+            self.columns,
+            c=(model.c - columns @ self._y)[self.columns],
+            A=Sparse(sp.csr_array(A[self.rows][:, self.columns])),
+            row_lower=model.row_lower[self.rows] - shift,
+            row_upper=model.row_upper[self.rows] - shift,
         )
 
     def restrict(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:

@@ -48,10 +48,10 @@ class NewtonFinish(LinearMethod):
             (slice(n, None), self.y, self._direction, backend.zeros(lp.m), lp.row_bounds, -1.0),
         )
         points, slopes = [], []
-        for k, (part, pull, velocity, c, bounds, sign) in enumerate(sides):
+        for k, (part, ATy, velocity, c, bounds, sign) in enumerate(sides):
             shared = {"position": self._position[part], "s": self._scalars[k:], **bounds}
             points.append(bind(
-                finish.proximal_point, pull, self._totals[k:], image=self._image[part],
+                finish.proximal_point, ATy, self._totals[k:], image=self._image[part],
                 theta=self._theta[part], centre=self._centre[part], c=c, sign=sign, **shared,
             ))  # fmt: skip
             slopes.append(bind(finish.proximal_slope, velocity, self._slopes[2 * k :], **shared))

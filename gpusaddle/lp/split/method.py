@@ -13,7 +13,7 @@ an implicit step, in a metric with d − Q added; where Q is diagonal, it is the
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from ...backends.kernel import Kernel
 from ...backends.matrices import Operator
 from ...backends.reference import split, vectors
 from ...driver.run import Report
-from ...linalg.curvature import Curvature
+from ...linalg.quadratic import Quadratic
 from ...linalg.spectrum import norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from ..method import LinearMethod
@@ -35,14 +35,14 @@ from .halpern import BLOCK, STEP_SHARE, Halpern
 ROUGH_ENTRIES = 3e6
 
 
-def _majorant(backend: Backend, curvature: Curvature) -> HostArray:
+def _majorant(backend: Backend, Q: Quadratic) -> HostArray:
     """The least multiple of Q's diagonal that is at least Q."""
-    diagonal = curvature.diagonal
-    if curvature.separable or not diagonal.any():
-        return diagonal
-    diagonal = np.maximum(diagonal, 1e-8 * diagonal.max()) * curvature.touched
+    if Q.separable or not Q.diagonal.any():
+        return Q.diagonal
+    diagonal = np.zeros_like(Q.diagonal)
+    diagonal[Q.touched] = np.maximum(Q.diagonal, 1e-8 * Q.diagonal.max())[Q.touched]
     units = np.divide(1, np.sqrt(diagonal), out=0 * diagonal, where=diagonal > 0)
-    return 1.01 * norm_estimate(backend, curvature.Q.scaled(units, units)) * diagonal
+    return 1.01 * norm_estimate(backend, Q.matrix.scaled(units, units)) * diagonal
 
 
 class Split(Halpern, LinearMethod):
@@ -51,18 +51,18 @@ class Split(Halpern, LinearMethod):
     def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:
         """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
-        self.steers = lp.backend.norm(lp.c) > 0 or bool(
-            lp.curvature
-        )  # without costs, y has no scale to match
+        # Without an objective, y has no scale to match.
+        self.steers = lp.backend.norm(lp.c) + lp.Q.matrix.entries > 0
         bound = math.inf if isinstance(lp.A, Operator) else 1.0  # what the scaling guarantees
         self._estimate = partial(norm_estimate, lp.backend, lp.A, bound)
         large = lp.backend.reductions.max(lp.A.entries) > ROUGH_ENTRIES
         self._rough = large and math.isfinite(bound) and norm in (None, bound)
         with lp.backend.budget.phase(Phase.START):
             self.norm = norm or (bound if self._rough else self._estimate())
-            if lp.curvature:
-                self._damping = lp.backend.array(_majorant(lp.backend, lp.curvature))
-                self._shares, self._slope, self._zero = (lp.backend.zeros(lp.n) for _ in range(3))
+            self._damping = lp.backend.array(_majorant(lp.backend, lp.Q))
+            self._shares, self._slope, self._zero = (
+                lp.backend.zeros(len(lp.Q.diagonal)) for _ in range(3)
+            )
             super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def step(self, most: int) -> Report:
@@ -83,17 +83,20 @@ class Split(Halpern, LinearMethod):
 
     def set_lengths(self, tau: float, sigma: float) -> None:
         super().set_lengths(tau, sigma)
-        if self.lp.curvature:
-            self._shares[...] = 1 / (1 + tau * self._damping)
+        self._shares[...] = 1 / (1 + tau * self._damping)
+
+    @cached_property
+    def _gradient(self) -> tuple[Array, Launch]:
+        return self.lp.bind_gradient(self.z[0], self.lp.c)
 
     def _bind_primal(self, kernel: Kernel, totals: Array | None, fields: dict[str, Any]) -> Launch:
-        bind, pull = self.backend.bind, self.A.T.times(self.z[1])
-        if not self.lp.curvature:
-            return bind(kernel, pull, totals, **fields)
-        slope = self._slope
+        bind, ATy = self.backend.bind, self.A.T.times(self.z[1])
+        if not self.lp.Q:
+            return bind(kernel, ATy, totals, **fields)
+        slope, (gradient, set_gradient) = self._slope, self._gradient
         return self.backend.chain(
-            *self.lp.bind_gradient(self.z[0], slope),
-            bind(vectors.scale_difference, pull, out=slope, d=self._shares, a=1.0, u=slope),
+            set_gradient,
+            bind(vectors.scale_difference, ATy, out=slope, d=self._shares, a=1.0, u=gradient),
             bind(kernel, slope, totals, **fields | {"c": self._zero}),
         )
 

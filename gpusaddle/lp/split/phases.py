@@ -115,7 +115,7 @@ class _Phases:
         self.attempt.omega = method.omega
 
     def _ready_to_finish(self) -> bool:
-        if self.lp.curvature:  # the finish and the working set are for LPs
+        if self.lp.Q:  # the finish and the working set are for LPs
             return False
         return self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
 

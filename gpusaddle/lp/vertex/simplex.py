@@ -40,7 +40,7 @@ SET_UP = 30, 400, 100  # the work of scaling and of a first basis: for an entry,
 
 def obstacle(model: Model) -> str | None:
     """Why the simplex method cannot take this LP."""
-    if model.curvature:
+    if model.Q:
         return "the objective is quadratic"
     if not has_entries(model.A):
         return f"A is {model.A.kind}"

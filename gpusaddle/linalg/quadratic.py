@@ -1,8 +1,8 @@
-"""The matrix Q of a quadratic objective, in the forms that the methods need."""
+"""The term ½xᵀQx of an objective, in the forms that the methods need. An LP's is `EMPTY`."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,71 +29,90 @@ def diagonal_of(Q: Matrix) -> HostArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Curvature:
+class Quadratic:
     """Q is symmetric and positive semidefinite."""
 
-    Q: Matrix
+    matrix: Matrix
     diagonal: HostArray
     separable: bool  # whether the diagonal is all of it
 
-    @classmethod
-    def of(cls, data: Any, sign: float = 1.0) -> Self | None:
-        """Of sign·Q, from validated data. None if that is zero."""
+    @staticmethod
+    def of(data: Any, sign: float = 1.0) -> "Quadratic":
+        """Of sign·Q, from validated data."""
         if isinstance(data, Operator):
             Q = data if sign > 0 else data.scaled(-np.ones(data.shape[0]), np.ones(data.shape[0]))
-            return cls(Q, np.maximum(diagonal_of(Q), 0.0), False)
-        data = data if sign > 0 else -data
+            return Quadratic(Q, np.maximum(diagonal_of(Q), 0.0), False)
         if not (count := data.nnz if sp.issparse(data) else np.count_nonzero(data)):
-            return None
+            return EMPTY
+        data = data if sign > 0 else -data
         diagonal = data.diagonal()
         if not sp.issparse(data) and 3 * count < data.size:
             data = compact(sp.csr_array(data))
-        return cls(as_matrix(data), np.maximum(diagonal, 0.0), np.count_nonzero(diagonal) == count)
+        separable = np.count_nonzero(diagonal) == count
+        return Quadratic(as_matrix(data), np.maximum(diagonal, 0.0), separable)
+
+    def __bool__(self) -> bool:
+        return self is not EMPTY
 
     def times(self, x: HostArray) -> HostArray:
-        return multiply(self.Q.times(x))
+        return multiply(self.matrix.times(x))
 
-    def scaled(self, factors: HostArray) -> "Curvature":
-        return Curvature(
-            self.Q.scaled(factors, factors), self.diagonal * factors**2, self.separable
-        )
+    def scaled(self, factors: HostArray) -> "Quadratic":
+        matrix = self.matrix.scaled(factors, factors)
+        return Quadratic(matrix, self.diagonal * factors**2, self.separable)
 
     @cached_property
     def touched(self) -> HostArray:
-        """Which columns it may have entries in."""
-        if not has_entries(self.Q):
-            return np.ones(len(self.diagonal), bool)
-        return multiply(self.Q.times(np.ones(len(self.diagonal)), "Absolute")) > 0
+        """The columns in which it may have entries."""
+        ones = np.ones(len(self.diagonal))
+        known = has_entries(self.matrix)
+        return np.flatnonzero(multiply(self.matrix.times(ones, "Absolute")) if known else ones)
 
-    def without(self, columns: HostArray) -> "Curvature | None":
+    def without(self, columns: HostArray) -> "Quadratic":
         """With zeros in the marked rows and columns."""
         kept = sp.diags_array(1.0 * ~columns)
-        rest = kept @ explicit(self.Q) @ kept
+        rest = kept @ explicit(self.matrix) @ kept
         if sp.issparse(rest):
             rest = compact(sp.csr_array(rest))
             rest.eliminate_zeros()
             rest.sort_indices()
-        return Curvature.of(rest if sp.issparse(rest) else np.ascontiguousarray(rest))
+        return Quadratic.of(rest if sp.issparse(rest) else np.ascontiguousarray(rest))
 
-    def restricted(self, kept: HostArray) -> "Curvature":
+    def restricted(self, kept: HostArray) -> "Quadratic":
         """To these columns, among which are all that it touches."""
         if np.array_equal(kept, np.arange(len(self.diagonal))):
             return self
-        if not has_entries(self.Q):  # which touches every column, so they have only been reordered
+        if not has_entries(self.matrix):  # it touches every column, so they are only reordered
             places = np.argsort(kept)
 
             def times(v: HostArray) -> HostArray:
                 return self.times(v[places])[kept]
 
-            return Curvature(Operator(self.Q.shape, times, times), self.diagonal[kept], False)
-        part = explicit(self.Q)[kept][:, kept]
+            return Quadratic(Operator(self.matrix.shape, times, times), self.diagonal[kept], False)
+        part = explicit(self.matrix)[kept][:, kept]
         part = compact(part) if sp.issparse(part) else np.ascontiguousarray(part)
-        return Curvature(as_matrix(part), self.diagonal[kept], self.separable)
+        return Quadratic(as_matrix(part), self.diagonal[kept], self.separable)
 
     @cached_property
     def corner(self) -> Sparse | None:
         """What K has off the diagonal of its corner, where that is something, and at hand."""
-        if self.separable or not has_entries(self.Q):
+        if self.separable or not has_entries(self.matrix):
             return None
-        Q = sp.csr_array(explicit(self.Q))
+        Q = sp.csr_array(explicit(self.matrix))
         return Sparse(compact(sp.csr_array(sp.diags_array(Q.diagonal()) - Q)))
+
+
+class _Empty(Quadratic):
+    """Zero for any number of columns, and stored for none: its diagonal is empty too."""
+
+    def times(self, x: HostArray) -> HostArray:
+        return np.broadcast_to(0.0, x.shape)
+
+    def scaled(self, factors: HostArray) -> Quadratic:
+        return self
+
+    def restricted(self, kept: HostArray) -> Quadratic:
+        return self
+
+
+EMPTY = _Empty(Sparse(compact(sp.csr_array((0, 0)))), np.zeros(0), True)
