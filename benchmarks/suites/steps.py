@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from unittest.mock import patch
 
 import gpusaddle as gs
-from gpusaddle.linalg.direct import DenseSystem, DirectSystem, SparseSystem
+from gpusaddle.linalg.direct import DirectSystem
 
 from ..harness import records
 from ..harness.judge import errors
@@ -50,8 +50,7 @@ def _counting():
         return patch.object(owner, name, call)
 
     with (
-        counted(SparseSystem, "update", lambda _: {"factorisations": 1}),
-        counted(DenseSystem, "update", lambda _: {"factorisations": 1}),
+        counted(DirectSystem, "update", lambda _: {"factorisations": 1}),
         counted(DirectSystem, "solve", lambda own: {"solves": 1, "refinements": own.refinements}),
     ):
         yield counts

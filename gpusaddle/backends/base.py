@@ -273,8 +273,8 @@ class Backend:
         """Why `sparse_factors` cannot be used."""
         return "there is no GPU"
 
-    def sparse_factors(self, A: Sparse, corner: Sparse | None, order: HostArray | None) -> Any:
-        """A factorisation, on the device, of [[corner, Aᵀ], [A, 0]] plus any diagonal."""
+    def sparse_factors(self, top: Any, bottom: Sparse, order: HostArray | None) -> Any:
+        """A factorisation, on the device, of the matrix with these rows below its diagonal."""
         raise NotImplementedError
 
     # One-off conveniences, for set-up and for the slow outer loops

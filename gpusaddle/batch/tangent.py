@@ -8,29 +8,23 @@ With v = (x, Ax), a bound with slack p and multiplier z adds z/p to the diagonal
 Everything has a leading axis of members. Slacks and multipliers are kept in balanced units.
 """
 
-import math
-from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends import HostArray, cpu_backend
 from ..backends.host import multiply
-from ..backends.matrices import Sparse, compact
 from ..backends.members import Stack
 from ..errors import InputError
-from ..linalg import ldl
-from ..linalg.direct import off_diagonal
+from ..linalg.kkt import SparseKkt, solve_dense
+from ..linalg.quadratic import Quadratic
 from ..lp.model import Model
 
 DENSE_SIZE = 250  # of K, up to which members are factored together, with pivoting
 LEAST = 1e-11  # of D and of 1/D: it keeps K regular where equations depend on each other
-REFINEMENTS = 6
 MOST_STEPS, CENTRED = 80, 1e-11  # of Newton's method towards the central path; and its goal
 SIDES = np.array([1.0, -1.0])[:, None, None]  # lower and upper
-
-Solver = Callable[[HostArray], HostArray]
 
 
 class Tangent:
@@ -47,7 +41,8 @@ class Tangent:
         self._v = np.hstack([x, multiply(model.A.times(x))]) / self._units
         self._slacks = np.where(self._present, np.maximum(self._distances(), 0.0), 1.0)
         self._z = self._present * np.maximum(SIDES * self._balanced_multipliers(), 0.0)
-        self._solver: Solver | None = None
+        self._scale = np.hstack([columns / self._worth**0.5, self._worth**0.5 / rows])  # of K
+        self._factored = False  # whether the sparse factors are of this point
 
     def multipliers(self) -> HostArray:
         """The reduced costs, and then y."""
@@ -86,40 +81,40 @@ class Tangent:
 
     def solve(self, g: HostArray, h: HostArray) -> list[HostArray]:
         """K⁻¹(g, h), in the user's units."""
-        self._solver = self._solver or self._factor()
-        scale = self._scale()
-        return np.hsplit(scale * self._solver(scale * np.hstack([g, h])), [self.n])
+        b = np.hstack([g, h])
+        return np.hsplit(self._scale * self._solve(self._scale * b), [self.n])
 
-    def _scale(self) -> HostArray:
-        columns, rows = np.hsplit(self._units, [self.n])
-        return np.hstack([columns / self._worth**0.5, self._worth**0.5 / rows])
+    def _solve(self, b: HostArray) -> HostArray:
+        """The same in balanced units."""
+        model, n, scale, hessian = self.model, self.n, self._scale, self._hessian()
+        diagonal, k = np.hstack([-hessian[:, :n], 1 / hessian[:, n:]]), model.Q.diagonal.shape[-1]
+        diagonal[:, :k] -= model.Q.diagonal * scale[:, :k] ** 2
+        if diagonal.shape[1] <= DENSE_SIZE:
+            A, Q = (Stack.of(matrix).dense() for matrix in (model.A, model.Q.matrix))
+            return solve_dense(A, Q, diagonal / scale**2, b / scale, scale) / scale
+        if not self._factored:
+            # A firmer diagonal is factored, since nothing pivots, and refinement makes up for it.
+            firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST)
+            if not all(
+                kkt.analyse() and kkt.factor(d) for kkt, d in zip(self._kkts, firm, strict=True)
+            ):
+                raise InputError(
+                    "there is no derivative: a factor of this problem would not fit in memory"
+                )
+            self._factored = True
+        return np.array(list(map(SparseKkt.solve, self._kkts, diagonal, b)))
 
-    def _factor(self) -> Solver:
-        model, n, hessian, scale = self.model, self.n, self._hessian(), self._scale()
-        A, Q = model.A, model.Q.matrix if model.Q else None
-        assert isinstance(A, Stack) and isinstance(Q, Stack | None)
-        diagonal = np.hstack([-hessian[:, :n], 1 / hessian[:, n:]])
-        if (size := diagonal.shape[1]) > DENSE_SIZE:
-            solvers = [
-                _sparse(A.member(k), Q.member(k) if Q else None, scale[k], diagonal[k])
-                for k in range(len(scale))
-            ]
-            return lambda b: np.array([solve(own) for solve, own in zip(solvers, b, strict=True)])
-
-        def solve(b: HostArray) -> HostArray:
-            even = 1 / np.sqrt(
-                np.maximum(np.abs(diagonal), 1.0)
-            )  # so that pivoting sees true sizes
-            K = np.zeros((len(diagonal), size, size))
-            K[:, n:, :n] = A.dense()
-            K[:, :n, n:] = K[:, n:, :n].mT
-            K[:, :n, :n] = -Q.dense() if Q else 0.0
-            K *= (scale * even)[:, None]
-            K *= (scale * even)[:, :, None]
-            np.einsum("bii->bi", K)[...] += diagonal * even**2
-            return even * np.linalg.solve(K, (even * b)[..., None])[..., 0]
-
-        return solve
+    @cached_property
+    def _kkts(self) -> list[SparseKkt]:
+        backend, (A, Q) = cpu_backend(), map(Stack.of, (self.model.A, self.model.Q.matrix))
+        return [
+            SparseKkt(
+                backend,
+                A.member(k).scaled(scale[self.n :], scale[: self.n]),
+                Quadratic.of(Q.member(k).csr).scaled(scale[: self.n]),
+            )
+            for k, scale in enumerate(self._scale)
+        ]
 
     def centre(self, mu: float) -> HostArray:
         """Move to where each slack times its multiplier is μ. Returns which members got there."""
@@ -131,7 +126,6 @@ class Tangent:
         for _ in range(MOST_STEPS):
             if ((error := self._newton_step(target)) <= CENTRED).all():
                 break
-        self._solver = None
         return error <= 1e4 * CENTRED
 
     def _newton_step(self, target: Any) -> HostArray:
@@ -143,7 +137,8 @@ class Tangent:
         wishes = self._present * (target - p * z)
         g = residual - (SIDES * (wishes - z * misses) / p).sum(axis=0)
         theta = ~self._fixed[:, n:] / self._hessian()[:, n:]
-        step = self._factor()(np.hstack([g[:, :n], rows - theta * g[:, n:]]))
+        step = self._solve(np.hstack([g[:, :n], rows - theta * g[:, n:]]))
+        self._factored = False
         dv = ~self._fixed * np.hstack([step[:, :n], -theta * (g[:, n:] + step[:, n:])])
         dp = self._present * (SIDES * dv + misses)
         dz = (wishes - z * dp) / p
@@ -160,29 +155,3 @@ class Tangent:
             *largest(misses / (sizes[0] + p)),
         )
         return np.max([*errors, *largest(wishes) / target], axis=0)[:, 0]
-
-
-def _sparse(A: Sparse, Q: Sparse | None, scale: HostArray, diagonal: HostArray) -> Solver:
-    backend, n, S = cpu_backend(), A.shape[1], sp.diags_array(scale)
-    corner = None
-    if Q:
-        corner = Sparse(compact(sp.csr_array(sp.diags_array(Q.csr.diagonal()) - Q.csr)))
-        diagonal = diagonal - np.append(Q.csr.diagonal(), np.zeros(A.shape[0])) * scale**2
-    K = sp.csr_array(S @ off_diagonal(A, corner) @ S)
-    K.sort_indices()
-    factors = ldl.analyse(backend, K, n, math.inf, backend.free_memory() / 2)
-    # A firmer diagonal is factored, since nothing pivots, and refinement makes up for it.
-    firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST)
-    if not (factors and factors.factor(firm, 1e-15)):
-        raise InputError("there is no derivative: a factor of this problem would not fit in memory")
-
-    def solve(b: HostArray) -> HostArray:
-        found, left, more = np.zeros((3, len(b)))
-        once = factors.bind(left, more)
-        for _ in range(REFINEMENTS):
-            left[...] = b - K @ found - diagonal * found
-            once()
-            found += more
-        return found
-
-    return solve

@@ -15,7 +15,7 @@ from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
 from ..backends.matrices import Dense, Matrix, Sparse
 from ..backends.trial import bind_trial, disagreement
-from ..linalg.planner import Planner
+from ..linalg.direct import Planner
 from ..lp.check import Checker, measure
 from ..lp.model import Model
 from ..lp.scaling import scale

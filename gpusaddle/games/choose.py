@@ -4,7 +4,7 @@ import math
 
 from ..backends import Backend
 from ..linalg import work
-from ..linalg.planner import Planner
+from ..linalg.direct import Planner
 from ..lp.account import LEAST_PRICE
 from .as_lp import linear_model
 from .check import GameChecker

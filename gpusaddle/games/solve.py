@@ -13,7 +13,7 @@ from ..driver.job import Job, Start
 from ..driver.run import Report, Run, Stop, verdict_on
 from ..driver.settings import Settings
 from ..linalg import work
-from ..linalg.planner import dense_fits
+from ..linalg.direct import dense_fits
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
 from ..lp.choose import LEAST_PRICE, LOOSE
 from ..lp.model import HostPoint

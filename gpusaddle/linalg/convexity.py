@@ -10,9 +10,9 @@ from scipy.linalg.lapack import dpotrf
 
 from ..backends import HostArray, Matrix, cpu, cpu_backend
 from ..backends.host import multiply
-from ..backends.matrices import as_matrix, compact
-from . import ldl
-from .quadratic import diagonal_of
+from ..backends.matrices import Sparse, compact
+from .kkt import SparseKkt
+from .quadratic import Quadratic, diagonal_of
 
 FAINT = 1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
 DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one
@@ -44,12 +44,11 @@ def is_convex(Q: Any, sign: float, allowance: float) -> bool:
         dense = S.toarray() if sp.issparse(S) else S
         np.fill_diagonal(dense, diagonal + shift)
         return not dpotrf(dense, clean=0, overwrite_a=1)[1]
-    backend, rest = cpu_backend(), sp.csr_array(sp.diags_array(diagonal) - S)
-    rest.sort_indices()
-    memory = backend.free_memory() / 2
-    if cpu.native and (factors := ldl.analyse(backend, rest, len(sums), MOST_FLOPS, memory)):
-        return factors.factor(-diagonal - shift, 0.0) and not factors.lost_pivots
-    return _by_lanczos(as_matrix(compact(sp.csr_array(S))), allowance)
+    matrix, no_rows = Sparse(compact(sp.csr_array(S))), compact(sp.csr_array((0, len(sums))))
+    kkt = SparseKkt(cpu_backend(), Sparse(no_rows), Quadratic(matrix, diagonal, False))
+    if cpu.native and kkt.analyse(MOST_FLOPS) and kkt.factors:
+        return kkt.factor(-diagonal - shift, 0.0) and not kkt.factors.lost_pivots
+    return _by_lanczos(matrix, allowance)
 
 
 def _by_lanczos(Q: Matrix, allowance: float) -> bool:

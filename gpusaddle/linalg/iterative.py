@@ -6,6 +6,7 @@ from collections.abc import Callable
 from ..backends import Array, Backend, Launch, Matrix, Product
 from ..backends.reference import vectors
 from .cg import ConjugateGradients
+from .kkt import bind_schur
 from .preconditioners import Diagonal
 from .saddle import SaddleSystem
 
@@ -31,8 +32,8 @@ class KrylovSystem(SaddleSystem):
             )
 
         self.cg = ConjugateGradients(backend, apply, self.e, rhs, self.dy)
-        self._before = self.eliminate(self.g, self.h, middle, rhs)
-        self._after = self.substitute(self.g, self.dy, self.dx)
+        parts = self.theta, self.g, self.h, self.dx, self.dy, rhs
+        self._before, self._after = bind_schur(backend, A, *parts)
         self.correctors = 1 if self.preconditioner.worth_iterations else 0
         self._bound = self._warm = False
         self._seen = 0

@@ -1,7 +1,7 @@
-"""LDLᵀ of a sparse quasi-definite matrix of which only the diagonal changes.
+"""LDLᵀ of a sparse quasi-definite matrix whose pattern stays.
 
-`analyse` counts what a factorisation will take, and allocates nothing of its size. The result can
-then `factor` any number of diagonals, and `bind` solves with the latest factor.
+An `Analysis` counts what a factorisation will take, and allocates nothing of its size. The
+result can then `factor` any number of diagonals, and `bind` solves with the latest factor.
 """
 
 import math
@@ -41,6 +41,9 @@ class Factorisation(Protocol):
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
+
+    def set_values(self, graph: Graph, values: Values) -> None:
+        """Off the diagonal, for the next `factor`. The graph is the one that was analysed."""
 
     def order(self) -> HostArray | None:
         """The row of each pivot, for another factorisation to use."""
@@ -88,19 +91,11 @@ class Analysis:
         """None if it would pass the limits, or take too much memory."""
         found: Factorisation | None = None
         if cpu.native is None:
-            parts = np.concatenate(values()), self._graph.neighbours, self._graph.starts
-            found = _SuperLu(backend, sp.csr_array(parts, shape=(self._graph.size,) * 2))
+            found = _SuperLu(backend, self._graph, values)
         elif order := self.order(backend.budget, backend.threads, limits):
             found = _Supernodal(backend, self._graph, values, self._negative, order)
         fits = found and found.entries <= self._most_entries and found.flops <= limits.flops
         return found if fits else None
-
-
-def analyse(
-    backend: Backend, matrix: sp.csr_array, negative: int, most_flops: float, memory: float
-) -> Factorisation | None:
-    values = partial(np.split, matrix.data, [matrix.indptr[negative]])
-    return Analysis(Graph.of(matrix), negative, memory).within(backend, Limits(most_flops), values)
 
 
 class _Supernodal:
@@ -114,7 +109,6 @@ class _Supernodal:
     ) -> None:
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries
-        self.form = order.form
         self._long = order.work > LONG_WORK
 
     @cached_property
@@ -144,6 +138,10 @@ class _Supernodal:
         except MemoryError:
             raise MemoryError(shortage) from None
 
+    def set_values(self, graph: Graph, values: Values) -> None:
+        with self._backend.budget.phase(Phase.LAYOUT):
+            self._ldl.set_values(graph.starts, graph.neighbours, *values())
+
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
         with self._backend.budget.phase(Phase.FACTORING):
@@ -164,8 +162,9 @@ class _SuperLu:
     description = "SciPy's sparse factorisation"
     lost_pivots = 0
 
-    def __init__(self, backend: Backend, matrix: sp.csr_array) -> None:
-        self._backend, self._matrix, size = backend, matrix, matrix.shape[0]
+    def __init__(self, backend: Backend, graph: Graph, values: Values) -> None:
+        self.set_values(graph, values)
+        self._backend, matrix, size = backend, self._matrix, graph.size
         hubs = np.diff(matrix.indptr) > 10 * math.sqrt(size)
         rest = matrix[~hubs][:, ~hubs]
         position = np.argsort(reverse_cuthill_mckee(rest, True) if rest.shape[0] else [])
@@ -173,6 +172,10 @@ class _SuperLu:
         np.minimum.at(first, rows, position[columns])
         widths = np.append(position - first, np.zeros(hubs.sum())) + float(hubs.sum())
         self.flops, self.entries = np.square(widths).sum(), widths.sum()
+
+    def set_values(self, graph: Graph, values: Values) -> None:
+        parts = np.concatenate(values()), graph.neighbours, graph.starts
+        self._matrix = sp.csr_array(parts, shape=(graph.size,) * 2)
 
     def order(self) -> HostArray | None:
         return None

@@ -5,16 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Backend, HostArray, Matrix
+from ..backends import Array, Backend, HostArray, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact, explicit
-from . import ldl
-from .direct import off_diagonal
+from .kkt import BOOST, SparseKkt
 
-DAMPING = 1e-15  # on equations of unit size, which may depend on each other
 MOST_FLOPS = 1e10  # of a factorisation; beyond this, conjugate gradients take over
 DENSE_ENTRIES = 4e4  # up to here the singular values are cheap, and they lose half as many digits
-REFINEMENTS = 4
 MOST_ITERATIONS = 500
 
 
@@ -42,21 +39,15 @@ def least_change(
     )
 
 
-def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> HostArray | None:
+def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> Array | None:
     m, n = B.shape
     if m * n <= DENSE_ENTRIES:
         return np.linalg.lstsq(B.toarray(), b, rcond=1e-13)[0]
-    K = off_diagonal(Sparse(compact(B)))
-    factors = ldl.analyse(backend, K, n, MOST_FLOPS, backend.free_memory() / 2)
-    if not (factors and factors.factor(np.append(-np.ones(n), np.full(m, DAMPING)), DAMPING)):
+    kkt, diagonal = SparseKkt(backend, Sparse(compact(B))), np.append(-np.ones(n), np.zeros(m))
+    # The equations may depend on each other, and so are factored with a little damping.
+    if not (kkt.analyse(MOST_FLOPS) and kkt.factor(diagonal + BOOST * (diagonal == 0))):
         return None
-    (rhs, solution), u = np.zeros((2, n + m)), np.zeros(n)
-    solve = factors.bind(rhs, solution)
-    for _ in range(REFINEMENTS):
-        rhs[n:] = b - B @ u
-        solve()
-        u += solution[:n]
-    return u
+    return kkt.solve(diagonal, np.append(np.zeros(n), b))[:n]
 
 
 def _by_iterating(

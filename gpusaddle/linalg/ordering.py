@@ -52,10 +52,6 @@ class Graph:
     def size(self) -> int:
         return len(self.starts) - 1
 
-    @classmethod
-    def of(cls, matrix: sp.csr_array) -> "Graph":
-        return cls(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False))
-
 
 @dataclass(frozen=True)
 class Order:

@@ -93,13 +93,10 @@ class Quadratic:
         part = compact(part) if sp.issparse(part) else np.ascontiguousarray(part)
         return Quadratic(as_matrix(part), self.diagonal[kept], self.separable)
 
-    @cached_property
-    def corner(self) -> Sparse | None:
-        """What K has off the diagonal of its corner, where that is something, and at hand."""
-        if self.separable or not has_entries(self.matrix):
-            return None
-        Q = sp.csr_array(explicit(self.matrix))
-        return Sparse(compact(sp.csr_array(sp.diags_array(Q.diagonal()) - Q)))
+    @property
+    def is_coupled(self) -> bool:
+        """Whether it has entries off its diagonal that a factorisation can take."""
+        return not self.separable and has_entries(self.matrix)
 
 
 class _Empty(Quadratic):

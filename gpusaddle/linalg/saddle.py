@@ -2,9 +2,7 @@
 
 import math
 
-from ..backends import Array, Backend, Launch, Matrix
-from ..backends.matrices import Sparse
-from ..backends.reference import vectors
+from ..backends import Array, Backend, Matrix
 
 
 class SaddleSystem:
@@ -15,10 +13,10 @@ class SaddleSystem:
 
     description: str
     exact: bool  # whether a solve that misses its tolerance means a bad factorisation
-    corner: Sparse | None = None  # a QP's −Q off its diagonal, if the system holds that too
+    has_corner = False  # whether it holds Q off its diagonal too
     exhausted = False  # whether the last solve ran out of iterations
     refinements = 0  # that the last solve took
-    first_misses = 0.0, 0.0  # of the rows and the columns, before those
+    first_residuals = 0.0, 0.0  # of the rows and the columns, over their goals, before those
     step_work = 0.0  # of an update and its solves, where that can be counted
     correctors: int  # how many further solves are cheap beside an update
 
@@ -49,18 +47,3 @@ class SaddleSystem:
     def retreat(self, why: str) -> bool:
         """Move the factorisation from a device to the host; False if it is not on one."""
         return False
-
-    def eliminate(self, g: Array, h: Array, scratch: Array, out: Array) -> Launch:
-        """out = h + Aθg, the right-hand side of the Schur complement."""
-        bind = self.backend.bind
-        return self.backend.chain(
-            bind(vectors.scale, g, out=scratch, d=self.theta),
-            bind(vectors.combine, self.A.times(scratch), out=out, a=1.0, b=1.0, u=h),
-        )
-
-    def substitute(self, g: Array, dy: Array, out: Array) -> Launch:
-        """out = θ(Aᵀdy − g)."""
-        product = self.A.T.times(dy)
-        return self.backend.bind(
-            vectors.scale_difference, product, out=out, d=self.theta, a=1.0, u=g
-        )

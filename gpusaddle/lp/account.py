@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..linalg import work
-from ..linalg.planner import Planner
+from ..linalg.direct import Planner
 from ..linalg.saddle import SaddleSystem
 from ..linalg.work import TRIFLE
 from .attempt import Attempt
@@ -73,7 +73,7 @@ class Account:
         """Why it should go first, if it should."""
         if self.systems:
             return self.why_split_before(self.systems[0])
-        if self._planner.unfinished:
+        if self._planner.kkt.unfinished:
             return "a factorisation would be slow to prepare, so they take turns"
         return None if math.isinf(self._most_work) else "a factorisation would be very slow here"
 
@@ -89,7 +89,7 @@ class Account:
         attempt, rates = self._attempt, self._rates
         while not self.systems and attempt.split_steps >= FIRST_TURN:
             price = self._most_work * rates.exchange
-            if self._planner.unfinished:
+            if self._planner.kkt.unfinished:
                 turn = LEAST_TURN + MOST_TURN * _progress(attempt) ** 2
                 effort = rates.first_limits[1] + attempt.split_steps * rates.split_step / turn
                 if effort < TURN_GROWTH * self._effort:

@@ -10,9 +10,9 @@ from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..errors import InputError
 from ..linalg import work
+from ..linalg.direct import Planner, is_sparse
 from ..linalg.iterative import KrylovSystem
 from ..linalg.multigrid import Multigrid, is_network
-from ..linalg.planner import Planner, is_sparse
 from ..linalg.preconditioners import Diagonal, LowRank
 from ..linalg.projected import ProjectedSystem
 from ..linalg.saddle import SaddleSystem
@@ -43,14 +43,14 @@ class Choice:
         """Where K's order is what will be needed first, it is begun while the LP is scaled."""
         self._task, self._model = task, reduced.model if reduced else task.model
         model, backend = self._model, task.backend
-        self._planner = planner = Planner(backend, model.A, again=bool(start))
+        self._planner = planner = Planner(backend, model.A, model.Q, again=bool(start))
         self._rates = Rates.of(model, task.settings.tol)
         free_choice = not start and task.settings.method == "auto"
         self._sifts = free_choice and sifting.may_pay(model, backend)
         limits = None if start else self._first_limits()
         with self._ordering(limits, work.is_shared(model.A, backend.threads)):
             self.attempt = attempt = Attempt(task, reduced, start)
-        planner.A, planner.corner = attempt.lp.A, attempt.lp.Q.corner
+        planner.kkt.set_values(attempt.lp.A, attempt.lp.Q)
 
     def _ordering(
         self, limits: tuple[float, float] | None, aside: bool
@@ -63,7 +63,7 @@ class Choice:
     def _first_limits(self) -> tuple[float, float] | None:
         """Of an ordering that comes first, and needs only A's pattern."""
         model, settings = self._model, self._task.settings
-        if not (model.Q.separable and is_sparse(model.A, None)):
+        if not (model.Q.separable and is_sparse(model.A, model.Q)):
             return None
         if settings.method == "barrier" and settings.linear_solver in ("auto", "direct"):
             return math.inf, math.inf
@@ -120,7 +120,7 @@ class Choice:
         A = self._model.A
         if not (self._rates.large and isinstance(A, Sparse)):
             return None
-        if self._task.backend.on_device and is_sparse(A, self._model.Q.corner):
+        if self._task.backend.on_device and is_sparse(A, self._model.Q):
             return self._split_beside_ordering
         if self._task.settings.tol >= LOOSE:
             why = "at this tolerance it may finish before the barrier could start"
@@ -192,7 +192,7 @@ def _sift(attempt: Attempt, rates: Rates) -> Stage:
 
 def _completed(attempt: Attempt, system: SaddleSystem) -> SaddleSystem:
     """With all of Q, where the system has only its diagonal."""
-    if attempt.lp.Q.separable or system.corner or isinstance(system, ProjectedSystem):
+    if attempt.lp.Q.separable or system.has_corner:
         return system
     return ProjectedSystem(system, attempt.lp.Q)
 

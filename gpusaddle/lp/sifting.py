@@ -16,7 +16,7 @@ from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact
 from ..driver.run import Report
 from ..linalg import work
-from ..linalg.planner import Planner
+from ..linalg.direct import Planner
 from .barrier.method import Barrier
 from .device_lp import RESIDUAL_SUMS, DeviceLp
 from .method import LinearMethod

@@ -16,7 +16,7 @@ from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
 from gpusaddle.linalg import ldl
-from gpusaddle.linalg.planner import Planner
+from gpusaddle.linalg.direct import Planner
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.emulated

@@ -39,9 +39,14 @@ MATRICES = {
 }
 
 
+def graph_of(K):
+    return Graph(K.indptr.astype(np.int64), K.indices.astype(np.int32))
+
+
 def analysed(A, threads=2, flops=math.inf, memory=1e10, budget=None):
     K = sp.block_array([[None, A.T], [A, None]], format="csr")
-    return K, ldl.analyse(cpu_backend(budget, threads), K, A.shape[1], flops, memory)
+    analysis, values = ldl.Analysis(graph_of(K), A.shape[1], memory), np.split(K.data, [A.nnz])
+    return K, analysis.within(cpu_backend(budget, threads), Limits(flops), lambda: values)
 
 
 def signs(A):
@@ -130,10 +135,14 @@ def test_a_nan_entry_and_an_empty_zero_row_are_refused():
 
 
 def test_the_form_follows_the_counts():
+    def order(A):
+        analysis = ldl.Analysis(graph_of(analysed(A)[0]), A.shape[1], 1e10)
+        return analysis.order(Budget(), 2, Limits())
+
     wide = sp.csr_array(scattered((60, 3000), 0.05)(np.random.default_rng(0)))
-    assert analysed(wide)[1].form == ordering.ROWS
-    tall = analysed(sp.csr_array(wide.T))[1]
-    assert tall.form != ordering.ROWS and tall.entries < wide.nnz + 60**2
+    assert order(wide).form == ordering.ROWS
+    tall = order(sp.csr_array(wide.T))
+    assert tall.form != ordering.ROWS and tall.tree.entries < wide.nnz + 60**2
 
 
 def test_what_is_too_dear_or_too_large_is_refused():
@@ -152,7 +161,7 @@ def test_a_limit_ends_a_long_analysis():
 
 def test_an_ordering_goes_on_from_where_its_limit_stopped_it():
     K, whole = analysed(A := sp.csr_array(grid(40)))
-    analysis = ldl.Analysis(Graph.of(K), A.shape[1], 1e10)
+    analysis = ldl.Analysis(graph_of(K), A.shape[1], 1e10)
     assert analysis.order(Budget(), 2, Limits(effort=1e5)) is None and analysis.unfinished
     assert analysis.order(Budget(), 2, Limits(whole.flops / 10)) is None and not analysis.unfinished
     assert analysis.order(Budget(), 2, Limits()).tree.flops == whole.flops
@@ -165,7 +174,7 @@ def test_blocks_of_one_pattern_are_ordered_once_and_their_border_last(kinds, thr
     inner = sp.csr_array(sp.block_diag(blocks))
     links = sp.hstack([sp.eye_array(2, block.shape[0]) for block in blocks])
     K = sp.csr_array(sp.triu(sp.block_array([[inner, links.T], [links, None]]), 1))
-    graph = Graph.of(sp.csr_array(K + K.T))
+    graph = graph_of(sp.csr_array(K + K.T))
     greedy = cpu.native.ldl.BlockOrder(graph.starts, graph.neighbours, threads)
     assert not greedy.run(threads, math.inf, 100, stop := cpu.native.Interrupt())
     assert greedy.run(threads, math.inf, math.inf, stop) and greedy.patterns == kinds

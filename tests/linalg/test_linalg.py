@@ -7,10 +7,10 @@ import scipy.sparse as sp
 from gpusaddle.backends import cpu_backend
 from gpusaddle.backends.matrices import Dense, Sparse
 from gpusaddle.backends.reference import vectors
+from gpusaddle.linalg.direct import Planner
 from gpusaddle.linalg.gmres import solve_gmres
 from gpusaddle.linalg.iterative import KrylovSystem
 from gpusaddle.linalg.minres import solve_minres
-from gpusaddle.linalg.planner import Planner
 from gpusaddle.linalg.preconditioners import Diagonal, LowRank
 from gpusaddle.linalg.secants import Secants
 from gpusaddle.linalg.spectrum import norm_estimate

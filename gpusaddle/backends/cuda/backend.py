@@ -14,7 +14,6 @@ from weakref import WeakKeyDictionary
 import cupy
 import cupyx
 import numpy as np
-import scipy.sparse as sp
 
 from ...errors import InputError
 from .. import arrays, host
@@ -134,12 +133,12 @@ class CudaBackend(CompiledBackend):
     def holds(self, matrix: Matrix) -> bool:
         return stored(matrix)[0] in self._uploads
 
-    def _rows(self, matrix: Sparse, flipped: bool) -> Rows:
+    def rows(self, matrix: Sparse, flipped: bool) -> Rows:
         def make() -> Rows:
             if isinstance(matrix, ScaledSparse):
                 factors = map(arrays.upload, matrix.factors[:: -1 if flipped else 1])
-                return self._rows(matrix.origin, flipped).rescaled(*factors)
-            return self._rows(matrix, False).transposed() if flipped else Rows.of(matrix.csr)
+                return self.rows(matrix.origin, flipped).rescaled(*factors)
+            return self.rows(matrix, False).transposed() if flipped else Rows.of(matrix.csr)
 
         return self._uploaded(matrix, flipped, make)
 
@@ -156,7 +155,7 @@ class CudaBackend(CompiledBackend):
     def dense(self, matrix: Matrix) -> Array:
         base, flipped = stored(matrix)
         if isinstance(base, Sparse):
-            return self._rows(base, flipped).dense()
+            return self.rows(base, flipped).dense()
         assert isinstance(base, Dense)
         return self._entries(base).T if flipped else self._entries(base)
 
@@ -191,7 +190,7 @@ class CudaBackend(CompiledBackend):
             if isinstance(base, Sparse) and (t.rule == "Plain" or kernel is vectors.store):
                 key = flipped, self.precision
                 csr = self._uploaded(
-                    base, key, lambda: DeviceCsr(self._rows(base, flipped), self.dtype)
+                    base, key, lambda: DeviceCsr(self.rows(base, flipped), self.dtype)
                 )
                 held.append(csr)
                 A = csr.times(t.vector)
@@ -278,9 +277,8 @@ class CudaBackend(CompiledBackend):
     def factor_obstacle(self) -> str | None:
         return obstacle()
 
-    def sparse_factors(self, A: Sparse, corner: Sparse | None, order: Any) -> Cudss:
-        top = sp.csr_array((A.shape[1],) * 2) if corner is None else sp.tril(corner.csr, -1, "csr")
-        factors = Cudss(self, Rows.of(top).above(self._rows(A, False)), A.shape[1], order)
+    def sparse_factors(self, top: Any, bottom: Sparse, order: Any) -> Cudss:
+        factors = Cudss(self, top, bottom, order)
         self._exits.callback(factors.free)
         return factors
 

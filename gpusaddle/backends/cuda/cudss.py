@@ -14,9 +14,10 @@ import cupy
 import numpy as np
 
 from ...errors import first_line
-from ..base import Backend, DeviceFailure
+from ..base import DeviceFailure
 from ..budget import OutOfTime, Phase
-from ..kernel import Array, HostArray, Launch
+from ..kernel import Array, HostArray
+from ..matrices import Sparse
 from .sparse import Rows
 
 SMALLEST_PIVOT = 1e-40  # cuDSS would replace those below 1e-13, which K has by design
@@ -53,20 +54,25 @@ def _ready_thread() -> None:
 
 
 class Cudss:
-    """It is planned once. After that only the diagonal changes, in place."""
+    """It is planned once. After that its values change in place."""
 
-    def __init__(
-        self, backend: Backend, below: Rows, negative: int, order: HostArray | None
-    ) -> None:
-        """`below` is the strictly lower triangle, and its first `negative` pivots are negative.
-
-        With an `order` of the pivots, cuDSS makes none of its own.
-        """
-        self._backend, self._inertia = backend, [below.height - negative, negative]
+    def __init__(self, backend: Any, top: Any, bottom: Sparse, order: HostArray | None) -> None:
+        """The strictly lower triangle is the CSR matrix `top`, whose pivots are negative, above
+        `bottom`. With an `order` of the pivots, cuDSS makes none of its own."""
+        self._backend, self._inertia = backend, list(bottom.shape)
         self._solver: Any = None
         self._failures, self._broken = 0, ""
         with self._guarded():
-            self._plan(below, order)
+            self._plan(self._triangle(top, bottom), order)
+
+    def _triangle(self, top: Any, bottom: Sparse) -> Rows:
+        lower, self._diagonal = (
+            Rows.of(top).above(self._backend.rows(bottom, False)).with_diagonal()
+        )
+        return lower
+
+    def set_values(self, top: Any, bottom: Sparse) -> None:
+        self._K.data[...] = self._triangle(top, bottom).values
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -80,13 +86,12 @@ class Cudss:
             cause = error if isinstance(error, DeviceFailure) else f"it failed: {first_line(error)}"
             raise DeviceFailure(str(cause)) from None
 
-    def _plan(self, below: Rows, order: HostArray | None) -> None:
+    def _plan(self, lower: Rows, order: HostArray | None) -> None:
         from cupyx.scipy.sparse import csr_matrix
         from nvmath.bindings import cudss
         from nvmath.sparse.advanced import DirectSolver, DirectSolverOptions
 
         _ready_thread()  # now that nvmath is imported
-        lower, self._diagonal = below.with_diagonal()
         size = lower.height
         self._K = csr_matrix((lower.values, lower.indices, lower.starts), shape=(size, size))
         self._K.data[self._diagonal] = 1.0
@@ -156,16 +161,13 @@ class Cudss:
                 raise DeviceFailure("its pivots keep coming out with the wrong signs")
         return sound
 
-    def bind(self, b: Array, x: Array) -> Launch:
-        def solve() -> None:
-            try:
-                with self._guarded():
-                    self._b[...] = b
-                    x[...] = self._solver.solve(stream=self._stream)
-            except DeviceFailure as failure:  # the step is lost, and the next `factor` says why
-                x[...], self._broken = np.nan, self._broken or str(failure)
-
-        return solve
+    def solve(self, b: Array, x: Array) -> None:
+        try:
+            with self._guarded():
+                self._b[...] = b
+                x[...] = self._solver.solve(stream=self._stream)
+        except DeviceFailure as failure:  # the step is lost, and the next `factor` says why
+            x[...], self._broken = np.nan, self._broken or str(failure)
 
     def free(self) -> None:
         solver, self._solver = self._solver, None

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from ...backends import Array
 from ...backends.budget import Phase
 from ...driver.run import Report
+from ...linalg.kkt import BOOST
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
 from ..method import LinearMethod
@@ -23,7 +24,6 @@ from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
 LEAST_RHO, LEAST_DELTA = 1e-15, 1e-17
 FIRST_MOST_RHO, FIRST_MOST_DELTA, MOST_DELTA = 1e-10, 1e-9, 1e-6  # see `_answer_misses`
-BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
 # Of a failed or inaccurate factorisation, each with more regularisation. Only a failed one gets
 # more boost too, which is itself a cause of inaccuracy.
 RETRIES = 8
@@ -191,7 +191,7 @@ class Barrier(LinearMethod):
         a δ that nobody chose. Eliminating a row does the same with 1/δ, and acts as a ρ. Either
         makes the point creep, with full steps and a residual that does not fall.
         """
-        rows, columns = self.system.first_misses
+        rows, columns = self.system.first_residuals
         if rows > columns and miss > 1:
             self._most_rho *= 30
         elif columns > max(rows, 0.1):

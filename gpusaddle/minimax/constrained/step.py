@@ -16,8 +16,8 @@ import scipy.sparse as sp
 
 from ...backends import Backend, HostArray
 from ...backends.matrices import Operator, Sparse, compact
-from ...linalg import ldl
-from ...linalg.direct import off_diagonal
+from ...linalg.kkt import HELD, SparseKkt, refine, solve_dense
+from ...linalg.quadratic import Quadratic
 from ...problems.quadratic import QuadraticProgram
 from ...problems.validation import Trusted
 from ...result import Result
@@ -25,7 +25,6 @@ from .models import Model, scaled
 
 DELTA = 1e-13  # 1/η for the multipliers, which lets active rows depend on each other
 SPARSE_DELTA = 1e-9  # a factorisation without pivoting needs more, and refinement makes up for it
-LEFT_OUT = 1e30  # the pivot of a variable that is held, or of a row that is not
 BOLD_TURNS, CAREFUL_TURNS = 8, 25  # in which every wrong guess changes; and then only the worst
 NEWTON_PRODUCTS = 200  # with the Hessian, for one step
 HOPELESS = 1e18  # a violation or a slope, in these units
@@ -69,7 +68,7 @@ class Subproblem:
         B preconditions it. It ends at curvature that is not positive, with what it has.
         """
         n, moves = self.n, np.append(step.sides[: self.n] == 0, step.sides[self.n :] != 0)
-        solve = (self._dense_solver if self._dense else self._sparse_solver)(moves)
+        solve = self._solver(moves)
 
         def product(v: HostArray) -> HostArray:
             return self._columns * (H @ (self._columns * v))
@@ -127,50 +126,46 @@ class Subproblem:
         n, J = self.n, self.J
         d, y = targets[:n].copy(), np.where(held[n:], centre, 0.0)
         moves = np.append(~held[:n], held[n:])
-        solve = (self._dense_solver if self._dense else self._sparse_solver)(moves)
-        for _ in range(2 if self._dense else 3):
-            change = solve(np.append(self.g + self.B @ d - y @ J, targets[n:] - J @ d) * moves)
-            d, y = d + change[:n], y + change[n:]
-        return [d, y]
 
-    @cached_property
-    def _K(self) -> HostArray:
-        return np.block([[-self.B.base, self.J.T], [self.J, DELTA * np.eye(len(self.J))]])
+        def residual(b: Any, v: Any) -> HostArray:
+            return (b + np.append(self.B @ v[:n] - v[n:] @ J, -(J @ v[:n]))) * moves
 
-    def _dense_solver(self, moves: HostArray) -> Callable[[HostArray], HostArray]:
-        K = self._K[np.ix_(moves, moves)]
+        solve, b = self._solver(moves), residual(np.append(self.g, targets[n:]), np.append(d, y))
+        refine(self._backend, solve, residual, b, change := solve(b))
+        return [d + change[:n], y + change[n:]]
+
+    def _solver(self, moves: HostArray) -> Callable[[Any], HostArray]:
+        """With the regularised K, on the variables that are not held and the rows that are."""
+        columns, rows = np.split(moves, [self.n])
+        diagonal = np.append(
+            -np.ones(self.n), np.full(len(rows), DELTA if self._dense else SPARSE_DELTA)
+        )
+        if not self._dense:
+            return self._sparse_solver(moves, np.where(moves, diagonal, HELD * np.sign(diagonal)))
+        parts = self.J[rows][:, columns], self.B.base[columns][:, columns], diagonal[moves]
 
         def solve(b: HostArray) -> HostArray:
             x = np.zeros_like(b)
-            x[moves] = np.linalg.solve(K, b[moves])
+            x[moves] = solve_dense(*parts, b[moves])
             return x
 
         return solve
 
     @cached_property
-    def _factors(self) -> ldl.Factorisation:
+    def _kkt(self) -> SparseKkt:
         """One analysis serves every active set, as only K's diagonal depends on that."""
-        base = sp.csr_array(self.B.base)
-        corner = Sparse(compact(sp.csr_array(sp.diags_array(base.diagonal()) - base)))
-        K = off_diagonal(Sparse(compact(self.J)), corner)
-        memory = self._backend.free_memory() / 2
-        if not (factors := ldl.analyse(self._backend, K, self.n, np.inf, memory)):
+        Q = Quadratic.of(compact(sp.csr_array(self.B.base)))
+        if not (kkt := SparseKkt(self._backend, Sparse(compact(self.J)), Q)).analyse():
             raise MemoryError("the factor of the Hessian and the constraints would not fit")
-        return factors
+        return kkt
 
-    def _sparse_solver(self, moves: HostArray) -> Callable[[HostArray], HostArray]:
+    def _sparse_solver(self, moves: HostArray, diagonal: HostArray) -> Callable[[Any], HostArray]:
         """The model's low-rank part comes in by Woodbury's formula."""
-        signs = np.where(np.arange(len(moves)) < self.n, -1.0, 1.0)
-        diagonal = np.where(moves, np.where(signs < 0, -1.0, SPARSE_DELTA), signs * LEFT_OUT)
-        if not self._factors.factor(diagonal, 1e-15):
+        if not self._kkt.factor(diagonal):
             raise np.linalg.LinAlgError
-        rhs, out = np.zeros((2, len(moves)))
-        launch = self._factors.bind(rhs, out)
 
         def plain(b: HostArray) -> HostArray:
-            rhs[...] = b
-            launch()
-            return out * moves
+            return self._kkt.invert(b) * moves
 
         U = np.pad(self.B.factors, [(0, 0), (0, len(moves) - self.n)]) * moves
         images = np.array(list(map(plain, U))).reshape(U.shape)

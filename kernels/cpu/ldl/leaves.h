@@ -1,4 +1,4 @@
-// Products with the leaves' entries, which are the matrix's own and never change.
+// Products with the leaves' entries, which are the matrix's own.
 #pragma once
 #include "../launch.h"
 #include "../sliced.h"

@@ -17,6 +17,14 @@ Graph graph_of(const View<const Long>& starts, const View<const int>& neighbours
   return {int(starts.size()) - 1, starts.data(), neighbours.data()};
 }
 
+Values values_of(const View<const Long>& starts, const View<const double>& top,
+                 const View<const double>& bottom, int negative) {
+  if (Long(top.size()) != starts(negative) ||
+      Long(top.size() + bottom.size()) != starts(starts.size() - 1))
+    throw std::invalid_argument("values of another pattern");
+  return {negative, top.data(), bottom.data()};
+}
+
 auto arrays_of(Core graph) {
   return std::pair(to_numpy(std::move(graph.starts)), to_numpy(std::move(graph.neighbours)));
 }
@@ -108,12 +116,16 @@ void define_ldl(nb::module_ module) {
            [](Ldl* self, std::shared_ptr<Pool> pool, Starts starts, Nodes neighbours,
               View<const double> top, View<const double> bottom, const Tree& tree, int negative,
               int lanes) {
-             if (Long(top.size()) != starts(negative) ||
-                 top.size() + bottom.size() != neighbours.size())
-               throw std::invalid_argument("values of another pattern");
-             const Values values{negative, top.data(), bottom.data()};
+             const Values values = values_of(starts, top, bottom, negative);
              without_gil(
                  [&] { new (self) Ldl(pool, graph_of(starts, neighbours), values, tree, lanes); });
+           })
+      .def("set_values",
+           [](Ldl& self, Starts starts, Nodes neighbours, View<const double> top,
+              View<const double> bottom) {
+             const Values values = values_of(starts, top, bottom, self.negative);
+             const Graph graph = graph_of(starts, neighbours);
+             without_gil([&] { self.structure.set_values(*self.pool, graph, values); });
            })
       .def("factor",
            [](Ldl& self, View<const double> diagonal, double boost, double floor,

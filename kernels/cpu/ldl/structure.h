@@ -1,4 +1,5 @@
-// Where each entry and each update goes in the factor's panels: all that the values do not change.
+// Where each entry and each update goes in the factor's panels: all that the diagonal does not
+// change.
 #pragma once
 #include "layout.h"
 #include "leaves.h"
@@ -43,9 +44,13 @@ struct Structure : Layout {
 
   Structure(Pool& pool, const Graph& graph, Values values, const Tree& tree)
       : Layout(tree), rows(row_count) {
-    Array<int> owner(size);
-    for (int p = 0; p < int(panels.size()); ++p)
-      std::fill_n(&owner[panels[p].first], panels[p].width, p);
+    set_values(pool, graph, values);
+    list_sources(owners());
+  }
+
+  // Off the diagonal. The order, the panels and the lists of updates stay.
+  void set_values(Pool& pool, const Graph& graph, Values values) {
+    const Array<int> owner = owners();
     const Array<int> position = inverse(order);
     const bool large = graph.starts[size] > grain;
     Rectangle by_leaf = leaf_entries(pool, graph, values, position);
@@ -55,12 +60,19 @@ struct Structure : Layout {
       find_rows(graph, values, position, owner, by_leaf);
     };
     pool.both(large, find_updates, [&] { by_row = row_entries(graph, values, position, by_leaf); });
-    list_sources(owner);
     from_leaves = SparseProduct(pool, std::move(by_row));
     to_leaves = SparseProduct(pool, std::move(by_leaf));
   }
 
  private:
+  // The panel of each column.
+  Array<int> owners() const {
+    Array<int> owner(size);
+    for (int p = 0; p < int(panels.size()); ++p)
+      std::fill_n(&owner[panels[p].first], panels[p].width, p);
+    return owner;
+  }
+
   // Each leaf's, by rising rows.
   Rectangle leaf_entries(Pool& pool, const Graph& graph, Values values,
                          const Array<int>& position) const {

@@ -1,0 +1,385 @@
+"""The matrix of every Newton step: its pattern, order, values, factor and refinement.
+
+    K = [ −Q − D   Aᵀ ]
+        [    A     E  ]
+
+A `Kkt` holds what lies off the diagonal. The diagonal comes whole with each call, so a regularised
+one can be factored, and the solve refined against the true one.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..backends import Array, Backend, HostArray, Launch, Matrix, cpu
+from ..backends.base import DeviceFailure
+from ..backends.budget import Budget, Phase
+from ..backends.matrices import Sparse, compact, explicit
+from ..backends.reference import krylov, vectors
+from . import ldl, work
+from .ordering import Graph, Limits
+from .quadratic import EMPTY, Quadratic
+
+BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
+HELD = 1e30  # the size of the diagonal entry of a variable, or a multiplier, that must not move
+MOST_REFINEMENTS = 10
+FULL_ACCURACY = 1e-14  # of the right-hand side: a residual that is little more than rounding
+DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
+
+
+@np.errstate(all="ignore")
+def refine(
+    backend: Backend, invert: Callable[[Array], Array], residual: Callable[[Array, Array], Array],
+    b: Array, x: Array, goal: float = 0.0, weights: Array | float = 1.0,
+) -> tuple[float, int]:  # fmt: skip
+    """Improve x until ‖weights·residual(b, x)‖ is at most the goal; by default, to full accuracy.
+    Returns the multiple of the goal that is left, and the solves that it took.
+
+    It is the method of generalised conjugate residuals, with `invert` as the preconditioner. The
+    regularisation hides a few directions from a factor, in which K is nearly singular, and plain
+    refinement gains next to nothing along those.
+    """
+    goal = goal or FULL_ACCURACY * backend.norm(b) or 1.0
+    left, solves = residual(b, x), 0
+    least = backend.norm(weights * left)
+    known: list[tuple[Array, Array]] = []  # corrections, with images that are orthonormal
+    while least > goal and solves < MOST_REFINEMENTS:
+        backend.poll()
+        correction, solves = invert(left), solves + 1
+        # Beside b, a hidden direction's image would round away.
+        image = -weights * residual(backend.xp.zeros_like(b), correction)
+        for earlier, its_image in known:
+            share = backend.dot(image, its_image)
+            correction -= share * earlier
+            image -= share * its_image
+        if not 0 < (size := backend.norm(image)) < math.inf:
+            break
+        correction /= size
+        image /= size
+        known.append((correction, image))
+        trial = x + backend.dot(weights * left, image) * correction
+        left = residual(b, trial)
+        if not (norm := backend.norm(weights * left)) < least:  # rounding has the last word
+            break
+        x[...], least = trial, norm
+    return least / goal, solves
+
+
+class Kkt:
+    """K on a backend's device. A subclass says how it is factored."""
+
+    description: str
+    A: Matrix
+    Q: Quadratic = EMPTY  # unless the factor takes it off the diagonal too
+    unfinished = False  # whether more effort may yet find an order within the last limit on flops
+
+    def __init__(self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        self.backend = backend
+        self.set_values(A, Q)
+
+    def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        """New ones on the same pattern, for the next factor. Residuals must be bound again."""
+        self.A = A
+
+    @cached_property
+    def corner(self) -> Sparse | None:
+        return _corner(self.Q)
+
+    def work(self) -> tuple[float, float]:
+        """Of a factorisation, and of a solve."""
+        raise NotImplementedError
+
+    def factor(self, diagonal: Array, boost: float = BOOST) -> bool:
+        """False if the diagonal is not finite, or K is plainly singular."""
+        raise NotImplementedError
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        """Solves for the contents of b, into x, by the factor of the moment."""
+        raise NotImplementedError
+
+    def free(self) -> None:
+        """What the next `factor` will make anew."""
+
+    def retreat(self, why: str) -> bool:
+        """Move the factorisation from a device to the host; False if it is not on one."""
+        return False
+
+    def bind_residual(
+        self, diagonal: Array, b: Array, x: Array, out: Array, totals: Array
+    ) -> Launch:
+        """out = b − Kx. Its squares go to totals[0] for the rows, and totals[2] for the columns."""
+        A, n, bind = self.A, self.A.shape[1], self.backend.bind
+        g, dx, dy, first = b[:n], x[:n], x[n:], []
+        if self.corner:
+            first = [bind(vectors.combine, self.corner.times(dx), out=out[:n], a=-1.0, b=1.0, u=g)]
+            g = out[:n]
+        rows = {"out": out[n:], "b": b[n:], "shift": diagonal[n:], "u": dy}
+        columns = {"out": out[:n], "b": g, "shift": diagonal[:n], "u": dx}
+        return self.backend.chain(
+            *first,
+            bind(krylov.residual, A.times(dx), totals[:2], **rows),
+            bind(krylov.residual, A.T.times(dy), totals[2:], **columns),
+        )
+
+    def residual(self, diagonal: Array, b: Array, x: Array) -> Array:
+        out = self.backend.xp.zeros_like(b)
+        self.bind_residual(diagonal, b, x, out, self.backend.scalars(4))()
+        return out
+
+    def invert(self, b: Array) -> Array:
+        """One solve by the factor."""
+        self.bind(b, x := self.backend.xp.zeros_like(b))()
+        return x
+
+    def solve(self, diagonal: Array, b: Array) -> Array:
+        """To full accuracy, with this diagonal in place of the one that was factored."""
+        refine(self.backend, self.invert, partial(self.residual, diagonal), b, x := self.invert(b))
+        return x
+
+
+class SparseKkt(Kkt):
+    """By LDLᵀ: cuDSS's on a GPU, for as long as that works, and else ours on the host.
+
+    `analyse` comes first. It and `order` read the pattern alone, and stop at their limits; asked
+    again with more to spend, they go on.
+    """
+
+    A: Sparse
+
+    def __init__(
+        self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY, again: bool = False
+    ) -> None:
+        """`again` says that this is a re-solve, whose order may be known."""
+        self._again, self._on_device = again, False
+        self._device: Any = None  # cuDSS, once it has planned
+        self.factors: ldl.Factorisation | None = None  # on the host
+        super().__init__(backend, A, Q)
+
+    def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        assert isinstance(A, Sparse)
+        if self.factors and not all(map(_same_pattern, (self.A, self.corner), (A, _corner(Q)))):
+            raise ValueError("K takes new values only on the pattern that it has analysed")
+        self.A, self.Q = A, Q
+        vars(self).pop("corner", None)
+        self._stale = bool(self.factors)  # whether the host's factor has other values
+        if self._device:
+            self._device.set_values(*self._lower_triangle())
+
+    def _values(self) -> ldl.Values:
+        return partial(_values, self.backend.on_host(), self.A, self.corner)
+
+    def _lower_triangle(self) -> tuple[sp.csr_array, Sparse]:
+        corner = self.corner.csr if self.corner else sp.csr_array((self.A.shape[1],) * 2)
+        return sp.tril(corner, -1, "csr"), self.A
+
+    @cached_property
+    def _analysis(self) -> ldl.Analysis | None:
+        A, backend = self.A, self.backend
+        memory = backend.on_host().free_memory() / 2
+        if (
+            A.entries + (self.corner.entries / 2 if self.corner else 0)
+        ) * ldl.MATRIX_BYTES > memory:
+            return None
+        if not backend.factor_obstacle():  # only the device will hold the factor
+            fitting = backend.free_memory() / DEVICE_BYTES - A.entries
+            memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
+        return ldl.Analysis(_graph(A, self.corner), A.shape[1], memory, self._again)
+
+    def order(self, budget: Budget, limits: Limits) -> None:
+        """The part of `analyse` that may run beside other work."""
+        if self._analysis:
+            self._analysis.order(budget, self.backend.threads, limits)
+
+    def analyse(self, flops: float = math.inf, effort: float = math.inf) -> bool:
+        """False if a factor would not fit in memory, or a limit is passed."""
+        backend, limits = self.backend, Limits(flops, effort)
+        with backend.budget.phase(Phase.ORDERING):
+            if not self.factors and self._analysis:
+                self.factors = self._analysis.within(backend.on_host(), limits, self._values())
+                self.unfinished = self._analysis.unfinished
+        if not self.factors:
+            return False
+        vars(self).pop("_analysis", None)  # which holds the graph
+        why = backend.factor_obstacle()
+        if (
+            not why
+            and DEVICE_BYTES * (self.factors.entries + self.A.entries) > backend.free_memory()
+        ):
+            why = "it would not fit on the device"
+        self._on_device = not why
+        self._penalty = work.HOST_PENALTY if backend.on_device and why else 1
+        where = f", which runs on the host, as {why}" if backend.on_device else ""
+        self.description = self.factors.description + where if why else "cuDSS's factorisation"
+        return True
+
+    def work(self) -> tuple[float, float]:
+        factor, solve = work.sparse_factor(self._host.flops, self._host.entries, sum(self.A.shape))
+        return self._penalty * factor, self._penalty * solve
+
+    @property
+    def _host(self) -> ldl.Factorisation:
+        assert self.factors, "K has not been analysed"
+        return self.factors
+
+    def factor(self, diagonal: Array, boost: float = BOOST) -> bool:
+        if self._on_device:
+            try:
+                return self._factor_on_device(diagonal, boost)
+            except DeviceFailure as failure:
+                self.retreat(str(failure))
+        if self._stale:
+            self._host.set_values(_graph(self.A, self.corner), self._values())
+            self._stale = False
+        return self._host.factor(self.backend.host(diagonal), boost)
+
+    def _factor_on_device(self, diagonal: Array, boost: float) -> bool:
+        backend, n = self.backend, self.A.shape[1]
+        if not self._device:
+            self._device = backend.sparse_factors(*self._lower_triangle(), self._host.order())
+        # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
+        diagonal = backend.copy(diagonal)
+        diagonal[n:] -= boost * backend.multiply(self.A.times(1 / diagonal[:n], "Squared"))
+        with backend.budget.phase(Phase.FACTORING):
+            return self._device.factor(diagonal, boost)
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        backend = self.backend
+        if backend.xp is np:
+            return self._host.bind(b, x)
+
+        def solve() -> None:
+            if self._device:
+                self._device.solve(b, x)
+            else:
+                self._host.bind(backend.host(b), found := np.empty(b.shape))()
+                x[...] = backend.array(found)
+
+        return solve
+
+    def free(self) -> None:
+        self._host.free()
+
+    def retreat(self, why: str) -> bool:
+        if not self._on_device:
+            return False
+        if self._device:
+            self._device.free()
+        self._on_device, self._device = False, None
+        self.description = f"{self._host.description}, on the host"
+        self.backend.note(f"the factorisation moves from cuDSS to the host: {why}")
+        return True
+
+
+class SchurKkt(Kkt):
+    """By Cholesky, on the device, of the smaller Schur complement of a dense A. Q is diagonal."""
+
+    description = "a dense Cholesky factorisation"
+
+    def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        super().set_values(A)
+        self._by_rows = A.shape[0] <= 1.5 * A.shape[1]  # that form is the more accurate
+        vars(self).pop("_array", None)
+
+    @cached_property
+    def _array(self) -> Array:
+        return self.backend.dense(self.A if self._by_rows else self.A.T)
+
+    @cached_property
+    def _weights(self) -> Array:
+        """The reciprocals of the pivots that are eliminated, without their sign."""
+        return self.backend.zeros(self.A.shape[self._by_rows])
+
+    def work(self) -> tuple[float, float]:
+        return work.dense_factor(self.A.shape)
+
+    def factor(self, diagonal: Array, boost: float = BOOST) -> bool:
+        backend, n = self.backend, self.A.shape[1]
+        eliminated, kept = (-diagonal[:n], diagonal[n:])[:: 1 if self._by_rows else -1]
+        self._weights[...] = 1 / eliminated
+        self._invert: Any = None
+        with backend.budget.phase(Phase.FACTORING):
+            self._invert = backend.cholesky(backend.gram(self._array, self._weights, kept, boost))
+        return self._invert is not None
+
+    def bind(self, b: Array, x: Array) -> Launch:
+        backend, A, n, weights = self.backend, self.A, self.A.shape[1], self._weights
+        g, h, dx, dy = b[:n], b[n:], x[:n], x[n:]
+
+        def rows() -> None:
+            dy[...] = self._invert(dy)
+
+        def columns() -> None:
+            dx[...] = self._invert(backend.multiply(A.T.times(weights * h)) - g)
+            dy[...] = weights * (h - backend.multiply(A.times(dx)))
+
+        if not self._by_rows:
+            return columns
+        before, after = bind_schur(backend, A, weights, g, h, dx, dy, dy)
+        return backend.chain(before, rows, after)
+
+
+def bind_schur(
+    backend: Backend, A: Matrix, theta: Array, g: Array, h: Array, dx: Array, dy: Array, rhs: Array
+) -> tuple[Launch, Launch]:
+    """Around a solve with AθAᵀ + E: before it rhs = h + Aθg, and after it dx = θ(Aᵀdy − g)."""
+    bind = backend.bind
+    before = backend.chain(
+        bind(vectors.scale, g, out=dx, d=theta),
+        bind(vectors.combine, A.times(dx), out=rhs, a=1.0, b=1.0, u=h),
+    )
+    return before, bind(vectors.scale_difference, A.T.times(dy), out=dx, d=theta, a=1.0, u=g)
+
+
+def solve_dense(
+    A: HostArray, Q: HostArray, diagonal: HostArray, b: HostArray, units: HostArray | float = 1.0
+) -> HostArray:
+    """K⁻¹b for a small K, which is written out and factored with pivoting, in these units.
+
+    Every array may have a leading axis of members. Q may be of the first columns alone.
+    """
+    n, k, size = A.shape[-1], Q.shape[-1], diagonal.shape[-1]
+    K = np.zeros((*diagonal.shape, size))
+    K[..., n:, :n], K[..., :n, n:], K[..., :k, :k] = A, A.mT, -Q
+    np.einsum("...ii->...i", K)[...] = diagonal
+    units = units / np.sqrt(np.maximum(np.abs(diagonal) * units**2, 1.0))  # for the pivots' choice
+    K *= units[..., None, :]
+    K *= units[..., None]
+    return units * np.linalg.solve(K, (units * b)[..., None])[..., 0]
+
+
+def _corner(Q: Quadratic) -> Sparse | None:
+    """−Q off its diagonal: from its lower triangle, so the pattern is symmetric for certain."""
+    if not Q.is_coupled:
+        return None
+    lower = sp.tril(explicit(Q.matrix), -1)
+    places = np.append(lower.row, lower.col), np.append(lower.col, lower.row)
+    return Sparse(compact(sp.csr_array((-np.tile(lower.data, 2), places), lower.shape)))
+
+
+def _same_pattern(a: Sparse | None, b: Sparse | None) -> bool:
+    if not (a and b):
+        return a is b
+    return a.shape == b.shape and all(map(np.array_equal, a.pattern, b.pattern))
+
+
+def _top(columns: sp.csr_array, corner: Sparse | None) -> sp.csr_array:
+    return sp.hstack([corner.csr, columns], "csr") if corner else columns
+
+
+def _graph(A: Sparse, corner: Sparse | None) -> Graph:
+    (starts, columns), n = A.pattern, A.shape[1]
+    if cpu.native and not corner and starts.dtype == np.int32 and sum(A.shape) < 2**31:
+        return Graph(*cpu.native.ldl.bipartite(starts, columns, n))
+    top = _top(A.flipped, corner)
+    starts = np.concatenate([top.indptr[:-1], starts.astype(np.int64) + top.nnz])
+    return Graph(starts, np.concatenate([top.indices + n * (not corner), columns], dtype=np.int32))
+
+
+def _values(host: Backend, A: Sparse, corner: Sparse | None) -> list[HostArray]:
+    """In the order of the graph: those of the columns, and those of the rows."""
+    rows = host.side(A, False)
+    return [_top(host.side(A, True), corner).data, rows.data]
