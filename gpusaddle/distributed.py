@@ -11,7 +11,8 @@ from typing import Any
 
 from .backends import HostArray
 from .backends.matrices import Matrix, as_matrix
-from .backends.mpi import MpiCommunicator, Sharded
+from .backends.mpi import Communicator, Sharded
+from .driver.ranks import Ranks
 from .errors import InputError
 from .formats.partition import read_partition
 from .problems import validation
@@ -34,14 +35,14 @@ def linear_program(
     comm: Any = None,
 ) -> LinearProgram:
     """`A` and the rows' bounds are this rank's; the other arguments are the same on every rank."""
-    world, sides = MpiCommunicator(comm), (row_lower, row_upper, lower, upper)
+    world, sides = Communicator(comm), (row_lower, row_upper, lower, upper)
     part = world.agree(lambda: LinearProgram(c, A, *sides, maximize=maximize, offset=offset))
     return _join(world, part)
 
 
 def matrix_game(A: Any, *, comm: Any = None) -> MatrixGame:
     """`A` is this rank's rows of the payoffs."""
-    world = MpiCommunicator(comm)
+    world = Communicator(comm)
     game = world.agree(
         lambda: MatrixGame(as_matrix(_entries(validation.matrix("A", A, stay=True))))
     )
@@ -50,7 +51,7 @@ def matrix_game(A: Any, *, comm: Any = None) -> MatrixGame:
 
 def read(folder: str | os.PathLike[str], *, comm: Any = None) -> LinearProgram | MatrixGame:
     """This rank's part of a model that `gpusaddle partition` wrote."""
-    world = MpiCommunicator(comm)
+    world = Communicator(comm)
     part, names = world.agree(lambda: read_partition(folder, world.rank, world.size))
     problem = _join(world, part)
     problem.row_names, problem.column_names = names
@@ -69,7 +70,7 @@ def _digest(*vectors: HostArray) -> bytes:
     ).digest()
 
 
-def _join(world: MpiCommunicator, part: Any) -> Any:
+def _join(world: Communicator, part: Any) -> Any:
     """Turn a problem of this rank's rows into this rank's share of the whole problem."""
     rows, n = part.shape
     world.require_same("the number of columns", n)
@@ -80,7 +81,7 @@ def _join(world: MpiCommunicator, part: Any) -> Any:
         world.require_same(
             "the objective and the columns' bounds", (vectors, part.maximize, part.offset)
         )
-    part._whole_shape = round(world.sum(rows)), n
+    part._ranks, part._whole_shape = Ranks(world), (round(world.sum(rows)), n)
     if not shared and 0 in part._whole_shape:
         raise InputError(f"A has shape {part._whole_shape}, but each player needs a strategy")
     part.A = Sharded(world, as_matrix(part.A))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+RESULT_VECTORS = "x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy"
 PLACES = ("basic", "lower", "upper", "free")
 
 

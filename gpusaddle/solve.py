@@ -5,14 +5,16 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .backends import arrays
+import numpy as np
+
+from .backends import HostArray, arrays
 from .backends.cpu import warn_if_not_compiled
 from .backends.cpu.blas import blas_threads
 from .backends.resources import ration_arenas
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
 from .driver.job import Job, Start
-from .driver.ranks import VECTORS, Ranks
+from .driver.process import Process, process_of
 from .driver.run import Run, reraise_ctrl_c
 from .driver.settings import Settings
 from .errors import InputError
@@ -23,6 +25,7 @@ from .lp.conflict import Conflict, find_conflict
 from .lp.job import LpJob
 from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
+from .problems import validation
 from .problems.batch import Batch
 from .problems.games import MatrixGame, SequenceGame
 from .problems.labels import aligned_point
@@ -30,7 +33,7 @@ from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .problems.shapes import flat_point
-from .result import Record, Result
+from .result import RESULT_VECTORS, Record, Result
 
 JOBS: dict[type, Callable[[Run, Any], Job]] = {
     LinearProgram: LpJob,
@@ -117,48 +120,56 @@ def solve(
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
     warn_if_not_compiled()
     ration_arenas()
-    ranks = Ranks(problem)
+    process = process_of(problem)
     validate = partial(
         Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,
         threads=threads, callback=callback, verbose=verbose, presolve=presolve,
         linear_solver=linear_solver, precision=precision, vertex=vertex,
         exploitability=exploitability,
     )  # fmt: skip
-    run = ranks.begin(validate, start is None, checkpoint is None)
+    run = process.begin(validate, start is None, checkpoint is None)
     job = JOBS[kind](run, problem)
     job.require_suitable(run.settings, kind.__name__)
     if not (job.resumes or (start is None and checkpoint is None)):
         raise InputError(f"a {kind.__name__} takes no start and no checkpoint")
-    first = _start(ranks, problem, start, job)
-    save = _checkpoints(run, ranks, problem, checkpoint, checkpoint_every)
+    first = _start(process, problem, start, job)
+    save = _checkpoints(run, process, problem, checkpoint, checkpoint_every)
 
     with (
-        ranks.device(run, device, job.entries, problem._device) as (backend, where),
+        process.device(run, device, job.entries, problem._device) as (backend, where),
         blas_threads(1 if job.small else run.settings.threads),
     ):
+        backend.note = run.note
         run.note(where)
-        result = ranks.gather(run.complete(partial(job.solve, backend, first), job.best_so_far))
+        result = process.gather(run.complete(partial(job.solve, backend, first), job.best_so_far))
     save(result)
-    for name in VECTORS:
+    for name in RESULT_VECTORS:
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
     if shapes := getattr(problem, "_shapes", None):
         result.x, result.y = shapes[0].restore(result.x), shapes[1].restore(result.y)
     return result
 
 
-def _start(ranks: Ranks, problem: Any, start: Any, job: Job) -> Start:
-    point, basis = ranks.comm.agree(partial(read_start, start, problem))
-    point = point and ranks.share(flat_point(problem, *aligned_point(problem, *point)), job.sizes)
+def _start(process: Process, problem: Any, start: Any, job: Job) -> Start:
+    def whole(name: str, value: Any, size: int) -> HostArray:
+        value = np.zeros(size) if value is None else value
+        return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
+
+    point, basis = process.read(partial(read_start, start, problem))
+    if point:
+        x, y = flat_point(problem, *aligned_point(problem, *point))
+        n, m = job.sizes
+        point = process.share(partial(whole, "x", x), n), process.share(partial(whole, "y", y), m)
     return Start(point, basis)
 
 
 def _checkpoints(
-    run: Run, ranks: Ranks, problem: Any, path: Any, every: float
+    run: Run, process: Process, problem: Any, path: Any, every: float
 ) -> Callable[[Result], None]:
     """Returns what saves the final result."""
     if path is None:
         return lambda result: None
-    ranks.on_first(partial(check_writable, path))
+    process.write(partial(check_writable, path))
     if is_basis_path(path):
         raise InputError("a checkpoint is a solution in JSON or CSV, and cannot be a .bas file")
-    return keep_checkpoints(run, ranks, partial(save_solution, path, problem), every)
+    return keep_checkpoints(run, process, partial(save_solution, path, problem), every)

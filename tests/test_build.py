@@ -93,6 +93,14 @@ def test_no_imports_form_a_cycle():
 
 
 def test_only_the_seam_knows_about_ranks():
-    hidden = {"gpusaddle.backends.communicator", "gpusaddle.backends.mpi"}
+    hidden = {"gpusaddle.driver.ranks", "gpusaddle.backends.mpi"}
     knowing = {name for name, imported in module_graph().items() if imported & hidden} - hidden
-    assert knowing == {"gpusaddle.driver.ranks", "gpusaddle.distributed"}
+    assert knowing == {"gpusaddle.distributed"}
+
+
+def test_a_single_process_never_loads_the_code_for_ranks(tmp_path):
+    code = "import sys, gpusaddle as gs; lp = gs.gallery.cover(0.001); "
+    code += "gs.solve(lp, start=gs.solve(lp), checkpoint='a.json'); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).split()
+    assert "gpusaddle.driver.process" in loaded
+    assert not {"gpusaddle.driver.ranks", "gpusaddle.backends.mpi"} & set(loaded)

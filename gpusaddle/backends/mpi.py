@@ -22,10 +22,11 @@ from ..errors import InputError
 from . import host
 from .base import Backend
 from .budget import Budget, OutOfTime
-from .communicator import Communicator
 from .kernel import Array, HostArray, Kernel, Launch
 from .matrices import Matrix, Product, Rule, stored
+from .reductions import Reductions
 from .reference import vectors
+from .resources import count_cores
 
 try:
     from mpi4py import MPI
@@ -61,7 +62,9 @@ def _abort_on_uncaught_errors() -> None:
     sys.excepthook = abort
 
 
-class MpiCommunicator(Communicator):
+class Communicator(Reductions):
+    """What the processes that share a problem do together."""
+
     def __init__(self, comm: Any = None) -> None:
         self._comm = MPI.COMM_WORLD if comm is None else comm
         self.size, self.rank = self._comm.Get_size(), self._comm.Get_rank()
@@ -73,10 +76,15 @@ class MpiCommunicator(Communicator):
         if self.size > 1:
             _abort_on_uncaught_errors()
 
+    def cores(self) -> int:
+        return max(count_cores() // self.local_size, 1)
+
     def attach(self, backend: Backend) -> None:
+        """Give the backend's launches the exchanges that their products and their sums need."""
         backend.reductions, backend.binder = self, self._bind
 
     def detour(self, backend: Backend) -> str:
+        """For the log, if vectors cannot go straight from device to device."""
         if not backend.on_device or cuda_aware():
             return ""
         return (
@@ -85,6 +93,7 @@ class MpiCommunicator(Communicator):
         )
 
     def budget(self, time_limit: float | None) -> Budget:
+        """Its `poll` raises on every rank if the time is up, or Ctrl-C was pressed, on any."""
         return _SharedBudget(self, time_limit)
 
     # Scalars and decisions
@@ -109,6 +118,7 @@ class MpiCommunicator(Communicator):
             raise OutOfTime
 
     def agree(self, work: Callable[[], T]) -> T:
+        """Runs local work. If it fails on any rank, it fails on all."""
         failure: BaseException | None = None
         try:
             result = work()
@@ -210,7 +220,7 @@ class MpiCommunicator(Communicator):
 
 
 class _SharedBudget(Budget):
-    def __init__(self, comm: MpiCommunicator, time_limit: float | None) -> None:
+    def __init__(self, comm: Communicator, time_limit: float | None) -> None:
         super().__init__(time_limit)
         self._comm = comm
 
@@ -227,7 +237,7 @@ class Sharded(Matrix):
 
     kind = "distributed"
 
-    def __init__(self, comm: MpiCommunicator, block: Matrix) -> None:
+    def __init__(self, comm: Communicator, block: Matrix) -> None:
         n, self.comm, self.reductions, self.block = block.shape[1], comm, comm, block
         self.counts = np.diff([n * rank // comm.size for rank in range(comm.size + 1)]).tolist()
         self.shape, self.entries = (block.shape[0], self.counts[comm.rank]), block.entries

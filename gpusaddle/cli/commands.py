@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from .. import __version__, plots
 from ..backends import cpu_backend
 from ..backends.devices import count_gpus
-from ..driver.ranks import Ranks
+from ..driver.process import process_of
 from ..errors import InputError, printable
 from ..formats import read
 from ..formats.atomic import check_writable, replacing
@@ -123,7 +123,7 @@ def run_solve(options: Namespace) -> int:
         from .. import distributed  # starts MPI
 
         problem = distributed.read(options.model)
-        Ranks(problem).on_first(lambda: _check_outputs(options))
+        process_of(problem).write(lambda: _check_outputs(options))
     verbose = not options.quiet and (options.verbose or not options.json or sys.stderr.isatty())
     arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
     result = solve(problem, verbose=verbose, vertex=_vertex(options, problem), **arguments)

@@ -5,81 +5,69 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ..backends import Backend, HostArray
-from ..backends.communicator import Communicator
 from ..backends.devices import choose_device, open_backend
+from ..backends.mpi import Communicator
 from ..errors import InputError
-from ..problems import validation
-from ..result import Record, Result
+from ..result import RESULT_VECTORS, Record, Result
+from .process import Process, T
 from .run import Run
 from .settings import Settings
 
-VECTORS = ("x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy")  # of a Result
 
+class Ranks(Process):
+    """The processes that share a problem. Where one of them fails, all do."""
 
-class Ranks:
-    """The processes that share a problem: as a rule, this one alone."""
+    alone = False
 
-    def __init__(self, problem: Any) -> None:
-        shared = getattr(getattr(problem, "A", None), "reductions", None)
-        self.distributed = isinstance(shared, Communicator)
-        self.comm = shared if isinstance(shared, Communicator) else Communicator()
+    def __init__(self, comm: Communicator) -> None:
+        self.comm = comm
 
     def begin(self, validate: Callable[[], Settings], *alike: object) -> Run:
-        """A run with these settings, which must agree between the ranks, as `alike` must."""
-        comm = self.comm
-        settings = given = comm.agree(validate)
-        if self.distributed:
-            shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
-            comm.require_same(
-                "solve's arguments", (*shared, given.vertex, given.exploitability, *alike)
+        """The settings must agree between the ranks, as `alike` must."""
+        comm, given = self.comm, self.read(validate)
+        shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
+        comm.require_same(
+            "solve's arguments", (*shared, given.vertex, given.exploitability, *alike)
+        )
+        if given.method not in ("auto", "split") or given.linear_solver != "auto":
+            raise InputError(
+                "a distributed problem takes method 'auto' or 'split', and no linear_solver"
             )
-            if given.method not in ("auto", "split") or given.linear_solver != "auto":
-                raise InputError(
-                    "a distributed problem takes method 'auto' or 'split', and no linear_solver"
-                )
 
-            def callback(record: Record) -> bool:
-                return comm.any(bool(comm.agree(lambda: given.callback and given.callback(record))))
+        def callback(record: Record) -> bool:
+            return comm.any(bool(comm.agree(lambda: given.callback and given.callback(record))))
 
-            settings = replace(given, callback=callback, verbose=given.verbose and not comm.rank)
+        settings = replace(given, callback=callback, verbose=given.verbose and not comm.rank)
         return Run(settings, comm.budget(settings.time_limit))
 
-    def on_first(self, work: Callable[[], object]) -> None:
-        """If it fails there, it fails on every rank."""
+    def read(self, work: Callable[[], T]) -> T:
+        return self.comm.agree(work)
+
+    def write(self, work: Callable[[], object]) -> None:
         self.comm.agree(lambda: None if self.comm.rank else work())
+
+    def is_due(self, due: bool) -> bool:
+        return self.comm.any(due)
 
     @contextmanager
     def device(
-        self, run: Run, wish: str, entries: int, home: int | None
+        self, run: Run, device: str, entries: int, home: int | None
     ) -> Iterator[tuple[Backend, str]]:
-        """This rank's backend, and a line for the log."""
         comm, entries = self.comm, int(self.comm.max(entries))
-        index, reason = comm.agree(lambda: choose_device(wish, entries, home, comm.local_rank))
+        index, reason = comm.agree(lambda: choose_device(device, entries, home, comm.local_rank))
         threads = run.settings.threads or comm.cores()
         backend = comm.agree(lambda: open_backend(index, run.budget, threads))
-        backend.note = run.note
         comm.attach(backend)
-        ranks = f", on each of {comm.size} ranks" if self.distributed else ""
         with comm.lockstep(), backend:
-            yield backend, f"{backend.description}{ranks}: {reason}{comm.detour(backend)}"
+            where = f"{backend.description}, on each of {comm.size} ranks"
+            yield backend, f"{where}: {reason}{comm.detour(backend)}"
 
-    def share(self, point: Any, sizes: tuple[int, int]) -> tuple[HostArray, HostArray]:
-        """This rank's parts, of these sizes, of a whole x and y."""
-        comm, totals = self.comm, [round(self.comm.sum(size)) for size in sizes]
-
-        def checked(name: str, value: Any, size: int) -> HostArray:
-            value = np.zeros(size) if value is None else value
-            return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
-
-        x, y = comm.agree(lambda: list(map(checked, "xy", point, totals)))
-        return comm.share(x, sizes[0]), comm.share(y, sizes[1])
+    def share(self, whole: Callable[[int], HostArray], size: int) -> HostArray:
+        total = round(self.comm.sum(size))
+        return self.comm.share(self.read(lambda: whole(total)), size)
 
     def gather(self, result: Result) -> Result:
-        if not self.distributed:
-            return result
-        shares = {name: v for name in VECTORS if (v := getattr(result, name)) is not None}
+        shares = {name: v for name in RESULT_VECTORS if (v := getattr(result, name)) is not None}
         wholes: dict[str, Any] = {name: self.comm.gather(v) for name, v in shares.items()}
         return replace(result, **wholes)

@@ -205,7 +205,7 @@ def read_start(start: Any, problem: Any) -> tuple[tuple[Any, Any] | None, Basis 
                 return None, read_basis(source, problem)
             start = _read_solution(source, problem)
     of_lp = isinstance(start, Result) and start.reduced_costs is not None
-    if of_lp and isinstance(problem, LinearProgram) and not hasattr(problem, "_whole_shape"):
+    if of_lp and isinstance(problem, LinearProgram) and not problem._ranks:
         start = carried_over(start, problem)
     if isinstance(start, Result | Stored):
         return (start.x, start.y), start.basis

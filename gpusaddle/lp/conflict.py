@@ -74,7 +74,7 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
         raise InputError("conflict takes an LP or a QP, and the Result of solving it")
     if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         raise InputError(f"the result is {result.status}, so there is no conflict to find")
-    if hasattr(lp, "_whole_shape"):
+    if lp._ranks:
         raise InputError("conflict does not take a distributed LP: read it in one process")
     model, ray, infeasible = Model.of(lp), to_host(result.ray), result.status == Status.INFEASIBLE
     column_names, row_names = own_names(lp)

@@ -46,7 +46,7 @@ class Batch:
     """
 
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
-        if not isinstance(problem, LinearProgram | MatrixGame) or hasattr(problem, "_whole_shape"):
+        if not isinstance(problem, LinearProgram | MatrixGame) or problem._ranks:
             kind = type(problem).__name__
             raise InputError(
                 f"a Batch takes an LP, a QP or a MatrixGame in one process, not {kind}"

@@ -5,6 +5,8 @@ from typing import Any
 
 
 class Editable:
+    _ranks: Any = None  # the processes that share it, if it is distributed
+
     def _arguments(self) -> list[str]:
         return list(inspect.signature(self._own_class()).parameters)
 

@@ -33,7 +33,7 @@ class Game(Editable):
         self.column_names = validation.labels("column_names", names[1], self.shape[1])
 
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
-        return changes if hasattr(self, "_whole_shape") else super()._rebuilt(changes)
+        return changes if self._ranks else super()._rebuilt(changes)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -90,7 +90,7 @@ class LinearProgram(Editable):
         names = self._arguments()
         if unknown := changes.keys() - set(names):
             raise InputTypeError(f"replace takes {', '.join(names)}; not {min(unknown)}")
-        if hasattr(self, "_whole_shape"):
+        if self._ranks:
             raise InputError("a distributed LP cannot be changed: build it anew")
         self._settle()
         rows, columns = (
@@ -141,7 +141,7 @@ class LinearProgram(Editable):
 
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
         """An A of another shape needs other vectors too, so from then on `_settle` validates."""
-        if hasattr(self, "_whole_shape"):
+        if self._ranks:
             return changes
         if "_unsettled" in vars(self) or np.shape(changes.get("A", self.A)) != self.shape:
             return changes | {"_unsettled": True}

@@ -22,7 +22,7 @@ def on_strict_arrays(monkeypatch):
         backend.description = "strict"
         return backend
 
-    for module in ("driver.ranks", "transport.fitting", "transport.maps"):
+    for module in ("driver.process", "transport.fitting", "transport.maps"):
         monkeypatch.setattr(sys.modules[f"gpusaddle.{module}"], "open_backend", open_backend)
 
 
