@@ -8,6 +8,39 @@
 
 namespace gs {
 
+// The formulas of one bound, which batch.h shares. R is a number, or a pack of several members'.
+
+// By how much its slack is not the distance from it.
+template <class R>
+GS_FN R bound_residual(R bound, R v, R p, R z) {
+  const R residual = bound - v + p;
+  return z != 0 ? residual : R{};
+}
+
+// What it takes from the reduced cost, if the product of its p and z is to become `target`.
+template <class R>
+GS_FN R barrier_gradient(R target, R p, R z, R r) {
+  return (target + z * r) / p;
+}
+
+// The change of its slack, as v moves by dv.
+template <class R>
+GS_FN R slack_change(R dv, R z, R r) {
+  return z != 0 ? dv - r : R{};
+}
+
+// Newton's change of its multiplier.
+template <class R>
+GS_FN R multiplier_change(R dp, R target, R p, R z, R over_p) {
+  return (target - z * (p + dp)) * over_p;
+}
+
+// The target of Mehrotra's corrector, which trusts this share of the predictor's second-order term.
+template <class R>
+GS_FN R mehrotra(R mu, R trust, R dp, R dz) {
+  return mu - trust * dp * dz;
+}
+
 // t = (Aᵀy, −y), s = (1/η, μ, a length²). Takes in each variable's first bound: sets the reduced
 // cost, the bound's residual r, θ = 1/(the barrier's Hessian + 1/η) and the predictor's g.
 // A free variable gets the curvature of a bound at its own distance from zero: with 1/η alone its
@@ -19,7 +52,7 @@ struct BarrierHessian : Kernel<3> {
   R* reduced;
   R* g;
   R* r;
-  R* wish;
+  R* target;
   const R* v;
   const R* p;
   const R* z;
@@ -35,17 +68,16 @@ struct BarrierHessian : Kernel<3> {
       const R l = lower[i];
       const R u = upper[i];
       const R cost = c[i] - t;
-      const R gap = (finite(l) ? l : u) - v[i] + p[i];
-      const R miss = z[i] != 0 ? gap : R(0);
-      const R bend = (z[i] != 0 ? z[i] : mu) / (z[i] != 0 ? p[i] : reach + v[i] * v[i]);
-      theta[i] = (l != u ? R(1) : R(0)) / (bend + rho);
+      const R residual = bound_residual(finite(l) ? l : u, v[i], p[i], z[i]);
+      const R hessian = (z[i] != 0 ? z[i] : mu) / (z[i] != 0 ? p[i] : reach + v[i] * v[i]);
+      theta[i] = (l != u ? R(1) : R(0)) / (hessian + rho);
       reduced[i] = cost;
-      g[i] = cost - bend * miss;
-      r[i] = miss;
-      wish[i] = 0;
+      g[i] = cost - hessian * residual;
+      r[i] = residual;
+      target[i] = 0;
       term[0] = double(p[i]) * z[i];
       term[1] = square((finite(l) & finite(u)) ? R(0) : cost - z[i]);
-      term[2] = square(miss);
+      term[2] = square(residual);
     };
   }
 };
@@ -57,7 +89,7 @@ struct BarrierBox : Kernel<3> {
   R* theta;
   R* g;
   R* r;
-  R* wish;
+  R* target;
   const R* v;
   const R* p;
   const R* z;
@@ -65,32 +97,19 @@ struct BarrierBox : Kernel<3> {
   const R* upper;
   GS_FN auto body() const {
     return [*this](Long i, R t, auto& term) {
-      const R gap = upper[i] - v[i] + p[i];
-      const R miss = z[i] != 0 ? gap : R(0);
-      const R bend = z[i] / p[i];
-      const R residual = t - other[i] - z[i];
-      theta[i] /= 1 + theta[i] * bend;
-      g[i] -= bend * miss;
-      r[i] = miss;
-      wish[i] = 0;
+      const R residual = bound_residual(upper[i], v[i], p[i], z[i]);
+      const R hessian = z[i] / p[i];
+      const R dual = t - other[i] - z[i];
+      theta[i] /= 1 + theta[i] * hessian;
+      g[i] -= hessian * residual;
+      r[i] = residual;
+      target[i] = 0;
       term[0] = double(p[i]) * z[i];
-      term[1] = square(z[i] != 0 ? residual : R(0));
-      term[2] = square(miss);
+      term[1] = square(z[i] != 0 ? dual : R(0));
+      term[2] = square(residual);
     };
   }
 };
-
-// The change of a slack, as v moves by dv.
-template <class R>
-GS_FN R slack_change(R dv, R z, R r) {
-  return z != 0 ? dv - r : R(0);
-}
-
-// Newton's change of its multiplier, if their product is to become `wish`.
-template <class R>
-GS_FN R multiplier_change(R dp, R wish, R p, R z, R over_p) {
-  return (wish - z * (p + dp)) * over_p;
-}
 
 // From `last`, this many times the way to `next`. At 1, a `last` that is not finite leaves no
 // trace.
@@ -105,12 +124,12 @@ GS_FN R recentre(R product, R target) {
   return larger(clip(product, R(0.1) * target, 10 * target) - product, -2 * target);
 }
 
-// Corrects the direction (dv, dz): sets the products to wish for, and takes their part from t
+// Corrects the direction (dv, dz): sets the targets of the products, and takes their part from t
 // into g. s = (stage, μ, primal length, dual length). Stage 1 is Mehrotra's, and 2 is Gondzio's.
 template <class R>
 struct BarrierAim : Kernel<> {
   R* g;
-  R* wish;
+  R* target;
   const R* dv;
   const R* dz;
   const R* p;
@@ -124,15 +143,14 @@ struct BarrierAim : Kernel<> {
     const R a = s[2];
     const R b = s[3];
     return [*this, stage, mu, a, b](Long i, R t, auto&) {
-      const R target = mu * weight[i];
+      const R centre = mu * weight[i];
       const R dp = slack_change(dv[i], z[i], r[i]);
-      const R mehrotra = target - a * dp * dz[i];
       const R so_far = z[i] * (p[i] + dp) + p[i] * dz[i];
-      const R gondzio = so_far + recentre((p[i] + a * dp) * (z[i] + b * dz[i]), target);
-      const R corrected = stage == 1 ? mehrotra : gondzio;
+      const R gondzio = so_far + recentre((p[i] + a * dp) * (z[i] + b * dz[i]), centre);
+      const R corrected = stage == 1 ? mehrotra(centre, a, dp, dz[i]) : gondzio;
       const R wanted = z[i] != 0 ? corrected : R(0);
-      wish[i] = wanted;
-      g[i] = t - (wanted + z[i] * r[i]) / p[i];
+      target[i] = wanted;
+      g[i] = t - barrier_gradient(wanted, p[i], z[i], r[i]);
     };
   }
 };
@@ -174,7 +192,7 @@ template <class R>
 struct BarrierTrial : Kernel<0, 8> {
   const R* dv;
   const R* dz;
-  const R* wish;
+  const R* target;
   const R* p;
   const R* z;
   const R* r;
@@ -187,7 +205,7 @@ struct BarrierTrial : Kernel<0, 8> {
       const R last_dp = slack_change(dv[i], z[i], r[i]);
       const R next_dp = slack_change(t, z[i], r[i]);
       const R last_dz = dz[i];
-      const R next_dz = multiplier_change(next_dp, wish[i], p[i], z[i], over_p);
+      const R next_dz = multiplier_change(next_dp, target[i], p[i], z[i], over_p);
       for (int k = 0; k < 4; ++k) {
         term[k] = larger(R(0), (weights[k] * (last_dp - next_dp) - last_dp) * over_p);
         term[4 + k] = larger(R(0), (weights[k] * (last_dz - next_dz) - last_dz) * over_z);
@@ -203,7 +221,7 @@ template <class R>
 struct BarrierDirection : Kernel<3, 2> {
   R* dv;
   R* dz;
-  const R* wish;
+  const R* target;
   const R* p;
   const R* z;
   const R* r;
@@ -213,7 +231,8 @@ struct BarrierDirection : Kernel<3, 2> {
     const R dual = s[1];
     return [*this, primal, dual](Long i, R t, auto& term) {
       const R over_p = 1 / p[i];
-      const R solved = multiplier_change(slack_change(t, z[i], r[i]), wish[i], p[i], z[i], over_p);
+      const R solved =
+          multiplier_change(slack_change(t, z[i], r[i]), target[i], p[i], z[i], over_p);
       const R new_dv = blend(dv[i], t, primal);
       const R new_dz = blend(dz[i], solved, dual);
       const R dp = slack_change(new_dv, z[i], r[i]);

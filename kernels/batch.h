@@ -1,9 +1,11 @@
-// The barrier method on many small problems of one pattern, side by side in lanes.
+// The barrier method on many small problems of one pattern, side by side.
 //
 // The nodes are the columns and then the rows, with v = (x, s) and Ax = s. Nothing pivots, so every
-// member runs the same operations; its step lengths, its μ and its end are its own.
+// member runs the same operations; its step lengths, its μ and its end are its own. The formulas
+// and their signs are those of barrier.h.
 #pragma once
-#include "lanes.h"
+#include "barrier.h"
+#include "pack.h"
 
 namespace gs {
 
@@ -13,17 +15,17 @@ struct BatchBarrier {
   Long size;
   Long members;
   Long tasks;
-  const int* starts;   // of each node's edges: Q's for a column, and A's for a row
-  const int* ends;     // each edge's other node
-  const int* sources;  // and its entry among a member's values
-  const int* slots;    // and its place in the factor
-  const int* bends;    // each column's diagonal entry among Q's values, or −1
-  const int* order;    // the node of each pivot
-  const int* tops;     // where each pivot's column of the factor begins
-  const int* below;    // the node of each entry of the factor
-  const int* lefts;    // where each pivot's row begins, in the next two
-  const int* owners;   // the pivots in whose columns it has entries
-  const int* places;   // and those entries
+  const int* starts;      // of each node's edges: Q's for a column, and A's for a row
+  const int* ends;        // each edge's other node
+  const int* sources;     // and its entry among a member's values
+  const int* q_diagonal;  // each column's entry among Q's values, or −1
+  const int* slots;       // each edge's place in the factor
+  const int* order;       // the node of each pivot
+  const int* tops;        // where each pivot's column of the factor begins
+  const int* below;       // the node of each entry of the factor
+  const int* lefts;       // where each pivot's row begins, in the next two
+  const int* owners;      // the pivots in whose columns it has entries
+  const int* places;      // and those entries
   const double* A;
   Long A_stride;  // from one member to the next: zero if they share it
   const double* Q;
@@ -31,38 +33,43 @@ struct BatchBarrier {
   const double* c;
   const double* lower;
   const double* upper;
+  const double* units;  // of x and Ax
+  double floor;         // of the start's shifts
+  double rho;
+  double delta;
   double tol;
   Long most_steps;
   double* store;
-  double* points;  // each member's best x and y, and then its steps
+  double* points;  // each member's first x and y; later its best ones, and then its steps
+  Long traced;     // whether `path` gets the first member's x and y after each step
+  double* path;
 
   GS_FN void operator()(Long task) const;
 };
 
 class BatchTile {
  public:
-  // The vectors over the nodes. A bound that is absent has the slack 1 and the multiplier 0.
+  // The vectors over the nodes. From `bound` on, each has a second one for the upper side.
   enum Vector {
     unit,
     cost,
-    bend,
-    low,
-    high,
+    q,
     v,
-    point,
-    slack_low,
-    slack_high,
-    z_low,
-    z_high,
-    wish_low,
-    wish_high,
-    residual,
-    miss,
+    point,  // x and y
+    reduced,
+    infeasibility,
     theta,
     pivots,
-    step,
+    step,  // of `point`
     dv,
-    vectors
+    bound,
+    p = bound + 2,
+    z = p + 2,
+    r = z + 2,
+    target = r + 2,
+    dp = target + 2,
+    dz = dp + 2,
+    vectors = dz + 2
   };
 
   GS_FN BatchTile(const BatchBarrier& b, Strip store) : b(b), store_(store) {}
@@ -71,12 +78,13 @@ class BatchTile {
     load(first);
     scale();
     start();
-    Lanes best = all(1e300);
-    Lanes idle = all(0);  // steps since the error last fell; very many, once a member has ended
+    Pack best = all(1e300);
+    Pack idle = all(0);  // steps since the error last fell; very many, once a member has ended
     for (Long steps = 0;; ++steps) {
-      const Lanes error = linearise();
+      const Pack error = linearise();
+      if (b.traced && first == 0) write(b.path + steps * b.size, 0);
       bool running = false;
-      for (int l = 0; l < member_lanes && first + l < b.members; ++l)
+      for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
         running |= keep_if_better(first, l, error, steps, best, idle);
       if (!running || steps == b.most_steps) return;
       factor();
@@ -85,132 +93,192 @@ class BatchTile {
   }
 
  private:
-  static constexpr double regularisation = 1e-11, far = 1e30, patience = 12;
+  static constexpr double held = 1e30, patience = 12;
 
-  GS_FN Lanes& at(Vector vector, Long j) const { return store_[j * vectors + vector]; }
+  GS_FN Pack& at(int vector, Long j, int side = 0) const {
+    return store_[j * vectors + vector + side];
+  }
   GS_FN Strip edges() const { return store_.from(b.size * vectors); }
   GS_FN Strip factors() const { return edges().from(b.starts[b.size]); }
   GS_FN Strip scratch() const { return factors().from(b.tops[b.size]); }
-  GS_FN auto fixed(Long j) const { return at(low, j) >= at(high, j); }
+  GS_FN auto fixed(Long j) const { return at(bound, j) >= at(bound, j, 1); }
+  GS_FN Pack user_unit(Long j) const { return at(unit, j) * (j < b.n ? beta_ : gamma_); }
+
+  // 1 where that side has a bound, and else 0.
+  GS_FN Pack present(Long j, int side) const {
+    return (fixed(j) ? all(held) : absolute(at(bound, j, side))) < held ? all(1) : all(0);
+  }
 
   // K has −Q and A off its diagonal. Lanes beyond the last member repeat it.
   GS_FN void load(Long first) const {
-    for (int l = 0; l < member_lanes; ++l) {
+    for (int l = 0; l < lanes_of_pack; ++l) {
       const Long member = smaller(first + l, b.members - 1);
       const double* A = b.A + member * b.A_stride;
       const double* Q = b.Q + member * b.Q_stride;
       for (Long j = 0; j < b.size; ++j) {
         const bool column = j < b.n;
+        const double own = b.units[member * b.size + j];
+        lane(at(unit, j), l) = column ? own : 1 / own;
         lane(at(cost, j), l) = column ? b.c[member * b.n + j] : 0;
-        lane(at(bend, j), l) = column && b.bends[j] >= 0 ? Q[b.bends[j]] : 0;
-        lane(at(low, j), l) = b.lower[member * b.size + j];
-        lane(at(high, j), l) = b.upper[member * b.size + j];
+        lane(at(q, j), l) = column && b.q_diagonal[j] >= 0 ? Q[b.q_diagonal[j]] : 0;
+        lane(at(point, j), l) = b.points[member * (b.size + 1) + j];
+        lane(at(bound, j), l) = b.lower[member * b.size + j];
+        lane(at(bound, j, 1), l) = b.upper[member * b.size + j];
         for (int e = b.starts[j]; e < b.starts[j + 1]; ++e)
           lane(edges()[e], l) = column ? -Q[b.sources[e]] : A[b.sources[e]];
       }
     }
   }
 
-  // Ruiz's passes over A. Then the largest bound, and the largest term of the gradient, become 1.
+  // Ruiz's passes, from the member's units. Then the largest bound, and the largest term of the
+  // gradient, become 1.
   GS_FN void scale() {
     const Strip sizes = scratch();
-    for (Long j = 0; j < b.size; ++j) at(unit, j) = all(1);
     for (int pass = 0; pass < 3; ++pass) {
       for (Long j = 0; j < b.size; ++j) sizes[j] = all(0);
       for (Long i = b.n; i < b.size; ++i)
         for (int e = b.starts[i]; e < b.starts[i + 1]; ++e) {
-          const Lanes entry = size_of(edges()[e]) * at(unit, i) * at(unit, b.ends[e]);
-          sizes[i] = most(sizes[i], entry);
-          sizes[b.ends[e]] = most(sizes[b.ends[e]], entry);
+          const Pack entry = absolute(edges()[e]) * at(unit, i) * at(unit, b.ends[e]);
+          sizes[i] = larger(sizes[i], entry);
+          sizes[b.ends[e]] = larger(sizes[b.ends[e]], entry);
         }
       for (Long j = 0; j < b.size; ++j)
-        for (int l = 0; l < member_lanes; ++l)
+        for (int l = 0; l < lanes_of_pack; ++l)
           if (lane(sizes[j], l) > 0) lane(at(unit, j), l) /= root(lane(sizes[j], l));
     }
-    Lanes of_rows = all(0);
-    Lanes of_columns = all(0);
+    beta_ = gamma_ = all(0);
     for (Long j = 0; j < b.size; ++j) {
-      const Lanes factor = j < b.n ? 1 / at(unit, j) : at(unit, j);
-      at(low, j) *= factor;
-      at(high, j) *= factor;
-      const Lanes reach = least(size_of(at(low, j)), size_of(at(high, j)));
-      Lanes& largest = j < b.n ? of_columns : of_rows;
-      largest = most(largest, reach < far ? reach : all(0));
+      const Pack factor = j < b.n ? 1 / at(unit, j) : at(unit, j);
+      at(bound, j) *= factor;
+      at(bound, j, 1) *= factor;
+      const Pack nearer = smaller(absolute(at(bound, j)), absolute(at(bound, j, 1)));
+      beta_ = larger(beta_, nearer < held ? nearer : all(0));
     }
-    extent_ = most(of_rows, of_columns) > 0 ? most(of_rows, of_columns) : all(1);
-    price_ = all(0);
+    beta_ = beta_ > 0 ? beta_ : all(1);
     for (Long j = 0; j < b.n; ++j) {
       at(cost, j) *= at(unit, j);
-      at(bend, j) *= at(unit, j) * at(unit, j) * extent_;
-      price_ = most(price_, most(size_of(at(cost, j)), at(bend, j)));
+      at(q, j) *= at(unit, j) * at(unit, j) * beta_;
+      gamma_ = larger(gamma_, larger(absolute(at(cost, j)), at(q, j)));
     }
-    price_ = price_ > 0 ? price_ : all(1);
+    gamma_ = gamma_ > 0 ? gamma_ : all(1);
+    quadratic_ = all(0);
     for (Long j = 0; j < b.size; ++j) {
-      at(cost, j) /= price_;
-      at(bend, j) /= price_;
-      at(low, j) /= extent_;
-      at(high, j) /= extent_;
-      const Lanes own = j < b.n ? at(unit, j) * extent_ / price_ : at(unit, j);
+      at(cost, j) /= gamma_;
+      at(q, j) /= gamma_;
+      at(bound, j) /= beta_;
+      at(bound, j, 1) /= beta_;
+      at(point, j) /= user_unit(j);
+      quadratic_ = larger(quadratic_, at(q, j));
+      const Pack own = j < b.n ? at(unit, j) * beta_ / gamma_ : at(unit, j);
       for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) edges()[e] *= own * at(unit, b.ends[e]);
     }
   }
 
-  GS_FN void start() {
-    bounds_ = all(0);
-    curved_ = all(0);
-    for (Long j = 0; j < b.size; ++j) {
-      at(v, j) = least(most(all(0), at(low, j)), at(high, j));
-      at(point, j) = j < b.n ? at(v, j) : all(0);
-      curved_ = most(curved_, at(bend, j));
-      for (int side = 0; side < 2; ++side) {
-        const Lanes distance = side ? at(high, j) - at(v, j) : at(v, j) - at(low, j);
-        const Lanes present = fixed(j) ? all(0) : distance < far ? all(1) : all(0);
-        const Lanes slack = present > 0 ? most(distance, all(1)) : all(1);
-        at(Vector(slack_low + side), j) = slack;
-        at(Vector(z_low + side), j) = present / slack;
-        bounds_ += present;
-      }
-    }
-  }
-
-  // By how much a bound's slack is not the distance from it.
-  GS_FN Lanes slack_miss(int side, Long j) const {
-    const Lanes distance = side ? at(high, j) - at(v, j) : at(v, j) - at(low, j);
-    return at(Vector(z_low + side), j) > 0 ? distance - at(Vector(slack_low + side), j) : all(0);
-  }
-
-  // Sets the residuals and K's diagonal. Returns the error.
-  GS_FN Lanes linearise() {
+  // Sets the reduced costs, which for a row are its y; and s − Ax.
+  GS_FN void multiply() const {
     const Strip image = scratch();
     for (Long j = 0; j < b.size; ++j) {
-      Lanes sum = all(0);
+      Pack sum = all(0);
       for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) {
         sum += edges()[e] * at(point, b.ends[e]);
         image[b.ends[e]] += edges()[e] * at(point, j);
       }
       image[j] = sum;
     }
-    Lanes error = all(0);
+    for (Long j = 0; j < b.size; ++j) {
+      at(reduced, j) = j < b.n ? at(cost, j) + at(q, j) * at(v, j) - image[j] : at(point, j);
+      at(infeasibility, j) = j < b.n ? all(0) : at(v, j) - image[j];
+    }
+  }
+
+  // Mehrotra's shifts, from `point`. Until their end, p and z are without their signs.
+  GS_FN void start() {
+    for (Long j = 0; j < b.size; ++j) {
+      at(v, j) = clip(j < b.n ? at(point, j) : all(0), at(bound, j), at(bound, j, 1));
+      if (j < b.n) at(point, j) = at(v, j);
+    }
+    multiply();
+    Pack extent = all(0);
+    Pack error = all(0);
+    Pack primal = all(0);
+    Pack dual = all(0);
+    for (Long j = 0; j < b.size; ++j) {
+      const Pack off = fixed(j) ? at(infeasibility, j) : all(0);
+      const Pack own = at(v, j) -= at(infeasibility, j) - off;
+      const Pack projected = clip(own - at(reduced, j), at(bound, j), at(bound, j, 1));
+      extent = larger(extent, absolute(own));
+      error = larger(error, absolute(off) + absolute(own - projected));
+      for (int side = 0; side < 2; ++side) {
+        const Pack sign = present(j, side) * (side ? -1 : 1);
+        const Pack multiplier = sign * at(reduced, j);
+        at(p, j, side) = sign != 0 ? sign * (own - at(bound, j, side)) : all(0);
+        at(z, j, side) = present(j, 1 - side) > 0 ? larger(multiplier, all(0)) : multiplier;
+        primal = larger(primal, -1.5 * at(p, j, side));
+        dual = larger(dual, -1.5 * at(z, j, side));
+      }
+    }
+    const Pack floor = clip(2 * error, all(1e-7 * b.floor), all(b.floor));
+    primal = larger(primal, floor);
+    dual = larger(dual, floor);
+    const Pack far = 1e3 * larger(extent, primal);
+    Pack product = all(0);
+    Pack slacks = all(0);
+    Pack multipliers = all(0);
+    each_side([&](Long j, int side) {
+      const Pack near = at(p, j, side) + primal <= far ? present(j, side) : all(0);
+      product += near * (at(p, j, side) + primal) * (at(z, j, side) + dual);
+      slacks += near * (at(p, j, side) + primal);
+      multipliers += near * (at(z, j, side) + dual);
+    });
+    primal += quotient(0.5 * product, multipliers);
+    dual += quotient(0.5 * product, slacks);
+    bounds_ = all(0);
+    each_side([&](Long j, int side) {
+      const Pack sign = present(j, side) * (side ? -1 : 1);
+      const Pack slack = at(p, j, side) + primal;
+      const Pack share = smaller(far / slack, all(1)) / (slack > 1e2 * far ? all(1e3) : all(1));
+      at(p, j, side) = sign != 0 ? sign * slack : all(1);
+      at(z, j, side) = sign * share * (at(z, j, side) + dual);
+      bounds_ += present(j, side);
+    });
+  }
+
+  // Sets the residuals and K's diagonal. Returns the error.
+  GS_FN Pack linearise() {
+    multiply();
+    Pack error = all(0);
     gap_ = all(0);
     for (Long j = 0; j < b.size; ++j) {
-      const Lanes pull = j < b.n ? at(cost, j) + at(bend, j) * at(v, j) - image[j] : at(point, j);
-      at(residual, j) = fixed(j) ? all(0) : pull - at(z_low, j) + at(z_high, j);
-      at(miss, j) = j < b.n ? all(0) : at(v, j) - image[j];
-      const Lanes hessian =
-          at(z_low, j) / at(slack_low, j) + at(z_high, j) / at(slack_high, j) + regularisation;
+      Pack hessian = all(b.rho);
+      Pack dual = at(reduced, j);
+      for (int side = 0; side < 2; ++side) {
+        const Pack slack = at(p, j, side);
+        const Pack multiplier = at(z, j, side);
+        at(r, j, side) = bound_residual(at(bound, j, side), at(v, j), slack, multiplier);
+        at(target, j, side) = all(0);
+        hessian += multiplier / slack;
+        dual -= multiplier;
+        gap_ += slack * multiplier;
+        error += absolute(at(r, j, side)) / (1 + absolute(slack));
+      }
       at(theta, j) = fixed(j) ? all(0) : 1 / hessian;
-      const Lanes column = fixed(j) ? all(-far) : -(hessian + at(bend, j));
-      at(pivots, j) = j < b.n ? column : at(theta, j) + regularisation;
-      gap_ += at(z_low, j) * at(slack_low, j) + at(z_high, j) * at(slack_high, j);
-      const Lanes bounds = size_of(slack_miss(0, j)) / (1 + at(slack_low, j)) +
-                           size_of(slack_miss(1, j)) / (1 + at(slack_high, j));
-      error += size_of(at(residual, j)) + size_of(at(miss, j)) + bounds;
+      const Pack column = fixed(j) ? all(-held) : -(hessian + at(q, j));
+      at(pivots, j) = j < b.n ? column : at(theta, j) + b.delta;
+      error += (fixed(j) ? all(0) : absolute(dual)) + absolute(at(infeasibility, j));
     }
     return error / double(b.size) + gap_;
   }
 
-  GS_FN bool keep_if_better(Long first, int l, Lanes error, Long steps, Lanes& best,
-                            Lanes& idle) const {
+  // A lane's x and y, in the user's units.
+  GS_FN void write(double* out, int l) const {
+    for (Long j = 0; j < b.size; ++j) {
+      Pack own = at(point, j) * user_unit(j);
+      out[j] = lane(own, l);
+    }
+  }
+
+  GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps, Pack& best,
+                            Pack& idle) const {
     if (lane(idle, l) >= patience) return false;
     double* out = b.points + (first + l) * (b.size + 1);
     out[b.size] = double(steps);
@@ -219,10 +287,7 @@ class BatchTile {
     if (lane(error, l) < lane(best, l)) {
       lane(best, l) = lane(error, l);
       lane(idle, l) = lane(error, l) <= b.tol ? patience : 0;
-      for (Long j = 0; j < b.size; ++j) {
-        Lanes own = at(point, j) * at(unit, j) * (j < b.n ? extent_ : price_);
-        out[j] = lane(own, l);
-      }
+      write(out, l);
     }
     return lane(idle, l) < patience;
   }
@@ -233,104 +298,98 @@ class BatchTile {
     const Strip column = scratch();
     for (int k = 0; k < b.tops[b.size]; ++k) L[k] = all(0);
     for (int e = 0; e < b.starts[b.size]; ++e) L[b.slots[e]] = edges()[e];
-    for (Long p = 0; p < b.size; ++p) {
-      const int j = b.order[p];
-      for (int k = b.tops[p]; k < b.tops[p + 1]; ++k) column[b.below[k]] = L[k];
-      Lanes pivot = at(pivots, j);
-      Lanes terms = size_of(pivot);
-      for (int r = b.lefts[p]; r < b.lefts[p + 1]; ++r) {
-        const int place = b.places[r];
-        const int end = b.tops[b.owners[r] + 1];
-        const Lanes weight = L[place] * at(pivots, b.order[b.owners[r]]);
+    for (Long i = 0; i < b.size; ++i) {
+      const int j = b.order[i];
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = L[k];
+      Pack pivot = at(pivots, j);
+      Pack terms = absolute(pivot);
+      for (int left = b.lefts[i]; left < b.lefts[i + 1]; ++left) {
+        const int place = b.places[left];
+        const int end = b.tops[b.owners[left] + 1];
+        const Pack weight = L[place] * at(pivots, b.order[b.owners[left]]);
         pivot -= weight * L[place];
-        terms += size_of(weight * L[place]);
+        terms += absolute(weight * L[place]);
         for (int k = place + 1; k < end; ++k) column[b.below[k]] -= weight * L[k];
       }
       const double sign = j < b.n ? -1 : 1;
       at(pivots, j) = sign * (sign * pivot > 1e-15 * terms ? sign * pivot : 1e-8 * terms);
-      const Lanes inverse = 1 / at(pivots, j);
-      for (int k = b.tops[p]; k < b.tops[p + 1]; ++k) L[k] = column[b.below[k]] * inverse;
+      const Pack inverse = 1 / at(pivots, j);
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) L[k] = column[b.below[k]] * inverse;
     }
   }
 
-  // Into `step` and `dv`, for the wished changes of the products of slack and multiplier.
+  // Newton's, for the targets of the products of slack and multiplier.
   GS_FN void direction() const {
     const Strip L = factors();
     const Strip w = scratch();
     for (Long j = 0; j < b.size; ++j) {
-      const Lanes g = at(residual, j) -
-                      (at(wish_low, j) - at(z_low, j) * slack_miss(0, j)) / at(slack_low, j) +
-                      (at(wish_high, j) - at(z_high, j) * slack_miss(1, j)) / at(slack_high, j);
+      Pack g = at(reduced, j);
+      for (int side = 0; side < 2; ++side)
+        g -= barrier_gradient(at(target, j, side), at(p, j, side), at(z, j, side), at(r, j, side));
       at(dv, j) = g;
-      w[j] = j < b.n ? g : at(miss, j) - at(theta, j) * g;
+      w[j] = j < b.n ? g : at(infeasibility, j) - at(theta, j) * g;
     }
-    for (Long p = 0; p < b.size; ++p) {
-      const Lanes own = w[b.order[p]];
-      for (int k = b.tops[p]; k < b.tops[p + 1]; ++k) w[b.below[k]] -= L[k] * own;
+    for (Long i = 0; i < b.size; ++i) {
+      const Pack own = w[b.order[i]];
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) w[b.below[k]] -= L[k] * own;
     }
-    for (Long p = b.size - 1; p >= 0; --p) {
-      const int j = b.order[p];
-      Lanes own = w[j] / at(pivots, j);
-      for (int k = b.tops[p]; k < b.tops[p + 1]; ++k) own -= L[k] * w[b.below[k]];
-      w[j] = own;
-      at(step, j) = own;
+    for (Long i = b.size - 1; i >= 0; --i) {
+      const int j = b.order[i];
+      Pack own = w[j] / at(pivots, j);
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) own -= L[k] * w[b.below[k]];
+      w[j] = at(step, j) = own;
       at(dv, j) = j < b.n ? own : -at(theta, j) * (at(dv, j) + own);
     }
+    each_side([&](Long j, int side) {
+      const Pack slack = at(p, j, side);
+      const Pack change = at(dp, j, side) = slack_change(at(dv, j), at(z, j, side), at(r, j, side));
+      at(dz, j, side) =
+          multiplier_change(change, at(target, j, side), slack, at(z, j, side), 1 / slack);
+    });
   }
 
-  // Calls visit(slack, multiplier, wish, their two changes) for each side of each node.
   template <class Visit>
-  GS_FN void each_bound(Visit visit) const {
+  GS_FN void each_side(Visit visit) const {
     for (Long j = 0; j < b.size; ++j)
-      for (int side = 0; side < 2; ++side) {
-        Lanes& slack = at(Vector(slack_low + side), j);
-        Lanes& z = at(Vector(z_low + side), j);
-        Lanes& wish = at(Vector(wish_low + side), j);
-        const Lanes change = z > 0 ? slack_miss(side, j) + (side ? -at(dv, j) : at(dv, j)) : all(0);
-        visit(slack, z, wish, change, (wish - z * change) / slack);
-      }
+      for (int side = 0; side < 2; ++side) visit(j, side);
   }
 
   // Sets the step lengths, at this share of the way to the boundary. Returns the gap that they
   // leave.
-  GS_FN Lanes measure_step(Lanes share) {
-    Lanes primal = share;
-    Lanes dual = share;
-    Lanes by_primal = all(0);
-    Lanes by_dual = all(0);
-    Lanes by_both = all(0);
-    each_bound([&](Lanes slack, Lanes z, Lanes, Lanes ds, Lanes dz) {
-      primal = most(primal, -ds / slack);
-      dual = most(dual, -dz / most(z, all(1e-300)));
-      by_primal += ds * z;
-      by_dual += slack * dz;
-      by_both += ds * dz;
+  GS_FN Pack measure_step(Pack share) {
+    Pack primal = share;
+    Pack dual = share;
+    Pack by_primal = all(0);
+    Pack by_dual = all(0);
+    Pack by_both = all(0);
+    each_side([&](Long j, int side) {
+      primal = larger(primal, -at(dp, j, side) / at(p, j, side));
+      dual = larger(dual, quotient(-at(dz, j, side), at(z, j, side)));
+      by_primal += at(dp, j, side) * at(z, j, side);
+      by_dual += at(p, j, side) * at(dz, j, side);
+      by_both += at(dp, j, side) * at(dz, j, side);
     });
-    primal_ = share / (curved_ > 0 ? most(primal, dual) : primal);
-    dual_ = curved_ > 0 ? primal_ : share / dual;
+    primal_ = share / (quadratic_ > 0 ? larger(primal, dual) : primal);
+    dual_ = quadratic_ > 0 ? primal_ : share / dual;
     return gap_ + primal_ * by_primal + dual_ * by_dual + primal_ * dual_ * by_both;
   }
 
   // Mehrotra's predictor and corrector.
   GS_FN void advance() {
-    for (Long j = 0; j < b.size; ++j) {
-      at(wish_low, j) = -at(z_low, j) * at(slack_low, j);
-      at(wish_high, j) = -at(z_high, j) * at(slack_high, j);
-    }
     direction();
-    const Lanes sigma =
-        least(most(measure_step(all(1)) / most(gap_, all(1e-300)), all(1e-3)), all(1));
-    const Lanes target = sigma * sigma * sigma * gap_ / most(bounds_, all(1));
-    const Lanes reach = least(primal_, dual_);
-    const Lanes trust = least(all(1), 4 * reach);  // a short predictor says little
-    each_bound([&](Lanes, Lanes z, Lanes& wish, Lanes ds, Lanes dz) {
-      wish = z > 0 ? wish + target - trust * ds * dz : all(0);
+    const Pack sigma = clip(measure_step(all(1)) / larger(gap_, all(1e-300)), all(1e-3), all(1));
+    const Pack mu = sigma * sigma * sigma * gap_ / larger(bounds_, all(1));
+    const Pack reach = smaller(primal_, dual_);
+    const Pack trust = smaller(all(1), 4 * reach);  // a short predictor says little
+    each_side([&](Long j, int side) {
+      const Pack wanted = mehrotra(mu, trust, at(dp, j, side), at(dz, j, side));
+      at(target, j, side) = at(z, j, side) != 0 ? wanted : all(0);
     });
     direction();
-    measure_step(most(0.9 + 0.09 * reach, least(1 - sigma, all(0.9995))));
-    each_bound([&](Lanes& slack, Lanes& z, Lanes, Lanes ds, Lanes dz) {
-      slack += primal_ * ds;
-      z += dual_ * dz;
+    measure_step(larger(0.9 + 0.09 * reach, smaller(1 - sigma, all(0.9995))));
+    each_side([&](Long j, int side) {
+      at(p, j, side) += primal_ * at(dp, j, side);
+      at(z, j, side) += dual_ * at(dz, j, side);
     });
     for (Long j = 0; j < b.size; ++j) {
       at(v, j) += fixed(j) ? all(0) : primal_ * at(dv, j);
@@ -340,14 +399,14 @@ class BatchTile {
 
   const BatchBarrier& b;
   const Strip store_;
-  Lanes extent_, price_;  // the units of x and of y, beside the nodes' own
-  Lanes bounds_, curved_, gap_, primal_, dual_;
+  Pack beta_, gamma_;  // the units of x and of y, beside the nodes' own
+  Pack bounds_, quadratic_, gap_, primal_, dual_;
 };
 
 GS_FN void BatchBarrier::operator()(Long task) const {
   const Long length = size * (BatchTile::vectors + 1) + starts[size] + tops[size];
   BatchTile tile(*this, Strip(store, task, tasks, length));
-  for (Long first = task * member_lanes; first < members; first += tasks * member_lanes)
+  for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
     tile.solve(first);
 }
 

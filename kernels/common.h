@@ -53,7 +53,7 @@ GS_FN bool finite(R a) {
 }
 template <class R>
 GS_FN R quotient(R a, R b) {
-  return b != 0 ? a / b : R(0);
+  return b != 0 ? a / b : R{};
 }
 
 GS_FN double root(double a) {

@@ -1,5 +1,6 @@
-"""The way of a batch: members in lanes, the checker on them all, and the rest one by one."""
+"""The way of a batch: members side by side, the checker on them all, and the rest one by one."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..driver.settings import Settings
 from ..games.check import assess_members
 from ..lp import check
-from ..lp.barrier.lanes import MOST_STEPS, Lanes
+from ..lp.barrier.batched import BatchBarrier
 from ..problems.batch import Batch
 from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
@@ -51,12 +52,14 @@ class BatchJob(Job):
         settings, members = self.run.settings, self._members
         plain = settings.method in ("auto", "barrier") and settings.vertex is not True
         plain &= settings.linear_solver in ("auto", "direct") and len(self._batch) > 0
-        lanes = members and plain and Lanes(backend, members.model(members.chunks(CHUNK)[0]))
-        if members and lanes:
+        barrier = (
+            members and plain and BatchBarrier(backend, members.model(members.chunks(CHUNK)[0]))
+        )
+        if members and barrier:
             self.run.note("barrier, on the members side by side")
             for span in members.chunks(CHUNK * (DEVICE_CHUNKS if backend.on_device else 1)):
                 self._progress(span.start, len(self._batch), "members")
-                self._side_by_side(members, lanes, span)
+                self._side_by_side(members, barrier, span)
         if len(rest := np.flatnonzero(self._result.status == "")):
             self.run.note(f"{len(rest):,} of {len(self._batch):,} members are solved one by one")
         for done, k in enumerate(rest.tolist()):
@@ -81,12 +84,12 @@ class BatchJob(Job):
             if run.settings.callback(record):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
 
-    def _side_by_side(self, members: Members, lanes: Lanes, span: slice) -> None:
+    def _side_by_side(self, members: Members, barrier: BatchBarrier, span: slice) -> None:
         settings, result = self.run.settings, self._result
-        most = MOST_STEPS if settings.max_steps is None else settings.max_steps
+        most = sys.maxsize if settings.max_steps is None else settings.max_steps
         way = _games if self.is_game else _programs
         with self.run.budget.phase(Phase.STEPS):
-            found, result._steps[span] = way(members, lanes, span, settings, most)
+            found, result._steps[span] = way(members, barrier, span, settings, most)
         for name, values in found.items():
             getattr(result, name)[span] = values
         passed = found["error"] <= settings.tol
@@ -120,9 +123,11 @@ class BatchJob(Job):
 Found = tuple[dict[str, HostArray], HostArray]  # a result's fields, and each member's steps
 
 
-def _programs(members: Members, lanes: Lanes, span: slice, settings: Settings, most: int) -> Found:
+def _programs(
+    members: Members, barrier: BatchBarrier, span: slice, settings: Settings, most: int
+) -> Found:
     model, sign = members.model(span), members.sign
-    x, y, steps = lanes.solve(model, settings.tol, most)
+    x, y, steps, _ = barrier.solve(model, settings.tol, most)
     x, y = model.clip(x, y)
     found = check.measure(model, x, y)
     columns = {
@@ -134,14 +139,17 @@ def _programs(members: Members, lanes: Lanes, span: slice, settings: Settings, m
     return vectors | {name: np.ravel(column) for name, column in columns.items()}, steps
 
 
-def _games(members: Members, lanes: Lanes, span: slice, settings: Settings, most: int) -> Found:
+def _games(
+    members: Members, barrier: BatchBarrier, span: slice, settings: Settings, most: int
+) -> Found:
     A = members.stack("A", span)
     (m, n), values = A.shape, A.values
     if A.entries == m * n:  # a constant changes no strategy, and would cost digits
         values = values - values.mean(axis=1, keepdims=True)
     sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
     model = members.game_lp(values / sizes)
-    x, y, steps = lanes.solve(model, settings.tol, most)
+    units = np.ones((len(values), sum(model.A.shape)))  # which need no balancing
+    x, y, steps, _ = barrier.solve(model, settings.tol, most, units)
     found = assess_members(A.dense(), y[:, :m], x[:, :n])
     parts = found.q, found.p, found.value, found.exploitability, found.error
     names = "x", "y", "objective", "exploitability", "error"

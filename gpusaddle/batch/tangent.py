@@ -16,6 +16,8 @@ import numpy as np
 from ..backends import HostArray, cpu_backend
 from ..backends.host import multiply
 from ..backends.members import Stack
+from ..backends.reference.barrier import bound_residual
+from ..backends.reference.batch import newton_direction
 from ..errors import InputError
 from ..linalg.kkt import SparseKkt, solve_dense
 from ..linalg.quadratic import Quadratic
@@ -39,7 +41,8 @@ class Tangent:
         self._bounds, self._fixed = np.array([lower, upper]) / self._units, lower >= upper
         self._present = np.isfinite(self._bounds) & ~self._fixed
         self._v = np.hstack([x, multiply(model.A.times(x))]) / self._units
-        self._slacks = np.where(self._present, np.maximum(self._distances(), 0.0), 1.0)
+        distances = SIDES * (self._v - self._bounds)
+        self._slacks = np.where(self._present, np.maximum(distances, 0.0), 1.0)
         self._z = self._present * np.maximum(SIDES * self._balanced_multipliers(), 0.0)
         self._scale = np.hstack([columns / self._worth**0.5, self._worth**0.5 / rows])  # of K
         self._factored = False  # whether the sparse factors are of this point
@@ -53,9 +56,6 @@ class Tangent:
 
     def _balanced_multipliers(self) -> HostArray:
         return self.multipliers() * self._units / self._worth
-
-    def _distances(self) -> HostArray:
-        return np.where(self._present, SIDES * (self._v - self._bounds), 1.0)
 
     def _ratios(self) -> HostArray:
         """z/p for each side. Where both are zero it is 1, between active and idle."""
@@ -130,28 +130,23 @@ class Tangent:
 
     def _newton_step(self, target: Any) -> HostArray:
         """Returns the error before it."""
-        n, units, p, z = self.n, self._units, self._slacks, self._z
-        multipliers, misses = self._balanced_multipliers(), self._distances() - p
-        residual = ~self._fixed * (multipliers - (SIDES * z).sum(axis=0))
-        rows = self._v[:, n:] - multiply(self.model.A.times(self.x)) / units[:, n:]
-        wishes = self._present * (target - p * z)
-        g = residual - (SIDES * (wishes - z * misses) / p).sum(axis=0)
-        theta = ~self._fixed[:, n:] / self._hessian()[:, n:]
-        step = self._solve(np.hstack([g[:, :n], rows - theta * g[:, n:]]))
-        self._factored = False
-        dv = ~self._fixed * np.hstack([step[:, :n], -theta * (g[:, n:] + step[:, n:])])
-        dp = self._present * (SIDES * dv + misses)
-        dz = (wishes - z * dp) / p
-        blocks = np.maximum(-dp / p, -dz / np.maximum(z, 1e-300)).max(axis=(0, 2), initial=0.0)
-        length = 0.95 / np.maximum(blocks, 0.95)[:, None]
-        self._v, self._slacks, self._z = self._v + length * dv, p + length * dp, z + length * dz
+        n, units = self.n, self._units
+        multipliers, moves = self._balanced_multipliers(), ~self._fixed
+        p, z = SIDES * self._slacks, SIDES * self._z
+        r = bound_residual(np, self._bounds, self._v, p, z)
+        dual, rows = moves * (multipliers - z.sum(axis=0)), multiply(self.model.A.times(self.x))
+        rows, theta = self._v[:, n:] - rows / units[:, n:], (moves / self._hessian())[:, n:]
+        d = newton_direction(self._solve, theta, multipliers, rows, p, z, r, self._present * target)
+        length = 0.95 / np.maximum(d.blocking.max(axis=0), 0.95)[:, None]
+        self._slacks, self._z = SIDES * (p + length * d.dp), SIDES * (z + length * d.dz)
+        self._v, self._factored = self._v + length * moves * d.dv, False
         self.x = self._v[:, :n] * units[:, :n]
-        self.y = self.y + length * step[:, n:] * self._worth / units[:, n:]
+        self.y = self.y + length * d.dy * self._worth / units[:, n:]
         largest: Any = self.model.reductions.largest
         sizes = 1 + largest(self._v), 1 + largest(multipliers)
         errors = (
             largest(rows) / sizes[0],
-            largest(residual) / sizes[1],
-            *largest(misses / (sizes[0] + p)),
+            largest(dual) / sizes[1],
+            *largest(r / (sizes[0] + abs(p))),
         )
-        return np.max([*errors, *largest(wishes) / target], axis=0)[:, 0]
+        return np.max([*errors, *largest(self._present * (1 - p * z / target))], axis=0)[:, 0]

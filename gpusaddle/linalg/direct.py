@@ -7,8 +7,9 @@ from ..backends import Backend, Launch, Matrix
 from ..backends.budget import Budget
 from ..backends.matrices import Sparse
 from ..backends.reference import vectors
+from ..backends.reference.batch import HELD
 from . import work
-from .kkt import HELD, Kkt, SchurKkt, SparseKkt, refine
+from .kkt import Kkt, SchurKkt, SparseKkt, refine
 from .ordering import Limits
 from .quadratic import EMPTY, Quadratic
 from .saddle import SaddleSystem

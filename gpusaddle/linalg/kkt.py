@@ -19,13 +19,13 @@ from ..backends import Array, Backend, HostArray, Launch, Matrix, cpu
 from ..backends.base import DeviceFailure
 from ..backends.budget import Budget, Phase
 from ..backends.matrices import Sparse, compact, explicit
+from ..backends.members import Stack
 from ..backends.reference import krylov, vectors
 from . import ldl, work
 from .ordering import Graph, Limits
 from .quadratic import EMPTY, Quadratic
 
 BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
-HELD = 1e30  # the size of the diagonal entry of a variable, or a multiplier, that must not move
 MOST_REFINEMENTS = 10
 FULL_ACCURACY = 1e-14  # of the right-hand side: a residual that is little more than rounding
 DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
@@ -349,6 +349,20 @@ def solve_dense(
     K *= units[..., None, :]
     K *= units[..., None]
     return units * np.linalg.solve(K, (units * b)[..., None])[..., 0]
+
+
+def lower_triangle(A: Stack, Q: Stack) -> dict[str, HostArray]:
+    """Of the K that a batch's members share, by nodes, as kernels/batch.h reads it."""
+    (rows, columns), n = (Q.rows, Q.pattern.indices), A.shape[1]
+    q_diagonal, own, lower = np.full(n, -1), rows == columns, np.flatnonzero(rows > columns)
+    q_diagonal[rows[own]] = np.flatnonzero(own)
+    starts = np.searchsorted(rows[lower], np.arange(n))
+    return {
+        "starts": np.concatenate([starts, len(lower) + A.pattern.indptr], dtype=np.int32),
+        "ends": np.concatenate([columns[lower], A.pattern.indices], dtype=np.int32),
+        "sources": np.append(lower, np.arange(A.entries)),
+        "q_diagonal": q_diagonal,
+    }
 
 
 def _corner(Q: Quadratic) -> Sparse | None:

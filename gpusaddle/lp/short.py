@@ -10,7 +10,7 @@ from ..backends.cpu import CpuBackend
 from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..linalg.work import TRIFLE
-from .barrier.lanes import Lanes
+from .barrier.batched import BatchBarrier
 from .candidates import Point, Stage, Task
 from .vertex.simplex import obstacle, pivot, size
 
@@ -49,10 +49,10 @@ def _recorded(task: Task, method: str, stage: Stage) -> Stage:
 
 def _in_lanes(task: Task) -> Stage:
     one = task.model.repeated(1)
-    if isinstance(task.backend, CpuBackend) and (lanes := Lanes(task.backend, one)):
+    if isinstance(task.backend, CpuBackend) and (lanes := BatchBarrier(task.backend, one)):
         task.run.note("barrier, in one compiled call, as the QP is small")
         with task.run.budget.phase(Phase.STEPS):
-            x, y, steps = lanes.solve(one, task.settings.tol)
+            x, y, steps, _ = lanes.solve(one, task.settings.tol, 60)
         task.run.steps += int(steps[0])
         if np.isfinite(x).all() and np.isfinite(y).all():
             yield Point(x[0], y[0])

@@ -100,7 +100,7 @@ nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_f
 
 void define_batch(nb::module_ module) {
   module.def("plan", &plan);
-  module.attr("lanes") = member_lanes;
+  module.attr("lanes") = lanes_of_pack;
   module.attr("vectors") = BatchTile::vectors + 1;
 }
 

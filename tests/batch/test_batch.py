@@ -12,8 +12,10 @@ from qps import as_operator, planted
 from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
-from gpusaddle.backends import cpu
+from gpusaddle.backends import Backend, cpu
 from gpusaddle.batch.models import Members
+from gpusaddle.lp import check
+from gpusaddle.lp.barrier.batched import BatchBarrier
 from gpusaddle.lp.model import Model
 
 # ruff: noqa: F811
@@ -55,6 +57,45 @@ def test_qps_are_solved_side_by_side(form):
     assert alone <= 3
 
 
+@pytest.mark.parametrize("kind", ["sparse", "dense", "diagonal", "lp", "game"])
+def test_the_compiled_barrier_takes_the_steps_of_its_reference(kind):
+    for seed in range(8):
+        if kind == "game":
+            batch = games(5, seed)[0]
+        else:
+            problem = draw(seed, "plain") if kind == "lp" else planted(seed, kind)[0]
+            batch = gs.Batch(problem, c=problem.c * np.linspace(1, 1.2, 5)[:, None])
+        model = Members(batch).model(slice(0, 5))
+        start = np.random.default_rng(seed).random(sum(model.A.shape)) * (seed % 2)
+        ours, wanted = (
+            BatchBarrier(backend, model).solve(model, 1e-8, 3, start=start)
+            for backend in (cpu.cpu_backend(), Backend())
+        )
+        assert len(ours.path) == ours.steps[0] > 0
+        for found, reference_found in zip(ours, wanted, strict=True):
+            assert found == pytest.approx(reference_found, abs=1e-4 * abs(found).max())
+
+
+def test_the_reference_alone_solves_a_batch():
+    qp = planted(0)[0]
+    model = Members(batch := gs.Batch(qp, c=[qp.c, 2 * qp.c])).model(slice(0, 2))
+    x, y, steps, _ = BatchBarrier(Backend(), model).solve(model, 1e-8, 60)
+    assert (check.measure(model, *model.clip(x, y)).error <= 1e-8).all()
+    assert steps.tolist() == [result.steps for result in gs.solve(batch)]
+
+
+def test_members_take_about_the_same_steps_in_any_units():
+    rng, qp = np.random.default_rng(0), gs.gallery.portfolio(1e-4)
+    rows, columns = (2.0 ** rng.integers(-20, 20, size) for size in qp.shape)
+    R, C = sp.diags_array(rows), sp.diags_array(columns)
+    other = gs.QuadraticProgram(
+        C @ qp.Q @ C, qp.c * columns, R @ qp.A @ C, qp.row_lower * rows, qp.row_upper * rows,
+        qp.lower / columns, qp.upper / columns,
+    )  # fmt: skip
+    plain, scaled = (gs.solve(gs.Batch(problem, c=[problem.c])) for problem in (qp, other))
+    assert "one by one" not in scaled.log[-1] and abs(scaled.steps - plain.steps) <= 2
+
+
 def test_games_agree_whatever_the_size_order_or_threads():
     batch, A = games(203)
     result = gs.solve(batch)
@@ -75,7 +116,7 @@ def test_degenerate_shifted_and_sparse_games():
     assert diagonal.objective == pytest.approx([1 / 2, 3 / 4])
 
 
-def test_what_the_lanes_cannot_take_is_solved_one_by_one(monkeypatch):
+def test_what_cannot_go_side_by_side_is_solved_one_by_one(monkeypatch):
     qp = planted(0)[0]
     assert gs.solve(gs.Batch(as_operator(qp), c=[qp.c]))[0].status == "optimal"
     assert gs.solve(gs.Batch(LP, c=[[1, 1]]), vertex=True)[0].basis is not None

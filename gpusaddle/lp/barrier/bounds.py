@@ -1,20 +1,8 @@
 """Which bounds the barrier's variables have, and where their slacks and multipliers live."""
 
-from dataclasses import dataclass
-
 from ...backends import Array, Backend
+from ...backends.reference.start import Side
 from ..device_lp import DeviceLp
-
-
-@dataclass(eq=False)
-class Side:
-    """One bound of each variable in a span: its slack p and its multiplier z."""
-
-    span: slice
-    second: bool  # whether these are the upper bounds of boxed variables
-    p: Array
-    z: Array
-    weight: Array  # of each product p·z on the central path
 
 
 class Bounds:

@@ -56,8 +56,8 @@ class Iterate:
         self.x, self.total_weight = self._v[: lp.n], max(weight, 1.0)
         self.first_mu = backend.dot(sides[0].p, sides[0].z) / self.total_weight
         self._reduced, self._primal_residual = backend.zeros(lp.n + lp.m), backend.zeros(lp.m)
-        self._misses = [backend.xp.zeros_like(side.p) for side in sides]
-        self._wishes = [backend.xp.zeros_like(side.p) for side in sides]
+        self._bound_residuals = [backend.xp.zeros_like(side.p) for side in sides]
+        self._targets = [backend.xp.zeros_like(side.p) for side in sides]
         self._dv = backend.zeros(lp.n + lp.m)
         self._dy, self._solved_dy = backend.zeros(lp.m), backend.zeros(lp.m)
         self._scalars = backend.scalars(4)
@@ -165,10 +165,10 @@ class Iterate:
                 out=activity, b=v[n:], shift=c[n:], u=c[n:],
             ),
         ]  # fmt: skip
-        for side, r, wish in zip(self._sides, self._misses, self._wishes, strict=True):
+        for side, r, target in zip(self._sides, self._bound_residuals, self._targets, strict=True):
             span = side.span
             wholes = {"theta": system.all_theta, "g": system.rhs, "v": v, "upper": bounds.upper}
-            fields = {"r": r, "wish": wish, "p": side.p, "z": side.z}
+            fields = {"r": r, "target": target, "p": side.p, "z": side.z}
             if side.second:
                 kernel, sums = barrier.barrier_box, totals[HESSIAN_SUMS:]
                 wholes["other"] = self._sides[0].z
@@ -188,8 +188,8 @@ class Iterate:
         for k, side in enumerate(self._sides):
             span, g, solution = side.span, system.rhs[side.span], system.solution[side.span]
             dz = backend.xp.zeros_like(side.z)
-            bound = {"p": side.p, "z": side.z, "dz": dz, "r": self._misses[k]}
-            own = bound | {"dv": dv[span], "wish": self._wishes[k]}
+            bound = {"p": side.p, "z": side.z, "dz": dz, "r": self._bound_residuals[k]}
+            own = bound | {"dv": dv[span], "target": self._targets[k]}
             so_far = g if side.second else self._reduced[span]
             aim.append(bind(barrier.barrier_aim, so_far, g=g, weight=side.weight, s=s, **own))
             terms = self._trial_terms[k * TRIAL_TERMS :]

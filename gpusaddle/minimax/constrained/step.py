@@ -16,7 +16,8 @@ import scipy.sparse as sp
 
 from ...backends import Backend, HostArray
 from ...backends.matrices import Operator, Sparse, compact
-from ...linalg.kkt import HELD, SparseKkt, refine, solve_dense
+from ...backends.reference.batch import HELD
+from ...linalg.kkt import SparseKkt, refine, solve_dense
 from ...linalg.quadratic import Quadratic
 from ...problems.quadratic import QuadraticProgram
 from ...problems.validation import Trusted

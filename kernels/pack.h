@@ -6,32 +6,30 @@
 namespace gs {
 
 #if defined(__GNUC__) && !defined(GS_DEVICE)
-constexpr int member_lanes = 4;
-typedef double Lanes __attribute__((vector_size(8 * member_lanes), aligned(8), may_alias));
+constexpr int lanes_of_pack = 4;
+typedef double Pack __attribute__((vector_size(8 * lanes_of_pack), aligned(8), may_alias));
 #else
-constexpr int member_lanes = 1;
-using Lanes = double;
+constexpr int lanes_of_pack = 1;
+using Pack = double;
 #endif
 
-GS_FN double& lane(Lanes& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
-GS_FN Lanes all(double a) { return Lanes{} + a; }
-GS_FN Lanes most(Lanes a, Lanes b) { return a > b ? a : b; }
-GS_FN Lanes least(Lanes a, Lanes b) { return a < b ? a : b; }
-GS_FN Lanes size_of(Lanes a) { return most(a, -a); }
+GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
+GS_FN Pack all(double a) { return Pack{} + a; }
+GS_FN Pack absolute(Pack a) { return larger(a, -a); }
 
 // One task's array. On a GPU the tasks' arrays are interleaved, so that a warp reads neighbours.
 struct Strip {
-  Lanes* first;
+  Pack* first;
 #ifdef GS_DEVICE
   Long stride;
   GS_FN Strip(double* store, Long task, Long tasks, Long) : first(store + task), stride(tasks) {}
 #else
   static constexpr Long stride = 1;
   Strip(double* store, Long task, Long, Long size)
-      : first(reinterpret_cast<Lanes*>(store) + task * size) {}
+      : first(reinterpret_cast<Pack*>(store) + task * size) {}
 #endif
 
-  GS_FN Lanes& operator[](Long k) const { return first[k * stride]; }
+  GS_FN Pack& operator[](Long k) const { return first[k * stride]; }
 
   GS_FN Strip from(Long k) const {
     Strip rest = *this;

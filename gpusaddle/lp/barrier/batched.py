@@ -1,0 +1,85 @@
+"""The way to kernels/batch.h, where the barrier takes small problems side by side."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends import Array, Backend, HostArray, cpu
+from ...backends.members import Stack
+from ...backends.reference.batch import batch_barrier
+from ...linalg.kkt import lower_triangle
+from ..model import Model
+from .method import FIRST_MOST_DELTA, FIRST_MOST_RHO
+
+# Beyond these, a member is solved as fast on its own.
+MOST_MEMBER_NODES, MOST_MEMBER_FLOPS = 2000, 2e7
+MOST_MEMBER_STEPS = 60
+AIM = 1e-4  # of the tolerance: the kernel's own error, so that the checker seldom refuses a member
+LEAST_SHIFT = 0.2  # of the start, where the largest bound and the largest cost are 1
+
+
+class Ends(NamedTuple):
+    x: HostArray  # each member's best
+    y: HostArray
+    steps: HostArray
+    path: HostArray  # if it was traced: the first member's x and y after each step
+
+
+class BatchBarrier:
+    """For models whose matrices have the same patterns as this one's."""
+
+    def __init__(self, backend: Backend, model: Model) -> None:
+        self._backend, self._plan, size = backend, {}, sum(model.A.shape)
+        if not cpu.native or not 0 < size <= MOST_MEMBER_NODES:
+            return
+        K = lower_triangle(Stack.of(model.A), Stack.of(model.Q.matrix))
+        free = (np.isinf(model.lower) & np.isinf(model.upper)).any(axis=0) & (K["q_diagonal"] < 0)
+        weak = np.append(free, (model.row_lower == model.row_upper).any(axis=0))
+        if plan := cpu.native.batch.plan(K["starts"], K["ends"], weak, MOST_MEMBER_FLOPS):
+            self._length = size * cpu.native.batch.vectors + len(K["ends"]) + len(plan["below"])
+            self._plan = {name: backend.indices(values) for name, values in (K | plan).items()}
+
+    def __bool__(self) -> bool:
+        """Whether the problems are small enough."""
+        return bool(self._plan)
+
+    def solve(
+        self, model: Model, tol: float, most_steps: int, units: HostArray | None = None,
+        start: HostArray | None = None,
+    ) -> Ends:  # fmt: skip
+        """In the model's own `units` of x and Ax, unless it is given others.
+
+        From a `start`, which is x and y end to end, the first member's path is kept too.
+        """
+        backend, (count, n), size = self._backend, model.c.shape, sum(model.A.shape)
+        A, Q, traced = Stack.of(model.A), Stack.of(model.Q.matrix), start is not None
+        most_steps = min(most_steps, MOST_MEMBER_STEPS)
+        lanes = 1 if backend.on_device else cpu.native.batch.lanes
+        tasks = count if backend.on_device else min(-(-count // lanes), 2 * backend.threads)
+        points = backend.zeros((count, size + 1))
+        path = backend.zeros((traced * most_steps + 1, size))
+        if start is not None:
+            points[:, :-1] = backend.array(start)
+        backend.bind_routine(
+            batch_barrier, tasks, 100.0 * count * self._length,
+            n=n, size=size, members=count, tasks=tasks, **self._plan,
+            A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
+            Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
+            c=backend.array(model.c),
+            lower=backend.array(np.concatenate([model.lower, model.row_lower], axis=1)),
+            upper=backend.array(np.concatenate([model.upper, model.row_upper], axis=1)),
+            units=backend.array(np.hstack(model.units[:2]) if units is None else units),
+            floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
+            tol=AIM * min(tol, 1e-6), most_steps=most_steps,
+            store=_aligned(backend, tasks * lanes * self._length), points=points,
+            traced=traced, path=path,
+        )()  # fmt: skip
+        found = backend.host(points)
+        steps = found[:, -1].astype(int)
+        return Ends(found[:, :n], found[:, n:-1], steps, backend.host(path)[1 : steps[0] + 1])
+
+
+def _aligned(backend: Backend, size: int) -> Array:
+    """So that no vector straddles two lines of the cache."""
+    store = backend.zeros(size + 8)
+    return store if backend.on_device else store[-cpu.native.address(store) % 64 // 8 :]
