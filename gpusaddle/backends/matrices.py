@@ -33,6 +33,11 @@ class Matrix:
     kind = "an operator"  # for messages, where its entries are not at hand
     reductions: Reductions = LOCAL  # over the vectors that it multiplies and gives
 
+    @property
+    def size(self) -> int:
+        """Its entries, rows and columns."""
+        return self.entries + sum(self.shape)
+
     def times(self, vector: Array, rule: Rule = "Plain") -> Product:
         return Product(self, vector, rule)
 

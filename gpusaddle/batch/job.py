@@ -33,6 +33,7 @@ class BatchJob(Job):
 
     def __init__(self, run: Run, batch: Batch, solve_one: Callable[..., Result]) -> None:
         self.run, self._batch, self._solve_one = run, batch, solve_one
+        self._done = 0  # members that have a status
         self.is_game = isinstance(batch.problem, MatrixGame)
         self.has_vertices = not isinstance(batch.problem, MatrixGame | QuadraticProgram)
         known = has_all_entries(batch.problem)
@@ -76,11 +77,10 @@ class BatchJob(Job):
         run.announce(f"{done:,} of {count:,} {what}")
         run.budget.poll()
         if done and run.settings.callback:
-            share = float(np.mean(self._result.status == ""))
-            record = Record(
-                step=int(np.count_nonzero(self._result.status)), seconds=run.budget.elapsed,
-                method="batch", objective=np.nan, primal=share, dual=share, gap=share, eta=np.nan,
-            )  # fmt: skip
+            unknown: dict[str, Any] = dict.fromkeys(
+                ("objective", "primal", "dual", "gap", "eta"), np.nan
+            )
+            record = Record(step=self._done, seconds=run.budget.elapsed, method="batch", **unknown)
             if run.settings.callback(record):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
 
@@ -97,6 +97,7 @@ class BatchJob(Job):
             passed = found["exploitability"] <= settings.exploitability
         spent = result._steps[span] == settings.max_steps
         result.status[span] = np.where(passed, "optimal", np.where(spent, "step_limit", ""))
+        self._done += int(np.count_nonzero(passed | spent))
 
     def _alone(self, k: int) -> None:
         settings, result, left = self.run.settings, self._result, self.run.budget.remaining
@@ -109,6 +110,7 @@ class BatchJob(Job):
         result._steps[k] += found.steps
         result.status[k] = found.status
         self.run.pivots += found.pivots
+        self._done += 1
 
     def _present(self, why: str) -> BatchResult:
         result, home = self._result, self._batch._device

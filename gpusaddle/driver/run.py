@@ -92,21 +92,26 @@ class Run:
         """That long work, which takes no steps, has come this far."""
         self._display.wait(activity, self.budget.elapsed)
 
+    @property
+    def steps_left(self) -> int:
+        limit = self.settings.max_steps
+        return sys.maxsize if limit is None else limit - self.steps
+
     def drive(self, method: Method) -> Iterator[Report]:
         """Step the method until it stalls. The caller judges each report before any limit does."""
-        limit, callback = self.settings.max_steps, self.settings.callback
+        callback = self.settings.callback
         while True:
             self.budget.poll()
-            if self.steps == limit:
+            if not self.steps_left:
                 raise Stop(Status.STEP_LIMIT)
             with self.budget.phase(Phase.STEPS):
-                report = method.step(sys.maxsize if limit is None else limit - self.steps)
+                report = method.step(self.steps_left)
             self.steps += report.steps
-            record = self.record(method.name, report)
-            wish = callback and callback(replace(record, best=self.best))
+            record = self._record(method.name, report)
+            stop = callback and callback(replace(record, best=self.best))
             yield report
             self.after_step()
-            if wish:
+            if stop:
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
             if report.stalled:
                 return
@@ -117,7 +122,7 @@ class Run:
         phases = self.budget.phases()
         return replace(result, steps=self.steps, seconds=sum(phases.values()), phases=phases)
 
-    def record(self, method: str, report: Report) -> Record:
+    def _record(self, method: str, report: Report) -> Record:
         record = Record(
             step=self.steps,
             seconds=self.budget.elapsed,

@@ -1,11 +1,13 @@
 """How long `regret` runs on a tree before the barrier takes over. Work is counted, as for an LP."""
 
 import math
+from functools import cached_property
 
 from ..backends import Backend
 from ..linalg import work
 from ..linalg.direct import Planner
 from ..lp.account import LEAST_PRICE
+from ..lp.model import Model
 from .as_lp import linear_model
 from .check import GameChecker
 from .regret import PLACE_WORK
@@ -14,18 +16,22 @@ FREE_SHARE = 0.1  # of the barrier's least price: what regret gets before its pr
 SLOWEST = 1.0  # the error has not been seen to fall more slowly than 1/t to this power
 
 
-class Wager:
-    """Whether the rounds that `regret` needs, at its present rate, cost less than the barrier."""
+class Handover:
+    """It is due once the rounds still needed, at the present rate, cost more than the barrier."""
 
     def __init__(self, backend: Backend, checker: GameChecker, tol: float) -> None:
         self._backend, self._checker, self._tol, A = backend, checker, tol, checker.A
         self._round = work.split_step(A) + PLACE_WORK * sum(A.shape)
         self.least_price = LEAST_PRICE * work.split_step(A) + 2 * work.set_up(A)
         self._errors: list[tuple[int, float]] = []
-        self._planner: Planner | None = None
+        self.planner: Planner | None = None  # of the LP
         self._refused = 0.0  # a price that the barrier is known to exceed
 
-    def lost(self, rounds: int, error: float) -> bool:
+    @cached_property
+    def model(self) -> Model:
+        return linear_model(self._checker)
+
+    def is_due(self, rounds: int, error: float) -> bool:
         self._errors.append((rounds, error))
         if rounds * self._round < FREE_SHARE * self.least_price or len(self._errors) < 4:
             return False
@@ -36,6 +42,6 @@ class Wager:
         bearable = min(needed, rounds * self._round / FREE_SHARE)
         if bearable < max(self.least_price, 2 * self._refused):
             return False
-        self._planner = self._planner or Planner(self._backend, linear_model(self._checker).A)
+        self.planner = self.planner or Planner(self._backend, self.model.A)
         self._refused = bearable
-        return bool(self._planner.system(bearable / work.barrier_steps(self._tol)))
+        return bool(self.planner.system(bearable / work.barrier_steps(self._tol)))

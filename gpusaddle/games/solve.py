@@ -7,24 +7,26 @@ from functools import partial
 
 import numpy as np
 
-from ..backends import Array, Backend, Matrix
+from ..backends import Backend, Matrix
 from ..backends.matrices import explicit, has_entries
 from ..driver.job import Job, Start
 from ..driver.run import Report, Run, Stop, verdict_on
 from ..driver.settings import Settings
 from ..linalg import work
 from ..linalg.direct import dense_fits
+from ..lp.attempt import fetch
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
 from ..lp.choose import LEAST_PRICE, LOOSE
 from ..lp.model import HostPoint
+from ..lp.route import ROUTE
 from ..lp.search import Judge, Search
 from ..lp.split.phases import SINGLE_REACH
-from ..lp.stages import stages
+from ..lp.stages import candidates
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Result, Status
-from .as_lp import linear_model, linear_point
+from .as_lp import linear_point
 from .check import GameChecker, named_behaviour
-from .choose import Wager
+from .choose import Handover
 from .projection import SimplexSplit
 from .regret import Regret
 
@@ -84,9 +86,10 @@ class GameJob(Job):
         assert findings.best
         first = findings.best.x, findings.best.y
 
+        handover = Handover(backend, self.checker, self.tol)
         if why := self._why_regret():
             self.run.note(f"regret: {why}")
-            if (yield from self._regret(backend, start and first)):
+            if (yield from self._regret(backend, start and first, handover)):
                 return
             settings = replace(settings, method="barrier")
             first = findings.best.x, findings.best.y
@@ -101,9 +104,9 @@ class GameJob(Job):
             settings = replace(settings, method="barrier", precision="float64")
 
         # What is left goes the way of an LP, whose points are checked as strategies.
-        model = linear_model(self.checker)
-        task = Task(self.run, backend, settings, model, findings, _eager, has_optimum=True)
-        yield from stages(task, start and linear_point(self.checker, model, *first))
+        start = start and linear_point(self.checker, handover.model, *first)
+        task = Task(ROUTE, self.run, backend, settings, handover.model, findings, _eager, start)
+        yield from candidates(replace(task, planner=handover.planner, has_optimum=True))
 
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
@@ -129,19 +132,19 @@ class GameJob(Job):
         return "it may finish before the barrier could"
 
     def _regret(
-        self, backend: Backend, start: HostPoint | None
+        self, backend: Backend, start: HostPoint | None, handover: Handover
     ) -> Generator[Candidate, None, bool]:
         """Returns whether nothing should follow."""
         checker, alone = self.checker, self.run.settings.method == "regret"
         alone |= not has_entries(checker.A)
         method = Regret(backend, checker.A, self.game._trees, checker.unit, start)
-        wager, due = Wager(backend, checker, self.tol), self.tol
+        due = self.tol
         for report in self.run.drive(method):
             yield Draft(method.best)
             if (error := report.gap * checker.unit / checker.scale) <= due:
                 yield Point(*method.best())
                 due = 0.8 * error  # the checker's scale is smaller than the largest payoff
-            if not alone and wager.lost(method.rounds, error):
+            if not alone and handover.is_due(method.rounds, error):
                 break
         yield Point(*method.best())
         return alone
@@ -166,20 +169,16 @@ class GameJob(Job):
             method = SimplexSplit(worker, A, self.checker.unit, (worker.array(q), worker.array(p)))
             for report in self.run.drive(method):
                 if report.error < least:
-                    least, best = report.error, partial(_fetch, worker, method.point())
+                    least, best = report.error, partial(fetch, worker, method.point())
                     yield Draft(best)
                 if report.error <= self.tol:
-                    yield Point(*_fetch(worker, method.image))
+                    yield Point(*fetch(worker, method.image))
                 if self.run.steps > most:
                     yield Point(*best())
                     return False
                 if precision == "float32" and report.error < SINGLE_REACH:
                     break
         return math.isinf(most)
-
-
-def _fetch(backend: Backend, point: tuple[Array, ...]) -> HostPoint:
-    return backend.host(point[0]), backend.host(point[1])
 
 
 def _eager(report: Report) -> float:

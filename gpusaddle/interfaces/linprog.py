@@ -1,6 +1,5 @@
 """`linprog`, with the arguments and the result of `scipy.optimize.linprog`."""
 
-import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..driver.run import reraise_ctrl_c
 from ..driver.settings import METHODS, Settings
 from ..errors import InputError
 from ..lp.model import Model
+from ..lp.short import SMALL_LP
 from ..lp.vertex.simplex import obstacle
 from ..problems import validation
 from ..problems.labels import aligned_rows
@@ -98,12 +98,15 @@ def linprog(
 
 
 def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
-    insist = "vertex" not in arguments and method not in INTERIOR and not obstacle(Model.of(lp))
+    model = Model.of(lp)
+    insist = "vertex" not in arguments and method not in INTERIOR and not obstacle(model)
     arguments |= {"vertex": True} if insist else {}
-    # `nit` counts steps after presolve, so a small LP must not go the short way, which has none.
-    arguments = {"max_steps": sys.maxsize} | arguments
-    ours = method in METHODS and method != "simplex"  # which is also one of SciPy's names
-    result = reraise_ctrl_c(solve(lp, method if ours else "auto", **arguments))
+    if method in SCIPY_METHODS:  # among which is "simplex"
+        method = "auto"
+    # `nit` and `maxiter` count steps after presolve, and a small LP's pivots are not those.
+    if method == "auto" and model.A.size <= SMALL_LP and arguments.get("precision") != "float32":
+        method = "barrier"
+    result = reraise_ctrl_c(solve(lp, method, **arguments))
     if (
         insist
         and not result.status.conclusive

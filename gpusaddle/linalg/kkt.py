@@ -165,7 +165,8 @@ class SparseKkt(Kkt):
             raise ValueError("K takes new values only on the pattern that it has analysed")
         self.A, self.Q = A, Q
         vars(self).pop("corner", None)
-        self._stale = bool(self.factors)  # whether the host's factor has other values
+        if self.factors:
+            self.factors.set_values(partial(_graph, A, self.corner), self._values())
         if self._device:
             self._device.set_values(*self._lower_triangle())
 
@@ -191,7 +192,7 @@ class SparseKkt(Kkt):
 
     def order(self, budget: Budget, limits: Limits) -> None:
         """The part of `analyse` that may run beside other work."""
-        if self._analysis:
+        if not self.factors and self._analysis:
             self._analysis.order(budget, self.backend.threads, limits)
 
     def analyse(self, flops: float = math.inf, effort: float = math.inf) -> bool:
@@ -231,9 +232,6 @@ class SparseKkt(Kkt):
                 return self._factor_on_device(diagonal, boost)
             except DeviceFailure as failure:
                 self.retreat(str(failure))
-        if self._stale:
-            self._host.set_values(_graph(self.A, self.corner), self._values())
-            self._stale = False
         return self._host.factor(self.backend.host(diagonal), boost)
 
     def _factor_on_device(self, diagonal: Array, boost: float) -> bool:

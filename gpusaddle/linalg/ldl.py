@@ -42,7 +42,7 @@ class Factorisation(Protocol):
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
 
-    def set_values(self, graph: Graph, values: Values) -> None:
+    def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
         """Off the diagonal, for the next `factor`. The graph is the one that was analysed."""
 
     def order(self) -> HostArray | None:
@@ -138,9 +138,12 @@ class _Supernodal:
         except MemoryError:
             raise MemoryError(shortage) from None
 
-    def set_values(self, graph: Graph, values: Values) -> None:
+    def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
+        if "_ldl" not in vars(self):
+            self._parts = self._parts[0], values, *self._parts[2:]
+            return
         with self._backend.budget.phase(Phase.LAYOUT):
-            self._ldl.set_values(graph.starts, graph.neighbours, *values())
+            self._ldl.set_values((found := graph()).starts, found.neighbours, *values())
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
         work = partial(self._ldl.factor, diagonal, boost, FLOOR)
@@ -163,7 +166,7 @@ class _SuperLu:
     lost_pivots = 0
 
     def __init__(self, backend: Backend, graph: Graph, values: Values) -> None:
-        self.set_values(graph, values)
+        self.set_values(lambda: graph, values)
         self._backend, matrix, size = backend, self._matrix, graph.size
         hubs = np.diff(matrix.indptr) > 10 * math.sqrt(size)
         rest = matrix[~hubs][:, ~hubs]
@@ -173,9 +176,9 @@ class _SuperLu:
         widths = np.append(position - first, np.zeros(hubs.sum())) + float(hubs.sum())
         self.flops, self.entries = np.square(widths).sum(), widths.sum()
 
-    def set_values(self, graph: Graph, values: Values) -> None:
-        parts = np.concatenate(values()), graph.neighbours, graph.starts
-        self._matrix = sp.csr_array(parts, shape=(graph.size,) * 2)
+    def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
+        parts = np.concatenate(values()), (found := graph()).neighbours, found.starts
+        self._matrix = sp.csr_array(parts, shape=(found.size,) * 2)
 
     def order(self) -> HostArray | None:
         return None

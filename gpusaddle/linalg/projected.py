@@ -17,7 +17,7 @@ INNER = 1e-6  # of its right-hand side: the accuracy of an iterative inner solve
 
 class ProjectedSystem(SaddleSystem):
     exact = False
-    correctors, has_corner = 0, True
+    correctors = 0
 
     def __init__(self, inner: SaddleSystem, Q: Quadratic) -> None:
         super().__init__(inner.backend, inner.A)

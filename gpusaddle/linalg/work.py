@@ -17,7 +17,7 @@ TRIFLE = 1e8  # about a tenth of a second, which is not worth a gamble
 
 def is_shared(A: Matrix, threads: int) -> bool:
     """Whether parts of the set-up should run side by side."""
-    return threads > 1 and A.entries + sum(A.shape) > SHARED_SIZE
+    return threads > 1 and A.size > SHARED_SIZE
 
 
 def split_step(A: Matrix) -> float:
@@ -26,7 +26,7 @@ def split_step(A: Matrix) -> float:
 
 def set_up(A: Matrix) -> float:
     """Of presolve and scaling; and, as it happens, of ordering K and laying out its factor."""
-    return 400 * (A.entries + sum(A.shape))
+    return 400 * A.size
 
 
 def barrier_steps(tol: float) -> float:

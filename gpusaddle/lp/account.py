@@ -6,15 +6,14 @@ grows with its progress. Ordering has a price too, and takes turns with `split` 
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from ..linalg import work
-from ..linalg.direct import Planner
 from ..linalg.saddle import SaddleSystem
 from ..linalg.work import TRIFLE
 from .attempt import Attempt
 from .model import Model
+from .systems import Systems
 
 # The barrier's prices, in steps of split. Ordering K is given up at each of these in turn, and
 # taken up again once split has had its share of that much.
@@ -57,23 +56,17 @@ class Rates(NamedTuple):
 
 
 class Account:
-    def __init__(
-        self,
-        attempt: Attempt,
-        rates: Rates,
-        planner: Planner,
-        find: Callable[[float, float], list[SaddleSystem]],
-    ) -> None:
-        """`find` gives the systems within such limits as `first_limits`, the cheapest first."""
-        self._attempt, self._rates, self._planner, self._find = attempt, rates, planner, find
+    def __init__(self, attempt: Attempt, rates: Rates, solvers: Systems) -> None:
+        self._attempt, self._rates, self._find = attempt, rates, solvers.within
+        self._kkt = solvers.planner.kkt
         self._most_work, self._effort = rates.first_limits
-        self.systems = find(self._most_work, self._effort)
+        self.systems = self._find(self._most_work, self._effort)
 
     def why_split(self) -> str | None:
         """Why it should go first, if it should."""
         if self.systems:
             return self.why_split_before(self.systems[0])
-        if self._planner.kkt.unfinished:
+        if self._kkt.unfinished:
             return "a factorisation would be slow to prepare, so they take turns"
         return None if math.isinf(self._most_work) else "a factorisation would be very slow here"
 
@@ -89,7 +82,7 @@ class Account:
         attempt, rates = self._attempt, self._rates
         while not self.systems and attempt.split_steps >= FIRST_TURN:
             price = self._most_work * rates.exchange
-            if self._planner.kkt.unfinished:
+            if self._kkt.unfinished:
                 turn = LEAST_TURN + MOST_TURN * _progress(attempt) ** 2
                 effort = rates.first_limits[1] + attempt.split_steps * rates.split_step / turn
                 if effort < TURN_GROWTH * self._effort:

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from ..backends import Backend, HostArray
+from ..backends import Array, Backend, HostArray
 from ..backends.budget import Phase
 from ..driver.run import Report
 from ..linalg import work
-from .candidates import Draft, Point, Ray, Setback, Stage, Task
+from .candidates import Draft, Point, Setback, Stage, Task
 from .device_lp import DeviceLp
 from .method import Iterate, LinearMethod
 from .model import HostPoint
 from .presolve import Presolved
-from .rays import RayCandidates, Restore, certify
+from .rays import RayCandidates, Restore, certify, unchanged
 from .scaling import Scaling, scale
 
 FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
@@ -36,13 +36,13 @@ def _undo(
     return reduced.restore(*((x, y) if ray else reduced.model.clip(x, y)), ray=ray)
 
 
-def _fetch(backend: Backend, restore: Restore, iterate: Iterate) -> HostPoint:
+def fetch(backend: Backend, iterate: tuple[Array, ...], restore: Restore = unchanged) -> HostPoint:
     with backend.budget.phase(Phase.CHECKS):
         return restore(*map(backend.host, iterate))
 
 
 class Attempt:
-    def __init__(self, task: Task, reduced: Presolved | None, start: HostPoint | None) -> None:
+    def __init__(self, task: Task, reduced: Presolved | None) -> None:
         self.task, self.run, self.settings = task, task.run, task.settings
         backend, model = task.backend, reduced.model if reduced else task.model
         self.run.work += work.set_up(task.model.A)
@@ -51,14 +51,12 @@ class Attempt:
             scaling = scale(model, backend, units, entrywise=self.settings.options is not None)
             self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
         self.restore = partial(_undo, scaling, reduced)
-        self._fetch = partial(_fetch, backend, self.restore)
-        warm = start and scaling.apply(*model.clip(*start))
+        self._fetch = partial(fetch, backend, restore=self.restore)
+        warm = task.start and scaling.apply(*model.clip(*task.start))
         self.best = warm and (backend.array(warm[0]), backend.array(warm[1]))
-        self.warm = bool(start)
         self.error = math.inf  # of `best`, once a method has estimated it
         self.stalled = False  # whether the last method did
         self.split_steps = 0.0  # on the whole LP, or their worth on a part of it
-        self.omega = 1.0  # split's primal weight, which took long to learn, for its next turn
         self._halved, self._idle = math.inf, 0  # the error when it last halved, and reports since
         self._checked, self._futile = math.inf, 0  # the same for the checker's error
         self._next_check = 0.0  # in the run's work
@@ -142,8 +140,8 @@ class _RayWatch:
             if error < self._sharpen_from[dual]:
                 sharpen_on, self._sharpen_from[dual] = backend.on_host(), error / 10
             scaled = backend.host(direction), bool(dual), method.lp.model, self._restore
-            if (ray := certify(task.model, *scaled, sharpen_on=sharpen_on)) is not None:
-                yield from (Ray(ray, bool(dual)), Setback.DOUBT)
+            for ray in certify(task.model, *scaled, sharpen_on=sharpen_on):
+                yield from (ray, Setback.DOUBT)
             self._near_misses += error <= (PROMISING if task.settings.options else SHARPEN / 10)
             if self._near_misses >= NEAR_MISSES:
                 yield Setback.DOUBT

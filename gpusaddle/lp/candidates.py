@@ -1,13 +1,14 @@
 """What the stages of a solve propose. All of it is in the user's units, and none is a verdict."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from ..backends import Backend, HostArray
 from ..driver.run import Report, Run
 from ..driver.settings import Settings
+from ..linalg.direct import Planner
 from ..result import Basis, Result
 from .model import HostPoint, Model
 
@@ -41,6 +42,7 @@ class Ray:
 
     direction: HostArray
     dual: bool
+    proved_on: Model | None = None  # if the checker has accepted it for that model already
 
 
 class Setback(Enum):
@@ -64,14 +66,43 @@ class Findings:
     ray: HostArray | None = None  # of endless gain, which needs a feasible point to be a verdict
 
 
+class Row(NamedTuple):
+    """Of the route. The words are the manual's."""
+
+    when: str
+    applies: Callable[[Any], object]
+    what: str
+    run: Callable[[Any], Iterable[Any]]
+
+
+class Route(NamedTuple):
+    """Each part's rows call the next part."""
+
+    stages: Sequence[Row]
+    forms: Sequence[Row]
+    methods: Sequence[Row]
+    split: Sequence[Row]
+
+
+def take(rows: Sequence[Row], state: object) -> Iterator[Any]:
+    for row in rows:
+        if row.applies(state):
+            yield from row.run(state)
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """All that a stage is given."""
 
+    route: Route
     run: Run
     backend: Backend
     settings: Settings
     model: Model
     findings: Findings
     error: Callable[[Report], float]  # from a method's report, about what the judge would find
+    start: HostPoint | None = None
+    basis: Basis | None = None
+    planner: Planner | None = None  # of this model's K, if the caller has begun to order it
+    auxiliary: bool = False  # whether it only serves the search for another's ray
     has_optimum: bool = False  # for certain, so that no ray is sought

@@ -16,8 +16,9 @@ from . import check, proofs
 from .candidates import Point, Ray, Task
 from .model import Model
 from .polish import polish
+from .route import ROUTE
 from .search import Judge, Search
-from .stages import stages
+from .stages import candidates
 from .vertex.crossover import require_possible, to_vertex, without_vertex
 
 
@@ -43,7 +44,7 @@ class LpJudge(Judge):
 
     def proves(self, ray: Ray) -> bool:
         proof = proofs.proves_infeasible if ray.dual else proofs.proves_unbounded
-        return proof(self._model, ray.direction)
+        return ray.proved_on is self._model or proof(self._model, ray.direction)
 
 
 def _error(report: Report) -> float:
@@ -75,11 +76,21 @@ class LpJob(Job):
         run, judge = self.run, LpJudge(self.model, self.tol, backend)
         point = start.point and (start.point[0], run.unit * start.point[1])
         self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)
-        task = Task(run, backend, run.settings, self.model, search.findings, _error)
+        task = Task(
+            ROUTE,
+            run,
+            backend,
+            run.settings,
+            self.model,
+            search.findings,
+            _error,
+            point,
+            start.basis,
+        )
         if crossed := self._crossed():
             return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
 
-        search.run(stages(task, point, start.basis))
+        search.run(candidates(task))
         if search.farkas is not None:
             message = "no point meets the constraints; `ray` proves it"
             return self._infeasible(search.best(), search.farkas, message)

@@ -7,6 +7,7 @@ import numpy as np
 from ..backends import Array, Backend, HostArray
 from ..backends.host import multiply, term_sizes
 from ..linalg.least_norm import least_change
+from .candidates import Ray
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_errors
 from .model import ROUNDING, HostPoint, Model
 from .proofs import proves_infeasible, proves_unbounded
@@ -17,6 +18,10 @@ Restore = Callable[..., HostPoint]  # takes x, y and `ray`
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
 SHARPENINGS = 12  # projections of one direction, each onto all the constraints that it has broken
 VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
+
+
+def unchanged(x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
+    return x, y
 
 
 class RayCandidates:
@@ -48,11 +53,11 @@ def certify(
     direction: HostArray,
     dual: bool,
     scaled: Model | None = None,
-    restore: Restore = lambda x, y, ray: (x, y),
+    restore: Restore = unchanged,
     *,
     sharpen_on: Backend | None = None,
-) -> HostArray | None:
-    """A ray of `model` near a direction of it, or of its reduced and `scaled` form; or None.
+) -> list[Ray]:
+    """A ray of `model` near a direction of it, or of its reduced and `scaled` form, if any.
 
     Given a host backend, a direction that fails as it stands is sharpened there.
     """
@@ -73,9 +78,10 @@ def certify(
         sizes = np.abs(ray) / units
         for candidate in (ray, np.where(sizes > ROUNDING * whole.largest(sizes), ray, 0.0)):
             if proves(model, candidate):
-                return candidate
+                return [Ray(candidate, dual, model)]
         tried.append(ray)
-    return _sharpen(sharpen_on, model, tried[0], dual) if sharpen_on else None
+    sharp = _sharpen(sharpen_on, model, tried[0], dual) if sharpen_on else None
+    return [] if sharp is None else [Ray(sharp, dual, model)]
 
 
 @np.errstate(all="ignore")

@@ -1,58 +1,108 @@
-"""The first stage for a small problem, on which the usual set-up would outlast the solve.
+"""A small problem's way, on which the usual set-up would outlast the solve.
 
-An LP goes straight to the simplex method, and a QP to the barrier in lanes, as a batch of one.
+One compiled call takes all the steps, and keeps the point after each. The points are then measured,
+and pass through the driver as any method's steps do: to the history, the callback and the limits.
 """
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ..backends import HostArray
 from ..backends.budget import Phase
 from ..backends.cpu import CpuBackend
+from ..backends.host import multiply
 from ..backends.matrices import Sparse, has_entries
-from ..driver.run import Report
+from ..driver.run import Report, Stop
 from ..linalg.work import TRIFLE
+from ..result import Status
 from .barrier.batched import BatchBarrier
-from .candidates import Point, Stage, Task
-from .vertex.simplex import obstacle, pivot, size
+from .barrier.method import FIRST_MOST_RHO
+from .candidates import Candidate, Draft, Point, Stage, Task
+from .check import relative_gap
+from .model import Model, finite, selected
+from .vertex.simplex import obstacle, pivot
 
 SMALL_LP = 6000  # entries, rows and columns, up to which pivots have nearly always been the faster
 SMALL_QP = 250  # rows and columns
 
 
-def short_way(task: Task) -> Stage:
-    """Neither takes steps that could be watched or counted, so it is only for plain calls."""
-    settings, model = task.settings, task.model
-    plain = (settings.method, settings.linear_solver, settings.precision) == ("auto",) * 3
-    watched = settings.callback or settings.max_steps is not None
-    if not plain or watched or task.has_optimum or task.backend.on_device:
+def is_small_lp(task: Task) -> bool:
+    wants_vertex = task.settings.vertex is not False
+    return wants_vertex and task.model.A.size <= SMALL_LP and not obstacle(task.model)
+
+
+def is_small_qp(task: Task) -> bool:
+    A, Q = task.model.A, task.model.Q
+    suited = isinstance(task.backend, CpuBackend) and isinstance(A, Sparse)
+    return bool(Q) and suited and has_entries(Q.matrix) and sum(A.shape) <= SMALL_QP
+
+
+def simplex(task: Task) -> Stage:
+    """Its steps end after 0, 1, 2, 4… pivots, and so are about as many as the barrier's."""
+    if left := task.run.steps_left:
+        most, replay = 2 ** min(left, 60) // 4, partial(_replay, task, "simplex", math.inf)
+        yield from pivot(task, task.start, TRIFLE, "simplex, as the LP is small", most, replay)
+
+
+def barrier(task: Task) -> Stage:
+    run, model, one = task.run, task.model, task.model.repeated(1)
+    if run.steps_left and (method := BatchBarrier(task.backend, one)):
+        run.note("barrier, in one compiled call, as the QP is small")
+        start = np.hstack(task.start) if task.start else np.zeros(sum(model.A.shape))
+        with run.budget.phase(Phase.STEPS):
+            units = np.concatenate(model.units[:2])
+            x, y, _, path = method.solve(one, task.settings.tol, run.steps_left, units, start)
+        best = [Point(x[0], y[0])] if np.isfinite(x).all() and np.isfinite(y).all() else []
+        yield from _replay(task, "barrier", 1 / FIRST_MOST_RHO, path, best)
+
+
+@dataclass
+class _Taken:
+    name: str
+    reports: list[Report]
+
+    def step(self, most: int) -> Report:
+        report = self.reports.pop(0)
+        report.stalled = not self.reports
+        return report
+
+
+def _replay(task: Task, name: str, eta: float, path: HostArray, ends: Iterable[Candidate]) -> Stage:
+    """`path` has x and y after each step, and `ends` is what the last step found."""
+    if not path.size:
+        yield from ends
         return
-    if model.Q:
-        sparse = isinstance(model.A, Sparse) and has_entries(model.Q.matrix)
-        if sparse and sum(model.A.shape) <= SMALL_QP:
-            yield from _recorded(task, "barrier", _in_lanes(task))
-    elif settings.vertex is not False and size(model) <= SMALL_LP and not obstacle(model):
-        yield from _recorded(
-            task, "simplex", pivot(task, None, TRIFLE, "simplex, as the LP is small")
-        )
+    run, n, least = task.run, len(task.model.c), math.inf
+    x, y = task.model.clip(path[:, :n], path[:, n:])
+    reports = [Report(*figures, eta) for figures in _measured(task.model, x, y)]
+    for k, report in enumerate(run.drive(_Taken(name, reports))):
+        if report.error < least:
+            least = report.error
+            yield Draft(partial(tuple, (x[k], y[k])))
+        yield from ends if report.stalled else ()
+    if not run.steps_left:
+        raise Stop(Status.STEP_LIMIT)
 
 
-def _recorded(task: Task, method: str, stage: Stage) -> Stage:
-    """The history gets its end, which the method takes for exact."""
-    model = task.model
-    task.run.budget.poll()
-    for candidate in stage:
-        if isinstance(candidate, Point):
-            x = candidate.x
-            slope = model.c + model.Q.times(x) / 2
-            task.run.record(method, Report(float(slope @ x) + model.offset, 0.0, 0.0, 0.0, 1.0))
-        yield candidate
-
-
-def _in_lanes(task: Task) -> Stage:
-    one = task.model.repeated(1)
-    if isinstance(task.backend, CpuBackend) and (lanes := BatchBarrier(task.backend, one)):
-        task.run.note("barrier, in one compiled call, as the QP is small")
-        with task.run.budget.phase(Phase.STEPS):
-            x, y, steps, _ = lanes.solve(one, task.settings.tol, 60)
-        task.run.steps += int(steps[0])
-        if np.isfinite(x).all() and np.isfinite(y).all():
-            yield Point(x[0], y[0])
+@np.errstate(all="ignore")
+def _measured(model: Model, x: HostArray, y: HostArray) -> list[tuple[float, float, float, float]]:
+    """Each point's objective, and its relative primal residual, dual residual and gap."""
+    Ax, Qx, sizes = multiply(model.A.times(x.T)).T, model.Q.times(x.T).T, model.sizes
+    reduced = model.c + Qx - multiply(model.A.T.times(y.T)).T
+    columns = selected(reduced, model.lower, model.upper)
+    wrong = reduced * np.isinf(columns)
+    gap = np.vecdot(reduced - wrong, x - finite(columns))
+    gap += np.vecdot(y, Ax - finite(selected(y, model.row_lower, model.row_upper)))
+    excess = Ax - np.minimum(np.maximum(Ax, model.row_lower), model.row_upper)
+    value = np.vecdot(model.c + Qx / 2, x)
+    figures = (
+        value + model.offset,
+        np.sqrt(np.vecdot(excess, excess)) / sizes.primal,
+        np.sqrt(np.vecdot(wrong, wrong)) / sizes.dual,
+        relative_gap(value, gap, 0.0, model.offset, sizes.objective),
+    )
+    return np.transpose(figures).tolist()

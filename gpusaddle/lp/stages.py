@@ -1,12 +1,9 @@
-"""The way of an LP: which stages there are, and when each applies.
-
-A stage is a generator of candidates. The search stops asking for more as soon as it has a verdict,
-so whatever follows a `yield` here happens only if the checker has refused all that came before.
-"""
+"""What the route's stages and forms do. Each is a generator of candidates."""
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,75 +12,185 @@ from ..backends.budget import Phase
 from ..backends.matrices import has_entries
 from ..driver.run import Report, Stop
 from ..linalg import work
-from ..result import Basis, Status
+from ..result import Status
 from . import check
-from .candidates import Candidate, Feasible, Findings, Point, Ray, Setback, Stage, Task
+from .candidates import Feasible, Findings, Point, Ray, Setback, Stage, Task, take
 from .choose import Choice
-from .model import HostPoint
+from .model import Model
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
-from .short import short_way
-from .vertex.simplex import obstacle, pivot, size
+from .vertex.simplex import obstacle, pivot
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
 RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stall, at the least
-NEAR = 1e-3  # the error up to which it then starts from the best point
+RESCUE_FROM_BEST = 1e-3  # the error up to which it then starts from the best point
 RESCUED_ENTRIES = 1e4  # up to which any factorisation is quick
 PRESOLVED_SIZE = 2000  # entries, rows and columns from which presolve pays before pivots
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
 
 
-def stages(task: Task, start: HostPoint | None = None, basis: Basis | None = None) -> Stage:
-    if basis and (why := obstacle(task.model)):
-        task.run.note(f"the start's basis is not used, as {why}")
-    elif basis:
-        yield from _from_basis(task, basis)
-        start = None  # a vertex that pivots could not mend is no help to the other methods
-    if start:
-        yield Point(*start)
-    if task.settings.method == "simplex":
-        yield from _simplex(task, start)
-        task, start = replace(task, settings=replace(task.settings, method="auto")), None
-    elif not start and task.findings.ray is None:
-        yield from short_way(task)
-
-    methods = _methods(task, start)  # which pause at each setback, and can go on from there
-    setback = None
-    if task.findings.ray is None:
-        setback = yield from _until(methods, *Setback)
-    if task.findings.ray is None:
-        yield from _rescue(task)
-    if not task.has_optimum:
-        if setback is Setback.STALL and task.findings.ray is None:
-            yield from _until(methods, Setback.DOUBT)
-        yield from _feasible_point(task)
-        if task.findings.feasible is not None:
-            yield from _endless_gain(task)
-    yield from methods
+def candidates(task: Task) -> Stage:
+    return take(task.route.stages, Stages(task))
 
 
-def _until(stage: Stage, *setbacks: Setback) -> Generator[Candidate, None, Setback | None]:
-    for candidate in stage:
-        if isinstance(candidate, Setback) and candidate in setbacks:
-            return candidate
-        yield candidate
-    return None
+class Stages:
+    def __init__(self, task: Task) -> None:
+        self.task, self.asked, self.stalled = task, task.settings.method, False
+        if self.asked == "simplex":  # which has a row of its own
+            self.task = replace(task, settings=replace(task.settings, method="auto"))
+        # A game's LP has an optimum, and what an auxiliary problem lacks is not ours to prove.
+        self.in_doubt = not (task.has_optimum or task.auxiliary)
+
+    @property
+    def no_ray(self) -> bool:
+        return self.task.findings.ray is None
+
+    @property
+    def feasible(self) -> bool:
+        return self.task.findings.feasible is not None
+
+    @property
+    def may_go_short(self) -> bool:
+        task, settings = self.task, self.task.settings
+        auto = self.asked == settings.linear_solver == settings.precision == "auto"
+        return auto and self.in_doubt and self.no_ray and not task.backend.on_device
+
+    @cached_property
+    def forms(self) -> Stage:
+        """They pause at each setback, and can go on from there."""
+        return take(self.task.route.forms, self.task)
+
+    def until_setback(self) -> Stage:
+        return self._until(*Setback)
+
+    def until_doubt(self) -> Stage:
+        return self._until(Setback.DOUBT)
+
+    def _until(self, *setbacks: Setback) -> Stage:
+        for candidate in self.forms:
+            if isinstance(candidate, Setback) and candidate in setbacks:
+                self.stalled = candidate is Setback.STALL
+                return
+            yield candidate
+
+    def offer_start(self) -> Stage:
+        assert self.task.start
+        yield Point(*self.task.start)
+
+    def from_basis(self) -> Stage:
+        task = self.task
+        if why := obstacle(task.model):
+            task.run.note(f"the start's basis is not used, as {why}")
+            return
+        most = work.TRIFLE + USUAL_PRICE * work.split_step(task.model.A)
+        yield from pivot(task, task.basis, most, "simplex, from the start's basis")
+        # A vertex that pivots could not mend is no help to the other methods.
+        self.task = replace(task, start=None)
+
+    def simplex(self) -> Stage:
+        """From a cold start, it takes the presolved LP, whose vertex is carried back as a point."""
+        task, run, limit = self.task, self.task.run, self.task.settings.max_steps
+        reduced = None
+        if not task.start and task.model.A.size > PRESOLVED_SIZE and task.settings.presolve:
+            reduced = _presolve(task) if can_presolve(task.model) else None
+        most = math.inf if limit is None else limit - run.pivots
+        own = replace(task, model=reduced.model) if reduced else task
+        for candidate in pivot(own, task.start, math.inf, "simplex", most):
+            if not reduced:
+                yield candidate
+            elif isinstance(candidate, Point):
+                yield Point(*reduced.restore(*reduced.model.clip(candidate.x, candidate.y)))
+            elif isinstance(candidate, Feasible):
+                yield Feasible(reduced.restore(candidate.x, np.zeros(own.model.A.shape[0]))[0])
+            elif isinstance(candidate, Ray):
+                direction = candidate.direction, candidate.dual
+                yield from certify(task.model, *direction, own.model, reduced.restore)
+        if limit is not None and run.pivots >= limit:
+            raise Stop(Status.STEP_LIMIT)
+        self.task = replace(task, start=None)
+
+    def barrier_may_rescue(self) -> bool:
+        A, Q = self.task.model.A, self.task.model.Q
+        few = has_entries(A) and A.entries <= RESCUED_ENTRIES
+        return self.asked == "split" and bool(Q) and few and self.no_ray
+
+    def rescue_by_barrier(self) -> Stage:
+        """A factorisation keeps the digits that split loses."""
+        self.task.run.note("split has stalled on a small QP, so the barrier gets a try")
+        settings = replace(self.task.settings, method="barrier", precision="auto")
+        return take(self.task.route.forms, replace(self.task, settings=settings, start=None))
+
+    def rescue_by_simplex(self) -> Stage:
+        """A basis's factors keep the digits that the other methods lose."""
+        task, best, start = self.task, self.task.findings.best, None
+        if best and (len(best.y), len(best.x)) == task.model.A.shape:
+            start = (best.x, best.y) if best.error <= RESCUE_FROM_BEST else None
+        return pivot(task, start, max(RESCUE, task.run.work), "simplex, after a stall")
+
+    def feasible_point(self) -> Stage:
+        """Or a Farkas ray: from the LP without its costs, and then from the least violation."""
+        task, model = self.task, self.task.model
+        task.run.note("there may be no optimum: looking for a feasible point, or a proof of none")
+        costless = replace(task, error=_primal_error)
+        for candidate in _auxiliary(costless, model.without_costs(), has_optimum=False):
+            yield Feasible(candidate.x) if isinstance(candidate, Point) else candidate
+            if self.feasible:
+                return
+        if (elastic := model.elastic()) is None:
+            return
+        task.run.note("neither was found: minimising the rows' violation")
+        for candidate in _auxiliary(task, elastic, has_optimum=True):
+            if isinstance(candidate, Point):
+                yield Feasible(candidate.x[: len(model.c)])
+                if self.feasible:
+                    return
+                yield from self._ray_near(candidate.y, dual=True)
+
+    def endless_gain(self) -> Stage:
+        """The best direction in which x can move for ever."""
+        self.task.run.note("the problem is feasible: looking for a direction of endless gain")
+        recession = self.task.model.recession()
+        for candidate in _auxiliary(self.task, recession, has_optimum=True):
+            if isinstance(candidate, Point):
+                yield from self._ray_near(candidate.x, dual=False)
+                if check.measure(recession, candidate.x, candidate.y).error <= NO_RAY:
+                    return
+
+    def _ray_near(self, direction: HostArray, dual: bool) -> list[Ray]:
+        return certify(self.task.model, direction, dual, sharpen_on=self.task.backend.on_host())
 
 
-def _methods(task: Task, start: HostPoint | None) -> Stage:
-    """From a warm start on the LP as it stands; on the presolved LP; and on the LP as it stands."""
-    if start:
-        yield from _attempt(task, None, start)
+def _auxiliary(task: Task, model: Model, has_optimum: bool) -> Iterator[Point | Ray]:
+    """Another LP, of which only the points and rays matter. The smooth methods are too slow for
+    the many digits that a ray needs."""
+    settings = task.settings
+    if settings.options:
+        settings = replace(settings, method="auto", linear_solver="auto")
+    fields = task.route, task.run, task.backend, settings, model, Findings(), task.error
+    found = candidates(Task(*fields, has_optimum=has_optimum, auxiliary=True))
+    return (candidate for candidate in found if isinstance(candidate, Point | Ray))
+
+
+def _primal_error(report: Report) -> float:
+    return report.primal
+
+
+def from_start(task: Task) -> Stage:
+    return _attempt(task, None)
+
+
+def presolved(task: Task) -> Stage:
     if reduced := _presolve(task):
-        yield from _attempt(task, reduced)
+        yield from _attempt(replace(task, start=None, planner=None), reduced)
         task.run.note("that did not settle it: again, without presolve")
-    yield from _attempt(task, None)
+
+
+def as_it_stands(task: Task) -> Stage:
+    return _attempt(replace(task, start=None), None)
 
 
 def _presolve(task: Task) -> Presolved | None:
     run, model = task.run, task.model
-    if not (task.settings.presolve and can_presolve(model)):
-        return None
     aside = work.is_shared(model.A, model.threads)
     with run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside):  # for the checker
         reduced = presolve(model, run.budget)
@@ -94,15 +201,14 @@ def _presolve(task: Task) -> Presolved | None:
     return reduced
 
 
-def _attempt(task: Task, reduced: Presolved | None, start: HostPoint | None = None) -> Stage:
+def _attempt(task: Task, reduced: Presolved | None) -> Stage:
     if reduced and reduced.hint:
         dual, direction = reduced.hint
-        ray = certify(task.model, direction, dual, reduced.model, reduced.restore)
-        if ray is not None:
-            yield from (Ray(ray, dual), Setback.DOUBT)
+        for ray in certify(task.model, direction, dual, reduced.model, reduced.restore):
+            yield from (ray, Setback.DOUBT)
     if sum((reduced.model if reduced else task.model).A.shape):
-        choice = Choice(task, reduced, start)
-        for candidate in choice.run():
+        choice = Choice(task, reduced)
+        for candidate in take(task.route.methods, choice):
             if candidate is Setback.SPENT:
                 break
             yield candidate
@@ -111,102 +217,3 @@ def _attempt(task: Task, reduced: Presolved | None, start: HostPoint | None = No
         nothing = np.zeros(0), np.zeros(0)
         yield Point(*(reduced.restore(*nothing) if reduced else nothing))
     yield Setback.DOUBT
-
-
-def _from_basis(task: Task, basis: Basis) -> Stage:
-    """For about as long as a cold solve would take."""
-    most = work.TRIFLE + USUAL_PRICE * work.split_step(task.model.A)
-    return pivot(task, basis, most, "simplex, from the start's basis")
-
-
-def _simplex(task: Task, start: HostPoint | None) -> Stage:
-    """From a cold start, on the presolved LP. Its vertex is carried back as a point."""
-    run, limit = task.run, task.settings.max_steps
-    if task.findings.ray is not None:
-        return
-    reduced = _presolve(task) if not start and size(task.model) > PRESOLVED_SIZE else None
-    most = math.inf if limit is None else limit - run.pivots
-    own = replace(task, model=reduced.model) if reduced else task
-    for candidate in pivot(own, start, math.inf, "simplex", most):
-        if not reduced:
-            yield candidate
-        elif isinstance(candidate, Point):
-            yield Point(*reduced.restore(*reduced.model.clip(candidate.x, candidate.y)))
-        elif isinstance(candidate, Feasible):
-            yield Feasible(reduced.restore(candidate.x, np.zeros(own.model.A.shape[0]))[0])
-        elif isinstance(candidate, Ray):
-            ray = certify(
-                task.model, candidate.direction, candidate.dual, own.model, reduced.restore
-            )
-            yield from [] if ray is None else [Ray(ray, candidate.dual)]
-    if limit is not None and run.pivots >= limit:
-        raise Stop(Status.STEP_LIMIT)
-
-
-def _rescue(task: Task) -> Stage:
-    """A factorisation keeps the digits that other methods lose: a basis's, or for a QP, K's."""
-    small = has_entries(task.model.A) and task.model.A.entries <= RESCUED_ENTRIES
-    if task.model.Q and task.settings.method == "split" and small:
-        task.run.note("split has stalled on a small QP, so the barrier gets a try")
-        settings = replace(task.settings, method="barrier", precision="auto")
-        yield from _methods(replace(task, settings=settings), None)
-    if obstacle(task.model):
-        return
-    best = task.findings.best
-    near = best and best.error <= NEAR and (len(best.y), len(best.x)) == task.model.A.shape
-    start = (best.x, best.y) if best and near else None
-    yield from pivot(task, start, max(RESCUE, task.run.work), "simplex, after a stall")
-
-
-def _auxiliary(task: Task) -> Iterator[Point | Ray]:
-    """Another LP, of which only the points and rays matter. The smooth methods are too slow for
-    the many digits that a ray needs."""
-    settings = task.settings
-    if settings.options:
-        settings = replace(settings, method="auto", linear_solver="auto")
-    other = replace(task, settings=settings, findings=Findings())
-    methods = _methods(other, None)
-    for stage in (_until(methods, *Setback), _rescue(other), methods):
-        yield from (candidate for candidate in stage if isinstance(candidate, Point | Ray))
-
-
-def _feasible_point(task: Task) -> Stage:
-    """Or a Farkas ray: from the LP without its costs, and then from the least total violation."""
-    model, findings, n = task.model, task.findings, len(task.model.c)
-    if findings.feasible is not None:
-        return
-    task.run.note("there may be no optimum: looking for a feasible point, or a proof of none")
-    for candidate in _auxiliary(replace(task, model=model.without_costs(), error=_primal_error)):
-        yield Feasible(candidate.x) if isinstance(candidate, Point) else candidate
-        if findings.feasible is not None:
-            return
-    if (elastic := model.elastic()) is None:
-        return
-    task.run.note("neither was found: minimising the rows' violation")
-    for candidate in _auxiliary(replace(task, model=elastic, has_optimum=True)):
-        if isinstance(candidate, Point):
-            yield Feasible(candidate.x[:n])
-            if findings.feasible is not None:
-                return
-            yield from _ray_near(task, candidate.y, dual=True)
-
-
-def _primal_error(report: Report) -> float:
-    return report.primal
-
-
-def _endless_gain(task: Task) -> Stage:
-    """The best direction in which x can move for ever."""
-    task.run.note("the problem is feasible: looking for a direction of endless gain")
-    recession = task.model.recession()
-    for candidate in _auxiliary(replace(task, model=recession, has_optimum=True)):
-        if isinstance(candidate, Point):
-            yield from _ray_near(task, candidate.x, dual=False)
-            if check.measure(recession, candidate.x, candidate.y).error <= NO_RAY:
-                return
-
-
-def _ray_near(task: Task, direction: HostArray, dual: bool) -> Stage:
-    ray = certify(task.model, direction, dual, sharpen_on=task.backend.on_host())
-    if ray is not None:
-        yield Ray(ray, dual)

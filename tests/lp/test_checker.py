@@ -98,7 +98,7 @@ def test_a_tolerance_beyond_rounding_is_never_met():
 
 def test_a_ray_whose_row_has_only_subnormal_terms_is_refused():
     model = Model.of(gs.LinearProgram([-1, 0], [[1e-310, 2e-310], [1, -1]], None, [1, 1]))
-    assert rays.certify(model, np.ones(2), False, sharpen_on=cpu_backend()) is None
+    assert not rays.certify(model, np.ones(2), False, sharpen_on=cpu_backend())
 
 
 def test_products_made_side_by_side_give_the_same_residuals(monkeypatch):

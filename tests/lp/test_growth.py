@@ -107,8 +107,8 @@ def test_bad_changes_are_named(change, message):
 
 def test_a_loop_of_changed_costs_and_bounds_compiles_its_lp_once(monkeypatch):
     lp, rng, made = gs.gallery.cover(0.002), np.random.default_rng(0), []
-    result, compiled = gs.solve(lp), session.compiled
-    monkeypatch.setattr(session, "compiled", lambda model: made.append(1) or compiled(model))
+    result, compiled = gs.solve(lp), session.Arrays.compiled
+    monkeypatch.setattr(session.Arrays, "compiled", lambda lp: made.append(1) or compiled(lp))
     for _ in range(6):
         lp = lp.replace(c=rng.uniform(1, 2, len(lp.c)), row_lower=rng.uniform(1, 2, lp.shape[0]))
         result = gs.solve(lp, start=result)

@@ -98,7 +98,7 @@ def test_ctrl_c_during_crossover_keeps_the_answer(monkeypatch, vertex, status):
     def interrupt(model):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(simplex, "compiled", interrupt)
+    monkeypatch.setattr(simplex, "Arrays", interrupt)
     result = gs.solve(draw(0, "plain"), "barrier", vertex=vertex)
     assert result.status == status and result.error < 1e-8 and "vertex" in result.message
 

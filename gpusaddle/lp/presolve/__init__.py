@@ -56,8 +56,7 @@ class Presolved:
 
 
 def can_presolve(model: Model) -> bool:
-    A = model.A
-    return bool(cpu.native) and isinstance(A, Sparse) and A.entries + sum(A.shape) <= MOST_ENTRIES
+    return bool(cpu.native) and isinstance(model.A, Sparse) and model.A.size <= MOST_ENTRIES
 
 
 def presolve(model: Model, budget: Budget | None = None) -> Presolved | None:

@@ -83,7 +83,8 @@ class Split(Halpern, LinearMethod):
 
     def set_lengths(self, tau: float, sigma: float) -> None:
         super().set_lengths(tau, sigma)
-        self._shares[...] = 1 / (1 + tau * self._damping)
+        if self.lp.Q:
+            self._shares[...] = 1 / (1 + tau * self._damping)
 
     @cached_property
     def _gradient(self) -> tuple[Array, Launch]:

@@ -1,7 +1,7 @@
-"""Running split: float32, the whole LP, the Newton finish and the working set in turn."""
+"""What the route's rows for split do, and the turns in which it runs."""
 
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ...backends import Backend
 from ...backends.matrices import Sparse
 from ...driver.run import Report
 from ..attempt import Attempt
-from ..candidates import Candidate, Stage
+from ..candidates import Candidate, Stage, take
 from ..device_lp import DeviceLp
 from ..method import Iterate
 from .finish import NewtonFinish
@@ -27,48 +27,51 @@ SINGLE_GRACE = 500  # steps before slow progress suggests a ray, which needs flo
 LARGE = 20_000  # entries from which a working set repays its upkeep
 
 Condition = Callable[[], bool]
+Pausing = Iterator[Candidate | None]  # None ends a turn
 
 
 def _converted(backend: Backend, point: Iterate) -> Iterate:
-    return backend.xp.astype(point[0], backend.dtype), backend.xp.astype(point[1], backend.dtype)
+    return backend.cast(point[0]), backend.cast(point[1])
 
 
-def run_split(attempt: Attempt, why: str, leave: Condition = lambda: False) -> Stage:
-    """Until it stalls, or `leave` says that the caller would rather try something else."""
-    attempt.run.note(f"split: {why}")
-    yield from _Phases(attempt, leave).go()
-    if attempt.stalled:  # the weight may have run away
-        attempt.omega = 1.0
+class Turns:
+    """Each goes on where the last one stopped. After a stall, split begins anew."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        self._phases = Phases(attempt)
+        self._steps = self._phases.rounds()
+
+    def turn(self, why: str, leave: Condition = lambda: False) -> Stage:
+        """Until it stalls, or `leave` says that the caller would rather try something else."""
+        self._phases.run.note(f"split: {why}")
+        self._phases.leave = leave
+        yield from iter(self._steps.__next__, None)
 
 
-class _Phases:
-    def __init__(self, attempt: Attempt, leave: Condition) -> None:
-        self.attempt, self.run, self.lp, self.leave = attempt, attempt.run, attempt.lp, leave
-        self._finish_due = 0.0
+class Phases:
+    leave: Condition
 
-    def go(self) -> Stage:
-        lp, backend, attempt = self.lp, self.lp.backend, self.attempt
-        start = attempt.best or (backend.zeros(lp.n), backend.zeros(lp.m))
-        split = (yield from self._in_single(start)) if self._single_pays() else Split(lp, start)
-        while split:
-            yield from self._follow(split, self._ready_to_finish)
-            if attempt.stalled or self.leave():
-                return
-            before = attempt.error
-            yield from self._finish(split)
-            if part := self._working_set(split):
-                yield from self._follow(part, self._patience(), part.share)
-            if self.leave():
-                return
-            if attempt.error < before and attempt.best:
-                split.move_to(attempt.best)
-            self.run.note("split goes on with the whole LP")
-            self._finish_due = 3 * attempt.split_steps
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt, self.run, self.lp = attempt, attempt.run, attempt.lp
+        self.stalled, self._finish_due = False, 0.0
+        self._split: Split | None = None  # in float64, on the whole LP
+        self._handed_over = math.inf  # the error at which it last gave way to the finish
 
-    def _single_pays(self) -> bool:
+    def rounds(self) -> Pausing:
+        while True:
+            yield from take(self.attempt.task.route.split, self)
+            if self.stalled:  # the primal weight may have run away, so nothing is kept
+                self._split, self._handed_over, self._finish_due = None, math.inf, 0.0
+                yield None
+
+    def _start(self) -> Iterate:
+        backend = self.lp.backend
+        return self.attempt.best or (backend.zeros(self.lp.n), backend.zeros(self.lp.m))
+
+    def single_pays(self) -> bool:
         lp, attempt, precision = self.lp, self.attempt, self.attempt.settings.precision
-        if precision != "auto":
-            return precision == "float32"
+        if self._split or precision != "auto":
+            return not self._split and precision == "float32"
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
         rough = attempt.best is None or (NEAR < attempt.error < math.inf and not attempt.stalled)
@@ -87,43 +90,53 @@ class _Phases:
 
         return over
 
-    def _in_single(self, start: Iterate) -> Generator[Candidate, None, Split | None]:
-        """Returns the method that carries on in float64, unless the caller has had enough."""
-        lp, backend, attempt = self.lp, self.lp.backend, self.attempt
+    def in_single(self) -> Pausing:
+        lp, backend, attempt, start = self.lp, self.lp.backend, self.attempt, self._start()
         single = DeviceLp(backend.with_precision("float32"), lp.scaling, lp.offset, lp.sizes)
         narrow = Split(single, _converted(single.backend, start))
         yield from self._follow(narrow, self._end_of_single(narrow))
-        attempt.best = _converted(backend, attempt.best or start)
         broken, attempt.stalled = attempt.stalled, False
-        if self.leave():
-            return None
         self.run.note("split goes on in float64")
-        if broken:
-            attempt.omega = 1.0
-            return Split(lp, attempt.best)
-        wide = Split(lp, attempt.best, narrow.norm)
-        wide.take_over(narrow)
-        return wide
+        if not broken:
+            self._split = Split(lp, self._start(), narrow.norm)
+            self._split.take_over(narrow)
 
-    def _follow(self, method: Split | WorkingSet, over: Condition, share: float = 1.0) -> Stage:
+    def on_whole(self) -> Pausing:
+        attempt, split = self.attempt, self._split or Split(self.lp, self._start())
+        if math.isfinite(self._handed_over):
+            if attempt.error < self._handed_over and attempt.best:
+                split.move_to(attempt.best)
+            self.run.note("split goes on with the whole LP")
+            self._finish_due = 3 * attempt.split_steps
+        self._split = split
+        yield from self._follow(split, self._ready_to_finish)
+        self.stalled, self._handed_over = attempt.stalled, attempt.error
+
+    def _follow(self, method: Split | WorkingSet, over: Condition, share: float = 1.0) -> Pausing:
+        attempt, ended = self.attempt, False
+
         def until(report: Report) -> bool:
-            self.attempt.split_steps += share * report.steps
-            return over() or self.leave()
+            nonlocal ended
+            attempt.split_steps += share * report.steps
+            ended = over() or report.stalled
+            return ended or self.leave()
 
-        method.omega = self.attempt.omega
-        yield from self.attempt.follow(method, until)
-        self.attempt.omega = method.omega
+        while not ended:
+            yield from attempt.follow(method, until)
+            attempt.best = attempt.best and _converted(self.lp.backend, attempt.best)
+            if not ended or (not attempt.stalled and self.leave()):
+                yield None
 
     def _ready_to_finish(self) -> bool:
-        if self.lp.Q:  # the finish and the working set are for LPs
-            return False
-        return self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
+        """The finish and the working set are for LPs."""
+        near = self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
+        return near and not self.lp.Q
 
-    def _finish(self, split: Split) -> Stage:
+    def finish(self) -> Stage:
         attempt = self.attempt
-        assert attempt.best is not None
+        assert attempt.best and self._split
         self.run.note(f"the Newton finish: the error is down to {attempt.error:.0e}")
-        finish = NewtonFinish(self.lp, attempt.best, split.omega)
+        finish = NewtonFinish(self.lp, attempt.best, self._split.omega)
         first, each_digit = attempt.error, FINISH_SHARE * attempt.split_steps
 
         def until(report: Report) -> bool:
@@ -132,15 +145,17 @@ class _Phases:
 
         yield from self.attempt.follow(finish, until)
 
-    def _working_set(self, split: Split) -> WorkingSet | None:
-        A = self.lp.A
-        if not (isinstance(A, Sparse) and A.entries >= LARGE and self.lp.backend.xp is np):
-            return None
-        part = WorkingSet(split)
-        if part.share > WORTHWHILE or not part.face.model.A.entries:
-            return None
-        self.run.note(f"split on the {part.share:.0%} of the LP that is still in doubt")
-        return part
+    def may_have_working_set(self) -> bool:
+        large = isinstance(self.lp.A, Sparse) and self.lp.A.entries >= LARGE
+        return large and self.lp.backend.xp is np and not self.stalled
+
+    def on_working_set(self) -> Pausing:
+        assert self._split
+        part = WorkingSet(self._split)
+        if part.share <= WORTHWHILE and part.face.model.A.entries:
+            self.run.note(f"split on the {part.share:.0%} of the LP that is still in doubt")
+            yield from self._follow(part, self._patience(), part.share)
+            self._split.omega = part.omega
 
     def _patience(self) -> Condition:
         """True once the work has tripled without the error halving."""

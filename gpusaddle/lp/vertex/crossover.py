@@ -45,15 +45,13 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
     if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
         return without_vertex(run, verdict, TOO_LONG)
     task.backend.trim(A)  # the simplex method's arrays cannot reuse what the solve has freed
-    search, failures = Search(judge, Point(verdict.x, verdict.y), run.budget), []
+    search, point = Search(judge, Point(verdict.x, verdict.y), run.budget), (verdict.x, verdict.y)
 
     def vertices() -> Stage:
-        crossing = replace(task, has_optimum=True)
-        failures.append(
-            (yield from pivot(crossing, (verdict.x, verdict.y), most_work, "crossover"))
-        )
+        nonlocal why
+        why = yield from pivot(replace(task, has_optimum=True), point, most_work, "crossover")
 
-    return search.best() if search.run(vertices()) else without_vertex(run, verdict, failures[0])
+    return search.best() if search.run(vertices()) else without_vertex(run, verdict, str(why))
 
 
 def _may_end(task: Task, verdict: Result, most_work: float) -> bool:

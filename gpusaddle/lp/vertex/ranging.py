@@ -15,7 +15,7 @@ from ...problems.linear import LinearProgram
 from ...result import Result
 from .. import check
 from ..model import Model
-from .session import compiled
+from .session import Arrays
 from .simplex import codes, obstacle
 from .tables import Table, tables
 
@@ -55,7 +55,7 @@ def ranging(lp: LinearProgram, result: Result) -> Ranging:
     """
     model = _checked(lp, result)
     assert result.basis is not None
-    problem, places = compiled(model), codes(result.basis)
+    problem, places = Arrays(model).compiled(), codes(result.basis)
     for wide in (False, True):
         find = partial(cpu.native.simplex.ranges, problem, wide, places)
         if len(reach := interruptible(Budget(), find)) == 2 * len(places):

@@ -7,11 +7,9 @@ import threading
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...backends import HostArray, cpu
-from ...backends.arrays import to_host
-from ...backends.matrices import Sparse, compact, explicit
+from ...backends.members import Stack
 from ..model import Model
 
 MOST_KEPT = 2e6  # entries, rows and columns
@@ -26,38 +24,35 @@ class _Kept(NamedTuple):
     rows: HostArray
 
 
-def _parts(model: Model) -> tuple[list[HostArray], list[HostArray]]:
-    A = (
-        model.A.csr
-        if isinstance(model.A, Sparse)
-        else compact(sp.csr_array(to_host(explicit(model.A))))
-    )
-    bounds = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
-    return [A.indptr, A.indices, A.data], [model.c, *bounds]
+class Arrays:
+    """An LP as the compiled code reads it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, A = model, Stack.of(model.A).pattern
+        self.matrix = [A.indptr, A.indices, A.data]
+        bounds = np.append(model.lower, model.row_lower), np.append(model.upper, model.row_upper)
+        self.vectors = [model.c, *bounds]
+
+    def compiled(self) -> Any:
+        return cpu.native.simplex.Session(*self.matrix, *self.vectors, self.model.units.columns)
 
 
-def compiled(model: Model) -> Any:
-    matrix, vectors = _parts(model)
-    return cpu.native.simplex.Session(*matrix, *vectors, model.units.columns)
-
-
-def resumed(model: Model, places: HostArray) -> Any:
+def resumed(lp: Arrays, places: HostArray) -> Any:
     """If the last re-solve ended at this basis: its scaling, factors and edge weights if A is the
     same, and its weights if A has grown."""
-    kept, (matrix, vectors) = vars(_last).pop("kept", None), _parts(model)
-    columns, rows = np.split(places, [len(model.c)])
+    kept, (columns, rows) = vars(_last).pop("kept", None), np.split(places, [len(lp.model.c)])
     pairs = ((columns, kept.columns), (rows, kept.rows)) if kept else ()
     if not (pairs and all(np.array_equal(now[: len(then)], then) for now, then in pairs)):
-        return compiled(model)
-    if len(columns) == len(kept.columns) and all(map(np.array_equal, matrix, kept.matrix)):
-        kept.session.change(*vectors)
+        return lp.compiled()
+    if len(columns) == len(kept.columns) and all(map(np.array_equal, lp.matrix, kept.matrix)):
+        kept.session.change(*lp.vectors)
         return kept.session
-    session = compiled(model)
+    session = lp.compiled()
     session.inherit(kept.session)
     return session
 
 
-def keep(session: Any, model: Model, places: HostArray) -> None:
-    if model.A.entries + sum(model.A.shape) <= MOST_KEPT:
-        matrix = list(map(np.copy, _parts(model)[0]))
-        _last.kept = _Kept(session, matrix, *np.split(places, [len(model.c)]))
+def keep(session: Any, lp: Arrays, places: HostArray) -> None:
+    if lp.model.A.size <= MOST_KEPT:
+        matrix = list(map(np.copy, lp.matrix))
+        _last.kept = _Kept(session, matrix, *np.split(places, [len(lp.model.c)]))

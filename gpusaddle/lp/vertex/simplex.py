@@ -5,7 +5,7 @@ again from the same basis in extended precision.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import partial
 from typing import Any
 
@@ -16,10 +16,10 @@ from ...backends.budget import Phase
 from ...backends.cpu import interruptible
 from ...backends.matrices import has_entries
 from ...result import PLACES, Basis
-from ..candidates import Candidate, Feasible, Point, Ray, Stage, Task
+from ..candidates import Candidate, Feasible, Point, Stage, Task
 from ..model import HostPoint, Model
 from ..rays import certify
-from .session import compiled, keep, resumed
+from .session import Arrays, keep, resumed
 
 TOO_LONG = "it would have taken too long beside the solve"
 OUTCOMES = {
@@ -46,11 +46,7 @@ def obstacle(model: Model) -> str | None:
         return f"A is {model.A.kind}"
     if cpu.native is None:
         return "gpusaddle was installed without a C++ compiler"
-    return "A has over a billion entries" if size(model) > MOST_ENTRIES else None
-
-
-def size(model: Model) -> int:
-    return model.A.entries + sum(model.A.shape)
+    return "A has over a billion entries" if model.A.size > MOST_ENTRIES else None
 
 
 def set_up(model: Model) -> float:
@@ -69,34 +65,41 @@ def pivot(
     most_work: float,
     purpose: str,
     most_pivots: float = math.inf,
+    replay: Callable[[HostArray, Stage], Stage] | None = None,
 ) -> Generator[Candidate, None, str]:
-    """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more."""
+    """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more.
+
+    `replay` gets x and y after 0, 1, 2, 4… pivots and at the end, with the candidates to pass on.
+    """
     run, model = task.run, task.model
     if (most_work := most_work - set_up(model)) < 2 * set_up(model):
         return TOO_LONG
-    if size(model) > LONG_SIZE and BYTES * size(model) > task.backend.on_host().free_memory():
+    if model.A.size > LONG_SIZE and BYTES * model.A.size > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
     places = codes(start) if isinstance(start, Basis) else None
     phase = Phase.CROSSOVER if purpose == Phase.CROSSOVER else Phase.SIMPLEX
     with run.budget.phase(phase):
-        problem = compiled(model) if places is None else resumed(model, places)
+        lp = Arrays(model)
+        problem = lp.compiled() if places is None else resumed(lp, places)
     point = list(map(np.ascontiguousarray, start if isinstance(start, tuple) else ([], [])))
     for wide, tolerance in PASSES:
-        call = partial(
-            cpu.native.simplex.run, problem, wide, tolerance, places, *point, most_work, most_pivots
-        )
+        limits = most_work, most_pivots, bool(replay)
+        call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, *limits)
         with run.budget.phase(phase):
-            found = interruptible(run.budget, call, long=size(model) > LONG_SIZE)
+            found = interruptible(run.budget, call, long=model.A.size > LONG_SIZE)
         run.pivots += found["pivots"]
         precision = " in extended precision" * wide
         run.note(
             f"{purpose}: {OUTCOMES[found['outcome']]} after {found['pivots']:,} pivots{precision}"
         )
+        if isinstance(start, Basis) and found["outcome"] == "optimal" and not wide:
+            keep(problem, lp, found["places"])
+        ends = _candidates(task, found)
+        yield from (
+            replay(found["path"].reshape(-1, sum(model.A.shape) or 1), ends) if replay else ends
+        )
         if found["outcome"] == "out of work":
             return TOO_LONG
-        if isinstance(start, Basis) and found["outcome"] == "optimal" and not wide:
-            keep(problem, model, found["places"])
-        yield from _candidates(task, found)
         if task.findings.ray is not None:
             break
         places, most_work = found["places"], most_work - found["work"]
@@ -106,13 +109,15 @@ def pivot(
 
 def _candidates(task: Task, found: dict[str, Any]) -> Stage:
     model, outcome = task.model, found["outcome"]
-    x, y = np.split(found["point"], [len(model.c)])
+    x, y = found["point"][: (n := len(model.c))], found["point"][n:]
     if outcome == "optimal":
-        basis = Basis(*np.split(np.array(PLACES)[found["places"]], [len(x)]))
-        held = [basis.columns == "lower", basis.columns == "upper"]
-        yield Point(np.select(held, [model.lower, model.upper], x), y, basis)
-    elif outcome != "stuck" and not task.has_optimum:
+        places = np.array(PLACES)[found["places"]]
+        x = np.where(
+            places[:n] == "lower", model.lower, np.where(places[:n] == "upper", model.upper, x)
+        )
+        yield Point(x, y, Basis(places[:n], places[n:]))
+    elif outcome in ("infeasible", "unbounded") and not task.has_optimum:
         dual = outcome == "infeasible"
-        direction = np.split(found["ray"], [len(x)])[dual]
-        if (ray := certify(model, direction, dual, sharpen_on=task.backend.on_host())) is not None:
-            yield from (Ray(ray, dual), Feasible(x))
+        direction = np.split(found["ray"], [n])[dual]
+        for ray in certify(model, direction, dual, sharpen_on=task.backend.on_host()):
+            yield from (ray, Feasible(x))

@@ -138,9 +138,8 @@ class Subproblem:
     def _solver(self, moves: HostArray) -> Callable[[Any], HostArray]:
         """With the regularised K, on the variables that are not held and the rows that are."""
         columns, rows = np.split(moves, [self.n])
-        diagonal = np.append(
-            -np.ones(self.n), np.full(len(rows), DELTA if self._dense else SPARSE_DELTA)
-        )
+        delta = DELTA if self._dense else SPARSE_DELTA
+        diagonal = np.append(-self.B.base.diagonal(), np.full(len(rows), delta))
         if not self._dense:
             return self._sparse_solver(moves, np.where(moves, diagonal, HELD * np.sign(diagonal)))
         parts = self.J[rows][:, columns], self.B.base[columns][:, columns], diagonal[moves]

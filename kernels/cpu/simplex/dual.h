@@ -14,7 +14,7 @@ class Dual {
   Outcome run() {
     survey();
     for (int idle = 0; !t.cycling();) {
-      t.meter.poll();
+      t.poll();
       const int p = choose_row();
       if (p < 0) return Outcome::optimal;
       t.load_row();

@@ -82,7 +82,7 @@ Place place_of(const Tableau<R>& t, int j) {
 struct Found {
   Outcome outcome = Outcome::out_of_work;
   std::vector<std::int8_t> places;
-  Array<double> point, ray;  // x and then y
+  Array<double> point, ray, path;  // x and then y
   Long pivots = 0;
 };
 
@@ -118,6 +118,8 @@ Found solve(Tableau<R>& t, const std::optional<Places>& places, const Reals& x, 
   } catch (Halt) {
   }
   found.pivots = t.pivots;
+  if (t.meter.traced && (found.outcome != Outcome::out_of_work || t.path.empty())) t.mark();
+  found.path = t.path;
   if (found.outcome == Outcome::out_of_work) return found;
   for (int j = 0; j < lp.size(); ++j) {
     Wide own = j < lp.n ? values[j] : t.is_basic(j) ? 0 : duals[j - lp.n];
@@ -153,11 +155,11 @@ struct Session {
 };
 
 nb::dict run(Session& session, bool wide, double feasibility, std::optional<Places> places, Reals x,
-             Reals y, double most_work, double most_pivots, const Interrupt& stop) {
+             Reals y, double most_work, double most_pivots, bool traced, const Interrupt& stop) {
   constexpr const char* outcomes[] = {"optimal", "infeasible", "unbounded", "out of work", "stuck"};
   // Of a counted entry, in the units of gpusaddle/linalg/work.py.
   const double price = wide ? 8 : 2.5;
-  session.meter = {&stop, most_work / price, most_pivots};
+  session.meter = {&stop, most_work / price, most_pivots, traced};
   Found found = without_gil([&] {
     if (!wide) return solve(session.tableau(feasibility), places, x, y);
     Tableau<Wide> t(session.lp, session.meter, feasibility);
@@ -168,6 +170,7 @@ nb::dict run(Session& session, bool wide, double feasibility, std::optional<Plac
   out["places"] = to_numpy(std::move(found.places));
   out["point"] = to_numpy(std::move(found.point));
   out["ray"] = to_numpy(std::move(found.ray));
+  out["path"] = to_numpy(std::move(found.path));
   out["pivots"] = found.pivots;
   out["work"] = price * session.meter.work;
   return out;
@@ -222,7 +225,7 @@ void define_simplex(nb::module_ module) {
                         Reals upper) { self.lp.change(c.data(), lower.data(), upper.data()); })
       .def("inherit", &Session::inherit);
   module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
-             nb::arg(), nb::arg(), nb::arg());
+             nb::arg(), nb::arg(), nb::arg(), nb::arg());
   module.def("ranges", &ranges);
 }
 

@@ -17,7 +17,7 @@ class Primal {
     reset_weights();
     survey();
     for (int idle = 0; !t.cycling();) {
-      t.meter.poll();
+      t.poll();
       const int q = shortlist_.best(t.meter, [&](int j) {
         return t.gain(j) > t.dual_tolerance ? t.z[j] * t.z[j] / weight_[j] : 0;
       });

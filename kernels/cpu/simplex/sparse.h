@@ -20,6 +20,7 @@ struct Meter {
   const Interrupt* stop;
   double most;
   double most_pivots = infinity;
+  bool traced = false;  // whether the tableau keeps its path
   double work = 0;
 
   // Entries that were read in order, and those that each took a cache miss or a wrong branch.

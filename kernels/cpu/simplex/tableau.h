@@ -32,6 +32,7 @@ struct Tableau {
   R primal_tolerance = feasibility, dual_tolerance = feasibility;
   Array<R> ray;  // over all variables: a direction of v, or of z
   Long pivots = 0;
+  Array<double> path;  // the user's x and y after 0, 1, 2, 4… pivots
 
   Tableau(const Problem& lp, Meter& meter, double feasibility)
       : lp(lp),
@@ -71,7 +72,22 @@ struct Tableau {
     pivots = 0;
     excused_ = 0;
     ray.clear();
+    path.clear();
     restore();
+  }
+
+  // Between pivots.
+  void poll() {
+    meter.poll();
+    if (meter.traced && (path.empty() || pivots >= larger(2 * marked_, Long(1)))) mark();
+  }
+
+  // Puts the present point on the path, in place of an earlier one after as many pivots.
+  void mark() {
+    if (!path.empty() && marked_ == pivots) path.resize(path.size() - lp.size());
+    marked_ = pivots;
+    for (int j = 0; j < lp.size(); ++j)
+      path.push_back(double(j < lp.n ? v[j] * lp.unit[j] : z[j] * lp.price / lp.unit[j]));
   }
 
   // Rounded data can leave an LP infeasible by a hair. The checker then has the say on the basis.
@@ -233,6 +249,7 @@ struct Tableau {
   }
 
   R excused_ = 0;
+  Long marked_ = 0;
   double pivot_share_ = 0.1;
   std::minstd_rand generator_;
 };
