@@ -1,5 +1,7 @@
 """CVXPY's own tests of a solver, with gpusaddle in its place. Each exception has its reason."""
 
+import inspect
+
 import pytest
 
 pytest.importorskip("cvxpy")
@@ -41,7 +43,14 @@ def test_the_models_of_the_exceptions(model):
 
 
 def test_the_quadratic_models():
-    case = test_qp_solvers.TestQp()
-    case.setUp()
-    case.solvers = [GpusaddleSolver()]
-    case.test_all_solvers()
+    if hasattr(test_qp_solvers, "TestQp"):  # before CVXPY 1.10
+        case = test_qp_solvers.TestQp()
+        case.setUp()
+        case.solvers = [GpusaddleSolver()]
+        return case.test_all_solvers()
+    tests = (run for name, run in vars(test_qp_solvers).items() if name.startswith("test_"))
+    models = [run for run in tests if "use_quad_obj" in inspect.signature(run).parameters]
+    assert len(models) > 15
+    for run in models:
+        run(GpusaddleSolver(), use_quad_obj=False)  # which asks for nothing: Q is kept all the same
+    return None
