@@ -75,6 +75,13 @@ def compact(csr: sp.csr_array) -> sp.csr_array:
     return csr
 
 
+def scaled(rows: HostArray, matrix: Any, columns: HostArray) -> Any:
+    """diag(rows)·matrix·diag(columns), for an array of NumPy's or SciPy's."""
+    if sp.issparse(matrix):
+        return sp.csr_array(sp.diags_array(rows) @ matrix @ sp.diags_array(columns))
+    return rows[:, None] * matrix * columns
+
+
 def spans(starts: HostArray, counts: HostArray) -> HostArray:
     """The ranges [start, start + count), end to end."""
     ends = np.cumsum(counts)

@@ -10,7 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ..backends import HostArray, Matrix, cpu, cpu_backend
 from ..backends.host import multiply
-from ..backends.matrices import Sparse, compact
+from ..backends.matrices import Sparse, compact, scaled
 from .kkt import SparseKkt
 from .quadratic import Quadratic, diagonal_of
 
@@ -32,23 +32,31 @@ def is_convex(Q: Any, sign: float, allowance: float) -> bool:
         diagonal = np.abs(diagonal)
     elif diagonal.max(initial=0) <= 0:
         return not abs(Q).sum()
-    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / (allowance or 1e-9) * diagonal.max() or 1.0))
+    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / allowance * diagonal.max() or 1.0))
     if isinstance(Q, Matrix):
         return _by_lanczos(Q.scaled(sign * units, units), allowance)
-    S = sp.diags_array(sign * units) @ Q @ sp.diags_array(units)
+    S = scaled(sign * units, _dense_if_small(Q), units)
+    return is_definite(S, allowance * min(abs(S).sum(axis=1).max(), math.sqrt((S * S).sum())))
+
+
+def is_definite(S: Any, shift: float = 0.0) -> bool:
+    """Whether S + shift·I is positive definite."""
+    S = _dense_if_small(S)
     sums, diagonal = abs(S).sum(axis=1), S.diagonal()
-    shift = allowance * min(sums.max(), math.sqrt((S * S).sum()))
     if (diagonal + shift >= sums - abs(diagonal)).all():  # Gershgorin
         return True
-    if not sp.issparse(S) or len(sums) <= DENSE_SIZE:
-        dense = S.toarray() if sp.issparse(S) else S
-        np.fill_diagonal(dense, diagonal + shift)
+    if not sp.issparse(S):
+        np.fill_diagonal(dense := np.array(S), diagonal + shift)
         return not dpotrf(dense, clean=0, overwrite_a=1)[1]
     matrix, no_rows = Sparse(compact(sp.csr_array(S))), compact(sp.csr_array((0, len(sums))))
     kkt = SparseKkt(cpu_backend(), Sparse(no_rows), Quadratic(matrix, diagonal, False))
     if cpu.native and kkt.analyse(MOST_FLOPS) and kkt.factors:
         return kkt.factor(-diagonal - shift, 0.0) and not kkt.factors.lost_pivots
-    return _by_lanczos(matrix, allowance)
+    return _by_lanczos(matrix, shift / sums.max())
+
+
+def _dense_if_small(S: Any) -> Any:
+    return S.toarray() if sp.issparse(S) and S.shape[0] <= DENSE_SIZE else S
 
 
 def _by_lanczos(Q: Matrix, allowance: float) -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends import HostArray
-from ...linalg.convexity import is_convex
+from ...backends.matrices import scaled
+from ...linalg.convexity import is_definite
 
 DAMPING = 0.2  # Powell's: one update may take the curvature along a step down to this share
 MEMORY = 8  # pairs, where a dense matrix would be too large
@@ -32,12 +33,6 @@ class Model:
 
     def scaled(self, d: HostArray) -> "Model":
         return Model(scaled(d, self.base, d), self.factors * d, self.signs)
-
-
-def scaled(rows: HostArray, matrix: Any, columns: HostArray) -> Any:
-    if sp.issparse(matrix):
-        return sp.csr_array(sp.diags_array(rows) @ matrix @ sp.diags_array(columns))
-    return rows[:, None] * matrix * columns
 
 
 class Bfgs:
@@ -91,7 +86,7 @@ def convexified(H: Any, active: Any, sizes: HostArray, least: float) -> Model:
     across, shift = norm * (active.T @ active), max(least, 1e-14 * norm)
     for weight, share in [(0, 0), (1, 0), (100, 0), *((10, 10.0**k) for k in range(-6, 1))]:
         trial = H + weight * across + (shift + share * norm) * identity
-        if is_convex(trial, 1.0, 0.0):
+        if is_definite(trial):
             break
     # Twice the shift that just suffices keeps the step away from the singular one.
     return Model.of(scaled(1 / sizes, trial + share * norm * identity, 1 / sizes))

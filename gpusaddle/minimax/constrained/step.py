@@ -15,14 +15,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...backends import Backend, HostArray
-from ...backends.matrices import Operator, Sparse, compact
+from ...backends.matrices import Operator, Sparse, compact, scaled
 from ...backends.reference.batch import HELD
 from ...linalg.kkt import SparseKkt, refine, solve_dense
 from ...linalg.quadratic import Quadratic
 from ...problems.quadratic import QuadraticProgram
 from ...problems.validation import Trusted
 from ...result import Result
-from .models import Model, scaled
+from .models import Model
 
 DELTA = 1e-13  # 1/η for the multipliers, which lets active rows depend on each other
 SPARSE_DELTA = 1e-9  # a factorisation without pivoting needs more, and refinement makes up for it
