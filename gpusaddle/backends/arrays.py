@@ -21,7 +21,8 @@ MISSING = re.compile(r"find|found|load|open|detect|no such|no module", re.I)
 
 def on_device(value: Any) -> bool:
     """Whether this is a CuPy array, sparse matrix or operator."""
-    return any(kind.__module__.split(".")[0] in ("cupy", "cupyx") for kind in type(value).__mro__)
+    kinds = type(value).__mro__ if "cupy" in sys.modules else ()
+    return any(kind.__module__.split(".")[0] in ("cupy", "cupyx") for kind in kinds)
 
 
 def device_of(*values: Any) -> int | None:

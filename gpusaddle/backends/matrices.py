@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -169,9 +170,12 @@ class Sparse(Matrix):
     @cached_property
     def magnitudes(self) -> Sparse:
         """|A|, which shares all that it can."""
-        csr = self.csr
-        values = csr.data if csr.data.min(initial=0) >= 0 else np.abs(csr.data)
-        return Sparse(sp.csr_array((values, csr.indices, csr.indptr), self.shape))
+        # Shallow copies, as SciPy's constructors would check the pattern again.
+        matrix = Sparse(copy.copy(self.csr))
+        matrix.by_columns = copy.copy(self.by_columns)
+        if self.csr.data.min(initial=0) < 0:
+            matrix.csr.data = matrix.by_columns.data = np.abs(self.csr.data)
+        return matrix
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Sparse:
         return ScaledSparse(self, rows, columns)

@@ -17,7 +17,7 @@ class Reductions:
         return float(value)
 
     def any(self, flags: HostArray | bool) -> bool:
-        return self.max(bool(np.any(flags))) > 0
+        return self.max(float(np.count_nonzero(flags))) > 0
 
     def dot(self, a: HostArray, b: HostArray) -> float:
         # Not BLAS, whose threads would go on spinning beside the kernels' own.

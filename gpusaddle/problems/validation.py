@@ -39,7 +39,7 @@ def real_array(name: str, value: Any) -> HostArray:
 
 
 def refuse(name: str, array: HostArray, bad: HostArray, cause: str) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):
         where = tuple(np.argwhere(bad)[0].tolist())
         index = f"[{', '.join(map(str, where))}]" if where else ""
         raise InputError(f"{name}{index} is {_spelled(array[where])}: {cause}")
@@ -69,7 +69,7 @@ def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Host
     refuse(name, array, np.isnan(array), f"write {absent} for no bound")
     impossible = array >= INFINITE if absent < 0 else array <= -INFINITE
     refuse(name, array, impossible, "that counts as infinite, and no number lies beyond it")
-    bounds = np.broadcast_to(array.ravel(), size).copy()
+    bounds = np.full(size, array.ravel())
     bounds[np.abs(bounds) >= INFINITE * (1 - 1e-9)] = absent  # 1e20 may have had a constant added
     return bounds
 
@@ -159,7 +159,8 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
             value.check_format(full_check=True)
     except ValueError as error:
         raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
-    csr = sp.csr_array(value.astype(float, copy=False))
+    csr = value.astype(float, copy=False)
+    csr = csr if type(csr) is sp.csr_array else sp.csr_array(csr)
     parts = csr.data, csr.indices, csr.indptr
     if not (csr.has_canonical_format and csr.data.all() and all(p.flags.contiguous for p in parts)):
         csr = csr.copy()

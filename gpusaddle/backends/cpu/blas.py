@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -16,23 +15,21 @@ BLAS = ThreadpoolController().select(user_api="blas")
 
 
 class _Limit:
-    """The most generous wish of the running solves holds, and the last to end restores BLAS."""
+    """The most generous request of the running solves holds, and the last to end restores BLAS."""
 
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
         self.lock = threading.Lock()
-        self.wishes: list[int] = []
-        self._original: Any = None
+        self.requests: list[int] = []
+        self._original: list[int] = []
 
     def apply(self) -> None:
-        if self.wishes:
-            limiter = BLAS.limit(limits=max(self.wishes))
-            self._original = self._original or limiter
-        else:
-            self._original.restore_original_limits()
-            self._original = None
+        self._original = self._original or [library.num_threads for library in BLAS.lib_controllers]
+        for library, own in zip(BLAS.lib_controllers, self._original, strict=True):
+            library.set_num_threads(max(self.requests, default=own))
+        self._original = self._original if self.requests else []
 
 
 _LIMIT = _Limit()
@@ -53,12 +50,12 @@ def blas_threads(threads: int | None) -> Iterator[None]:
         yield
         return
     with _LIMIT.lock:
-        (wishes := _LIMIT.wishes).append(threads)
+        (requests := _LIMIT.requests).append(threads)
         _LIMIT.apply()
     try:
         yield
     finally:
         with _LIMIT.lock:
-            wishes.remove(threads)
-            if wishes is _LIMIT.wishes:  # or this is a child, forked during the solve
+            requests.remove(threads)
+            if requests is _LIMIT.requests:  # or this is a child, forked during the solve
                 _LIMIT.apply()

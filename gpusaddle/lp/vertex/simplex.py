@@ -56,7 +56,7 @@ def set_up(model: Model) -> float:
 def codes(basis: Basis) -> HostArray:
     """The number in `PLACES` of each column's place, and then of each row's."""
     places = np.append(basis.columns, basis.rows)
-    return np.select([places == place for place in PLACES], np.arange(len(PLACES), dtype=np.int8))
+    return (places == np.array(PLACES)[:, None]).argmax(axis=0).astype(np.int8)
 
 
 def pivot(
