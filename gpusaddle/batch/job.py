@@ -1,6 +1,5 @@
 """The way of a batch: members side by side, the checker on them all, and the rest one by one."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,6 @@ from ..backends.budget import Phase
 from ..backends.matrices import SLAB
 from ..driver.job import Job, Start
 from ..driver.run import Run, Stop, reraise_ctrl_c
-from ..driver.settings import Settings
 from ..games.check import assess_members
 from ..lp import check
 from ..lp.barrier.batched import BatchBarrier
@@ -52,15 +50,8 @@ class BatchJob(Job):
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members
         plain = settings.method in ("auto", "barrier") and settings.vertex is not True
-        plain &= settings.linear_solver in ("auto", "direct") and len(self._batch) > 0
-        barrier = (
-            members and plain and BatchBarrier(backend, members.model(members.chunks(CHUNK)[0]))
-        )
-        if members and barrier:
-            self.run.note("barrier, on the members side by side")
-            for span in members.chunks(CHUNK * (DEVICE_CHUNKS if backend.on_device else 1)):
-                self._progress(span.start, len(self._batch), "members")
-                self._side_by_side(members, barrier, span)
+        if members and plain and settings.linear_solver in ("auto", "direct"):
+            self._side_by_side(backend, members)
         if len(rest := np.flatnonzero(self._result.status == "")):
             self.run.note(f"{len(rest):,} of {len(self._batch):,} members are solved one by one")
         for done, k in enumerate(rest.tolist()):
@@ -84,18 +75,29 @@ class BatchJob(Job):
             if run.settings.callback(record):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
 
-    def _side_by_side(self, members: Members, barrier: BatchBarrier, span: slice) -> None:
+    def _side_by_side(self, backend: Backend, members: Members) -> None:
+        run, barrier = self.run, None
+        for span in members.chunks(CHUNK * (DEVICE_CHUNKS if backend.on_device else 1)):
+            self._progress(span.start, len(self._batch), "members")
+            chunk = (_Games if self.is_game else _Programs)(members, span)
+            if barrier is None:
+                if not (barrier := BatchBarrier(backend, chunk.model)):
+                    return
+                run.note("barrier, on the members side by side")
+            with run.budget.phase(Phase.STEPS):
+                x, y, steps, _ = barrier.solve(
+                    chunk.model, run.settings.tol, run.steps_left, chunk.units
+                )
+                self._keep(span, chunk.checked(x, y), steps)
+
+    def _keep(self, span: slice, found: dict[str, Any], steps: HostArray) -> None:
         settings, result = self.run.settings, self._result
-        most = sys.maxsize if settings.max_steps is None else settings.max_steps
-        way = _games if self.is_game else _programs
-        with self.run.budget.phase(Phase.STEPS):
-            found, result._steps[span] = way(members, barrier, span, settings, most)
         for name, values in found.items():
             getattr(result, name)[span] = values
-        passed = found["error"] <= settings.tol
+        passed, spent = found["error"] <= settings.tol, steps == settings.max_steps
         if settings.exploitability is not None:
             passed = found["exploitability"] <= settings.exploitability
-        spent = result._steps[span] == settings.max_steps
+        result._steps[span] = steps
         result.status[span] = np.where(passed, "optimal", np.where(spent, "step_limit", ""))
         self._done += int(np.count_nonzero(passed | spent))
 
@@ -122,37 +124,34 @@ class BatchJob(Job):
         return result
 
 
-Found = tuple[dict[str, HostArray], HostArray]  # a result's fields, and each member's steps
+class _Programs:
+    def __init__(self, members: Members, span: slice) -> None:
+        self.model, self._sign = members.model(span), members.sign
+
+    @property
+    def units(self) -> HostArray:
+        return np.hstack(self.model.units[:2])
+
+    def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
+        """The result's fields."""
+        sign, (x, y) = self._sign, self.model.clip(x, y)
+        found = check.measure(self.model, x, y)
+        columns = sign * found.objective, found.error, found.violation
+        vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
+        return vectors | dict(zip(SCALARS, map(np.ravel, columns), strict=False))
 
 
-def _programs(
-    members: Members, barrier: BatchBarrier, span: slice, settings: Settings, most: int
-) -> Found:
-    model, sign = members.model(span), members.sign
-    x, y, steps, _ = barrier.solve(model, settings.tol, most)
-    x, y = model.clip(x, y)
-    found = check.measure(model, x, y)
-    columns = {
-        "objective": sign * found.objective,
-        "error": found.error,
-        "violation": found.violation,
-    }
-    vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
-    return vectors | {name: np.ravel(column) for name, column in columns.items()}, steps
+class _Games:
+    def __init__(self, members: Members, span: slice) -> None:
+        self._A = A = members.stack("A", span)
+        values = A.values
+        if A.entries == A.shape[0] * A.shape[1]:  # a constant changes no strategy, and costs digits
+            values = values - values.mean(axis=1, keepdims=True)
+        sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
+        self.model = members.game_lp(values / sizes)
+        self.units = np.ones((len(values), sum(self.model.A.shape)))
 
-
-def _games(
-    members: Members, barrier: BatchBarrier, span: slice, settings: Settings, most: int
-) -> Found:
-    A = members.stack("A", span)
-    (m, n), values = A.shape, A.values
-    if A.entries == m * n:  # a constant changes no strategy, and would cost digits
-        values = values - values.mean(axis=1, keepdims=True)
-    sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
-    model = members.game_lp(values / sizes)
-    units = np.ones((len(values), sum(model.A.shape)))  # which need no balancing
-    x, y, steps, _ = barrier.solve(model, settings.tol, most, units)
-    found = assess_members(A.dense(), y[:, :m], x[:, :n])
-    parts = found.q, found.p, found.value, found.exploitability, found.error
-    names = "x", "y", "objective", "exploitability", "error"
-    return dict(zip(names, map(np.asarray, parts), strict=True)), steps
+    def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
+        found = assess_members(self._A.dense(), y[:, : self._A.shape[0]], x[:, : self._A.shape[1]])
+        parts = found.q, found.p, found.value, found.exploitability, found.error
+        return dict(zip(("x", "y", "objective", "exploitability", "error"), parts, strict=True))

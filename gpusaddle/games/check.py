@@ -96,22 +96,39 @@ class Assessment:
     error: float  # that, over the payoffs' scale
 
 
+def _shift(floor: Any, ceiling: Any) -> Any:
+    """What is taken from every payoff, where the value's bracket is narrow and far from zero."""
+    return np.where(100 * (ceiling - floor) < np.abs(floor), floor, 0.0)
+
+
+def _scale(low: Any, high: Any, spread: Any, shift: Any = 0.0) -> Any:
+    """Of the payoffs. Adding a constant to a matrix game changes nothing, so it must not loosen
+    the test; but unless the constant is taken out again, it costs digits."""
+    largest = np.maximum(-low, high)
+    scale = np.maximum(np.minimum(largest, spread), RESOLUTION * largest * (shift == 0))
+    return scale + (scale == 0)
+
+
+def _scale_in_play(scale: Any, played: Any, least: Any) -> Any:
+    """`played` is the mean size of the payoffs under the strategies, and `least` the smallest."""
+    return np.minimum(scale, np.fmax(IN_PLAY * played, least))
+
+
 @np.errstate(all="ignore")
 def assess_members(A: HostArray, p: HostArray, q: HostArray) -> Assessment:
-    """Of matrix games with a leading axis, by the same scales as `GameChecker`'s."""
+    """Of matrix games with a leading axis."""
     p, q = (np.fmax(v, 0.0) / np.fmax(v, 0.0).sum(axis=1, keepdims=True) for v in (p, q))
     by_member = np.ascontiguousarray(np.moveaxis(A, 0, -1))  # short axes are slow to reduce
     floor, ceiling = by_member.min(axis=1).max(axis=0), by_member.max(axis=0).min(axis=0)
     low, high = by_member.min(axis=(0, 1)), by_member.max(axis=(0, 1))
-    shift = np.where(100 * (ceiling - floor) < np.abs(floor), floor, 0.0)
-    A = by_member - shift
+    A = by_member - (shift := _shift(floor, ceiling))
     sizes, paid, pays = np.abs(A), np.einsum("ijb,bj->ib", A, q), np.einsum("ijb,bi->jb", A, p)
     gap = np.fmin(np.maximum(paid.max(axis=0) - pays.min(axis=0), 0.0), np.inf)
-    in_play = IN_PLAY * np.einsum("ib,bi->b", np.einsum("ijb,bj->ib", sizes, q), p)
+    played = np.einsum("ib,bi->b", np.einsum("ijb,bj->ib", sizes, q), p)
     least = np.where(sizes > 0, sizes, np.inf).min(axis=(0, 1))
-    scale = np.minimum(np.minimum(np.maximum(-low, high), high - low), np.fmax(in_play, least))
+    scale = _scale_in_play(_scale(low, high, high - low, shift), played, least)
     value = np.einsum("ib,bi->b", paid, p) + shift
-    return Assessment(p, q, value, gap, gap / np.where(scale > 0, scale, 1.0))
+    return Assessment(p, q, value, gap, gap / scale)
 
 
 class GameChecker:
@@ -124,18 +141,17 @@ class GameChecker:
         self.game, self.A, self.shift = game, as_matrix(game.A), 0.0
         low, high = self._payoff_range()
         largest = max(-low, high)
-        # Adding a constant to a matrix game changes nothing, so it must not loosen the test.
         spread = high - low if isinstance(game, MatrixGame) else largest
-        self.scale = self.unit = max(min(largest, spread), RESOLUTION * largest) or 1.0
+        self.scale = self.unit = float(_scale(low, high, spread))
         self.middle = (low + high) / 2 if spread < largest else 0.0
         data = explicit(self.A)
         if isinstance(game, MatrixGame) and data is not None:
             floor, ceiling = _bracket(data)
-            if 100 * (ceiling - floor) < abs(floor) and data.size == math.prod(data.shape):
+            if _shift(floor, ceiling) and data.size == math.prod(data.shape):
                 with arrays.at_home(data) as xp:
                     dense = xp.asarray(data.toarray() if sp.issparse(data) else data)
                     self.A, self.shift = as_matrix(xp.astype(dense, xp.float64) - floor), floor
-                self.scale = self.unit = min(self.scale, spread or 1.0)
+                self.scale = self.unit = min(self.scale, float(_scale(low, high, spread, floor)))
                 self.middle = 0.0
             if LOPSIDED * (ceiling - floor) < self.scale and LOPSIDED * self._least < self.scale:
                 self.unit, self.middle = max(ceiling - floor, self._least), 0.0
@@ -182,8 +198,9 @@ class GameChecker:
             gains = [whole.max(payoffs.max(initial=-np.inf)) for payoffs in against]
         gap = float(sum(gains))
         gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
-        scale = self.scale
+        scale, played = self.scale, math.inf
         if in_play:
-            scale = IN_PLAY * whole.dot(p, multiply(self.A.times(q, "Absolute")))
-        scale = self.scale if scale >= self.scale else min(self.scale, max(scale, self._least))
+            played = whole.dot(p, multiply(self.A.times(q, "Absolute")))
+        if not IN_PLAY * played >= scale:  # or the least payoff need not be sought
+            scale = float(_scale_in_play(scale, played, self._least))
         return Assessment(p, q, whole.dot(p, against[0]) + self.shift, gap, gap / scale)

@@ -44,10 +44,10 @@ class BatchBarrier:
         return bool(self._plan)
 
     def solve(
-        self, model: Model, tol: float, most_steps: int, units: HostArray | None = None,
+        self, model: Model, tol: float, most_steps: int, units: HostArray,
         start: HostArray | None = None,
     ) -> Ends:  # fmt: skip
-        """In the model's own `units` of x and Ax, unless it is given others.
+        """In these `units` of x and Ax.
 
         From a `start`, which is x and y end to end, the first member's path is kept too.
         """
@@ -68,7 +68,7 @@ class BatchBarrier:
             c=backend.array(model.c),
             lower=backend.array(np.concatenate([model.lower, model.row_lower], axis=1)),
             upper=backend.array(np.concatenate([model.upper, model.row_upper], axis=1)),
-            units=backend.array(np.hstack(model.units[:2]) if units is None else units),
+            units=backend.array(units),
             floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
             tol=AIM * min(tol, 1e-6), most_steps=most_steps,
             store=_aligned(backend, tasks * lanes * self._length), points=points,
