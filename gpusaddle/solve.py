@@ -141,7 +141,9 @@ def solve(
     ):
         backend.note = run.note
         run.note(where)
-        result = process.gather(run.complete(partial(job.solve, backend, first), job.best_so_far))
+        result = process.gather(
+            run.complete(backend, partial(job.solve, backend, first), job.best_so_far)
+        )
     save(result)
     for name in RESULT_VECTORS:
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))

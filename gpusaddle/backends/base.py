@@ -126,6 +126,12 @@ class Backend:
     def free_memory(self) -> int:
         return resources.free_memory()
 
+    def shortage(self, error: BaseException) -> str:
+        """What to tell the user of an allocation that has failed."""
+        free = f"{resources.free_memory() / 1e6:,.0f} MB is free without it"
+        remedy = "try method='split', presolve=False or fewer threads"
+        return f"out of memory: {error}, and {free}; {remedy}"
+
     def cast(self, vector: Array) -> Array:
         """A vector of the device in the working precision, with no copy if it has that."""
         if vector.dtype == self.dtype:

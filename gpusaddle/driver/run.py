@@ -8,9 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NoReturn, Protocol
 
-from ..backends import HostArray
+from ..backends import Backend, HostArray
 from ..backends.budget import Budget, OutOfTime, Phase
-from ..backends.resources import free_memory
 from ..result import Record, Result, Status
 from .progress import display, summary
 from .settings import Settings
@@ -142,7 +141,9 @@ class Run:
         self._display.update(record)
         return record
 
-    def complete(self, work: Callable[[], Result], best_so_far: Callable[[Stop], Result]) -> Result:
+    def complete(
+        self, backend: Backend, work: Callable[[], Result], best_so_far: Callable[[Stop], Result]
+    ) -> Result:
         """The result of `work`; or, if that is cut short, the best point so far."""
         self._best_so_far = best_so_far
         try:
@@ -157,7 +158,7 @@ class Run:
             except (MemoryError, RuntimeError) as error:
                 if not (isinstance(error, MemoryError) or "start new thread" in str(error)):
                     raise
-                self._out_of_memory(error)
+                self._out_of_memory(backend, error)
         finally:
             self._display.close()
             # These are cycles, which would keep the matrices alive.
@@ -170,15 +171,11 @@ class Run:
             self._display.note(summary(result.phases))
         return result
 
-    def _out_of_memory(self, error: Exception) -> NoReturn:
+    def _out_of_memory(self, backend: Backend, error: Exception) -> NoReturn:
         traceback.clear_frames(error.__traceback__)  # which frees the failed method's arrays
         with suppress(MemoryError, RuntimeError):
             self.before_failing()
-        if type(error).__name__ == "OutOfMemoryError":  # CuPy's, for which its backend has words
-            raise error
-        free = f"{free_memory() / 1e6:,.0f} MB is free without it"
-        remedy = "try method='split', presolve=False or fewer threads"
-        raise MemoryError(f"out of memory: {error}, and {free}; {remedy}") from None
+        raise MemoryError(backend.shortage(error)) from None
 
     def explain(self, result: Result) -> str:
         tol = self.settings.tol

@@ -83,13 +83,15 @@ class CudaBackend(CompiledBackend):
         with self._exits:
             self.synchronize()
             if isinstance(error, cupy.cuda.memory.OutOfMemoryError):
-                raise MemoryError(self._shortage(error)) from None
+                raise MemoryError(self.shortage(error)) from None
             arrays.explain_missing_toolkit(error)
 
     def _new_host(self) -> Backend:
         return cpu_backend(self.budget, self.threads)
 
-    def _shortage(self, error: BaseException) -> str:
+    def shortage(self, error: BaseException) -> str:
+        if not isinstance(error, cupy.cuda.memory.OutOfMemoryError):
+            return super().shortage(error)
         asked = re.search(r"allocating ([\d,]+)", str(error))
         needed = f"{int(asked[1].replace(',', '')) / 1e6:,.1f} MB" if asked else "some"
         held = cupy.get_default_memory_pool().used_bytes()
