@@ -12,6 +12,7 @@ import numpy as np
 from ..backends import HostArray, cpu_backend
 from ..backends.budget import Budget, OutOfTime
 from ..backends.cpu.blas import blas_threads
+from ..driver.job import ONE_THREAD
 from ..driver.run import LIMITS, reraise_ctrl_c
 from ..errors import InputError, InputWarning
 from ..minimax.constrained.fence import Fence
@@ -27,6 +28,7 @@ from .scipy_functions import (
     CLEARANCE,
     Objective,
     kept_rows,
+    linear_constraints,
     named_constraints,
     read_bounds,
     read_constraint,
@@ -98,10 +100,11 @@ def minimize(
         seconds = max(budget.remaining, 0.0)
         return reraise_ctrl_c(solve(qp, "barrier", "cpu", 1e-9, seconds, QP_STEPS, vertex=False))
 
-    with np.errstate(all="ignore"), blas_threads(1 if len(x) < 600 else None):
-        fence = Fence(*box, *kept_rows(named, len(x)), partial(Subproblem, backend, solve_qp))
+    with np.errstate(all="ignore"), blas_threads(1 if len(x) <= ONE_THREAD else None):
+        kept = kept_rows(named, linear := linear_constraints(named, len(x)), len(x))
+        fence = Fence(*box, *kept, partial(Subproblem, backend, solve_qp))
         x = _start(fence, x)
-        rows = [read_constraint(name, given, x) for name, given in named.items()]
+        rows = [read_constraint(name, given, linear.get(name), x) for name, given in named.items()]
         F = Functions([objective.block(hess, hessp), *rows], x, fence)
         if not F.exact and (fence.row_lower == fence.row_upper).any():
             cause = "differences must step off an equation that is marked keep_feasible"

@@ -15,6 +15,8 @@ from ..minimax.constrained.functions import DENSE_COLUMNS, Block
 from ..problems import validation
 
 Sides = tuple[HostArray, HostArray]
+Rows = tuple[Any, HostArray, HostArray]  # A, and its bounds
+
 CLEARANCE = 1e-4  # of a start from what is marked `keep_feasible`, where slopes may be infinite
 
 
@@ -136,20 +138,24 @@ def named_constraints(given: Any) -> dict[str, Any]:
     return {f"constraints[{k}]": part for k, part in enumerate(given)}
 
 
-def _linear(name: str, given: Any, n: int) -> tuple[Any, HostArray, HostArray]:
+def _linear(name: str, given: Any, n: int) -> Rows:
     A = validation.matrix(f"{name}.A", given.A)
     if A.shape[1] != n:
         raise InputError(f"{name}.A has {A.shape[1]} columns, but x0 has {n} entries")
     return A, *_sides(name, given.lb, given.ub, A.shape[0], f"A has {A.shape[0]} rows")
 
 
-def kept_rows(constraints: dict[str, Any], n: int) -> tuple[Any, HostArray, HostArray]:
+def linear_constraints(constraints: dict[str, Any], n: int) -> dict[str, Rows]:
+    return {name: _linear(name, c, n) for name, c in constraints.items() if hasattr(c, "A")}
+
+
+def kept_rows(constraints: dict[str, Any], linear: dict[str, Rows], n: int) -> Rows:
     """The linear rows that are marked `keep_feasible`. The mark on any other draws a warning."""
     parts = [(sp.csr_array((0, n)), np.zeros(0), np.zeros(0))]
     for name, given in constraints.items():
         marked = np.any(getattr(given, "keep_feasible", False))
-        if marked and hasattr(given, "A"):
-            A, lower, upper = _linear(name, given, n)
+        if marked and name in linear:
+            A, lower, upper = linear[name]
             kept = _kept(name, given, len(lower))
             parts.append((sp.csr_array(A)[kept], lower[kept], upper[kept]))
         elif marked:
@@ -159,11 +165,11 @@ def kept_rows(constraints: dict[str, Any], n: int) -> tuple[Any, HostArray, Host
     return sp.vstack(rows, "csr"), np.concatenate(lowers), np.concatenate(uppers)
 
 
-def read_constraint(name: str, given: Any, x0: HostArray) -> Block:
-    """From a `LinearConstraint`, a `NonlinearConstraint` or SLSQP's dictionary."""
+def read_constraint(name: str, given: Any, linear: Rows | None, x0: HostArray) -> Block:
+    """From a `LinearConstraint`'s rows, a `NonlinearConstraint` or SLSQP's dictionary."""
     n, hess = len(x0), getattr(given, "hess", None)
-    if hasattr(given, "A"):
-        A, lower, upper = _linear(name, given, n)
+    if linear:
+        A, lower, upper = linear
         return Block(lambda x: A @ x, lambda x: A, lambda x, y: sp.csr_array((n, n)), lower, upper)
     kind = str(given.get("type")).lower() if isinstance(given, dict) else None
     if hasattr(given, "fun"):

@@ -27,6 +27,9 @@ class Fence:
     row_upper: HostArray
     subproblem: Callable[[Model, HostArray, Any], Subproblem]
 
+    def __post_init__(self) -> None:
+        self._sizes = abs(self.A)
+
     def inside(self, x: HostArray, sizes: HostArray, reach: HostArray | float = 0.0) -> HostArray:
         """The nearest point inside. It can move by `reach` and still be within the inequalities."""
         x = np.clip(x, self.lower, self.upper)
@@ -34,8 +37,8 @@ class Fence:
             return x
         width = self.row_upper - self.row_lower
         for _ in range(PROJECTIONS):
-            rows, rounding = self.A @ x, MARGIN * (abs(self.A) @ np.maximum(abs(x), sizes))
-            depth = np.minimum(rounding + 2 * (abs(self.A) @ (reach + 0 * x)), width / 4)
+            rows, rounding = self.A @ x, MARGIN * (self._sizes @ np.maximum(abs(x), sizes))
+            depth = np.minimum(rounding + 2 * (self._sizes @ (reach + 0 * x)), width / 4)
             low, high = self.row_lower + depth - rows, self.row_upper - depth - rows
             if (np.maximum(low, -high) <= np.where(width > 0, depth / 2, rounding)).all():
                 return x

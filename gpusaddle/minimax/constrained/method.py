@@ -56,7 +56,7 @@ class Sqp:
         """About how much the slope would change, if each variable moved by its own size."""
         F, x = self.F, self.point.x
         move = 1e-3 * (sizes := F.sizes(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
-        near = F.inside(np.where(x + move <= F.upper, x + move, x - move))
+        near = F.beside(x, move)
         change = np.abs((F.derivatives(near)[0] - self.point.gradient) * sizes).max()
         return float(1e3 * change) if np.isfinite(change) else 0.0
 
