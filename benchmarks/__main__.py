@@ -6,7 +6,7 @@ from pathlib import Path
 
 from . import CHECKOUT, report
 from .harness import records
-from .harness.options import Options, UsageError
+from .harness.options import Options, UsageError, chosen
 from .harness.tables import duration
 from .problems import sources
 from .suites import NAMES, suite
@@ -49,10 +49,10 @@ def make_parser():
 def download(asked):
     every = sources.manifest()
     folders = {source.path.split("/")[0]: None for source in every}
-    chosen = Options(asked.data, 0, asked.output, only=asked.only).problems(folders)
+    wanted = chosen(folders, asked.only or folders, "problem")
     failures = 0
     for source, fate in sources.download(
-        asked.data, [s for s in every if s.path.split("/")[0] in chosen]
+        asked.data, [s for s in every if s.path.split("/")[0] in wanted]
     ):
         print(f"{source.path}: {fate}", flush=True)
         failures += fate.startswith("FAILED")

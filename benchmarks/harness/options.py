@@ -19,14 +19,14 @@ class Options:
 
     def problems(self, every):
         """The chosen ones, by name."""
-        return _chosen(every, self.only or every, "problem")
+        return chosen(every, self.only or every, "problem")
 
     def solvers(self, known, usual):
         """Ours, and the chosen peers, by name."""
-        return _chosen(known, ["gpusaddle", *(usual if self.peers is None else self.peers)], "peer")
+        return chosen(known, ["gpusaddle", *(usual if self.peers is None else self.peers)], "peer")
 
 
-def _chosen(every, names, kind):
+def chosen(every, names, kind):
     if unknown := [name for name in names if name not in every]:
         raise UsageError(f"there is no {kind} {unknown[0]!r} here; there are: {', '.join(every)}")
     return {name: every[name] for name in names}

@@ -43,6 +43,12 @@ def race(name, problem, solvers, tol, limit, *, cut=False):
             limit = run["seconds"]
 
 
+def race_all(options, problems, solvers, *, cut=False):
+    """On the chosen ones of the problems, each of which is a function that makes it."""
+    for name, make in options.problems(problems).items():
+        yield from race(name, make(), solvers, options.tol, options.limit, cut=cut)
+
+
 def seconds(row):
     """A run that failed counts as its limit."""
     return row["seconds"] if row.get("solved") else row["limit"]

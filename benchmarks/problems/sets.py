@@ -10,6 +10,7 @@ import gpusaddle as gs
 from gpusaddle.problems.validation import Trusted
 
 from ..harness.options import UsageError
+from .sources import ADVICE
 
 
 def maros_meszaros(path):
@@ -32,8 +33,7 @@ def grid(path):
 
 def _files(folder, suffix, read):
     if not (paths := sorted(folder.glob(f"*{suffix}"))):
-        advice = "run `python -m benchmarks download`, or give --data"
-        raise UsageError(f"there is no {suffix} file in {folder}: {advice}")
+        raise UsageError(f"there is no {suffix} file in {folder}: {ADVICE}")
     return {path.name.removesuffix(suffix): partial(read, path) for path in paths}
 
 

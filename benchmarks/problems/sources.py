@@ -26,6 +26,7 @@ from .. import CHECKOUT
 from ..harness.options import UsageError
 
 MANIFEST = Path(__file__).with_name("manifest.tsv")
+ADVICE = "run `python -m benchmarks download`, or give --data"
 DATA = Path(os.environ.get("GPUSADDLE_DATA", CHECKOUT.parent / "shared" / "data"))
 CODECS = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
 DAMAGE = OSError, EOFError, ValueError, lzma.LZMAError, zlib.error, tarfile.TarError, HTTPException
@@ -77,7 +78,7 @@ def _is(source, data):
 
 def contents(path):
     if not path.is_file():
-        raise UsageError(f"there is no {path}: run `python -m benchmarks download`, or give --data")
+        raise UsageError(f"there is no {path}: {ADVICE}")
     return unpacked(path.name, path.read_bytes())
 
 

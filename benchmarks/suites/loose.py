@@ -1,6 +1,6 @@
 """The same LPs to 1e-4, where a peer gets only the best time so far."""
 
-from ..harness.race import ours_and_best, race, ratio
+from ..harness.race import ours_and_best, race_all, ratio
 from ..harness.tables import bold, grouped, lost
 from ..peers.lp import SOLVERS, USUAL
 from ..problems import sets
@@ -10,8 +10,7 @@ LIMIT, TOL = 10.0, 1e-4
 
 def rows(options):
     solvers = options.solvers(SOLVERS, USUAL)
-    for name, read in options.problems(sets.lps(options.data / "real")).items():
-        yield from race(name, read(), solvers, options.tol, options.limit, cut=True)
+    return race_all(options, sets.lps(options.data / "real"), solvers, cut=True)
 
 
 def _loss(own):

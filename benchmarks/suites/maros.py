@@ -1,6 +1,6 @@
 """69 QPs of Maros and Mészáros."""
 
-from ..harness.race import OURS, race, seconds
+from ..harness.race import OURS, race_all, seconds
 from ..harness.tables import bold, figure, geometric_mean, grouped, markdown
 from ..peers.qp import SOLVERS, USUAL
 from ..problems import sets
@@ -11,8 +11,7 @@ SHIFTS = {"10 ms": 0.01, "1 s": 1.0}
 
 def rows(options):
     solvers = options.solvers(SOLVERS, USUAL)
-    for name, read in options.problems(sets.qps(options.data / "maros-meszaros")).items():
-        yield from race(name, read(), solvers, options.tol, options.limit)
+    return race_all(options, sets.qps(options.data / "maros-meszaros"), solvers)
 
 
 def table(rows):

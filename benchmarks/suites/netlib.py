@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ..harness.race import OURS, race
+from ..harness.race import OURS, race_all
 from ..harness.tables import bold, figure, geometric_mean, grouped, markdown
 from ..peers.lp import SOLVERS, USUAL, ours
 from ..problems import sets
@@ -12,8 +12,7 @@ LIMIT, SHIFT = 10.0, 0.01
 
 def rows(options):
     solvers = options.solvers(SOLVERS, USUAL[:3]) | {OURS: partial(ours, vertex=True)}
-    for name, read in options.problems(sets.lps(options.data / "netlib")).items():
-        yield from race(name, read(), solvers, options.tol, options.limit)
+    return race_all(options, sets.lps(options.data / "netlib"), solvers)
 
 
 def means(rows):

@@ -1,19 +1,20 @@
 """The gallery's three families of QPs, at a million nonzeros."""
 
+from functools import partial
+
 from gpusaddle import gallery
 
-from ..harness.race import race
+from ..harness.race import race_all
 from ..harness.tables import by_solver
 from ..peers.qp import SOLVERS, USUAL
 
 LIMIT, SIZE = 5.0, 1.05
-FAMILIES = {"portfolio": gallery.portfolio, "lasso": gallery.lasso, "mpc": gallery.mpc}
+FAMILIES = {name: partial(getattr(gallery, name), SIZE) for name in ("portfolio", "lasso", "mpc")}
 
 
 def rows(options):
     solvers = options.solvers(SOLVERS, USUAL)
-    for name, make in options.problems(FAMILIES).items():
-        yield from race(name, make(SIZE), solvers, options.tol, options.limit)
+    return race_all(options, FAMILIES, solvers)
 
 
 def table(rows):

@@ -1,6 +1,6 @@
 """34 LPs from applications, where every solver gets the whole limit."""
 
-from ..harness.race import ours_and_best, race, ratio, seconds
+from ..harness.race import ours_and_best, race_all, ratio
 from ..harness.tables import bold, duration, geometric_mean, grouped, lost, markdown
 from ..peers.lp import SOLVERS, USUAL
 from ..problems import sets
@@ -10,8 +10,7 @@ LIMIT = 10.0
 
 def rows(options):
     solvers = options.solvers(SOLVERS, USUAL)
-    for name, read in options.problems(sets.lps(options.data / "real")).items():
-        yield from race(name, read(), solvers, options.tol, options.limit)
+    return race_all(options, sets.lps(options.data / "real"), solvers)
 
 
 def summary(rows):
@@ -32,7 +31,7 @@ def summary(rows):
 def _cells(name, own):
     ours, best = ours_and_best(own)
     peer = f"{duration(best)}, {best['solver'].split()[-1]}" if best else f"> {ours['limit']:g}"
-    return [name, bold(duration(ours), best and seconds(best) < seconds(ours)), peer]
+    return [name, bold(duration(ours), lost(own)), peer]
 
 
 def table(rows):
