@@ -15,6 +15,7 @@ from ..result import Result, Status
 from ..solve import solve
 
 OURS = tuple(inspect.signature(solve).parameters)[1:]
+OPTIONAL = "time_limit", "max_steps", "threads", "callback", "checkpoint"
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,12 @@ class Keywords:
     renamed: Mapping[str, str] = field(default_factory=dict)
 
     def read(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Under our names, and without those that are idle or None. Unknown ones are refused."""
+        """Under our names, and without those that are idle. Unknown ones are refused.
+
+        None means that nothing was said, but for those of ours that it turns off.
+        """
         idle, known = self.idle.split(), [*OURS, *self.taken.split(), *self.renamed]
-        given = {name: value for name, value in given.items() if value is not None}
+        given = {k: value for k, value in given.items() if value is not None or k in OPTIONAL}
         if unknown := [repr(name) for name in given if name not in known + idle]:
             cause = f"gpusaddle has no option {', '.join(unknown)}; it takes {', '.join(known)}"
             raise InputError(f"{cause}, and ignores {', '.join(idle)}" if idle else cause)

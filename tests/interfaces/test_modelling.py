@@ -54,6 +54,13 @@ def test_cvxpy_statuses(cvxpy):
         cp.Problem(cp.Minimize(cp.norm2(x))).solve(solver=Solver())
 
 
+def test_none_on_a_call_lifts_the_solver_s_own_limit(cvxpy):
+    cp, Solver = cvxpy
+    problem = cp.Problem(cp.Minimize(cp.norm1(np.tri(2) @ cp.Variable(2) - 1)))
+    problem.solve(solver=Solver(time_limit=0), time_limit=None, tol=None)
+    assert problem.status == "optimal"
+
+
 def test_cvxpy_integers(cvxpy):
     cp, Solver = cvxpy
     k, b = cp.Variable(integer=True), cp.Variable(boolean=True)
