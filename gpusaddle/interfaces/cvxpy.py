@@ -9,6 +9,7 @@ from ..errors import needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
+from . import clients
 from .clients import Keywords, solve_for_client
 
 with needs_extra("cvxpy"):
@@ -94,14 +95,15 @@ class GpusaddleSolver(ConicSolver):
         parts, P = (c, data[s.A], row_lower, b, lower, upper), data.get(s.P)
         lp = LinearProgram(*parts) if P is None else QuadraticProgram((P + P.T) / 2, *parts)
         cache = {} if solver_cache is None else solver_cache
-        last = cache.get(self.name()) if warm_start else None
-        if last and (len(last.y), len(last.x)) == lp.shape:
-            options.setdefault("start", last)
+        if warm_start:
+            options.setdefault(
+                "start", clients.warm_start(lp, *cache.get(self.name(), (None,) * 2))
+            )
         result = solve_for_client(lp, **options)
         self._solved, self.result = (lp, data[s.PARAM_PROB]), result
         vars(self).pop("problem", None)
         if result.status == Status.OPTIMAL:
-            cache[self.name()] = result
+            cache[self.name()] = lp, result
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

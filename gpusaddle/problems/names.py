@@ -19,8 +19,12 @@ def distinct(names: Iterable[str]) -> list[str]:
     return list(seen)
 
 
+def _own(names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
+    return list(names) if names else [f"{prefix}{k}" for k in range(size)]
+
+
 def _named(names: Sequence[str] | None, prefix: str, size: int) -> list[str]:
-    return distinct(names) if names else [f"{prefix}{k}" for k in range(size)]
+    return _own(names and distinct(names), prefix, size)
 
 
 def axis_names(problem: Any) -> tuple[list[str], list[str]]:
@@ -35,5 +39,4 @@ def axis_names(problem: Any) -> tuple[list[str], list[str]]:
 def own_names(lp: LinearProgram) -> tuple[list[str], list[str]]:
     """Of the columns and the rows, as their author gave them: by name, or by pandas's labels."""
     m, n = lp.shape
-    columns = lp.column_names or lp._axes[1] or _named(None, "x", n)
-    return list(columns), list(lp.row_names or lp._axes[0] or _named(None, "r", m))
+    return _own(lp.column_names or lp._axes[1], "x", n), _own(lp.row_names or lp._axes[0], "r", m)
