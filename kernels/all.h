@@ -5,8 +5,8 @@
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
+#include "projection.h"
 #include "residuals.h"
-#include "simplex.h"
 #include "smooth.h"
 #include "split.h"
 #include "tree.h"
@@ -22,7 +22,7 @@
   X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \
-  X(SimplexShift) X(SimplexCount) X(SimplexStep) X(SimplexProbe) X(Regret)
+  X(ProjectionShift) X(ProjectionCount) X(ProjectionStep) X(ProjectionProbe) X(Regret)
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
 #define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier)

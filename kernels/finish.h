@@ -5,8 +5,8 @@
 
 namespace gs {
 
-// sign·t = the pull of y, s = (τ). θ is τ where the image is free, and zero where it is clipped.
-// Term: the image's distance from the centre, squared.
+// sign·t = Aᵀy for a column and −y for a row, s = (τ). θ is τ where the image is free, and zero
+// where it is clipped. Term: the image's distance from the centre, squared.
 template <class R>
 struct ProximalPoint : Kernel<1> {
   R* position;

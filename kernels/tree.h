@@ -20,7 +20,7 @@ struct RegretUp {
   double* regrets;
   double* shares;
   double* gains;
-  double* hopes;
+  double* predictions;
   double* sets;
   const double* s;
 
@@ -38,9 +38,9 @@ struct RegretUp {
     for (int k = begin; k < end; ++k) {
       const double payoff = payoffs[sequences[k]];
       average[k] += s[1] * (payoff - average[k]);
-      hopes[k] = sign * payoff + below(k, forecast);
+      predictions[k] = sign * payoff + below(k, forecast);
       earned += shares[k] * (sign * payoff + below(k, value));
-      expected += shares[k] * hopes[k];
+      expected += shares[k] * predictions[k];
     }
     double agreement = memory * own[cross];
     double size = memory * own[squares];
@@ -54,18 +54,18 @@ struct RegretUp {
     }
     // The next round is anticipated half as far as the last ones have repeated themselves.
     const double fit = size > 0 ? clip(agreement / size, 0.0, 1.0) : 0;
-    const auto wish = [&](int k) {
-      return larger(regrets[k] + 0.5 * fit * (hopes[k] - expected), 0.0);
+    const auto predicted_regret = [&](int k) {
+      return larger(regrets[k] + 0.5 * fit * (predictions[k] - expected), 0.0);
     };
     double total = 0;
-    for (int k = begin; k < end; ++k) total += wish(k);
-    double hoped = 0;
+    for (int k = begin; k < end; ++k) total += predicted_regret(k);
+    double prediction = 0;
     for (int k = begin; k < end; ++k) {
-      if (total > 0) shares[k] = wish(k) / total;
-      hoped += shares[k] * hopes[k];
+      if (total > 0) shares[k] = predicted_regret(k) / total;
+      prediction += shares[k] * predictions[k];
     }
     own[value] = earned;
-    own[forecast] = hoped;
+    own[forecast] = prediction;
     own[cross] = size > 1e-200 ? agreement : 0;  // they would decay into slow subnormal numbers
     own[squares] = size > 1e-200 ? size : 0;
   }
@@ -114,23 +114,23 @@ struct BestUp {
   const double* blends;
   double* values;
 
-  static constexpr int lanes = 8;
+  static constexpr int blend_count = 8;
 
   GS_FN void operator()(Long task) const {
     const Long h = first + task;
-    double most[lanes] = {};
+    double most[blend_count] = {};
     for (int k = starts[h]; k < starts[h + 1]; ++k) {
       const double to_average = average[k] - best[k];
       const double to_last = payoffs[sequences[k]] - best[k];
-      double worth[lanes];
-      for (int l = 0; l < lanes; ++l)
-        worth[l] = sign * (best[k] + blends[l] * to_average + blends[lanes + l] * to_last);
+      double worth[blend_count];
+      for (int l = 0; l < blend_count; ++l)
+        worth[l] = sign * (best[k] + blends[l] * to_average + blends[blend_count + l] * to_last);
       for (Long child = children[k]; child < children[k + 1]; ++child)
-        for (int l = 0; l < lanes; ++l) worth[l] += values[lanes * child + l];
-      for (int l = 0; l < lanes; ++l)
+        for (int l = 0; l < blend_count; ++l) worth[l] += values[blend_count * child + l];
+      for (int l = 0; l < blend_count; ++l)
         most[l] = k == starts[h] ? worth[l] : larger(most[l], worth[l]);
     }
-    for (int l = 0; l < lanes; ++l) values[lanes * h + l] = most[l];
+    for (int l = 0; l < blend_count; ++l) values[blend_count * h + l] = most[l];
   }
 };
 

@@ -47,8 +47,8 @@ def _confirmed(backend: Backend, product: Product) -> Array:
         u = 2 + xp.sin(xp.arange(base.shape[1], dtype=xp.float64))
         across = _confirmed(backend, base.times(u, product.rule))
         sizes = backend.multiply(base.times(u, "Absolute"))
-        miss = backend.dot(u, image) - backend.dot(across, product.vector)
-        sound = abs(miss) <= AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
+        difference = backend.dot(u, image) - backend.dot(across, product.vector)
+        sound = abs(difference) <= AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
     else:
         rows = np.unique(np.linspace(0, base.shape[0] - 1, min(SAMPLE, base.shape[0]), dtype=int))
         part, v = explicit(base)[rows], backend.host(product.vector)

@@ -41,8 +41,8 @@ T = TypeVar("T")
 @cache
 def cuda_aware() -> bool:
     """Whether MPI takes device pointers. GPUSADDLE_CUDA_AWARE_MPI=0 or 1 overrides its own word."""
-    if (wish := os.environ.get("GPUSADDLE_CUDA_AWARE_MPI")) is not None:
-        return wish == "1"
+    if (asked := os.environ.get("GPUSADDLE_CUDA_AWARE_MPI")) is not None:
+        return asked == "1"
     try:
         return bool(ctypes.CDLL(MPI.__file__).MPIX_Query_cuda_support())
     except (OSError, AttributeError):

@@ -76,6 +76,6 @@ def disagreement(
     for ours, wanted in zip(*outputs, strict=True):
         size = 1 + np.abs(wanted[np.isfinite(wanted)]).max(initial=0)
         differs = ours != wanted
-        miss = np.abs(ours[differs] - wanted[differs]).max(initial=0) / size
-        worst = max(worst, np.inf if np.isnan(miss) else miss)
+        difference = np.abs(ours[differs] - wanted[differs]).max(initial=0) / size
+        worst = max(worst, np.inf if np.isnan(difference) else difference)
     return float(worst / np.finfo(backend.precision).eps)

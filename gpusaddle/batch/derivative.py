@@ -171,13 +171,13 @@ class Derivative:
 
     def _forward(self, t: Tangent, d: dict[str, HostArray]) -> list[HostArray]:
         model, sign, (m, n) = t.model, self._sign, self._problem.shape
-        dc, bend, pull, push = sign * d.get("c", 0 * t.x), 0 * t.x, 0 * t.x, 0 * t.y
+        dc, dQx, dATy, dAx = sign * d.get("c", 0 * t.x), 0 * t.x, 0 * t.x, 0 * t.y
         if "A" in d:
             dA = -d["A"] if isinstance(self._problem, Game) else d["A"]
-            push = _padded(_times(self._problem.A, dA, t.x[:, :n], False), t.y)
-            pull = _padded(_times(self._problem.A, dA, t.y[:, :m], True), t.x)
+            dAx = _padded(_times(self._problem.A, dA, t.x[:, :n], False), t.y)
+            dATy = _padded(_times(self._problem.A, dA, t.y[:, :m], True), t.x)
         if "Q" in d:
-            bend = (
+            dQx = (
                 sign
                 * (
                     _times(self._problem.Q, d["Q"], t.x, False)
@@ -191,14 +191,14 @@ class Derivative:
         moves = (t.sides() * sides).sum(axis=0)
         (of_columns, of_rows), (share, rest) = np.hsplit(moves, [t.n]), t.following()
         first = share * of_columns
-        g = dc + bend - pull + model.Q.times(first) - rest * of_columns
-        u, dy = t.solve(g, of_rows - push - multiply(model.A.times(first)))
+        g = dc + dQx - dATy + model.Q.times(first) - rest * of_columns
+        u, dy = t.solve(g, of_rows - dAx - multiply(model.A.times(first)))
         dot = model.reductions.dot
-        value = dot(dc + bend / 2, t.x)
+        value = dot(dc + dQx / 2, t.x)
         if self._mu:
             value += dot(model.c + model.Q.times(t.x), first + u)
         else:
-            value += dot(t.multipliers(), moves) - dot(t.y, push)
+            value += dot(t.multipliers(), moves) - dot(t.y, dAx)
         return [(first + u)[:, :n], sign * dy[:, :m], sign * np.ravel(value) + d.get("offset", 0.0)]
 
 

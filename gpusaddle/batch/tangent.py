@@ -32,7 +32,7 @@ SIDES = np.array([1.0, -1.0])[:, None, None]  # lower and upper
 class Tangent:
     def __init__(self, model: Model, x: HostArray, y: HostArray) -> None:
         self.model, self.x, self.y, self.n = model, x, y, x.shape[1]
-        columns, rows, self._worth = model.units
+        columns, rows, self._objective_unit = model.units
         self._units = np.hstack([columns, rows])
         lower, upper = (
             np.hstack([model.lower, model.row_lower]),
@@ -44,7 +44,9 @@ class Tangent:
         distances = SIDES * (self._v - self._bounds)
         self._slacks = np.where(self._present, np.maximum(distances, 0.0), 1.0)
         self._z = self._present * np.maximum(SIDES * self._balanced_multipliers(), 0.0)
-        self._scale = np.hstack([columns / self._worth**0.5, self._worth**0.5 / rows])  # of K
+        self._scale = np.hstack(
+            [columns / self._objective_unit**0.5, self._objective_unit**0.5 / rows]
+        )  # of K
         self._factored = False  # whether the sparse factors are of this point
 
     def multipliers(self) -> HostArray:
@@ -55,7 +57,7 @@ class Tangent:
         )
 
     def _balanced_multipliers(self) -> HostArray:
-        return self.multipliers() * self._units / self._worth
+        return self.multipliers() * self._units / self._objective_unit
 
     def _ratios(self) -> HostArray:
         """z/p for each side. Where both are zero it is 1, between active and idle."""
@@ -77,7 +79,7 @@ class Tangent:
         """The share b of its bound's move that a column is first given, and D(1 − b)."""
         hessian, units = self._hessian()[:, : self.n], self._units[:, : self.n]
         share = hessian / (1 + hessian)
-        return share, share * self._worth / units**2
+        return share, share * self._objective_unit / units**2
 
     def solve(self, g: HostArray, h: HostArray) -> list[HostArray]:
         """K⁻¹(g, h), in the user's units."""
@@ -118,7 +120,7 @@ class Tangent:
 
     def centre(self, mu: float) -> HostArray:
         """Move to where each slack times its multiplier is μ. Returns which members got there."""
-        target, excess = mu / self._worth, self._slacks - self._z
+        target, excess = mu / self._objective_unit, self._slacks - self._z
         larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * target)) / 2
         self._slacks = np.where(self._present, np.where(excess > 0, larger, target / larger), 1.0)
         self._z = self._present * target / self._slacks
@@ -141,7 +143,7 @@ class Tangent:
         self._slacks, self._z = SIDES * (p + length * d.dp), SIDES * (z + length * d.dz)
         self._v, self._factored = self._v + length * moves * d.dv, False
         self.x = self._v[:, :n] * units[:, :n]
-        self.y = self.y + length * d.dy * self._worth / units[:, n:]
+        self.y = self.y + length * d.dy * self._objective_unit / units[:, n:]
         largest: Any = self.model.reductions.largest
         sizes = 1 + largest(self._v), 1 + largest(multipliers)
         errors = (

@@ -58,30 +58,30 @@ def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
 
 def _set_up(backend: Backend) -> tuple[bool, str]:
     """The upload, the transpose, the scaling and the check, against plain NumPy and SciPy."""
-    model, rng, misses = Model.of(gallery.svm(2e-3)), np.random.default_rng(0), []
+    model, rng, errors = Model.of(gallery.svm(2e-3)), np.random.default_rng(0), []
     ours, wanted = scale(model, backend).scaled.A, scale(model, Backend()).scaled.A
     y, x = map(rng.random, model.A.shape)
     for A, B, v in ((ours, wanted, x), (ours.T, wanted.T, y)):
         image = backend.host(backend.multiply(A.times(backend.array(v))))
-        misses.append(np.abs(image - multiply(B.times(v))).max())
+        errors.append(np.abs(image - multiply(B.times(v))).max())
     notes: list[str] = []
     backend.note = notes.append
-    misses.append(abs(Checker(model, backend).measure(x, y).error - measure(model, x, y).error))
-    return max(misses) < 1e-12 and not notes, "; ".join([f"within {max(misses):.0e}", *notes])
+    errors.append(abs(Checker(model, backend).measure(x, y).error - measure(model, x, y).error))
+    return max(errors) < 1e-12 and not notes, "; ".join([f"within {max(errors):.0e}", *notes])
 
 
 def _factorisation(backend: Backend) -> tuple[bool, str]:
     """On a GPU it fails unless cuDSS does the work."""
     notes: list[str] = []
     backend.note, rng = notes.append, np.random.default_rng(0)
-    system, misses = Planner(backend, Sparse(gallery.flow2d(1e-3).A)).system(), []
+    system, errors = Planner(backend, Sparse(gallery.flow2d(1e-3).A)).system(), []
     assert system is not None
     for _ in range(2):  # the second finds the plan in place
         for vector in (system.theta, system.e, system.rhs):
             vector[...] = backend.array(rng.uniform(0.1, 1, vector.shape[0]))
-        misses.append(system.solve(1e-9, 1e-9) if system.update(0.0) else np.inf)
+        errors.append(system.solve(1e-9, 1e-9) if system.update(0.0) else np.inf)
     in_place = "cuDSS" in system.description or not backend.on_device
-    return max(misses) <= 1 and in_place, "; ".join([system.description, *notes])
+    return max(errors) <= 1 and in_place, "; ".join([system.description, *notes])
 
 
 def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..backends import Array, Backend, Launch, Matrix
-from ..backends.reference import simplex, vectors
+from ..backends.reference import projection, vectors
 from ..driver.run import Report
 from ..linalg.spectrum import norm_estimate
 from ..lp.split.halpern import Halpern
@@ -21,7 +21,7 @@ STEP_ROUNDS, PROBE_ROUNDS = 6, 16
 NORM_SETTLED = 5e-3  # products with a dense matrix are dear, and half a percent of η is not
 
 
-class SimplexSplit(Halpern):
+class ProjectedSplit(Halpern):
     """x is the column player's strategy, and y the row player's."""
 
     coupling = -1.0
@@ -39,7 +39,7 @@ class SimplexSplit(Halpern):
 
     def _centre(self, v: Array) -> None:
         xp, totals = self.backend.xp, self.backend.scalars(4)
-        self.backend.bind(simplex.simplex_count, v, totals, counted=self.backend.scalars(4))()
+        self.backend.bind(projection.projection_count, v, totals, counted=self.backend.scalars(4))()
         v -= vectors.like(xp, totals[2] / totals[3], v)
 
     def _project(self, side: int, rounds: int) -> tuple[Launch, dict[str, Any]]:
@@ -47,9 +47,11 @@ class SimplexSplit(Halpern):
         bind, v, counted = self.backend.bind, self._shifted[side], self._counted[side]
         gradient = self.A.times(self.reflected) if side else self.A.T.times(self.z[1])
         length, sign = self.scalars[side:], 1.0 if side else -1.0
-        shift = bind(simplex.simplex_shift, gradient, v=v, x=self.z[side], length=length, sign=sign)
+        shift = bind(
+            projection.projection_shift, gradient, v=v, x=self.z[side], length=length, sign=sign
+        )
         there, back = (
-            bind(simplex.simplex_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1)
+            bind(projection.projection_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1)
         )
         reflected = self._unused if side else self.reflected
         fields = {"x": self.z[side], "anchor": self.anchor[side], "reflected": reflected}
@@ -62,7 +64,7 @@ class SimplexSplit(Halpern):
         for side, v in enumerate(self._shifted):
             project, fields = self._project(side, STEP_ROUNDS)
             fields |= {"s": self.scalars, "offset": float(offset)}
-            launches += [project, self.backend.bind(simplex.simplex_step, v, **fields)]
+            launches += [project, self.backend.bind(projection.projection_step, v, **fields)]
         return self.backend.chain(*launches)
 
     def bind_probe(self, primal_totals: Array, dual_totals: Array) -> Launch:
@@ -70,7 +72,9 @@ class SimplexSplit(Halpern):
         for side, totals in enumerate((primal_totals, dual_totals)):
             project, fields = self._project(side, PROBE_ROUNDS)
             fields |= {"image": self.image[side], "change": self.change[side]}
-            probe = self.backend.bind(simplex.simplex_probe, self._shifted[side], totals, **fields)
+            probe = self.backend.bind(
+                projection.projection_probe, self._shifted[side], totals, **fields
+            )
             launches += [project, probe]
         return self.backend.chain(*launches)
 
@@ -79,8 +83,8 @@ class SimplexSplit(Halpern):
         return self.backend.chain(
             bind(vectors.store, self.A.times(q), out=payoffs),
             bind(vectors.dot, payoffs, totals, u=p),
-            bind(simplex.regret, payoffs, totals[1:], value=totals, sign=1.0),
-            bind(simplex.regret, self.A.T.times(p), totals[2:], value=totals, sign=-1.0),
+            bind(projection.regret, payoffs, totals[1:], value=totals, sign=1.0),
+            bind(projection.regret, self.A.T.times(p), totals[2:], value=totals, sign=-1.0),
         )
 
     def report(self, totals: Sequence[float]) -> Report:

@@ -45,7 +45,10 @@ class _Player:
         self.payoffs, self._mean, self._best = (backend.zeros(size) for _ in range(3))
         self._regrets, self._gains = backend.zeros(size), backend.zeros(size)
         self._shares = backend.copy(backend.array(np.repeat(1 / self._counts, self._counts)))
-        self._values, self._masses = backend.zeros(passes.LANES * sets), backend.array(tree.masses)
+        self._values, self._masses = (
+            backend.zeros(passes.BLEND_COUNT * sets),
+            backend.array(tree.masses),
+        )
         up = {
             "children": self._children,
             "payoffs": self.payoffs,
@@ -54,7 +57,7 @@ class _Player:
         }
         self.learn = self._pass(
             passes.regret_up, -1, regrets=self._regrets, shares=self._shares, gains=self._gains,
-            hopes=backend.zeros(size), sets=backend.zeros(4 * sets), s=s, **up,
+            predictions=backend.zeros(size), sets=backend.zeros(4 * sets), s=s, **up,
         )  # fmt: skip
         self.play = self._pass(
             passes.plan_down, 1, parents=self._parents, masses=self._masses, shares=self._shares,
@@ -114,7 +117,7 @@ class _Player:
         """What a best response earns against each blend."""
         xp, roots = self._backend.xp, self._edges[1]
         self._respond()
-        values = xp.reshape(self._values[: passes.LANES * roots], (roots, passes.LANES))
+        values = xp.reshape(self._values[: passes.BLEND_COUNT * roots], (roots, passes.BLEND_COUNT))
         return self._masses @ values
 
     def face(self, other: "_Player", blend: int) -> None:
@@ -188,7 +191,7 @@ class Regret:
         """Returns the bounds on the game's value that the two best plans give."""
         backend, players = self.backend, (self._row, self._column)
         earned = backend.host(backend.xp.stack([player.responses() for player in players]))
-        usable = BLENDS.sum(axis=0) == 1 if self._first else np.ones(passes.LANES, bool)
+        usable = BLENDS.sum(axis=0) == 1 if self._first else np.ones(passes.BLEND_COUNT, bool)
         blends, self._first = np.where(usable, earned, np.inf).argmin(axis=1), False
         for player, other, blend in zip(players, players[::-1], blends, strict=True):
             player.face(other, blend)

@@ -27,7 +27,7 @@ from ..result import Result, Status
 from .as_lp import linear_point
 from .check import GameChecker, named_behaviour
 from .choose import Handover
-from .projection import SimplexSplit
+from .projection import ProjectedSplit
 from .regret import Regret
 
 WARM = 1e-4  # the error from which the barrier starts at the point of regret
@@ -166,7 +166,9 @@ class GameJob(Job):
         least, best = math.inf, lambda: first
         for precision in precisions:
             worker, (q, p) = backend.with_precision(precision), best()
-            method = SimplexSplit(worker, A, self.checker.unit, (worker.array(q), worker.array(p)))
+            method = ProjectedSplit(
+                worker, A, self.checker.unit, (worker.array(q), worker.array(p))
+            )
             for report in self.run.drive(method):
                 if report.error < least:
                     least, best = report.error, partial(fetch, worker, method.point())

@@ -67,15 +67,15 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
         checks["hessian" if problem.hessian else "hvp"] = L.gradient, L.hessian(z, gradient).product
     errors, faults = {}, []
     for name, (function, derivative) in checks.items():
-        misses = [_miss(function, derivative, z, v) for v in directions]
-        worst = int(np.argmax(misses))
-        errors[name] = misses[worst]
-        if not misses[worst] <= AGREEMENT:
-            faults.append(f"{name} is off by {misses[worst]:.1e} along {labels[worst]}")
+        mismatches = [_mismatch(function, derivative, z, v) for v in directions]
+        worst = int(np.argmax(mismatches))
+        errors[name] = mismatches[worst]
+        if not mismatches[worst] <= AGREEMENT:
+            faults.append(f"{name} is off by {mismatches[worst]:.1e} along {labels[worst]}")
     return GradientCheck(errors, "; ".join(faults) or "the derivatives agree with differences")
 
 
-def _miss(
+def _mismatch(
     function: Callable[[HostArray], Any],
     derivative: Callable[[HostArray], Any],
     z: HostArray,

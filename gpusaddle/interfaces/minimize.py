@@ -15,7 +15,7 @@ from ..backends.cpu.blas import blas_threads
 from ..driver.job import ONE_THREAD
 from ..driver.run import LIMITS, reraise_ctrl_c
 from ..errors import InputError, InputWarning
-from ..minimax.constrained.fence import Fence
+from ..minimax.constrained.domain import Domain
 from ..minimax.constrained.functions import Functions
 from ..minimax.constrained.method import Ending, Sqp
 from ..minimax.constrained.step import Subproblem
@@ -102,11 +102,11 @@ def minimize(
 
     with np.errstate(all="ignore"), blas_threads(1 if len(x) <= ONE_THREAD else None):
         kept = kept_rows(named, linear := linear_constraints(named, len(x)), len(x))
-        fence = Fence(*box, *kept, partial(Subproblem, backend, solve_qp))
-        x = _start(fence, x)
+        domain = Domain(*box, *kept, partial(Subproblem, backend, solve_qp))
+        x = _start(domain, x)
         rows = [read_constraint(name, given, linear.get(name), x) for name, given in named.items()]
-        F = Functions([objective.block(hess, hessp), *rows], x, fence)
-        if not F.exact and (fence.row_lower == fence.row_upper).any():
+        F = Functions([objective.block(hess, hessp), *rows], x, domain)
+        if not F.exact and (domain.row_lower == domain.row_upper).any():
             cause = "differences must step off an equation that is marked keep_feasible"
             warnings.warn(f"{cause}: give every first derivative", InputWarning, stacklevel=2)
         # Differences carry too much noise for 1e-8.
@@ -116,9 +116,9 @@ def minimize(
         return run.present(run.complete(callback))
 
 
-def _start(fence: Fence, x: HostArray) -> HostArray:
+def _start(domain: Domain, x: HostArray) -> HostArray:
     sizes = np.maximum(abs(x), 1)
-    return x if (fence.inside(x, sizes) == x).all() else fence.inside(x, sizes, CLEARANCE * sizes)
+    return x if (domain.inside(x, sizes) == x).all() else domain.inside(x, sizes, CLEARANCE * sizes)
 
 
 class _Run:

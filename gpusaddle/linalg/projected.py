@@ -41,7 +41,7 @@ class ProjectedSystem(SaddleSystem):
     def solve(self, rows: float, columns: float = math.inf) -> float:
         backend, inner, n = self.backend, self._inner, self.A.shape[1]
         inner.rhs[...] = self.rhs
-        miss = inner.solve(rows / 2, columns / 2)
+        excess = inner.solve(rows / 2, columns / 2)
         self.solution[...] = inner.solution
         self.exhausted = inner.exhausted
         r, last = self._missing(self.dx), math.inf
@@ -56,11 +56,11 @@ class ProjectedSystem(SaddleSystem):
             size = -backend.dot(r, inner.dx)
             p, image, last = inner.solution + size / last * p, r + size / last * image, size
             whole = image - self._missing(p[:n])
-            if not (size > 0 and (bend := -backend.dot(p[:n], whole)) > 0):
+            if not (size > 0 and (curvature := -backend.dot(p[:n], whole)) > 0):
                 self.solution += inner.solution  # all that is left of r belongs to dy
                 break
-            self.solution += size / bend * p
-            r = r - size / bend * whole
+            self.solution += size / curvature * p
+            r = r - size / curvature * whole
         else:
             self.exhausted = True
-        return max(miss, 1.0 * self.exhausted)
+        return max(excess, 1.0 * self.exhausted)

@@ -93,9 +93,11 @@ class Checker:
         x, y = map(on.array, point)
 
         # Where the point is larger than the data suggest, single lines get larger units.
-        worth = model.units.objective
+        objective_unit = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
-        scales = _Scales(worth, np.maximum(x_size, 1.0), np.maximum(y_size, worth))
+        scales = _Scales(
+            objective_unit, np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
+        )
         of_rows = on.sweep(
             partial(_rows, scales), *_image(on, A, x), y, row_lower, row_upper, rows, noise
         )

@@ -82,9 +82,9 @@ class Part:
         assert isinstance(whole.A, Sparse)
         activity = backend.host(backend.multiply(whole.A.times(x)))
         terms = backend.multiply(whole.A.times(np.abs(x), "Absolute"))
-        miss = np.clip(activity, whole.row_lower, whole.row_upper) - activity
-        rows = np.flatnonzero(np.abs(miss) > rule.unsupported * terms)
-        signs, count = np.sign(miss[rows]), len(rows)
+        shortfall = np.clip(activity, whole.row_lower, whole.row_upper) - activity
+        rows = np.flatnonzero(np.abs(shortfall) > rule.unsupported * terms)
+        signs, count = np.sign(shortfall[rows]), len(rows)
         slacks = sp.csr_array((signs, rows, np.arange(count + 1)), (count, len(y)))
         columns = sp.vstack([backend.side(whole.A, True)[kept], slacks], "csr")
         penalties = rule.penalty * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)

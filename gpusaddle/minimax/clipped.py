@@ -44,13 +44,15 @@ class PowerNorm:
         return size
 
 
-def clipped_term(backend: Backend, miss: Array, along: Array, bound: float) -> tuple[float, Array]:
-    """α and u such that αuuᵀ·along = miss, but with |α| at most `bound`."""
-    size, overlap = backend.norm(miss), backend.dot(along, miss)
+def clipped_term(
+    backend: Backend, residual: Array, along: Array, bound: float
+) -> tuple[float, Array]:
+    """α and u such that αuuᵀ·along = residual, but with |α| at most `bound`."""
+    size, overlap = backend.norm(residual), backend.dot(along, residual)
     if not size:
-        return 0.0, miss
+        return 0.0, residual
     weight = min(size**2 / abs(overlap), bound) if overlap else bound
-    return math.copysign(weight, overlap), miss / size
+    return math.copysign(weight, overlap), residual / size
 
 
 class PaperInverse:
@@ -107,12 +109,12 @@ class AppendixInverse(PaperInverse):
     def _reconcile(self, eta: float) -> None:
         """One gradient step on ½‖(J + ηH)B − I‖², and one on ½‖H⁻¹H − I‖²."""
         K = self._I * self.J + eta * self.H
-        miss = K @ self.B - self._I
+        residual = K @ self.B - self._I
         b, h = self._norm(self.B), self._h_norm(self.H)
         # Power iterations err low, so the step is that of the bound on the curvature, halved.
         nu = 0.5 / ((1 + eta * h) ** 2 + (eta * b) ** 2)
-        to_H = eta * miss @ self.B.T
-        self.H, self.B = self.H - nu * (to_H + to_H.T) / 2, self.B - nu * K.T @ miss
+        to_H = eta * residual @ self.B.T
+        self.H, self.B = self.H - nu * (to_H + to_H.T) / 2, self.B - nu * K.T @ residual
         frobenius = float(self.backend.xp.sum(self.H * self.H)) or 1.0
         self.H_inverse = self.H_inverse - (self.H_inverse @ self.H - self._I) @ self.H.T / frobenius
 

@@ -104,13 +104,13 @@ class Squares(Coordinates):
 
     def after(self, state: State) -> State:
         xp, z = self.xp, state.z
-        push = xp.maximum(-self.L.J * state.gradient, 0.0) * self._squared
-        push = xp.where(z * z < self._eta * push, push, 0.0)  # near zero, for this push
-        if not self.backend.norm(push) > 0:
+        force = xp.maximum(-self.L.J * state.gradient, 0.0) * self._squared
+        force = xp.where(z * z < self._eta * force, force, 0.0)  # near zero, for this force
+        if not self.backend.norm(force) > 0:
             return state
         eta = self._eta
         for _ in range(self.HALVINGS):
-            trial = xp.where(push > 0, xp.sqrt(z * z + eta * push), z)
+            trial = xp.where(force > 0, xp.sqrt(z * z + eta * force), z)
             if self.bracket(z, trial).holds() and self._gentle(state, freed := self.state(trial)):
                 self._eta = min(2 * eta, 1.0)
                 return freed

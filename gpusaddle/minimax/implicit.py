@@ -119,5 +119,5 @@ class ImplicitStepper(Stepper):
         """The check alone can let long steps cycle. The linear model predicts G⁺ = −Jd/η."""
         if self.idle < CYCLING or not self.guarded or following.norm < self.state.norm:
             return True
-        miss = self.backend.norm(following.G + self.L.J * d / self.eta)
-        return miss <= (0.5 + self._reduction()) * self.state.norm
+        residual = self.backend.norm(following.G + self.L.J * d / self.eta)
+        return residual <= (0.5 + self._reduction()) * self.state.norm

@@ -95,9 +95,9 @@ class ProjectedStepper(Stepper):
                 continue
             if self._fixed or norm(R) <= SHORTCUT * self._best:
                 return self._take(state, R)
-            move, pull = trial - old.z, self.eta * J * state.G
-            proximal = norm(region.unopposed(trial, move + pull)) < ACCEPT * norm(move)
-            if proximal and (visit := self._visit(region.project(old.z - pull))):
+            move, explicit = trial - old.z, self.eta * J * state.G
+            proximal = norm(region.unopposed(trial, move + explicit)) < ACCEPT * norm(move)
+            if proximal and (visit := self._visit(region.project(old.z - explicit))):
                 return self._take(*visit[:2])
             self.eta *= SHRINK
         return False

@@ -21,7 +21,7 @@ class Face(NamedTuple):
     spread: LinearMap  # from those to a move
     gather: LinearMap  # its transpose
     free: Array  # which are not held
-    bend: Array  # the curvature that the domain's own adds
+    curvature: Array  # what the domain's own adds to H
 
 
 class _Box:
@@ -199,4 +199,6 @@ class Region:
     def face(self, z: Array, field: Array) -> Face:
         x, y = self._both("face", z, field)
         maps = self._joined(x.spread, y.spread), self._joined(x.gather, y.gather)
-        return Face(*maps, self._xp.concat([x.free, y.free]), self._xp.concat([x.bend, y.bend]))
+        return Face(
+            *maps, self._xp.concat([x.free, y.free]), self._xp.concat([x.curvature, y.curvature])
+        )

@@ -71,9 +71,11 @@ class SecantStepper(Stepper):
             if (size := norm(field)) <= SHORTCUT * self._best:
                 self._best = size
                 return self._take(state, field)
-            move, pull = state.z - z, self.eta * self._reduced(state, z / self.eta)
-            proximal = norm(move + pull) < ACCEPT * norm(move)
-            if proximal and (visit := self._visit(self.space.xp.maximum(z - pull, self._floor))):
+            move, explicit = state.z - z, self.eta * self._reduced(state, z / self.eta)
+            proximal = norm(move + explicit) < ACCEPT * norm(move)
+            if proximal and (
+                visit := self._visit(self.space.xp.maximum(z - explicit, self._floor))
+            ):
                 return self._take(*visit[:2])
             self.eta *= SHRINK
         return False

@@ -103,7 +103,7 @@ def _balanced(H: SecondDerivatives, gradient_norm: float) -> tuple[SecondDerivat
 def _on_face(H: SecondDerivatives, face: Face) -> SecondDerivatives:
     def product(v: Array) -> Array:
         move = face.spread(v)
-        return face.gather(H.product(move) + H.owner.J * face.bend * move)
+        return face.gather(H.product(move) + H.owner.J * face.curvature * move)
 
     return SecondDerivatives(H.owner, product)
 

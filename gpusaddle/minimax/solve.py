@@ -108,13 +108,13 @@ class MinimaxJob(Job):
         return newton or self.best_so_far(ending)
 
     def _solver(self) -> tuple[StepSolver, str]:
-        wish, size = self.run.settings.linear_solver, self.L.size
-        if wish in ("low-rank", "amg"):
-            raise InputError(f"linear_solver {wish!r} is for LPs; use 'direct' or 'diagonal'")
+        asked, size = self.run.settings.linear_solver, self.L.size
+        if asked in ("low-rank", "amg"):
+            raise InputError(f"linear_solver {asked!r} is for LPs; use 'direct' or 'diagonal'")
         if self.L.region:
             return solve_by_gmres, "GMRES"
         small = size <= (ASSEMBLED if self.problem.hessian is None else FACTORED)
-        if wish == "direct" or (wish == "auto" and small):
+        if asked == "direct" or (asked == "auto" and small):
             host = self.L.backend.on_device and self.problem.hessian is not None
             return solve_directly, "direct solves" + " (a sparse Hessian's run on the host)" * host
         return krylov_solver(self.L)

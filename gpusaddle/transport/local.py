@@ -39,7 +39,7 @@ class LocalProblem:
 
         # The unknowns are whitened, so that one η suits them all.
         movement = ((self._slopes.T * source.weights) @ self._slopes) * (
-            self._map.push @ self._map.push.T
+            self._map.moves @ self._map.moves.T
         )
         spread = (self._seen.T * target.weights) @ self._seen
         self._to_alpha, self._alpha_cost = self._whiten(movement, ridges, MAP_PRICE / size)
@@ -62,10 +62,10 @@ class LocalProblem:
 
     def _images(self, a: Array) -> Iterator[tuple[Array, Array, Array]]:
         """By chunks: the weights, the map's slopes and u(x)."""
-        push = (self._to_alpha @ a)[:, None] * self._map.push
+        moves = (self._to_alpha @ a)[:, None] * self._map.moves
         for rows in self._chunks(self._source):
             slopes = self._slopes[rows, :]
-            yield self._source.weights[rows], slopes, self._base[rows, :] + slopes @ push
+            yield self._source.weights[rows], slopes, self._base[rows, :] + slopes @ moves
 
     def _mean(self, a: Array) -> Array:
         """The mean of each lens function over u(x). The acceptance check asks for each a twice."""
@@ -88,26 +88,31 @@ class LocalProblem:
 
     def gradient(self, a: Array, b: Array) -> tuple[Array, Array]:
         xp, tilted = self._backend.xp, self._tilted(b)
-        pull = (self._to_beta @ b[1:])[:, None] * self._lens.pull
-        force = sum((s.T * w) @ (self._lens.slopes(u) @ pull) for w, s, u in self._images(a))
-        in_a = xp.sum(force * self._map.push, axis=1) @ self._to_alpha + self._alpha_cost @ a
+        normals = (self._to_beta @ b[1:])[:, None] * self._lens.normals
+        force = sum((s.T * w) @ (self._lens.slopes(u) @ normals) for w, s, u in self._images(a))
+        in_a = xp.sum(force * self._map.moves, axis=1) @ self._to_alpha + self._alpha_cost @ a
         in_b = self._mean(a) - (tilted @ self._seen) @ self._to_beta - self._beta_cost @ b[1:]
         return in_a, xp.concat([1 - xp.sum(tilted, keepdims=True), in_b])
 
     def hessian(self, a: Array, b: Array) -> Array:
-        xp, push, pull = self._backend.xp, self._map.push, self._lens.pull
+        xp, moves, normals = self._backend.xp, self._map.moves, self._lens.normals
         beta, tilted = self._to_beta @ b[1:], self._tilted(b)
         # g fades as the map improves, so in many dimensions its dear curvature is left out.
-        dimensions = push.shape[1] if push.shape[1] <= FEW_DIMENSIONS else 0
+        dimensions = moves.shape[1] if moves.shape[1] <= FEW_DIMENSIONS else 0
         own, mixed = xp.zeros_like(self._alpha_cost), 0.0
         for weights, slopes, u in self._images(a):
-            weighted, bends = slopes.T * weights, self._lens.bends(u) * beta if dimensions else 0.0
+            weighted, curvatures = (
+                slopes.T * weights,
+                self._lens.curvatures(u) * beta if dimensions else 0.0,
+            )
             mixed = mixed + weighted @ self._lens.slopes(u)
-            for i in range(dimensions):  # row i of g's Hessian at each point, against each push
-                turned = (bends @ (pull * pull[:, i : i + 1])) @ push.T
-                own = own + push[:, i : i + 1] * (weighted @ (slopes * turned))
+            for i in range(
+                dimensions
+            ):  # row i of g's Hessian at each point, against each row of `moves`
+                turned = (curvatures @ (normals * normals[:, i : i + 1])) @ moves.T
+                own = own + moves[:, i : i + 1] * (weighted @ (slopes * turned))
         A, B = self._to_alpha, self._to_beta
-        own, mixed = A.T @ own @ A + self._alpha_cost, A.T @ (mixed * (push @ pull.T)) @ B
+        own, mixed = A.T @ own @ A + self._alpha_cost, A.T @ (mixed * (moves @ normals.T)) @ B
         means = ((tilted @ self._seen) @ B)[None, :]
         lens = B.T @ ((self._seen.T * tilted) @ self._seen) @ B + self._beta_cost
         nothing, mass = xp.zeros_like(own[:, :1]), xp.sum(tilted, keepdims=True)[None, :]

@@ -39,11 +39,11 @@ class Stage:
 
     def apply(self, backend: Backend, points: Array) -> Array:
         evaluator, n = Evaluator(backend, self.ridges), points.shape[0]
-        push = backend.array(self.amplitudes)[:, None] * evaluator.push
+        moves = backend.array(self.amplitudes)[:, None] * evaluator.moves
         image = points @ backend.array(self.matrix) + backend.array(self.shift)
         for first in range(0, n, ROWS):
             rows = slice(first, min(first + ROWS, n))
-            image[rows, :] += evaluator.slopes(points[rows, :]) @ push
+            image[rows, :] += evaluator.slopes(points[rows, :]) @ moves
         return image
 
 

@@ -34,8 +34,8 @@ def _components(points: HostArray, start: HostArray) -> HostArray:
         means = waves.mean(axis=1)
         a, b, c, d = weights = (means - GAUSSIAN).astype(points.dtype)
         slopes = b * cos - a * sin + 2 * (d * cos2 - c * sin2)
-        bends = -np.array([1, 1, 4, 4]) @ (weights * means)
-        left, _, right = np.linalg.svd(slopes.T @ points / len(points) - bends[:, None] * U)
+        curvatures = -np.array([1, 1, 4, 4]) @ (weights * means)
+        left, _, right = np.linalg.svd(slopes.T @ points / len(points) - curvatures[:, None] * U)
         U = (left @ right).astype(points.dtype)
     return U
 

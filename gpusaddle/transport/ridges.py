@@ -44,8 +44,8 @@ class Evaluator:
         )
         self._to_t = backend.array(ridges.directions.T / ridges.widths)
         self._origin = backend.array(ridges.offsets / ridges.widths)
-        self.pull = self._to_t.T  # ∇t
-        self.push = backend.array(ridges.directions * ridges.widths[:, None])  # ∇(s²t)
+        self.normals = self._to_t.T  # ∇t
+        self.moves = backend.array(ridges.directions * ridges.widths[:, None])  # ∇(s²t)
 
     def _parts(self, points: Array) -> tuple[Array, Array, Array, Array]:
         t = points @ self._to_t - self._origin
@@ -65,11 +65,11 @@ class Evaluator:
         linear, quadratic, _, h = self._parts(points)
         return self.xp.concat([self.xp.ones_like(linear), quadratic, h - 0.5 / h], axis=1)
 
-    def bends(self, points: Array) -> Array:
+    def curvatures(self, points: Array) -> Array:
         linear, quadratic, t, h = self._parts(points)
-        bend = t / h * (1 + 0.5 / (h * h))
+        curvature = t / h * (1 + 0.5 / (h * h))
         return self.xp.concat(
-            [self.xp.zeros_like(linear), self.xp.ones_like(quadratic), bend], axis=1
+            [self.xp.zeros_like(linear), self.xp.ones_like(quadratic), curvature], axis=1
         )
 
 

@@ -1,29 +1,4 @@
 """Each kernel in the Array API: its signature, its fallback and the oracle of its C++ twin."""
 
-from . import (
-    barrier,
-    batch,
-    finish,
-    krylov,
-    minres,
-    residuals,
-    simplex,
-    smooth,
-    split,
-    tree,
-    vectors,
-)
-
-__all__ = [
-    "barrier",
-    "batch",
-    "finish",
-    "krylov",
-    "minres",
-    "residuals",
-    "simplex",
-    "smooth",
-    "split",
-    "tree",
-    "vectors",
-]
+# Importing a module declares its kernels.
+from . import barrier, batch, finish, krylov, minres, projection, residuals, smooth, split, tree  # noqa: F401

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernel import HostArray
 from ..routine import Indices, Table, routine
 
-LANES = 8  # blends in one pass of best responses
+BLEND_COUNT = 8  # blends in one pass of best responses
 MEMORY = 0.8
 
 
@@ -34,26 +34,26 @@ class _Level:
 @routine
 def regret_up(
     count: int, first: int, starts: Indices, sequences: Indices, children: Indices, payoffs: Table,
-    sign: float, average: Table, regrets: Table, shares: Table, gains: Table, hopes: Table,
+    sign: float, average: Table, regrets: Table, shares: Table, gains: Table, predictions: Table,
     sets: Table, s: Table,
 ) -> None:  # fmt: skip
     level = _Level(count, first, starts)
     k, own, paid = level.places, sets.reshape(-1, 4)[level.sets], payoffs[sequences[level.places]]
     average[k] += s[1] * (paid - average[k])
-    worths, hopes[k] = sign * paid + level.below(children, sets.reshape(-1, 4))[:, :2].T
-    earned, expected = level.total(shares[k] * worths), level.total(shares[k] * hopes[k])
+    worths, predictions[k] = sign * paid + level.below(children, sets.reshape(-1, 4))[:, :2].T
+    earned, expected = level.total(shares[k] * worths), level.total(shares[k] * predictions[k])
     gain = worths - level.spread(earned)
     last = np.where((shares[k] > 0) | (gain > 0), gains[k], 0.0)
     agreement = MEMORY * own[:, 2] + level.total(gain * last)
     size = MEMORY * own[:, 3] + level.total(last * last)
     gains[k], regrets[k] = gain, np.maximum(s[0] * (regrets[k] + gain), 0.0)
     fit = np.clip(np.divide(agreement, size, out=0 * size, where=size > 0), 0.0, 1.0)
-    wishes = np.maximum(
-        regrets[k] + level.spread(0.5 * fit) * (hopes[k] - level.spread(expected)), 0
+    predicted = np.maximum(
+        regrets[k] + level.spread(0.5 * fit) * (predictions[k] - level.spread(expected)), 0
     )
-    total = level.spread(level.total(wishes))
-    np.divide(wishes, total, out=shares[k], where=total > 0)
-    own[:, 0], own[:, 1] = earned, level.total(shares[k] * hopes[k])
+    total = level.spread(level.total(predicted))
+    np.divide(predicted, total, out=shares[k], where=total > 0)
+    own[:, 0], own[:, 1] = earned, level.total(shares[k] * predictions[k])
     own[:, 2], own[:, 3] = (np.where(size > 1e-200, v, 0.0) for v in (agreement, size))
 
 
@@ -74,8 +74,8 @@ def best_up(
     count: int, first: int, starts: Indices, sequences: Indices, children: Indices, payoffs: Table,
     sign: float, average: Table, best: Table, blends: Table, values: Table,
 ) -> None:  # fmt: skip
-    level, values = _Level(count, first, starts), values.reshape(-1, LANES)
+    level, values = _Level(count, first, starts), values.reshape(-1, BLEND_COUNT)
     k = level.places
     changes = np.column_stack([average[k] - best[k], payoffs[sequences[k]] - best[k]])
-    worths = sign * (best[k, None] + changes @ blends.reshape(2, LANES))
+    worths = sign * (best[k, None] + changes @ blends.reshape(2, BLEND_COUNT))
     values[level.sets] = np.maximum.reduceat(worths + level.below(children, values), level.starts)

@@ -113,9 +113,9 @@ class Iterate:
 
     def solve(self, *accuracy: float) -> float:
         """For the aim. Returns the multiple of the wanted residual that is left."""
-        miss = self.system.solve(*accuracy)
+        excess = self.system.solve(*accuracy)
         self._rows_out()
-        return miss
+        return excess
 
     def trial(self, weights: Sequence[float]) -> list[tuple[float, ...]]:
         """The longest primal steps, and the dual ones, had the solution these four weights."""

@@ -23,7 +23,7 @@ from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
 LEAST_RHO, LEAST_DELTA = 1e-15, 1e-17
-FIRST_MOST_RHO, FIRST_MOST_DELTA, MOST_DELTA = 1e-10, 1e-9, 1e-6  # see `_answer_misses`
+FIRST_MOST_RHO, FIRST_MOST_DELTA, MOST_DELTA = 1e-10, 1e-9, 1e-6  # see `_adapt_regularisation`
 # Of a failed or inaccurate factorisation, each with more regularisation. Only a failed one gets
 # more boost too, which is itself a cause of inaccuracy.
 RETRIES = 8
@@ -157,15 +157,15 @@ class Barrier(LinearMethod):
         target = self._target(sigma)
         # A predictor that hardly moves says little about the second-order term.
         iterate.aim(MEHROTRA, target, min(1.0, 10 * min(lengths)), 0.0)
-        miss = iterate.solve(*accuracy)
+        excess = iterate.solve(*accuracy)
         direction = iterate.adopt()
-        if not math.isfinite(sum(direction.coefficients) + miss):
+        if not math.isfinite(sum(direction.coefficients) + excess):
             self._boost *= 30
             return None
         if system.exact:
-            self._answer_misses(miss)
-        if system.exact and miss > 1:
-            if demand_accuracy and miss > max(10, 1e-9 * residuals.activity / rows):
+            self._adapt_regularisation(excess)
+        if system.exact and excess > 1:
+            if demand_accuracy and excess > max(10, 1e-9 * residuals.activity / rows):
                 return None
             return direction, sigma  # a corrector would miss too, after as many refinements
         if system.exact and not system.refinements:
@@ -176,7 +176,7 @@ class Barrier(LinearMethod):
                 break
             centre = max(target, (gap + direction.change(*lengths)) / iterate.total_weight)
             iterate.aim(GONDZIO, centre, *(min(3 * length + 0.15, 1.0) for length in lengths))
-            if not iterate.solve(*accuracy) <= 10 * max(miss, 1):
+            if not iterate.solve(*accuracy) <= 10 * max(excess, 1):
                 break
             weights = map(_best_weight, lengths, iterate.trial(WEIGHTS))
             direction = iterate.adopt(*weights)
@@ -184,7 +184,7 @@ class Barrier(LinearMethod):
                 break
         return direction, sigma
 
-    def _answer_misses(self, miss: float) -> None:
+    def _adapt_regularisation(self, excess: float) -> None:
         """Allow more of the regularisation that the last solve lacked.
 
         Eliminating a column puts up to 1/ρ into the rows' pivots, and their rounding then acts as
@@ -192,7 +192,7 @@ class Barrier(LinearMethod):
         makes the point creep, with full steps and a residual that does not fall.
         """
         rows, columns = self.system.first_residuals
-        if rows > columns and miss > 1:
+        if rows > columns and excess > 1:
             self._most_rho *= 30
         elif columns > max(rows, 0.1):
             self._most_delta = min(10 * self._most_delta, MOST_DELTA)

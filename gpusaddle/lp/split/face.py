@@ -83,5 +83,5 @@ class Face:
         model, norm = self._whole, self._whole.reductions.norm
         activity, reduced = multiply(model.A.times(x)), model.c - multiply(model.A.T.times(y))
         broken = activity - np.clip(activity, model.row_lower, model.row_upper)
-        pulled = x - np.clip(x - reduced, model.lower, model.upper)
-        return norm(broken[~self.rows]), norm(pulled[~self.columns])
+        freed = x - np.clip(x - reduced, model.lower, model.upper)
+        return norm(broken[~self.rows]), norm(freed[~self.columns])

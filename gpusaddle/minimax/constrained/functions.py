@@ -1,4 +1,4 @@
-"""The user's objective and constraints as one function, never called outside the fence."""
+"""The user's objective and constraints as one function, never called outside the domain."""
 
 import operator
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ...backends import HostArray
 from ..lagrangian import CENTRAL_STEP, DIFFERENCE_STEP
-from .fence import Fence
+from .domain import Domain
 
 DENSE_COLUMNS, DENSE_ROWS = 500, 2000  # up to these sizes every matrix is dense
 LEAST_UNIT = 1e-9  # a start nearer to zero than this says nothing of its variable's unit
@@ -42,10 +42,10 @@ class Point:
 
 
 class Functions:
-    def __init__(self, blocks: list[Block], x0: HostArray, fence: Fence) -> None:
+    def __init__(self, blocks: list[Block], x0: HostArray, domain: Domain) -> None:
         """The first block is the objective."""
-        lower, upper = fence.lower, fence.upper
-        self.blocks, self.fence, self.lower, self.upper = blocks, fence, lower, upper
+        lower, upper = domain.lower, domain.upper
+        self.blocks, self.domain, self.lower, self.upper = blocks, domain, lower, upper
         self.row_lower = np.concatenate([block.lower for block in blocks])[1:]
         self.row_upper = np.concatenate([block.upper for block in blocks])[1:]
         self.dense = len(x0) <= DENSE_COLUMNS and len(self.row_lower) <= DENSE_ROWS
@@ -92,7 +92,7 @@ class Functions:
         return Point(x, [block.function(x) for block in self.blocks])
 
     def inside(self, x: HostArray, reach: HostArray | float = 0.0) -> HostArray:
-        return self.fence.inside(x, self.sizes(x), reach)
+        return self.domain.inside(x, self.sizes(x), reach)
 
     def beside(self, x: HostArray, move: HostArray) -> HostArray:
         """x + move, but for the entries that have to go the other way."""
@@ -155,7 +155,9 @@ class Functions:
             moved[j] = min(max(x[j] + h, self.lower[j]), self.upper[j])
             return (block.function(moved) - here) / (moved[j] - x[j])
 
-        for j, (h, below, above) in enumerate(zip(self.steps(x), *self.fence.room(x), strict=True)):
+        for j, (h, below, above) in enumerate(
+            zip(self.steps(x), *self.domain.room(x), strict=True)
+        ):
             inward = min(h, above / 2) if above >= min(below, 2 * h) else -min(h, below / 2)
             if x[j] + inward == x[j]:
                 continue

@@ -49,10 +49,10 @@ class Sqp:
         self.F.widen_units(point)
         self._first_slope = np.abs(point.gradient * self.F.sizes(point.x)).max()
         if self._first_slope < 1:  # either f is small, or the start is nearly stationary
-            self._first_slope = max(self._first_slope, self._bend()) or 1.0
+            self._first_slope = max(self._first_slope, self._curvature()) or 1.0
         self._forget()
 
-    def _bend(self) -> float:
+    def _curvature(self) -> float:
         """About how much the slope would change, if each variable moved by its own size."""
         F, x = self.F, self.point.x
         move = 1e-3 * (sizes := F.sizes(x)) * np.random.default_rng(0).uniform(0.5, 1, len(x))
@@ -70,7 +70,7 @@ class Sqp:
         self._shift, self._stuck = 1e-8 * slope, False
 
     def _subproblem(self, model: Model) -> Subproblem:
-        return self.F.fence.subproblem(model, self.point.gradient, self.point.jacobian)
+        return self.F.domain.subproblem(model, self.point.gradient, self.point.jacobian)
 
     def _teach(self, H: LinearOperator) -> None:
         """Give the learnt model the true curvature along Newton's step, which it then takes."""
@@ -160,8 +160,8 @@ class Sqp:
             if (trial.x == point.x).all() or (turn > 1 and -slope * length <= noise):
                 return None
             found = self._merit(trial)
-            bent = F.excess(trial.rows) - F.excess(linear)
-            if length == 1 and math.inf > found > wanted >= found - self._weights @ bent:
+            second_order = F.excess(trial.rows) - F.excess(linear)
+            if length == 1 and math.inf > found > wanted >= found - self._weights @ second_order:
                 second = self._step(subproblem, trial.rows - point.jacobian @ step.d, False)
                 if second and self._merit(corrected := self._visit(second)) <= wanted:
                     trial, found = corrected, self._merit(corrected)
@@ -212,9 +212,9 @@ class Sqp:
                 self._promise = self._gain
             return None
         if step and feasible:  # rounding may be all that is left
-            bend = max(self._bend(), self._unit)
-            spent = self._promise <= 1e-9 * abs(point.f) + 1e-13 * bend
-            if spent and self.error * self._unit <= 1e-6 * bend:
+            curvature = max(self._curvature(), self._unit)
+            spent = self._promise <= 1e-9 * abs(point.f) + 1e-13 * curvature
+            if spent and self.error * self._unit <= 1e-6 * curvature:
                 return self._conclude()
         raise Ending(Status.STALLED, f"no more progress at error {self.error:.1e}")
 
@@ -266,7 +266,7 @@ class Sqp:
                 return trial
             if not (worst < last and F.differentiate(trial)):
                 break
-            if (x := F.fence.nearest(trial.x, F.sizes(trial.x), trial.jacobian, *sides)) is None:
+            if (x := F.domain.nearest(trial.x, F.sizes(trial.x), trial.jacobian, *sides)) is None:
                 break
             trial = F.at(x)
         return None

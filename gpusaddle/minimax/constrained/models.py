@@ -44,21 +44,23 @@ class Bfgs:
         self.model = Model.of(np.diag(diagonal) if dense else sp.diags_array(diagonal).tocsr())
 
     def update(self, s: HostArray, change: HostArray, damping: float = DAMPING) -> None:
-        image, bend = self.model @ s, s @ change
+        image, curvature = self.model @ s, s @ change
         if not (expected := s @ image) > 0:
             return
-        if self._dense and not self.updates and bend > 0:  # the first pair sets the scale
-            self.model.base *= bend / expected
-            image, expected = image * (bend / expected), bend
-        if bend < damping * expected:
-            share = (1 - damping) * expected / (expected - bend)
-            change, bend = share * change + (1 - share) * image, damping * expected
+        if self._dense and not self.updates and curvature > 0:  # the first pair sets the scale
+            self.model.base *= curvature / expected
+            image, expected = image * (curvature / expected), curvature
+        if curvature < damping * expected:
+            share = (1 - damping) * expected / (expected - curvature)
+            change, curvature = share * change + (1 - share) * image, damping * expected
         self.updates += 1
         if self._dense:
-            self.model.base += np.outer(change, change / bend) - np.outer(image, image / expected)
+            self.model.base += np.outer(change, change / curvature) - np.outer(
+                image, image / expected
+            )
             return
         self._pairs.append((s, change))
-        diagonal = self._diagonal * (change @ (change / self._diagonal)) / bend
+        diagonal = self._diagonal * (change @ (change / self._diagonal)) / curvature
         factors, signs = (
             np.zeros((2 * len(self._pairs), len(s))),
             np.tile([1, -1], len(self._pairs)),

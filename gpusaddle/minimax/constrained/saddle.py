@@ -96,8 +96,8 @@ def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> Iterator
     values = np.append(x / sizes, point.rows)
     at_lower = values - np.append(F.lower / sizes, F.row_lower) <= LOOSE * lengths
     at_upper = np.append(F.upper / sizes, F.row_upper) - values <= LOOSE * lengths
-    pull = np.abs(np.append((point.gradient - y @ point.jacobian) * sizes, y)) * lengths
-    held = ((pull > least) & (at_lower | at_upper)) | (at_lower & at_upper)
+    multipliers = np.abs(np.append((point.gradient - y @ point.jacobian) * sizes, y)) * lengths
+    held = ((multipliers > least) & (at_lower | at_upper)) | (at_lower & at_upper)
     tangent = _tangent(J[held[len(x) :]], 1.0 * ~held[: len(x)])
     loose = (at_lower | at_upper) & ~held & (lengths > 0)
     basis, H = _explore(_product(F, point, y), tangent, sizes, loose.any())

@@ -84,9 +84,13 @@ class Subproblem:
             if not (size := -residual @ down) > goal:
                 break
             direction = down + size / last * direction
-            if not (bend := direction @ (image := product(direction))) > 0:
+            if not (curvature := direction @ (image := product(direction))) > 0:
                 break
-            d, residual, last = d + size / bend * direction, residual + size / bend * image, size
+            d, residual, last = (
+                d + size / curvature * direction,
+                residual + size / curvature * image,
+                size,
+            )
         return d * self._columns
 
     def _by_active_set(self, sides: HostArray, centre: HostArray) -> Step | None:
@@ -100,9 +104,9 @@ class Subproblem:
             except np.linalg.LinAlgError:
                 return None
             values, size = np.append(d, self.J @ d), np.abs(d).max() + 1e-300
-            pull = np.append(self.g + self.B @ d - y @ self.J, y)
+            multipliers = np.append(self.g + self.B @ d - y @ self.J, y)
             excess = values - np.clip(values, self.lower, self.upper)
-            wrong = np.where(sides == 0, np.abs(excess), sides * pull * ~equal) / size
+            wrong = np.where(sides == 0, np.abs(excess), sides * multipliers * ~equal) / size
             if not np.isfinite(wrong).all():
                 return None
             if wrong.max() <= 1e-10:
@@ -184,8 +188,8 @@ class Subproblem:
             found = self._solve_qp(self._qp(slacks, np.full(2 * m, price)))
         if not found.error <= 1e-4:
             return None
-        d, pull = found.x[:n], np.append(found.reduced_costs[:n], found.y)
-        pushed = np.append(d, J @ d) - pull
+        d, multipliers = found.x[:n], np.append(found.reduced_costs[:n], found.y)
+        pushed = np.append(d, J @ d) - multipliers
         sides = (pushed > self.upper).astype(int) - (pushed < self.lower)
         return Step(d, found.y, sides, elastic)
 

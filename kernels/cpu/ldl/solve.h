@@ -1,8 +1,8 @@
 // x = W⁻ᵀ·D·W⁻¹·b.
 //
-// The leaves take a sparse product each way. The subtrees are dealt into a few lanes, whatever the
-// count of threads. Going forward, each lane has a vector of its own, of which it touches only its
-// own columns and the trunk's, so lanes never collide.
+// The leaves take a sparse product each way. The subtrees are dealt into a few parts, whatever the
+// count of threads. Going forward, each part has a vector of its own, of which it touches only its
+// own columns and the trunk's, so parts never collide.
 #pragma once
 #include "numeric.h"
 
@@ -15,9 +15,9 @@ class Solver {
         f_(factor),
         shared_(s_.size),
         leaf_edges_(cut(s_.leaves, 1, [](Long j) { return 2 * j; })) {
-    const int groups = int(s_.groups.size()) - 1, count = std::clamp(groups, 1, most_lanes);
-    for (int lane = 0; lane <= count; ++lane) edges_.push_back(s_.groups[groups * lane / count]);
-    for (int lane = 0; lane < count; ++lane) vectors_.emplace_back(new double[s_.size]);
+    const int groups = int(s_.groups.size()) - 1, count = std::clamp(groups, 1, most_parts);
+    for (int part = 0; part <= count; ++part) edges_.push_back(s_.groups[groups * part / count]);
+    for (int part = 0; part < count; ++part) vectors_.emplace_back(new double[s_.size]);
   }
 
   void solve(Pool& pool, const double* b, double* x) const {
@@ -32,21 +32,21 @@ class Solver {
     });
     s_.from_leaves.run<Plain>(pool, v,
                               [=](Long i, double t) { v[leaves + i] = b[order[leaves + i]] - t; });
-    pool.run(count, [&](int lane) {
-      const int first = s_.first_column(edges_[lane]), end = s_.first_column(edges_[lane + 1]);
-      double* own = vectors_[lane].get();
+    pool.run(count, [&](int part) {
+      const int first = s_.first_column(edges_[part]), end = s_.first_column(edges_[part + 1]);
+      double* own = vectors_[part].get();
       std::copy(v + first, v + end, own + first);
       std::fill(own + trunk, own + s_.size, 0.0);
-      forward(edges_[lane], edges_[lane + 1], own, nullptr);
+      forward(edges_[part], edges_[part + 1], own, nullptr);
       std::copy(own + first, own + end, v + first);
     });
     for (const auto& own : vectors_)
       for (int j = trunk; j < s_.size; ++j) v[j] += own[j];
     forward(s_.trunk(), last, v, &pool);
     backward(s_.trunk(), last, v, &pool);
-    pool.run(count, [&](int lane) {
-      backward(edges_[lane], edges_[lane + 1], v, nullptr);
-      for (int j = s_.first_column(edges_[lane]); j < s_.first_column(edges_[lane + 1]); ++j)
+    pool.run(count, [&](int part) {
+      backward(edges_[part], edges_[part + 1], v, nullptr);
+      for (int j = s_.first_column(edges_[part]); j < s_.first_column(edges_[part + 1]); ++j)
         x[order[j]] = v[j];
     });
     for (int j = trunk; j < s_.size; ++j) x[order[j]] = v[j];
@@ -55,7 +55,7 @@ class Solver {
   }
 
  private:
-  static constexpr int most_lanes = 8, most_pieces = 8;
+  static constexpr int most_parts = 8, most_pieces = 8;
   static constexpr int ahead = 1024;           // entries
   static constexpr Long piece_entries = 8000;  // fewer are not worth another thread
 
@@ -195,7 +195,7 @@ class Solver {
   const Factor& f_;
   const Bulk<double> shared_;
   const std::vector<Long> leaf_edges_;
-  std::vector<int> edges_;                          // the first panel of each lane
+  std::vector<int> edges_;                          // the first panel of each part
   std::vector<std::unique_ptr<double[]>> vectors_;  // mostly untouched, so not in huge pages
 };
 

@@ -16,9 +16,9 @@ inline Array<Interval> implied_prices(Workspace& w) {
   for (int j = 0; j < int(w.c.size()); ++j) {
     if (w.A.count(by_column, j) != 1 || w.standing[j] != ordinary) continue;
     const Interval own = w.bounds[j];
-    const Interval pull{std::isinf(own.lower) ? w.c[j] : -infinity,
-                        std::isinf(own.upper) ? w.c[j] : infinity};
-    w.A.each(by_column, j, [&](int i, double a) { prices[i] = prices[i].within(pull.over(a)); });
+    const Interval priced{std::isinf(own.lower) ? w.c[j] : -infinity,
+                          std::isinf(own.upper) ? w.c[j] : infinity};
+    w.A.each(by_column, j, [&](int i, double a) { prices[i] = prices[i].within(priced.over(a)); });
   }
   return prices;
 }
@@ -28,10 +28,10 @@ inline void fix_by_price(Workspace& w, int j, const Array<Interval>& prices) {
   double terms[2] = {std::abs(w.c[j]), std::abs(w.c[j])};
   w.A.each(by_column, j, [&](int i, double a) {
     const bool usable = prices[i].lower <= prices[i].upper;
-    const Interval pull = (usable ? prices[i] : Interval{-infinity, infinity}).times(a);
-    reduced = {reduced.lower - pull.upper, reduced.upper - pull.lower};
-    terms[0] += std::abs(pull.upper);
-    terms[1] += std::abs(pull.lower);
+    const Interval priced = (usable ? prices[i] : Interval{-infinity, infinity}).times(a);
+    reduced = {reduced.lower - priced.upper, reduced.upper - priced.lower};
+    terms[0] += std::abs(priced.upper);
+    terms[1] += std::abs(priced.lower);
   });
   // A column with one entry may itself be the reason for a price, so a tie must not remove it.
   const double margin = w.A.count(by_column, j) == 1 ? plain : 0;

@@ -79,8 +79,8 @@ class Dual {
   int choose_row() {
     for (int tries = 0;; ++tries) {
       const int p = shortlist_.best(t.meter, [&](int j) {
-        const R miss = t.violation(j);
-        return miss > t.primal_tolerance ? miss * miss / t.weights[j] : 0;
+        const R violation = t.violation(j);
+        return violation > t.primal_tolerance ? violation * violation / t.weights[j] : 0;
       });
       if (p < 0) return p;
       t.load_rho(p);

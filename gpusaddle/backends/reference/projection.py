@@ -1,4 +1,4 @@
-"""Twins of kernels/simplex.h."""
+"""Twins of kernels/projection.h."""
 
 from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .split import halpern
@@ -11,20 +11,20 @@ def _level(xp: Namespace, counted: Array, t: Array) -> Array:
 
 
 @kernel()
-def simplex_shift(
+def projection_shift(
     xp: Namespace, t: Array, v: Vector, x: Vector, length: Scalars, sign: float
 ) -> None:
     v[...] = x + like(xp, sign * length[0], x) * t
 
 
 @kernel(sums=4)
-def simplex_count(xp: Namespace, t: Array, counted: Scalars) -> tuple[Array, ...]:
+def projection_count(xp: Namespace, t: Array, counted: Scalars) -> tuple[Array, ...]:
     above, t = xp.astype(t > _level(xp, counted, t), xp.float64), wide(xp, t)
     return above * t, above, t, xp.ones_like(t)
 
 
 @kernel()
-def simplex_step(
+def projection_step(
     xp: Namespace, t: Array, x: Vector, reflected: Vector, anchor: Vector, counted: Scalars,
     s: Scalars, offset: float,
 ) -> None:  # fmt: skip
@@ -33,7 +33,7 @@ def simplex_step(
 
 
 @kernel(sums=2)
-def simplex_probe(
+def projection_probe(
     xp: Namespace, t: Array, x: Vector, image: Vector, reflected: Vector, change: Vector,
     anchor: Vector, counted: Scalars,
 ) -> tuple[Array, Array]:  # fmt: skip

@@ -5,15 +5,15 @@
 
 namespace gs {
 
-// One Newton step on the level, from the totals of SimplexCount. It lands at or below the true
+// One Newton step on the level, from the totals of ProjectionCount. It lands at or below the true
 // level, and from there reaches it in finitely many steps.
-GS_FN double simplex_level(const double* counted) {
+GS_FN double projection_level(const double* counted) {
   return counted[1] > 0 ? (counted[0] - 1) / counted[1] : quotient(counted[2] - 1, counted[3]);
 }
 
 // t = the gradient.
 template <class R>
-struct SimplexShift : Kernel<> {
+struct ProjectionShift : Kernel<> {
   R* v;
   const R* x;
   const double* length;
@@ -26,10 +26,10 @@ struct SimplexShift : Kernel<> {
 
 // t = v. Terms: the sum and the count of the entries above the level, and the same of all.
 template <class R>
-struct SimplexCount : Kernel<4> {
+struct ProjectionCount : Kernel<4> {
   const double* counted;
   GS_FN auto body() const {
-    const R level = simplex_level(counted);
+    const R level = projection_level(counted);
     return [level](Long, R t, auto& term) {
       term[0] = t > level ? double(t) : 0.0;
       term[1] = t > level ? 1.0 : 0.0;
@@ -41,7 +41,7 @@ struct SimplexCount : Kernel<4> {
 
 // t = v.
 template <class R>
-struct SimplexStep : Kernel<> {
+struct ProjectionStep : Kernel<> {
   R* x;
   R* reflected;
   const R* anchor;
@@ -49,7 +49,7 @@ struct SimplexStep : Kernel<> {
   const double* s;
   double offset;
   GS_FN auto body() const {
-    const R level = simplex_level(counted), w = halpern_weight(s, offset);
+    const R level = projection_level(counted), w = halpern_weight(s, offset);
     return [*this, level, w](Long i, R t, auto&) {
       const R mirror = 2 * larger(t - level, R(0)) - x[i];
       reflected[i] = mirror;
@@ -60,7 +60,7 @@ struct SimplexStep : Kernel<> {
 
 // t = v. Terms: ‖ẑ − z‖², ‖ẑ − z₀‖².
 template <class R>
-struct SimplexProbe : Kernel<2> {
+struct ProjectionProbe : Kernel<2> {
   const R* x;
   R* image;
   R* reflected;
@@ -68,7 +68,7 @@ struct SimplexProbe : Kernel<2> {
   const R* anchor;
   const double* counted;
   GS_FN auto body() const {
-    const R level = simplex_level(counted);
+    const R level = projection_level(counted);
     return [*this, level](Long i, R t, auto& term) {
       const R next = larger(t - level, R(0)), step = next - x[i];
       term[0] = square(step);

@@ -17,7 +17,7 @@ PROJECTIONS = 4  # each leaves only the rounding of the last
 
 
 @dataclass
-class Fence:
+class Domain:
     """lower ≤ x ≤ upper and row_lower ≤ Ax ≤ row_upper."""
 
     lower: HostArray
