@@ -110,7 +110,6 @@ PLANTED = {
     "a dearer parallel column": (dearer_parallel_column, (0, 1)),
     "a column that the prices rule out": (priced_out, (2, 1)),
     "a row that another one implies": (implied_by_another_row, (1, 2)),
-    "dependent equations": (dependent_equations, (2, 0)),
 }
 
 
@@ -181,10 +180,11 @@ def test_irish_electricity_survives_postsolve(data):
     assert_proved(lp, gs.solve(lp), "optimal")
 
 
-def test_equations_that_contradict_each_other_all_stay():
+@pytest.mark.parametrize(("clash", "status"), [(0, "optimal"), (1e-3, "infeasible")])
+def test_equations_that_depend_on_each_other_are_left_to_the_barrier(clash, status):
     growing = dependent_equations(Growing(0))
-    growing.rows[-1] = tuple(bound + 1e-6 for bound in growing.rows[-1])
-    assert presolve(Model.of(growing.lp())) is None
+    growing.rows[-1] = tuple(bound + clash for bound in growing.rows[-1])
+    assert_proved(lp := growing.lp(), gs.solve(lp, "barrier"), status)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -1,7 +1,6 @@
 // Presolve's order of work.
 #pragma once
 #include "cancelling.h"
-#include "dependent.h"
 #include "duplicates.h"
 #include "prices.h"
 #include "survey.h"
@@ -10,7 +9,7 @@
 namespace gs::presolve {
 
 // Limits on the entries visited, in passes over the matrix. Most LPs are done long before.
-constexpr Long most_passes = 200, dependency_passes = 4, cancelling_passes = 4;
+constexpr Long most_passes = 200, cancelling_passes = 4;
 constexpr double worthwhile = 0.01;  // the share of the LP that a search must remove to be repeated
 
 // Visits what has changed until nothing has: short rows, short columns, and then the long ones.
@@ -56,7 +55,6 @@ inline void reduce(Workspace& w, const Interrupt& stop) {
       again |= gain > worthwhile * (lines - before);
     }
   }
-  if (going() && w.size() <= small_size) dependent_equations(w, dependency_passes * pass, stop);
   going();
 }
 
