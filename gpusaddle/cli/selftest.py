@@ -15,7 +15,8 @@ from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
 from ..backends.matrices import Dense, Matrix, Sparse
 from ..backends.trial import bind_trial, disagreement
-from ..linalg.direct import Planner
+from ..linalg.direct import DirectSystem
+from ..linalg.kkt import kkt_of
 from ..lp.check import Checker, measure
 from ..lp.model import Model
 from ..lp.scaling import scale
@@ -74,8 +75,9 @@ def _factorisation(backend: Backend) -> tuple[bool, str]:
     """On a GPU it fails unless cuDSS does the work."""
     notes: list[str] = []
     backend.note, rng = notes.append, np.random.default_rng(0)
-    system, errors = Planner(backend, Sparse(gallery.flow2d(1e-3).A)).system(), []
-    assert system is not None
+    if not (kkt := kkt_of(backend, Sparse(gallery.flow2d(1e-3).A))).analyse():
+        return False, "there is no room for it"
+    system, errors = DirectSystem(kkt), []
     for _ in range(2):  # the second finds the plan in place
         for vector in (system.theta, system.e, system.rhs):
             vector[...] = backend.array(rng.uniform(0.1, 1, vector.shape[0]))

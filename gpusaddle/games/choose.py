@@ -5,7 +5,7 @@ from functools import cached_property
 
 from ..backends import Backend
 from ..linalg import work
-from ..linalg.direct import Planner
+from ..linalg.kkt import Kkt, kkt_of
 from ..lp.account import LEAST_PRICE
 from ..lp.model import Model
 from .as_lp import linear_model
@@ -24,7 +24,7 @@ class Handover:
         self._round = work.split_step(A) + PLACE_WORK * sum(A.shape)
         self.least_price = LEAST_PRICE * work.split_step(A) + 2 * work.set_up(A)
         self._errors: list[tuple[int, float]] = []
-        self.planner: Planner | None = None  # of the LP
+        self.kkt: Kkt | None = None  # of the LP
         self._refused = 0.0  # a price that the barrier is known to exceed
 
     @cached_property
@@ -42,6 +42,6 @@ class Handover:
         bearable = min(needed, rounds * self._round / FREE_SHARE)
         if bearable < max(self.least_price, 2 * self._refused):
             return False
-        self.planner = self.planner or Planner(self._backend, self.model.A)
+        self.kkt = self.kkt or kkt_of(self._backend, self.model.A)
         self._refused = bearable
-        return bool(self.planner.system(bearable / work.barrier_steps(self._tol)))
+        return self.kkt.analyse(bearable / work.barrier_steps(self._tol))

@@ -13,7 +13,7 @@ from ..driver.job import Job, Start
 from ..driver.run import Report, Run, Stop, verdict_on
 from ..driver.settings import Settings
 from ..linalg import work
-from ..linalg.direct import dense_fits
+from ..linalg.kkt import dense_fits
 from ..lp.attempt import fetch
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
 from ..lp.choose import LEAST_PRICE, LOOSE
@@ -106,7 +106,7 @@ class GameJob(Job):
         # What is left goes the way of an LP, whose points are checked as strategies.
         start = start and linear_point(self.checker, handover.model, *first)
         task = Task(ROUTE, self.run, backend, settings, handover.model, findings, _eager, start)
-        yield from candidates(replace(task, planner=handover.planner, has_optimum=True))
+        yield from candidates(replace(task, kkt=handover.kkt, has_optimum=True))
 
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)

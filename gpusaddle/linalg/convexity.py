@@ -17,7 +17,7 @@ from .quadratic import Quadratic, diagonal_of
 FAINT = 1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
 DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one
 ASSEMBLED = 2000  # and up to which an operator is
-MOST_FLOPS = 3e11  # of a factorisation; beyond this the Lanczos process has to do
+MOST_TEST_WORK = 7.5e9  # of a factorisation; beyond this the Lanczos process has to do
 LANCZOS_STEPS = 300
 
 
@@ -50,7 +50,7 @@ def is_definite(S: Any, shift: float = 0.0) -> bool:
         return not dpotrf(dense, clean=0, overwrite_a=1)[1]
     matrix, no_rows = Sparse(compact(sp.csr_array(S))), compact(sp.csr_array((0, len(sums))))
     kkt = SparseKkt(cpu_backend(), Sparse(no_rows), Quadratic(matrix, diagonal, False))
-    if cpu.native and kkt.analyse(MOST_FLOPS) and kkt.factors:
+    if cpu.native and kkt.analyse(MOST_TEST_WORK) and kkt.factors:
         return kkt.factor(-diagonal - shift, 0.0) and not kkt.factors.lost_pivots
     return _by_lanczos(matrix, shift / sums.max())
 

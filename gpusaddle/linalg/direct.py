@@ -1,17 +1,13 @@
-"""The barrier's system by a factor of K, and which factor suits a matrix."""
+"""The barrier's system, by a factor of K."""
 
 import math
 from functools import cached_property, partial
 
-from ..backends import Backend, Launch, Matrix
-from ..backends.budget import Budget
-from ..backends.matrices import Sparse
+from ..backends import Launch
 from ..backends.reference import vectors
 from ..backends.reference.batch import HELD
 from . import work
-from .kkt import Kkt, SchurKkt, SparseKkt, refine
-from .ordering import Limits
-from .quadratic import EMPTY, Quadratic
+from .kkt import Kkt, refine
 from .saddle import SaddleSystem
 
 
@@ -62,9 +58,8 @@ class DirectSystem(SaddleSystem):
             weights = backend.zeros(self.rhs.size) + 1
             weights[: self.A.shape[1]] = rows / columns
             residual = partial(self.kkt.residual, self._diagonal)
-            excess, self.refinements = refine(
-                backend, self.kkt.invert, residual, self.rhs, self.solution, rows, weights
-            )
+            system = self.kkt.invert, residual, self.rhs, self.solution
+            excess, self.refinements = refine(backend, *system, rows, weights)
         return excess
 
     def rest(self) -> None:
@@ -72,42 +67,3 @@ class DirectSystem(SaddleSystem):
 
     def retreat(self, why: str) -> bool:
         return self.kkt.retreat(why)
-
-
-def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> bool:
-    """Whether there is room for so many more copies of A, and for its Gram matrix and factor."""
-    needed = 8 * (copies * math.prod(shape) + 2 * min(shape) ** 2)
-    return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
-
-
-def is_sparse(A: Matrix, Q: Quadratic) -> bool:
-    """Whether a sparse factorisation suits it better than a dense one."""
-    full = math.prod(A.shape) <= 3 * A.entries and A.entries > 2500
-    return isinstance(A, Sparse) and (Q.is_coupled or not full)
-
-
-class Planner:
-    """Finds the direct system for one pattern. Asked again with more to spend, it goes on.
-
-    `most_work` limits a factorisation, and `effort` all the ordering so far.
-    """
-
-    def __init__(
-        self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY, again: bool = False
-    ) -> None:
-        self.kkt = SparseKkt(backend, A, Q, again) if is_sparse(A, Q) else SchurKkt(backend, A)
-        penalty = work.HOST_PENALTY if backend.on_device and backend.factor_obstacle() else 1
-        self._flops = work.DENSE_FLOPS / penalty  # for each unit of work
-
-    def order(self, budget: Budget, most_work: float, effort: float) -> None:
-        """The host's part for a sparse A, which may run beside other work."""
-        assert isinstance(self.kkt, SparseKkt)
-        self.kkt.order(budget, Limits(most_work * self._flops, effort))
-
-    def system(self, most_work: float = math.inf, effort: float = math.inf) -> DirectSystem | None:
-        """None if a factor would not fit in memory, or a limit is passed."""
-        if isinstance(kkt := self.kkt, SparseKkt):
-            found = kkt.analyse(most_work * self._flops, effort)
-        else:
-            found = kkt.work()[0] <= most_work and dense_fits(kkt.backend, kkt.A.shape)
-        return DirectSystem(kkt) if found else None

@@ -89,6 +89,15 @@ class Kkt:
     def corner(self) -> Sparse | None:
         return _corner(self.Q)
 
+    def order(self, budget: Budget, most_work: float, effort: float) -> None:
+        """The part of `analyse` that may run beside other work."""
+
+    def analyse(self, most_work: float = math.inf, effort: float = math.inf) -> bool:
+        """It comes before a factor, and reads the pattern alone. False if a factor would not fit in
+        memory, or would pass `most_work`, or if all the ordering so far has taken this `effort`.
+        Asked again with more to spend, it goes on."""
+        raise NotImplementedError
+
     def work(self) -> tuple[float, float]:
         """Of a factorisation, and of a solve."""
         raise NotImplementedError
@@ -142,11 +151,7 @@ class Kkt:
 
 
 class SparseKkt(Kkt):
-    """By LDLᵀ: cuDSS's on a GPU, for as long as that works, and else ours on the host.
-
-    `analyse` comes first. It and `order` read the pattern alone, and stop at their limits; asked
-    again with more to spend, they go on.
-    """
+    """By LDLᵀ: cuDSS's on a GPU, for as long as that works, and else ours on the host."""
 
     A: Sparse
 
@@ -181,23 +186,26 @@ class SparseKkt(Kkt):
     def _analysis(self) -> ldl.Analysis | None:
         A, backend = self.A, self.backend
         memory = backend.on_host().free_memory() / 2
-        if (
-            A.entries + (self.corner.entries / 2 if self.corner else 0)
-        ) * ldl.MATRIX_BYTES > memory:
+        entries = A.entries + (self.corner.entries / 2 if self.corner else 0)
+        if entries * ldl.MATRIX_BYTES > memory:
             return None
         if not backend.factor_obstacle():  # only the device will hold the factor
             fitting = backend.free_memory() / DEVICE_BYTES - A.entries
             memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
         return ldl.Analysis(_graph(A, self.corner), A.shape[1], memory, self._again)
 
-    def order(self, budget: Budget, limits: Limits) -> None:
-        """The part of `analyse` that may run beside other work."""
-        if not self.factors and self._analysis:
-            self._analysis.order(budget, self.backend.threads, limits)
+    def _limits(self, most_work: float, effort: float) -> Limits:
+        left_to_host = self.backend.on_device and self.backend.factor_obstacle()
+        return Limits(
+            most_work * work.DENSE_FLOPS / (work.HOST_PENALTY if left_to_host else 1), effort
+        )
 
-    def analyse(self, flops: float = math.inf, effort: float = math.inf) -> bool:
-        """False if a factor would not fit in memory, or a limit is passed."""
-        backend, limits = self.backend, Limits(flops, effort)
+    def order(self, budget: Budget, most_work: float, effort: float) -> None:
+        if not self.factors and self._analysis:
+            self._analysis.order(budget, self.backend.threads, self._limits(most_work, effort))
+
+    def analyse(self, most_work: float = math.inf, effort: float = math.inf) -> bool:
+        backend, limits = self.backend, self._limits(most_work, effort)
         with backend.budget.phase(Phase.ORDERING):
             if not self.factors and self._analysis:
                 self.factors = self._analysis.within(backend.on_host(), limits, self._values())
@@ -206,10 +214,8 @@ class SparseKkt(Kkt):
             return False
         vars(self).pop("_analysis", None)  # which holds the graph
         why = backend.factor_obstacle()
-        if (
-            not why
-            and DEVICE_BYTES * (self.factors.entries + self.A.entries) > backend.free_memory()
-        ):
+        needed = DEVICE_BYTES * (self.factors.entries + self.A.entries)
+        if not why and needed > backend.free_memory():
             why = "it would not fit on the device"
         self._on_device = not why
         self._penalty = work.HOST_PENALTY if backend.on_device and why else 1
@@ -291,6 +297,9 @@ class SchurKkt(Kkt):
         """The reciprocals of the pivots that are eliminated, without their sign."""
         return self.backend.zeros(self.A.shape[self._by_rows])
 
+    def analyse(self, most_work: float = math.inf, effort: float = math.inf) -> bool:
+        return self.work()[0] <= most_work and dense_fits(self.backend, self.A.shape)
+
     def work(self) -> tuple[float, float]:
         return work.dense_factor(self.A.shape)
 
@@ -318,6 +327,22 @@ class SchurKkt(Kkt):
             return columns
         before, after = bind_schur(backend, A, weights, g, h, dx, dy, dy)
         return backend.chain(before, rows, after)
+
+
+def kkt_of(backend: Backend, A: Matrix, Q: Quadratic = EMPTY, again: bool = False) -> Kkt:
+    return SparseKkt(backend, A, Q, again) if is_sparse(A, Q) else SchurKkt(backend, A)
+
+
+def is_sparse(A: Matrix, Q: Quadratic) -> bool:
+    """Whether a sparse factorisation suits it better than a dense one."""
+    full = math.prod(A.shape) <= 3 * A.entries and A.entries > 2500
+    return isinstance(A, Sparse) and (Q.is_coupled or not full)
+
+
+def dense_fits(backend: Backend, shape: tuple[int, int], copies: int = 2) -> bool:
+    """Whether there is room for so many more copies of A, and for its Gram matrix and factor."""
+    needed = 8 * (copies * math.prod(shape) + 2 * min(shape) ** 2)
+    return needed <= min(backend.free_memory(), backend.on_host().free_memory() / 2)
 
 
 def bind_schur(

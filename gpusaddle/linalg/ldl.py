@@ -8,7 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -31,28 +31,6 @@ MOST_KEPT = 1e7  # entries of a matrix whose order is kept for the next re-solve
 Values = Callable[[], Sequence[HostArray]]
 
 _last = threading.local()
-
-
-class Factorisation(Protocol):
-    description: str
-    flops: float  # of one `factor`
-    entries: float  # of L
-    lost_pivots: int  # in the last `factor`: more than none if the matrix is singular to rounding
-
-    def factor(self, diagonal: HostArray, boost: float) -> bool:
-        """Factor the matrix with this diagonal. False if it is not finite, or plainly singular."""
-
-    def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
-        """Off the diagonal, for the next `factor`. The graph is the one that was analysed."""
-
-    def order(self) -> HostArray | None:
-        """The row of each pivot, for another factorisation to use."""
-
-    def free(self) -> None:
-        """The factor of the moment."""
-
-    def bind(self, b: Array, x: Array) -> Launch:
-        """Solves for the contents of b, into x, with the factor of the moment."""
 
 
 class Analysis:
@@ -87,7 +65,7 @@ class Analysis:
             _last.pattern, _last.order = pattern, order
         return order
 
-    def within(self, backend: Backend, limits: Limits, values: Values) -> Factorisation | None:
+    def within(self, backend: Backend, limits: Limits, values: Values) -> "Factorisation | None":
         """None if it would pass the limits, or take too much memory."""
         found: Factorisation | None = None
         if cpu.native is None:
@@ -102,13 +80,13 @@ class _Supernodal:
     """Ours, in kernels/cpu/ldl."""
 
     description = "a sparse factorisation"
-    lost_pivots = 0
+    lost_pivots = 0  # in the last `factor`: more than none if the matrix is singular to rounding
 
     def __init__(
         self, backend: Backend, graph: Graph, values: Values, negative: int, order: Order
     ) -> None:
         self._backend, self._parts = backend, (graph, values, negative, order)
-        self.flops, self.entries = order.tree.flops, order.tree.entries
+        self.flops, self.entries = order.tree.flops, order.tree.entries  # of a `factor`, and of L
         self._long = order.work > LONG_WORK
 
     @cached_property
@@ -118,6 +96,7 @@ class _Supernodal:
         return tree
 
     def order(self) -> HostArray | None:
+        """The row of each pivot, for another factorisation to use."""
         return self._tree.order()
 
     @cached_property
@@ -139,6 +118,7 @@ class _Supernodal:
             raise MemoryError(shortage) from None
 
     def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
+        """Off the diagonal, for the next `factor`. The graph is the one that was analysed."""
         if "_ldl" not in vars(self):
             self._parts = self._parts[0], values, *self._parts[2:]
             return
@@ -203,3 +183,6 @@ class _SuperLu:
             x[...] = self._lu.solve(b)
 
         return solve
+
+
+Factorisation: TypeAlias = _Supernodal | _SuperLu

@@ -10,7 +10,7 @@ from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact, explicit
 from .kkt import BOOST, SparseKkt
 
-MOST_FLOPS = 1e10  # of a factorisation; beyond this, conjugate gradients take over
+MOST_PROJECTION_WORK = 2.5e8  # of a factorisation; beyond this, conjugate gradients take over
 DENSE_ENTRIES = 4e4  # up to here the singular values are cheap, and they lose half as many digits
 MOST_ITERATIONS = 500
 
@@ -45,7 +45,7 @@ def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> Array | No
         return np.linalg.lstsq(B.toarray(), b, rcond=1e-13)[0]
     kkt, diagonal = SparseKkt(backend, Sparse(compact(B))), np.append(-np.ones(n), np.zeros(m))
     # The equations may depend on each other, and so are factored with a little damping.
-    if not (kkt.analyse(MOST_FLOPS) and kkt.factor(diagonal + BOOST * (diagonal == 0))):
+    if not (kkt.analyse(MOST_PROJECTION_WORK) and kkt.factor(diagonal + BOOST * (diagonal == 0))):
         return None
     return kkt.solve(diagonal, np.append(np.zeros(n), b))[:n]
 

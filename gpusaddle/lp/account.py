@@ -58,7 +58,7 @@ class Rates(NamedTuple):
 class Account:
     def __init__(self, attempt: Attempt, rates: Rates, solvers: Systems) -> None:
         self._attempt, self._rates, self._find = attempt, rates, solvers.within
-        self._kkt = solvers.planner.kkt
+        self._kkt = solvers.kkt
         self._most_work, self._effort = rates.first_limits
         self.systems = self._find(self._most_work, self._effort)
 

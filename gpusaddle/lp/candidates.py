@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..backends import Backend, HostArray
 from ..driver.run import Report, Run
 from ..driver.settings import Settings
-from ..linalg.direct import Planner
+from ..linalg.kkt import Kkt
 from ..result import Basis, Result
 from .model import HostPoint, Model
 
@@ -103,6 +103,6 @@ class Task:
     error: Callable[[Report], float]  # from a method's report, about what the judge would find
     start: HostPoint | None = None
     basis: Basis | None = None
-    planner: Planner | None = None  # of this model's K, if the caller has begun to order it
+    kkt: Kkt | None = None  # of this model, if the caller has begun to order it
     auxiliary: bool = False  # whether it only serves the search for another's ray
     has_optimum: bool = False  # for certain, so that no ray is sought

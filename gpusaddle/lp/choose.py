@@ -9,7 +9,7 @@ from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..driver.settings import Settings
 from ..linalg import work
-from ..linalg.direct import Planner, is_sparse
+from ..linalg.kkt import is_sparse, kkt_of
 from ..linalg.saddle import SaddleSystem
 from . import sifting
 from .account import LEAST_PRICE, Account, Rates, has_spent
@@ -44,7 +44,7 @@ class Choice:
         """Where K's order is what will be needed first, it is begun while the LP is scaled."""
         self._task, self._model = task, reduced.model if reduced else task.model
         model, backend, self.asked = self._model, task.backend, _asked(task.settings)
-        self._planner = task.planner or Planner(backend, model.A, model.Q, again=bool(task.start))
+        self._kkt = task.kkt or kkt_of(backend, model.A, model.Q, again=bool(task.start))
         self._rates = Rates.of(model, task.settings.tol)
         self.sifts = self.asked == "auto" and sifting.may_pay(model, backend)
         self.head_start = self._head_start()
@@ -52,7 +52,7 @@ class Choice:
         aside = work.is_shared(model.A, backend.threads) and not task.start
         with self._ordering(self._first_limits(), aside):
             self.attempt = Attempt(task, reduced)
-        self._solvers, self._split = Systems(self.attempt.lp, self._planner), Turns(self.attempt)
+        self._solvers, self._split = Systems(self.attempt.lp, self._kkt), Turns(self.attempt)
 
     def _head_start(self) -> str | None:
         """Why split should take some steps before any order is known."""
@@ -70,7 +70,7 @@ class Choice:
     ) -> AbstractContextManager[None]:
         if not limits:
             return nullcontext()
-        order = partial(self._planner.order, most_work=limits[0], effort=limits[1])
+        order = partial(self._kkt.order, most_work=limits[0], effort=limits[1])
         return self._task.run.budget.meanwhile(Phase.ORDERING, order, aside)
 
     def _first_limits(self) -> tuple[float, float] | None:

@@ -16,7 +16,8 @@ from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact
 from ..driver.run import Report
 from ..linalg import work
-from ..linalg.direct import Planner
+from ..linalg.direct import DirectSystem
+from ..linalg.kkt import kkt_of
 from .barrier.method import Barrier
 from .device_lp import RESIDUAL_SUMS, DeviceLp
 from .method import LinearMethod
@@ -180,8 +181,8 @@ class Sifting(LinearMethod):
         if part.contradictory:
             return self._open() if self._relax() else None
         most_work = self._price_of_whole / work.barrier_steps(PRICED)
-        system = Planner(self.backend, part.lp.A).system(most_work, TRUST * self._price_of_whole)
-        return Barrier(part.lp, system) if system else None
+        kkt, effort = kkt_of(self.backend, part.lp.A), TRUST * self._price_of_whole
+        return Barrier(part.lp, DirectSystem(kkt)) if kkt.analyse(most_work, effort) else None
 
     def _relax(self) -> bool:
         """Give a slack to every row that the point misses; false if each has one already."""

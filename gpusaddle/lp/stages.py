@@ -181,7 +181,7 @@ def from_start(task: Task) -> Stage:
 
 def presolved(task: Task) -> Stage:
     if reduced := _presolve(task):
-        yield from _attempt(replace(task, start=None, planner=None), reduced)
+        yield from _attempt(replace(task, start=None, kkt=None), reduced)
         task.run.note("that did not settle it: again, without presolve")
 
 

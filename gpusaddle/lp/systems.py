@@ -7,8 +7,9 @@ from functools import cached_property, partial
 from ..backends.matrices import has_entries
 from ..errors import InputError
 from ..linalg import work
-from ..linalg.direct import Planner
+from ..linalg.direct import DirectSystem
 from ..linalg.iterative import KrylovSystem
+from ..linalg.kkt import Kkt
 from ..linalg.multigrid import Multigrid, is_network
 from ..linalg.preconditioners import Diagonal, LowRank
 from ..linalg.projected import ProjectedSystem
@@ -17,9 +18,9 @@ from .device_lp import DeviceLp
 
 
 class Systems:
-    def __init__(self, lp: DeviceLp, planner: Planner) -> None:
-        self._lp, self.planner = lp, planner
-        planner.kkt.set_values(lp.A, lp.Q)
+    def __init__(self, lp: DeviceLp, kkt: Kkt) -> None:
+        self._lp, self.kkt = lp, kkt
+        kkt.set_values(lp.A, lp.Q)
 
     @property
     def why_no_factor(self) -> str:
@@ -34,15 +35,15 @@ class Systems:
             systems[0].step_work = multigrid = work.multigrid_step(A)
             # Dissection, which comes later, may yet save that much.
             most_work, effort = 3 * multigrid, math.inf
-        if has_entries(A) and (factored := self.planner.system(most_work, effort)):
-            systems.append(factored)
+        if has_entries(A) and self.kkt.analyse(most_work, effort):
+            systems.append(DirectSystem(self.kkt))
         return sorted(map(self._completed, systems), key=lambda system: system.step_work)
 
     def named(self, name: str) -> SaddleSystem:
         if name != "direct":
             return self._completed(self._krylov(name))
-        if has_entries(self._lp.A) and (system := self.planner.system()):
-            return self._completed(system)
+        if has_entries(self._lp.A) and self.kkt.analyse():
+            return self._completed(DirectSystem(self.kkt))
         raise InputError(f"linear_solver 'direct' cannot be used: {self.why_no_factor}")
 
     @cached_property

@@ -16,7 +16,7 @@ from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
 from gpusaddle.linalg import ldl
-from gpusaddle.linalg.direct import Planner
+from gpusaddle.linalg.kkt import SparseKkt
 
 # ruff: noqa: F811
 pytestmark = pytest.mark.emulated
@@ -98,8 +98,8 @@ def test_running_out_of_memory_anywhere_leaks_nothing(machine, memory):
 
 
 def test_the_host_orders_while_the_device_steps(machine, monkeypatch):
-    stepped, order = threading.Event(), Planner.order
-    monkeypatch.setattr(Planner, "order", lambda *a, **k: stepped.wait(60) and order(*a, **k))
+    stepped, order = threading.Event(), SparseKkt.order
+    monkeypatch.setattr(SparseKkt, "order", lambda *a, **k: stepped.wait(60) and order(*a, **k))
     monkeypatch.setattr("gpusaddle.lp.account.TRIFLE", 0)
     monkeypatch.setattr("gpusaddle.lp.choose.LEAST_PRICE", 20)
     monkeypatch.setattr("gpusaddle.lp.account.LEAST_PRICE_TO_TRY", np.inf)

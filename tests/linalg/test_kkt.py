@@ -31,7 +31,7 @@ def drawn(seed, shape=(90, 200), coupled=True):
 def assert_takes_new_values(backend, kind, matrix, **shape):
     A, Q, *_ = drawn(0, **shape)
     kkt, b = kind(backend, matrix(A), Q), np.sin(np.arange(sum(A.shape)))
-    assert kind is SchurKkt or kkt.analyse()
+    assert kkt.analyse()
     for seed in range(1, 4):
         A, Q, diagonal, K = drawn(seed, **shape)
         kkt.set_values(matrix(A), Q)

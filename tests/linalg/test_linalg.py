@@ -7,9 +7,10 @@ import scipy.sparse as sp
 from gpusaddle.backends import cpu_backend
 from gpusaddle.backends.matrices import Dense, Sparse
 from gpusaddle.backends.reference import vectors
-from gpusaddle.linalg.direct import Planner
+from gpusaddle.linalg.direct import DirectSystem
 from gpusaddle.linalg.gmres import solve_gmres
 from gpusaddle.linalg.iterative import KrylovSystem
+from gpusaddle.linalg.kkt import kkt_of
 from gpusaddle.linalg.minres import solve_minres
 from gpusaddle.linalg.preconditioners import Diagonal, LowRank
 from gpusaddle.linalg.secants import Secants
@@ -32,7 +33,12 @@ def solved(system, rng, heavy=0):
     return system
 
 
-@pytest.mark.parametrize("make", [lambda *given: Planner(*given).system(), KrylovSystem])
+def direct_system(backend, A):
+    assert (kkt := kkt_of(backend, A)).analyse()
+    return DirectSystem(kkt)
+
+
+@pytest.mark.parametrize("make", [direct_system, KrylovSystem])
 @pytest.mark.parametrize("shape", [(30, 50), (90, 20)])
 @pytest.mark.parametrize("density", [0.05, 1])
 def test_each_saddle_system_is_solved(rng, make, shape, density):
@@ -47,7 +53,7 @@ def test_each_saddle_system_is_solved(rng, make, shape, density):
 def test_refinement_finds_the_directions_that_the_boost_hides(rng, sparse):
     A = rng.standard_normal((20, 40))
     A[-3:] = A[:3] + 1e-4 * rng.standard_normal((3, 40))
-    s = Planner(cpu_backend(), Sparse(sp.csr_array(A)) if sparse else Dense(A)).system()
+    s = direct_system(cpu_backend(), Sparse(sp.csr_array(A)) if sparse else Dense(A))
     s.theta[:], s.e[:], s.g[:], s.h[:] = 1, 1e-12, 0, rng.standard_normal(20)
     assert s.update(1e-6)
     assert s.solve(1e-4, 1e-4) <= 1 and s.refinements > 3
