@@ -4,6 +4,7 @@ import ast
 import os
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -32,6 +33,19 @@ def test_without_them_the_package_solves_and_says_so(monkeypatch):
         result = gs.solve(gs.gallery.cover(0.001), method, "cpu", 1e-6)
         assert result.status == "optimal"
         assert "Array API" in result.log[0]
+
+
+def test_no_two_constants_share_a_name():
+    names = Counter(
+        name.id
+        for path in PACKAGE.rglob("*.py")
+        for statement in ast.parse(path.read_text("utf-8")).body
+        if isinstance(statement, ast.Assign | ast.AnnAssign)
+        for name in ast.walk(statement)
+        if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store)
+    )
+    assert names["BOOST"] == 1
+    assert not [name for name, count in names.items() if count > 1 and name.isupper() and name[1:]]
 
 
 def test_the_kernel_sources_are_found():

@@ -166,7 +166,7 @@ class Backend:
 
     def mapped(self, count: int, formula: Callable[..., list[Array]], *vectors: Array) -> list[Any]:
         """The `count` vectors that a formula makes of these, entry by entry."""
-        if self.xp is not np or vectors[0].shape[0] <= blocks.BLOCK:
+        if self.xp is not np or vectors[0].shape[0] <= blocks.SWEEP_BLOCK:
             with np.errstate(all="ignore"):
                 return formula(self.xp, *vectors)
 

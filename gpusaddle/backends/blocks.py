@@ -12,7 +12,7 @@ import numpy as np
 
 from .kernel import Array, Namespace
 
-BLOCK = 1 << 16  # entries: with fewer, the threads would mostly wait for the interpreter
+SWEEP_BLOCK = 1 << 16  # entries: with fewer, the threads would mostly wait for the interpreter
 
 # From `xp` and matching parts of the vectors, to the terms to add up and those to take the most of.
 Formula: TypeAlias = Callable[..., tuple[Sequence[Array], Sequence[Array]]]
@@ -32,14 +32,14 @@ def evaluate(
                 return list(map(np.add.reduce, sums)), list(map(np.maximum.reduce, maxima))
             return list(map(xp.sum, sums)), list(map(xp.max if size else xp.sum, maxima))
 
-    if xp is not np or size <= BLOCK:
+    if xp is not np or size <= SWEEP_BLOCK:
         return reduced(*vectors)
 
     def block(first: int) -> tuple[list[Any], list[Any]]:
-        return reduced(*(v[first : first + BLOCK] for v in vectors))
+        return reduced(*(v[first : first + SWEEP_BLOCK] for v in vectors))
 
     with ThreadPoolExecutor(threads) as pool:
-        sums, maxima = zip(*pool.map(block, range(0, size, BLOCK)), strict=True)
+        sums, maxima = zip(*pool.map(block, range(0, size, SWEEP_BLOCK)), strict=True)
     with np.errstate(all="ignore"):
         return list(np.sum(sums, axis=0)), list(np.max(maxima, axis=0))
 

@@ -24,7 +24,7 @@ from .matrices import (
     stored,
 )
 
-PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
+SIZE_PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
 
 def multiply(product: Product) -> HostArray:
@@ -90,9 +90,9 @@ def _probe(apply: Callable[[HostArray], HostArray], v: HostArray, rule: Rule) ->
     """Σ a²v in expectation; for Σ |a|v a lower bound, which can only make a check stricter."""
     signs = np.random.default_rng(0)
     size = np.sqrt(v) if rule == "Squared" else v
-    images = (np.abs(apply(size * signs.choice([-1.0, 1.0], len(v)))) for _ in range(PROBES))
+    images = (np.abs(apply(size * signs.choice([-1.0, 1.0], len(v)))) for _ in range(SIZE_PROBES))
     if rule == "Squared":
-        return sum((image**2 for image in images), np.zeros(1)) / PROBES
+        return sum((image**2 for image in images), np.zeros(1)) / SIZE_PROBES
     largest = np.abs(apply(v))
     for image in images:
         np.maximum(largest, image, out=largest)

@@ -10,8 +10,8 @@ from .host import multiply
 from .kernel import Array
 from .matrices import SLAB, Matrix, Product, Sparse, explicit, has_entries, stored
 
-SAMPLE = 512  # rows
-AGREEMENT = 1e-11  # of a sum's terms
+CONFIRMED_ROWS = 512  # rows
+PRODUCT_AGREEMENT = 1e-11  # of a sum's terms
 
 
 class Unconfirmed(Exception):
@@ -48,13 +48,15 @@ def _confirmed(backend: Backend, product: Product) -> Array:
         across = _confirmed(backend, base.times(u, product.rule))
         sizes = backend.multiply(base.times(u, "Absolute"))
         difference = backend.dot(u, image) - backend.dot(across, product.vector)
-        sound = abs(difference) <= AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
+        sound = abs(difference) <= PRODUCT_AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
     else:
-        rows = np.unique(np.linspace(0, base.shape[0] - 1, min(SAMPLE, base.shape[0]), dtype=int))
+        rows = np.unique(
+            np.linspace(0, base.shape[0] - 1, min(CONFIRMED_ROWS, base.shape[0]), dtype=int)
+        )
         part, v = explicit(base)[rows], backend.host(product.vector)
         wanted = (part if product.rule == "Plain" else abs(part)) @ v
         found = backend.host(xp.take(image, xp.asarray(rows)))
-        sound = (np.abs(found - wanted) <= AGREEMENT * (abs(part) @ np.abs(v))).all()
+        sound = (np.abs(found - wanted) <= PRODUCT_AGREEMENT * (abs(part) @ np.abs(v))).all()
     if not sound and np.isfinite(backend.norm(product.vector)):
         raise Unconfirmed("a product on the device differs from the host's")
     return image

@@ -18,6 +18,7 @@ from .reductions import LOCAL, Reductions
 Rule: TypeAlias = Literal["Plain", "Absolute", "Squared", "Largest"]
 
 SLAB = 1 << 20  # entries handled at a time where a whole temporary would double the memory
+MOST_ENTRIES = 1e9  # of a matrix that must keep to 32-bit indices with its fill, or its factors
 
 
 class Product(NamedTuple):

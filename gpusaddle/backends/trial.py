@@ -8,7 +8,7 @@ from .base import Backend
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Rule
 
-SCALARS = 16
+MOST_SCALARS = 16
 SIGNED = ("v", "y", "c", "dv", "dz", "r", "position", "field")
 
 
@@ -20,7 +20,7 @@ def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
         if kind == "constant":
             fields[name] = float(rng.uniform(0.5, 2))
         elif kind == "scalars":
-            fields[name] = rng.uniform(0.5, 2, SCALARS)
+            fields[name] = rng.uniform(0.5, 2, MOST_SCALARS)
         else:
             fields[name] = rng.uniform(-2 if name in SIGNED else 0.5, 2, rows)
     if "lower" in fields:

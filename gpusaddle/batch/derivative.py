@@ -20,9 +20,9 @@ from ..problems.linear import LinearProgram
 from ..result import Result
 from .models import Members, has_all_entries
 from .result import BatchResult
-from .tangent import DENSE_SIZE, Tangent
+from .tangent import DENSE_K, Tangent
 
-FITS = 1e-6  # the error up to which a result is this problem's, unless its own was larger
+DERIVATIVE_FIT = 1e-6  # the error up to which a result is this problem's, unless its own was larger
 
 
 def derivative(problem: Any, result: Any, smoothing: float = 0.0) -> "Derivative":
@@ -64,8 +64,8 @@ class Derivative:
             raise InputError("the result has another shape than this problem: is it another's?")
         self._sound = np.atleast_1d(np.asarray(result.status) == "optimal")
         x, y = (np.where(self._sound[:, None], v, 0.0) for v in (x, self._sign * y))
-        allowed = np.fmax(FITS, 2 * np.atleast_1d(arrays.to_host(result.error)))
-        size = min(m + n, DENSE_SIZE)  # a chunk's dense K should stay in the cache
+        allowed = np.fmax(DERIVATIVE_FIT, 2 * np.atleast_1d(arrays.to_host(result.error)))
+        size = min(m + n, DENSE_K)  # a chunk's dense K should stay in the cache
         spans = self._members.chunks(SLAB / 2 * self._members.entries / (size**2 + 1))
         self._parts = [
             (span, self._tangent(span, x[span], y[span], allowed[span])) for span in spans

@@ -19,9 +19,9 @@ from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
 from ..result import Record, Result, Status
 from .models import Members, has_all_entries
-from .result import SCALARS, VECTORS, BatchResult
+from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
-CHUNK = SLAB / 4  # entries, over all the members that are taken at once
+CHUNK_ENTRIES = SLAB / 4  # entries, over all the members that are taken at once
 DEVICE_CHUNKS = 30  # a GPU takes this many times the members at once
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 
@@ -77,7 +77,7 @@ class BatchJob(Job):
 
     def _side_by_side(self, backend: Backend, members: Members) -> None:
         run, barrier = self.run, None
-        for span in members.chunks(CHUNK * (DEVICE_CHUNKS if backend.on_device else 1)):
+        for span in members.chunks(CHUNK_ENTRIES * (DEVICE_CHUNKS if backend.on_device else 1)):
             self._progress(span.start, len(self._batch), "members")
             chunk = (_Games if self.is_game else _Programs)(members, span)
             if barrier is None:
@@ -105,7 +105,7 @@ class BatchJob(Job):
         settings, result, left = self.run.settings, self._result, self.run.budget.remaining
         own = replace(settings, time_limit=max(left, 0.0), callback=None, verbose=False)
         found = reraise_ctrl_c(self._solve_one(self._batch[k], **vars(own)))
-        for name in SCALARS + VECTORS[:3]:
+        for name in MEMBER_SCALARS + MEMBER_VECTORS[:3]:
             if (whole := getattr(result, name)) is not None:
                 whole[k] = arrays.to_host(getattr(found, name))
         result._own[k] = {name: getattr(found, name) for name in OWN}
@@ -119,7 +119,7 @@ class BatchJob(Job):
         result.message, self.run.steps = why + result.tally(), int(result._steps.sum())
         if self.is_game:
             result.row_strategy, result.column_strategy = result.y, result.x
-        for name in SCALARS:
+        for name in MEMBER_SCALARS:
             setattr(result, name, arrays.send_home(getattr(result, name), home))
         return result
 
@@ -138,7 +138,7 @@ class _Programs:
         found = check.measure(self.model, x, y)
         columns = sign * found.objective, found.error, found.violation
         vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
-        return vectors | dict(zip(SCALARS, map(np.ravel, columns), strict=False))
+        return vectors | dict(zip(MEMBER_SCALARS, map(np.ravel, columns), strict=False))
 
 
 class _Games:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..result import Record, Result, Status
 
-SCALARS = "objective", "error", "violation", "exploitability"
-VECTORS = "x", "y", "reduced_costs", "row_strategy", "column_strategy"
+MEMBER_SCALARS = "objective", "error", "violation", "exploitability"
+MEMBER_VECTORS = "x", "y", "reduced_costs", "row_strategy", "column_strategy"
 
 
 @dataclass(kw_only=True, eq=False)
@@ -48,8 +48,12 @@ class BatchResult:
 
     def __getitem__(self, k: int) -> Result:
         k = range(len(self))[operator.index(k)]
-        parts = {name: v[k] for name in SCALARS + VECTORS if (v := getattr(self, name)) is not None}
-        parts |= {name: float(parts[name]) for name in SCALARS if name in parts}
+        parts = {
+            name: v[k]
+            for name in MEMBER_SCALARS + MEMBER_VECTORS
+            if (v := getattr(self, name)) is not None
+        }
+        parts |= {name: float(parts[name]) for name in MEMBER_SCALARS if name in parts}
         status = Status(self.status[k])
         checked = f"checked on the original data: error {parts['error']:.1e}"
         message = checked if status.conclusive else self.message

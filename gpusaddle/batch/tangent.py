@@ -23,10 +23,10 @@ from ..linalg.kkt import SparseKkt, solve_dense
 from ..linalg.quadratic import Quadratic
 from ..lp.model import Model
 
-DENSE_SIZE = 250  # of K, up to which members are factored together, with pivoting
-LEAST = 1e-11  # of D and of 1/D: it keeps K regular where equations depend on each other
-MOST_STEPS, CENTRED = 80, 1e-11  # of Newton's method towards the central path; and its goal
-SIDES = np.array([1.0, -1.0])[:, None, None]  # lower and upper
+DENSE_K = 250  # of K, up to which members are factored together, with pivoting
+LEAST_DIAGONAL = 1e-11  # of D and of 1/D: it keeps K regular where equations depend on each other
+CENTRING_STEPS, CENTRED = 80, 1e-11  # of Newton's method towards the central path; and its goal
+SIDE_SIGNS = np.array([1.0, -1.0])[:, None, None]  # lower and upper
 
 
 class Tangent:
@@ -41,9 +41,9 @@ class Tangent:
         self._bounds, self._fixed = np.array([lower, upper]) / self._units, lower >= upper
         self._present = np.isfinite(self._bounds) & ~self._fixed
         self._v = np.hstack([x, multiply(model.A.times(x))]) / self._units
-        distances = SIDES * (self._v - self._bounds)
+        distances = SIDE_SIGNS * (self._v - self._bounds)
         self._slacks = np.where(self._present, np.maximum(distances, 0.0), 1.0)
-        self._z = self._present * np.maximum(SIDES * self._balanced_multipliers(), 0.0)
+        self._z = self._present * np.maximum(SIDE_SIGNS * self._balanced_multipliers(), 0.0)
         self._scale = np.hstack(
             [columns / self._objective_unit**0.5, self._objective_unit**0.5 / rows]
         )  # of K
@@ -61,16 +61,20 @@ class Tangent:
 
     def _ratios(self) -> HostArray:
         """z/p for each side. Where both are zero it is 1, between active and idle."""
-        return self._present * (self._z + LEAST / 100) / (self._slacks + LEAST / 100)
+        return (
+            self._present * (self._z + LEAST_DIAGONAL / 100) / (self._slacks + LEAST_DIAGONAL / 100)
+        )
 
     def _hessian(self) -> HostArray:
         return np.where(
-            self._fixed, 1 / LEAST, np.clip(self._ratios().sum(axis=0), LEAST, 1 / LEAST)
+            self._fixed,
+            1 / LEAST_DIAGONAL,
+            np.clip(self._ratios().sum(axis=0), LEAST_DIAGONAL, 1 / LEAST_DIAGONAL),
         )
 
     def sides(self) -> HostArray:
         """The shares of the lower and the upper bounds in holding each variable."""
-        held = SIDES * self.multipliers() > 0
+        held = SIDE_SIGNS * self.multipliers() > 0
         held[1] = ~held[0]
         ratios = np.where(self._fixed, held, self._ratios())
         return ratios / np.maximum(ratios.sum(axis=0), 1e-300)
@@ -91,12 +95,12 @@ class Tangent:
         model, n, scale, hessian = self.model, self.n, self._scale, self._hessian()
         diagonal, k = np.hstack([-hessian[:, :n], 1 / hessian[:, n:]]), model.Q.diagonal.shape[-1]
         diagonal[:, :k] -= model.Q.diagonal * scale[:, :k] ** 2
-        if diagonal.shape[1] <= DENSE_SIZE:
+        if diagonal.shape[1] <= DENSE_K:
             A, Q = (Stack.of(matrix).dense() for matrix in (model.A, model.Q.matrix))
             return solve_dense(A, Q, diagonal / scale**2, b / scale, scale) / scale
         if not self._factored:
             # A firmer diagonal is factored, since nothing pivots, and refinement makes up for it.
-            firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST)
+            firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST_DIAGONAL)
             if not all(
                 kkt.analyse() and kkt.factor(d) for kkt, d in zip(self._kkts, firm, strict=True)
             ):
@@ -125,7 +129,7 @@ class Tangent:
         self._slacks = np.where(self._present, np.where(excess > 0, larger, target / larger), 1.0)
         self._z = self._present * target / self._slacks
         self._v = np.where(self._fixed, self._bounds[0], self._v)
-        for _ in range(MOST_STEPS):
+        for _ in range(CENTRING_STEPS):
             if ((error := self._newton_step(target)) <= CENTRED).all():
                 break
         return error <= 1e4 * CENTRED
@@ -134,13 +138,13 @@ class Tangent:
         """Returns the error before it."""
         n, units = self.n, self._units
         multipliers, moves = self._balanced_multipliers(), ~self._fixed
-        p, z = SIDES * self._slacks, SIDES * self._z
+        p, z = SIDE_SIGNS * self._slacks, SIDE_SIGNS * self._z
         r = bound_residual(np, self._bounds, self._v, p, z)
         dual, rows = moves * (multipliers - z.sum(axis=0)), multiply(self.model.A.times(self.x))
         rows, theta = self._v[:, n:] - rows / units[:, n:], (moves / self._hessian())[:, n:]
         d = newton_direction(self._solve, theta, multipliers, rows, p, z, r, self._present * target)
         length = 0.95 / np.maximum(d.blocking.max(axis=0), 0.95)[:, None]
-        self._slacks, self._z = SIDES * (p + length * d.dp), SIDES * (z + length * d.dz)
+        self._slacks, self._z = SIDE_SIGNS * (p + length * d.dp), SIDE_SIGNS * (z + length * d.dz)
         self._v, self._factored = self._v + length * moves * d.dv, False
         self.x = self._v[:, :n] * units[:, :n]
         self.y = self.y + length * d.dy * self._objective_unit / units[:, n:]

@@ -6,7 +6,7 @@ from dataclasses import fields
 from .. import __version__
 from ..driver.settings import LINEAR_SOLVERS, METHODS, PRECISIONS
 from ..formats.limits import Limits
-from ..formats.partition import BLOCKS
+from ..formats.partition import DEFAULT_BLOCKS
 
 GOAL = "for a game, in place of --tol: the most that best responses may gain"
 
@@ -101,7 +101,10 @@ def parser() -> argparse.ArgumentParser:
     partition = command("partition", "split a model on disk, for solving under mpiexec")
     partition.add_argument("folder", metavar="FOLDER")
     partition.add_argument(
-        "--blocks", type=int, default=BLOCKS, help=f"at least as many as ranks (default: {BLOCKS})"
+        "--blocks",
+        type=int,
+        default=DEFAULT_BLOCKS,
+        help=f"at least as many as ranks (default: {DEFAULT_BLOCKS})",
     )
     command("info", "show versions, devices and the kernel path in use", reads=False)
     selftest = command("selftest", "test every kernel and method on a device", reads=False)

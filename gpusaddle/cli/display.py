@@ -9,7 +9,7 @@ from ..lp.conflict import Conflict
 from ..problems.names import axis_names
 from ..result import Result
 
-MOST_LINES = 100  # of columns, of rows, or of each player's strategy; --output has them all
+SHOWN_LINES = 100  # of columns, of rows, or of each player's strategy; --output has them all
 NEVER = 5e-7  # a probability that would print as zero
 
 
@@ -43,11 +43,11 @@ def _answer(problem: Any, result: Result, output: str | None) -> Iterator[str]:
         yield "--explain names the rows and columns that cause this"
         return
     (columns, rows), left_out = axis_names(problem), ["x", "the duals"]
-    if result.status == "optimal" and len(columns) <= MOST_LINES:
+    if result.status == "optimal" and len(columns) <= SHOWN_LINES:
         for name, x in zip(columns, result.x, strict=True):
             yield f"  {name} = {x + 0.0:.8g}"
         left_out.remove("x")
-        if len(rows) <= MOST_LINES:
+        if len(rows) <= SHOWN_LINES:
             yield from ["duals:"] * bool(rows)
             yield from (f"  {name}: {y:.8g}" for name, y in zip(rows, result.y, strict=True))
             return
@@ -76,9 +76,9 @@ def describe(problem: Any, result: Result, output: str | None, values: bool = Tr
         lines.insert(2, f"exploitability: {result.exploitability:.2e}")
         for player, strategy in zip(problem.players, _strategies(problem, result), strict=True):
             played = list(_play(strategy))
-            lines += [f"strategy of {player}:", *played[:MOST_LINES]]
-            if len(played) > MOST_LINES:
-                lines.append(f"  and {len(played) - MOST_LINES} more; --output writes all")
+            lines += [f"strategy of {player}:", *played[:SHOWN_LINES]]
+            if len(played) > SHOWN_LINES:
+                lines.append(f"  and {len(played) - SHOWN_LINES} more; --output writes all")
     elif values:
         lines += _answer(problem, result, output)
     return "\n".join(map(printable, lines))

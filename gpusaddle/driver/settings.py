@@ -14,6 +14,7 @@ from ..result import Record
 METHODS = ("auto", "barrier", "split", "implicit", "quasi-newton", "regret", "simplex")
 LINEAR_SOLVERS = ("auto", "direct", "diagonal", "low-rank", "amg")
 PRECISIONS = ("auto", "float64", "float32")
+LOCAL_SLACK = 100  # tolerances by which a single entry, or a test in balanced units, may miss
 
 
 @dataclass(frozen=True, kw_only=True)

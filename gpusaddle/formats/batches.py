@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import HostArray
 from .text import Source
 
-FEWEST, MOST = 32, 1 << 13  # lines in a batch; fewer are read faster one by one
+FEWEST_BATCHED, MOST_BATCHED = 32, 1 << 13  # lines in a batch; fewer are read faster one by one
 LONGEST_PAUSE = 256  # lines that are read one by one before a batch is tried again
 SPACES = np.array([chr(code).isspace() for code in range(0x3002)])  # the last is U+3000
 
@@ -20,18 +20,18 @@ def feed(
     source: Source, batch: Callable[[list[str]], int], single: Callable[[int, str], None]
 ) -> int:
     """Hand over every line, and count them. `batch` returns how many of its lines it took."""
-    before, size, pause = 0, FEWEST, 1
+    before, size, pause = 0, FEWEST_BATCHED, 1
     for lines in source.blocks():
         at = 0
         while at < len(lines):
             offered = lines[at : at + size]
-            if len(offered) >= FEWEST and (taken := batch(offered)):
-                at, size, pause = at + taken, min(max(4 * taken, FEWEST), MOST), 1
+            if len(offered) >= FEWEST_BATCHED and (taken := batch(offered)):
+                at, size, pause = at + taken, min(max(4 * taken, FEWEST_BATCHED), MOST_BATCHED), 1
                 continue
             for line in offered[:pause]:
                 at += 1
                 single(before + at, line)
-            size, pause = max(size // 2, FEWEST), min(2 * pause, LONGEST_PAUSE)
+            size, pause = max(size // 2, FEWEST_BATCHED), min(2 * pause, LONGEST_PAUSE)
         before += len(lines)
     return before
 

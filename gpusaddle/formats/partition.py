@@ -20,8 +20,8 @@ from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
 from ..problems.quadratic import QuadraticProgram
 
-FORMAT, VERSION = "gpusaddle-partition", 1
-BLOCKS = 120  # divides evenly among many counts of ranks
+PARTITION_FORMAT, PARTITION_VERSION = "gpusaddle-partition", 1
+DEFAULT_BLOCKS = 120  # divides evenly among many counts of ranks
 MANIFEST = "manifest.json"
 
 
@@ -33,7 +33,7 @@ def balanced_edges(weights: HostArray, parts: int) -> list[int]:
     return [0, *cuts.tolist(), len(weights)]
 
 
-def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
+def write_partition(folder: Any, problem: Any, blocks: int = DEFAULT_BLOCKS) -> None:
     """The folder appears whole or not at all, and must not exist yet."""
     if not isinstance(problem, LinearProgram | MatrixGame) or isinstance(problem.A, Matrix):
         raise InputError("only an LP or a matrix game, with its entries, can be partitioned")
@@ -45,7 +45,12 @@ def write_partition(folder: Any, problem: Any, blocks: int = BLOCKS) -> None:
         raise InputError(f"{name} already exists; choose a new folder")
     weights = np.diff(A.indptr) if sp.issparse(A) else np.full(m, n)
     spans = [slice(*pair) for pair in pairwise(balanced_edges(weights + 1e-3, blocks))]
-    manifest: dict[str, Any] = {"format": FORMAT, "version": VERSION, "kind": "game", "columns": n}
+    manifest: dict[str, Any] = {
+        "format": PARTITION_FORMAT,
+        "version": PARTITION_VERSION,
+        "kind": "game",
+        "columns": n,
+    }
     manifest["blocks"] = [
         {"rows": s.stop - s.start, "nonzeros": int(weights[s].sum())} for s in spans
     ]
@@ -83,12 +88,11 @@ def read_partition(folder: Any, rank: int = 0, size: int = 1) -> tuple[Any, tupl
     folder, name = Path(folder), printable(os.fspath(folder))
     try:
         manifest = json.loads((folder / MANIFEST).read_text("utf-8"))
-        if manifest["format"] != FORMAT:
+        if manifest["format"] != PARTITION_FORMAT:
             raise ValueError(f"its format is {manifest['format']!r}")
-        if manifest["version"] != VERSION:
-            raise ValueError(
-                f"its version is {manifest['version']}, and this gpusaddle reads {VERSION}"
-            )
+        if manifest["version"] != PARTITION_VERSION:
+            ours = f"this gpusaddle reads {PARTITION_VERSION}"
+            raise ValueError(f"its version is {manifest['version']}, and {ours}")
         part = _assemble(folder, manifest, rank, size)
         names = json.loads((folder / "names.json").read_text())
         sizes = {

@@ -25,13 +25,13 @@ from .table import table_rows
 from .text import Source, opened
 from .writing import write_lines
 
-FORMAT, VERSION = "gpusaddle-solution", 2
+SOLUTION_FORMAT, SOLUTION_VERSION = "gpusaddle-solution", 2
 SUMMARY = (
     "status", "message", "objective", "error", "violation", "exploitability", "steps", "seconds",
 )  # fmt: skip
-VECTORS = ("x", "y", "reduced_costs", "ray")
+STORED_VECTORS = ("x", "y", "reduced_costs", "ray")
 BASIS = ("column_basis", "row_basis")  # since version 2
-COLUMNS = ("section", "name", "value")
+CSV_COLUMNS = ("section", "name", "value")
 # A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", "－", "＠")
 
@@ -67,7 +67,7 @@ def save_solution(path: Any, problem: Any, result: Result) -> None:
     if is_basis_path(path):
         write_lines(path, basis_lines(problem, result))
         return
-    document = {"format": FORMAT, "version": VERSION, **summary(result)}
+    document = {"format": SOLUTION_FORMAT, "version": SOLUTION_VERSION, **summary(result)}
     axes = _names(problem, result.status)
     for key, names in axes.items():
         if (vector := getattr(result, key)) is not None:
@@ -93,11 +93,11 @@ def _inert(cell: Any) -> Any:
 
 def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
-    writer.writerow(COLUMNS)
+    writer.writerow(CSV_COLUMNS)
     for key, value in document.items():
         rows = (
             ((key, *item) for item in value.items())
-            if key in VECTORS + BASIS
+            if key in STORED_VECTORS + BASIS
             else [("about", key, value)]
         )
         writer.writerows([_inert(cell) for cell in row] for row in rows)
@@ -123,12 +123,12 @@ def load_solution(path: Any, problem: Any) -> Stored:
 def _read_solution(source: Source, problem: Any) -> Stored:
     text = "\n".join(line for _, line in source.lines())
     document = _read_json(source, text) if text.lstrip().startswith("{") else _read_csv(source)
-    if document.get("format") != FORMAT:
+    if document.get("format") != SOLUTION_FORMAT:
         raise source.error(None, "this is not a gpusaddle solution")
-    if document.get("version") not in range(1, VERSION + 1):
+    if document.get("version") not in range(1, SOLUTION_VERSION + 1):
         version = printable(repr(document.get("version")))
         raise source.error(
-            None, f"its version is {version}, and this gpusaddle reads up to {VERSION}"
+            None, f"its version is {version}, and this gpusaddle reads up to {SOLUTION_VERSION}"
         )
     status, objective = str(document.get("status")), document.get("objective")
     if not isinstance(objective, int | float | None):
@@ -160,11 +160,11 @@ def _read_csv(source: Source) -> dict[str, Any]:
     document: dict[str, Any] = {}
     order = [0, 1, 2]
     for row in table_rows(source):
-        if set(COLUMNS) <= set(heads := [cell.lower() for cell in row.cells]):
-            order = list(map(heads.index, COLUMNS))
+        if set(CSV_COLUMNS) <= set(heads := [cell.lower() for cell in row.cells]):
+            order = list(map(heads.index, CSV_COLUMNS))
         section, name, value = ("".join(row.cells[k : k + 1]) for k in order)
         section, name = section.lower(), name.removeprefix("'")
-        if section in VECTORS + BASIS:
+        if section in STORED_VECTORS + BASIS:
             entries = document.setdefault(section, {})
             if name in entries:
                 raise source.error(row.line, f"{section} has two values for {quoted(name)}")

@@ -20,7 +20,7 @@ from typing import IO, Any
 from ..errors import InputError, InputWarning, printable, quoted
 from .limits import Limits
 
-CHUNK = 1 << 18
+CHUNK_BYTES = 1 << 18
 FREE_EXPANSION = 1 << 26  # bytes that any compressed file may expand to
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -76,7 +76,7 @@ class Source:
         opener = next((f for magic, f in COMPRESSIONS.items() if head.startswith(magic)), None)
         stream, total = opener(self._raw) if opener else self._raw, 0
         try:
-            while chunk := stream.read(CHUNK):
+            while chunk := stream.read(CHUNK_BYTES):
                 total += len(chunk)
                 self._check_size(total)
                 yield chunk

@@ -18,7 +18,7 @@ from ..lp.split.halpern import Halpern
 # Newton rounds on a projection's level. A step starts from the last level, which is close; a probe
 # may follow a change of step length. Both are even, so the result lands in the same place.
 STEP_ROUNDS, PROBE_ROUNDS = 6, 16
-NORM_SETTLED = 5e-3  # products with a dense matrix are dear, and half a percent of η is not
+ROUGH_NORM = 5e-3  # products with a dense matrix are dear, and half a percent of η is not
 
 
 class ProjectedSplit(Halpern):
@@ -34,7 +34,7 @@ class ProjectedSplit(Halpern):
         self._counted = [(backend.scalars(4), backend.scalars(4)) for _ in range(2)]
         self._unused = backend.zeros(A.shape[0])
         # Strategies only move within their simplices, so the payoffs' means do not limit η.
-        norm = norm_estimate(backend, A, project=self._centre, settled=NORM_SETTLED)
+        norm = norm_estimate(backend, A, project=self._centre, settled=ROUGH_NORM)
         super().__init__(backend, A, max(norm, 1e-2 * scale), start, 3)
 
     def _centre(self, v: Array) -> None:

@@ -23,14 +23,14 @@ from ..driver.run import Report
 from ..problems.treeplex import Treeplex
 from .check import behaviour
 
-BLOCK = 8  # rounds between looks at the exploitability
-ALPHA = 1.5  # round t discounts the regrets by 1/(1 + t^−α)
-GAMMA = 8  # and has the weight t^γ in the averages
+BLOCK_ROUNDS = 8  # rounds between looks at the exploitability
+REGRET_DISCOUNT = 1.5  # α: round t discounts the regrets by 1/(1 + t^−α)
+AVERAGING_POWER = 8  # γ: it has the weight t^γ in the averages
 # The shares of the average plan, and of the last, in the blends that may replace the best one.
 BLENDS = np.array([[0, 0.1, 0.3, 1, 0, 0, 0, 0], [0, 0, 0, 0, 0.005, 0.02, 0.1, 1]])
 WARM_ROUNDS = 10  # that a start is taken to be worth
 WARM_STAKES = 10  # its regrets, over the most that an action gains or loses in a round
-PATIENCE = 2000  # rounds without progress that make a stall, at the least
+REGRET_PATIENCE = 2000  # rounds without progress that make a stall, at the least
 PLACE_WORK = 25  # of a round, for each sequence
 
 
@@ -165,25 +165,25 @@ class Regret:
             product()
             player.settle_in()
         self._keep_best()
-        self.rounds, self._weight = WARM_ROUNDS, WARM_ROUNDS / (GAMMA + 1)
+        self.rounds, self._weight = WARM_ROUNDS, WARM_ROUNDS / (AVERAGING_POWER + 1)
 
     def best(self) -> tuple[HostArray, HostArray]:
         """The column player's plan, and the row player's."""
         return self.backend.host(self._column.best_plan), self.backend.host(self._row.best_plan)
 
     def step(self, most: int) -> Report:
-        backend, steps = self.backend, min(BLOCK, most)
+        backend, steps = self.backend, min(BLOCK_ROUNDS, most)
         for t in range(self.rounds + 1, self.rounds + steps + 1):
             backend.poll()
-            self._weight = self._weight * (1 - 1 / t) ** GAMMA + 1
-            backend.write(self._s, (1 / (1 + t**-ALPHA), 1 / self._weight))
+            self._weight = self._weight * (1 - 1 / t) ** AVERAGING_POWER + 1
+            backend.write(self._s, (1 / (1 + t**-REGRET_DISCOUNT), 1 / self._weight))
             self._round()
         self.rounds += steps
         ceiling, floor = self._keep_best()
         gap = max(ceiling - floor, 0.0) / self._unit if math.isfinite(ceiling - floor) else math.inf
         if gap < 0.9 * self._record:
             self._record, self._record_round = gap, self.rounds
-        stalled = self.rounds > PATIENCE + 4 * self._record_round or math.isinf(gap)
+        stalled = self.rounds > REGRET_PATIENCE + 4 * self._record_round or math.isinf(gap)
         value = (ceiling + floor) / 2 / self._unit
         return Report(value, 0.0, 0.0, gap, 1.0, steps, stalled=stalled, exploitability=gap)
 

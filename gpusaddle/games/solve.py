@@ -16,7 +16,7 @@ from ..linalg import work
 from ..linalg.kkt import dense_fits
 from ..lp.attempt import fetch
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
-from ..lp.choose import LEAST_PRICE, LOOSE
+from ..lp.choose import LEAST_PRICE, LOOSE_TOLERANCE
 from ..lp.model import HostPoint
 from ..lp.route import ROUTE
 from ..lp.search import Judge, Search
@@ -30,7 +30,7 @@ from .choose import Handover
 from .projection import ProjectedSplit
 from .regret import Regret
 
-WARM = 1e-4  # the error from which the barrier starts at the point of regret
+WARM_GAME_ERROR = 1e-4  # the error from which the barrier starts at the point of regret
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
 
 
@@ -93,7 +93,7 @@ class GameJob(Job):
                 return
             settings = replace(settings, method="barrier")
             first = findings.best.x, findings.best.y
-            start = first if findings.best.error < WARM else None
+            start = first if findings.best.error < WARM_GAME_ERROR else None
 
         # A matrix game is iterated on as it stands, for as long as that is the better bet.
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")
@@ -127,7 +127,7 @@ class GameJob(Job):
         if not has_entries(A):
             return "the payoffs cannot be factored"
         small = LEAST_PRICE * work.split_step(A) < work.TRIFLE
-        if small and self.tol < LOOSE:
+        if small and self.tol < LOOSE_TOLERANCE:
             return None
         return "it may finish before the barrier could"
 

@@ -27,7 +27,9 @@ STATUSES = {
     Status.UNBOUNDED: s.UNBOUNDED,
     Status.STALLED: s.SOLVER_ERROR,
 }
-KEYWORDS = Keywords(taken="relax_integers", idle="use_quad_obj", renamed={"max_iters": "max_steps"})
+CVXPY_KEYWORDS = Keywords(
+    taken="relax_integers", idle="use_quad_obj", renamed={"max_iters": "max_steps"}
+)
 LONGEST_NAME = 100  # characters of a constraint's text
 
 
@@ -44,7 +46,7 @@ class GpusaddleSolver(ConicSolver):
 
     def __init__(self, *, relax_integers: bool = False, **options: Any) -> None:
         super().__init__()
-        self._options = {"relax_integers": relax_integers, **KEYWORDS.read(options)}
+        self._options = {"relax_integers": relax_integers, **CVXPY_KEYWORDS.read(options)}
         self.result: Any = None
 
     @cached_property
@@ -80,7 +82,9 @@ class GpusaddleSolver(ConicSolver):
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Result:  # fmt: skip
-        options: dict[str, Any] = {"verbose": verbose} | self._options | KEYWORDS.read(solver_opts)
+        options: dict[str, Any] = (
+            {"verbose": verbose} | self._options | CVXPY_KEYWORDS.read(solver_opts)
+        )
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
             raise SolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.

@@ -15,7 +15,7 @@ from ..problems.minimax import Minimax
 from ..problems.shapes import Shape, flat_point, leaves
 
 EVERY_ENTRY = 200  # up to this many variables each is checked alone; beyond, random directions
-AGREEMENT = 1e-5
+GRADIENT_AGREEMENT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class GradientCheck:
     message: str
 
     def __bool__(self) -> bool:
-        return all(error <= AGREEMENT for error in self.errors.values())
+        return all(error <= GRADIENT_AGREEMENT for error in self.errors.values())
 
 
 def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCheck:
@@ -70,7 +70,7 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
         mismatches = [_mismatch(function, derivative, z, v) for v in directions]
         worst = int(np.argmax(mismatches))
         errors[name] = mismatches[worst]
-        if not mismatches[worst] <= AGREEMENT:
+        if not mismatches[worst] <= GRADIENT_AGREEMENT:
             faults.append(f"{name} is off by {mismatches[worst]:.1e} along {labels[worst]}")
     return GradientCheck(errors, "; ".join(faults) or "the derivatives agree with differences")
 
@@ -84,7 +84,7 @@ def _mismatch(
     ahead, behind = function(z + CENTRAL_STEP * v), function(z - CENTRAL_STEP * v)
     claimed, measured, norm = derivative(v), (ahead - behind) / (2 * CENTRAL_STEP), np.linalg.norm
     # Below this, the difference is rounding.
-    floor = 1e-15 / CENTRAL_STEP / AGREEMENT * norm(ahead) + 1e-300
+    floor = 1e-15 / CENTRAL_STEP / GRADIENT_AGREEMENT * norm(ahead) + 1e-300
     return float(norm(claimed - measured) / (max(norm(claimed), norm(measured)) + floor))
 
 

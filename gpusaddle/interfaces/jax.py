@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import needs_extra
-from .layer import OPTIONS, Layer, Solved
+from .layer import LAYER_OPTIONS, Layer, Solved
 
 with needs_extra("jax"):
     import jax
@@ -83,7 +83,7 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     Those with a leading axis make a batch, and so does `vmap`. With `smoothing`, x and y are the
     point of the central path. Other keywords, such as `tol`, go to `gs.solve`.
     """
-    options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
+    options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
     given = [jnp.asarray(value) for value in arguments.values()]
     layer = Layer(
         problem, {k: v.shape for k, v in zip(arguments, given, strict=True)}, smoothing, options

@@ -15,7 +15,7 @@ from ..errors import InputError, InputTypeError, InputWarning
 from ..problems.batch import Batch, numeric_shapes
 from ..solve import solve
 
-OPTIONS = "method", "device", "tol", "time_limit", "max_steps", "threads", "verbose"
+LAYER_OPTIONS = "method", "device", "tol", "time_limit", "max_steps", "threads", "verbose"
 
 
 class Layer:
@@ -31,7 +31,7 @@ class Layer:
         self.problem, self.smoothing, self.options = problem, smoothing, options
         self.names, self.own = list(shapes), numeric_shapes(problem)
         if not shapes or (unknown := shapes.keys() - self.own.keys()):
-            known = f"{', '.join(self.own)}, and the options {', '.join(OPTIONS)}"
+            known = f"{', '.join(self.own)}, and the options {', '.join(LAYER_OPTIONS)}"
             raise InputTypeError(
                 f"a layer takes {known}; not {min(unknown) if shapes else 'nothing'}"
             )

@@ -23,7 +23,7 @@ CONDITIONS = {
     Status.STEP_LIMIT: "iteration_limit",
     Status.INTERRUPTED: "user_interrupt",
 }
-KEYWORDS = Keywords(
+LINOPY_KEYWORDS = Keywords(
     taken="relax_integers",
     idle="solver_name io_api explicit_coordinate_names set_names keep_files sanitize_zeros "
     "sanitize_infinities slice_size progress reformulate_sos",
@@ -96,7 +96,7 @@ def solve(model: Any, *, relax_integers: bool = False, **options: Any) -> Outcom
     Returns the pair that `Model.solve` does, which also has the attributes `problem`, `result` and
     `reduced_costs`. The options go to `gpusaddle.solve`.
     """
-    options = KEYWORDS.read(options)
+    options = LINOPY_KEYWORDS.read(options)
     problem, M = _problem(model, relax_integers)
     result = solve_for_client(problem, **options)
     status = constants.Status.from_termination_condition(

@@ -22,11 +22,11 @@ from ..solve import solve
 from .scipy_options import read_options
 
 SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
-OPTIONS = (
+LINPROG_OPTIONS = (
     "max_steps", "verbose", "time_limit", "tol", "presolve", "device", "threads", "linear_solver",
     "precision", "vertex", "relax_integers",
 )  # fmt: skip
-CODES = {
+LINPROG_CODES = {
     Status.OPTIMAL: 0,
     Status.STEP_LIMIT: 1,
     Status.TIME_LIMIT: 1,
@@ -65,7 +65,7 @@ def linprog(
     from scipy.optimize import OptimizeResult  # slow to import
 
     name = validation.choice("method", str(method).lower(), METHODS + SCIPY_METHODS)
-    arguments = read_options(options, OPTIONS)
+    arguments = read_options(options, LINPROG_OPTIONS)
     if not arguments.pop("relax_integers", False) and np.any(integrality):
         raise InputError(
             "integrality asks for integers; set the option relax_integers to relax them"
@@ -146,7 +146,7 @@ def _bounds(bounds: Any, n: int) -> tuple[HostArray, HostArray]:
 
 
 def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -> Any:
-    code = CODES[result.status]
+    code = LINPROG_CODES[result.status]
     fields: dict[str, Any] = dict.fromkeys(("x", "fun", "slack", "con"))
     sides = {
         name: kind(residual=None, marginals=None) for name in ("ineqlin", "eqlin", "lower", "upper")

@@ -35,9 +35,9 @@ from .scipy_functions import (
 )
 from .scipy_options import read_options
 
-MOST_STEPS = 5000  # unless `maxiter` says otherwise
+DEFAULT_MAXITER = 5000  # unless `maxiter` says otherwise
 QP_STEPS = 80  # of the barrier, on one subproblem
-CODES = {
+MINIMIZE_CODES = {
     Status.OPTIMAL: 0,
     Status.STEP_LIMIT: 1,
     Status.TIME_LIMIT: 1,
@@ -46,7 +46,7 @@ CODES = {
     Status.NOT_MINIMAX: 4,
     Status.INTERRUPTED: 99,
 }
-OPTIONS = "max_steps", "time_limit", "verbose", "maxfun", "maxfev", "gtol"
+MINIMIZE_OPTIONS = "max_steps", "time_limit", "verbose", "maxfun", "maxfev", "gtol"
 # These tune SciPy's own methods, and mean nothing here.
 IGNORED = (
     "ftol xtol xrtol eps iprint maxcor maxls norm finite_diff_rel_step workers barrier_tol xatol "
@@ -89,7 +89,7 @@ def minimize(
         raise InputError(f"fun must be a function, not {type(fun).__name__}")
     if not len(x := validation.vector("x0", x0)):
         raise InputError("x0 is empty")
-    limits = read_options(options, (*OPTIONS, *IGNORED.split()))
+    limits = read_options(options, (*MINIMIZE_OPTIONS, *IGNORED.split()))
     (box, x), budget = read_bounds(bounds, x), Budget(limits.get("time_limit"))
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
     backend, named = cpu_backend(budget), named_constraints(constraints)
@@ -130,7 +130,7 @@ class _Run:
         most_values = limits.get("maxfun", limits.get("maxfev", np.inf))
         try:
             sqp.begin()
-            while self.steps < limits.get("max_steps", MOST_STEPS):
+            while self.steps < limits.get("max_steps", DEFAULT_MAXITER):
                 if self.objective.values >= most_values:
                     return Ending(Status.STEP_LIMIT, "the limit on evaluations was reached")
                 sqp.backend.poll()
@@ -199,7 +199,7 @@ class _Run:
         ends = np.cumsum([len(block.lower) for block in F.blocks[1:]], dtype=int)
         result.update(
             success=solved,
-            status=CODES[ending.status],
+            status=MINIMIZE_CODES[ending.status],
             message=message,
             multipliers=np.split(y, ends)[:-1],
             bound_multipliers=np.where(held, reduced, 0.0),

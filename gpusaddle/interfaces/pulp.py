@@ -20,7 +20,7 @@ with needs_extra("pulp"):
 __all__ = ["GpusaddleSolver"]
 
 PULP_4 = hasattr(pulp, "LpSolveStats")
-ENDINGS = {  # PuLP 4's names. PuLP 3 has only the first three.
+PULP_ENDINGS = {  # PuLP 4's names. PuLP 3 has only the first three.
     Status.OPTIMAL: "Optimal",
     Status.INFEASIBLE: "Infeasible",
     Status.UNBOUNDED: "Unbounded",
@@ -29,7 +29,7 @@ ENDINGS = {  # PuLP 4's names. PuLP 3 has only the first three.
     Status.STEP_LIMIT: "IterationLimit",
     Status.INTERRUPTED: "Interrupted",
 }
-KEYWORDS = Keywords(
+PULP_KEYWORDS = Keywords(
     taken="warmStart",
     idle="gapRel gapAbs maxNodes cuts strong keepFiles path timeMode",
     renamed={"timeLimit": "time_limit", "logPath": "log"},
@@ -51,7 +51,7 @@ class GpusaddleSolver(pulp.LpSolver):
     ) -> None:  # fmt: skip
         if words := options.pop("options", None):
             raise InputError(f"options={words!r} is another solver's command line: use keywords")
-        KEYWORDS.read(options)
+        PULP_KEYWORDS.read(options)
         super().__init__(mip=mip and not relax_integers, msg=msg, timeLimit=timeLimit, **options)
         self.problem: Any = None
         self.result: Any = None
@@ -67,7 +67,7 @@ class GpusaddleSolver(pulp.LpSolver):
     def actualSolve(self, lp: Any, **keywords: Any) -> Any:
         began = pulp.apis.core.clocks() if PULP_4 else None
         options = {"time_limit": self.timeLimit, "verbose": bool(self.msg)}
-        options |= KEYWORDS.read(self.optionsDict | keywords)
+        options |= PULP_KEYWORDS.read(self.optionsDict | keywords)
         if self.mip and lp.isMIP():
             raise pulp.PulpSolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         if lp.has_sos() if PULP_4 else lp.sos1 or lp.sos2:
@@ -83,7 +83,7 @@ class GpusaddleSolver(pulp.LpSolver):
             variable.varValue, variable.dj = float(value), float(cost)
         for row, price, activity in zip(rows, result.y, problem.A @ result.x, strict=True):
             row.pi, row.slack = float(price), float(-row.constant - activity)
-        ending = ENDINGS[result.status]
+        ending = PULP_ENDINGS[result.status]
         if PULP_4:
             solved = result.status == Status.OPTIMAL
             bound = result.objective if solved else None

@@ -19,7 +19,7 @@ with needs_extra("pyomo"):
 
 __all__ = ["GpusaddleSolver"]
 
-ENDINGS = {  # Pyomo's status of the solver, and its termination condition
+PYOMO_ENDINGS = {  # Pyomo's status of the solver, and its termination condition
     Status.OPTIMAL: ("ok", "optimal"),
     Status.INFEASIBLE: ("warning", "infeasible"),
     Status.UNBOUNDED: ("warning", "unbounded"),
@@ -28,7 +28,7 @@ ENDINGS = {  # Pyomo's status of the solver, and its termination condition
     Status.STEP_LIMIT: ("aborted", "maxIterations"),
     Status.INTERRUPTED: ("aborted", "userInterrupt"),
 }
-KEYWORDS = Keywords(
+PYOMO_KEYWORDS = Keywords(
     taken="relax_integers",
     idle="solver_io executable validate keepfiles solnfile symbolic_solver_labels io_options "
     "file_determinism skip_trivial_constraints output_fixed_variable_bounds report_timing "
@@ -81,7 +81,9 @@ class GpusaddleSolver:
     ) -> Any:  # fmt: skip
         """`warmstart` begins at the last result, if the model's rows and columns are the same."""
         given = {**self.options, **(options or {}), **_from_text(options_string), **more}
-        arguments = KEYWORDS.read({"tee": tee, "timelimit": timelimit}) | KEYWORDS.read(given)
+        arguments = PYOMO_KEYWORDS.read({"tee": tee, "timelimit": timelimit}) | PYOMO_KEYWORDS.read(
+            given
+        )
         matrices = Matrices(model)
         relax, problem = arguments.pop("relax_integers", False), matrices.problem
         if not (relax or all(variable.is_continuous() for variable in matrices.variables)):
@@ -118,7 +120,7 @@ def _hand_over(results: Any, model: Any, load: bool) -> None:
 
 
 def _results(model: Any, problem: LinearProgram, result: Result) -> Any:
-    results, (status, condition) = SolverResults(), ENDINGS[result.status]
+    results, (status, condition) = SolverResults(), PYOMO_ENDINGS[result.status]
     solver, facts = results.solver, results.problem
     solver.name, solver.termination_message = "gpusaddle", result.message
     solver.status = getattr(pyo.SolverStatus, status)

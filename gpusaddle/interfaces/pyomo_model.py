@@ -16,7 +16,7 @@ with needs_extra("pyomo"):
     from pyomo.core.kernel.block import IBlock
     from pyomo.repn import generate_standard_repn
 
-SETTLED = 1e-10  # of its value: by how much a row without free variables may miss
+CONSTANT_ROW_SLACK = 1e-10  # of its value: by how much a row without free variables may miss
 UNDERSTOOD = (
     "Block Var BooleanVar Param Set RangeSet SetOf ContinuousSet Objective Constraint Expression "
     "Suffix BuildAction BuildCheck Port ExternalFunction "
@@ -80,7 +80,9 @@ class Matrices:
             starts.append(len(values))
             room = np.subtract(_interval(lower, upper), terms.constant)
             # Variables that were fixed where they met this row leave only their rounding.
-            rounding = 0.0 if terms.linear_vars else SETTLED * max(abs(terms.constant), 1.0)
+            rounding = (
+                0.0 if terms.linear_vars else CONSTANT_ROW_SLACK * max(abs(terms.constant), 1.0)
+            )
             sides.append(np.where(abs(room) <= rounding, 0.0, room))
         n = len(self.variables)
         parts = (

@@ -12,7 +12,7 @@ from ..solve import conflict
 with needs_extra("pypsa"):
     import pypsa
 
-from .linopy import KEYWORDS, Outcome, solve
+from .linopy import LINOPY_KEYWORDS, Outcome, solve
 
 __all__ = ["optimize"]
 
@@ -30,7 +30,7 @@ def optimize(network: Any, *arguments: Any, **options: Any) -> Outcome:
     if not isinstance(network, pypsa.Network):
         raise InputError(f"network must be a pypsa.Network, not {type(network).__name__}")
     own, options = _sorted_out(network, arguments, options)
-    KEYWORDS.read(options)  # before a model is built, which may take minutes
+    LINOPY_KEYWORDS.read(options)  # before a model is built, which may take minutes
     extra = own.pop("extra_functionality", None)
 
     def finish(built: Any, snapshots: Any) -> None:

@@ -13,7 +13,7 @@ from ..problems.quadratic import QuadraticProgram
 from ..result import Status
 from .clients import Keywords, solve_for_client
 
-KEYWORDS = Keywords(idle="solver")
+QPSOLVERS_KEYWORDS = Keywords(idle="solver")
 
 
 def solve_qp(
@@ -35,7 +35,7 @@ def solve_qp(
     sparse = sp.issparse(G) or sp.issparse(A)
     rows = sp.vstack([sp.csr_array(G), sp.csr_array(A)], "csr") if sparse else np.vstack([G, A])
     sides = np.append(np.full(len(h), -np.inf), b), np.append(h, b)
-    options = KEYWORDS.read(options)
+    options = QPSOLVERS_KEYWORDS.read(options)
     if initvals is not None:
         options["start"] = initvals, None
     result = solve_for_client(QuadraticProgram(P, q, rows, *sides, lb, ub), **options)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..errors import needs_extra
-from .layer import OPTIONS, Layer
+from .layer import LAYER_OPTIONS, Layer
 
 with needs_extra("torch"):
     import torch
@@ -52,7 +52,7 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     Those with a leading axis make a batch. With `smoothing`, x and y are the point of the central
     path. Other keywords, such as `tol`, go to `gs.solve`.
     """
-    options = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
+    options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
     tensors = [
         v if torch.is_tensor(v) else torch.tensor(v, dtype=torch.float64)
         for v in arguments.values()

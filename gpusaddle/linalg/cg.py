@@ -7,7 +7,8 @@ from typing import Protocol, TypeAlias
 from ..backends import Array, Backend, Launch, Product
 from ..backends.reference import krylov, vectors
 
-LOOK_EVERY = 8  # iterations between transfers of the residual's norm
+LOOK_EVERY = 8  # iterations between transfers of scalars to the host
+MOST_ITERATIONS = 500  # where each takes a solve, or the answer only has to be better
 
 # Given p: the launch that prepares Mp, and Mp as a product or a vector.
 Apply: TypeAlias = Callable[[Array], tuple[Launch, "Product | Array"]]

@@ -14,9 +14,11 @@ from ..backends.matrices import Sparse, compact, scaled
 from .kkt import SparseKkt
 from .quadratic import Quadratic, diagonal_of
 
-FAINT = 1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
-DENSE_SIZE = 300  # up to which a sparse matrix is tested as a dense one
-ASSEMBLED = 2000  # and up to which an operator is
+FAINT_CURVATURE = (
+    1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
+)
+DENSE_TEST = 300  # up to which a sparse matrix is tested as a dense one
+ASSEMBLED_Q = 2000  # and up to which an operator is
 MOST_TEST_WORK = 7.5e9  # of a factorisation; beyond this the Lanczos process has to do
 LANCZOS_STEPS = 300
 
@@ -32,7 +34,7 @@ def is_convex(Q: Any, sign: float, allowance: float) -> bool:
         diagonal = np.abs(diagonal)
     elif diagonal.max(initial=0) <= 0:
         return not abs(Q).sum()
-    units = 1 / np.sqrt(np.maximum(diagonal, FAINT / allowance * diagonal.max() or 1.0))
+    units = 1 / np.sqrt(np.maximum(diagonal, FAINT_CURVATURE / allowance * diagonal.max() or 1.0))
     if isinstance(Q, Matrix):
         return _by_lanczos(Q.scaled(sign * units, units), allowance)
     S = scaled(sign * units, _dense_if_small(Q), units)
@@ -56,7 +58,7 @@ def is_definite(S: Any, shift: float = 0.0) -> bool:
 
 
 def _dense_if_small(S: Any) -> Any:
-    return S.toarray() if sp.issparse(S) and S.shape[0] <= DENSE_SIZE else S
+    return S.toarray() if sp.issparse(S) and S.shape[0] <= DENSE_TEST else S
 
 
 def _by_lanczos(Q: Matrix, allowance: float) -> bool:

@@ -10,7 +10,7 @@ from .kkt import bind_schur
 from .preconditioners import Diagonal
 from .saddle import SaddleSystem
 
-MOST_ITERATIONS = 20_000
+SCHUR_ITERATIONS = 20_000
 
 
 class KrylovSystem(SaddleSystem):
@@ -22,7 +22,7 @@ class KrylovSystem(SaddleSystem):
         super().__init__(backend, A)
         self.preconditioner = preconditioner(backend, A, self.theta, self.e)
         self.description = f"conjugate gradients with {self.preconditioner.description}"
-        most = 20 * self.preconditioner.worth_iterations or MOST_ITERATIONS
+        most = 20 * self.preconditioner.worth_iterations or SCHUR_ITERATIONS
         self.most_iterations = min(most, 100 + 10 * int(backend.reductions.sum(A.shape[0])))
         middle, rhs = backend.zeros(A.shape[1]), backend.zeros(A.shape[0])
 

@@ -20,12 +20,12 @@ from ..backends.budget import Budget, Phase
 from ..backends.cpu import interruptible
 from .ordering import ENTRY_FLOPS, Graph, Limits, Order, Ordering, dissected
 
-FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
+PIVOT_FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
 LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
 ENTRY_BYTES = 12  # of the factor, with the zeros of its panels and their rows' numbers
 MATRIX_BYTES = 40  # for each entry of the matrix: its place in the factor, and the lists of updates
 LANES = 8  # numbers in the widest vector that the dense kernels may use
-MOST_KEPT = 1e7  # entries of a matrix whose order is kept for the next re-solve
+KEPT_ORDER_ENTRIES = 1e7  # entries of a matrix whose order is kept for the next re-solve
 
 # Gives a matrix's values, once they are needed: those of the negative pivots' rows, and the rest.
 Values = Callable[[], Sequence[HostArray]]
@@ -40,7 +40,11 @@ class Analysis:
     def __init__(self, graph: Graph, negative: int, memory: float, again: bool = False) -> None:
         """With `again`, the thread's last such order serves if it is of the same pattern."""
         entries = len(graph.neighbours)
-        self._graph, self._negative, self._again = graph, negative, again and entries <= MOST_KEPT
+        self._graph, self._negative, self._again = (
+            graph,
+            negative,
+            again and entries <= KEPT_ORDER_ENTRIES,
+        )
         self._most_entries = (memory - MATRIX_BYTES * entries / 2) / ENTRY_BYTES
         self.unfinished = False  # whether the last search ran out of effort
 
@@ -126,7 +130,7 @@ class _Supernodal:
             self._ldl.set_values((found := graph()).starts, found.neighbours, *values())
 
     def factor(self, diagonal: HostArray, boost: float) -> bool:
-        work = partial(self._ldl.factor, diagonal, boost, FLOOR)
+        work = partial(self._ldl.factor, diagonal, boost, PIVOT_FLOOR)
         with self._backend.budget.phase(Phase.FACTORING):
             finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite

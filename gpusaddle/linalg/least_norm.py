@@ -8,11 +8,11 @@ import scipy.sparse as sp
 from ..backends import Array, Backend, HostArray, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact, explicit
+from .cg import MOST_ITERATIONS
 from .kkt import BOOST, SparseKkt
 
 MOST_PROJECTION_WORK = 2.5e8  # of a factorisation; beyond this, conjugate gradients take over
 DENSE_ENTRIES = 4e4  # up to here the singular values are cheap, and they lose half as many digits
-MOST_ITERATIONS = 500
 
 
 def least_change(

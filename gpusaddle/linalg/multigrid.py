@@ -13,7 +13,7 @@ from .preconditioners import Diagonal
 COARSEST = 300  # rows at which a dense inverse takes over
 LARGEST_DENSE = 3000  # where coarsening stops above this many rows, smoothing must do
 NETWORK_SHARE = 0.99  # of the entries that join rows: a few side constraints already slow the cycle
-DAMPING = 1.6  # of l1-Jacobi, which converges for any factor below 2
+JACOBI_DAMPING = 1.6  # of l1-Jacobi, which converges for any factor below 2
 # As θ spreads over many orders, only a strict strength test and the second pass keep CG short.
 COARSENING = {
     "strength": ("classical", {"theta": 0.5}),
@@ -77,7 +77,7 @@ class Multigrid(Diagonal):
         for depth, level in enumerate(backend.budget.wait(coarsen)):
             S, prolongation = level.A, getattr(level, "P", None)
             scale = units if depth == 0 else np.ones(S.shape[0])
-            smoother = DAMPING / (abs(S) @ np.ones(S.shape[0])) / scale**2
+            smoother = JACOBI_DAMPING / (abs(S) @ np.ones(S.shape[0])) / scale**2
             S = _rescaled(S, scale, scale)
             if prolongation is not None:
                 prolongation = Sparse(_rescaled(prolongation, 1 / scale))

@@ -24,7 +24,7 @@ ROWS, COLUMNS = "the Schur complement of the rows", "the Schur complement of the
 WHOLE = "K itself"
 
 HUB = 10  # times the median degree
-DENSE = 50  # a shorter line is never worth keeping out of the leaves
+DENSE_LINE = 50  # a shorter line is never worth keeping out of the leaves
 # Eliminating a line of length d takes d² operations. A form that takes this many times more of them
 # than the cheapest leaves do is not worth ordering.
 MOST_PAIRS = 3
@@ -38,7 +38,7 @@ QUICK_EFFORT = 2e6  # up to which every form is ordered
 RIVALS_EFFORT = 0.03  # and beyond it, for each flop of the first form: a few percent of its solve
 RIVALS_GRACE = 3  # times that, at which another form is given up
 LONG_DISSECTION = 4e5  # edges from which METIS is worth beginning before its order is needed
-LONG_ENTRIES = 4e4  # from here an ordering is worth a thread, and must be interruptible
+LONG_ORDERING = 4e4  # from here an ordering is worth a thread, and must be interruptible
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Ordering:
 
     def __init__(self, graph: Graph, columns: int, most_entries: float) -> None:
         """The first `columns` nodes are K's columns."""
-        self._long = len(graph.neighbours) > LONG_ENTRIES
+        self._long = len(graph.neighbours) > LONG_ORDERING
         self._forms = [_Form(graph, most_entries, *form) for form in _candidates(graph, columns)]
 
     def least_flops(self) -> float:
@@ -203,8 +203,8 @@ def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]
     joined[joined] = graph.neighbours[graph.starts[:-1][joined]] < columns
     forms = {ROWS: is_column & ~joined, WHOLE: minima, COLUMNS: ~is_column}
     for form, leaves in forms.items():
-        if degrees[leaves].max(initial=0) > DENSE:
-            forms[form] = leaves & (degrees <= max(DENSE, 8 * np.median(degrees[leaves])))
+        if degrees[leaves].max(initial=0) > DENSE_LINE:
+            forms[form] = leaves & (degrees <= max(DENSE_LINE, 8 * np.median(degrees[leaves])))
     pairs = {form: np.square(degrees[leaves]).sum() for form, leaves in forms.items()}
     rest = {form: graph.size - np.count_nonzero(leaves) for form, leaves in forms.items()}
     most = MOST_PAIRS * (pairs[WHOLE] + degrees.sum())
@@ -242,7 +242,7 @@ class _Dissection:
 
     def __init__(self, graph: Graph) -> None:
         degrees = np.diff(graph.starts)
-        self._hubs = degrees > max(DENSE, HUB * np.median(degrees))
+        self._hubs = degrees > max(DENSE_LINE, HUB * np.median(degrees))
         self._graph, self.long = graph, len(graph.neighbours) > LONG_DISSECTION
         self._child: Dissection | None = None
 

@@ -7,10 +7,10 @@ positive definite in dx, and conjugate gradients solve it: Gould, Hribar and Noc
 import math
 
 from ..backends import Array
+from .cg import MOST_ITERATIONS
 from .quadratic import Quadratic
 from .saddle import SaddleSystem
 
-MOST_ITERATIONS = 500
 USUAL_ITERATIONS = 30  # for its price
 INNER = 1e-6  # of its right-hand side: the accuracy of an iterative inner solve
 

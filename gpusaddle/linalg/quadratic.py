@@ -11,7 +11,7 @@ from ..backends import HostArray, Matrix
 from ..backends.host import multiply
 from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit, has_entries
 
-PROBES = 16  # products behind the estimate of an operator's diagonal
+DIAGONAL_PROBES = 16  # products behind the estimate of an operator's diagonal
 EVERY_COLUMN = 200  # up to this size it is found exactly
 
 
@@ -22,10 +22,10 @@ def diagonal_of(Q: Matrix) -> HostArray:
     if (n := Q.shape[0]) <= EVERY_COLUMN:
         return np.array([multiply(Q.times(unit)) @ unit for unit in np.eye(n)])
     rng, along, squares = np.random.default_rng(0), np.zeros(n), np.zeros(n)
-    for _ in range(PROBES):
+    for _ in range(DIAGONAL_PROBES):
         image = multiply(Q.times(signs := rng.choice([-1.0, 1.0], n)))
         along, squares = along + signs * image, squares + image**2
-    return np.maximum(along / PROBES, np.sqrt(squares) / PROBES)
+    return np.maximum(along / DIAGONAL_PROBES, np.sqrt(squares) / DIAGONAL_PROBES)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from ..backends import Array, Backend, Matrix
 from ..backends.reference import vectors
+from .cg import LOOK_EVERY
 
-LOOK_EVERY = 8  # iterations between transfers to the host
-MOST_ITERATIONS = 200
-SETTLED = 2e-4  # relative growth of the estimate, over one look, at which it is taken
+NORM_ITERATIONS = 200
+NORM_SETTLED = 2e-4  # relative growth of the estimate, over one look, at which it is taken
 
 
 def random_vector(backend: Backend, size: int) -> Array:
@@ -25,7 +25,7 @@ def norm_estimate(
     A: Matrix,
     bound: float = math.inf,
     project: Callable[[Array], None] = lambda v: None,
-    settled: float = SETTLED,
+    settled: float = NORM_SETTLED,
 ) -> float:
     """‖A‖₂, erring upwards. A known `bound` is taken as soon as the estimate comes close to it.
 
@@ -36,7 +36,7 @@ def norm_estimate(
     xp, (m, n) = backend.xp, A.shape
     v, last = backend.copy(random_vector(backend, n)), backend.zeros(n)
     middle, w = backend.zeros(m), backend.zeros(n)
-    alpha, beta = backend.scalars(MOST_ITERATIONS), backend.scalars(MOST_ITERATIONS)
+    alpha, beta = backend.scalars(NORM_ITERATIONS), backend.scalars(NORM_ITERATIONS)
     total = backend.scalars(1)
     forward = backend.bind(vectors.store, A.times(v), out=middle)
     backward = backend.bind(vectors.store, A.T.times(middle), out=w)
@@ -45,7 +45,7 @@ def norm_estimate(
     project(w)
     v[...] = 0.0
     estimate = 0.0
-    for k in range(MOST_ITERATIONS):
+    for k in range(NORM_ITERATIONS):
         length()
         beta[k] = xp.sqrt(total[0])
         last[...] = v

@@ -20,7 +20,7 @@ from .systems import Systems
 PRICES = 3e4, 1e6, math.inf
 LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger than A
 LEAST_PRICE_TO_TRY = 7000  # below this, split has seldom been seen to win at a tight tolerance
-SHARE = 0.02  # of the price: what split gets for nothing. It earns the rest by its progress.
+SPLIT_SHARE = 0.02  # of the price: what split gets for nothing. It earns the rest by its progress.
 FIRST_LOOK = 256  # steps, before which split's progress says little
 # Ordering's effort before split has a turn: in split's steps, and as work. Most LPs need no more.
 FIRST_EFFORT, LEAST_EFFORT = 100, 6 * TRIFLE
@@ -102,7 +102,9 @@ class Account:
 
 def has_spent(attempt: Attempt, price: float) -> bool:
     """Whether split has had its share of the price, which grows to all of it near the goal."""
-    return attempt.split_steps > max(FIRST_LOOK, price * max(SHARE, _progress(attempt) ** 2.5))
+    return attempt.split_steps > max(
+        FIRST_LOOK, price * max(SPLIT_SHARE, _progress(attempt) ** 2.5)
+    )
 
 
 def _progress(attempt: Attempt) -> float:

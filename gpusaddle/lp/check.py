@@ -15,9 +15,9 @@ from ..backends.blocks import finite_part
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
 from ..backends.members import MemberBackend, Stack
+from ..driver.settings import LOCAL_SLACK
 from .model import ROUNDING, VECTORS, Model
 
-LOCAL_SLACK = 100  # the tests in balanced units, and of single lines, allow this many tolerances
 # Of a line's unit. Rounding beyond this comes from a point that has run away, and is no excuse.
 MOST_ROUNDING = 1e-4
 

@@ -18,15 +18,15 @@ from .barrier.method import Barrier
 from .candidates import Setback, Stage, Task
 from .paper_form import SmoothLinear
 from .presolve import Presolved
-from .split.halpern import BLOCK
+from .split.halpern import BLOCK_STEPS
 from .split.method import Split
 from .split.phases import Turns
 from .systems import Systems
 
-LOOSE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
+LOOSE_TOLERANCE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
 LONG_WAIT = 3e9  # work, some seconds, that nobody should have to wait for a first point
 LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
-WARM = 5e-3  # the error from which a point saves the barrier about a third of its steps
+WARM_ERROR = 5e-3  # the error from which a point saves the barrier about a third of its steps
 WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error
 LARGER_ETA = 1e7  # the factor on η after a stall: longer steps, at the risk of a singular system
 
@@ -61,7 +61,7 @@ class Choice:
             return None
         if task.backend.on_device and is_sparse(A, self._model.Q):
             return "device"
-        if task.settings.tol >= LOOSE:
+        if task.settings.tol >= LOOSE_TOLERANCE:
             return "loose"
         return "huge" if work.set_up(A) > LONG_WAIT and not self.sifts else None
 
@@ -125,7 +125,7 @@ class Choice:
         del probe
         run.worth = (LEAST_PRICE + self._rates.set_up) * self._rates.split_step
         part = sifting.Sifting(lp, point, run.worth)
-        if part.share <= sifting.MOST_KEPT:
+        if part.share <= sifting.MOST_SIFTED:
             run.note(f"barrier, on the {part.share:.1%} of the columns that are not")
             yield from (found for found in attempt.follow(part) if found is not Setback.STALL)
             attempt.stalled = False  # a wrong guess says nothing of the whole LP
@@ -142,7 +142,7 @@ class Choice:
 
     def split_for_first_point(self) -> Stage:
         attempt, why = self.attempt, "a first point, as the barrier will be long in starting"
-        return self._split.turn(why, lambda: attempt.split_steps >= BLOCK)
+        return self._split.turn(why, lambda: attempt.split_steps >= BLOCK_STEPS)
 
     def split_first(self) -> Stage:
         return self._split.turn(str(self.why_split_first()), self._account.barriers_turn)
@@ -175,7 +175,7 @@ class Choice:
             return len(errors) > WARM_PATIENCE and report.error > errors[-WARM_PATIENCE] / 2
 
         note(f"barrier, by {system.description}: {why}")
-        if attempt.best and (attempt.error < WARM or math.isinf(attempt.error)):
+        if attempt.best and (attempt.error < WARM_ERROR or math.isinf(attempt.error)):
             yield from attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
             note("barrier again, without the warm start")
         yield from attempt.follow(Barrier(lp, system))

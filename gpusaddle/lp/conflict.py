@@ -25,7 +25,7 @@ from .proofs import RAY_EXACTNESS, crossed_bounds, proves_infeasible, proves_unb
 from .rays import CUTS
 
 BOUND_PRICE = 0.1  # a bound is less to read than a row
-MOST_LINES = 60  # of each kind, in the text
+CONFLICT_LINES = 60  # of each kind, in the text
 
 Solver = Callable[[LinearProgram], Result]
 
@@ -59,13 +59,13 @@ class Conflict:
         else:
             lines = ["These cannot all hold, and some of them may not be needed for that:"]
         for kind, members in (("row", self.rows), ("bound", self.bounds), ("column", self.columns)):
-            for _, name, side, bound in members[:MOST_LINES]:
+            for _, name, side, bound in members[:CONFLICT_LINES]:
                 way, relation = ("falls", ">=") if side == "lower" else ("grows", "<=")
                 lines.append(
                     f"  {kind} {name} {way if self.columns else f'{relation} {bound + 0.0:.10g}'}"
                 )
-            if len(members) > MOST_LINES:
-                lines.append(f"  and {len(members) - MOST_LINES} more {kind}s")
+            if len(members) > CONFLICT_LINES:
+                lines.append(f"  and {len(members) - CONFLICT_LINES} more {kind}s")
         return "\n".join(map(printable, lines))
 
 

@@ -14,10 +14,10 @@ from ..backends.members import Stack
 from ..backends.reductions import Reductions
 from ..linalg.quadratic import EMPTY, Quadratic
 from ..problems.linear import LinearProgram
-from .units import NOISE, Units, balance
+from .units import ROUNDED_ZERO, Units, balance
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
-SMALL, SPARSE = 2500, 0.3
+SMALL_MATRIX, SPARSE_SHARE = 2500, 0.3
 ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
@@ -53,8 +53,8 @@ class Model:
         A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
         if isinstance(A, np.ndarray) and (
             not Q.separable  # which only the sparse factorisation takes
-            or A.size <= SMALL
-            or np.count_nonzero(A) < SPARSE * A.size
+            or A.size <= SMALL_MATRIX
+            or np.count_nonzero(A) < SPARSE_SHARE * A.size
         ):
             A = compact(sp.csr_array(A))
         return cls(c, as_matrix(A), *bounds, offset, Q)
@@ -86,17 +86,17 @@ class Model:
         Where the row's entries, or all the bounds, are small, so is this."""
         largest, bounds = self.reductions.largest, (self.lower, self.upper)
         reach = largest(self.b)
-        reach *= reach > NOISE
+        reach *= reach > ROUNDED_ZERO
         if self.reductions.any(reach < 1):
             reach = np.maximum(reach, largest(np.maximum(*map(np.abs, map(finite, bounds)))))
         sums = term_sizes(self.A, np.ones_like(self.c))
-        return NOISE * _up_to_one(reach) * _up_to_one(sums)
+        return ROUNDED_ZERO * _up_to_one(reach) * _up_to_one(sums)
 
     @cached_property
     def units(self) -> Units:
         vectors = [getattr(self, name) for name in VECTORS]
         sides = map(np.abs, (self.row_lower, self.row_upper))
-        tiny = any(((side > 0) & (side <= NOISE)).any() for side in sides)
+        tiny = any(((side > 0) & (side <= ROUNDED_ZERO)).any() for side in sides)
         # The noise takes a product to find, and can matter only to such a bound.
         noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
         return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)

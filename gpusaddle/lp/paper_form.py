@@ -22,7 +22,7 @@ from .device_lp import RESIDUAL_SUMS, DeviceLp
 from .method import LinearMethod
 from .model import Model, finite
 
-DENSE_LIMIT = 500  # variables up to which a dense solve is the fastest
+DENSE_STEP = 500  # variables up to which a dense solve is the fastest
 DIRECT_LIMIT = 5000  # and up to which `auto` factors at all
 
 
@@ -79,7 +79,7 @@ class _Coupling(SecondDerivatives):
             return super().matrix
         A = sp.csr_array(data)
         H = -sp.block_array([[None, A.T], [A, None]], format="csr")
-        dense = self.owner.size <= DENSE_LIMIT or H.nnz > 0.1 * self.owner.size**2
+        dense = self.owner.size <= DENSE_STEP or H.nnz > 0.1 * self.owner.size**2
         return self.owner.backend.array(H.toarray()) if dense else H
 
     def bind(self, v: Array) -> tuple[Callable[[], None], list[Part]]:
@@ -151,7 +151,7 @@ class SmoothLinear(LinearMethod):
         self.lp, self.name, backend, form = lp, options.name, lp.backend, PaperForm(lp.model)
         L = LinearLagrangian(lp, form)
         if linear_solver == "auto":
-            direct = L.size <= (DENSE_LIMIT if explicit(L.A) is None else DIRECT_LIMIT)
+            direct = L.size <= (DENSE_STEP if explicit(L.A) is None else DIRECT_LIMIT)
             linear_solver = "direct" if direct else "low-rank"
         kind = Diagonal if linear_solver == "diagonal" else LowRank
         solver = partial(solve_by_minres, precondition=partial(BlockPreconditioner, kind))

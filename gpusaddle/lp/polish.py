@@ -8,9 +8,9 @@ from ..backends.matrices import has_entries
 from ..result import Basis
 from .model import Model
 
-MOST_WORK = 1e8  # entries in all its products, or else those of a few nudges
+POLISH_WORK = 1e8  # entries in all its products, or else those of a few nudges
 NUDGES = 60  # of one point
-DRIFT = 5e-10  # of its terms: how far a row of a vertex may move, since it must stay tight
+VERTEX_DRIFT = 5e-10  # of its terms: how far a row of a vertex may move, since it must stay tight
 # Each changes how a point rounds, and all stay far within the default tolerance.
 STRETCHES = 0.0, *np.geomspace(1e-15, 1e-11, 40) * (-1) ** np.arange(40)
 
@@ -20,10 +20,10 @@ def polish(model: Model, x: HostArray, basis: Basis | None, enough: float) -> Ho
     if not has_entries(model.A):
         return x
     held = basis.columns != "basic" if basis else np.zeros(len(x), bool)
-    best, tries = (np.inf, x), 1 + int(MOST_WORK / (2 * NUDGES * (model.A.entries + 1)))
+    best, tries = (np.inf, x), 1 + int(POLISH_WORK / (2 * NUDGES * (model.A.entries + 1)))
     for stretch in STRETCHES[:tries]:
         near = np.where(held, x, np.clip(x * (1 + stretch), model.lower, model.upper))
-        found = _nudged(model, near, held.copy(), DRIFT if basis else np.inf)
+        found = _nudged(model, near, held.copy(), VERTEX_DRIFT if basis else np.inf)
         if (best := min(best, found, key=lambda pair: pair[0]))[0] <= enough:
             break
     return best[1]

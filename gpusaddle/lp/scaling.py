@@ -17,7 +17,7 @@ from .units import Units
 
 RUIZ_PASSES = 3, 10
 RUIZ_ENTRIES = 3e7  # in all of those, beyond the fewest
-SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
+RUIZ_SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
 OUTLIER = 1e6  # a bound or cost of this many units does not get to set the scale
 NEGLIGIBLE = 1e-11  # nor does one below this share of its unit
 
@@ -146,7 +146,7 @@ def _equilibrate(
             measure()
             column_sizes[:n] = xp.maximum(column_sizes[:n], roots * columns[:n])
             even_out()
-            if max(backend.read(changes)) < SETTLED:
+            if max(backend.read(changes)) < RUIZ_SETTLED:
                 break
 
     if isinstance(A, Operator):  # only 2-norms can be estimated, and they scale as squares

@@ -25,16 +25,16 @@ from .model import HostPoint, Model, Sizes, selected
 from .presolve import can_presolve, presolve
 from .scaling import scale
 
-MARGIN = 0.3  # of the columns in play: this many more are kept, in case
+SPARE_COLUMNS = 0.3  # of the columns in play: this many more are kept, in case
 LEAST_CALLED, MOST_CALLED = 0.05, 0.3  # of the kept columns: how many more a new round gets
 PRICED = 1e-5  # the part's error from which its prices are taken seriously
-WRONG_GUESS = 10  # the objections over the part's own error, from which a new round begins
+OBJECTION_FACTOR = 10  # the objections over the part's own error, from which a new round begins
 SOLVED = 1e-8  # the part's error at which a slack that is still in use has been too cheap
 DEAREST = 10  # of the slacks' penalties
 FEWEST_COLUMNS = 2e5  # on fewer, the whole LP's barrier has been as fast
 MOST_NEEDY = 0.03  # for each column: the rows that are not met while every column is idle
 PROBE_STEPS = 128  # of split, which give the rough point
-MOST_KEPT = 0.2  # of the columns
+MOST_SIFTED = 0.2  # of the columns
 TRUST = 0.1  # of the whole LP's price: what may be spent without headway
 HEADWAY = 0.3  # the factor by which the part's error must fall for that
 
@@ -45,10 +45,10 @@ def may_pay(model: Model, backend: Backend) -> bool:
     suited = isinstance(model.A, Sparse) and not model.Q and backend.xp is np
     if not (suited and (n := len(model.c)) >= FEWEST_COLUMNS):
         return False
-    if np.count_nonzero(model.row_lower == model.row_upper) > MOST_KEPT * n:
+    if np.count_nonzero(model.row_lower == model.row_upper) > MOST_SIFTED * n:
         return False
     pushed = np.isfinite(selected(model.c, model.lower, model.upper)) & (model.c != 0)
-    if np.count_nonzero(pushed) < (1 - MOST_KEPT) * n:
+    if np.count_nonzero(pushed) < (1 - MOST_SIFTED) * n:
         return False
     activity = multiply(model.A.times(np.clip(0.0, model.lower, model.upper)))
     needy = (activity < model.row_lower) | (activity > model.row_upper)
@@ -123,7 +123,7 @@ class Sifting(LinearMethod):
         self._way = (x <= lp.model.lower).astype(np.int8) - (x >= lp.model.upper)
         self._first_costs = self._costs(y)
         self._kept = self._first_costs <= 0
-        self._call(self._first_costs, MARGIN * np.count_nonzero(self._kept))
+        self._call(self._first_costs, SPARE_COLUMNS * np.count_nonzero(self._kept))
         self._totals = self.backend.scalars(RESIDUAL_SUMS)
         self._measure = lp.bind_residuals(x, y, self._totals)
         self._measure()
@@ -204,7 +204,7 @@ class Sifting(LinearMethod):
         self._spent += 10 * work.split_step(self.lp.A)
         costs = self._costs(self._point[1])
         objections = costs[~self._kept & (costs < 0)]
-        if (norm := self.backend.norm(objections)) <= WRONG_GUESS * part.error:
+        if (norm := self.backend.norm(objections)) <= OBJECTION_FACTOR * part.error:
             missed = self.lp.estimate(self.backend.read(self._totals)).primal > PRICED
             return self._raise_penalty() if missed and part.error <= SOLVED else not part.stalled
         if norm < self._objections:  # or else the next round gets no credit for its own progress

@@ -16,9 +16,11 @@ from ..backends.matrices import Operator, Sparse, compact, explicit
 from ..backends.members import Stack
 
 MOST_PASSES = 20
-MOST_COPIED = 4e6  # entries of a dense matrix that are balanced as a sparse one's
-NOISE = 1e-13  # a bound or a cost of this size, beside others of 1 or more, is a rounded zero
-SETTLED = 1.2  # the passes end once no unit would change by more than this factor
+DENSE_AS_SPARSE = 4e6  # entries of a dense matrix that are balanced as a sparse one's
+ROUNDED_ZERO = (
+    1e-13  # a bound or a cost of this size, beside others of 1 or more, is a rounded zero
+)
+UNITS_SETTLED = 1.2  # the passes end once no unit would change by more than this factor
 
 
 class Units(NamedTuple):
@@ -35,7 +37,7 @@ def balance(
     """`vectors` are c and the four bounds; `q_diagonal` is Q's diagonal, or empty."""
     if isinstance(A, Stack):
         return _of_members(A, [*vectors, q_diagonal, noise], threads)
-    if cpu.native and A.entries <= MOST_COPIED and isinstance(array := explicit(A), np.ndarray):
+    if cpu.native and A.entries <= DENSE_AS_SPARSE and isinstance(array := explicit(A), np.ndarray):
         A = Sparse(compact(sp.csr_array(array, dtype=float)))
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, q_diagonal, noise)
@@ -68,7 +70,7 @@ def _by_products(
     def usual(*sizes: HostArray) -> float:
         logs, cut = np.log(np.abs(np.concatenate(sizes))), np.inf
         logs = logs[np.isfinite(logs)]
-        logs = logs[logs > np.log(NOISE * min(whole.largest(np.exp(logs)), 1.0))]
+        logs = logs[logs > np.log(ROUNDED_ZERO * min(whole.largest(np.exp(logs)), 1.0))]
         for _ in range(2):  # the mean, and then that of what is not far above it
             kept = logs[logs <= cut + 3]
             cut = whole.sum(kept.sum()) / max(whole.sum(len(kept)), 1)
@@ -80,7 +82,7 @@ def _by_products(
         of_columns = multiply(A.T.times(1 / rows, "Largest")) * columns
         changes = [np.sqrt(np.where(sizes > 0, sizes, 1.0)) for sizes in (of_rows, of_columns)]
         rows, columns = rows * changes[0], columns / changes[1]
-        if whole.largest(np.log(np.concatenate(changes))) < np.log(SETTLED):
+        if whole.largest(np.log(np.concatenate(changes))) < np.log(UNITS_SETTLED):
             break
     rows = rows * (of_rows > 0)
     sides = [np.where(np.abs(side) > noise, side, 0.0) for side in bounds[:2]]

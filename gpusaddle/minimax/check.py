@@ -7,12 +7,12 @@ import numpy as np
 
 from ..backends import Array
 from ..driver.run import verdict_on
+from ..driver.settings import LOCAL_SLACK
 from ..result import Result, Status
 from .lagrangian import Lagrangian
 from .second_order import second_order_failure
 
-LOCAL_SLACK = 100  # a single entry of the gradient may miss by this many tolerances of its own size
-FAINT = 1e-4  # of the whole: no entry's own size is taken as less
+FAINT_GRADIENT = 1e-4  # of the whole: no entry's own size is taken as less
 
 
 def measure(
@@ -38,7 +38,7 @@ def measure(
         moves[1] *= np.random.default_rng(1).choice([-1, 1], L.size)
         changes = np.abs([backend.host(H.product(backend.array(move))) for move in moves]).max(0)
         unit = np.fmin(max(float(np.linalg.norm(changes)), units[0]), units[1])
-        alone = np.abs(backend.host(field)) / np.fmax(changes, FAINT * unit)
+        alone = np.abs(backend.host(field)) / np.fmax(changes, FAINT_GRADIENT * unit)
         error = float(max(size / unit, alone.max() / LOCAL_SLACK))
     verdict = verdict_on(point[: L.nx], point[L.nx :], value, error, tol)
     if H and error <= tol and (reason := second_order_failure(H, z, gradient, size)):

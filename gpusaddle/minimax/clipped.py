@@ -8,11 +8,11 @@ from ..errors import InputError
 from ..linalg.spectrum import random_vector
 from ..options import QuasiNewton
 from .coordinates import Coordinates, State
+from .implicit import HALVINGS
 from .stepper import NOT_FINITE, Stepper
 
-DENSE_LIMIT = 2000  # variables, for the appendix's matrices
-GROWTH = 1.1  # of η: B is learnt for one η, so it must change slowly
-HALVINGS = 60
+APPENDIX_LIMIT = 2000  # variables, for the appendix's matrices
+APPENDIX_GROWTH = 1.1  # of η: B is learnt for one η, so it must change slowly
 
 
 class RankOneSum:
@@ -82,9 +82,9 @@ class AppendixInverse(PaperInverse):
     """Dense B, H and H⁻¹, each updated by a rank-one term and then drawn towards consistency."""
 
     def __init__(self, backend: Backend, J: Array, memory: int) -> None:
-        if (size := J.shape[0]) > DENSE_LIMIT:
+        if (size := J.shape[0]) > APPENDIX_LIMIT:
             raise InputError(
-                f"update='appendix' keeps dense matrices, so it takes at most {DENSE_LIMIT} "
+                f"update='appendix' keeps dense matrices, so it takes at most {APPENDIX_LIMIT} "
                 f"variables, not {size}; use update='secant'"
             )
         self._I = backend.xp.eye(size, dtype=backend.xp.float64)
@@ -130,7 +130,7 @@ class ClippedStepper(Stepper):
         super().__init__(space, start, unit)
         kind = PaperInverse if options.update == "paper" else AppendixInverse
         self.inverse = kind(self.backend, self.L.J, options.memory or 20)
-        self.eta = (options.eta or 0.1) / GROWTH
+        self.eta = (options.eta or 0.1) / APPENDIX_GROWTH
 
     def _try(self, d: Array) -> State | None:
         z = self.state.z
@@ -146,7 +146,7 @@ class ClippedStepper(Stepper):
         if newton is not None and (new := self._try(newton)) and new.norm < 0.5 * old.norm:
             self.state = self.space.after(new)
             return True
-        self.eta *= GROWTH
+        self.eta *= APPENDIX_GROWTH
         for halvings in range(HALVINGS):
             if halvings == 2:  # then B is at fault, not η
                 self.inverse.reset(self.eta)

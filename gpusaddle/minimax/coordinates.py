@@ -7,7 +7,7 @@ from ..backends import Array
 from ..backends.reference import smooth
 from .lagrangian import Lagrangian
 
-ROUNDING = 16 * 2.2e-16  # of a value of L: smaller differences say nothing
+VALUE_ROUNDING = 16 * 2.2e-16  # of a value of L: smaller differences say nothing
 
 
 class State(NamedTuple):
@@ -26,7 +26,7 @@ class Bracket(NamedTuple):
     upper: float  # L(x, y⁺)
 
     def holds(self, slack: float = 0.0) -> bool:
-        slack += ROUNDING * max(map(abs, self))
+        slack += VALUE_ROUNDING * max(map(abs, self))
         ordered = self.lower - slack <= self.middle <= self.upper + slack
         return ordered and math.isfinite(sum(self))
 
@@ -80,7 +80,7 @@ class Coordinates:
 class Squares(Coordinates):
     """Z = z², with the detachment step that frees an entry which zero has trapped."""
 
-    HALVINGS = 12  # of η₀, in one step
+    MOST_HALVED = 12  # of η₀, in one step
 
     def __init__(self, L: Lagrangian) -> None:
         super().__init__(L)
@@ -109,7 +109,7 @@ class Squares(Coordinates):
         if not self.backend.norm(force) > 0:
             return state
         eta = self._eta
-        for _ in range(self.HALVINGS):
+        for _ in range(self.MOST_HALVED):
             trial = xp.where(force > 0, xp.sqrt(z * z + eta * force), z)
             if self.bracket(z, trial).holds() and self._gentle(state, freed := self.state(trial)):
                 self._eta = min(2 * eta, 1.0)

@@ -17,7 +17,7 @@ from .secant import ACCEPT, SHORTCUT, TRIALS, default_memory
 from .stepper import NOT_FINITE, Stepper
 from .systems import FEWEST_VECTORS, basis_size
 
-GROW, SHRINK = 3.0, 0.4  # of η
+PROJECTED_GROWTH, PROJECTED_SHRINKAGE = 3.0, 0.4  # of η
 REDUCTION = 0.1  # of the residual, by GMRES
 
 
@@ -99,10 +99,10 @@ class ProjectedStepper(Stepper):
             proximal = norm(region.unopposed(trial, move + explicit)) < ACCEPT * norm(move)
             if proximal and (visit := self._visit(region.project(old.z - explicit))):
                 return self._take(*visit[:2])
-            self.eta *= SHRINK
+            self.eta *= PROJECTED_SHRINKAGE
         return False
 
     def _take(self, state: State, R: Array) -> bool:
         self.state, self._R, self._best = state, R, min(self._best, self.backend.norm(R))
-        self.eta = self.eta if self._fixed else min(GROW * self.eta, 1e30)
+        self.eta = self.eta if self._fixed else min(PROJECTED_GROWTH * self.eta, 1e30)
         return True

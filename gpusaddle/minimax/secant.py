@@ -14,7 +14,7 @@ from .stepper import NOT_FINITE, Stepper
 
 ACCEPT = 0.9  # any share below 1 keeps the guarantee
 SHORTCUT = 0.95  # a trial point that beats the best ‖F‖ by this factor is taken as it is
-GROW, SHRINK = 2.0, 0.7  # of η
+SECANT_GROWTH, SECANT_SHRINKAGE = 2.0, 0.7  # of η
 TRIALS = 120  # in one step, before the method gives up
 
 
@@ -77,11 +77,11 @@ class SecantStepper(Stepper):
                 visit := self._visit(self.space.xp.maximum(z - explicit, self._floor))
             ):
                 return self._take(*visit[:2])
-            self.eta *= SHRINK
+            self.eta *= SECANT_SHRINKAGE
         return False
 
     def _take(self, state: State, field: Array) -> bool:
         self.state = self.space.after(state)
         self._field = field if self.state is state else self._reduced(self.state)
-        self.eta = min(GROW * self.eta, 1e30)
+        self.eta = min(SECANT_GROWTH * self.eta, 1e30)
         return True

@@ -15,18 +15,20 @@ from ..linalg.spectrum import random_vector
 from .lagrangian import Lagrangian, SecondDerivatives
 from .region import Face
 
-NOISE = 1e-6  # of a block's size: curvature that gradient differences cannot tell from none
-SHIFT = 1e-8  # of the same, for L_yy
-MOST_PRODUCTS = 150  # in one search
-DENSE_LIMIT = 400  # variables up to which the Schur complement is formed
-ASSEMBLED = 12  # variables up to which the Hessian is formed from products
+CURVATURE_NOISE = (
+    1e-6  # of a block's size: curvature that gradient differences cannot tell from none
+)
+CURVATURE_SHIFT = 1e-8  # of the same, for L_yy
+CURVATURE_PRODUCTS = 150  # in one search
+DENSE_SCHUR = 400  # variables up to which the Schur complement is formed
+ASSEMBLED_HESSIAN = 12  # variables up to which the Hessian is formed from products
 KEPT_ENTRIES = 4e6  # residuals are kept, for orthogonality, while they fit in this
 
 Product = Callable[[Array], Array]
 
 
 def solve_if_definite(
-    backend: Backend, apply: Product, b: Array, reduction: float, most: int = MOST_PRODUCTS
+    backend: Backend, apply: Product, b: Array, reduction: float, most: int = CURVATURE_PRODUCTS
 ) -> Array | None:
     """Conjugate gradients, or None as soon as they meet a direction of negative curvature."""
     x, r, p = backend.xp.zeros_like(b), b, b
@@ -60,7 +62,7 @@ class _Block:
         self.probe = self.free * random_vector(L.backend, L.size)
         length = L.backend.norm(self.probe)
         self.size = L.backend.norm(product(self.probe)) / length if length else 0.0
-        self.allowance = NOISE * self.size + L.backend.xp.minimum(
+        self.allowance = CURVATURE_NOISE * self.size + L.backend.xp.minimum(
             doubt, 1e-2 * self.size + 0 * doubt
         )
         # A random vector has about 1/√n of itself along any direction: that much must show.
@@ -87,7 +89,7 @@ def _balanced(H: SecondDerivatives, gradient_norm: float) -> tuple[SecondDerivat
     """
     L, backend = H.owner, H.owner.backend
     doubt, d = np.full(L.size, 10 * gradient_norm), np.ones(L.size)
-    if L.size > (ASSEMBLED if H.given is None else DENSE_LIMIT):
+    if L.size > (ASSEMBLED_HESSIAN if H.given is None else DENSE_SCHUR):
         return H, backend.array(doubt)
     matrix = _entries(H)
     if H.given is None:
@@ -118,7 +120,7 @@ def second_order_failure(H: SecondDerivatives, z: Array, gradient: Array, size: 
     H, doubt = _balanced(H, size)
     # These sit at zero with nothing pressing them there, so they may move one way.
     loose = ~free & (xp.abs(gradient) <= 10 * size)
-    small, loose_here = L.size <= DENSE_LIMIT, backend.host(xp.astype(loose, xp.float64)) > 0
+    small, loose_here = L.size <= DENSE_SCHUR, backend.host(xp.astype(loose, xp.float64)) > 0
     is_x = np.arange(L.size) < L.nx
 
     def down_on_cone(matrix: HostArray, block: _Block, own: HostArray) -> bool:
@@ -135,7 +137,7 @@ def second_order_failure(H: SecondDerivatives, z: Array, gradient: Array, size: 
     if not (x.curves_down(H.product) or (small and loose_here[is_x].any())):
         return ""
 
-    answers, shift = (L.J < 0) & (free | loose), SHIFT * max(x.size, y.size)
+    answers, shift = (L.J < 0) & (free | loose), CURVATURE_SHIFT * max(x.size, y.size)
     if small:
         theirs = backend.host(xp.astype(answers, xp.float64)) > 0
         bad = down_on_cone(_schur(_entries(H), theirs, shift), x, is_x)
@@ -158,7 +160,7 @@ def _schur(H: HostArray, theirs: HostArray, shift: float) -> HostArray:
     if not np.isfinite(H).all():
         return H
     curvatures, axes = np.linalg.eigh(-H[np.ix_(theirs, theirs)])
-    coupling = H[:, theirs] @ axes / np.sqrt(np.maximum(curvatures, shift or SHIFT))
+    coupling = H[:, theirs] @ axes / np.sqrt(np.maximum(curvatures, shift or CURVATURE_SHIFT))
     return H + coupling @ coupling.T
 
 
@@ -169,7 +171,7 @@ def _curves_down_on_cone(S: HostArray, signed: HostArray) -> bool:
     curvatures, axes = np.linalg.eigh(S[np.ix_(~signed, ~signed)])
     if curvatures.min(initial=0) < 0 or not signed.any():
         return bool(curvatures.min(initial=0) < 0)
-    coupling = S[np.ix_(signed, ~signed)] @ axes / np.sqrt(np.maximum(curvatures, NOISE))
+    coupling = S[np.ix_(signed, ~signed)] @ axes / np.sqrt(np.maximum(curvatures, CURVATURE_NOISE))
     S = S[np.ix_(signed, signed)] - coupling @ coupling.T  # with the free entries at their best
     curvatures, axes = np.linalg.eigh(S)
     starts, reach = np.hstack([np.eye(len(S)), axes, -axes]), np.abs(curvatures).max()
@@ -177,7 +179,7 @@ def _curves_down_on_cone(S: HostArray, signed: HostArray) -> bool:
         starts = np.maximum(starts, 0)
         starts /= np.maximum(np.linalg.norm(starts, axis=0), 1e-300)
         slopes = S @ starts
-        if (starts * slopes).sum(axis=0).min() < -NOISE * reach:
+        if (starts * slopes).sum(axis=0).min() < -CURVATURE_NOISE * reach:
             return True
         starts -= slopes / (2 * reach)
     return False

@@ -19,12 +19,12 @@ from .implicit import ImplicitStepper
 from .lagrangian import Lagrangian, UserLagrangian
 from .projected import ProjectedStepper
 from .secant import SecantStepper
-from .second_order import ASSEMBLED, second_order_failure
+from .second_order import ASSEMBLED_HESSIAN, second_order_failure
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_by_gmres, solve_directly
 
 BLOW_UP = 1e14  # times the start's size: no digit of the start is left
-DRIFT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
+FAR_OUT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
 FLATTEST = 1e-3  # of the first gradient, or of 1: the least unit, once the methods have stalled
 NEWTON_PATIENCE = 10  # steps without progress
 FACTORED = 200_000  # variables up to which a Hessian that the user gives is factored
@@ -113,7 +113,7 @@ class MinimaxJob(Job):
             raise InputError(f"linear_solver {asked!r} is for LPs; use 'direct' or 'diagonal'")
         if self.L.region:
             return solve_by_gmres, "GMRES"
-        small = size <= (ASSEMBLED if self.problem.hessian is None else FACTORED)
+        small = size <= (ASSEMBLED_HESSIAN if self.problem.hessian is None else FACTORED)
         if asked == "direct" or (asked == "auto" and small):
             host = self.L.backend.on_device and self.problem.hessian is not None
             return solve_directly, "direct solves" + " (a sparse Hessian's run on the host)" * host
@@ -153,7 +153,7 @@ class MinimaxJob(Job):
             if error <= self._due and (verdict := self._conclude(state.point, state.gradient)):
                 return verdict
             distance = self.L.backend.norm(state.point) / size
-            if not distance < (DRIFT if report.stalled and error > LOST else BLOW_UP):
+            if not distance < (FAR_OUT if report.stalled and error > LOST else BLOW_UP):
                 return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
         return Stop(
             Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure

@@ -6,7 +6,7 @@ from ..backends import Array
 from ..driver.run import Report
 from .coordinates import Bracket, Coordinates
 
-SMALL = 8  # problems of up to this many variables keep their whole path in the history
+TRACED_SIZE = 8  # problems of up to this many variables keep their whole path in the history
 NOT_FINITE = (
     "the function or its derivatives kept returning NaN or infinity, however short the step"
 )
@@ -49,5 +49,5 @@ class Stepper:
             self.eta,
             stalled=stalled,
             bracket=bracket and tuple(bracket),
-            point=tuple(self.backend.read(state.point)) if self.L.size <= SMALL else None,
+            point=tuple(self.backend.read(state.point)) if self.L.size <= TRACED_SIZE else None,
         )

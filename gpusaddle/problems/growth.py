@@ -17,7 +17,7 @@ from . import validation
 from .labels import Axis
 
 KINDS = "row", "column"
-VECTORS = ("row_lower", "row_upper"), ("c", "lower", "upper")  # along each axis
+AXIS_VECTORS = ("row_lower", "row_upper"), ("c", "lower", "upper")  # along each axis
 
 
 class Lineage(NamedTuple):
@@ -106,7 +106,7 @@ def shrunk(lp: Any, rows: Any, columns: Any) -> Any:
         )
         if len(kept) == lp.shape[axis]:
             continue
-        vars(new).update({name: getattr(lp, name)[kept] for name in VECTORS[axis]})
+        vars(new).update({name: getattr(lp, name)[kept] for name in AXIS_VECTORS[axis]})
         vars(new)["A"] = _part(new.A, kept, axis)
         if axis:
             new._resize_q(partial(_principal, kept))

@@ -10,8 +10,8 @@ import numpy as np
 from ..backends import HostArray
 from ..backends.matrices import spans
 
-FEW = 10_000  # up to this many names are handed to the user as a plain tuple
-SLAB = 1 << 16  # names that enter a larger table at a time
+FEW_NAMES = 10_000  # up to this many names are handed to the user as a plain tuple
+NAME_SLAB = 1 << 16  # names that enter a larger table at a time
 
 
 def _encoded(name: str) -> bytes:
@@ -131,9 +131,9 @@ class NameIndex:
         """Enter the names from `first` on; or all, into a larger table, once it is half full."""
         if 2 * len(self) > len(self._slots):
             first, self._slots = 0, array("i", [-1]) * (2 << len(self).bit_length())
-        for start in range(first, len(self), SLAB):
+        for start in range(first, len(self), NAME_SLAB):
             slots = np.frombuffer(self._slots, np.intc)
-            at = np.array(self._codes[start : start + SLAB]) & (len(slots) - 1)
+            at = np.array(self._codes[start : start + NAME_SLAB]) & (len(slots) - 1)
             waiting = start + np.arange(len(at))
             while len(waiting):
                 free = slots[at] < 0

@@ -13,7 +13,7 @@ from ..backends import arrays
 from ..backends.host import multiply
 from ..backends.matrices import Matrix, compact
 from ..errors import InputError, InputWarning
-from ..linalg.convexity import ASSEMBLED, assembled, is_convex
+from ..linalg.convexity import ASSEMBLED_Q, assembled, is_convex
 from . import validation
 from .labels import Axis
 from .linear import LinearProgram
@@ -63,7 +63,7 @@ class QuadraticProgram(LinearProgram):
         Q = tested = self._matrix(columns.align("Q", columns.align("Q", Q), 1))
         if not isinstance(Q, Matrix):
             Q = tested = self._symmetric(Q, allowance)
-        elif len(self.c) <= ASSEMBLED:
+        elif len(self.c) <= ASSEMBLED_Q:
             tested = self._symmetric(assembled(Q), allowance)
         else:
             _require_symmetric_operator(Q, allowance)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..backends import HostArray, arrays
 from ..backends.matrices import SLAB, Matrix, Operator, compact
 from ..errors import InputError, InputTypeError
-from .packed import FEW, PackedNames
+from .packed import FEW_NAMES, PackedNames
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 
@@ -106,7 +106,7 @@ def choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
 def labels(name: str, value: Any, size: int) -> Sequence[str] | None:
     if value is not None and len(value) != size:
         raise InputError(f"{name} has {len(value)} entries, but must have {size}")
-    if isinstance(value, PackedNames) and size > FEW:
+    if isinstance(value, PackedNames) and size > FEW_NAMES:
         return value
     return None if value is None else tuple(map(str, value))
 

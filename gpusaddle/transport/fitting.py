@@ -26,8 +26,8 @@ from .samples import Sample, gaussian_map, power, read_sample, sliced_distance
 TIMES = 0.25, 0.5, 0.75, 0.9  # of the interpolation: closer at the end, where a target may be thin
 MOST_CLOSING = 8  # local maps onto the target itself, at the end of a sweep
 PROGRESS = 0.9  # another follows one that left at most this share of the mismatch
-MOST_SWEEPS = 8
-SETTLED = 0.01  # the change from one sweep to the next, over the target's spread
+MOST_MAP_SWEEPS = 8
+MAP_SETTLED = 0.01  # the change from one sweep to the next, over the target's spread
 EXACT = 1e-6  # a mismatch that needs no local map at all
 MATCHED = 0.02  # a mismatch that counts as none, however many samples there are
 EARLY_SAMPLES = 4000  # all but the last sweep use at most this many of each sample
@@ -170,7 +170,7 @@ class _Fitter:
         best = self.best.on(self.x)
         best.mismatch = sliced_distance(best.image, self.y)
         allowed = max(MATCHED, self._noise(self.y))
-        matched, settled = best.mismatch <= allowed, change <= max(2 * SETTLED, allowed)
+        matched, settled = best.mismatch <= allowed, change <= max(2 * MAP_SETTLED, allowed)
         message = f"mismatch {best.mismatch:.2g}, where sampling explains {allowed:.2g}"
         if not settled:
             message += f"; the last sweep still moved the map by {change:.2g}"
@@ -216,7 +216,7 @@ class _Fitter:
         """Returns how far the last sweep on the early samples moved the map."""
         x, y, change = self._some(self.x), self._some(self.y), 0.0
         self.best = self._close(self.best.on(x), y)
-        for self.sweep in range(1, MOST_SWEEPS + 1):
+        for self.sweep in range(1, MOST_MAP_SWEEPS + 1):
             chain = self._close(self._follow(self.best.image, x), y)
             change = chain.image.distance_moved(self.best.image)
             self.note(
@@ -225,7 +225,7 @@ class _Fitter:
             if chain.mismatch > max(2 * self.best.mismatch, MATCHED):
                 break
             self.best = chain
-            if change <= SETTLED:
+            if change <= MAP_SETTLED:
                 break
         if x is not self.x or y is not self.y:
             self.sweep += 1
@@ -248,7 +248,7 @@ class _Fitter:
             if not longer.mismatch < chain.mismatch:
                 break
             chain, before = longer, chain.mismatch
-            if not SETTLED / 5 < chain.mismatch < PROGRESS * before:
+            if not MAP_SETTLED / 5 < chain.mismatch < PROGRESS * before:
                 break
         return chain
 

@@ -16,7 +16,9 @@ from .samples import Sample, gaussian_map, power
 
 MAP_PRICE = 0.1  # over the number of samples
 LENS_PRICE = 3e-3  # keeps the maximum finite where the samples do not overlap
-CHUNK = 1 << 17  # entries of a table of ridge functions at a time: a few such stay in the cache
+TABLE_ENTRIES = (
+    1 << 17
+)  # entries of a table of ridge functions at a time: a few such stay in the cache
 
 
 class LocalProblem:
@@ -28,7 +30,7 @@ class LocalProblem:
         self._affine = gaussian_map(source, target)
         self._base = source.points @ backend.array(self._affine[0]) + backend.array(self._affine[1])
         self._map, self._lens = Evaluator(backend, ridges), Evaluator(backend, lenses)
-        self._height = max(CHUNK // len(ridges), 1)
+        self._height = max(TABLE_ENTRIES // len(ridges), 1)
         self._slopes = xp.concat(
             [self._map.slopes(source.points[r, :]) for r in self._chunks(source)]
         )

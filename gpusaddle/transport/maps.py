@@ -19,8 +19,8 @@ from ..problems.labels import Axis
 from .ridges import Evaluator, Ridges
 from .samples import read_points
 
-FORMAT, VERSION = "gpusaddle-transport-map", 2
-ROWS = 4096  # points at a time
+MAP_FORMAT, MAP_VERSION = "gpusaddle-transport-map", 2
+MAPPED_POINTS = 4096  # points at a time
 STAGE_ARRAYS = ("matrix", "shift", "directions", "offsets", "widths", "counts", "amplitudes")
 DAMAGED = (
     ValueError, KeyError, TypeError, EOFError, MemoryError, NotImplementedError,
@@ -41,8 +41,8 @@ class Stage:
         evaluator, n = Evaluator(backend, self.ridges), points.shape[0]
         moves = backend.array(self.amplitudes)[:, None] * evaluator.moves
         image = points @ backend.array(self.matrix) + backend.array(self.shift)
-        for first in range(0, n, ROWS):
-            rows = slice(first, min(first + ROWS, n))
+        for first in range(0, n, MAPPED_POINTS):
+            rows = slice(first, min(first + MAPPED_POINTS, n))
             image[rows, :] += evaluator.slopes(points[rows, :]) @ moves
         return image
 
@@ -113,8 +113,8 @@ class TransportMap:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive, atomically and without pickle."""
         content: dict[str, Any] = {
-            "format": FORMAT,
-            "version": VERSION,
+            "format": MAP_FORMAT,
+            "version": MAP_VERSION,
             "stages": len(self._stages),
         }
         content |= {key: getattr(self, key) for key in ("status", "message", "cost", "mismatch")}
@@ -139,9 +139,9 @@ def load(path: str | os.PathLike[str]) -> TransportMap:
             if sum(part.file_size for part in archive.infolist()) > 100 * os.path.getsize(path):
                 raise ValueError("it expands far more than any map does")
         with np.load(path, allow_pickle=False) as content:
-            if str(content["format"]) != FORMAT:
+            if str(content["format"]) != MAP_FORMAT:
                 raise ValueError("it is another kind of archive")
-            if (version := int(content["version"])) not in (1, VERSION):
+            if (version := int(content["version"])) not in (1, MAP_VERSION):
                 raise ValueError(f"its version is {version}, and this gpusaddle reads 1 and 2")
             return _assemble(content, version)
     except OSError as error:

@@ -14,10 +14,10 @@ from ..backends import HostArray
 from .samples import Sample, power
 
 MOST_POINTS = 8000  # of each sample
-ITERATIONS = 40
-CHANCE = 26  # χ² with four degrees of freedom passes this three times in 100,000
+ICA_ITERATIONS = 40
+CHANCE_CONTRAST = 26  # χ² with four degrees of freedom passes this three times in 100,000
 PARALLEL = 0.85  # the cosine from which two directions count as one
-FEW = 4  # up to this many directions, their sums and differences join them
+FEW_DIRECTIONS = 4  # up to this many directions, their sums and differences join them
 GAUSSIAN = np.exp([-0.5, -np.inf, -2, -np.inf])[:, None]  # the means of `_waves`
 
 
@@ -29,7 +29,7 @@ def _waves(t: HostArray) -> HostArray:
 def _components(points: HostArray, start: HostArray) -> HostArray:
     """FastICA, with each direction's contrast fitted to how it departs from a Gaussian."""
     U = start.astype(points.dtype)
-    for _ in range(ITERATIONS):
+    for _ in range(ICA_ITERATIONS):
         cos, sin, cos2, sin2 = waves = _waves(points @ U.T)
         means = waves.mean(axis=1)
         a, b, c, d = weights = (means - GAUSSIAN).astype(points.dtype)
@@ -68,16 +68,17 @@ def telling_directions(
     noise = [rng.standard_normal(v.shape, np.float32) for v in sorted((a, b), key=len)]
     noise = [(v - v.mean(axis=0)) @ power(np.cov(v.T), -0.5, 1e-6).astype(v.dtype) for v in noise]
     found_in_noise = (
-        1.3 * _contrast(noise[0], noise[1], _components(noise[0], start)).max() + CHANCE / 2
+        1.3 * _contrast(noise[0], noise[1], _components(noise[0], start)).max()
+        + CHANCE_CONTRAST / 2
     )
     axes = power(target.moments()[1], -0.5, 1e-6)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     U = np.vstack([axes, _components(b, start), _components(a, start)])
-    bars = np.repeat([CHANCE, found_in_noise, found_in_noise], len(axes))
+    bars = np.repeat([CHANCE_CONTRAST, found_in_noise, found_in_noise], len(axes))
     margins, kept = _contrast(a, b, U.astype(np.float32)) - bars, np.zeros((0, len(axes)))
     for k in np.argsort(-margins)[: np.count_nonzero(margins > 0)]:
         if np.linalg.norm(kept @ U[k]) < PARALLEL:
             kept = np.vstack([kept, U[k]])
-    pairs = combinations(kept, 2) if len(kept) <= FEW else ()
+    pairs = combinations(kept, 2) if len(kept) <= FEW_DIRECTIONS else ()
     kept = np.vstack([kept, *(u + sign * v for u, v in pairs for sign in (1, -1))])
     return kept / np.linalg.norm(kept, axis=1, keepdims=True)

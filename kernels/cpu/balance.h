@@ -50,8 +50,9 @@ class Balance {
     }
     for (const Term gain : terms_.endless_gains)  // which the checker must see
       logs_[gain.line] = larger(logs_[gain.line], logs_[g_] - gain.size);
-    pool_.each(g_ + 1, grain,
-               [&](Long k) { units[k] = std::exp2(clip(double(logs_[k]), -widest, widest)); });
+    pool_.each(g_ + 1, grain, [&](Long k) {
+      units[k] = std::exp2(clip(double(logs_[k]), -most_bits, most_bits));
+    });
   }
 
  private:
@@ -61,8 +62,7 @@ class Balance {
   static constexpr double still = 0.15;
   static constexpr int most_rounds = 16;
   static constexpr double most_work = 4e6, fewest_iterations = 4, most_iterations = 100;
-  static constexpr double widest = 300;
-  static constexpr float absent = BalanceTerms::absent;
+  static constexpr double most_bits = 300;
 
   using Vector = Bulk<float>;
 

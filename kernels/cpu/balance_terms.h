@@ -23,6 +23,7 @@ struct BalanceInput {
 
 // Beside 1, a smaller number may be a rounded zero. This is NOISE of lp/units.py.
 constexpr float rounding_bits = -44;
+constexpr float absent = -1e6f;  // the size of a stored zero, as in a member of a batch
 
 // Of the magnitude: within a hundredth of a bit, and exact for powers of two.
 inline float bits_of(double value) {
@@ -87,8 +88,6 @@ struct Border : Kind {
 };
 
 struct BalanceTerms {
-  static constexpr float absent = -1e6f;  // the size of a stored zero, as in a member of a batch
-
   Bulk<float> entries;
   // A bound that excludes zero demands something of the solution. One that admits zero only limits
   // it, and may be a stand-in for infinity.

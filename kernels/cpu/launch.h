@@ -9,8 +9,7 @@
 
 namespace gs {
 
-constexpr Long wide_tile =
-    2048;  // columns per pass over a dense matrix: long runs for the prefetcher
+constexpr Long wide_tile = 2048;  // dense columns per pass: long runs for the prefetcher
 constexpr int max_terms = 8;
 
 using Consumer = void (*)(const void* fields, Long begin, Long end, const void* t, double* totals);

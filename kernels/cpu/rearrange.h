@@ -37,13 +37,13 @@ void transpose(Pool& pool, const Csr<I>& A, I* starts, I* indices, double* value
     for (int band = 0; band < bands; ++band)
       total += std::exchange(next[band * A.width + j], total);
   pool.run(bands, [&](int band) {
-    constexpr Long lead = 16;  // entries by which each place is asked for ahead of its use
+    constexpr Long write_lead = 16;  // entries by which each place is asked for ahead of its use
     I* place = next.data() + band * A.width;
     const Long last = A.entries() - 1;
     for (Long i = top(band), end = top(band + 1); i < end; ++i)
       for (Long k = A.starts[i]; k < A.starts[i + 1]; ++k) {
-        prefetch(place, A.indices[std::min(k + 2 * lead, last)]);
-        const I soon = place[A.indices[std::min(k + lead, last)]];
+        prefetch(place, A.indices[std::min(k + 2 * write_lead, last)]);
+        const I soon = place[A.indices[std::min(k + write_lead, last)]];
         prefetch(indices, soon);
         prefetch(values, soon);
         const I at = place[A.indices[k]]++;

@@ -1,11 +1,14 @@
 // What the host's long computations share.
 #pragma once
 #include <atomic>
+#include <cmath>
 #include <utility>
 
 #include "memory.h"
 
 namespace gs {
+
+constexpr double infinity = HUGE_VAL;
 
 template <class T>
 struct Span {

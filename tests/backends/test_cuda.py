@@ -249,7 +249,7 @@ def marginal(machine, work):
     "problem", [gs.gallery.flow2d(0.0005), gs.MatrixGame(np.random.default_rng(0).random((9, 9)))]
 )
 def test_split_waits_at_most_once_in_50_steps(machine, problem, monkeypatch):
-    monkeypatch.setattr("gpusaddle.lp.split.phases.NEAR", 0)
+    monkeypatch.setattr("gpusaddle.lp.split.phases.FINISH_ERROR", 0)
     steps = 512
     counts = marginal(
         machine, lambda k: gs.solve(problem, "split", "cuda", 1e-300, max_steps=k * steps)

@@ -48,7 +48,7 @@ def compiled():
             nvrtc.addNameExpression(program, name)
         # CuPy adds -ftz to whatever it compiles.
         options = [
-            *cuda_source.OPTIONS,
+            *cuda_source.NVRTC_OPTIONS,
             "-ftz=true",
             f"-arch=sm_{architecture}",
             "--ptxas-options=-v",

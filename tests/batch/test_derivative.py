@@ -44,7 +44,7 @@ def value(problem, x, y):
     "kind", ["LP", "max sparse LP", "QP", "max sparse QP", "game", "sparse game"]
 )
 def test_both_directions_agree_with_central_differences(kind, smoothing, dense_size, monkeypatch):
-    monkeypatch.setattr(tangent, "DENSE_SIZE", dense_size)
+    monkeypatch.setattr(tangent, "DENSE_K", dense_size)
     for seed in range(3):
         problem, rng = problem_of(kind, seed), np.random.default_rng(seed + 9)
         changes = {k: rng.standard_normal(shape) for k, shape in numeric_shapes(problem).items()}

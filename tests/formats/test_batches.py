@@ -94,10 +94,10 @@ def test_batches_agree_with_single_lines(name, text, reader, file, monkeypatch):
     monkeypatch.setattr(reader, "take_batch", counted)
     monkeypatch.setattr(batches, "LONGEST_PAUSE", 1)
     for k, content in enumerate([text.encode(), *mutants(text.encode())]):
-        monkeypatch.setattr(batches, "FEWEST", 10**6)
+        monkeypatch.setattr(batches, "FEWEST_BATCHED", 10**6)
         wanted = outcome(path := file(content, name))
         assert k or not isinstance(wanted, str)
-        monkeypatch.setattr(batches, "FEWEST", 1 + k % 2)
+        monkeypatch.setattr(batches, "FEWEST_BATCHED", 1 + k % 2)
         assert outcome(path) == wanted, content
     assert sum(map(bool, taken)) > len(taken) / 10
 

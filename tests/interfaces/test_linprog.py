@@ -46,6 +46,6 @@ def test_integers_are_refused_unless_relaxed():
 @pytest.mark.parametrize("method", ["auto", "highs", "highs-ipm", "revised simplex"])
 def test_a_vertex_where_scipy_gives_one_whatever_the_size(method, monkeypatch):
     monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SMALL_ENTRIES", 0)
-    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SHARE", 0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.CROSSOVER_SHARE", 0)
     found = gs.linprog([1, 1], A_eq=[[1, 1]], b_eq=[1], method=method, options={"presolve": False})
     assert sorted(found.x) == [0, 1]

@@ -34,7 +34,8 @@ def solved(system, rng, heavy=0):
 
 
 def direct_system(backend, A):
-    assert (kkt := kkt_of(backend, A)).analyse()
+    kkt = kkt_of(backend, A)
+    assert kkt.analyse()
     return DirectSystem(kkt)
 
 

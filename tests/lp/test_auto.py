@@ -167,8 +167,8 @@ def test_a_failing_finish_is_dropped_for_the_better_point(monkeypatch):
 
 
 def test_the_working_set_recovers_from_a_wrong_guess(monkeypatch):
-    monkeypatch.setattr("gpusaddle.lp.split.working_set.MARGIN", 0.0)
-    monkeypatch.setattr("gpusaddle.lp.split.phases.NEAR", 1e-2)
+    monkeypatch.setattr("gpusaddle.lp.split.working_set.SPARE_LINES", 0.0)
+    monkeypatch.setattr("gpusaddle.lp.split.phases.FINISH_ERROR", 1e-2)
     lp = gs.gallery.svm(0.05)
     result = gs.solve(lp, "split", tol=1e-7)
     assert_proved(lp, result, "optimal", tol=1e-7)
@@ -210,7 +210,7 @@ def test_float32_is_left_before_its_rounding_holds_split_up(monkeypatch):
 def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
     monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
     monkeypatch.setattr("gpusaddle.lp.sifting.PROBE_STEPS", steps)
-    monkeypatch.setattr("gpusaddle.lp.sifting.MOST_KEPT", 1.0)
+    monkeypatch.setattr("gpusaddle.lp.sifting.MOST_SIFTED", 1.0)
     lp = gs.gallery.transport(0.05)
     result = gs.solve(lp, vertex=False)
     assert_proved(lp, result, "optimal", reference(lp)[1])

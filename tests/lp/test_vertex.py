@@ -75,7 +75,7 @@ def test_false_leaves_the_middle_of_a_tie():
 
 def test_auto_gives_up_on_a_dear_vertex_and_says_so(monkeypatch):
     monkeypatch.setattr(crossover, "SMALL_ENTRIES", 0)
-    monkeypatch.setattr(crossover, "SHARE", 1e-3)
+    monkeypatch.setattr(crossover, "CROSSOVER_SHARE", 1e-3)
     lp = gs.gallery.multi(0.05)
     result = gs.solve(lp)
     assert_proved(lp, result, "optimal")
@@ -173,7 +173,7 @@ def test_a_crossover_whose_factors_are_too_dear_is_given_up_early(monkeypatch):
 
 def test_a_crossover_of_too_many_pushes_is_not_begun(monkeypatch):
     monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SMALL_ENTRIES", 0)
-    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.SHARE", 1.0)
+    monkeypatch.setattr("gpusaddle.lp.vertex.crossover.CROSSOVER_SHARE", 1.0)
     lp = gs.gallery.transport(0.05)
     assert gs.solve(lp, "barrier").basis
     tied = gs.solve(lp.replace(c=np.ones_like(lp.c)), "barrier")

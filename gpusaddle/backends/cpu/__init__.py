@@ -27,7 +27,7 @@ except ImportError as error:
 T = TypeVar("T")
 
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
-SHORT_ROW = 100  # entries, on average, up to which the sliced layout is the faster
+SLICED_ROW = 100  # entries, on average, up to which the sliced layout is the faster
 FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
 FEWEST_TRIMMED = 7e5  # entries: with fewer, the heap's holes are not worth giving back
 MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
@@ -177,7 +177,7 @@ class _SparseView:
         if scattered:
             self.panels = native.panel(pool, size, *csr.shape, *where)
             self.image = np.zeros(rows, values.dtype)  # each product's kernel follows it at once
-        elif csr.nnz <= SHORT_ROW * rows:
+        elif csr.nnz <= SLICED_ROW * rows:
             self._sliced = native.slice(pool, size, rows, *where)
             if address := self._sliced.address:
                 self.layout, self.operands = "sliced", (4, where[0], 0, address, 0, 0)

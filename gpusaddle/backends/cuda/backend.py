@@ -28,7 +28,7 @@ from ..routine import Routine
 from . import source as cuda_source
 from .cudss import Cudss, obstacle
 from .launch import (
-    BLOCK,
+    BLOCK_SIZE,
     MOST_BLOCKS,
     DeviceCsr,
     KernelLaunch,
@@ -205,7 +205,7 @@ class CudaBackend(CompiledBackend):
             first, adds = [prepare], t.rule != "Largest"
         elif t is not None:
             self.checked(t, rows)
-        blocks = min(max(ceiling(rows, BLOCK), 1), MOST_BLOCKS)
+        blocks = min(max(ceiling(rows, BLOCK_SIZE), 1), MOST_BLOCKS)
         feed = np.int64(rows), pieces if count else np.uint64(0), np.int64(count), np.int64(adds)
         name = cuda_source.elementwise(kernel.name, self._real)
         return Chain([*first, launch(name, blocks, *feed)])
@@ -213,7 +213,7 @@ class CudaBackend(CompiledBackend):
     def bind_routine(self, routine: Routine, count: int, work: float, **fields: Any) -> Launch:
         arguments = by_value(routine.pack(fields, self.address)), np.int64(count)
         tasks = function(self.index, cuda_source.tasks(routine.name))
-        return KernelLaunch(tasks, max(ceiling(count, BLOCK), 1), arguments, fields)
+        return KernelLaunch(tasks, max(ceiling(count, BLOCK_SIZE), 1), arguments, fields)
 
     def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""

@@ -13,10 +13,10 @@ from ..kernel import Array
 from . import source as cuda_source
 from .sparse import Rows
 
-BLOCK, WARP = 256, 32
+BLOCK_SIZE, WARP = 256, 32
 MOST_BLOCKS = 2048  # enough to fill any current GPU; more rows are taken in strides
 TRIPS = 128  # a row that would keep its lanes longer than this is cut into segments
-SEGMENT = 8 * BLOCK  # entries
+SEGMENT = 8 * BLOCK_SIZE  # entries
 BUSY_THREADS = 1 << 17  # dense sums are cut until about this many threads have work
 SHORTEST_PIECE = 16  # terms for each thread
 
@@ -24,7 +24,7 @@ SHORTEST_PIECE = 16  # terms for each thread
 @cache
 def function(device: int, name: str) -> Any:
     """Compiled on first use; CuPy keeps the binary on disk for later runs."""
-    code, options = cuda_source.source(), cuda_source.OPTIONS
+    code, options = cuda_source.source(), cuda_source.NVRTC_OPTIONS
     return cupy.RawModule(code=code, options=options, name_expressions=(name,)).get_function(name)
 
 
@@ -52,7 +52,7 @@ class KernelLaunch:
     held: Any  # the arrays whose addresses are inside the arguments
 
     def __call__(self) -> None:
-        self.function((self.blocks,), (BLOCK,), self.arguments)
+        self.function((self.blocks,), (BLOCK_SIZE,), self.arguments)
 
 
 class DeviceCsr:
@@ -77,7 +77,7 @@ class DeviceCsr:
         spans = np.column_stack([begins, np.minimum(begins + SEGMENT, starts[owner + 1])])
         self._plan = [upload(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)]
         self._pieces = cupy.zeros(self.segments, dtype=dtype)
-        self.blocks = min(max(ceiling(self.rows, BLOCK // self.lanes), 1), MOST_BLOCKS)
+        self.blocks = min(max(ceiling(self.rows, BLOCK_SIZE // self.lanes), 1), MOST_BLOCKS)
 
     def times(self, v: Array) -> Array:
         """The struct `SparseRows`."""
@@ -93,4 +93,4 @@ def cut_dense(rows: int, width: int, transposed: bool) -> tuple[int, int, int]:
     count = min(ceiling(BUSY_THREADS, max(rows, 1) * lanes), ceiling(width, SHORTEST_PIECE * lanes))
     length = ceiling(ceiling(width, max(min(count, 256), 1)), lanes) * lanes
     count = ceiling(width, length) if length else 1
-    return count, length, max(ceiling(rows * count * lanes, BLOCK), 1)
+    return count, length, max(ceiling(rows * count * lanes, BLOCK_SIZE), 1)

@@ -11,7 +11,7 @@ from ..kernel import KERNELS
 from ..matrices import Rule
 from ..routine import ROUTINES
 
-OPTIONS = ("--std=c++17",)
+NVRTC_OPTIONS = ("--std=c++17",)
 REALS = {4: "float", 8: "double"}  # by size in bytes
 INDICES = {4: "int", 8: "long long"}
 TOTAL = "gs::total<double>"

@@ -6,7 +6,7 @@ from ..kernel import HostArray
 from ..routine import Indices, Table, routine
 
 BLEND_COUNT = 8  # blends in one pass of best responses
-MEMORY = 0.8
+FIT_MEMORY = 0.8
 
 
 class _Level:
@@ -44,8 +44,8 @@ def regret_up(
     earned, expected = level.total(shares[k] * worths), level.total(shares[k] * predictions[k])
     gain = worths - level.spread(earned)
     last = np.where((shares[k] > 0) | (gain > 0), gains[k], 0.0)
-    agreement = MEMORY * own[:, 2] + level.total(gain * last)
-    size = MEMORY * own[:, 3] + level.total(last * last)
+    agreement = FIT_MEMORY * own[:, 2] + level.total(gain * last)
+    size = FIT_MEMORY * own[:, 3] + level.total(last * last)
     gains[k], regrets[k] = gain, np.maximum(s[0] * (regrets[k] + gain), 0.0)
     fit = np.clip(np.divide(agreement, size, out=0 * size, where=size > 0), 0.0, 1.0)
     predicted = np.maximum(

@@ -14,7 +14,7 @@ TERM = re.compile(
     rf"\s*(?P<signs>(?:[+-]\s*)*)(?:(?P<factor>{NUMBER})\s*(?:\*\s*)?)?"
     rf"(?P<first>{NAME})\s*(?:\^\s*2(?![\d.])|\*\s*(?P<second>{NAME}))"
 )
-CLOSING = re.compile(rf"\s*\](?:\s*/\s*(?P<divisor>{NUMBER}))?")
+BRACKET_END = re.compile(rf"\s*\](?:\s*/\s*(?P<divisor>{NUMBER}))?")
 
 
 class Bracketed:
@@ -50,7 +50,7 @@ class Bracketed:
                 draft.vet(self._line(term.end() - 1), name)
             terms.append((draft.column(names[0]), draft.column(names[1]), value))
             at = term.end()
-        if not (closing := CLOSING.match(self._text, at)):
+        if not (closing := BRACKET_END.match(self._text, at)):
             rest = self._text[at:].lstrip()
             found = quoted(rest.partition("\n")[0]) if rest else "the objective's end"
             cause = f"expected a term such as + 2 x^2 or + x * y, or ']', not {found}"

@@ -13,14 +13,14 @@ from ...problems.linear import LinearProgram
 from ...problems.names import axis_names, distinct
 from .words import KEYWORDS
 
-TERMS = 6  # on a line
-UNWRITABLE = re.compile(r"[^\w!#$%&(),.?@{}|~']", re.A)
+TERMS_A_LINE = 6
+LP_UNWRITABLE = re.compile(r"[^\w!#$%&(),.?@{}|~']", re.A)
 # A name must not begin like a number, nor be a keyword.
 MISLEADING = re.compile(rf"[\d.,(]|inf|nan|(?:{KEYWORDS}|free|subject|such|lazy|user)?$", re.I)
 
 
 def _writable(names: list[str]) -> list[str]:
-    safe = ["_" * bool(MISLEADING.match(name)) + UNWRITABLE.sub("_", name) for name in names]
+    safe = ["_" * bool(MISLEADING.match(name)) + LP_UNWRITABLE.sub("_", name) for name in names]
     safe = [
         name if name.count("(") == name.count(")") else re.sub("[()]", "_", name) for name in safe
     ]
@@ -37,7 +37,7 @@ def _term(value: float, name: str) -> str:
 
 def _wrapped(label: str, words: Iterable[str]) -> Iterator[str]:
     words, head = iter(words), f" {label}:"
-    while (line := " ".join(islice(words, TERMS))) or head != " ":
+    while (line := " ".join(islice(words, TERMS_A_LINE))) or head != " ":
         yield f"{head} {line}"
         head = " "
 

@@ -11,7 +11,7 @@ from .tokens import ConstantSum, Tokens
 from .tree import TreeBuilder
 
 # Probabilities may miss 1 by half a unit of each one's last decimal, but never by more than this.
-ROUNDING = 0.03
+CHANCE_ROUNDING = 0.03
 
 
 class _Path(NamedTuple):
@@ -105,7 +105,7 @@ class _Reader:
             shares = [share for _, share in pairs]
             total = sum(shares)
             decimals = next((d for d in range(2, 7) if all(round(s, d) == s for s in shares)), 6)
-            allowed = min(len(shares) * 0.5 * 10.0**-decimals + 1e-12, ROUNDING)
+            allowed = min(len(shares) * 0.5 * 10.0**-decimals + 1e-12, CHANCE_ROUNDING)
             if min(shares, default=-1) < 0 or not math.isclose(total, 1, abs_tol=allowed):
                 raise tokens.error(
                     f"chance's probabilities must be at least 0 and add up to 1, not {total:g}"

@@ -7,7 +7,7 @@ from ...errors import InputError, quoted
 from ..text import Source
 
 # Commas only separate. A string may hold escapes, and may run on over several lines.
-TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{}",]+|"', re.S)
+GAMBIT_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*+"|[{}]|[^\s{}",]+|"', re.S)
 CLOSING = re.compile(r'(?:[^"\\]|\\.)*+"', re.S)
 
 
@@ -20,7 +20,7 @@ class Tokens:
         lines = self.source.lines()
         for number, line in lines:
             position = 0
-            while found := TOKEN.search(line, position):
+            while found := GAMBIT_TOKEN.search(line, position):
                 token, position = found[0], found.end()
                 if token == '"':
                     parts, first = [line[found.start() :]], number

@@ -3,7 +3,7 @@
 from ...errors import quoted
 from .draft import MpsDraft
 
-SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")
+Q_SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")
 
 
 class QuadraticEntries:

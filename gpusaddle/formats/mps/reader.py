@@ -10,7 +10,7 @@ from ..batches import feed
 from ..text import LineError, Source
 from .batches import take_batch
 from .draft import BOUND_TYPES, VALUE, MpsDraft
-from .quadratic import SECTIONS, QuadraticEntries
+from .quadratic import Q_SECTIONS, QuadraticEntries
 
 FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 GAPS = ((3, 4), (12, 14), (22, 24), (36, 39), (47, 49))
@@ -64,7 +64,7 @@ class _Reader:
             "RHS": self._side,
             "RANGES": self._side,
             "BOUNDS": self._bound,
-            **{section: partial(self.quadratic.add, section) for section in SECTIONS},
+            **{section: partial(self.quadratic.add, section) for section in Q_SECTIONS},
         }
 
     def read(self) -> LinearProgram:
@@ -130,7 +130,7 @@ class _Reader:
             raise self.draft.refuse(number, REFUSED[key], key)
         if key == "QSECTION" and words[1:] not in ([], [self.draft.objective]):
             raise self.draft.refuse(number, REFUSED["QCMATRIX"], " ".join(words))
-        if self.section == "ENDATA" and key not in SECTIONS:
+        if self.section == "ENDATA" and key not in Q_SECTIONS:
             if key not in ("NAME", "ENDATA"):  # some quadratic files reopen with NAME
                 raise self.source.error(number, f"a {key} section follows ENDATA")
             return

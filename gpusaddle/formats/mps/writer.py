@@ -12,11 +12,11 @@ from ...problems.linear import LinearProgram
 from ...problems.names import axis_names, distinct
 
 # A name cannot hold a space or a control character, nor start like a comment or a marker.
-UNWRITABLE = re.compile(r"[\s\x00-\x1f\x7f]|^[*$'\"]|^$")
+MPS_UNWRITABLE = re.compile(r"[\s\x00-\x1f\x7f]|^[*$'\"]|^$")
 
 
 def mps_names(names: list[str]) -> list[str]:
-    safe = [UNWRITABLE.sub("_", name) for name in names]
+    safe = [MPS_UNWRITABLE.sub("_", name) for name in names]
     while len(set(safe)) < len(safe):
         safe = [name.replace(" ", "") for name in distinct(safe)]
     return safe

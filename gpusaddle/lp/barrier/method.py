@@ -35,10 +35,10 @@ DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 COLUMNS_ACCURACY = 1e-1
 LEAD = 3e-3  # the complementarity may not fall further below the errors, or they would freeze
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
-WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
+CORRECTOR_WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
 JAMMED, JAMMED_STEPS, LIFT = 0.1, 8, 1e5
-PATIENCE = 25  # steps without progress that make a stall
+BARRIER_PATIENCE = 25  # steps without progress that make a stall
 
 
 def _share_of_the_way(length: float, sigma: float) -> float:
@@ -53,7 +53,9 @@ def _best_weight(length: float, longest: Sequence[float]) -> float:
 
     Among steps that are about as long, the plain corrector centres best.
     """
-    steps = {0.0: length} | {w: min(step, 1.0) for w, step in zip(WEIGHTS, longest, strict=True)}
+    steps = {0.0: length} | {
+        w: min(step, 1.0) for w, step in zip(CORRECTOR_WEIGHTS, longest, strict=True)
+    }
     return max(steps, key=lambda weight: steps[weight] * (1 - 0.01 * abs(weight - 1)))
 
 
@@ -178,7 +180,7 @@ class Barrier(LinearMethod):
             iterate.aim(GONDZIO, centre, *(min(3 * length + 0.15, 1.0) for length in lengths))
             if not iterate.solve(*accuracy) <= 10 * max(excess, 1):
                 break
-            weights = map(_best_weight, lengths, iterate.trial(WEIGHTS))
+            weights = map(_best_weight, lengths, iterate.trial(CORRECTOR_WEIGHTS))
             direction = iterate.adopt(*weights)
             if sum(direction.lengths()) < 1.01 * sum(lengths):
                 break
@@ -216,5 +218,9 @@ class Barrier(LinearMethod):
         for k, value in enumerate((error, max(self._mu, 1e-30), *infeasibilities)):
             if value < 0.7 * self._records[k]:
                 self._records[k], self._idle = value, 0
-        self._idle += PATIENCE // 3 * self.system.exhausted
-        return self._idle > PATIENCE or not math.isfinite(self._mu + error) or 0 < self._mu < 1e-40
+        self._idle += BARRIER_PATIENCE // 3 * self.system.exhausted
+        return (
+            self._idle > BARRIER_PATIENCE
+            or not math.isfinite(self._mu + error)
+            or 0 < self._mu < 1e-40
+        )

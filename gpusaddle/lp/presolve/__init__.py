@@ -9,7 +9,7 @@ from typing import Protocol
 
 from ...backends import HostArray, cpu
 from ...backends.budget import Budget, Phase
-from ...backends.matrices import Sparse
+from ...backends.matrices import MOST_ENTRIES, Sparse
 from ..model import HostPoint, Model
 from ..units import Units
 from .folding import fold
@@ -17,7 +17,6 @@ from .quadratic import substitute_fixed
 from .reductions import Hint, Reduced, promises_much, reduce
 
 BALANCED_AGAIN = 2e5  # entries that are left, below which that is quick, and saves a few steps
-MOST_ENTRIES = 1e9  # with its fill, the matrix must keep to 32-bit indices
 
 
 class Reduction(Protocol):

@@ -15,10 +15,10 @@ from ...backends.matrices import Sparse, compact
 from ...linalg.quadratic import EMPTY
 from ..model import VECTORS, Model
 
-LONG_ENTRIES = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
+LONG_PRESOLVE = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
 LOOK_ENTRIES = 1e6  # from here a sample decides whether it runs
 SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
-WORTHWHILE = 0.02  # the share of the sampled rows, or columns, that must go
+LEAST_REMOVED = 0.02  # the share of the sampled rows, or columns, that must go
 ORDINARY, PARTIAL, QUADRATIC = range(3)  # a column's standing, as in the C++
 
 
@@ -56,7 +56,7 @@ def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
     A, vectors = model.A.csr, (getattr(model, name) for name in VECTORS)
     parts = A.indptr, A.indices, A.data, *vectors, standing.astype(np.int8)
     work = partial(cpu.native.presolve.run, model.threads, *parts)
-    return interruptible(budget, work, long=A.nnz > LONG_ENTRIES)
+    return interruptible(budget, work, long=A.nnz > LONG_PRESOLVE)
 
 
 def _standing(model: Model) -> HostArray:
@@ -100,7 +100,7 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     if not found or "hint" in found:
         return bool(found)
     kept = np.isin(rows, near[found["kept"][0]]), np.isin(columns, met[found["kept"][1]])
-    return any(np.count_nonzero(~flags) > WORTHWHILE * len(flags) for flags in kept)
+    return any(np.count_nonzero(~flags) > LEAST_REMOVED * len(flags) for flags in kept)
 
 
 def reduce(model: Model, budget: Budget) -> Reduced | None:

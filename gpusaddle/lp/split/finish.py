@@ -19,7 +19,11 @@ FIRST_ETA = 30.0  # times the explicit step's
 ENOUGH = 0.5  # a proximal step is solved when its residual is this share of its length
 CG_REDUCTION, MOST_CG = 0.1, 1000
 SEARCH_STEPS = 12
-GROWTH = ((5, 4.0), (10, 2.0), (math.inf, 1.2))  # of η, by the Newton steps that it last needed
+FINISH_GROWTH = (
+    (5, 4.0),
+    (10, 2.0),
+    (math.inf, 1.2),
+)  # of η, by the Newton steps that it last needed
 
 
 class NewtonFinish(LinearMethod):
@@ -117,7 +121,7 @@ class NewtonFinish(LinearMethod):
         report.stalled = not (length > 0 and math.isfinite(report.error))
         if self._size <= self._enough:
             self._centre[...], self._y_centre[...] = self._image, self.y
-            self.eta *= next(factor for most, factor in GROWTH if self._inner <= most)
+            self.eta *= next(factor for most, factor in FINISH_GROWTH if self._inner <= most)
             self._inner = 0
             self._evaluate()
         return report

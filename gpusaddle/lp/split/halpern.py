@@ -11,7 +11,7 @@ from ...backends import Array, Backend, Launch, Matrix
 from ...backends.reference import vectors
 from ...driver.run import Report
 
-BLOCK = 64  # steps between looks at the residuals
+BLOCK_STEPS = 64  # steps between looks at the residuals
 PIECE_ENTRIES = 1e8  # matrix entries between polls of the clock: about a tenth of a second
 STEP_SHARE = 0.998  # of the longest stable step, 1/‖A‖
 
@@ -22,7 +22,7 @@ SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
 PROPORTIONAL, INTEGRAL, DECAY = 0.99, 0.01, 0.3
 # Limits on one change of ω, and on ω: where there is no solution it would run away.
 MOST_CHANGE, MOST_WEIGHT = 100.0, 1e7
-PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
+SPLIT_PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
 PROBE_SIZE = 5  # ‖dx‖², ‖x̂ − x₀‖², ‖dy‖², ‖ŷ − y₀‖², dyᵀA·dx
 
 
@@ -60,7 +60,7 @@ class Halpern:
             self.bind_residuals(self._totals[2 * PROBE_SIZE :]),
         )
         entries = backend.reductions.max(A.entries) / (20 if backend.on_device else 1)
-        self._piece = next((k for k in (BLOCK, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
+        self._piece = next((k for k in (BLOCK_STEPS, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
         self._graphs: dict[int, Launch] = {}
 
     def bind_step(self, offset: int) -> Launch:
@@ -113,7 +113,7 @@ class Halpern:
         return self._graphs[length]
 
     def step(self, most: int) -> Report:
-        backend, steps = self.backend, min(BLOCK - self.total_steps % BLOCK, most)
+        backend, steps = self.backend, min(BLOCK_STEPS - self.total_steps % BLOCK_STEPS, most)
         if self.total_steps == 0 and self._piece <= 4:  # a whole block would be long to wait for
             steps = 1
         if self.epoch_steps == 0:
@@ -122,7 +122,7 @@ class Halpern:
         pieces, rest = divmod(steps, self._piece)
         for length in [self._piece] * pieces + [1] * rest:
             self._graph(length)()
-            if length < BLOCK:
+            if length < BLOCK_STEPS:
                 backend.poll()
         self._look()
         totals = backend.read(self._totals)
@@ -132,9 +132,9 @@ class Halpern:
         if report.error < 0.9 * self._record:
             self._record, self._record_step = report.error, self.total_steps
         idle = self.total_steps - self._record_step
-        patience = max(PATIENCE[backend.precision], 4 * self._record_step)
+        patience = max(SPLIT_PATIENCE[backend.precision], 4 * self._record_step)
         report.steps, report.stalled = steps, idle > patience or not math.isfinite(sum(totals))
-        if self.total_steps % BLOCK == 0:
+        if self.total_steps % BLOCK_STEPS == 0:
             first, now = totals[:PROBE_SIZE], totals[PROBE_SIZE : 2 * PROBE_SIZE]
             self._consider_restart(first, now, report)
         return report

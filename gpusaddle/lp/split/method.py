@@ -28,7 +28,7 @@ from ...linalg.quadratic import Quadratic
 from ...linalg.spectrum import norm_estimate
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from ..method import LinearMethod
-from .halpern import BLOCK, STEP_SHARE, Halpern
+from .halpern import BLOCK_STEPS, STEP_SHARE, Halpern
 
 # From this many entries, the first block of steps makes do with the scaling's bound on ‖A‖.
 # On LPs from applications that is seldom too large.
@@ -66,7 +66,7 @@ class Split(Halpern, LinearMethod):
             super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def step(self, most: int) -> Report:
-        if self._rough and self.total_steps >= BLOCK and self.epoch_steps == 0:
+        if self._rough and self.total_steps >= BLOCK_STEPS and self.epoch_steps == 0:
             self._rough, self.norm = False, self._estimate()
             self.eta = STEP_SHARE / (self.norm or 1.0)
         return super().step(most)

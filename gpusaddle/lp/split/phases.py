@@ -14,9 +14,9 @@ from ..device_lp import DeviceLp
 from ..method import Iterate
 from .finish import NewtonFinish
 from .method import Split
-from .working_set import WORTHWHILE, WorkingSet
+from .working_set import LARGEST_PART, WorkingSet
 
-NEAR = 1e-4  # the error from which the active set is nearly known
+FINISH_ERROR = 1e-4  # the error from which the active set is nearly known
 FINISH_SHARE = 0.3  # of the work so far: what the finish may spend on each tenfold gain
 SINGLE_REACH = 1e-5  # the error to which float32 is trusted
 # Unasked, float32 serves matrices of these sizes: a smaller one is not held up by the memory's
@@ -24,7 +24,7 @@ SINGLE_REACH = 1e-5  # the error to which float32 is trusted
 SINGLE_ENTRIES = 1e5, 2e7
 SINGLE_STEP = 1e-5  # of the point: over shorter steps, float32 strays from float64's path
 SINGLE_GRACE = 500  # steps before slow progress suggests a ray, which needs float64
-LARGE = 20_000  # entries from which a working set repays its upkeep
+WORKING_SET_ENTRIES = 20_000  # entries from which a working set repays its upkeep
 
 Condition = Callable[[], bool]
 Pausing = Iterator[Candidate | None]  # None ends a turn
@@ -74,7 +74,9 @@ class Phases:
             return not self._split and precision == "float32"
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
-        rough = attempt.best is None or (NEAR < attempt.error < math.inf and not attempt.stalled)
+        rough = attempt.best is None or (
+            FINISH_ERROR < attempt.error < math.inf and not attempt.stalled
+        )
         return lp.backend.xp is np and suited and rough
 
     def _end_of_single(self, narrow: Split) -> Condition:
@@ -86,7 +88,9 @@ class Phases:
         def over() -> bool:
             sides = zip(narrow.change, narrow.image, strict=True)
             blurred = any(norm(step) < SINGLE_STEP * norm(point) for step, point in sides)
-            return blurred or attempt.error <= NEAR or (slow() and attempt.split_steps > grace)
+            return (
+                blurred or attempt.error <= FINISH_ERROR or (slow() and attempt.split_steps > grace)
+            )
 
         return over
 
@@ -129,7 +133,7 @@ class Phases:
 
     def _ready_to_finish(self) -> bool:
         """The finish and the working set are for LPs."""
-        near = self.attempt.error <= NEAR and self.attempt.split_steps >= self._finish_due
+        near = self.attempt.error <= FINISH_ERROR and self.attempt.split_steps >= self._finish_due
         return near and not self.lp.Q
 
     def finish(self) -> Stage:
@@ -146,13 +150,13 @@ class Phases:
         yield from self.attempt.follow(finish, until)
 
     def may_have_working_set(self) -> bool:
-        large = isinstance(self.lp.A, Sparse) and self.lp.A.entries >= LARGE
+        large = isinstance(self.lp.A, Sparse) and self.lp.A.entries >= WORKING_SET_ENTRIES
         return large and self.lp.backend.xp is np and not self.stalled
 
     def on_working_set(self) -> Pausing:
         assert self._split
         part = WorkingSet(self._split)
-        if part.share <= WORTHWHILE and part.face.model.A.entries:
+        if part.share <= LARGEST_PART and part.face.model.A.entries:
             self.run.note(f"split on the {part.share:.0%} of the LP that is still in doubt")
             yield from self._follow(part, self._patience(), part.share)
             self._split.omega = part.omega

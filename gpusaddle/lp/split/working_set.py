@@ -11,10 +11,12 @@ from ..scaling import scale
 from .face import Face
 from .method import Split
 
-MARGIN = 0.1  # of the rows in play: this many more rows and columns are kept, in case
-BLOCKS = 8  # of the inner method between looks at the whole LP
-WRONG_GUESS = 0.3  # the residuals outside the part over those within, from which it is chosen again
-WORTHWHILE = 0.6  # the largest share of the entries at which a part is worth having
+SPARE_LINES = 0.1  # of the rows in play: this many more rows and columns are kept, in case
+INNER_BLOCKS = 8  # of the inner method between looks at the whole LP
+NEGLECTED_SHARE = (
+    0.3  # the residuals outside the part over those within, from which it is chosen again
+)
+LARGEST_PART = 0.6  # the largest share of the entries at which a part is worth having
 
 
 class WorkingSet(LinearMethod):
@@ -30,7 +32,7 @@ class WorkingSet(LinearMethod):
         self._totals = self.backend.scalars(RESIDUAL_SUMS)
         self._measure = self.lp.bind_residuals(*self._point, self._totals)
         self.omega, self._steps = whole.omega, whole.total_steps
-        self.face = Face(self.lp.model, *self._point, MARGIN, None)
+        self.face = Face(self.lp.model, *self._point, SPARE_LINES, None)
         self._inner: Split | None = None
 
     @property
@@ -61,7 +63,7 @@ class WorkingSet(LinearMethod):
 
     def step(self, most: int) -> Report:
         inner, steps = self._inner or self._open(), 0
-        for _ in range(BLOCKS):
+        for _ in range(INNER_BLOCKS):
             part = inner.step(most - steps)
             steps += part.steps
             if steps == most or part.stalled:
@@ -73,7 +75,7 @@ class WorkingSet(LinearMethod):
         self._measure()
         totals = self.backend.read(self._totals)
         primal, dual = self.face.neglected(x, y)
-        if primal > WRONG_GUESS * part.primal or dual > WRONG_GUESS * part.dual:
-            self.face, self._inner = Face(self.lp.model, x, y, MARGIN, self.face), None
-        stalled = part.stalled or self.share > WORTHWHILE or not math.isfinite(sum(totals))
+        if primal > NEGLECTED_SHARE * part.primal or dual > NEGLECTED_SHARE * part.dual:
+            self.face, self._inner = Face(self.lp.model, x, y, SPARE_LINES, self.face), None
+        stalled = part.stalled or self.share > LARGEST_PART or not math.isfinite(sum(totals))
         return Report(*self.lp.estimate(totals), part.eta, steps, stalled)

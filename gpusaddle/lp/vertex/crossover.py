@@ -19,9 +19,9 @@ from ..model import Model
 from ..search import Judge, Search
 from .simplex import TOO_LONG, obstacle, pivot, set_up
 
-SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
-PUSH = 2e4  # the work of one, which has seldom been seen to be less
-SWEEP, MOST_SWEEPS = 30, 900  # and more for each column: of one push, and of them all
+CROSSOVER_SHARE = 0.1  # of the solve's work: what "auto" may spend on a vertex
+PUSH_WORK = 2e4  # of one, which has seldom been seen to be less
+SWEEP_WORK, MOST_SWEEP_WORK = 30, 900  # and more for each column: of one push, and of them all
 CACHED = 1e5  # columns, for which the cache spares it that
 TIE = 1e-7  # in balanced units: a distance from a bound that may be none
 SMALL_ENTRIES, SMALL_RANK = 2e5, 5000  # an LP within both always gets one
@@ -41,7 +41,7 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
         return without_vertex(run, verdict, why)
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     wanted = run.settings.vertex is True or run.settings.method == "simplex"
-    most_work = math.inf if wanted or small else SHARE * max(run.work, run.worth)
+    most_work = math.inf if wanted or small else CROSSOVER_SHARE * max(run.work, run.worth)
     if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
         return without_vertex(run, verdict, TOO_LONG)
     task.backend.trim(A)  # the simplex method's arrays cannot reuse what the solve has freed
@@ -68,7 +68,7 @@ def _may_end(task: Task, verdict: Result, most_work: float) -> bool:
             host.sweep(count, activity, verdict.y, model.row_lower, model.row_upper, rows),
         )
     pushes, columns_beyond = float(np.abs(counts - m).max()), max(len(verdict.x) - CACHED, 0)
-    return PUSH * pushes + min(SWEEP * pushes, MOST_SWEEPS) * columns_beyond <= left
+    return PUSH_WORK * pushes + min(SWEEP_WORK * pushes, MOST_SWEEP_WORK) * columns_beyond <= left
 
 
 def _places(

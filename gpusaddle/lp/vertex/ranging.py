@@ -19,7 +19,7 @@ from .session import Arrays
 from .simplex import codes, obstacle
 from .tables import Table, tables
 
-FITS = 1e-8  # the error up to which a result is this LP's, unless its own was larger
+RANGING_FIT = 1e-8  # the error up to which a result is this LP's, unless its own was larger
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ def _checked(lp: LinearProgram, result: Result) -> Model:
         raise InputError(f"ranging needs an optimal basis, and the result has none: {why}")
     x, y = to_host(result.x), to_host(result.y) * (-1 if lp.maximize else 1)
     if (len(y), len(x)) != lp.shape or check.measure(model, x, y).error > max(
-        FITS, 2 * result.error
+        RANGING_FIT, 2 * result.error
     ):
         raise InputError("the result is not optimal for this LP: solve it, with start=result")
     return model

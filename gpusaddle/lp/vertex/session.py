@@ -12,7 +12,7 @@ from ...backends import HostArray, cpu
 from ...backends.members import Stack
 from ..model import Model
 
-MOST_KEPT = 2e6  # entries, rows and columns
+KEPT_SESSION_SIZE = 2e6  # entries, rows and columns
 
 _last = threading.local()
 
@@ -53,6 +53,6 @@ def resumed(lp: Arrays, places: HostArray) -> Any:
 
 
 def keep(session: Any, lp: Arrays, places: HostArray) -> None:
-    if lp.model.A.size <= MOST_KEPT:
+    if lp.model.A.size <= KEPT_SESSION_SIZE:
         matrix = list(map(np.copy, lp.matrix))
         _last.kept = _Kept(session, matrix, *np.split(places, [len(lp.model.c)]))

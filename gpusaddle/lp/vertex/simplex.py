@@ -14,7 +14,7 @@ import numpy as np
 from ...backends import HostArray, cpu
 from ...backends.budget import Phase
 from ...backends.cpu import interruptible
-from ...backends.matrices import has_entries
+from ...backends.matrices import MOST_ENTRIES, has_entries
 from ...result import PLACES, Basis
 from ..candidates import Candidate, Feasible, Point, Stage, Task
 from ..model import HostPoint, Model
@@ -29,7 +29,6 @@ OUTCOMES = {
     "out of work": "given up",
     "stuck": "stuck",
 }
-MOST_ENTRIES = 1e9  # the factors must keep to 32-bit indices
 LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may fall within a call
 # Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
 # more orders of magnitude than any scaling can remove.

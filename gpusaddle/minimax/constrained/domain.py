@@ -12,7 +12,9 @@ from ...errors import InputError
 from .models import Model
 from .step import Step, Subproblem
 
-MARGIN = 1e-14  # of a row's terms: points keep this far inside, however the user rounds the row
+INSIDE_MARGIN = (
+    1e-14  # of a row's terms: points keep this far inside, however the user rounds the row
+)
 PROJECTIONS = 4  # each leaves only the rounding of the last
 
 
@@ -37,7 +39,7 @@ class Domain:
             return x
         width = self.row_upper - self.row_lower
         for _ in range(PROJECTIONS):
-            rows, rounding = self.A @ x, MARGIN * (self._sizes @ np.maximum(abs(x), sizes))
+            rows, rounding = self.A @ x, INSIDE_MARGIN * (self._sizes @ np.maximum(abs(x), sizes))
             depth = np.minimum(rounding + 2 * (self._sizes @ (reach + 0 * x)), width / 4)
             low, high = self.row_lower + depth - rows, self.row_upper - depth - rows
             if (np.maximum(low, -high) <= np.where(width > 0, depth / 2, rounding)).all():

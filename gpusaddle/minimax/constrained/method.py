@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ...backends import Backend, HostArray
 from ...result import Status
+from ..coordinates import VALUE_ROUNDING
 from .functions import Functions, Point
 from .models import Bfgs, Model, convexified
 from .saddle import Way, downhill
@@ -20,10 +21,9 @@ from .step import Step, Subproblem
 
 ARMIJO = 1e-4
 BACKTRACKS = 25
-ROUNDING = 10 * np.finfo(float).eps  # of the merit function
 FAR, DIVERGED = 10, 1e18  # a step's length, and the distance gone, in the variables' sizes
 ACCEPTABLE = 1e3  # tolerances: enough, once no step can show any more progress
-PATIENCE = 30  # steps without progress
+SQP_PATIENCE = 30  # steps without progress
 ESCAPES = 0.3, 0.03, 3e-3, 3e-4  # lengths, in the variables' sizes, at which a way down is tried
 RESTORATIONS = 10  # Newton steps back onto the constraints
 
@@ -139,7 +139,7 @@ class Sqp:
             if self.error <= self.tol:
                 return self._conclude()
             self._weights = np.maximum(1.1 * abs(step.y), (self._weights + 1.1 * abs(step.y)) / 2)
-        if step and self._idle < PATIENCE and (following := self._search(subproblem, step)):
+        if step and self._idle < SQP_PATIENCE and (following := self._search(subproblem, step)):
             return self._move(following)
         return self._recover(step)
 
@@ -148,7 +148,7 @@ class Sqp:
         linear = point.rows + point.jacobian @ step.d
         mended = F.excess(point.rows) - F.excess(linear)
         slope = point.gradient @ step.d - self._weights @ mended
-        noise = ROUNDING * (abs(merit) + self._weights @ (abs(point.jacobian) @ abs(point.x)))
+        noise = VALUE_ROUNDING * (abs(merit) + self._weights @ (abs(point.jacobian) @ abs(point.x)))
         reach = np.abs(step.d / np.maximum(abs(point.x), self._origin)).max()
         length, self._gain = min(1.0, FAR / (reach or 1)), -slope
         for turn in range(BACKTRACKS):

@@ -11,9 +11,9 @@ from ...backends import HostArray
 from ...backends.matrices import scaled
 from ...linalg.convexity import is_definite
 
-DAMPING = 0.2  # Powell's: one update may take the curvature along a step down to this share
-MEMORY = 8  # pairs, where a dense matrix would be too large
-SHORT_ROW = 30  # entries: the square of a longer active row would fill a sparse Hessian
+POWELL_DAMPING = 0.2  # Powell's: one update may take the curvature along a step down to this share
+BFGS_MEMORY = 8  # pairs, where a dense matrix would be too large
+SQUARED_ROW = 30  # entries: the square of a longer active row would fill a sparse Hessian
 
 
 @dataclass
@@ -40,10 +40,10 @@ class Bfgs:
 
     def __init__(self, diagonal: HostArray, dense: bool) -> None:
         self._diagonal, self._dense, self.updates = diagonal, dense, 0
-        self._pairs: deque[tuple[HostArray, HostArray]] = deque(maxlen=MEMORY)
+        self._pairs: deque[tuple[HostArray, HostArray]] = deque(maxlen=BFGS_MEMORY)
         self.model = Model.of(np.diag(diagonal) if dense else sp.diags_array(diagonal).tocsr())
 
-    def update(self, s: HostArray, change: HostArray, damping: float = DAMPING) -> None:
+    def update(self, s: HostArray, change: HostArray, damping: float = POWELL_DAMPING) -> None:
         image, curvature = self.model @ s, s @ change
         if not (expected := s @ image) > 0:
             return
@@ -81,7 +81,7 @@ def convexified(H: Any, active: Any, sizes: HostArray, least: float) -> Model:
         scaled(sizes, H, sizes),
         sp.csr_array(scaled(np.ones(active.shape[0]), active, sizes)),
     )
-    active = active[np.diff(active.indptr) <= (SHORT_ROW if sp.issparse(H) else len(sizes))]
+    active = active[np.diff(active.indptr) <= (SQUARED_ROW if sp.issparse(H) else len(sizes))]
     lengths = np.sqrt((active * active).sum(axis=1))
     active = scaled(1 / np.where(lengths > 0, lengths, 1), active, np.ones(len(sizes)))
     norm, identity = abs(H).sum(axis=1).max() or least, sp.eye_array(len(sizes))

@@ -12,8 +12,8 @@ from ...backends import HostArray
 from .functions import Functions, Point
 from .models import scaled
 
-MOST_PRODUCTS = 25  # each costs a gradient, unless there is a Hessian
-LOOSE = 1e-6  # of the gradient: a smaller multiplier does not hold its constraint
+TANGENT_PRODUCTS = 25  # each costs a gradient, unless there is a Hessian
+LOOSE_MULTIPLIER = 1e-6  # of the gradient: a smaller multiplier does not hold its constraint
 CORNERS = 8  # times that a way down is turned along the loose constraints which block it
 MOST_WAYS = 3  # that are tried from one set of constraints
 
@@ -78,7 +78,7 @@ def _explore(
         return v / np.linalg.norm(v) if np.linalg.norm(v) > 1e-7 * length else None
 
     v = new_part(rng.standard_normal(len(sizes)))
-    while v is not None and len(basis) < MOST_PRODUCTS:
+    while v is not None and len(basis) < TANGENT_PRODUCTS:
         basis = np.vstack([basis, v])
         images.append(sizes * product(sizes * v))
         v = new_part(images[-1])
@@ -90,12 +90,12 @@ def _explore(
 def downhill(F: Functions, point: Point, y: HostArray, noise: float) -> Iterator[Way]:
     """Directions in which the Lagrangian curves down by more than `noise`, or may yet fall."""
     sizes, x = F.sizes(point.x), point.x
-    least = LOOSE * np.abs(point.gradient * sizes).max() + noise
+    least = LOOSE_MULTIPLIER * np.abs(point.gradient * sizes).max() + noise
     J = scaled(np.ones(len(y)), point.jacobian, sizes)
     lengths = np.append(np.ones(len(x)), np.sqrt((J * J).sum(axis=1)))
     values = np.append(x / sizes, point.rows)
-    at_lower = values - np.append(F.lower / sizes, F.row_lower) <= LOOSE * lengths
-    at_upper = np.append(F.upper / sizes, F.row_upper) - values <= LOOSE * lengths
+    at_lower = values - np.append(F.lower / sizes, F.row_lower) <= LOOSE_MULTIPLIER * lengths
+    at_upper = np.append(F.upper / sizes, F.row_upper) - values <= LOOSE_MULTIPLIER * lengths
     multipliers = np.abs(np.append((point.gradient - y @ point.jacobian) * sizes, y)) * lengths
     held = ((multipliers > least) & (at_lower | at_upper)) | (at_lower & at_upper)
     tangent = _tangent(J[held[len(x) :]], 1.0 * ~held[: len(x)])
@@ -121,7 +121,7 @@ def _in_cone(H: HostArray, normals: HostArray, doubt: float) -> Iterator[Way]:
         count = int(np.count_nonzero(values[:MOST_WAYS] < -doubt))
         count = count or int(values[0] < 10 * doubt)  # a flat direction may be an inflection's
         for value, v in zip(values[:count], (face @ vectors).T, strict=False):
-            blocked = [sign * normals @ v < -LOOSE for sign in (1, -1)]
+            blocked = [sign * normals @ v < -LOOSE_MULTIPLIER for sign in (1, -1)]
             yield Way(v, value < -10 * doubt and not all(side.any() for side in blocked))
             if value == values[0] < -doubt and all(side.any() for side in blocked):
                 narrower = (face @ null_space(normals[side] @ face, 1e-8) for side in blocked)

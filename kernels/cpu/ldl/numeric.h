@@ -77,9 +77,8 @@ class Factor {
 
  private:
   static constexpr double lost_margin = 10;
-  static constexpr int thin = 4;  // sources up to this wide are applied by scalar code
-  static constexpr int batch =
-      48;  // or, where they touch much of a panel, this many columns at once
+  static constexpr int thin = 4;             // sources up to this wide are applied by scalar code
+  static constexpr int batch = 48;           // columns at once, where they touch much of a panel
   static constexpr double batch_speed = 10;  // of a dense product over scattered scalar updates
 
   struct alignas(64) Workspace {

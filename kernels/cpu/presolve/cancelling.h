@@ -4,8 +4,7 @@
 
 namespace gs::presolve {
 
-constexpr double most_multiple =
-    1e3;  // or its reciprocal: beyond this, one row would drown the other
+constexpr double most_multiple = 1e3;  // or its reciprocal, or one row would drown the other
 
 // The multiple of the equation, held in `dense`, that cancels most of row i; zero if none gains.
 inline double best_multiple(Workspace& w, int i, const Array<double>& dense, int length,

@@ -82,10 +82,10 @@ struct Classes {
 // False once more than the share `most` of the lines differ, or if the rounds run out.
 inline bool refine(Pool& pool, const Csr<int>& A, Classes& rows, Classes& columns, double most,
                    int rounds, const Interrupt& stop) {
-  constexpr Long sampled = 1 << 13;
+  constexpr Long sampled_lines = 1 << 13;
   const Long lines = A.rows + A.width;
   int skip = 0;
-  while (lines > sampled << skip) ++skip;
+  while (lines > sampled_lines << skip) ++skip;
   const auto count = [&] {
     if (skip) return double(rows.estimate(skip) + columns.estimate(skip));
     return double(rows.split() + columns.split());

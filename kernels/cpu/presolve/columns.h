@@ -4,8 +4,7 @@
 
 namespace gs::presolve {
 
-constexpr double least_pivot =
-    1e-2;  // we divide by an entry only if it is this share of its row's largest
+constexpr double least_pivot = 1e-2;        // of its row's largest entry, to be divided by
 constexpr double least_slack_pivot = 1e-3;  // or this, where no other row is changed
 constexpr int most_fill = 2;                // entries that a substitution may add, net
 constexpr int most_overlap = 30;  // and the most for which it is worth counting the overlaps

@@ -5,8 +5,7 @@
 
 namespace gs::presolve {
 
-constexpr double parallel =
-    4e-16;  // entries must agree to rounding: anything looser would change the problem
+constexpr double parallel = 4e-16;  // rounding: anything looser would change the problem
 
 // The ratio of each line's products with two random vectors does not depend on its scale. Without
 // their last digits, the ratios colour the lines. Lines that take no part get zero.

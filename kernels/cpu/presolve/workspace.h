@@ -7,10 +7,8 @@
 
 namespace gs::presolve {
 
-constexpr double infinity = HUGE_VAL;
 constexpr double plain = 1e-9;  // a difference of this share is no matter of rounding
-constexpr int long_line =
-    50;  // a longer row or column waits until the short ones have had their turn
+constexpr int long_line = 50;   // a longer one waits until the short ones have had their turn
 
 constexpr Long small_size = 1e5;  // entries and lines, up to which no search takes much time
 

@@ -37,7 +37,7 @@ class Dual {
         return Outcome::stuck;
       else
         recompute();
-      if (idle > patience) {
+      if (idle > most_degenerate) {
         perturb();
         idle = 0;
       }

@@ -278,7 +278,7 @@ class Elimination {
       const R term = a * multiplier_[i];
       seen_[i] = stamp;
       --missing;
-      if (std::abs(columns_.value[k] -= term) > 50 * Tolerances<R>::rounding * std::abs(term))
+      if (std::abs(columns_.value[k] -= term) > 50 * Tolerances<R>::epsilon * std::abs(term))
         continue;
       columns_.erase(j, k);
       rows_.erase(i, rows_.find(i, j));
@@ -343,9 +343,9 @@ class Elimination {
     for (int k = 0; k < int(taken.size()); ++k)
       record({rows[k], taken[k], at(k)[k]}, [&] {
         for (int i = k + 1; i < height; ++i)
-          if (std::abs(at(k)[i]) > Tolerances<R>::rounding) lower.push(rows[i], at(k)[i]);
+          if (std::abs(at(k)[i]) > Tolerances<R>::epsilon) lower.push(rows[i], at(k)[i]);
         for (int c = k + 1; c < int(taken.size()); ++c)
-          if (std::abs(at(c)[k]) > Tolerances<R>::rounding * std::abs(at(c)[c]))
+          if (std::abs(at(c)[k]) > Tolerances<R>::epsilon * std::abs(at(c)[c]))
             upper.push(taken[c], at(c)[k]);
       });
   }

@@ -15,13 +15,13 @@ using Places = View<const std::int8_t>;
 
 enum Place : std::int8_t { basic, at_lower, at_upper, near_zero };  // as in gpusaddle/result.py
 
-constexpr int most_rounds = 24;
+constexpr int most_turns = 24;
 
 // Dual and primal pivots in turn, each undoing the other's shifts, until neither has work left.
 template <class R>
 Outcome optimise(Tableau<R>& t, Array<Wide>& v, Array<Wide>& y) {
   R perturbation = 1e3 * t.feasibility;
-  for (int round = 0; round < most_rounds; ++round, perturbation /= 2) {
+  for (int round = 0; round < most_turns; ++round, perturbation /= 2) {
     t.restore();
     if (t.lu.updates()) t.refactor();
     v = t.template compute_values<Wide>(3);

@@ -5,7 +5,8 @@
 
 namespace gs::simplex {
 
-constexpr int patience = 30;  // degenerate pivots in a row, after which the data are perturbed
+constexpr int most_degenerate =
+    30;  // degenerate pivots in a row, after which the data are perturbed
 
 template <class R>
 class Primal {
@@ -33,7 +34,7 @@ class Primal {
       } else if (p < 0) {
         move(sign * length);
         t.v[q] = goal;
-      } else if (length <= t.primal_tolerance && ++idle > patience) {
+      } else if (length <= t.primal_tolerance && ++idle > most_degenerate) {
         perturb();
         idle = 0;
       } else {

@@ -102,11 +102,10 @@ struct Problem {
 template <class R>
 struct Tolerances {
   static constexpr bool wide = sizeof(R) > sizeof(double);
-  static constexpr double rounding = double(std::numeric_limits<R>::epsilon());
-  static constexpr double zero = wide ? 1e-26 : 1e-14;  // an entry that a solve may drop
-  static constexpr double pivot = wide ? 1e-12 : 1e-8;  // smaller entries block no step
-  static constexpr double singular =
-      wide ? 1e-15 : 1e-11;  // a column with no larger entry left is dependent
+  static constexpr double epsilon = double(std::numeric_limits<R>::epsilon());
+  static constexpr double zero = wide ? 1e-26 : 1e-14;      // an entry that a solve may drop
+  static constexpr double pivot = wide ? 1e-12 : 1e-8;      // smaller entries block no step
+  static constexpr double singular = wide ? 1e-15 : 1e-11;  // of a dependent column
 };
 
 }  // namespace gs::simplex

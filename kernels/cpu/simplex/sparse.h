@@ -10,8 +10,6 @@
 
 namespace gs::simplex {
 
-constexpr double infinity = HUGE_VAL;
-
 // Thrown from any depth when the work has run out, or the caller has lost interest.
 struct Halt {};
 
