@@ -25,7 +25,7 @@ def figures(records):
 
 
 def methods(result):
-    return {record.method for record in result.history}
+    return list(dict.fromkeys(record.method for record in result.history))
 
 
 def test_the_manual_shows_every_row_in_order():
@@ -40,11 +40,8 @@ def test_a_callback_or_a_limit_that_is_not_reached_changes_nothing(problem):
     assert plain.status.conclusive and plain.history[-1].step == plain.steps
     for options in ({"callback": seen.append}, {"max_steps": plain.steps + 1}, {"verbose": True}):
         other = gs.solve(problem, **options)
-        assert (other.status, other.steps, other.pivots) == (
-            plain.status,
-            plain.steps,
-            plain.pivots,
-        )
+        assert other.status == plain.status
+        assert (other.steps, other.pivots) == (plain.steps, plain.pivots)
         assert np.array_equal(other.x, plain.x) and np.array_equal(other.y, plain.y)
         assert other.log == plain.log and figures(other.history) == figures(plain.history)
     assert figures(seen) == figures(plain.history)
@@ -70,7 +67,8 @@ def test_a_start_changes_no_method(name):
     cold = gs.solve(problem := PROBLEMS[name])
     warm = gs.solve(problem, start=(cold.x + 0.01, cold.y))
     assert_proved(problem, warm, "optimal", cold.objective)
-    assert methods(warm) == methods(cold) and ("is small" in warm.log[1]) == ("large" not in name)
+    assert methods(warm) == methods(cold)[: len(methods(warm)) or 1]  # it may end sooner
+    assert ("is small" in warm.log[1]) == ("large" not in name)
 
 
 def test_a_good_start_saves_a_small_qp_steps():

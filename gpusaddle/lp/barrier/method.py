@@ -22,7 +22,7 @@ from ..method import LinearMethod
 from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
-LEAST_RHO, LEAST_DELTA = 1e-15, 1e-17
+LEAST_REGULARISATION = 1e-16
 FIRST_MOST_RHO, FIRST_MOST_DELTA, MOST_DELTA = 1e-10, 1e-9, 1e-6  # see `_adapt_regularisation`
 # Of a failed or inaccurate factorisation, each with more regularisation. Only a failed one gets
 # more boost too, which is itself a cause of inaccuracy.
@@ -33,7 +33,6 @@ DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 # The columns may always miss by this share of what the rows may. A dual residual that is far below
 # the primal one is not worth refining for.
 COLUMNS_ACCURACY = 1e-1
-LEAD = 3e-3  # the complementarity may not fall further below the errors, or they would freeze
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 CORRECTOR_WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
@@ -131,8 +130,8 @@ class Barrier(LinearMethod):
         bearable = PROXIMAL_SHARE * max(mu * self._iterate.total_weight, gap)
         rho, delta = (bearable / drift if drift > 0 else math.inf for drift in drifts)
         scale = self._safety / self._eta_factor
-        self._rho = scale * max(LEAST_RHO, min(self._most_rho, rho))
-        delta = scale * max(LEAST_DELTA, min(self._most_delta, delta))
+        self._rho = scale * max(LEAST_REGULARISATION, min(self._most_rho, rho))
+        delta = scale * max(LEAST_REGULARISATION, min(self._most_delta, delta))
         self._residuals, self._drifts = self._iterate.linearise(self._rho, delta, mu), drifts
         self._mu = self._residuals.complementarity / self._iterate.total_weight
 
@@ -202,13 +201,9 @@ class Barrier(LinearMethod):
     def _target(self, sigma: float) -> float:
         """The μ for the next point: a part of Mehrotra's σ³μ, as the correctors centre too.
 
-        It is more after a short step, and where it would leave the errors far behind.
+        It is more after a short step.
         """
-        residuals, estimate = self._residuals, self._residuals.estimate
-        error = max(max(estimate.primal, estimate.dual) * self._objective_size(), residuals.gap)
-        floor = LEAD * error / self._iterate.total_weight
-        share = max(0.15 * min(max(sigma, 1e-3), 1.0) ** 3, (1 - self._last_length) ** 4)
-        return max(self._mu * share, min(floor, 0.3 * self._mu))
+        return self._mu * max(0.15 * min(max(sigma, 1e-3), 1.0) ** 3, (1 - self._last_length) ** 4)
 
     def _stalled(self) -> bool:
         residuals = self._residuals

@@ -18,8 +18,6 @@ STEP_SHARE = 0.998  # of the longest stable step, 1/‖A‖
 # Restart when the fixed-point residual has fallen enough, or has fallen somewhat and is rising,
 # or when the epoch has lasted for this share of all steps.
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.5, 0.36
-# The gains of the controller that steers the primal weight ω, and the decay of its integral.
-PROPORTIONAL, INTEGRAL, DECAY = 0.99, 0.01, 0.3
 # Limits on one change of ω, and on ω: where there is no solution it would run away.
 MOST_CHANGE, MOST_WEIGHT = 100.0, 1e7
 SPLIT_PATIENCE = {"float64": 2_000_000, "float32": 2_000}  # the fewest idle steps that make a stall
@@ -49,7 +47,7 @@ class Halpern:
         self.eta, self.omega = STEP_SHARE / (norm or 1.0), 1.0
         self.total_steps, self.epoch_steps = 0, 0
         self._record, self._record_step = math.inf, 0
-        self._integral, self._last_residual = 0.0, math.inf
+        self._last_residual = math.inf
         self._best_omega, self._best_imbalance = 1.0, math.inf
 
         # One transfer a block: the probes at the epoch's start and now, and the residuals.
@@ -96,10 +94,9 @@ class Halpern:
         mine, theirs = ((*h.z, *h.anchor, h.scalars, h._totals) for h in (self, other))
         for array, source in zip(mine, theirs, strict=True):
             array[...] = self.backend.xp.astype(source, array.dtype)
-        self.eta, self.omega, self._integral = other.eta, other.omega, other._integral
+        self.eta, self.omega, self._last_residual = other.eta, other.omega, other._last_residual
         self.total_steps, self.epoch_steps = other.total_steps, other.epoch_steps
         self._best_omega, self._best_imbalance = other._best_omega, other._best_imbalance
-        self._last_residual = other._last_residual
 
     def _probe(self, totals: Array) -> Launch:
         dx, dy = self.change
@@ -163,15 +160,13 @@ class Halpern:
             self.move_to(self.image)
 
     def _steer(self, primal_move: float, dual_move: float, report: Report) -> None:
-        """Move ω towards ‖Δy‖/‖Δx‖; or, where that says nothing, back to where it served best."""
+        """Move ω to ‖Δy‖/‖Δx‖; or, where that says nothing, back to where it served best."""
         imbalance = abs(math.log(report.dual + 1e-300) - math.log(report.primal + 1e-300))
         if min(primal_move, dual_move) > 1e-16 and max(primal_move, dual_move) < 1e12:
-            error = math.log(dual_move / primal_move / self.omega)
-            self._integral = DECAY * self._integral + error
-            change = math.exp(PROPORTIONAL * error + INTEGRAL * self._integral)
+            change = dual_move / primal_move / self.omega
             self.omega *= min(max(change, 1 / MOST_CHANGE), MOST_CHANGE)
             self.omega = min(max(self.omega, 1 / MOST_WEIGHT), MOST_WEIGHT)
         else:
-            self.omega, self._integral = self._best_omega, 0.0
+            self.omega = self._best_omega
         if imbalance < self._best_imbalance:
             self._best_omega, self._best_imbalance = self.omega, imbalance
