@@ -43,9 +43,8 @@ def linear_program(
 def matrix_game(A: Any, *, comm: Any = None) -> MatrixGame:
     """`A` is this rank's rows of the payoffs."""
     world = Communicator(comm)
-    game = world.agree(
-        lambda: MatrixGame(as_matrix(_entries(validation.matrix("A", A, stay=True))))
-    )
+    rows = world.agree(lambda: _entries(validation.matrix("A", A, stay=True)))
+    game = world.agree(lambda: MatrixGame(as_matrix(rows)))
     return _join(world, game)
 
 
@@ -65,9 +64,8 @@ def _entries(A: Any) -> Any:
 
 
 def _digest(*vectors: HostArray) -> bytes:
-    return hashlib.sha256(
-        b"".join(hashlib.sha256((v + 0.0).data).digest() for v in vectors)
-    ).digest()
+    digests = (hashlib.sha256((v + 0.0).data).digest() for v in vectors)
+    return hashlib.sha256(b"".join(digests)).digest()
 
 
 def _join(world: Communicator, part: Any) -> Any:
@@ -78,9 +76,8 @@ def _join(world: Communicator, part: Any) -> Any:
     if shared:
         world.agree(lambda: _entries(part.A))
         vectors = _digest(*(getattr(part, name) for name in shared))
-        world.require_same(
-            "the objective and the columns' bounds", (vectors, part.maximize, part.offset)
-        )
+        alike = vectors, part.maximize, part.offset
+        world.require_same("the objective and the columns' bounds", alike)
     part._ranks, part._whole_shape = Ranks(world), (round(world.sum(rows)), n)
     if not shared and 0 in part._whole_shape:
         raise InputError(f"A has shape {part._whole_shape}, but each player needs a strategy")

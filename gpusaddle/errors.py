@@ -32,10 +32,8 @@ def first_line(error: Exception) -> str:
 
 
 def refuse_integers(remedy: str) -> str:
-    return (
-        "the model has integer variables, and gpusaddle has no branching; "
-        f"{remedy} solves the relaxation"
-    )
+    cause = "the model has integer variables, and gpusaddle has no branching"
+    return f"{cause}; {remedy} solves the relaxation"
 
 
 @contextmanager

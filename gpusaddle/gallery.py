@@ -155,9 +155,8 @@ def staircase(size: float = 1, seed: int = 0) -> LinearProgram:
     stock = sp.kron(sp.eye_array(periods, k=-1) - sp.eye_array(periods), sp.eye_array(goods))
     load = sp.kron(sp.eye_array(periods), usage)
     A = sp.block_array([[sp.eye_array(periods * goods), stock], [load, None]], format="csr")
-    costs = np.append(
-        rng.uniform(1, 3, demand.size), np.tile(rng.uniform(0.02, 0.2, goods), periods)
-    )
+    making, holding = rng.uniform(1, 3, demand.size), rng.uniform(0.02, 0.2, goods)
+    costs = np.append(making, np.tile(holding, periods))
     lower = np.append(demand, np.full(capacity.size, -np.inf))
     return LinearProgram(costs, A, lower, np.append(demand, capacity))
 
@@ -177,9 +176,8 @@ def portfolio(size: float = 1, seed: int = 0) -> QuadraticProgram:
     The last columns are the exposures to the factors, which keeps Q diagonal.
     """
     rng, assets, factors = np.random.default_rng(seed), _extent(20_000, size), 100
-    loadings = sp.random_array(
-        (factors, assets), density=0.5, rng=rng, data_sampler=rng.standard_normal
-    )
+    normal = rng.standard_normal
+    loadings = sp.random_array((factors, assets), density=0.5, rng=rng, data_sampler=normal)
     A = sp.block_array([[loadings, -sp.eye_array(factors)], [np.ones((1, assets)), None]])
     risks = np.append(rng.random(assets) * factors**0.5, np.ones(factors))
     returns = np.append(rng.standard_normal(assets), np.zeros(factors))

@@ -20,9 +20,8 @@ def _matplotlib() -> Any:
     try:
         import matplotlib.figure
     except ImportError:
-        raise InputError(
-            "plots need Matplotlib: install gpusaddle with the extra `plots`"
-        ) from None
+        remedy = "install gpusaddle with the extra `plots`"
+        raise InputError(f"plots need Matplotlib: {remedy}") from None
     return matplotlib
 
 

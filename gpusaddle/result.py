@@ -116,7 +116,5 @@ class Result:
         vars(self).update({"phases": {}} | state)  # which the pickles of earlier releases lack
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {self.status}, objective {self.objective:.10g}, "
-            f"{self.steps} steps, {self.seconds:.3g} s>"
-        )
+        effort = f"{self.steps} steps, {self.seconds:.3g} s"
+        return f"<Result: {self.status}, objective {self.objective:.10g}, {effort}>"

@@ -58,11 +58,8 @@ def conflict(lp: LinearProgram, result: Result, *, time_limit: float | None = 30
       bound x0 <= 2
       bound x1 <= 2
     """
-    return find_conflict(
-        lp,
-        result,
-        lambda part: reraise_ctrl_c(solve(part, time_limit=time_limit, vertex=True, tol=1e-9)),
-    )
+    solve_part = partial(solve, time_limit=time_limit, vertex=True, tol=1e-9)
+    return find_conflict(lp, result, lambda part: reraise_ctrl_c(solve_part(part)))
 
 
 def solve(
@@ -141,9 +138,8 @@ def solve(
     ):
         backend.note = run.note
         run.note(where)
-        result = process.gather(
-            run.complete(backend, partial(job.solve, backend, first), job.best_so_far)
-        )
+        work = partial(job.solve, backend, first)
+        result = process.gather(run.complete(backend, work, job.best_so_far))
     save(result)
     for name in RESULT_VECTORS:
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))

@@ -204,9 +204,8 @@ class Backend:
 
         if isinstance(t, Product):
             image = self.zeros(rows)
-            return Chain(
-                [self.through_host(t, image), self.bind_local(kernel, image, totals, fields)]
-            )
+            product = self.through_host(t, image)
+            return Chain([product, self.bind_local(kernel, image, totals, fields)])
         fed = self.zeros(rows) if t is None else t
 
         def launch() -> None:
@@ -228,9 +227,8 @@ class Backend:
         """Evaluates a product that only the host can, into `image`."""
 
         def evaluate() -> None:
-            image[...] = self.array(
-                host.multiply(product._replace(vector=self.host(product.vector)))
-            )
+            on_host = product._replace(vector=self.host(product.vector))
+            image[...] = self.array(host.multiply(on_host))
 
         return evaluate
 
@@ -317,9 +315,8 @@ class CompiledBackend(Backend):
         dtype = self.xp.float64 if scalars else self.dtype
         fits = array.ndim == 1 and (array.size >= size if scalars else array.size == size)
         if not (fits and array.dtype == dtype and array.flags.c_contiguous):
-            raise TypeError(
-                f"a kernel needs {size} contiguous {dtype}, not {array.shape} of {array.dtype}"
-            )
+            given = f"{array.shape} of {array.dtype}"
+            raise TypeError(f"a kernel needs {size} contiguous {dtype}, not {given}")
         return self.address(array)
 
     def pack(self, kernel: Kernel, rows: int, fields: dict[str, Any]) -> bytes:
@@ -327,10 +324,6 @@ class CompiledBackend(Backend):
             raise TypeError(f"{kernel.name} takes {list(kernel.fields)}, not {list(fields)}")
         values = []
         for name, kind in kernel.fields.items():
-            if kind == "vector":
-                values.append(self.checked(fields[name], rows))
-            else:
-                values.append(
-                    self.checked(fields[name], 1, True) if kind == "scalars" else fields[name]
-                )
+            value, sizing = fields[name], (rows, False) if kind == "vector" else (1, True)
+            values.append(value if kind == "constant" else self.checked(value, *sizing))
         return kernel.layout.pack(*values)

@@ -50,9 +50,8 @@ def _confirmed(backend: Backend, product: Product) -> Array:
         difference = backend.dot(u, image) - backend.dot(across, product.vector)
         sound = abs(difference) <= PRODUCT_AGREEMENT * backend.dot(sizes, xp.abs(product.vector))
     else:
-        rows = np.unique(
-            np.linspace(0, base.shape[0] - 1, min(CONFIRMED_ROWS, base.shape[0]), dtype=int)
-        )
+        last = base.shape[0] - 1
+        rows = np.unique(np.linspace(0, last, min(CONFIRMED_ROWS, last + 1), dtype=int))
         part, v = explicit(base)[rows], backend.host(product.vector)
         wanted = (part if product.rule == "Plain" else abs(part)) @ v
         found = backend.host(xp.take(image, xp.asarray(rows)))

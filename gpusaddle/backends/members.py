@@ -85,6 +85,5 @@ class MemberBackend(Backend):
         with np.errstate(all="ignore"):
             found: Any = formula(np, *vectors)
             sums, maxima = found
-            return [np.sum(terms, axis=-1, keepdims=True) for terms in sums] + [
-                np.max(terms, axis=-1, keepdims=True, initial=0.0) for terms in maxima
-            ]
+            totals = [np.sum(terms, axis=-1, keepdims=True) for terms in sums]
+            return totals + [np.max(terms, axis=-1, keepdims=True, initial=0.0) for terms in maxima]

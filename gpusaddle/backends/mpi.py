@@ -31,9 +31,8 @@ from .resources import count_cores
 try:
     from mpi4py import MPI
 except (ImportError, RuntimeError) as error:
-    raise InputError(
-        f"MPI is not available ({error}): install gpusaddle with the extra `mpi`"
-    ) from None
+    remedy = "install gpusaddle with the extra `mpi`"
+    raise InputError(f"MPI is not available ({error}): {remedy}") from None
 
 T = TypeVar("T")
 
@@ -87,10 +86,8 @@ class Communicator(Reductions):
         """For the log, if vectors cannot go straight from device to device."""
         if not backend.on_device or cuda_aware():
             return ""
-        return (
-            "; traffic goes through the host, as this MPI is not CUDA-aware "
-            "(to avoid that, install mpi4py on one that is, in place of the extra `mpi`)"
-        )
+        remedy = "to avoid that, install mpi4py on one that is, in place of the extra `mpi`"
+        return f"; traffic goes through the host, as this MPI is not CUDA-aware ({remedy})"
 
     def budget(self, time_limit: float | None) -> Budget:
         """Its `poll` raises on every rank if the time is up, or Ctrl-C was pressed, on any."""
@@ -135,9 +132,8 @@ class Communicator(Reductions):
     def require_same(self, what: str, value: object) -> None:
         values = self._comm.allgather(value)
         if odd := [rank for rank, other in enumerate(values) if other != values[0]]:
-            raise _Agreed(
-                f"{what} must be the same on every rank, but rank {odd[0]} differs from rank 0"
-            )
+            but = f"but rank {odd[0]} differs from rank 0"
+            raise _Agreed(f"{what} must be the same on every rank, {but}")
 
     @contextmanager
     def lockstep(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """How a solution moves with the numbers of its problem."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,15 +46,13 @@ class Derivative:
     def __init__(self, source: Any, result: Any, smoothing: float) -> None:
         self._batched = isinstance(source, Batch)
         self._problem = problem = source.problem if self._batched else source
-        if not isinstance(problem, LinearProgram | Game) or not isinstance(
-            result, BatchResult if self._batched else Result
-        ):
+        own_kind = BatchResult if self._batched else Result
+        if not (isinstance(problem, LinearProgram | Game) and isinstance(result, own_kind)):
             raise InputError("derivative takes an LP, a QP, a game or a Batch, and its own result")
         if not has_all_entries(problem):
             raise InputError("a derivative needs the entries of A and Q, not an operator")
-        self._mu = validation.number(
-            "smoothing", validation.positive("smoothing", smoothing, zero=True)
-        )
+        validation.positive("smoothing", smoothing, zero=True)
+        self._mu = validation.number("smoothing", smoothing)
         if not self._batched and result.status != "optimal":
             raise InputError(f"the result is {result.status}, so it has no derivative")
         self._shapes, self._members = numeric_shapes(problem), Members(source)
@@ -67,9 +66,7 @@ class Derivative:
         allowed = np.fmax(DERIVATIVE_FIT, 2 * np.atleast_1d(arrays.to_host(result.error)))
         size = min(m + n, DENSE_K)  # a chunk's dense K should stay in the cache
         spans = self._members.chunks(SLAB / 2 * self._members.entries / (size**2 + 1))
-        self._parts = [
-            (span, self._tangent(span, x[span], y[span], allowed[span])) for span in spans
-        ]
+        self._parts = [(k, self._tangent(k, x[k], y[k], allowed[k])) for k in spans]
         if not self._sound.all():
             self._complain()
         self.x = self._gathered([t.x[:, :n] for _, t in self._parts], (n,))
@@ -93,10 +90,8 @@ class Derivative:
             raise InputError(f"there is no smoothed derivative: {why}")
         failed = np.flatnonzero(~self._sound)
         what = "have no optimum" + ", or no central path" * bool(self._mu)
-        message = (
-            f"{len(failed)} members {what}, the first being {failed[0]}: their derivatives are NaN"
-        )
-        warnings.warn(message, InputWarning, stacklevel=4)
+        which = f"{len(failed)} members {what}, the first being {failed[0]}"
+        warnings.warn(f"{which}: their derivatives are NaN", InputWarning, stacklevel=4)
 
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
         whole = np.concatenate(pieces or [np.zeros((0, *shape))]).reshape(len(self._sound), *shape)
@@ -109,9 +104,8 @@ class Derivative:
         own: Any = getattr(self._problem, name, None)
         whole = self._members.count, *shape
         if sp.issparse(own) and np.shape(value) == own.shape and not self._batched:
-            value = (sp.csr_array(value) if sp.issparse(value) else np.asarray(value))[
-                own.nonzero()
-            ]
+            entries = sp.csr_array(value) if sp.issparse(value) else np.asarray(value)
+            value = entries[own.nonzero()]
         array = validation.real_array(name, 0.0 if value is None else value)
         if array.shape not in ((), shape, whole if self._batched else shape):
             wanted = whole if self._batched else shape
@@ -122,15 +116,9 @@ class Derivative:
     def backward(self, x: Any = None, y: Any = None, objective: Any = None) -> dict[str, Any]:
         """From a loss's gradients in x, y and the objective, to those in each numeric argument."""
         m, n = self._problem.shape
-        seeds = (
-            self._given("x", x, (n,)),
-            self._given("y", y, (m,)),
-            self._given("objective", objective, ()),
-        )
+        seeds = [*map(self._given, ("x", "y", "objective"), (x, y, objective), ((n,), (m,), ()))]
         pieces = [self._backward(t, *(seed[span] for seed in seeds)) for span, t in self._parts]
-        return {
-            k: self._gathered([p[k] for p in pieces], shape) for k, shape in self._shapes.items()
-        }
+        return {k: self._gathered([p[k] for p in pieces], s) for k, s in self._shapes.items()}
 
     def _backward(
         self, t: Tangent, gx: HostArray, gy: HostArray, weight: HostArray
@@ -160,13 +148,9 @@ class Derivative:
         if unknown := changes.keys() - self._shapes.keys():
             raise InputTypeError(f"forward takes {', '.join(self._shapes)}; not {min(unknown)}")
         given = {k: self._given(k, v, self._shapes[k]) for k, v in changes.items()}
-        pieces = [
-            self._forward(t, {k: v[span] for k, v in given.items()}) for span, t in self._parts
-        ]
-        m, n = self._problem.shape
-        dx, dy, value = (
-            self._gathered([p[k] for p in pieces], s) for k, s in enumerate([(n,), (m,), ()])
-        )
+        pieces = [self._forward(t, {k: v[at] for k, v in given.items()}) for at, t in self._parts]
+        shapes = self._problem.shape[1:], self._problem.shape[:1], ()
+        dx, dy, value = (self._gathered([p[k] for p in pieces], shapes[k]) for k in range(3))
         return dx, dy, value
 
     def _forward(self, t: Tangent, d: dict[str, HostArray]) -> list[HostArray]:
@@ -177,18 +161,11 @@ class Derivative:
             dAx = _padded(_times(self._problem.A, dA, t.x[:, :n], False), t.y)
             dATy = _padded(_times(self._problem.A, dA, t.y[:, :m], True), t.x)
         if "Q" in d:
-            dQx = (
-                sign
-                * (
-                    _times(self._problem.Q, d["Q"], t.x, False)
-                    + _times(self._problem.Q, d["Q"], t.x, True)
-                )
-                / 2
-            )
-        sides = [
-            np.hstack([d.get(k, 0 * t.x), d.get(f"row_{k}", 0 * t.y)]) for k in ("lower", "upper")
-        ]
-        moves = (t.sides() * sides).sum(axis=0)
+            dQ = partial(_times, self._problem.Q, d["Q"], t.x)
+            dQx = sign * (dQ(False) + dQ(True)) / 2
+        lower = np.hstack([d.get("lower", 0 * t.x), d.get("row_lower", 0 * t.y)])
+        upper = np.hstack([d.get("upper", 0 * t.x), d.get("row_upper", 0 * t.y)])
+        moves = (t.sides() * [lower, upper]).sum(axis=0)
         (of_columns, of_rows), (share, rest) = np.hsplit(moves, [t.n]), t.following()
         first = share * of_columns
         g = dc + dQx - dATy + model.Q.times(first) - rest * of_columns
@@ -227,7 +204,5 @@ def _completed(game: Game, A: Stack, q: HostArray, p: HostArray) -> tuple[HostAr
     if isinstance(game, MatrixGame):
         values = [v.max(axis=1, keepdims=True) for v in (paid, pays)]
     else:
-        values = [
-            worths(tree, v[0])[None] for tree, v in zip(game._trees, (paid, pays), strict=True)
-        ]
+        values = [worths(game._trees[k], v[0])[None] for k, v in enumerate((paid, pays))]
     return np.hstack([q, values[0]]), np.hstack([p, -values[1]])

@@ -39,13 +39,11 @@ class BatchJob(Job):
         (m, n), count = batch.problem.shape, len(batch)
         self.sizes, self.entries = (n, m), count * (self._members.entries if self._members else 0)
         shapes = {"x": (n,), "y": (m,), "objective": (), "error": ()}
-        shapes |= (
-            {"exploitability": ()} if self.is_game else {"reduced_costs": (n,), "violation": ()}
-        )
+        of_programs = {"reduced_costs": (n,), "violation": ()}
+        shapes |= {"exploitability": ()} if self.is_game else of_programs
         found: dict[str, Any] = {k: np.full((count, *shape), np.nan) for k, shape in shapes.items()}
-        self._result = BatchResult(
-            status=np.full(count, "", "U11"), _steps=np.zeros(count, int), **found
-        )
+        found["_steps"] = np.zeros(count, int)
+        self._result = BatchResult(status=np.full(count, "", "U11"), **found)
 
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members
@@ -68,9 +66,7 @@ class BatchJob(Job):
         run.announce(f"{done:,} of {count:,} {what}")
         run.budget.poll()
         if done and run.settings.callback:
-            unknown: dict[str, Any] = dict.fromkeys(
-                ("objective", "primal", "dual", "gap", "eta"), np.nan
-            )
+            unknown: Any = dict.fromkeys(("objective", "primal", "dual", "gap", "eta"), np.nan)
             record = Record(step=self._done, seconds=run.budget.elapsed, method="batch", **unknown)
             if run.settings.callback(record):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
@@ -85,10 +81,8 @@ class BatchJob(Job):
                     return
                 run.note("barrier, on the members side by side")
             with run.budget.phase(Phase.STEPS):
-                x, y, steps, _ = barrier.solve(
-                    chunk.model, run.settings.tol, run.steps_left, chunk.units
-                )
-                self._keep(span, chunk.checked(x, y), steps)
+                ends = barrier.solve(chunk.model, run.settings.tol, run.steps_left, chunk.units)
+                self._keep(span, chunk.checked(ends.x, ends.y), ends.steps)
 
     def _keep(self, span: slice, found: dict[str, Any], steps: HostArray) -> None:
         settings, result = self.run.settings, self._result

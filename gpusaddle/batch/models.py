@@ -66,9 +66,7 @@ class Members:
         if name not in self._given:
             return np.tile(own, (count, 1))
         values = self._given[name][span].reshape(count, len(own))
-        return (
-            np.where(np.abs(values) >= INFINITE, BOUNDS[name], values) if name in BOUNDS else values
-        )
+        return np.where(abs(values) >= INFINITE, BOUNDS[name], values) if name in BOUNDS else values
 
     def model(self, span: slice) -> Model:
         """A minimisation."""

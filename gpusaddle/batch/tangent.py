@@ -34,27 +34,23 @@ class Tangent:
         self.model, self.x, self.y, self.n = model, x, y, x.shape[1]
         columns, rows, self._objective_unit = model.units
         self._units = np.hstack([columns, rows])
-        lower, upper = (
-            np.hstack([model.lower, model.row_lower]),
-            np.hstack([model.upper, model.row_upper]),
-        )
+        lower = np.hstack([model.lower, model.row_lower])
+        upper = np.hstack([model.upper, model.row_upper])
         self._bounds, self._fixed = np.array([lower, upper]) / self._units, lower >= upper
         self._present = np.isfinite(self._bounds) & ~self._fixed
         self._v = np.hstack([x, multiply(model.A.times(x))]) / self._units
         distances = SIDE_SIGNS * (self._v - self._bounds)
         self._slacks = np.where(self._present, np.maximum(distances, 0.0), 1.0)
         self._z = self._present * np.maximum(SIDE_SIGNS * self._balanced_multipliers(), 0.0)
-        self._scale = np.hstack(
-            [columns / self._objective_unit**0.5, self._objective_unit**0.5 / rows]
-        )  # of K
+        root = self._objective_unit**0.5
+        self._scale = np.hstack([columns / root, root / rows])  # of K
         self._factored = False  # whether the sparse factors are of this point
 
     def multipliers(self) -> HostArray:
         """The reduced costs, and then y."""
         model = self.model
-        return np.hstack(
-            [model.c + model.Q.times(self.x) - multiply(model.A.T.times(self.y)), self.y]
-        )
+        gradient = model.c + model.Q.times(self.x)
+        return np.hstack([gradient - multiply(model.A.T.times(self.y)), self.y])
 
     def _balanced_multipliers(self) -> HostArray:
         return self.multipliers() * self._units / self._objective_unit
@@ -66,11 +62,8 @@ class Tangent:
         )
 
     def _hessian(self) -> HostArray:
-        return np.where(
-            self._fixed,
-            1 / LEAST_DIAGONAL,
-            np.clip(self._ratios().sum(axis=0), LEAST_DIAGONAL, 1 / LEAST_DIAGONAL),
-        )
+        within = np.clip(self._ratios().sum(axis=0), LEAST_DIAGONAL, 1 / LEAST_DIAGONAL)
+        return np.where(self._fixed, 1 / LEAST_DIAGONAL, within)
 
     def sides(self) -> HostArray:
         """The shares of the lower and the upper bounds in holding each variable."""
@@ -101,26 +94,19 @@ class Tangent:
         if not self._factored:
             # A firmer diagonal is factored, since nothing pivots, and refinement makes up for it.
             firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST_DIAGONAL)
-            if not all(
-                kkt.analyse() and kkt.factor(d) for kkt, d in zip(self._kkts, firm, strict=True)
-            ):
-                raise InputError(
-                    "there is no derivative: a factor of this problem would not fit in memory"
-                )
+            if not all(K.analyse() and K.factor(d) for K, d in zip(self._kkts, firm, strict=True)):
+                raise InputError("there is no derivative: its factor would not fit in memory")
             self._factored = True
         return np.array(list(map(SparseKkt.solve, self._kkts, diagonal, b)))
 
     @cached_property
     def _kkts(self) -> list[SparseKkt]:
         backend, (A, Q) = cpu_backend(), map(Stack.of, (self.model.A, self.model.Q.matrix))
-        return [
-            SparseKkt(
-                backend,
-                A.member(k).scaled(scale[self.n :], scale[: self.n]),
-                Quadratic.of(Q.member(k).csr).scaled(scale[: self.n]),
-            )
-            for k, scale in enumerate(self._scale)
-        ]
+        kkts = []
+        for k, (columns, rows) in enumerate(zip(*np.hsplit(self._scale, [self.n]), strict=True)):
+            own = Quadratic.of(Q.member(k).csr).scaled(columns)
+            kkts.append(SparseKkt(backend, A.member(k).scaled(rows, columns), own))
+        return kkts
 
     def centre(self, mu: float) -> HostArray:
         """Move to where each slack times its multiplier is μ. Returns which members got there."""
@@ -150,9 +136,6 @@ class Tangent:
         self.y = self.y + length * d.dy * self._objective_unit / units[:, n:]
         largest: Any = self.model.reductions.largest
         sizes = 1 + largest(self._v), 1 + largest(multipliers)
-        errors = (
-            largest(rows) / sizes[0],
-            largest(dual) / sizes[1],
-            *largest(r / (sizes[0] + abs(p))),
-        )
+        errors = [largest(rows) / sizes[0], largest(dual) / sizes[1]]
+        errors += list(largest(r / (sizes[0] + abs(p))))
         return np.max([*errors, *largest(self._present * (1 - p * z / target))], axis=0)[:, 0]

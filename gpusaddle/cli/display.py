@@ -31,10 +31,8 @@ def as_json(problem: Any, result: Result) -> dict[str, Any]:
 
 def conflict_as_json(found: Conflict) -> dict[str, Any]:
     kinds = {"rows": found.rows, "bounds": found.bounds, "columns": found.columns}
-    return {"irreducible": found.irreducible} | {
-        kind: [m._asdict() | {"bound": strict(m.bound)} for m in members]
-        for kind, members in kinds.items()
-    }
+    named = {k: [m._asdict() | {"bound": strict(m.bound)} for m in v] for k, v in kinds.items()}
+    return {"irreducible": found.irreducible} | named
 
 
 def _answer(problem: Any, result: Result, output: str | None) -> Iterator[str]:

@@ -20,17 +20,14 @@ def verify(problem: Any, stored: Stored, tol: float, goal: float | None = None) 
         facts += f", distance from feasible strategies {moved:.1e}"
         if goal is not None:
             passed = found.exploitability <= goal and moved <= tol
-            return (
-                passed,
-                f"{'' if passed else 'not '}optimal to an exploitability of {goal:g}: {facts}",
-            )
+            verdict = "optimal" if passed else "not optimal"
+            return passed, f"{verdict} to an exploitability of {goal:g}: {facts}"
         return _optimal(max(found.error, moved), found.value, checker.scale, stored, tol, facts)
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
     if stored.status == "infeasible" and stored.ray is not None:
-        proved = bool(proofs.crossed_bounds(model, tol)) or proofs.proves_infeasible(
-            model, stored.ray
-        )
+        crossed = proofs.crossed_bounds(model, tol)
+        proved = bool(crossed) or proofs.proves_infeasible(model, stored.ray)
         return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
     residuals = check.measure(model, stored.x, sign * stored.y)
     if stored.status == "unbounded" and stored.ray is not None:

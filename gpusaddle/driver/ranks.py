@@ -27,13 +27,11 @@ class Ranks(Process):
         """The settings must agree between the ranks, as `alike` must."""
         comm, given = self.comm, self.read(validate)
         shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
-        comm.require_same(
-            "solve's arguments", (*shared, given.vertex, given.exploitability, *alike)
-        )
+        goals = given.vertex, given.exploitability
+        comm.require_same("solve's arguments", (*shared, *goals, *alike))
         if given.method not in ("auto", "split") or given.linear_solver != "auto":
-            raise InputError(
-                "a distributed problem takes method 'auto' or 'split', and no linear_solver"
-            )
+            takes = "method 'auto' or 'split', and no linear_solver"
+            raise InputError(f"a distributed problem takes {takes}")
 
         def callback(record: Record) -> bool:
             return comm.any(bool(comm.agree(lambda: given.callback and given.callback(record))))

@@ -180,15 +180,12 @@ class Run:
     def explain(self, result: Result) -> str:
         tol = self.settings.tol
         if (goal := self.settings.exploitability) is not None:
-            how = (
-                "checked by best responses:" if result.status.conclusive else "no more progress at"
-            )
+            met = result.status.conclusive
+            how = "checked by best responses:" if met else "no more progress at"
             return f"{how} exploitability {result.exploitability:.3g}, goal {goal:g}"
         if result.status != Status.OPTIMAL:
-            return (
-                f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}; "
-                "try a looser tolerance, another method, or better scaled data"
-            )
+            reached = f"no more progress at error {result.error:.1e}, above the tolerance {tol:g}"
+            return f"{reached}; try a looser tolerance, another method, or better scaled data"
         message = f"checked on the original data: error {result.error:.1e}, tolerance {tol:g}"
         if (result.violation or 0) > NOTICEABLE:
             message += f"; that is relative, and a row is violated by {result.violation:.3g}"

@@ -44,9 +44,8 @@ class Settings:
         if math.isinf(validation.positive("tol", self.tol)):
             raise InputError("tol must be finite")
         if self.exploitability is not None:
-            validation.number(
-                "exploitability", validation.positive("exploitability", self.exploitability)
-            )
+            validation.positive("exploitability", self.exploitability)
+            validation.number("exploitability", self.exploitability)
         if self.time_limit is not None:
             validation.positive("time_limit", self.time_limit, zero=True)
         for name, least in (("max_steps", 0), ("threads", 1)):

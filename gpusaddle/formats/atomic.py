@@ -31,9 +31,7 @@ def replacing(path: Any) -> Iterator[IO[bytes]]:
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
     try:
-        if (
-            Path(path).exists() and not Path(path).is_file()
-        ):  # a pipe or a device cannot be replaced
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a device must stay
             with open(path, "wb") as stream:
                 yield stream
             return

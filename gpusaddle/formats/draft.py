@@ -61,9 +61,8 @@ class Draft:
         """The same where a new name is more likely a misspelling."""
         if name not in self.columns and "stray" not in self.source.warnings:
             twins = (other for other in self.columns.names if other.lower() == name.lower())
-            hint = next(
-                (f"; names are case-sensitive, and there is {quoted(n)}" for n in twins), ""
-            )
+            hints = (f"; names are case-sensitive, and there is {quoted(n)}" for n in twins)
+            hint = next(hints, "")
             cause = f"is in no {place}, so it is a new and empty column{hint}"
             self.source.warn("stray", f"{quoted(name)} (line {line}) {cause}")
         return self.column(name)
@@ -98,28 +97,16 @@ class Draft:
         row_names: Sequence[str],
     ) -> LinearProgram:
         if self.integers:
-            self.source.warn(
-                "integers",
-                f"{len(self.integers)} integer variable(s) were relaxed to continuous ones, so the "
-                "answer is that of the relaxation",
-            )
+            relaxed = f"{len(self.integers)} integer variable(s) were relaxed to continuous ones"
+            self.source.warn("integers", f"{relaxed}, so the answer is that of the relaxation")
         names, self.columns = self.columns.names, NameIndex()
         kind: Any = LinearProgram
         if self._Q[0]:
             Q = sp.csr_array((self._Q[0], self._Q[1:]), shape=(len(c), len(c)))
             kind = partial(QuadraticProgram, Q)
+        objective = {"maximize": self.maximize, "offset": self.offset}
+        named = {"row_names": row_names, "column_names": names, "name": self.name}
         try:
-            return kind(
-                c,
-                A,
-                *row_bounds,
-                self.lower,
-                self.upper,
-                maximize=self.maximize,
-                offset=self.offset,
-                row_names=row_names,
-                column_names=names,
-                name=self.name,
-            )
+            return kind(c, A, *row_bounds, self.lower, self.upper, **objective, **named)
         except InputError as error:  # a nonconvex Q; entries that are finite only until summed
             raise self.source.error(None, str(error)) from None

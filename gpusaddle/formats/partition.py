@@ -45,12 +45,8 @@ def write_partition(folder: Any, problem: Any, blocks: int = DEFAULT_BLOCKS) -> 
         raise InputError(f"{name} already exists; choose a new folder")
     weights = np.diff(A.indptr) if sp.issparse(A) else np.full(m, n)
     spans = [slice(*pair) for pair in pairwise(balanced_edges(weights + 1e-3, blocks))]
-    manifest: dict[str, Any] = {
-        "format": PARTITION_FORMAT,
-        "version": PARTITION_VERSION,
-        "kind": "game",
-        "columns": n,
-    }
+    manifest: dict[str, Any] = {"format": PARTITION_FORMAT, "version": PARTITION_VERSION}
+    manifest |= {"kind": "game", "columns": n}
     manifest["blocks"] = [
         {"rows": s.stop - s.start, "nonzeros": int(weights[s].sum())} for s in spans
     ]
@@ -59,9 +55,8 @@ def write_partition(folder: Any, problem: Any, blocks: int = DEFAULT_BLOCKS) -> 
             (draft := Path(scratch) / "model").mkdir()
             if isinstance(problem, LinearProgram):
                 manifest |= {"kind": "lp", "maximize": problem.maximize, "offset": problem.offset}
-                np.savez(
-                    draft / "columns.npz", c=problem.c, lower=problem.lower, upper=problem.upper
-                )
+                path_of_columns = draft / "columns.npz"
+                np.savez(path_of_columns, c=problem.c, lower=problem.lower, upper=problem.upper)
             for k, span in enumerate(spans):
                 np.savez(draft / f"block-{k}.npz", **_block(problem, span))
             names = {"rows": problem.row_names, "columns": problem.column_names}
@@ -95,10 +90,8 @@ def read_partition(folder: Any, rank: int = 0, size: int = 1) -> tuple[Any, tupl
             raise ValueError(f"its version is {manifest['version']}, and {ours}")
         part = _assemble(folder, manifest, rank, size)
         names = json.loads((folder / "names.json").read_text())
-        sizes = {
-            "rows": sum(block["rows"] for block in manifest["blocks"]),
-            "columns": manifest["columns"],
-        }
+        rows = sum(block["rows"] for block in manifest["blocks"])
+        sizes = {"rows": rows, "columns": manifest["columns"]}
         rows, columns = (validation.labels(key, names[key], count) for key, count in sizes.items())
         return part, (rows, columns)
     except OSError as error:
@@ -122,9 +115,8 @@ def _assemble(folder: Path, manifest: dict[str, Any], rank: int, size: int) -> A
         if "dense" in content:
             matrices.append(content["dense"].reshape(shape))
         else:
-            matrices.append(
-                sp.csr_array((content["data"], content["indices"], content["indptr"]), shape)
-            )
+            parts = content["data"], content["indices"], content["indptr"]
+            matrices.append(sp.csr_array(parts, shape))
         if manifest["kind"] == "lp":
             lower.append(content["row_lower"])
             upper.append(content["row_upper"])
@@ -135,6 +127,5 @@ def _assemble(folder: Path, manifest: dict[str, Any], rank: int, size: int) -> A
         return MatrixGame(A if size == 1 else as_matrix(validation.matrix("A", A, stay=True)))
     columns = _load(folder / "columns.npz")
     bounds = np.concatenate(lower), np.concatenate(upper), columns["lower"], columns["upper"]
-    return LinearProgram(
-        columns["c"], A, *bounds, maximize=manifest["maximize"], offset=manifest["offset"]
-    )
+    maximize, offset = manifest["maximize"], manifest["offset"]
+    return LinearProgram(columns["c"], A, *bounds, maximize=maximize, offset=offset)

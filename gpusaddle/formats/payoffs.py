@@ -49,9 +49,8 @@ def read_npy(source: Source) -> MatrixGame:
     if dtype.kind not in "biuf" or len(shape) != 2 or min(shape) < 1:
         raise source.error(None, f"payoffs must be a real matrix, not {dtype} of shape {shape}")
     if (entries := math.prod(shape)) > source.limits.entries:
-        raise source.error(
-            None, f"{shape} is more than {source.limits.entries} (the limit `entries`)"
-        )
+        cause = f"{shape} is more than {source.limits.entries} (the limit `entries`)"
+        raise source.error(None, cause)
     stream.fill(entries * dtype.itemsize)
     if len(stream.buffer) < entries * dtype.itemsize:
         raise source.error(None, f"the file is cut off: it does not hold {entries} entries")
@@ -68,9 +67,7 @@ def _is_label(cell: str) -> bool:
 
 def read_csv(source: Source) -> MatrixGame:
     """Labels are told by not being numbers, or by an empty corner above and beside them."""
-    rows = (
-        row for row in table_rows(source) if not row.cells[0].startswith("#") or any(row.cells[1:])
-    )
+    rows = (r for r in table_rows(source) if not r.cells[0].startswith("#") or any(r.cells[1:]))
     above: list[Row] = []
     body: list[Row] = []
     for row in rows:  # text above the numbers is titles, and then the columns' labels
@@ -86,9 +83,8 @@ def read_csv(source: Source) -> MatrixGame:
         size = len(_trimmed(body[0], 0))
         header, body = header and _turned(header, size), [_turned(row, size) for row in body]
         rows = (_turned(row, size) for row in rows)
-    lead = min(
-        next(k for k, cell in enumerate(row.cells) if cell) for row in (*body, header) if row
-    )
+    lines = (row.cells for row in (*body, header) if row)
+    lead = min(next(k for k, cell in enumerate(cells) if cell) for cells in lines)
     first, *second = (_trimmed(row, lead) for row in body)
     if header and len(_trimmed(header, lead)) < len(first) - _is_label(first[0]):
         header = None  # only a title
@@ -150,9 +146,8 @@ def _turned(row: Row, size: int) -> Row:
     """With its last cell before the others."""
     cells = row.cells + [""] * (size - len(row.cells))
     lead = next(k for k, cell in enumerate(cells) if cell)
-    return replace(
-        row, cells=[*cells[:lead], cells[size - 1], *cells[lead : size - 1], *cells[size:]]
-    )
+    moved = [*cells[:lead], cells[size - 1], *cells[lead : size - 1], *cells[size:]]
+    return replace(row, cells=moved)
 
 
 def _counts(cells: list[str]) -> bool:

@@ -95,11 +95,8 @@ def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(CSV_COLUMNS)
     for key, value in document.items():
-        rows = (
-            ((key, *item) for item in value.items())
-            if key in STORED_VECTORS + BASIS
-            else [("about", key, value)]
-        )
+        by_name = key in STORED_VECTORS + BASIS
+        rows = ((key, *item) for item in value.items()) if by_name else [("about", key, value)]
         writer.writerows([_inert(cell) for cell in row] for row in rows)
 
 
@@ -127,9 +124,8 @@ def _read_solution(source: Source, problem: Any) -> Stored:
         raise source.error(None, "this is not a gpusaddle solution")
     if document.get("version") not in range(1, SOLUTION_VERSION + 1):
         version = printable(repr(document.get("version")))
-        raise source.error(
-            None, f"its version is {version}, and this gpusaddle reads up to {SOLUTION_VERSION}"
-        )
+        cause = f"its version is {version}, and this gpusaddle reads up to {SOLUTION_VERSION}"
+        raise source.error(None, cause)
     status, objective = str(document.get("status")), document.get("objective")
     if not isinstance(objective, int | float | None):
         raise source.error(None, "its objective is not a number")
@@ -151,9 +147,8 @@ def _read_json(source: Source, text: str) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise source.error(error.lineno, f"not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):
-        raise source.error(
-            None, "not a solution: it is nested too deeply, or a number is too long"
-        ) from None
+        cause = "not a solution: it is nested too deeply, or a number is too long"
+        raise source.error(None, cause) from None
 
 
 def _read_csv(source: Source) -> dict[str, Any]:
@@ -171,9 +166,8 @@ def _read_csv(source: Source) -> dict[str, Any]:
             entries[name] = value.lower() if section in BASIS else row.number(value)
         elif section == "about" and name.lower() in ("format", "version", *SUMMARY):
             numeric = name.lower() in ("version", "objective")
-            document[name.lower()] = (
-                (row.number(value) if value else None) if numeric else value.lower()
-            )
+            number = row.number(value) if numeric and value else None
+            document[name.lower()] = number if numeric else value.lower()
     return document
 
 

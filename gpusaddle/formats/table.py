@@ -33,9 +33,8 @@ class Row:
         comma = "," in cell
         if comma or "." in cell:
             if GROUPED.fullmatch(cell) and comma != dialect.decimal_comma:
-                cause = (
-                    "could hold a decimal mark or a thousands separator; save it without the latter"
-                )
+                marks = "a decimal mark or a thousands separator"
+                cause = f"could hold {marks}; save it without the latter"
                 raise source.error(self.line, f"{quoted(cell)} {cause}")
             if comma and dialect.decimal_comma:
                 cell = cell.replace(",", ".", 1) if "." not in cell else cell

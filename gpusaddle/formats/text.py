@@ -88,9 +88,8 @@ class Source:
         if max(total, self._stored_size) > limits.size:
             raise self.error(None, f"it holds more than {limits.size} bytes (the limit `size`)")
         if total > max(FREE_EXPANSION, limits.expansion * self._stored_size):
-            raise self.error(
-                None, f"it expands more than {limits.expansion}-fold (the limit `expansion`)"
-            )
+            cause = f"it expands more than {limits.expansion}-fold (the limit `expansion`)"
+            raise self.error(None, cause)
 
     def _pieces(self) -> Iterator[str]:
         """Decoded text in which every line ends in a newline alone."""

@@ -60,14 +60,10 @@ def _matrix(
             return np.concatenate([F.T @ w[m:] - paid, E @ w[:m]])
 
         return Operator(shape, forward, backward)
-    if (
-        sp.issparse(data)
-        or 2 * m * n < shape[0] * shape[1]
-        or len(checker.game._trees[0].levels) > 1
-    ):
-        paid = sp.csr_array(
-            data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle
-        )
+    is_tree = len(checker.game._trees[0].levels) > 1
+    if sp.issparse(data) or 2 * m * n < shape[0] * shape[1] or is_tree:
+        centred = data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle
+        paid = sp.csr_array(centred)
         return Sparse(compact(sp.block_array([[-paid / scale, E.T], [F, None]], format="csr")))
     dense = np.zeros(shape)
     dense[:m, :n], dense[:m, n:], dense[m:, :n] = arrays.to_host(data), E.T.toarray(), F.toarray()

@@ -183,10 +183,8 @@ class GameChecker:
     def assess(self, p: HostArray, q: HostArray, *, in_play: bool = True) -> Assessment:
         """Make the strategies feasible, and measure those: against the payoffs that are `in_play`,
         or else against the largest."""
-        whole, trees = (
-            self.A.reductions,
-            self.game._trees if isinstance(self.game, SequenceGame) else None,
-        )
+        whole = self.A.reductions
+        trees = self.game._trees if isinstance(self.game, SequenceGame) else None
         if trees:
             p, q = realisation(trees[0], p), realisation(trees[1], q)
         else:

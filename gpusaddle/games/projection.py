@@ -47,17 +47,14 @@ class ProjectedSplit(Halpern):
         bind, v, counted = self.backend.bind, self._shifted[side], self._counted[side]
         gradient = self.A.times(self.reflected) if side else self.A.T.times(self.z[1])
         length, sign = self.scalars[side:], 1.0 if side else -1.0
-        shift = bind(
-            projection.projection_shift, gradient, v=v, x=self.z[side], length=length, sign=sign
-        )
-        there, back = (
-            bind(projection.projection_count, v, counted[1 - k], counted=counted[k]) for k in (0, 1)
-        )
+        moved = {"v": v, "x": self.z[side], "length": length, "sign": sign}
+        shift = bind(projection.projection_shift, gradient, **moved)
+        there = bind(projection.projection_count, v, counted[1], counted=counted[0])
+        back = bind(projection.projection_count, v, counted[0], counted=counted[1])
         reflected = self._unused if side else self.reflected
         fields = {"x": self.z[side], "anchor": self.anchor[side], "reflected": reflected}
-        return self.backend.chain(shift, *[there, back] * (rounds // 2)), fields | {
-            "counted": counted[0]
-        }
+        launch = self.backend.chain(shift, *[there, back] * (rounds // 2))
+        return launch, fields | {"counted": counted[0]}
 
     def bind_step(self, offset: int) -> Launch:
         launches = []
@@ -72,9 +69,8 @@ class ProjectedSplit(Halpern):
         for side, totals in enumerate((primal_totals, dual_totals)):
             project, fields = self._project(side, PROBE_ROUNDS)
             fields |= {"image": self.image[side], "change": self.change[side]}
-            probe = self.backend.bind(
-                projection.projection_probe, self._shifted[side], totals, **fields
-            )
+            shifted = self._shifted[side]
+            probe = self.backend.bind(projection.projection_probe, shifted, totals, **fields)
             launches += [project, probe]
         return self.backend.chain(*launches)
 

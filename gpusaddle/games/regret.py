@@ -45,16 +45,10 @@ class _Player:
         self.payoffs, self._mean, self._best = (backend.zeros(size) for _ in range(3))
         self._regrets, self._gains = backend.zeros(size), backend.zeros(size)
         self._shares = backend.copy(backend.array(np.repeat(1 / self._counts, self._counts)))
-        self._values, self._masses = (
-            backend.zeros(passes.BLEND_COUNT * sets),
-            backend.array(tree.masses),
-        )
-        up = {
-            "children": self._children,
-            "payoffs": self.payoffs,
-            "sign": sign,
-            "average": self._mean,
-        }
+        self._values = backend.zeros(passes.BLEND_COUNT * sets)
+        self._masses = backend.array(tree.masses)
+        up: dict[str, object] = {"children": self._children, "sign": sign}
+        up |= {"payoffs": self.payoffs, "average": self._mean}
         self.learn = self._pass(
             passes.regret_up, -1, regrets=self._regrets, shares=self._shares, gains=self._gains,
             predictions=backend.zeros(size), sets=backend.zeros(4 * sets), s=s, **up,
@@ -64,9 +58,8 @@ class _Player:
             plan=self.plan, average=self.mean_plan, s=s,
         )  # fmt: skip
         blends = backend.array(BLENDS.ravel())
-        self._respond = self._pass(
-            passes.best_up, -1, best=self._best, blends=blends, values=self._values, **up
-        )
+        responses = {"best": self._best, "blends": blends, "values": self._values}
+        self._respond = self._pass(passes.best_up, -1, **responses, **up)
 
     def _lay_out(self) -> None:
         """Sets level by level, and within a level in the order of their parents."""
@@ -88,18 +81,11 @@ class _Player:
         self._children, self._parents = backend.indices(children), backend.indices(above)
 
     def _pass(self, routine: Routine, direction: int, **fields: object) -> Launch:
-        bind = partial(
-            self._backend.bind_routine, routine, starts=self._starts, sequences=self._sequences
-        )
-        launches = [
-            bind(
-                last - first,
-                PLACE_WORK * (self._firsts[last] - self._firsts[first]),
-                first=first,
-                **fields,
-            )
-            for first, last in pairwise(self._edges)
-        ]
+        fields |= {"starts": self._starts, "sequences": self._sequences}
+        bind, launches = partial(self._backend.bind_routine, routine), []
+        for first, last in pairwise(self._edges):
+            work = PLACE_WORK * (self._firsts[last] - self._firsts[first])
+            launches.append(bind(last - first, work, first=first, **fields))
         return self._backend.graph(*launches[::direction])
 
     def adopt(self, plan: HostArray) -> None:
@@ -128,9 +114,8 @@ class _Player:
             played = other.mean_plan if mean else other.plan
             for best, towards in ((self._best, paid), (other.best_plan, played)):
                 share = mean or last
-                self._backend.bind(
-                    vectors.combine, towards, out=best, a=share, b=1 - share, u=best
-                )()
+                weights = {"a": share, "b": 1 - share}
+                self._backend.bind(vectors.combine, towards, None, out=best, u=best, **weights)()
 
 
 class Regret:
@@ -144,13 +129,11 @@ class Regret:
         self.backend, self._unit, self._s = backend, unit, backend.scalars(2)
         self._row = row = _Player(backend, trees[0], 1.0, self._s)
         self._column = column = _Player(backend, trees[1], -1.0, self._s)
-        self._products = [
-            backend.bind(vectors.store, M.times(other.plan), out=own.payoffs)
-            for M, own, other in ((A, row, column), (A.T, column, row))
-        ]
-        self._round = backend.chain(
-            column.play, self._products[0], row.learn, row.play, self._products[1], column.learn
-        )
+        to_row = backend.bind(vectors.store, A.times(column.plan), out=row.payoffs)
+        to_column = backend.bind(vectors.store, A.T.times(row.plan), out=column.payoffs)
+        self._products = to_row, to_column
+        turns = column.play, to_row, row.learn, row.play, to_column, column.learn
+        self._round = backend.chain(*turns)
         self.rounds, self._weight, self._first = 0, 0.0, True
         self._record, self._record_round = math.inf, 0
         if start:

@@ -38,9 +38,8 @@ def _prices(A: Matrix, tol: float) -> tuple[float, float]:
     """In steps of split: the barrier as if A were dense, and split itself on a usual game."""
     digits, step = -math.log10(tol), work.split_step(A) + 20 * sum(A.shape)
     factor, solve = work.dense_factor(A.shape)
-    barrier = (
-        0.6 * work.barrier_steps(tol) * (factor + work.SOLVES * solve)
-    )  # games take fewer steps
+    steps = 0.6 * work.barrier_steps(tol)  # games take fewer
+    barrier = steps * (factor + work.SOLVES * solve)
     return barrier / step, work.TRIFLE / step + 400 * 2.5 ** (digits - 4)
 
 
@@ -111,10 +110,8 @@ class GameJob(Job):
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
         if isinstance(game := self.game, SequenceGame):
-            result.row_behaviour, result.column_behaviour = (
-                partial(named_behaviour, game, player, plan.copy())
-                for player, plan in enumerate((verdict.y, verdict.x))
-            )
+            result.row_behaviour = partial(named_behaviour, game, 0, verdict.y.copy())
+            result.column_behaviour = partial(named_behaviour, game, 1, verdict.x.copy())
         return result
 
     def _why_regret(self) -> str | None:
@@ -166,9 +163,8 @@ class GameJob(Job):
         least, best = math.inf, lambda: first
         for precision in precisions:
             worker, (q, p) = backend.with_precision(precision), best()
-            method = ProjectedSplit(
-                worker, A, self.checker.unit, (worker.array(q), worker.array(p))
-            )
+            strategies = worker.array(q), worker.array(p)
+            method = ProjectedSplit(worker, A, self.checker.unit, strategies)
             for report in self.run.drive(method):
                 if report.error < least:
                     least, best = report.error, partial(fetch, worker, method.point())

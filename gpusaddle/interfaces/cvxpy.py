@@ -68,9 +68,8 @@ class GpusaddleSolver(ConicSolver):
         """It is imported already."""
 
     def cite(self, data: Any) -> str:
-        return (
-            "Essid, Tabak and Trigila, An implicit gradient-descent procedure for minimax problems"
-        )
+        title = "An implicit gradient-descent procedure for minimax problems"
+        return f"Essid, Tabak and Trigila, {title}"
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse = super().apply(problem)
@@ -82,9 +81,8 @@ class GpusaddleSolver(ConicSolver):
         self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Result:  # fmt: skip
-        options: dict[str, Any] = (
-            {"verbose": verbose} | self._options | CVXPY_KEYWORDS.read(solver_opts)
-        )
+        options: dict[str, Any] = {"verbose": verbose} | self._options
+        options |= CVXPY_KEYWORDS.read(solver_opts)
         if not options.pop("relax_integers") and (data[s.BOOL_IDX] or data[s.INT_IDX]):
             raise SolverError(refuse_integers("GpusaddleSolver(relax_integers=True)"))
         # CVXPY's form is b − Ax = 0 in the first rows, and b − Ax ≥ 0 in the others.
@@ -100,9 +98,8 @@ class GpusaddleSolver(ConicSolver):
         lp = LinearProgram(*parts) if P is None else QuadraticProgram((P + P.T) / 2, *parts)
         cache = {} if solver_cache is None else solver_cache
         if warm_start:
-            options.setdefault(
-                "start", clients.warm_start(lp, *cache.get(self.name(), (None,) * 2))
-            )
+            last = cache.get(self.name(), (None, None))
+            options.setdefault("start", clients.warm_start(lp, *last))
         result = solve_for_client(lp, **options)
         self._solved, self.result = (lp, data[s.PARAM_PROB]), result
         vars(self).pop("problem", None)
@@ -112,11 +109,8 @@ class GpusaddleSolver(ConicSolver):
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
         status = STATUSES.get(solution.status, s.USER_LIMIT)
-        facts = {
-            s.SOLVE_TIME: solution.seconds,
-            s.NUM_ITERS: solution.steps or solution.pivots,
-            s.EXTRA_STATS: solution,
-        }
+        steps = solution.steps or solution.pivots
+        facts = {s.SOLVE_TIME: solution.seconds, s.NUM_ITERS: steps, s.EXTRA_STATS: solution}
         constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
         y = solution.ray if status == s.INFEASIBLE else solution.y  # the certificate, as duals
         duals = utilities.get_dual_values(-y, utilities.extract_dual_value, constraints)

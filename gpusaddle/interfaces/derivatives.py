@@ -16,6 +16,7 @@ from ..problems.shapes import Shape, flat_point, leaves
 
 EVERY_ENTRY = 200  # up to this many variables each is checked alone; beyond, random directions
 GRADIENT_AGREEMENT = 1e-5
+Function = Callable[[HostArray], Any]
 
 
 @dataclass(frozen=True)
@@ -60,9 +61,7 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
         directions = np.array([v * min(1, float(reach(v)) / CENTRAL_STEP) for v in moves])
 
     gradient = L.gradient(z)
-    checks: dict[str, tuple[Callable[[HostArray], Any], Callable[[HostArray], Any]]] = {
-        "gradient": (L.value, lambda v: gradient @ v)
-    }
+    checks: dict[str, tuple[Function, Function]] = {"gradient": (L.value, lambda v: gradient @ v)}
     if problem.hessian or problem.hvp:
         checks["hessian" if problem.hessian else "hvp"] = L.gradient, L.hessian(z, gradient).product
     errors, faults = {}, []
@@ -75,12 +74,7 @@ def check_gradient(problem: Minimax, x: Any = None, y: Any = None) -> GradientCh
     return GradientCheck(errors, "; ".join(faults) or "the derivatives agree with differences")
 
 
-def _mismatch(
-    function: Callable[[HostArray], Any],
-    derivative: Callable[[HostArray], Any],
-    z: HostArray,
-    v: HostArray,
-) -> float:
+def _mismatch(function: Function, derivative: Function, z: HostArray, v: HostArray) -> float:
     ahead, behind = function(z + CENTRAL_STEP * v), function(z - CENTRAL_STEP * v)
     claimed, measured, norm = derivative(v), (ahead - behind) / (2 * CENTRAL_STEP), np.linalg.norm
     # Below this, the difference is rounding.
@@ -99,9 +93,7 @@ def _shaped(
 ) -> Minimax:
     for name, shape in zip("xy", shapes, strict=True):
         if isinstance(box := options.get(f"{name}_in"), Box):
-            sides = (
-                side if side is None else shape.flatten(side) for side in (box.lower, box.upper)
-            )
+            sides = (v if v is None else shape.flatten(v) for v in (box.lower, box.upper))
             options[f"{name}_in"] = Box(*sides)
         if f"nonnegative_{name}" in options:
             options[f"nonnegative_{name}"] = shape.flatten(options[f"nonnegative_{name}"]) != 0

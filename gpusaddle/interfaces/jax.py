@@ -85,9 +85,8 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     """
     options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
     given = [jnp.asarray(value) for value in arguments.values()]
-    layer = Layer(
-        problem, {k: v.shape for k, v in zip(arguments, given, strict=True)}, smoothing, options
-    )
+    shapes = {k: v.shape for k, v in zip(arguments, given, strict=True)}
+    layer = Layer(problem, shapes, smoothing, options)
     dtype = jnp.result_type(float, *given)
     host = _OnHost(layer, dtype)
     point = jax.custom_jvp(host.point)
@@ -97,7 +96,6 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
         found = point(*primals)
         return found, _linear(host, primals[0], tangents[0], found)
 
-    x, y = point(
-        [jnp.broadcast_to(v.astype(dtype), s) for v, s in zip(given, host.shapes, strict=True)]
-    )
+    pairs = zip(given, host.shapes, strict=True)
+    x, y = point([jnp.broadcast_to(v.astype(dtype), shape) for v, shape in pairs])
     return x, y

@@ -32,9 +32,8 @@ class Layer:
         self.names, self.own = list(shapes), numeric_shapes(problem)
         if not shapes or (unknown := shapes.keys() - self.own.keys()):
             known = f"{', '.join(self.own)}, and the options {', '.join(LAYER_OPTIONS)}"
-            raise InputTypeError(
-                f"a layer takes {known}; not {min(unknown) if shapes else 'nothing'}"
-            )
+            given = min(unknown) if shapes else "nothing"
+            raise InputTypeError(f"a layer takes {known}; not {given}")
         sizes = {}
         for name, shape in shapes.items():
             if shape != self.own[name]:
@@ -70,12 +69,8 @@ class Solved:
     def __init__(
         self, batch: Batch, result: Any, smoothing: float, members: tuple[int, ...]
     ) -> None:
-        self._batch, self._result, self._smoothing, self._members = (
-            batch,
-            result,
-            smoothing,
-            members,
-        )
+        self._batch, self._result = batch, result
+        self._smoothing, self._members = smoothing, members
 
     @cached_property
     def _derivative(self) -> Derivative:
@@ -89,10 +84,8 @@ class Solved:
 
     def point(self) -> tuple[HostArray, HostArray]:
         """NaN for a member without an optimum."""
-        source, failed = (
-            self._derivative if self._smoothing else self._result,
-            self._result.status != "optimal",
-        )
+        source = self._derivative if self._smoothing else self._result
+        failed = self._result.status != "optimal"
         if failed.any() and not self._smoothing:
             message = f"the members are {self._result.tally()}: x and y are NaN unless optimal"
             warnings.warn(message, InputWarning, stacklevel=2)
@@ -105,7 +98,6 @@ class Solved:
 
     def forward(self, changes: dict[str, HostArray]) -> tuple[HostArray, HostArray]:
         shapes = numeric_shapes(self._batch.problem)
-        dx, dy, _ = self._derivative.forward(
-            **{k: self._flat(v, shapes[k]) for k, v in changes.items()}
-        )
+        flat = {k: self._flat(v, shapes[k]) for k, v in changes.items()}
+        dx, dy, _ = self._derivative.forward(**flat)
         return self._shaped(dx), self._shaped(dy)

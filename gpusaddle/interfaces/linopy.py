@@ -71,9 +71,8 @@ class Outcome(tuple[str, str]):
 def _problem(model: Any, relax_integers: bool) -> tuple[LinearProgram, Any]:
     M = model.matrices
     if len(model.variables.sos) or "S" in M.vtypes or M.indicator_A is not None:
-        raise InputError(
-            "gpusaddle takes no SOS, semi-continuous variables or indicator constraints"
-        )
+        kinds = "SOS, semi-continuous variables or indicator constraints"
+        raise InputError(f"gpusaddle takes no {kinds}")
     if not relax_integers and (M.vtypes != "C").any():
         raise InputError(refuse_integers("relax_integers=True"))
     sides = np.where(M.sense == "<", -np.inf, M.b), np.where(M.sense == ">", np.inf, M.b)
@@ -99,9 +98,8 @@ def solve(model: Any, *, relax_integers: bool = False, **options: Any) -> Outcom
     options = LINOPY_KEYWORDS.read(options)
     problem, M = _problem(model, relax_integers)
     result = solve_for_client(problem, **options)
-    status = constants.Status.from_termination_condition(
-        CONDITIONS.get(result.status, str(result.status))
-    )
+    condition = CONDITIONS.get(result.status, str(result.status))
+    status = constants.Status.from_termination_condition(condition)
     primal = _by_label(result.x, M.vlabels, model.variables)
     dual = _by_label(result.y, M.clabels, model.constraints)
     solution = constants.Solution(primal, dual, result.objective if status.is_ok else np.nan)

@@ -67,9 +67,8 @@ def linprog(
     name = validation.choice("method", str(method).lower(), METHODS + SCIPY_METHODS)
     arguments = read_options(options, LINPROG_OPTIONS)
     if not arguments.pop("relax_integers", False) and np.any(integrality):
-        raise InputError(
-            "integrality asks for integers; set the option relax_integers to relax them"
-        )
+        remedy = "set the option relax_integers to relax them"
+        raise InputError(f"integrality asks for integers; {remedy}")
     if np.any(np.asarray(0 if integrality is None else integrality) > 1):
         raise InputError("semi-continuous variables (integrality 2 or 3) cannot be solved")
     (c,), (A_ub, b_ub), (A_eq, b_eq) = aligned_rows({"c": c}, A_ub=(A_ub, b_ub), A_eq=(A_eq, b_eq))
@@ -107,11 +106,8 @@ def _solve(lp: LinearProgram, method: str, arguments: dict[str, Any]) -> Result:
     if method == "auto" and model.A.size <= SMALL_LP and arguments.get("precision") != "float32":
         method = "barrier"
     result = reraise_ctrl_c(solve(lp, method, **arguments))
-    if (
-        insist
-        and not result.status.conclusive
-        and result.error <= arguments.get("tol", Settings.tol)
-    ):
+    accurate = result.error <= arguments.get("tol", Settings.tol)
+    if insist and accurate and not result.status.conclusive:
         result.status = Status.OPTIMAL  # the message says that it is no vertex
     return result
 
@@ -148,9 +144,8 @@ def _bounds(bounds: Any, n: int) -> tuple[HostArray, HostArray]:
 def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -> Any:
     code = LINPROG_CODES[result.status]
     fields: dict[str, Any] = dict.fromkeys(("x", "fun", "slack", "con"))
-    sides = {
-        name: kind(residual=None, marginals=None) for name in ("ineqlin", "eqlin", "lower", "upper")
-    }
+    names = "ineqlin", "eqlin", "lower", "upper"
+    sides = {name: kind(residual=None, marginals=None) for name in names}
     if code not in (2, 3):
         x, z = result.x, result.reduced_costs
         slack, con = np.split(lp.row_upper - lp.A @ x, [inequalities])
@@ -161,12 +156,5 @@ def _present(lp: LinearProgram, inequalities: int, result: Result, kind: type) -
         for side, residual, marginal in zip(sides.values(), residuals, marginals, strict=True):
             side.update(residual=residual, marginals=marginal)
     message = f"{result.status}: {result.message}"
-    return kind(
-        **fields,
-        **sides,
-        success=code == 0,
-        status=code,
-        message=message,
-        nit=result.steps,
-        crossover_nit=result.pivots,
-    )
+    fields |= {"nit": result.steps, "crossover_nit": result.pivots}
+    return kind(**fields, **sides, success=code == 0, status=code, message=message)

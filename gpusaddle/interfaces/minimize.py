@@ -174,34 +174,21 @@ class _Run:
 
         F, point = self.sqp.F, self.sqp.point
         violation = float(F.excess(point.rows).max(initial=0.0))
-        return OptimizeResult(
-            x=point.x.copy(),
-            fun=point.f,
-            jac=point.gradient,
-            nit=self.steps,
-            nfev=self.objective.values,
-            njev=F.gradients,
-            nhev=self.objective.hessians,
-            maxcv=violation,
-            constr_violation=violation,
-            optimality=self.sqp.error,
-        )
+        result = OptimizeResult(x=point.x.copy(), fun=point.f, jac=point.gradient, nit=self.steps)
+        result.update(nfev=self.objective.values, njev=F.gradients, nhev=self.objective.hessians)
+        result.update(maxcv=violation, constr_violation=violation, optimality=self.sqp.error)
+        return result
 
     def present(self, ending: Ending) -> Any:
         F, point, y, result = self.sqp.F, self.sqp.point, self.sqp.last.y, self._state()
         solved, message = ending.status == Status.OPTIMAL, f"{ending.status}: {ending.message}"
         if not solved and result.maxcv > self.sqp.tol:
-            message += (
-                f"; the constraints are violated by {result.maxcv:.1e}, and may be infeasible"
-            )
+            violated = f"the constraints are violated by {result.maxcv:.1e}"
+            message += f"; {violated}, and may be infeasible"
         held = (point.x == F.lower) | (point.x == F.upper)
         reduced = 0.0 if point.gradient is None else point.gradient - y @ point.jacobian
         ends = np.cumsum([len(block.lower) for block in F.blocks[1:]], dtype=int)
-        result.update(
-            success=solved,
-            status=MINIMIZE_CODES[ending.status],
-            message=message,
-            multipliers=np.split(y, ends)[:-1],
-            bound_multipliers=np.where(held, reduced, 0.0),
-        )
+        result.update(success=solved, status=MINIMIZE_CODES[ending.status], message=message)
+        result.multipliers = np.split(y, ends)[:-1]
+        result.bound_multipliers = np.where(held, reduced, 0.0)
         return result

@@ -27,9 +27,8 @@ def _turn_based(game: Any) -> Any:
     game = pyspiel.load_game(game) if isinstance(game, str) else game
     kind, name = game.get_type(), game.get_type().short_name
     if game.num_players() != 2:
-        raise InputError(
-            f"{name} has {game.num_players()} players; gpusaddle solves two-player games"
-        )
+        cause = f"{name} has {game.num_players()} players"
+        raise InputError(f"{cause}; gpusaddle solves two-player games")
     if kind.utility not in (kind.Utility.ZERO_SUM, kind.Utility.CONSTANT_SUM):
         raise InputError(f"{name} is a general-sum game; gpusaddle solves constant-sum games")
     if kind.chance_mode == kind.ChanceMode.SAMPLED_STOCHASTIC:
@@ -71,9 +70,8 @@ def _walk(game: Any, builder: TreeBuilder, progress: Callable[[str], None]) -> S
                 stack.append((state.child(actions[k]), onward, chance, part))
         if visited % 4096 == 0 and time.monotonic() >= due:
             due = time.monotonic() + QUIET
-            progress(
-                f"exporting: {visited:,} states, {len(states):,} information sets, about {done:.0%}"
-            )
+            counts = f"{visited:,} states, {len(states):,} information sets"
+            progress(f"exporting: {counts}, about {done:.0%}")
     return states
 
 

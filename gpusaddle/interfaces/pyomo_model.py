@@ -48,9 +48,8 @@ class Matrices:
         _require_solvable(model)
         goals = list(model.component_data_objects(pyo.Objective, active=True))
         if len(goals) > 1:
-            raise InputError(
-                f"the model has {len(goals)} active objectives: deactivate all but one"
-            )
+            cause = f"the model has {len(goals)} active objectives"
+            raise InputError(f"{cause}: deactivate all but one")
         self.goal = goals[0] if goals else None
         self.rows = list(model.component_data_objects(pyo.Constraint, active=True))
         self.variables: list[Any] = []
@@ -80,9 +79,8 @@ class Matrices:
             starts.append(len(values))
             room = np.subtract(_interval(lower, upper), terms.constant)
             # Variables that were fixed where they met this row leave only their rounding.
-            rounding = (
-                0.0 if terms.linear_vars else CONSTANT_ROW_SLACK * max(abs(terms.constant), 1.0)
-            )
+            size = 0.0 if terms.linear_vars else max(abs(terms.constant), 1.0)
+            rounding = CONSTANT_ROW_SLACK * size
             sides.append(np.where(abs(room) <= rounding, 0.0, room))
         n = len(self.variables)
         parts = (

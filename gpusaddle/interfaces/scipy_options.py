@@ -14,9 +14,8 @@ def read_options(options: dict[str, Any] | None, allowed: tuple[str, ...]) -> di
 
     given = {SYNONYMS.get(key, key): value for key, value in (options or {}).items()}
     if unknown := [str(key) for key in given if key not in allowed]:
-        warnings.warn(
-            f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3
-        )
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=3)
     known = {key: value for key, value in given.items() if key in allowed and value is not None}
     if "max_steps" in known:
         known["max_steps"] = validation.count("maxiter", known["max_steps"])

@@ -53,6 +53,5 @@ def _rows(names: tuple[str, str], M: Any, side: Any, n: int) -> tuple[Any, Any]:
     if M.shape[1] != n:
         raise InputError(f"{names[0]} has {M.shape[1]} columns, but q has {n} entries")
     counted = f"{names[0]} has {M.shape[0]} rows"
-    return validation.matrix(names[0], M), validation.bound(
-        names[1], side, M.shape[0], counted, np.inf
-    )
+    M = validation.matrix(names[0], M)
+    return M, validation.bound(names[1], side, M.shape[0], counted, np.inf)

@@ -26,8 +26,7 @@ class ActiveSolver:
         system.update(0.0)
         system.most_iterations, before = most, system.cg.iterations
         system.solve(tolerance)
-        share = (
-            (system.A.entries + 4 * h.shape[0]) / max(self._A.entries, 1) if self._gathers else 1.0
-        )
+        size = system.A.entries + 4 * h.shape[0]
+        share = size / max(self._A.entries, 1) if self._gathers else 1.0
         self.passes = (system.cg.iterations - before) * share
         return system.dy

@@ -31,14 +31,10 @@ class ConjugateGradients:
         self._scalars = backend.scalars(5)
         prepare, product = apply(self._p)
         bind, at = backend.bind, {"shift": shift}
-        self._multiply = backend.chain(
-            prepare, bind(krylov.curvature, product, self._scalars[4:], q=self._q, p=self._p, **at)
-        )
-        self._first_residual = backend.chain(
-            bind(vectors.store, x, out=self._p),
-            prepare,
-            bind(krylov.residual, product, backend.scalars(2), out=self._r, b=b, u=self._p, **at),
-        )
+        curvature = bind(krylov.curvature, product, self._scalars[4:], q=self._q, p=self._p, **at)
+        self._multiply = backend.chain(prepare, curvature)
+        left = bind(krylov.residual, product, backend.scalars(2), out=self._r, b=b, u=self._p, **at)
+        self._first_residual = backend.chain(bind(vectors.store, x, out=self._p), prepare, left)
         self.iterations = 0
 
     def precondition(self, preconditioner: Preconditioner, look_every: int = LOOK_EVERY) -> None:
@@ -50,9 +46,7 @@ class ConjugateGradients:
                 krylov.cg_move, self._q, now, x=self._x, r=self._r, z=self._z, p=self._p,
                 diagonal=preconditioner.diagonal, rho=last, curvature=self._scalars[4:],
             )  # fmt: skip
-            rest = (
-                [] if complete is None else [complete, bind(vectors.dot, self._z, now, u=self._r)]
-            )
+            rest = [complete, bind(vectors.dot, self._z, now, u=self._r)] if complete else []
             turn = bind(krylov.cg_turn, self._z, p=self._p, rho=now, last_rho=last)
             return backend.chain(move, *rest, turn)
 

@@ -14,9 +14,7 @@ from ..backends.matrices import Sparse, compact, scaled
 from .kkt import SparseKkt
 from .quadratic import Quadratic, diagonal_of
 
-FAINT_CURVATURE = (
-    1e-15  # of the largest diagonal entry: wrong curvature that is rounding in any variable
-)
+FAINT_CURVATURE = 1e-15  # of the largest diagonal entry: what is rounding in any variable
 DENSE_TEST = 300  # up to which a sparse matrix is tested as a dense one
 ASSEMBLED_Q = 2000  # and up to which an operator is
 MOST_TEST_WORK = 7.5e9  # of a factorisation; beyond this the Lanczos process has to do

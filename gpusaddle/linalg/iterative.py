@@ -27,9 +27,8 @@ class KrylovSystem(SaddleSystem):
         middle, rhs = backend.zeros(A.shape[1]), backend.zeros(A.shape[0])
 
         def apply(p: Array) -> tuple[Launch, Product]:
-            return backend.bind(vectors.scale, A.T.times(p), out=middle, d=self.theta), A.times(
-                middle
-            )
+            prepare = backend.bind(vectors.scale, A.T.times(p), out=middle, d=self.theta)
+            return prepare, A.times(middle)
 
         self.cg = ConjugateGradients(backend, apply, self.e, rhs, self.dy)
         parts = self.theta, self.g, self.h, self.dx, self.dy, rhs
@@ -45,9 +44,8 @@ class KrylovSystem(SaddleSystem):
             return True
         preconditioner.update()
         if preconditioner.rebinds or not self._bound:
-            self.cg.precondition(
-                preconditioner, 2 if preconditioner.entries > self.A.entries else 8
-            )
+            look_every = 2 if preconditioner.entries > self.A.entries else 8
+            self.cg.precondition(preconditioner, look_every)
         self._bound = True
         return True
 

@@ -128,11 +128,9 @@ class Kkt:
             g = out[:n]
         rows = {"out": out[n:], "b": b[n:], "shift": diagonal[n:], "u": dy}
         columns = {"out": out[:n], "b": g, "shift": diagonal[:n], "u": dx}
-        return self.backend.chain(
-            *first,
-            bind(krylov.residual, A.times(dx), totals[:2], **rows),
-            bind(krylov.residual, A.T.times(dy), totals[2:], **columns),
-        )
+        of_rows = bind(krylov.residual, A.times(dx), totals[:2], **rows)
+        of_columns = bind(krylov.residual, A.T.times(dy), totals[2:], **columns)
+        return self.backend.chain(*first, of_rows, of_columns)
 
     def residual(self, diagonal: Array, b: Array, x: Array) -> Array:
         out = self.backend.xp.zeros_like(b)
@@ -350,10 +348,8 @@ def bind_schur(
 ) -> tuple[Launch, Launch]:
     """Around a solve with AθAᵀ + E: before it rhs = h + Aθg, and after it dx = θ(Aᵀdy − g)."""
     bind = backend.bind
-    before = backend.chain(
-        bind(vectors.scale, g, out=dx, d=theta),
-        bind(vectors.combine, A.times(dx), out=rhs, a=1.0, b=1.0, u=h),
-    )
+    weigh = bind(vectors.scale, g, out=dx, d=theta)
+    before = backend.chain(weigh, bind(vectors.combine, A.times(dx), out=rhs, a=1.0, b=1.0, u=h))
     return before, bind(vectors.scale_difference, A.T.times(dy), out=dx, d=theta, a=1.0, u=g)
 
 

@@ -1,7 +1,5 @@
 """The smallest change of a vector that moves some rows of its product by given amounts."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -31,12 +29,7 @@ def least_change(
             change = np.zeros(len(weights))
             change[j] = weights[j] * u
             return change
-    return weights * _by_iterating(
-        backend,
-        lambda u: rows * multiply(M.times(weights * u)),
-        lambda r: weights * multiply(M.T.times(rows * r)),
-        b,
-    )
+    return weights * _by_iterating(backend, M, rows, weights, b)
 
 
 def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> Array | None:
@@ -51,22 +44,19 @@ def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> Array | No
 
 
 def _by_iterating(
-    backend: Backend,
-    forward: Callable[[HostArray], HostArray],
-    back: Callable[[HostArray], HostArray],
-    b: HostArray,
+    backend: Backend, M: Matrix, rows: HostArray, weights: HostArray, b: HostArray
 ) -> HostArray:
     """Conjugate gradients on the normal equations."""
     dot, r = backend.reductions.dot, b
-    p = gradient = back(r)
+    p = gradient = weights * multiply(M.T.times(rows * r))
     u, first = np.zeros_like(p), (size := dot(p, p))
     for _ in range(MOST_ITERATIONS):
         backend.poll()
-        image = forward(p)
+        image = rows * multiply(M.times(weights * p))
         if not (size > 1e-24 * first and (curvature := dot(image, image)) > 0):
             break
         u, r = u + size / curvature * p, r - size / curvature * image
-        gradient = back(r)
+        gradient = weights * multiply(M.T.times(rows * r))
         size, last = dot(gradient, gradient), size
         p = gradient + size / last * p
     return u

@@ -21,7 +21,7 @@ def solve_minres(
 
     `apply(v, out)` binds the product. The preconditioner must be positive definite.
     """
-    bind, s = backend.bind, backend.scalars(SLOTS)
+    bind, s = backend.bind, backend.scalars(len(SLOTS))
     x, v, image, r, last_r, z, w, last_w = (backend.zeros(b.shape[0]) for _ in range(8))
     length = s[NEXT_BETA2 : NEXT_BETA2 + 1]
     parts = {"r": r, "last_r": last_r, "z": z, "diagonal": preconditioner.diagonal, "s": s}
@@ -34,7 +34,7 @@ def solve_minres(
     size = math.sqrt(max(backend.read(s)[NEXT_BETA2], 0.0))
     if not size > 0:
         return x
-    first = [0.0] * SLOTS
+    first = [0.0] * len(SLOTS)
     first[BETA], first[LEFT], first[COSINE] = size, size, -1.0
     backend.write(s, first)
     v[...] = z / size

@@ -19,6 +19,7 @@ COARSENING = {
     "strength": ("classical", {"theta": 0.5}),
     "CF": ("RS", {"second_pass": True}),
     "interpolation": "direct",
+    **dict.fromkeys(("presmoother", "postsmoother")),  # ours are used
 }
 
 
@@ -69,9 +70,7 @@ class Multigrid(Diagonal):
 
         def coarsen() -> list[Any]:
             S = self._rows @ _rescaled(self._columns, theta) + sp.diags_array(e / units**2)
-            return ruge_stuben_solver(
-                compact(S), max_coarse=COARSEST, presmoother=None, postsmoother=None, **COARSENING
-            ).levels
+            return ruge_stuben_solver(compact(S), max_coarse=COARSEST, **COARSENING).levels
 
         self._levels = []
         for depth, level in enumerate(backend.budget.wait(coarsen)):
@@ -86,9 +85,8 @@ class Multigrid(Diagonal):
         if S.shape[0] <= LARGEST_DENSE:
             unit = 1 / np.sqrt(S.diagonal())
             inverse = np.linalg.inv(unit[:, None] * S.toarray() * unit + 1e-13 * np.eye(len(unit)))
-            self._inverse = Dense(
-                np.ascontiguousarray(unit[:, None] * (inverse + inverse.T) / 2 * unit)
-            )
+            symmetric = unit[:, None] * (inverse + inverse.T) / 2 * unit
+            self._inverse = Dense(np.ascontiguousarray(symmetric))
         self.diagonal[...] = self._levels[0].smoother
         self.entries = 3 * sum(level.matrix.entries for level in self._levels)
 

@@ -15,9 +15,8 @@ NORM_SETTLED = 2e-4  # relative growth of the estimate, over one look, at which 
 
 
 def random_vector(backend: Backend, size: int) -> Array:
-    return backend.array(
-        np.random.default_rng(backend.reductions.random_stream).standard_normal(size)
-    )
+    rng = np.random.default_rng(backend.reductions.random_stream)
+    return backend.array(rng.standard_normal(size))
 
 
 def norm_estimate(
@@ -60,10 +59,8 @@ def norm_estimate(
         if (k + 1) % LOOK_EVERY == 0:
             backend.poll()
             diagonal, beside = backend.host(xp.stack([alpha, beta]))[:, : k + 1]
-            before, estimate = (
-                estimate,
-                math.sqrt(max(eigvalsh_tridiagonal(diagonal, beside[1:])[-1], 0)),
-            )
+            largest = eigvalsh_tridiagonal(diagonal, beside[1:])[-1]
+            before, estimate = estimate, math.sqrt(max(largest, 0))
             if estimate >= 0.98 * bound:
                 return bound
             if estimate - before <= settled * estimate:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 from ..backends import Backend, HostArray
@@ -100,7 +101,7 @@ class Task:
     settings: Settings
     model: Model
     findings: Findings
-    error: Callable[[Report], float]  # from a method's report, about what the judge would find
+    error: Callable[[Report], float] = attrgetter("error")  # about what the judge would find
     start: HostPoint | None = None
     basis: Basis | None = None
     kkt: Kkt | None = None  # of this model, if the caller has begun to order it

@@ -95,12 +95,10 @@ class Checker:
         # Where the point is larger than the data suggest, single lines get larger units.
         objective_unit = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
-        scales = _Scales(
-            objective_unit, np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
-        )
-        of_rows = on.sweep(
-            partial(_rows, scales), *_image(on, A, x), y, row_lower, row_upper, rows, noise
-        )
+        x_size, y_size = np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
+        scales = _Scales(objective_unit, x_size, y_size)
+        of_each_row = y, row_lower, row_upper, rows, noise
+        of_rows = on.sweep(partial(_rows, scales), *_image(on, A, x), *of_each_row)
         ATy, column_terms = _image(on, A.T, y)
         gradient, dual_size = c, sizes.dual
         value, terms = on.sweep(_inner, c, x)
@@ -115,9 +113,8 @@ class Checker:
             partial(_columns, scales), ATy, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
         )  # fmt: skip
-        found = _Totals(
-            *np.add(of_rows[:7], of_columns[:7]), *np.maximum(of_rows[7:], of_columns[7:])
-        )
+        sums = np.add(of_rows[:7], of_columns[:7])
+        found = _Totals(*sums, *np.maximum(of_rows[7:], of_columns[7:]))
         lines = max(model.reductions.sum(sum(A.shape)), 1)
         primal = np.maximum((found.balanced_primal / lines) ** 0.5, found.local_primal)
         dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
@@ -162,9 +159,8 @@ def _extent(xp: Namespace, point: Array, factors: Array) -> Any:
 def _beyond_rounding(xp: Namespace, residual: Array, terms: Array, unit: Array) -> Array:
     """The one rule for rounding: within a few units in the last place of its own terms, a residual
     cannot be made smaller in float64, and counts as zero."""
-    return xp.where(
-        xp.abs(residual) <= xp.minimum(ROUNDING * terms, MOST_ROUNDING * unit), 0.0, residual
-    )
+    rounding = xp.minimum(ROUNDING * terms, MOST_ROUNDING * unit)
+    return xp.where(xp.abs(residual) <= rounding, 0.0, residual)
 
 
 def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> list[Array]:
@@ -193,9 +189,8 @@ def _rows(
     raw = xp.maximum(xp.abs(activity - nearest), lower - activity)
     excess = xp.where(raw <= noise, 0.0, _beyond_rounding(xp, raw, terms, unit))
     gap = y * _beyond_rounding(xp, activity - bound, terms, scales.objective / xp.abs(y))
-    return _totals(
-        scales, xp, unit, gap, raw - excess, raw, excess, terms + xp.abs(nearest), wrong, 0.0
-    )
+    sizes = terms + xp.abs(nearest)
+    return _totals(scales, xp, unit, gap, raw - excess, raw, excess, sizes, wrong, 0.0)
 
 
 def _columns(

@@ -162,12 +162,8 @@ class Choice:
 
     def _barrier(self, system: SaddleSystem, why: str) -> Stage:
         """From a good point if there is one; and if that stalls, or there is none, from scratch."""
-        attempt, lp, note, errors = (
-            self.attempt,
-            self.attempt.lp,
-            self.attempt.run.note,
-            list[float](),
-        )
+        attempt, lp, note = self.attempt, self.attempt.lp, self.attempt.run.note
+        errors: list[float] = []
         self._split = Turns(attempt)  # which frees split's vectors
 
         def slow_to_halve(report: Report) -> bool:

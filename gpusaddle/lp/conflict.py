@@ -61,9 +61,8 @@ class Conflict:
         for kind, members in (("row", self.rows), ("bound", self.bounds), ("column", self.columns)):
             for _, name, side, bound in members[:CONFLICT_LINES]:
                 way, relation = ("falls", ">=") if side == "lower" else ("grows", "<=")
-                lines.append(
-                    f"  {kind} {name} {way if self.columns else f'{relation} {bound + 0.0:.10g}'}"
-                )
+                what = way if self.columns else f"{relation} {bound + 0.0:.10g}"
+                lines.append(f"  {kind} {name} {what}")
             if len(members) > CONFLICT_LINES:
                 lines.append(f"  and {len(members) - CONFLICT_LINES} more {kind}s")
         return "\n".join(map(printable, lines))
@@ -82,14 +81,9 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
     def members(signs: HostArray, of_rows: bool) -> tuple[Member, ...]:
         own = row_names if of_rows else column_names
         lower, upper = (lp.row_lower, lp.row_upper) if of_rows else (lp.lower, lp.upper)
-        sides = (
-            ("lower", lower[k]) if signs[k] > 0 else ("upper", upper[k])
-            for k in np.flatnonzero(signs)
-        )
+        sides, bounds = np.where(signs > 0, "lower", "upper"), np.where(signs > 0, lower, upper)
         places = np.flatnonzero(signs).tolist()
-        return tuple(
-            Member(k, own[k], s, float(b)) for k, (s, b) in zip(places, sides, strict=True)
-        )
+        return tuple(Member(k, own[k], str(sides[k]), float(bounds[k])) for k in places)
 
     if infeasible and (crossed := crossed_bounds(model, 0.0)) and not ray.any():
         of_rows = crossed[0] == "row"
@@ -98,9 +92,8 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
         return Conflict(both * of_rows, both * (not of_rows), irreducible=True)
     proves = proves_infeasible if infeasible else proves_unbounded
     if len(ray) != lp.shape[not infeasible] or not proves(model, ray):
-        raise InputError(
-            f"the result does not prove this problem {result.status}: is it another's?"
-        )
+        cause = f"the result does not prove this problem {result.status}"
+        raise InputError(f"{cause}: is it another's?")
     if not infeasible:
         ray = ray / model.ray_lp.units.columns
         return Conflict(columns=members(-_few_columns(model.ray_lp.balanced(), ray, solve), False))
@@ -151,19 +144,15 @@ def _few_rows(model: Model, ray: HostArray, solve: Solver) -> tuple[HostArray, b
         return ray, False
     # No bound may take part beyond the vertex's own.
     weighted = columns[(found.x @ picks)[len(rows) :] != 0]
-    return thin, bool(found.basis) and bool(
-        np.isin(np.flatnonzero(_on_bounds(model, thin)), weighted).all()
-    )
+    on_bounds = np.flatnonzero(_on_bounds(model, thin))
+    return thin, bool(found.basis and np.isin(on_bounds, weighted).all())
 
 
 def _gain(model: Model, y: HostArray, rows: HostArray, lengths: HostArray) -> float:
     """Of the ray, for each unit of its largest weight."""
-    total = 0.0
-    for v, lower, upper in (
-        (y, model.row_lower, model.row_upper),
-        (_on_bounds(model, y), model.lower, model.upper),
-    ):
-        total += v[v != 0] @ np.where(v > 0, lower, upper)[v != 0]
+    v = np.append(y, _on_bounds(model, y))
+    lower, upper = np.append(model.row_lower, model.lower), np.append(model.row_upper, model.upper)
+    total = v[v != 0] @ np.where(v > 0, lower, upper)[v != 0]
     return float(total / np.abs(y[rows] * lengths[: len(rows)]).max())
 
 

@@ -103,12 +103,9 @@ class DeviceLp:
         primal, dual, dual_value, value = _merge(totals)
         value, dual_value = (beta * gamma * (v - totals[7] / 2) for v in (value, dual_value))
         gap = relative_gap(value, value - dual_value, abs(value), self.offset, self.sizes.objective)
-        return Estimate(
-            value + self.offset,
-            beta * primal / float(self.sizes.primal),
-            gamma * dual / max(float(self.sizes.dual), gamma * math.sqrt(totals[8])),
-            float(gap),
-        )
+        primal = beta * primal / float(self.sizes.primal)
+        dual = gamma * dual / max(float(self.sizes.dual), gamma * math.sqrt(totals[8]))
+        return Estimate(value + self.offset, primal, dual, float(gap))
 
 
 def scaled_gap(totals: Sequence[float]) -> float:
@@ -119,10 +116,8 @@ def scaled_gap(totals: Sequence[float]) -> float:
 def ray_errors(totals: Sequence[float]) -> tuple[float, float]:
     """Violation for each unit of gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
     primal, dual, dual_value, value = _merge(totals)
-    return (
-        math.sqrt(primal**2 + totals[8]) / -value if value < 0 else math.inf,
-        dual / dual_value if dual_value > 0 else math.inf,
-    )
+    of_x = math.sqrt(primal**2 + totals[8]) / -value if value < 0 else math.inf
+    return of_x, dual / dual_value if dual_value > 0 else math.inf
 
 
 def _merge(totals: Sequence[float]) -> tuple[float, float, float, float]:

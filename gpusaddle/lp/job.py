@@ -8,7 +8,7 @@ import numpy as np
 from ..backends import Backend, HostArray
 from ..backends.reductions import LOCAL
 from ..driver.job import Job, Start
-from ..driver.run import Report, Run, Stop, verdict_on
+from ..driver.run import Run, Stop, verdict_on
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
@@ -47,10 +47,6 @@ class LpJudge(Judge):
         return ray.proved_on is self._model or proof(self._model, ray.direction)
 
 
-def _error(report: Report) -> float:
-    return report.error
-
-
 class LpJob(Job):
     has_vertices = True
 
@@ -60,9 +56,8 @@ class LpJob(Job):
         self.model = model = Model.of(problem)
         require_possible(run, model)
         if model.Q and (options := run.settings.options):
-            raise InputError(
-                f"method {options.name!r} does not take a QP: use 'auto', 'barrier' or 'split'"
-            )
+            remedy = "use 'auto', 'barrier' or 'split'"
+            raise InputError(f"method {options.name!r} does not take a QP: {remedy}")
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes = problem.shape[::-1]
         self.entries = model.A.entries + model.Q.matrix.entries
@@ -76,17 +71,8 @@ class LpJob(Job):
         run, judge = self.run, LpJudge(self.model, self.tol, backend)
         point = start.point and (start.point[0], run.unit * start.point[1])
         self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)
-        task = Task(
-            ROUTE,
-            run,
-            backend,
-            run.settings,
-            self.model,
-            search.findings,
-            _error,
-            point,
-            start.basis,
-        )
+        given = ROUTE, run, backend, run.settings, self.model, search.findings
+        task = Task(*given, start=point, basis=start.basis)
         if crossed := self._crossed():
             return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
 
@@ -104,9 +90,8 @@ class LpJob(Job):
         return self._present(verdict)
 
     def best_so_far(self, stop: Stop) -> Result:
-        search = self._search or Search(
-            LpJudge(self.model, self.tol), self._origin, self.run.budget
-        )
+        judge = LpJudge(self.model, self.tol)
+        search = self._search or Search(judge, self._origin, self.run.budget)
         best = stop.mark(search.best())
         if best.status == Status.OPTIMAL and self._wants_vertex and best.basis is None:
             best = without_vertex(self.run, best, stop.message, stop.status)
@@ -115,13 +100,10 @@ class LpJob(Job):
     def _present(self, verdict: Result) -> Result:
         """From the minimisation to the user's sense. A ray's meaning does not depend on that."""
         sign = self.run.unit
-        return replace(
-            verdict,
-            y=sign * verdict.y + 0.0,
-            reduced_costs=sign * verdict.reduced_costs + 0.0,
-            objective=sign * verdict.objective + 0.0,
-            _lineages=self.problem._lineages,
-        )
+        verdict = replace(verdict, y=sign * verdict.y + 0.0, _lineages=self.problem._lineages)
+        verdict.reduced_costs = sign * verdict.reduced_costs + 0.0
+        verdict.objective = sign * verdict.objective + 0.0
+        return verdict
 
     def _infeasible(self, best: Result, ray: HostArray, message: str) -> Result:
         verdict = replace(best, status=Status.INFEASIBLE, message=message, objective=math.inf)

@@ -108,9 +108,8 @@ class Model:
         # Without an objective every feasible point is optimal, in any unit.
         objective = objective * (norms[1] + self.Q.matrix.entries > 0)
         bound, cost = whole.largest(rows), objective * whole.largest(1 / columns)
-        return Sizes(
-            _up_to_one(bound) + norms[0], _up_to_one(cost) + norms[1], _up_to_one(objective)
-        )
+        primal, dual = _up_to_one(bound) + norms[0], _up_to_one(cost) + norms[1]
+        return Sizes(primal, dual, _up_to_one(objective))
 
     def balanced(self) -> "Model":
         """Its constraints and its costs, in its units."""

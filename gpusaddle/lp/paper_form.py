@@ -188,9 +188,8 @@ class SmoothLinear(LinearMethod):
         report, backend, n = self._stepper.step(most), self.lp.backend, self.lp.n
         Z = self._stepper.state.point
         y = backend.multiply(self._rows.T.times(Z[n : n + self._rows.shape[0]]))
-        for now, change, new in zip(
-            self._now, self._change, (self._origin + self._signs * Z[:n], y), strict=True
-        ):
+        point = self._origin + self._signs * Z[:n], y
+        for now, change, new in zip(self._now, self._change, point, strict=True):
             change[...] = new - now
             now[...] = new
         self._measure()

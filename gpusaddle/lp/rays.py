@@ -30,9 +30,8 @@ class RayCandidates:
     def __init__(self, lp: DeviceLp, candidates: Sequence[tuple[Array, ...]]) -> None:
         self._backend, self._candidates = lp.backend, candidates
         self._totals = lp.backend.scalars(RESIDUAL_SUMS * len(candidates))
-        self._spans = [
-            slice(k * RESIDUAL_SUMS, (k + 1) * RESIDUAL_SUMS) for k in range(len(candidates))
-        ]
+        firsts = range(0, RESIDUAL_SUMS * len(candidates), RESIDUAL_SUMS)
+        self._spans = [slice(first, first + RESIDUAL_SUMS) for first in firsts]
         launches = (
             lp.bind_residuals(x, y, self._totals[span], ray=True)
             for (x, y), span in zip(candidates, self._spans, strict=True)

@@ -47,9 +47,8 @@ class Scaling:
     @cached_property
     def model(self) -> Model:
         """The scaled LP on the host, for the few steps that need it there."""
-        return self.scaled.derive(
-            **{k: self.backend.host(getattr(self.scaled, k)) for k in VECTORS}
-        )
+        on_host = {name: self.backend.host(getattr(self.scaled, name)) for name in VECTORS}
+        return self.scaled.derive(**on_host)
 
     def undo(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         x, y = self.columns * x, self.rows * y
@@ -95,12 +94,9 @@ def scale(
     row_bounds = joined.lower[n:], joined.upper[n:]
     backend.sweep(of_rows, rows, row_lower, row_upper, *row_bounds)
     backend.sweep(of_columns, columns, c, costs, lower, upper, *bounds)
-    scaled = model.derive(
-        A=model.A.scaled(*on_host),
-        Q=model.Q.scaled(on_host[1][: len(q_diagonal)] * math.sqrt(beta / gamma)),
-        offset=0.0,
-        **dict(zip(VECTORS, (costs, *row_bounds, *bounds), strict=True)),
-    )
+    Q = model.Q.scaled(on_host[1][: len(q_diagonal)] * math.sqrt(beta / gamma))
+    named = dict(zip(VECTORS, (costs, *row_bounds, *bounds), strict=True))
+    scaled = model.derive(A=model.A.scaled(*on_host), Q=Q, offset=0.0, **named)
     return Scaling(backend, scaled, joined, (rows, columns), ruiz_units, *on_host, beta, gamma)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import HostArray
 from ..backends.budget import Phase
 from ..backends.matrices import has_entries
-from ..driver.run import Report, Stop
+from ..driver.run import Stop
 from ..linalg import work
 from ..result import Status
 from . import check
@@ -131,7 +131,7 @@ class Stages:
         """Or a Farkas ray: from the LP without its costs, and then from the least violation."""
         task, model = self.task, self.task.model
         task.run.note("there may be no optimum: looking for a feasible point, or a proof of none")
-        costless = replace(task, error=_primal_error)
+        costless = replace(task, error=lambda report: report.primal)
         for candidate in _auxiliary(costless, model.without_costs(), has_optimum=False):
             yield Feasible(candidate.x) if isinstance(candidate, Point) else candidate
             if self.feasible:
@@ -169,10 +169,6 @@ def _auxiliary(task: Task, model: Model, has_optimum: bool) -> Iterator[Point | 
     fields = task.route, task.run, task.backend, settings, model, Findings(), task.error
     found = candidates(Task(*fields, has_optimum=has_optimum, auxiliary=True))
     return (candidate for candidate in found if isinstance(candidate, Point | Ray))
-
-
-def _primal_error(report: Report) -> float:
-    return report.primal
 
 
 def from_start(task: Task) -> Stage:

@@ -17,9 +17,7 @@ from ..backends.members import Stack
 
 MOST_PASSES = 20
 DENSE_AS_SPARSE = 4e6  # entries of a dense matrix that are balanced as a sparse one's
-ROUNDED_ZERO = (
-    1e-13  # a bound or a cost of this size, beside others of 1 or more, is a rounded zero
-)
+ROUNDED_ZERO = 1e-13  # a bound or a cost of this size is one, beside others of 1 or more
 UNITS_SETTLED = 1.2  # the passes end once no unit would change by more than this factor
 
 
@@ -42,9 +40,8 @@ def balance(
     if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
         return _by_products(A, vectors, q_diagonal, noise)
     csr = A.csr
-    found = cpu.native.balance(
-        threads, csr.indptr, csr.indices, csr.data, *vectors, q_diagonal, noise
-    )
+    entries = csr.indptr, csr.indices, csr.data
+    found = cpu.native.balance(threads, *entries, *vectors, q_diagonal, noise)
     return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
 
 

@@ -67,9 +67,8 @@ class PaperInverse:
         self.B: Any = RankOneSum(self.backend, self.J, self._memory)
 
     def _term(self, old: State, new: State) -> tuple[float, Array]:
-        return clipped_term(
-            self.backend, self.J * new.G - self.B @ old.G, old.G, self._norm(self.B)
-        )
+        residual = self.J * new.G - self.B @ old.G
+        return clipped_term(self.backend, residual, old.G, self._norm(self.B))
 
     def learn(self, old: State, new: State, eta: float) -> None:
         self.B.add(*self._term(old, new))
@@ -101,9 +100,8 @@ class AppendixInverse(PaperInverse):
         weight, u = clipped_term(backend, change - self.H @ move, move, self._h_norm(self.H))
         self.H = self.H + weight * u[:, None] * u
         if size := backend.dot(change, change):
-            self.H_inverse = (
-                self.H_inverse + (move - self.H_inverse @ change)[:, None] * change / size
-            )
+            residual = move - self.H_inverse @ change
+            self.H_inverse = self.H_inverse + residual[:, None] * change / size
         self._reconcile(eta)
 
     def _reconcile(self, eta: float) -> None:

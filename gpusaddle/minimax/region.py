@@ -69,10 +69,8 @@ class _Simplex:
         """The τ at which v − τ sums to `total`, with negative entries as zero unless `always`."""
         xp, count = self.xp, self.xp.zeros_like(v[0])
         if always is not None:
-            total, count = (
-                total - xp.sum(xp.where(always, v, 0.0)),
-                xp.sum(xp.astype(always, v.dtype)),
-            )
+            total = total - xp.sum(xp.where(always, v, 0.0))
+            count = xp.sum(xp.astype(always, v.dtype))
             v = xp.where(always, -math.inf, v)
         ranks = running_sum(xp, xp.ones_like(v)) + count
         level = xp.max((running_sum(xp, -xp.sort(-v)) - total) / ranks)
@@ -199,6 +197,5 @@ class Region:
     def face(self, z: Array, field: Array) -> Face:
         x, y = self._both("face", z, field)
         maps = self._joined(x.spread, y.spread), self._joined(x.gather, y.gather)
-        return Face(
-            *maps, self._xp.concat([x.free, y.free]), self._xp.concat([x.curvature, y.curvature])
-        )
+        free, curvature = [x.free, y.free], [x.curvature, y.curvature]
+        return Face(*maps, self._xp.concat(free), self._xp.concat(curvature))

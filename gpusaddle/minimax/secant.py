@@ -73,9 +73,8 @@ class SecantStepper(Stepper):
                 return self._take(state, field)
             move, explicit = state.z - z, self.eta * self._reduced(state, z / self.eta)
             proximal = norm(move + explicit) < ACCEPT * norm(move)
-            if proximal and (
-                visit := self._visit(self.space.xp.maximum(z - explicit, self._floor))
-            ):
+            corrected = self.space.xp.maximum(z - explicit, self._floor)
+            if proximal and (visit := self._visit(corrected)):
                 return self._take(*visit[:2])
             self.eta *= SECANT_SHRINKAGE
         return False

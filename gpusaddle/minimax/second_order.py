@@ -62,9 +62,8 @@ class _Block:
         self.probe = self.free * random_vector(L.backend, L.size)
         length = L.backend.norm(self.probe)
         self.size = L.backend.norm(product(self.probe)) / length if length else 0.0
-        self.allowance = CURVATURE_NOISE * self.size + L.backend.xp.minimum(
-            doubt, 1e-2 * self.size + 0 * doubt
-        )
+        bearable = L.backend.xp.minimum(doubt, 1e-2 * self.size + 0 * doubt)
+        self.allowance = CURVATURE_NOISE * self.size + bearable
         # A random vector has about 1/√n of itself along any direction: that much must show.
         self._reduction = 1e-2 / max(length, 1.0)
 
@@ -129,9 +128,8 @@ def second_order_failure(H: SecondDerivatives, z: Array, gradient: Array, size: 
         return _curves_down_on_cone(part, loose_here[moves])
 
     y = _Block(L, H.product, free & (L.J < 0), doubt)
-    if y.curves_down(lambda v: -H.product(v)) or (
-        small and loose_here[~is_x].any() and down_on_cone(-_entries(H), y, ~is_x)
-    ):
+    edge = small and loose_here[~is_x].any()
+    if y.curves_down(lambda v: -H.product(v)) or (edge and down_on_cone(-_entries(H), y, ~is_x)):
         return "L curves upwards in y, so y is no local maximiser"
     x = _Block(L, H.product, free & (L.J > 0), doubt)
     if not (x.curves_down(H.product) or (small and loose_here[is_x].any())):

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..backends import Array, Backend, HostArray, cpu_backend
 from ..driver.job import Job, Start
-from ..driver.run import Run, Stop
+from ..driver.run import Run, Stop, verdict_on
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
@@ -35,10 +36,8 @@ def make_stepper(
     L: Lagrangian, start: Array, unit: float, options: Implicit | QuasiNewton, solver: StepSolver
 ) -> Stepper:
     if L.region:
-        if (
-            options.nonnegativity not in ("auto", "projection")
-            or getattr(options, "update", "secant") != "secant"
-        ):
+        update = getattr(options, "update", "secant")
+        if update != "secant" or options.nonnegativity not in ("auto", "projection"):
             raise InputError("x_in and y_in take only the default nonnegativity and update")
         return ProjectedStepper(Coordinates(L), start, unit, options)
     secant = isinstance(options, QuasiNewton) and options.update == "secant"
@@ -55,10 +54,8 @@ class MinimaxJob(Job):
     def __init__(self, run: Run, problem: Minimax) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         if run.settings.method_name in ("barrier", "split"):
-            raise InputError(
-                f"method {run.settings.method_name!r} is for LPs and games; "
-                "a Minimax takes 'auto', 'implicit' or 'quasi-newton'"
-            )
+            cause = f"method {run.settings.method_name!r} is for LPs and games"
+            raise InputError(f"{cause}; a Minimax takes 'auto', 'implicit' or 'quasi-newton'")
         self.sizes = len(problem.x0), len(problem.y0)
         self.entries = 0  # the work is in the user's functions, so it stays where their arrays are
         self._best: tuple[float, Array, Array] | None = None  # its error, point and gradient
@@ -155,9 +152,8 @@ class MinimaxJob(Job):
             distance = self.L.backend.norm(state.point) / size
             if not distance < (FAR_OUT if report.stalled and error > LOST else BLOW_UP):
                 return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
-        return Stop(
-            Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED, stepper.failure
-        )
+        status = Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED
+        return Stop(status, stepper.failure)
 
     def _conclude(self, z: Array, gradient: Array) -> Result | None:
         verdict, size = measure(self.L, z, gradient, self._units, self.tol)
@@ -176,9 +172,8 @@ class MinimaxJob(Job):
         if second_order_failure(self.L.hessian(*best[1:]), *best[1:], 0.0):
             return None
         self.run.note("implicit with η = ∞: some minimax points are reached by no smaller η")
-        stepper = make_stepper(
-            self.L, best[1], self._unit, Implicit(eta=math.inf), self._solver()[0]
-        )
+        newton = Implicit(eta=math.inf)
+        stepper = make_stepper(self.L, best[1], self._unit, newton, self._solver()[0])
         stepper.patience = NEWTON_PATIENCE
         outcome = self._follow(stepper, size)
         if isinstance(outcome, Result) and outcome.status == Status.OPTIMAL:
@@ -195,11 +190,5 @@ class MinimaxJob(Job):
         if error <= self.tol:  # in the start's unit, which is not the checker's
             error = measure(self.L, z, gradient, self._units, self.tol)[0].error
         point, nx = self.L.backend.host(z), self.L.nx
-        return Result(
-            status=stop.status,
-            message=stop.message,
-            x=point[:nx],
-            y=point[nx:],
-            objective=self.L.value(z),
-            error=error,
-        )
+        verdict = verdict_on(point[:nx], point[nx:], self.L.value(z), error, self.tol)
+        return replace(verdict, status=stop.status, message=stop.message)

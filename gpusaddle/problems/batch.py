@@ -48,9 +48,8 @@ class Batch:
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
         if not isinstance(problem, LinearProgram | MatrixGame) or problem._ranks:
             kind = type(problem).__name__
-            raise InputError(
-                f"a Batch takes an LP, a QP or a MatrixGame in one process, not {kind}"
-            )
+            takes = "an LP, a QP or a MatrixGame in one process"
+            raise InputError(f"a Batch takes {takes}, not {kind}")
         shapes = numeric_shapes(problem)
         if unknown := arguments.keys() - shapes.keys():
             raise InputTypeError(f"this Batch can vary {', '.join(shapes)}; not {min(unknown)}")
@@ -73,22 +72,18 @@ class Batch:
         problem, k = self.problem, range(self._size)[operator.index(k)]
         changes = {name: self._argument(name, k) for name in self._arguments}
         if isinstance(problem, MatrixGame):
-            return MatrixGame(
-                changes["A"], row_names=problem.row_names, column_names=problem.column_names
-            )
+            names = {"row_names": problem.row_names, "column_names": problem.column_names}
+            return MatrixGame(changes["A"], **names)
         if "Q" in changes:  # which has been tested
-            changes["Q"] = validation.Trusted(
-                validation.matrix("Q", changes["Q"] / 2 + changes["Q"].T / 2)
-            )
+            symmetric = changes["Q"] / 2 + changes["Q"].T / 2
+            changes["Q"] = validation.Trusted(validation.matrix("Q", symmetric))
         return problem.replace(**changes)
 
     def _argument(self, name: str, k: int) -> Any:
         own, values = getattr(self.problem, name), self._arguments[name][k]
-        return (
-            sp.csr_array((values, own.indices, own.indptr), own.shape)
-            if sp.issparse(own)
-            else values
-        )
+        if not sp.issparse(own):
+            return values
+        return sp.csr_array((values, own.indices, own.indptr), own.shape)
 
     def _require_convex(self, single: bool) -> None:
         """What passes a Cholesky factorisation is convex. The rest get a single problem's tests."""
@@ -98,9 +93,8 @@ class Batch:
         height = max(SLAB // max(8 * n * n, 1), 1)
         for first in range(0, self._size, height):
             own = values[first : first + height]
-            if n * n <= SLAB and _plainly_convex(
-                sign * _dense(problem.Q, own), ALLOWANCES[4 if single else 8]
-            ):
+            allowance = ALLOWANCES[4 if single else 8]
+            if n * n <= SLAB and _plainly_convex(sign * _dense(problem.Q, own), allowance):
                 continue
             for k in range(first, first + len(own)):
                 Q = self._argument("Q", k)
@@ -125,9 +119,8 @@ def _members(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
         array = np.broadcast_to(array.reshape(-1, 1), (len(array), *shape))
     if not array.ndim or array.shape[1:] != shape:
         wanted = ", ".join(["B", *map(str, shape)])
-        raise InputError(
-            f"{name} has shape {array.shape}, but each member must have {shape}: pass ({wanted})"
-        )
+        rule = f"each member must have {shape}: pass ({wanted})"
+        raise InputError(f"{name} has shape {array.shape}, but {rule}")
     height = max(SLAB // max(math.prod(shape), 1), 1)
     for first in range(0, len(array), height):
         slab, cause = array[first : first + height], "it must be finite"

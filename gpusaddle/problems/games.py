@@ -79,10 +79,8 @@ class SequenceGame(Game):
 
     def __init__(self, A: Any, E: Any, e: Any, F: Any, f: Any) -> None:
         super().__init__(A, (None, None), (E, e, F, f))
-        self._trees = (
-            _tree("E", E, e, self.shape[0], "rows"),
-            _tree("F", F, f, self.shape[1], "columns"),
-        )
+        m, n = self.shape
+        self._trees = _tree("E", E, e, m, "rows"), _tree("F", F, f, n, "columns")
         (self.E, self.e), (self.F, self.f) = ((tree.E, tree.e) for tree in self._trees)
         self._labels: Sequence[list[InformationSet]] | None = None
 

@@ -60,9 +60,8 @@ def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[s
         if name == "c":
             value = validation.vector(name, value, count, counted)
         else:
-            value = validation.bound(
-                name, value, count, counted, -np.inf if "lower" in name else np.inf
-            )
+            absent = -np.inf if "lower" in name else np.inf
+            value = validation.bound(name, value, count, counted, absent)
         vars(new)[name] = np.append(getattr(lp, name), value)
     vars(new)["A"] = _joined(lp.A, A, axis)
     if axis:
@@ -101,9 +100,8 @@ def shrunk(lp: Any, rows: Any, columns: Any) -> Any:
     for axis, wanted in enumerate((rows, columns)):
         key = f"{KINDS[axis]}_names"
         names = getattr(lp, key)
-        kept = np.flatnonzero(
-            ~_marked(wanted, KINDS[axis], lp.shape[axis], names or lp._axes[axis])
-        )
+        marked = _marked(wanted, KINDS[axis], lp.shape[axis], names or lp._axes[axis])
+        kept = np.flatnonzero(~marked)
         if len(kept) == lp.shape[axis]:
             continue
         vars(new).update({name: getattr(lp, name)[kept] for name in AXIS_VECTORS[axis]})

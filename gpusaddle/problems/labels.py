@@ -50,9 +50,8 @@ class Axis:
         if missing := [label for label in ordered if label not in places]:
             raise InputError(f"{name} lacks the label {quoted(missing[0])} of {self._owner}")
         if extra := places.keys() - set(ordered):
-            raise InputError(
-                f"{name} has the label {quoted(min(extra))}, which {self._owner} lacks"
-            )
+            label = quoted(min(extra))
+            raise InputError(f"{name} has the label {label}, which {self._owner} lacks")
         if not len(places) == len(own) == len(ordered):
             raise InputError(f"{name} cannot be matched with {self._owner}, as a label repeats")
         return value.take([places[label] for label in ordered], axis=axis)

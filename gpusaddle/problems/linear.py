@@ -93,19 +93,15 @@ class LinearProgram(Editable):
         if self._ranks:
             raise InputError("a distributed LP cannot be changed: build it anew")
         self._settle()
-        rows, columns = (
-            Axis(self._axes[0] or self.row_names),
-            Axis(self._axes[1] or self.column_names),
-        )
+        rows = Axis(self._axes[0] or self.row_names)
+        columns = Axis(self._axes[1] or self.column_names)
         fits = "A" not in changes or getattr(changes["A"], "shape", None) == self.shape
         for name, value in changes.items() if fits else ():
             value = (rows if name[:3] in ("A", "row") else columns).align(name, value)
             value = columns.align(name, value, 1) if name in "AQ" else value
             changes[name] = value.to_numpy() if hasattr(value, "iloc") else value
         kept = {name: getattr(self, name) for name in names if name not in changes}
-        trusted: dict[str, Any] = {
-            k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept
-        }
+        trusted: Any = {k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept}
         other = self._own_class()(**kept | trusted | changes)
         vars(other).update(kept)
         other._device = self._device if other._device is None else other._device

@@ -72,7 +72,6 @@ class Minimax(Editable):
 def _mask(name: str, value: Any, size: int) -> HostArray:
     mask = np.asarray(arrays.to_host(value))
     if (mask.dtype != bool and mask.size) or mask.shape not in ((), (size,)):
-        raise InputError(
-            f"{name} must be a bool or {size} bools, not {mask.dtype} of shape {mask.shape}"
-        )
+        given = f"{mask.dtype} of shape {mask.shape}"
+        raise InputError(f"{name} must be a bool or {size} bools, not {given}")
     return np.broadcast_to(mask, size).astype(bool)

@@ -129,10 +129,8 @@ class QuadraticProgram(LinearProgram):
             f"{'subtract' if self.maximize else 'add'} a small multiple of the identity; "
             "for a local minimum, use gs.minimize"
         )
-        raise InputError(
-            f"the problem is not convex: Q must be {kind} semidefinite, "
-            f"but has a {wrong} eigenvalue; {remedy}"
-        )
+        rule = f"Q must be {kind} semidefinite, but has a {wrong} eigenvalue"
+        raise InputError(f"the problem is not convex: {rule}; {remedy}")
 
 
 def _require_symmetric_operator(Q: Matrix, allowance: float) -> None:

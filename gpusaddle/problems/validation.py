@@ -126,9 +126,8 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
         value = arrays.to_host(value)
         if sp.issparse(value):
             return _sparse(name, value)
-        value = (
-            value if keep and type(value) in (np.ndarray, np.memmap) else real_array(name, value)
-        )
+        as_it_is = keep and type(value) in (np.ndarray, np.memmap)
+        value = value if as_it_is else real_array(name, value)
     if value.ndim != 2:
         raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
     height = max(1, SLAB // max(1, value.shape[1]))

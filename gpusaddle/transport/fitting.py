@@ -66,9 +66,7 @@ def fit(
     ('converged', array([1., 3.]))
     """
     columns = Axis()
-    source, target = (
-        columns.align(*named, 1) for named in (("source", source), ("target", target))
-    )
+    source, target = columns.align("source", source, 1), columns.align("target", target, 1)
     source_weights = Axis(labels_of(source), "source").align("source_weights", source_weights)
     target_weights = Axis(labels_of(target), "target").align("target_weights", target_weights)
     units = columns.align("units", units)
@@ -86,9 +84,7 @@ def fit(
     frames, shown = _frames(samples, units), display(verbose)
     try:
         with open_backend(index, budget) as backend:
-            x, y = (
-                _standardised(backend, *s, frame) for s, frame in zip(samples, frames, strict=True)
-            )
+            x, y = (_standardised(backend, *samples[k], frames[k]) for k in range(2))
             fitter = _Fitter(x, y, rng, shown.note, callback or (lambda sweep, result: None))
             best, status, message = fitter.run()
             image = frames[1].leave(backend.host(best.image.points))
@@ -219,9 +215,8 @@ class _Fitter:
         for self.sweep in range(1, MOST_MAP_SWEEPS + 1):
             chain = self._close(self._follow(self.best.image, x), y)
             change = chain.image.distance_moved(self.best.image)
-            self.note(
-                f"sweep {self.sweep}: mismatch {chain.mismatch:.2e}, the map moved {change:.2e}"
-            )
+            moved = f"the map moved {change:.2e}"
+            self.note(f"sweep {self.sweep}: mismatch {chain.mismatch:.2e}, {moved}")
             if chain.mismatch > max(2 * self.best.mismatch, MATCHED):
                 break
             self.best = chain

@@ -31,18 +31,16 @@ class LocalProblem:
         self._base = source.points @ backend.array(self._affine[0]) + backend.array(self._affine[1])
         self._map, self._lens = Evaluator(backend, ridges), Evaluator(backend, lenses)
         self._height = max(TABLE_ENTRIES // len(ridges), 1)
-        self._slopes = xp.concat(
-            [self._map.slopes(source.points[r, :]) for r in self._chunks(source)]
-        )
+        slopes = [self._map.slopes(source.points[r, :]) for r in self._chunks(source)]
+        self._slopes = xp.concat(slopes)
         seen = xp.concat([self._lens.values(target.points[r, :]) for r in self._chunks(target)])
         self._target_weights, self._centre = target.weights, target.weights @ seen
         self._seen = seen - self._centre
         self._means: dict[bytes, Array] = {}
 
         # The unknowns are whitened, so that one η suits them all.
-        movement = ((self._slopes.T * source.weights) @ self._slopes) * (
-            self._map.moves @ self._map.moves.T
-        )
+        overlaps = (self._slopes.T * source.weights) @ self._slopes
+        movement = overlaps * (self._map.moves @ self._map.moves.T)
         spread = (self._seen.T * target.weights) @ self._seen
         self._to_alpha, self._alpha_cost = self._whiten(movement, ridges, MAP_PRICE / size)
         self._to_beta, self._beta_cost = self._whiten(spread, lenses, LENS_PRICE)
@@ -57,10 +55,8 @@ class LocalProblem:
         return self._backend.array(basis), self._backend.array((basis.T * penalty) @ basis)
 
     def _chunks(self, sample: Sample) -> Iterator[slice]:
-        return (
-            slice(k, min(k + self._height, len(sample)))
-            for k in range(0, len(sample), self._height)
-        )
+        firsts = range(0, len(sample), self._height)
+        return (slice(k, min(k + self._height, len(sample))) for k in firsts)
 
     def _images(self, a: Array) -> Iterator[tuple[Array, Array, Array]]:
         """By chunks: the weights, the map's slopes and u(x)."""
@@ -80,9 +76,8 @@ class LocalProblem:
 
     def _tilted(self, b: Array) -> Array:
         """The target's weights times exp g. The first unknown of the lens is its constant."""
-        return self._target_weights * self._backend.xp.exp(
-            b[0] + self._seen @ (self._to_beta @ b[1:])
-        )
+        lens = b[0] + self._seen @ (self._to_beta @ b[1:])
+        return self._target_weights * self._backend.xp.exp(lens)
 
     def value(self, a: Array, b: Array) -> Array:
         penalties = (a @ self._alpha_cost @ a - b[1:] @ self._beta_cost @ b[1:]) / 2
@@ -103,14 +98,10 @@ class LocalProblem:
         dimensions = moves.shape[1] if moves.shape[1] <= FEW_DIMENSIONS else 0
         own, mixed = xp.zeros_like(self._alpha_cost), 0.0
         for weights, slopes, u in self._images(a):
-            weighted, curvatures = (
-                slopes.T * weights,
-                self._lens.curvatures(u) * beta if dimensions else 0.0,
-            )
+            weighted = slopes.T * weights
+            curvatures = self._lens.curvatures(u) * beta if dimensions else 0.0
             mixed = mixed + weighted @ self._lens.slopes(u)
-            for i in range(
-                dimensions
-            ):  # row i of g's Hessian at each point, against each row of `moves`
+            for i in range(dimensions):  # row i of g's Hessian at each point, against each move
                 turned = (curvatures @ (normals * normals[:, i : i + 1])) @ moves.T
                 own = own + moves[:, i : i + 1] * (weighted @ (slopes * turned))
         A, B = self._to_alpha, self._to_beta
@@ -122,10 +113,7 @@ class LocalProblem:
         return xp.concat([xp.concat(row, axis=1) for row in blocks])
 
     def minimax(self) -> Minimax:
-        start = (
-            self._backend.zeros(M.shape[0] + k)
-            for k, M in enumerate((self._to_alpha, self._to_beta))
-        )
+        start = map(self._backend.zeros, (self._to_alpha.shape[0], self._to_beta.shape[0] + 1))
         return Minimax(self.value, self.gradient, *start, hessian=self.hessian)
 
     def stage(self, a: Array) -> Stage:

@@ -86,10 +86,8 @@ class TransportMap:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A map may have been pickled when a frame had one spread, and no `columns`."""
         ones = np.ones(state["_frames"][0].centre.size)
-        frames = (
-            Frame(f.centre, f.spread * ones, getattr(f, "columns", ones > 0))
-            for f in state["_frames"]
-        )
+        stored = state["_frames"]
+        frames = (Frame(f.centre, f.spread * ones, getattr(f, "columns", ones > 0)) for f in stored)
         vars(self).update({"_labels": None} | state | {"_frames": tuple(frames)})
 
     def __repr__(self) -> str:
@@ -112,11 +110,8 @@ class TransportMap:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a NumPy .npz archive, atomically and without pickle."""
-        content: dict[str, Any] = {
-            "format": MAP_FORMAT,
-            "version": MAP_VERSION,
-            "stages": len(self._stages),
-        }
+        content: dict[str, Any] = {"format": MAP_FORMAT, "version": MAP_VERSION}
+        content["stages"] = len(self._stages)
         content |= {key: getattr(self, key) for key in ("status", "message", "cost", "mismatch")}
         content["centres"] = [frame.centre for frame in self._frames]
         content["spreads"] = [frame.spread for frame in self._frames]
@@ -170,9 +165,8 @@ def _assemble(content: Any, version: int) -> TransportMap:
         )
         if (widths <= 0).any() or counts.min() < 0 or counts.sum() > size:
             raise ValueError(f"stage {k} is inconsistent")
-        stages.append(
-            Stage(matrix, shift, Ridges(w, offsets, widths, *map(int, counts)), amplitudes)
-        )
+        ridges = Ridges(w, offsets, widths, *map(int, counts))
+        stages.append(Stage(matrix, shift, ridges, amplitudes))
     texts, numbers = ("status", "message"), ("cost", "mismatch")
     status, message = (printable(content[key]) for key in texts)
     cost, mismatch = (float(content[key]) for key in numbers)

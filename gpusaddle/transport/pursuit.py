@@ -67,10 +67,8 @@ def telling_directions(
     a, b = _whitened(image, rng), _whitened(target, rng)
     noise = [rng.standard_normal(v.shape, np.float32) for v in sorted((a, b), key=len)]
     noise = [(v - v.mean(axis=0)) @ power(np.cov(v.T), -0.5, 1e-6).astype(v.dtype) for v in noise]
-    found_in_noise = (
-        1.3 * _contrast(noise[0], noise[1], _components(noise[0], start)).max()
-        + CHANCE_CONTRAST / 2
-    )
+    contrasts = _contrast(noise[0], noise[1], _components(noise[0], start))
+    found_in_noise = 1.3 * contrasts.max() + CHANCE_CONTRAST / 2
     axes = power(target.moments()[1], -0.5, 1e-6)
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     U = np.vstack([axes, _components(b, start), _components(a, start)])

@@ -37,11 +37,8 @@ class Evaluator:
     """Ridge functions and their derivatives by t, at rows of points on the device."""
 
     def __init__(self, backend: Backend, ridges: Ridges) -> None:
-        self.xp, self._first, self._second = (
-            backend.xp,
-            ridges.linear,
-            ridges.linear + ridges.quadratic,
-        )
+        self.xp, self._first = backend.xp, ridges.linear
+        self._second = ridges.linear + ridges.quadratic
         self._to_t = backend.array(ridges.directions.T / ridges.widths)
         self._origin = backend.array(ridges.offsets / ridges.widths)
         self.normals = self._to_t.T  # ∇t
@@ -50,12 +47,8 @@ class Evaluator:
     def _parts(self, points: Array) -> tuple[Array, Array, Array, Array]:
         t = points @ self._to_t - self._origin
         knots = t[:, self._second :]
-        return (
-            t[:, : self._first],
-            t[:, self._first : self._second],
-            knots,
-            self.xp.sqrt(1 + knots * knots),
-        )
+        linear, quadratic = t[:, : self._first], t[:, self._first : self._second]
+        return linear, quadratic, knots, self.xp.sqrt(1 + knots * knots)
 
     def values(self, points: Array) -> Array:
         linear, quadratic, t, h = self._parts(points)
@@ -68,9 +61,8 @@ class Evaluator:
     def curvatures(self, points: Array) -> Array:
         linear, quadratic, t, h = self._parts(points)
         curvature = t / h * (1 + 0.5 / (h * h))
-        return self.xp.concat(
-            [self.xp.zeros_like(linear), self.xp.ones_like(quadratic), curvature], axis=1
-        )
+        parts = [self.xp.zeros_like(linear), self.xp.ones_like(quadratic), curvature]
+        return self.xp.concat(parts, axis=1)
 
 
 def _directions(d: int, rng: np.random.Generator) -> HostArray:
@@ -99,9 +91,8 @@ def choose_ridges(
         plain, directions = np.vstack([found, found]), np.vstack([found] * 3)
     linear = d if found is None else len(found)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    spreads = np.sqrt(
-        np.maximum(np.einsum("ki,ij,kj->k", directions, covariance, directions), 1e-6)
-    )
+    variances = np.einsum("ki,ij,kj->k", directions, covariance, directions)
+    spreads = np.sqrt(np.maximum(variances, 1e-6))
 
     # More knots would fit the samples' noise; the fourth root balances that against their bias.
     count = int(np.clip(3.6 * size**0.25 / min(d, 3), 2, 24 if d == 1 else 11))

@@ -84,9 +84,8 @@ class Sample:
     def distance_moved(self, other: "Sample") -> float:
         """The root mean square distance to the same points elsewhere."""
         xp = self.backend.xp
-        return math.sqrt(
-            self.backend.dot(self.weights, xp.sum((self.points - other.points) ** 2, axis=1))
-        )
+        squares = xp.sum((self.points - other.points) ** 2, axis=1)
+        return math.sqrt(self.backend.dot(self.weights, squares))
 
 
 def sliced_distance(a: Sample, b: Sample) -> float:
@@ -95,9 +94,8 @@ def sliced_distance(a: Sample, b: Sample) -> float:
     directions = np.random.default_rng(1).standard_normal((SLICES if d > 1 else 1, d))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     levels = (np.arange(QUANTILES) + 0.5 + 1e-7) / QUANTILES  # off the ties of equal weights
-    gaps = a.backend.xp.concat(
-        [a.quantiles(w, levels) - b.quantiles(w, levels) for w in directions]
-    )
+    pieces = [a.quantiles(w, levels) - b.quantiles(w, levels) for w in directions]
+    gaps = a.backend.xp.concat(pieces)
     return a.backend.norm(gaps) * math.sqrt(d / gaps.shape[0])
 
 
@@ -110,7 +108,6 @@ def gaussian_map(source: Sample, target: Sample) -> tuple[HostArray, HostArray]:
     """The optimal map between the two samples' Gaussian fits, as x ↦ x·matrix + shift."""
     (from_mean, from_covariance), (to_mean, to_covariance) = source.moments(), target.moments()
     root, inverse_root = power(from_covariance, 0.5), power(from_covariance, -0.5)
-    matrix = (
-        inverse_root @ power(root @ power(to_covariance, 1) @ root, 0.5, FLAT**2) @ inverse_root
-    )
+    middle = power(root @ power(to_covariance, 1) @ root, 0.5, FLAT**2)
+    matrix = inverse_root @ middle @ inverse_root
     return matrix, to_mean - from_mean @ matrix

@@ -1,5 +1,7 @@
 """The gallery, and the choices that `auto` makes on it."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -12,6 +14,7 @@ from gpusaddle.backends.matrices import Sparse
 from gpusaddle.linalg import ldl
 from gpusaddle.linalg.multigrid import is_network
 from gpusaddle.lp.barrier import method as barrier
+from gpusaddle.lp.candidates import Task
 from gpusaddle.lp.split import finish
 from gpusaddle.lp.split import phases as split_plan
 
@@ -219,7 +222,7 @@ def test_idle_columns_are_left_out_and_called_back(monkeypatch, steps):
 
 def test_sifting_goes_on_after_it_has_made_room_for_a_check(monkeypatch):
     monkeypatch.setattr("gpusaddle.lp.sifting.FEWEST_COLUMNS", 0)
-    monkeypatch.setattr("gpusaddle.lp.job._error", lambda report: 0.0)
+    monkeypatch.setattr("gpusaddle.lp.job.Task", partial(Task, error=lambda report: 0.0))
     monkeypatch.setattr("gpusaddle.lp.attempt.FUTILE_CHECKS", 1000)
     result = gs.solve(lp := gs.gallery.transport(0.05), vertex=False)
     assert_proved(lp, result, "optimal", reference(lp)[1])

@@ -79,17 +79,10 @@ class CpuBackend(CompiledBackend):
             vector, matrix = self.checked(t.vector, t.matrix.shape[1]), described
         else:
             return super().bind_local(kernel, t, totals, fields)
-        return native.bind(
-            self.pool,
-            kernel.name,
-            np.dtype(self.dtype).itemsize,
-            self.pack(kernel, rows, fields),
-            rows,
-            self.checked(totals, kernel.terms, scalars=True) if kernel.terms else 0,
-            vector,
-            (t, totals, fields, held),
-            *matrix,
-        )
+        sums = self.checked(totals, kernel.terms, scalars=True) if kernel.terms else 0
+        struct = kernel.name, np.dtype(self.dtype).itemsize, self.pack(kernel, rows, fields)
+        owners = t, totals, fields, held
+        return native.bind(self.pool, *struct, rows, sums, vector, owners, *matrix)
 
     def bind_routine(self, routine: Routine, count: int, work: float, **fields: Any) -> Launch:
         packed = routine.pack(fields, native.address)
@@ -137,11 +130,8 @@ class _Threaded(Rearranger):
 
     def transposed(self, csr: sp.csr_array) -> sp.csr_array:
         (m, n), index = csr.shape, csr.indices.dtype
-        starts, indices, values = (
-            np.empty(n + 1, index),
-            np.empty(csr.nnz, index),
-            np.empty(csr.nnz),
-        )
+        starts, indices = np.empty(n + 1, index), np.empty(csr.nnz, index)
+        values = np.empty(csr.nnz)
         native.transpose(self._pool, *self._parts(csr), starts, indices, values)
         return sp.csr_array((values, indices, starts), shape=(n, m))
 

@@ -95,11 +95,10 @@ class CudaBackend(CompiledBackend):
         asked = re.search(r"allocating ([\d,]+)", str(error))
         needed = f"{int(asked[1].replace(',', '')) / 1e6:,.1f} MB" if asked else "some"
         held = cupy.get_default_memory_pool().used_bytes()
-        return (
-            f"cuda:{self.index} is out of memory: {needed} more is needed on top of "
-            f"{held / 1e6:,.1f} MB, and {self.free_memory() / 1e6:,.1f} MB is free; "
-            "try method='split', more GPUs under MPI, or device='cpu'"
-        )
+        need = f"{needed} more is needed on top of {held / 1e6:,.1f} MB"
+        free = f"{self.free_memory() / 1e6:,.1f} MB is free"
+        remedy = "try method='split', more GPUs under MPI, or device='cpu'"
+        return f"cuda:{self.index} is out of memory: {need}, and {free}; {remedy}"
 
     # Arrays
 
@@ -191,9 +190,8 @@ class CudaBackend(CompiledBackend):
             base, flipped = stored(t.matrix)
             if isinstance(base, Sparse) and (t.rule == "Plain" or kernel is vectors.store):
                 key = flipped, self.precision
-                csr = self._uploaded(
-                    base, key, lambda: DeviceCsr(self.rows(base, flipped), self.dtype)
-                )
+                dtype = self.dtype
+                csr = self._uploaded(base, key, lambda: DeviceCsr(self.rows(base, flipped), dtype))
                 held.append(csr)
                 A = csr.times(t.vector)
                 if csr.segments:
@@ -287,8 +285,5 @@ class CudaBackend(CompiledBackend):
 
 def describe_device(index: int) -> dict[str, Any]:
     properties = cupy.cuda.runtime.getDeviceProperties(index)
-    return {
-        "name": properties["name"].decode(errors="replace"),
-        "capability": f"{properties['major']}.{properties['minor']}",
-        "memory": properties["totalGlobalMem"],
-    }
+    name, memory = properties["name"].decode(errors="replace"), properties["totalGlobalMem"]
+    return {"name": name, "capability": "{major}.{minor}".format(**properties), "memory": memory}

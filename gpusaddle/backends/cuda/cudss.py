@@ -66,9 +66,8 @@ class Cudss:
             self._plan(self._triangle(top, bottom), order)
 
     def _triangle(self, top: Any, bottom: Sparse) -> Rows:
-        lower, self._diagonal = (
-            Rows.of(top).above(self._backend.rows(bottom, False)).with_diagonal()
-        )
+        below_diagonal = Rows.of(top).above(self._backend.rows(bottom, False))
+        lower, self._diagonal = below_diagonal.with_diagonal()
         return lower
 
     def set_values(self, top: Any, bottom: Sparse) -> None:

@@ -3,10 +3,8 @@
 from ..kernel import Array, Namespace, Scalars, Vector, kernel
 from .vectors import like, quotient, wide
 
-SLOTS = 13
-ALPHA, NEXT_BETA2, BETA, LAST_BETA, COSINE, SINE, DBAR, EPSILON, LEFT, W1, W2, W0, PHI = range(
-    SLOTS
-)
+SLOTS = range(13)
+ALPHA, NEXT_BETA2, BETA, LAST_BETA, COSINE, SINE, DBAR, EPSILON, LEFT, W1, W2, W0, PHI = SLOTS
 
 
 def _inverse(xp: Namespace, a: Array) -> Array:

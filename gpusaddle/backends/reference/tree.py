@@ -25,9 +25,8 @@ class _Level:
         """For each place, the sum over the sets that follow it."""
         edges = children[self.places.start : self.places.stop + 1]
         sums = np.zeros((len(edges) - 1, of_sets.shape[1]))
-        np.add.at(
-            sums, np.repeat(np.arange(len(sums)), np.diff(edges)), of_sets[edges[0] : edges[-1]]
-        )
+        parents = np.repeat(np.arange(len(sums)), np.diff(edges))
+        np.add.at(sums, parents, of_sets[edges[0] : edges[-1]])
         return sums
 
 
@@ -48,9 +47,8 @@ def regret_up(
     size = FIT_MEMORY * own[:, 3] + level.total(last * last)
     gains[k], regrets[k] = gain, np.maximum(s[0] * (regrets[k] + gain), 0.0)
     fit = np.clip(np.divide(agreement, size, out=0 * size, where=size > 0), 0.0, 1.0)
-    predicted = np.maximum(
-        regrets[k] + level.spread(0.5 * fit) * (predictions[k] - level.spread(expected)), 0
-    )
+    surprise = predictions[k] - level.spread(expected)
+    predicted = np.maximum(regrets[k] + level.spread(0.5 * fit) * surprise, 0)
     total = level.spread(level.total(predicted))
     np.divide(predicted, total, out=shares[k], where=total > 0)
     own[:, 0], own[:, 1] = earned, level.total(shares[k] * predictions[k])

@@ -102,11 +102,8 @@ def _columns(draft: CplexDraft, names: HostArray) -> HostArray | None:
     new = " ".join(["", *names[found < 0].tolist(), ""])
     if new != " " and (draft.section == "bounds" or ODD_NAME.search(new)):
         return None
-    return (
-        None
-        if ODD.search(new) and any(map(name_slip, new.split()))
-        else draft.declare(names, found)
-    )
+    slipped = ODD.search(new) and any(map(name_slip, new.split()))
+    return None if slipped else draft.declare(names, found)
 
 
 def _rows(draft: CplexDraft, words: _Words) -> int:

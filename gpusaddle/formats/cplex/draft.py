@@ -114,19 +114,14 @@ class CplexDraft(Draft):
 
     def _number(self, number: int, position: int, token: str) -> bool:
         """Returns whether it was the right-hand side, which ends the row."""
-        if (
-            not (token[0].isdigit() or token[-1].isdigit() or token.lower() in INFINITY)
-            or self.factor is not None
-        ):
+        numeric = token[0].isdigit() or token[-1].isdigit() or token.lower() in INFINITY
+        if not numeric or self.factor is not None:
             raise self.unexpected(number, token, "here")
         if self.complete:
             self._new_statement(number, position, token)
         self.factor = float(token)
-        if (
-            not self.relations
-            or (self.middle is None and self.sides[0] is not None)
-            or self.middle == len(self.relations)
-        ):
+        terms_to_come = self.middle is None and self.sides[0] is not None
+        if not self.relations or terms_to_come or self.middle == len(self.relations):
             return False
         self.end_row(number)
         return True
@@ -165,9 +160,8 @@ class CplexDraft(Draft):
         if not math.isfinite(constant):
             raise self.source.error(number, "a constant is infinite")
         for k, relation in enumerate(self.relations):
-            side, relation = (
-                (sides[k], MIRRORED[relation]) if k < middle else (sides[k + 1], relation)
-            )
+            side = sides[k] if k < middle else sides[k + 1]
+            relation = MIRRORED[relation] if k < middle else relation
             if side is None:
                 raise self.source.error(number, "a constraint needs a number on its other side")
             lower = lower if relation == "<" else side - constant
@@ -194,10 +188,8 @@ class CplexDraft(Draft):
     def assemble(self) -> LinearProgram:
         for j in self.binaries:
             self.lower[j], self.upper[j] = max(self.lower[j], 0.0), min(self.upper[j], 1.0)
-        values, columns = (
-            np.frombuffer(self.entry_values),
-            np.frombuffer(self.entry_columns, np.intc),
-        )
+        values = np.frombuffer(self.entry_values)
+        columns = np.frombuffer(self.entry_columns, np.intc)
         starts, n = np.array(self.starts[1:]), len(self.columns)
         first = starts[0]
         c = np.bincount(columns[:first], values[:first], n)

@@ -20,9 +20,8 @@ def read_lp(source: Source) -> LinearProgram:
 
 def starts_like_lp(line: str) -> bool:
     header = HEADER.match(line)
-    return line.lstrip().startswith(("\\", "/*", "//")) or bool(
-        header and header.lastgroup == "objective"
-    )
+    is_comment = line.lstrip().startswith(("\\", "/*", "//"))
+    return is_comment or bool(header and header.lastgroup == "objective")
 
 
 class _Reader:
@@ -105,16 +104,14 @@ class _Reader:
             self.draft.binaries |= columns if self.draft.section == "binaries" else set()
         elif self.draft.section == "refused":  # an empty section is harmless, and HiGHS writes them
             kinds = {"se": "a semi-continuous variable", "so": "special ordered sets (SOS)"}
-            raise self.draft.refuse(
-                number, kinds.get(self.keyword[:2], "non-linear content"), self.keyword
-            )
+            content = kinds.get(self.keyword[:2], "non-linear content")
+            raise self.draft.refuse(number, content, self.keyword)
         elif self.draft.section:
             self.source.warn("trailing", f"the text after End (line {number}) was not read")
         else:
             hint = f": {LP_SOLVE}" * (";" in line)
-            raise self.source.error(
-                number, f"expected Minimize or Maximize, not {quoted(line)}{hint}"
-            )
+            cause = f"expected Minimize or Maximize, not {quoted(line)}{hint}"
+            raise self.source.error(number, cause)
 
     def _rows(self, number: int, pieces: list[str]) -> None:
         """`pieces` is text, and then labels and text in turn."""
@@ -165,6 +162,5 @@ class _Reader:
                 self._bound(number, j, str(items[at + 1]), float(items[at + 2]))
 
     def _bound(self, number: int, j: int, relation: str, value: float) -> None:
-        self.draft.set_bounds(
-            number, j, None if relation == "<" else value, None if relation == ">" else value
-        )
+        bounds = None if relation == "<" else value, None if relation == ">" else value
+        self.draft.set_bounds(number, j, *bounds)

@@ -21,9 +21,7 @@ MISLEADING = re.compile(rf"[\d.,(]|inf|nan|(?:{KEYWORDS}|free|subject|such|lazy|
 
 def _writable(names: list[str]) -> list[str]:
     safe = ["_" * bool(MISLEADING.match(name)) + LP_UNWRITABLE.sub("_", name) for name in names]
-    safe = [
-        name if name.count("(") == name.count(")") else re.sub("[()]", "_", name) for name in safe
-    ]
+    safe = [s if s.count("(") == s.count(")") else re.sub("[()]", "_", s) for s in safe]
     while len(set(safe)) < len(safe):
         safe = [name.replace(" ", "") for name in distinct(safe)]
     if safe != names:

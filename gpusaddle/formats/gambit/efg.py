@@ -67,9 +67,8 @@ class _Reader:
         if kind == "p":
             (player, sequences), path = self._decision(path), self._outcome(path)
             mine = path.sequences
-            return (
-                path._replace(sequences=(mine[0], s) if player else (s, mine[1])) for s in sequences
-            )
+            pairs = ((mine[0], s) if player else (s, mine[1]) for s in sequences)
+            return (path._replace(sequences=pair) for pair in pairs)
         path = self._outcome(path)
         self.constant.check(path.first + path.second, path.size)
         self.builder.leaf(path.sequences, path.chance * path.first)
@@ -91,9 +90,8 @@ class _Reader:
             actions = [action or str(k) for k, action in enumerate(names, 1)]
         if not actions:
             raise tokens.error(f"information set {number} has no actions")
-        first = self.builder.decision(
-            player, number, name or str(number), actions, path.sequences[player]
-        )
+        name, last = name or str(number), path.sequences[player]
+        first = self.builder.decision(player, number, name, actions, last)
         return player, range(first, first + len(actions))
 
     def _lottery(self) -> list[float]:
@@ -107,9 +105,8 @@ class _Reader:
             decimals = next((d for d in range(2, 7) if all(round(s, d) == s for s in shares)), 6)
             allowed = min(len(shares) * 0.5 * 10.0**-decimals + 1e-12, CHANCE_ROUNDING)
             if min(shares, default=-1) < 0 or not math.isclose(total, 1, abs_tol=allowed):
-                raise tokens.error(
-                    f"chance's probabilities must be at least 0 and add up to 1, not {total:g}"
-                )
+                rule = "chance's probabilities must be at least 0 and add up to 1"
+                raise tokens.error(f"{rule}, not {total:g}")
             self.lotteries[number] = [share / total for share in shares]
         if number not in self.lotteries:
             raise tokens.error(f"chance's information set {number} has no actions")

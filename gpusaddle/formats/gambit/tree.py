@@ -42,9 +42,8 @@ class TreeBuilder:
         self._sizes[player] = max(self._sizes[player], found.first + len(found.actions))
         where = f"player {player + 1}'s information set {quoted(found.name)}"
         if len(actions) != len(found.actions):
-            raise InputError(
-                f"{where} has {len(actions)} actions here, and {len(found.actions)} before"
-            )
+            counts = f"{len(actions)} actions here, and {len(found.actions)} before"
+            raise InputError(f"{where} has {counts}")
         if parent != found.parent:
             raise InputError(
                 f"{where} is reached after different moves of that player's own: the game has "

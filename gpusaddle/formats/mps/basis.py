@@ -58,10 +58,8 @@ def read_basis(source: Source, lp: Any) -> Basis:
     if not isinstance(lp, LinearProgram):
         raise source.error(None, "this is a basis, and only an LP can start from one")
     names = axis_names(lp)
-    columns, rows = (
-        _Axis(source, "column", names[0], "lower"),
-        _Axis(source, "row", names[1], "basic"),
-    )
+    columns = _Axis(source, "column", names[0], "lower")
+    rows = _Axis(source, "row", names[1], "basic")
     for number, line in source.lines():
         key, *fields = line.split() or ["*"]
         if (key := key.upper()) == "ENDATA":
@@ -71,11 +69,8 @@ def read_basis(source: Source, lp: Any) -> Basis:
         if key not in SIDES:
             raise source.error(number, f"expected XU, XL, UL or LL, not {quoted(key)}")
         fixed = [line[4:12].strip(), line[14:22].strip()]  # where names may hold spaces
-        if (
-            " " in "".join(fixed)
-            and fixed[0] in columns.index
-            and (key[0] != "X" or fixed[1] in rows.index)
-        ):
+        known = fixed[0] in columns.index and (key[0] != "X" or fixed[1] in rows.index)
+        if known and " " in "".join(fixed):
             fields = fixed
         if len(fields) < 1 + (key[0] == "X"):
             raise source.error(number, f"{key} needs a column{' and a row' * (key[0] == 'X')}")

@@ -92,9 +92,8 @@ class MpsDraft(Draft):
         written = A.nnz
         A.sum_duplicates()
         if A.nnz < written:
-            self.source.warn(
-                "repeats", f"{written - A.nnz} repeated entries in COLUMNS were summed"
-            )
+            summed = f"{written - A.nnz} repeated entries in COLUMNS were summed"
+            self.source.warn("repeats", summed)
         c = np.zeros(n)
         if objective >= 0:
             span = slice(*A.indptr[objective : objective + 2])

@@ -20,10 +20,8 @@ class QuadraticEntries:
             for column in (fields[0], name):
                 if column not in draft.columns:
                     raise source.error(number, f"column {quoted(column)} is not in COLUMNS")
-            pair, value = (
-                (draft.columns[fields[0]], draft.columns[name]),
-                source.number(number, word),
-            )
+            pair = draft.columns[fields[0]], draft.columns[name]
+            value = source.number(number, word)
             if pair in self._entries:
                 source.warn("repeats", f"a repeated entry of {section} (line {number}) was summed")
                 value += self._entries[pair][0]
@@ -40,12 +38,10 @@ class QuadraticEntries:
                 draft.add_curvature(j, i, value)
             elif mirror is None or abs(mirror[0] - value) > 1e-12 * abs(value):
                 entry = f"({quoted(names[j])}, {quoted(names[i])})"
-                raise source.error(
-                    number,
-                    f"this entry differs from its mirror {entry}, on line {mirror[1]}"
-                    if mirror
-                    else f"QMATRIX needs both triangles, but {entry} is missing; QUADOBJ takes one",
-                )
+                cause = f"QMATRIX needs both triangles, but {entry} is missing; QUADOBJ takes one"
+                if mirror:
+                    cause = f"this entry differs from its mirror {entry}, on line {mirror[1]}"
+                raise source.error(number, cause)
             elif section != "QMATRIX":
                 cause = f"{section} has both triangles (line {number}): each pair counts once"
                 source.warn("triangles", f"{cause}, where some solvers would add the two")

@@ -57,12 +57,9 @@ class _Reader:
         self.handlers: dict[str, Callable[[int, list[str]], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._objective_name,
-            "ROWS": self._row,
-            "LAZYCONS": self._row,
-            "USERCUTS": self._row,
+            **dict.fromkeys(("ROWS", "LAZYCONS", "USERCUTS"), self._row),
             "COLUMNS": self._entries,
-            "RHS": self._side,
-            "RANGES": self._side,
+            **dict.fromkeys(("RHS", "RANGES"), self._side),
             "BOUNDS": self._bound,
             **{section: partial(self.quadratic.add, section) for section in Q_SECTIONS},
         }
@@ -106,10 +103,8 @@ class _Reader:
             cut = next((k for k in remarks if not self._is_data([fields[k]])), len(fields))
             nameless = self.section == "COLUMNS" and cut % 2 == 0 and line[:12].isspace()
             if nameless and self.draft.run_columns:  # the column above continues
-                fields, cut = (
-                    [self.draft.columns.names[self.draft.run_columns[-1]], *fields],
-                    cut + 1,
-                )
+                last = self.draft.columns.names[self.draft.run_columns[-1]]
+                fields, cut = [last, *fields], cut + 1
             self.handlers[self.section](number, fields[:cut])
 
     def _is_comment(self, line: str, words: list[str]) -> bool:
@@ -233,9 +228,8 @@ class _Reader:
         idle = len(rest) == 3 or (len(rest) == 2 and rest[1] not in columns and rest[0] in columns)
         word = rest.pop() if rest and (valued or idle) else "0"
         if len(rest) not in (1, 2):
-            cause = (
-                f"a bound is a type, a set, a column and a value, not {quoted(' '.join(fields))}"
-            )
+            found = quoted(" ".join(fields))
+            cause = f"a bound is a type, a set, a column and a value, not {found}"
             raise self.source.error(number, cause)
         value = self.source.number(number, word, infinite=True)
         if not self._in_first_set(number, rest[0] if len(rest) == 2 else ""):

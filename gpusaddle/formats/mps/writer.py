@@ -72,13 +72,11 @@ def mps_lines(lp: LinearProgram) -> Iterator[str]:
             yield f"    {column} {rows[i]} {value!r}"
     yield "RHS"
     yield from [f"    RHS {objective} {-lp.offset!r}"] * (lp.offset != 0)
-    yield from (
-        f"    RHS {row} {rhs!r}" for row, (_, rhs, _) in zip(rows, forms, strict=True) if rhs
-    )
+    sides = zip(rows, forms, strict=True)
+    yield from (f"    RHS {row} {rhs!r}" for row, (_, rhs, _) in sides if rhs)
     yield "RANGES"
-    yield from (
-        f"    RNG {row} {width!r}" for row, (*_, width) in zip(rows, forms, strict=True) if width
-    )
+    sides = zip(rows, forms, strict=True)
+    yield from (f"    RNG {row} {width!r}" for row, (*_, width) in sides if width)
     yield "BOUNDS"
     for bounds in map(_bounds, columns, lp.lower.tolist(), lp.upper.tolist()):
         yield from bounds

@@ -66,13 +66,10 @@ class Iterate:
         self._trial_terms = backend.scalars(2 * TRIAL_TERMS)
         self._drifts = backend.scalars(2)
         # The activities s are eliminated: h = s − Ax − θg, and then ds = −θ(dy + g).
-        rows = {"g": backend.zeros(lp.m), "theta": system.all_theta[lp.n :]}
-        self._rows_in = backend.bind(
-            barrier.barrier_rows_in, self._primal_residual, h=system.h, **rows
-        )
-        self._rows_out = backend.bind(
-            barrier.barrier_rows_out, system.dy, ds=system.dy, dy=self._solved_dy, **rows
-        )
+        rows, bind = {"g": backend.zeros(lp.m), "theta": system.all_theta[lp.n :]}, backend.bind
+        self._rows_in = bind(barrier.barrier_rows_in, self._primal_residual, h=system.h, **rows)
+        rows |= {"ds": system.dy, "dy": self._solved_dy}
+        self._rows_out = bind(barrier.barrier_rows_out, system.dy, **rows)
         self._linearise = self._bind_residuals()
         self._aim, self._trial, self._adopt, self._move = self._bind_direction()
 
@@ -123,9 +120,8 @@ class Iterate:
         self._trial()
         terms = self.backend.read(self._trial_terms)
         found = _longest(terms[:TRIAL_TERMS], terms[TRIAL_TERMS:])
-        return list(
-            zip(*map(self._lengths, found[: len(weights)], found[len(weights) :]), strict=True)
-        )
+        pairs = map(self._lengths, found[: len(weights)], found[len(weights) :])
+        return list(zip(*pairs, strict=True))
 
     def adopt(self, primal: float = 1.0, dual: float = 1.0) -> Direction:
         """Take the direction to the solution, or by these weights on the way there."""

@@ -113,11 +113,7 @@ def reduce(model: Model, budget: Budget) -> Reduced | None:
     if "hint" in found:
         dual, index, sign = found["hint"]
         hint = Hint(dual, sign * ((rows if dual else columns) == index))
-    left = model.derive(
-        rows,
-        columns,
-        A=Sparse(sp.csr_array(found["csr"], shape=shape)),
-        offset=model.offset + found["offset"],
-        **dict(zip(VECTORS, (found["c"], *found["bounds"]), strict=True)),
-    )
+    A, offset = Sparse(sp.csr_array(found["csr"], shape=shape)), model.offset + found["offset"]
+    vectors = dict(zip(VECTORS, (found["c"], *found["bounds"]), strict=True))
+    left = model.derive(rows, columns, A=A, offset=offset, **vectors)
     return Reduced(left, model.A.shape, rows, columns, found["record"], hint)

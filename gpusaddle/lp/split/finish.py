@@ -19,11 +19,7 @@ FIRST_ETA = 30.0  # times the explicit step's
 ENOUGH = 0.5  # a proximal step is solved when its residual is this share of its length
 CG_REDUCTION, MOST_CG = 0.1, 1000
 SEARCH_STEPS = 12
-FINISH_GROWTH = (
-    (5, 4.0),
-    (10, 2.0),
-    (math.inf, 1.2),
-)  # of η, by the Newton steps that it last needed
+FINISH_GROWTH = (5, 4.0), (10, 2.0), (math.inf, 1.2)  # of η, by the Newton steps it last needed
 
 
 class NewtonFinish(LinearMethod):
@@ -60,11 +56,9 @@ class NewtonFinish(LinearMethod):
             ))  # fmt: skip
             slopes.append(bind(finish.proximal_slope, velocity, self._slopes[2 * k :], **shared))
         x = self._image[:n]
-        self._point = backend.chain(
-            *points,
-            bind(vectors.store, lp.A.times(x), out=self._activity),
-            lp.bind_residuals(x, self.y, self._totals[2:]),
-        )
+        activity = bind(vectors.store, lp.A.times(x), out=self._activity)
+        residuals = lp.bind_residuals(x, self.y, self._totals[2:])
+        self._point = backend.chain(*points, activity, residuals)
         self._slope = backend.chain(*slopes)
         self._push = bind(vectors.store, lp.A.T.times(self._direction), out=self._velocity)
 
@@ -106,9 +100,8 @@ class NewtonFinish(LinearMethod):
         backend, n, sigma = self.backend, self.lp.n, self.eta * self.omega
         tolerance = max(CG_REDUCTION * self._size, 0.5 * self._enough)
         d = self._direction
-        d[...] = self._solver.solve(
-            self._theta[:n], self._theta[n:] + 1 / sigma, self._gradient, tolerance, MOST_CG
-        )
+        theta, e = self._theta[:n], self._theta[n:] + 1 / sigma
+        d[...] = self._solver.solve(theta, e, self._gradient, tolerance, MOST_CG)
         self._push()
         slope = backend.dot(d, self._gradient)
         length = self._search(slope, backend.dot(d, d) / sigma) if slope > 0 else 0

@@ -53,10 +53,8 @@ class Halpern:
         # One transfer a block: the probes at the epoch's start and now, and the residuals.
         self._totals = backend.scalars(2 * PROBE_SIZE + residual_sums)
         self._first_probe = self._probe(self._totals[:PROBE_SIZE])
-        self._look = backend.chain(
-            self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE]),
-            self.bind_residuals(self._totals[2 * PROBE_SIZE :]),
-        )
+        probe = self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE])
+        self._look = backend.chain(probe, self.bind_residuals(self._totals[2 * PROBE_SIZE :]))
         entries = backend.reductions.max(A.entries) / (20 if backend.on_device else 1)
         self._piece = next((k for k in (BLOCK_STEPS, 16, 4) if 2 * k * entries <= PIECE_ENTRIES), 1)
         self._graphs: dict[int, Launch] = {}
@@ -150,11 +148,8 @@ class Halpern:
     ) -> None:
         start, residual = self._residual(first), self._residual(now)
         rising, self._last_residual = residual > self._last_residual, residual
-        if (
-            residual <= SUFFICIENT * start
-            or (residual <= NECESSARY * start and rising)
-            or self.epoch_steps >= ARTIFICIAL * self.total_steps
-        ):
+        fallen = residual <= (NECESSARY if rising else SUFFICIENT) * start
+        if fallen or self.epoch_steps >= ARTIFICIAL * self.total_steps:
             if self.steers:
                 self._steer(math.sqrt(now[1]), math.sqrt(now[3]), report)
             self.move_to(self.image)

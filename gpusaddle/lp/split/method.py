@@ -60,9 +60,7 @@ class Split(Halpern, LinearMethod):
         with lp.backend.budget.phase(Phase.START):
             self.norm = norm or (bound if self._rough else self._estimate())
             self._damping = lp.backend.array(_majorant(lp.backend, lp.Q))
-            self._shares, self._slope, self._zero = (
-                lp.backend.zeros(len(lp.Q.diagonal)) for _ in range(3)
-            )
+            self._shares, self._slope, self._zero = map(lp.backend.zeros, [len(lp.Q.diagonal)] * 3)
             super().__init__(lp.backend, lp.A, self.norm, start, RESIDUAL_SUMS)
 
     def step(self, most: int) -> Report:
@@ -103,19 +101,17 @@ class Split(Halpern, LinearMethod):
 
     def bind_step(self, offset: int) -> Launch:
         (primal, dual), bind, A = self._sides(), self.backend.bind, self.A
-        return self.backend.chain(
-            self._bind_primal(split.primal_step, None, {**primal, "offset": float(offset)}),
-            bind(split.dual_step, A.times(self.reflected), offset=float(offset), **dual),
-        )
+        first = self._bind_primal(split.primal_step, None, {**primal, "offset": float(offset)})
+        second = bind(split.dual_step, A.times(self.reflected), offset=float(offset), **dual)
+        return self.backend.chain(first, second)
 
     def bind_probe(self, primal_totals: Array, dual_totals: Array) -> Launch:
         (primal, dual), bind, A = self._sides(), self.backend.bind, self.A
         for side, image, change in zip((primal, dual), self.image, self.change, strict=True):
             side.update(image=image, change=change)
-        return self.backend.chain(
-            self._bind_primal(split.primal_probe, primal_totals, primal),
-            bind(split.dual_probe, A.times(self.reflected), dual_totals, **dual),
-        )
+        first = self._bind_primal(split.primal_probe, primal_totals, primal)
+        second = bind(split.dual_probe, A.times(self.reflected), dual_totals, **dual)
+        return self.backend.chain(first, second)
 
     def bind_residuals(self, totals: Array) -> Launch:
         return self.lp.bind_residuals(self.image[0], self.image[1], totals)

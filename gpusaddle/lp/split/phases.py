@@ -74,10 +74,8 @@ class Phases:
             return not self._split and precision == "float32"
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
         # A warm start's error is not known yet, and rounding might spoil it.
-        rough = attempt.best is None or (
-            FINISH_ERROR < attempt.error < math.inf and not attempt.stalled
-        )
-        return lp.backend.xp is np and suited and rough
+        rough = FINISH_ERROR < attempt.error < math.inf and not attempt.stalled
+        return lp.backend.xp is np and suited and (rough or attempt.best is None)
 
     def _end_of_single(self, narrow: Split) -> Condition:
         attempt, norm = self.attempt, narrow.backend.norm
@@ -88,9 +86,8 @@ class Phases:
         def over() -> bool:
             sides = zip(narrow.change, narrow.image, strict=True)
             blurred = any(norm(step) < SINGLE_STEP * norm(point) for step, point in sides)
-            return (
-                blurred or attempt.error <= FINISH_ERROR or (slow() and attempt.split_steps > grace)
-            )
+            crawls = slow() and attempt.split_steps > grace
+            return blurred or crawls or attempt.error <= FINISH_ERROR
 
         return over
 

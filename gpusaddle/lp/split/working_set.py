@@ -13,9 +13,7 @@ from .method import Split
 
 SPARE_LINES = 0.1  # of the rows in play: this many more rows and columns are kept, in case
 INNER_BLOCKS = 8  # of the inner method between looks at the whole LP
-NEGLECTED_SHARE = (
-    0.3  # the residuals outside the part over those within, from which it is chosen again
-)
+NEGLECTED_SHARE = 0.3  # of the residuals within the part: more outside, and it is chosen again
 LARGEST_PART = 0.6  # the largest share of the entries at which a part is worth having
 
 

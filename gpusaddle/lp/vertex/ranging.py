@@ -78,9 +78,8 @@ def _checked(lp: LinearProgram, result: Result) -> Model:
         why = "solve with vertex=True" if result.status == "optimal" else f"it is {result.status}"
         raise InputError(f"ranging needs an optimal basis, and the result has none: {why}")
     x, y = to_host(result.x), to_host(result.y) * (-1 if lp.maximize else 1)
-    if (len(y), len(x)) != lp.shape or check.measure(model, x, y).error > max(
-        RANGING_FIT, 2 * result.error
-    ):
+    allowed = max(RANGING_FIT, 2 * result.error)
+    if (len(y), len(x)) != lp.shape or check.measure(model, x, y).error > allowed:
         raise InputError("the result is not optimal for this LP: solve it, with start=result")
     return model
 

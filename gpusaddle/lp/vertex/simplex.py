@@ -88,15 +88,13 @@ def pivot(
             found = interruptible(run.budget, call, long=model.A.size > LONG_SIZE)
         run.pivots += found["pivots"]
         precision = " in extended precision" * wide
-        run.note(
-            f"{purpose}: {OUTCOMES[found['outcome']]} after {found['pivots']:,} pivots{precision}"
-        )
+        outcome = OUTCOMES[found["outcome"]]
+        run.note(f"{purpose}: {outcome} after {found['pivots']:,} pivots{precision}")
         if isinstance(start, Basis) and found["outcome"] == "optimal" and not wide:
             keep(problem, lp, found["places"])
         ends = _candidates(task, found)
-        yield from (
-            replay(found["path"].reshape(-1, sum(model.A.shape) or 1), ends) if replay else ends
-        )
+        path = found["path"].reshape(-1, sum(model.A.shape) or 1)
+        yield from replay(path, ends) if replay else ends
         if found["outcome"] == "out of work":
             return TOO_LONG
         if task.findings.ray is not None:
@@ -111,9 +109,8 @@ def _candidates(task: Task, found: dict[str, Any]) -> Stage:
     x, y = found["point"][: (n := len(model.c))], found["point"][n:]
     if outcome == "optimal":
         places = np.array(PLACES)[found["places"]]
-        x = np.where(
-            places[:n] == "lower", model.lower, np.where(places[:n] == "upper", model.upper, x)
-        )
+        x = np.where(places[:n] == "lower", model.lower, x)
+        x = np.where(places[:n] == "upper", model.upper, x)
         yield Point(x, y, Basis(places[:n], places[n:]))
     elif outcome in ("infeasible", "unbounded") and not task.has_optimum:
         dual = outcome == "infeasible"

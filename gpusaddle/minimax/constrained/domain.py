@@ -12,9 +12,7 @@ from ...errors import InputError
 from .models import Model
 from .step import Step, Subproblem
 
-INSIDE_MARGIN = (
-    1e-14  # of a row's terms: points keep this far inside, however the user rounds the row
-)
+INSIDE_MARGIN = 1e-14  # of a row's terms: points keep this far in, however the user rounds it
 PROJECTIONS = 4  # each leaves only the rounding of the last
 
 

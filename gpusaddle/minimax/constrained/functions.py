@@ -141,9 +141,8 @@ class Functions:
         deep = self.inside(x, 8 * self.steps(x))
         if (deep == x).all():
             return self._differences(block, x, block.function(x) if here is None else here)
-        half, whole = (
-            self._differences(block, z, block.function(z)) for z in ((x + deep) / 2, deep)
-        )
+        points = (x + deep) / 2, deep
+        half, whole = (self._differences(block, z, block.function(z)) for z in points)
         return 2 * half - whole
 
     def _differences(self, block: Block, x: HostArray, here: HostArray) -> HostArray:
@@ -155,9 +154,8 @@ class Functions:
             moved[j] = min(max(x[j] + h, self.lower[j]), self.upper[j])
             return (block.function(moved) - here) / (moved[j] - x[j])
 
-        for j, (h, below, above) in enumerate(
-            zip(self.steps(x), *self.domain.room(x), strict=True)
-        ):
+        limits = zip(self.steps(x), *self.domain.room(x), strict=True)
+        for j, (h, below, above) in enumerate(limits):
             inward = min(h, above / 2) if above >= min(below, 2 * h) else -min(h, below / 2)
             if x[j] + inward == x[j]:
                 continue

@@ -153,10 +153,8 @@ class Sqp:
         length, self._gain = min(1.0, FAR / (reach or 1)), -slope
         for turn in range(BACKTRACKS):
             self.backend.poll()
-            trial, wanted = (
-                self._visit(step, length),
-                merit + ARMIJO * length * min(slope, 0) + noise,
-            )
+            trial = self._visit(step, length)
+            wanted = merit + ARMIJO * length * min(slope, 0) + noise
             if (trial.x == point.x).all() or (turn > 1 and -slope * length <= noise):
                 return None
             found = self._merit(trial)
@@ -188,9 +186,8 @@ class Sqp:
         if np.abs(following.x / self._origin).max() > DIVERGED or following.f < -1e100:
             if self._saddle:
                 self.point, self.last = self._saddle
-                raise Ending(
-                    Status.NOT_MINIMAX, "this is stationary, but f falls without end nearby"
-                )
+                why = "this is stationary, but f falls without end nearby"
+                raise Ending(Status.NOT_MINIMAX, why)
             raise Ending(Status.DIVERGED, "the iterates blew up: there may be no minimum")
 
     def _sharpen(self) -> None:

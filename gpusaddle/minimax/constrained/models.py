@@ -55,16 +55,13 @@ class Bfgs:
             change, curvature = share * change + (1 - share) * image, damping * expected
         self.updates += 1
         if self._dense:
-            self.model.base += np.outer(change, change / curvature) - np.outer(
-                image, image / expected
-            )
+            learnt = np.outer(change, change / curvature)
+            self.model.base += learnt - np.outer(image, image / expected)
             return
         self._pairs.append((s, change))
         diagonal = self._diagonal * (change @ (change / self._diagonal)) / curvature
-        factors, signs = (
-            np.zeros((2 * len(self._pairs), len(s))),
-            np.tile([1, -1], len(self._pairs)),
-        )
+        factors = np.zeros((2 * len(self._pairs), len(s)))
+        signs = np.tile([1, -1], len(self._pairs))
         for k, (step, response) in enumerate(self._pairs):
             image = diagonal * step + (signs * (factors @ step)) @ factors
             factors[2 * k] = response / np.sqrt(step @ response)
@@ -77,10 +74,8 @@ def convexified(H: Any, active: Any, sizes: HostArray, least: float) -> Model:
 
     Curvature across the `active` rows, which does not change the step, is added first.
     """
-    H, active = (
-        scaled(sizes, H, sizes),
-        sp.csr_array(scaled(np.ones(active.shape[0]), active, sizes)),
-    )
+    H = scaled(sizes, H, sizes)
+    active = sp.csr_array(scaled(np.ones(active.shape[0]), active, sizes))
     active = active[np.diff(active.indptr) <= (SQUARED_ROW if sp.issparse(H) else len(sizes))]
     lengths = np.sqrt((active * active).sum(axis=1))
     active = scaled(1 / np.where(lengths > 0, lengths, 1), active, np.ones(len(sizes)))

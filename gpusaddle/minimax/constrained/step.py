@@ -86,11 +86,8 @@ class Subproblem:
             direction = down + size / last * direction
             if not (curvature := direction @ (image := product(direction))) > 0:
                 break
-            d, residual, last = (
-                d + size / curvature * direction,
-                residual + size / curvature * image,
-                size,
-            )
+            length, last = size / curvature, size
+            d, residual = d + length * direction, residual + length * image
         return d * self._columns
 
     def _by_active_set(self, sides: HostArray, centre: HostArray) -> Step | None:
