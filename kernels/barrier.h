@@ -111,8 +111,7 @@ struct BarrierBox : Kernel<3> {
   }
 };
 
-// From `last`, this many times the way to `next`. At 1, a `last` that is not finite leaves no
-// trace.
+// From `last`, this many times the way to `next`. At 1, even a NaN in `last` leaves no trace.
 template <class R>
 GS_FN R blend(R last, R next, R weight) {
   return weight == 1 ? next : last + weight * (next - last);

@@ -354,8 +354,7 @@ class BatchTile {
       for (int side = 0; side < 2; ++side) visit(j, side);
   }
 
-  // Sets the step lengths, at this share of the way to the boundary. Returns the gap that they
-  // leave.
+  // Sets the step lengths, at this share of the way to the boundary. Returns the gap then left.
   GS_FN Pack measure_step(Pack share) {
     Pack primal = share;
     Pack dual = share;

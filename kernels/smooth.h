@@ -37,8 +37,7 @@ struct HessianApply : Kernel<1> {
   }
 };
 
-// t = a combination of the stored factors, s = (a). The trial point z + t + a·field, kept above
-// `floor`.
+// t = a combination of the stored factors, s = (a). The trial max(z + t + a·field, floor).
 template <class R>
 struct SecantStep : Kernel<> {
   R* trial;

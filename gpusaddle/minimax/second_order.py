@@ -15,9 +15,7 @@ from ..linalg.spectrum import random_vector
 from .lagrangian import Lagrangian, SecondDerivatives
 from .region import Face
 
-CURVATURE_NOISE = (
-    1e-6  # of a block's size: curvature that gradient differences cannot tell from none
-)
+CURVATURE_NOISE = 1e-6  # of a block's size: what gradient differences cannot tell from none
 CURVATURE_SHIFT = 1e-8  # of the same, for L_yy
 CURVATURE_PRODUCTS = 150  # in one search
 DENSE_SCHUR = 400  # variables up to which the Schur complement is formed

@@ -77,8 +77,7 @@ struct Tiles {
 
   static GS_INLINE void update(const Update& u) {
     constexpr int span = most_vectors * Lanes;
-    alignas(
-        64) static thread_local double packed[widest * (widest + span)];  // too large for a stack
+    alignas(64) static thread_local double packed[widest * (widest + span)];  // not for a stack
     for (int j = 0; j < u.columns; j += span) {
       const int columns = std::min(span, u.columns - j),
                 padded = (columns + Lanes - 1) / Lanes * Lanes;
@@ -112,8 +111,7 @@ struct Tiles {
       double* rows = s.rows + Long(top) * s.width;
       for (int r = 0; r < span; ++r)
         for (int j = 0; j < s.width; ++j) turned[j][r] = r < count ? rows[r * s.width + j] : 0.0;
-      for (int j = 1; j < s.width;
-           j += 2) {  // two columns at a time, to hide the additions' latency
+      for (int j = 1; j < s.width; j += 2) {  // two at a time, to hide the additions' latency
         const int next = std::min(j + 1, s.width - 1);
         Vector sum[2][vectors] = {};
         for (int k = 0; k < j; ++k)

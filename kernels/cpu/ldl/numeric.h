@@ -1,5 +1,4 @@
-// K = W·D⁻¹·Wᵀ for a quasi-definite K, left-looking and without pivoting. W = L·D is what is
-// stored.
+// K = W·D⁻¹·Wᵀ for a quasi-definite K, left-looking and without pivoting. It stores W = L·D.
 //
 // Threads take the groups of small subtrees, and then the trunk's panels in turn. A panel applies
 // its updates in a fixed order, and waits for any source that is not ready. So the factor does not

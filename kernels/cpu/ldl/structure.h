@@ -1,5 +1,4 @@
-// Where each entry and each update goes in the factor's panels: all that the diagonal does not
-// change.
+// Where each entry and each update goes in the factor's panels, whatever the diagonal is.
 #pragma once
 #include "layout.h"
 #include "leaves.h"
@@ -18,8 +17,7 @@ struct Product {
   unsigned place;
 };
 
-// The matrix's values, in the order of its graph: those of the first `negative` nodes, and the
-// rest.
+// The values, in the order of the graph: those of the first `negative` nodes, and the rest.
 struct Values {
   int negative;
   const double *top, *bottom;

@@ -29,8 +29,7 @@ inline double best_multiple(Workspace& w, int i, const Array<double>& dense, int
   return best;
 }
 
-// A row that gains shares over half of the equation's columns. Those that meet its shortest are
-// tried.
+// A row that gains shares over half of the equation's columns. We try those of the shortest.
 inline void cancel_entries(Workspace& w, Long most_work) {
   most_work += w.A.work;
   Array<double> dense(w.c.size(), 0.0), ratios;

@@ -39,8 +39,7 @@ inline bool implied_free(Workspace& w, int j) {
 }
 
 inline bool safe_pivot(Workspace& w, int i, double a, double share) {
-  // A long row's old largest entry will do: measuring it for each of its columns would be
-  // quadratic.
+  // A long row's old largest entry will do: measuring it for each column would be quadratic.
   const bool recent = w.rows[i].largest > 0 && w.is_long(by_row, i);
   return std::abs(a) >= share * (recent ? w.rows[i] : w.measured(i)).largest;
 }

@@ -72,8 +72,7 @@ struct BoundFromRow {
   double a;
   Ends ends;
   Kept others;
-  bool pins =
-      false;  // whether x_j is left with one value, where its multiplier may have either sign
+  bool pins = false;  // whether x_j is left with one value, and a multiplier of either sign
   void undo(Point& p) const {
     if (!ends.hold(p.z[j])) return;
     const double taken = p.z[j] * (pins ? 1 + overshoot : 1);
@@ -83,8 +82,7 @@ struct BoundFromRow {
   }
 };
 
-// Row i held every variable at a bound. It gets the least multiplier that gives them all their
-// sign.
+// Row i held every variable at a bound. Its multiplier is the least that gives each its sign.
 struct ForcingRow {
   int i;
   double sign;

@@ -196,8 +196,7 @@ struct Workspace {
 // A visit to an entry takes about a hundredth of what the steps of a solve spend on it.
 template <class Visit>
 void ration(Workspace& w, Side side, Visit visit) {
-  // The sample is of the lines that have one of the first entries of a period, and so of all the
-  // long ones.
+  // The sample is of the lines with one of a period's first entries, and so of all long ones.
   constexpr Long period = 4099, sampled = 256;
   constexpr Long visits_per_gain = 100;
   const int lines = int(w.live[side].size());

@@ -111,8 +111,7 @@ void cross_over(Tableau<R>& t) {
   const double factors = 2 + expected / pushes_per_factor;  // the answer comes from a fresh one
   t.factor(candidates, {0.3, 1e-3, false, factors});
 
-  // In the user's own order neighbours follow each other, which was measured to beat any order by
-  // size.
+  // In the user's own order neighbours follow each other, which beat any order by size.
   int superbasic = 0;
   for (int j = 0; j < t.lp.size(); ++j) {
     if (t.is_basic(j) && t.z[j] != 0) pushes.push_back(j);

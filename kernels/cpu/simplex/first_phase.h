@@ -1,5 +1,4 @@
-// The dual method's first phase: a basis whose reduced costs have the signs that the bounds ask
-// for.
+// The dual method's first phase: a basis whose reduced costs have the signs that the bounds need.
 //
 // It is the optimum of the same LP with each missing bound at distance 1 from zero, and each
 // other at zero. What wrong signs are left then are as small in sum as any basis can make them.

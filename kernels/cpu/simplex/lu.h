@@ -78,15 +78,13 @@ class Lu {
     wear_ = 0;
     fresh_entries_ = l_columns_.end() + u_columns_.end();
     meter_.count(0, 2 * fresh_entries_ + 6.0 * lp_.m);
-    factor_work_ =
-        meter_.work - before + 6.0 * lp_.rows.end();  // the values and duals are computed anew too
+    factor_work_ = meter_.work - before + 6.0 * lp_.rows.end();  // with new values and duals
   }
 
   // Adds to a right-hand side for `solve`, which wants it by slot.
   void add(Vector<R>& w, int row, R term) const { w.add(slot_of_row_[row], term); }
 
-  // w becomes B⁻¹w. A column that is to enter the basis must be the last one solved with
-  // `entering`.
+  // w becomes B⁻¹w. A column that is to enter must be the last one solved with `entering`.
   void solve(Vector<R>& w, bool entering = false) {
     const double before = meter_.work;
     sweep<true, false>(l_columns_, w);

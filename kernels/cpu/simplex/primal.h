@@ -5,8 +5,7 @@
 
 namespace gs::simplex {
 
-constexpr int most_degenerate =
-    30;  // degenerate pivots in a row, after which the data are perturbed
+constexpr int most_degenerate = 30;  // pivots in a row, after which the data are perturbed
 
 template <class R>
 class Primal {

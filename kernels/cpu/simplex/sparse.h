@@ -53,8 +53,7 @@ struct Vector {
   }
 };
 
-// The rows, or the columns, of a matrix. A line that outgrows its room moves to the end of the
-// store.
+// The rows, or the columns, of a matrix. A line that outgrows its room moves to the store's end.
 template <class R>
 struct Lines {
   struct Extent {
