@@ -40,7 +40,7 @@ def real(module):
 @pytest.fixture(scope="module")
 def compiled():
     """For each architecture: ptxas's report, and each instantiation's sizes of parameters."""
-    nvrtc, names = real("cupy_backends.cuda.libs.nvrtc"), list(cuda_source.instantiations())
+    nvrtc, names = real("cupy_backends.cuda.libs.nvrtc"), list(emulator.instantiations())
 
     def build(architecture):
         program = nvrtc.createProgram(cuda_source.source(), "kernels.cu", (), ())
@@ -142,7 +142,7 @@ def test_no_kernel_strays_under_address_sanitizer(tmp_path):
     runtime = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     if not os.path.isabs(runtime):
         pytest.skip("g++ has no AddressSanitizer here")
-    names = [name for name in cuda_source.instantiations() if "<float>" not in name]
+    names = [name for name in emulator.instantiations() if "<float>" not in name]
     library = emulator.build(names=names, flags=emulator.SANITIZER)
     settings = {
         "LD_PRELOAD": runtime,

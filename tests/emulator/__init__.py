@@ -5,19 +5,44 @@ import hashlib
 import os
 import subprocess
 import tempfile
+from itertools import product
 from pathlib import Path
+from typing import get_args
 
 from gpusaddle.backends.cuda import source as cuda_source
+from gpusaddle.backends.kernel import KERNELS
+from gpusaddle.backends.matrices import Rule
+from gpusaddle.backends.routine import ROUTINES
 
 FAILURES = {1: "was not instantiated", 2: "got arguments of the wrong sizes", 3: "diverged"}
 SANITIZER = ("-fsanitize=address", "--param=asan-stack=0", "-g1", "-O0")
 
 
+def instantiations():
+    """Everything that the backend can launch. Only plain products are fused with other kernels."""
+    yield cuda_source.TOTAL
+    yield from map(cuda_source.tasks, ROUTINES)
+    for real in cuda_source.REALS.values():
+        for kernel in KERNELS:
+            yield cuda_source.elementwise(kernel, real)
+            yield from (
+                cuda_source.sparse_rows(kernel, "Plain", real, index)
+                for index in cuda_source.INDICES.values()
+            )
+        for rule, index in product(get_args(Rule), cuda_source.INDICES.values()):
+            yield cuda_source.plain_product("segments", rule, real, index)
+            if rule != "Plain":
+                yield cuda_source.sparse_rows("Store", rule, real, index)
+        for launcher, rule in product(("dense_rows", "dense_columns"), get_args(Rule)):
+            yield from (
+                cuda_source.plain_product(launcher, rule, real, stored)
+                for stored in cuda_source.REALS.values()
+            )
+
+
 def build(source=None, names=None, flags=("-O1",)):
     """The path of a library with these instantiations. Builds are cached by their content."""
-    table = "".join(
-        f'{{"{name}", entry({name})}},\n' for name in names or cuda_source.instantiations()
-    )
+    table = "".join(f'{{"{name}", entry({name})}},\n' for name in names or instantiations())
     text = (Path(__file__).parent / "fibres.h").read_text().replace("#pragma once", "")
     text += (source or cuda_source.source()) + "namespace emulator {\n"
     text += f"const std::map<std::string, Entry> entries{{\n{table}}};\n}}\n"

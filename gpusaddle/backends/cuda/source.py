@@ -1,15 +1,8 @@
 """The text that NVRTC compiles, and the names of its instantiations. This needs no CuPy."""
 
 import re
-from collections.abc import Iterator
 from functools import cache
-from itertools import product
 from pathlib import Path
-from typing import get_args
-
-from ..kernel import KERNELS
-from ..matrices import Rule
-from ..routine import ROUTINES
 
 NVRTC_OPTIONS = ("--std=c++17",)
 REALS = {4: "float", 8: "double"}  # by size in bytes
@@ -54,19 +47,3 @@ def sparse_rows(kernel: str, rule: str, real: str, index: str) -> str:
 def plain_product(launcher: str, rule: str, real: str, stored: str) -> str:
     """For `segments`, `stored` is the index type; for the dense launchers, the entries' type."""
     return f"gs::{launcher}<gs::{rule}, {real}, {stored}>"
-
-
-def instantiations() -> Iterator[str]:
-    """Everything that the backend can launch. Only plain products are fused with other kernels."""
-    yield TOTAL
-    yield from map(tasks, ROUTINES)
-    for real in REALS.values():
-        for kernel in KERNELS:
-            yield elementwise(kernel, real)
-            yield from (sparse_rows(kernel, "Plain", real, index) for index in INDICES.values())
-        for rule, index in product(get_args(Rule), INDICES.values()):
-            yield plain_product("segments", rule, real, index)
-            if rule != "Plain":
-                yield sparse_rows("Store", rule, real, index)
-        for launcher, rule in product(("dense_rows", "dense_columns"), get_args(Rule)):
-            yield from (plain_product(launcher, rule, real, stored) for stored in REALS.values())
