@@ -2,7 +2,7 @@
 
 from .base import Backend
 from .cpu import cpu_backend
-from .kernel import Array, HostArray, Launch
+from .kernel import Array, HostArray, Launch, Pair
 from .matrices import Matrix, Product
 
-__all__ = ["Array", "Backend", "HostArray", "Launch", "Matrix", "Product", "cpu_backend"]
+__all__ = ["Array", "Backend", "HostArray", "Launch", "Matrix", "Pair", "Product", "cpu_backend"]

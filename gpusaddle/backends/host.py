@@ -9,20 +9,7 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import arrays
 from .kernel import HostArray
-from .matrices import (
-    SLAB,
-    Dense,
-    Matrix,
-    Operator,
-    Product,
-    Rule,
-    Sparse,
-    compact,
-    explicit,
-    has_entries,
-    row_slabs,
-    stored,
-)
+from .matrices import SLAB, Dense, Matrix, Operator, Product, Rule, Sparse, row_slabs, stored
 
 SIZE_PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
@@ -44,20 +31,6 @@ def multiply(product: Product) -> HostArray:
 def term_sizes(matrix: Matrix, v: HostArray) -> HostArray:
     """Σ|a·v| for each row: what the rounding of its product is a share of."""
     return multiply(matrix.times(np.abs(v), "Absolute"))
-
-
-def stacked(top: Matrix, bottom: Matrix) -> Matrix:
-    """One above the other."""
-    if not bottom.shape[0]:
-        return top
-    if has_entries(top) and has_entries(bottom):
-        return Sparse(compact(sp.vstack([sp.csr_array(explicit(M)) for M in (top, bottom)], "csr")))
-    m, n = top.shape
-    return Operator(
-        (m + bottom.shape[0], n),
-        lambda v: np.append(multiply(top.times(v)), multiply(bottom.times(v))),
-        lambda w: multiply(top.T.times(w[:m])) + multiply(bottom.T.times(w[m:])),
-    )
 
 
 def operator_function(operator: Operator, flipped: bool) -> Callable[[HostArray], HostArray]:

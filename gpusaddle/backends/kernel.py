@@ -43,6 +43,7 @@ class Array(Protocol):
 
 
 Namespace: TypeAlias = Any
+Pair: TypeAlias = tuple[Array, Array]  # such as x and y
 Launch: TypeAlias = Callable[[], None]
 
 Vector: TypeAlias = Annotated[Array, "vector"]  # one entry a row, in the working precision

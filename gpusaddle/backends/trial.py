@@ -58,18 +58,11 @@ def bind_trial(
     return launch, [totals, *(a for a in fields.values() if not isinstance(a, float))]
 
 
-def disagreement(
-    backend: Backend,
-    kernel: Kernel,
-    rows: int,
-    A: Matrix | None = None,
-    rule: Rule = "Plain",
-    seed: int = 0,
-) -> float:
-    """The largest difference from the reference, in roundings of the working precision."""
+def disagreement(backend: Backend, kernel: Kernel, *trial: Any, **named: Any) -> float:
+    """The largest difference from the reference in a trial, in roundings of the precision."""
     outputs = []
     for runner in (backend, Backend(precision=backend.precision)):
-        launch, written = bind_trial(runner, kernel, rows, A, rule, seed)
+        launch, written = bind_trial(runner, kernel, *trial, **named)
         launch()
         outputs.append([runner.host(array) for array in written])
     worst = 0.0

@@ -90,11 +90,7 @@ class Draft:
         return self.source.error(line, cause)
 
     def finish(
-        self,
-        c: np.ndarray,
-        A: sp.sparray,
-        row_bounds: tuple[object, object],
-        row_names: Sequence[str],
+        self, c: np.ndarray, A: sp.sparray, sides: tuple[object, object], row_names: Sequence[str]
     ) -> LinearProgram:
         if self.integers:
             relaxed = f"{len(self.integers)} integer variable(s) were relaxed to continuous ones"
@@ -107,6 +103,6 @@ class Draft:
         objective = {"maximize": self.maximize, "offset": self.offset}
         named = {"row_names": row_names, "column_names": names, "name": self.name}
         try:
-            return kind(c, A, *row_bounds, self.lower, self.upper, **objective, **named)
+            return kind(c, A, *sides, self.lower, self.upper, **objective, **named)
         except InputError as error:  # a nonconvex Q; entries that are finite only until summed
             raise self.source.error(None, str(error)) from None

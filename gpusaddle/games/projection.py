@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..backends import Array, Backend, Launch, Matrix
+from ..backends import Array, Backend, Launch, Matrix, Pair
 from ..backends.reference import projection, vectors
 from ..driver.run import Report
 from ..linalg.spectrum import norm_estimate
@@ -26,9 +26,7 @@ class ProjectedSplit(Halpern):
 
     coupling = -1.0
 
-    def __init__(
-        self, backend: Backend, A: Matrix, scale: float, start: tuple[Array, Array]
-    ) -> None:
+    def __init__(self, backend: Backend, A: Matrix, scale: float, start: Pair) -> None:
         self.backend, self._scale = backend, scale
         self._shifted = [backend.zeros(size) for size in A.shape[::-1]]
         self._counted = [(backend.scalars(4), backend.scalars(4)) for _ in range(2)]

@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import Backend, Matrix
 from ..backends.matrices import explicit, has_entries
 from ..driver.job import Job, Start
-from ..driver.run import Report, Run, Stop, verdict_on
+from ..driver.run import Run, Stop, verdict_on
 from ..driver.settings import Settings
 from ..linalg import work
 from ..linalg.kkt import dense_fits
@@ -104,8 +104,9 @@ class GameJob(Job):
 
         # What is left goes the way of an LP, whose points are checked as strategies.
         start = start and linear_point(self.checker, handover.model, *first)
-        task = Task(ROUTE, self.run, backend, settings, handover.model, findings, _eager, start)
-        yield from candidates(replace(task, kkt=handover.kkt, has_optimum=True))
+        given = ROUTE, self.run, backend, settings, handover.model, findings
+        task = Task(*given, lambda report: report.error / EAGER, start, kkt=handover.kkt)
+        yield from candidates(replace(task, has_optimum=True))
 
     def _present(self, verdict: Result) -> Result:
         result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
@@ -177,7 +178,3 @@ class GameJob(Job):
                 if precision == "float32" and report.error < SINGLE_REACH:
                     break
         return math.isinf(most)
-
-
-def _eager(report: Report) -> float:
-    return report.error / EAGER

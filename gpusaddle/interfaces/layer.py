@@ -16,17 +16,14 @@ from ..problems.batch import Batch, numeric_shapes
 from ..solve import solve
 
 LAYER_OPTIONS = "method", "device", "tol", "time_limit", "max_steps", "threads", "verbose"
+Shape = tuple[int, ...]
 
 
 class Layer:
     """For arguments of these shapes, each with or without a leading axis."""
 
     def __init__(
-        self,
-        problem: Any,
-        shapes: dict[str, tuple[int, ...]],
-        smoothing: float,
-        options: dict[str, Any],
+        self, problem: Any, shapes: dict[str, Shape], smoothing: float, options: dict[str, Any]
     ) -> None:
         self.problem, self.smoothing, self.options = problem, smoothing, options
         self.names, self.own = list(shapes), numeric_shapes(problem)
@@ -45,7 +42,7 @@ class Layer:
             raise InputError(f"the arguments have different numbers of members: {sizes}")
         self.members = tuple(set(sizes.values()))  # the leading axis, if there is one
 
-    def run(self, values: list[HostArray], members: tuple[int, ...]) -> "Solved":
+    def run(self, values: list[HostArray], members: Shape) -> "Solved":
         """`members` may be any number of leading axes."""
         arguments = {}
         for name, value in zip(self.names, values, strict=True):
@@ -66,9 +63,7 @@ class Layer:
 
 
 class Solved:
-    def __init__(
-        self, batch: Batch, result: Any, smoothing: float, members: tuple[int, ...]
-    ) -> None:
+    def __init__(self, batch: Batch, result: Any, smoothing: float, members: Shape) -> None:
         self._batch, self._result = batch, result
         self._smoothing, self._members = smoothing, members
 
@@ -79,7 +74,7 @@ class Solved:
     def _shaped(self, flat: HostArray) -> HostArray:
         return flat.reshape((*self._members, *flat.shape[1:]))
 
-    def _flat(self, value: HostArray, shape: tuple[int, ...]) -> HostArray:
+    def _flat(self, value: HostArray, shape: Shape) -> HostArray:
         return np.broadcast_to(value, (*self._members, *shape)).reshape(len(self._batch), *shape)
 
     def point(self) -> tuple[HostArray, HostArray]:

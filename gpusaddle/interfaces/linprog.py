@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends import HostArray
 from ..backends.matrices import Matrix
@@ -20,6 +19,7 @@ from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from ..solve import solve
 from .scipy_options import read_options
+from .solve_qp import joined_rows
 
 SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 LINPROG_OPTIONS = (
@@ -76,12 +76,7 @@ def linprog(
     if not len(c):
         raise InputError("c is empty")
     (A_ub, b_ub), (A_eq, b_eq) = _rows("ub", A_ub, b_ub, len(c)), _rows("eq", A_eq, b_eq, len(c))
-    if sp.issparse(A_ub) or sp.issparse(A_eq):
-        A = sp.vstack([sp.csr_array(A_ub), sp.csr_array(A_eq)], "csr")
-    else:
-        A = np.vstack([A_ub, A_eq])
-    sides = np.append(np.full(len(b_ub), -np.inf), b_eq), np.append(b_ub, b_eq)
-    lp = LinearProgram(c, A, *sides, *_bounds(bounds, len(c)))
+    lp = LinearProgram(c, *joined_rows(A_ub, b_ub, A_eq, b_eq), *_bounds(bounds, len(c)))
 
     def report(result: Result, complete: bool = False) -> None:
         if callback is not None:

@@ -32,16 +32,21 @@ def solve_qp(
     (q, lb, ub, initvals, P), (G, h), (A, b) = aligned_rows(vectors, G=(G, h), A=(A, b))
     q = validation.vector("q", q)
     (G, h), (A, b) = _rows(("G", "h"), G, h, len(q)), _rows(("A", "b"), A, b, len(q))
-    sparse = sp.issparse(G) or sp.issparse(A)
-    rows = sp.vstack([sp.csr_array(G), sp.csr_array(A)], "csr") if sparse else np.vstack([G, A])
-    sides = np.append(np.full(len(h), -np.inf), b), np.append(h, b)
     options = QPSOLVERS_KEYWORDS.read(options)
     if initvals is not None:
         options["start"] = initvals, None
-    result = solve_for_client(QuadraticProgram(P, q, rows, *sides, lb, ub), **options)
+    qp = QuadraticProgram(P, q, *joined_rows(G, h, A, b), lb, ub)
+    result = solve_for_client(qp, **options)
     if not result.status.conclusive:
         warnings.warn(f"{result.status}: {result.message}", RuntimeWarning, stacklevel=2)
     return result.x if result.status == Status.OPTIMAL else None
+
+
+def joined_rows(G: Any, h: Any, A: Any, b: Any) -> tuple[Any, Any, Any]:
+    """The matrix and the rows' bounds, for Gx ≤ h and Ax = b."""
+    sparse = sp.issparse(G) or sp.issparse(A)
+    rows = sp.vstack([sp.csr_array(G), sp.csr_array(A)], "csr") if sparse else np.vstack([G, A])
+    return rows, np.append(np.full(len(h), -np.inf), b), np.append(h, b)
 
 
 def _rows(names: tuple[str, str], M: Any, side: Any, n: int) -> tuple[Any, Any]:

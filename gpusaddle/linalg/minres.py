@@ -8,25 +8,22 @@ from ..backends.reference import minres, vectors
 from ..backends.reference.minres import ALPHA, BETA, COSINE, LEFT, NEXT_BETA2, SLOTS
 from .cg import LOOK_EVERY, Preconditioner
 
+Binder = Callable[[Array, Array], Launch]  # from v and out, to what sets out = Kv
+
 
 def solve_minres(
-    backend: Backend,
-    apply: Callable[[Array, Array], Launch],
-    b: Array,
-    preconditioner: Preconditioner,
-    reduction: float,
-    most: int,
+    backend: Backend, apply: Binder, b: Array, M: Preconditioner, reduction: float, most: int
 ) -> Array:
-    """Solve Kx = b until the residual, in the preconditioner's norm, has fallen by `reduction`.
+    """Solve Kx = b until the residual, in M's norm, has fallen by `reduction`.
 
-    `apply(v, out)` binds the product. The preconditioner must be positive definite.
+    The preconditioner M must be positive definite.
     """
     bind, s = backend.bind, backend.scalars(len(SLOTS))
     x, v, image, r, last_r, z, w, last_w = (backend.zeros(b.shape[0]) for _ in range(8))
     length = s[NEXT_BETA2 : NEXT_BETA2 + 1]
-    parts = {"r": r, "last_r": last_r, "z": z, "diagonal": preconditioner.diagonal, "s": s}
+    parts = {"r": r, "last_r": last_r, "z": z, "diagonal": M.diagonal, "s": s}
     lanczos = bind(minres.minres_lanczos, image, length, **parts)
-    if complete := preconditioner.bind(r, z):
+    if complete := M.bind(r, z):
         lanczos = backend.chain(lanczos, complete, bind(vectors.dot, z, length, u=r))
 
     image[...] = b  # with zero scalars, the recurrence just takes in b

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from ..backends import Array, Backend, HostArray
+from ..backends import Array, Backend, HostArray, Pair
 from ..backends.budget import Phase
 from ..driver.run import Report
 from ..linalg import work
 from .candidates import Draft, Point, Setback, Stage, Task
 from .device_lp import DeviceLp
-from .method import Iterate, LinearMethod
+from .method import LinearMethod
 from .model import HostPoint
 from .presolve import Presolved
 from .rays import RayCandidates, Restore, certify, unchanged
@@ -88,7 +88,7 @@ class Attempt:
             if until(report):
                 return
 
-    def _offer(self, method: LinearMethod, report: Report, point: Iterate | None) -> Stage:
+    def _offer(self, method: LinearMethod, report: Report, point: Pair | None) -> Stage:
         """`point` is the method's, if that has been copied already."""
         error, tol = self.task.error(report), self.settings.tol
         if error > tol and report.complementarity > PERFECT * tol:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from ..backends import Array, Backend, Launch
+from ..backends import Array, Backend, Launch, Pair
 from ..backends.reference import residuals, vectors
 from .check import relative_gap
 from .model import Model, Sizes
@@ -60,13 +60,7 @@ class DeviceLp:
         return out, self.backend.bind(vectors.combine, product, out=out[:n], a=1.0, b=1.0, u=c[:n])
 
     def bind_residuals(
-        self,
-        x: Array,
-        y: Array,
-        totals: Array,
-        *,
-        ray: bool = False,
-        products: tuple[Array, Array] | None = None,
+        self, x: Array, y: Array, totals: Array, *, ray: bool = False, products: Pair | None = None
     ) -> Launch:
         """Measures a point in the user's units, or a pair of rays in the scaled ones.
 

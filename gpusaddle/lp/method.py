@@ -1,23 +1,22 @@
 """What an attempt asks of a method for LPs."""
 
-from typing import Protocol
-
-from ..backends import Array
+from ..backends import Array, Pair
 from ..driver.run import Method
 from .device_lp import DeviceLp
 
-Iterate = tuple[Array, Array]  # x and y, scaled and on the device
 
-
-class LinearMethod(Method, Protocol):
+class LinearMethod(Method):
     lp: DeviceLp
-    ray_patience: int  # steps between looks for a ray
+    current: Pair  # x and y, scaled and on the device
+    ray_patience: int = 1 << 30  # steps between looks for a ray; on part of an LP there are none
 
-    def point(self) -> Iterate:
+    def point(self) -> Pair:
         """A copy."""
+        return self.lp.backend.copy(self.current[0]), self.lp.backend.copy(self.current[1])
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Buffers, in pairs (x, y), that tend to a ray where the LP has no solution."""
+        return [self.current]
 
     def rest(self) -> None:
         """Free what the next step would make anew, and so make room for a check."""

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix
-from ..backends.host import stacked, term_sizes
-from ..backends.matrices import Sparse, as_matrix, compact, explicit
+from ..backends.host import multiply, term_sizes
+from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit, has_entries
 from ..backends.members import Stack
 from ..backends.reductions import Reductions
 from ..linalg.quadratic import EMPTY, Quadratic
@@ -141,7 +141,7 @@ class Model:
         """An LP with the same rays of unboundedness: along those, Qd = 0 too."""
         zeros = np.zeros_like(self.Q.diagonal)
         return self.derive(
-            A=stacked(self.A, self.Q.matrix), Q=EMPTY, offset=0.0,
+            A=_stacked(self.A, self.Q.matrix), Q=EMPTY, offset=0.0,
             row_lower=np.append(self.row_lower, zeros), row_upper=np.append(self.row_upper, zeros),
         )  # fmt: skip
 
@@ -177,6 +177,20 @@ class Model:
         x = np.maximum(x, self.lower)
         np.minimum(x, self.upper, out=x)
         return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+
+
+def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    """One above the other."""
+    if not bottom.shape[0]:
+        return top
+    if has_entries(top) and has_entries(bottom):
+        return Sparse(compact(sp.vstack([sp.csr_array(explicit(M)) for M in (top, bottom)], "csr")))
+    m, n = top.shape
+    return Operator(
+        (m + bottom.shape[0], n),
+        lambda v: np.append(multiply(top.times(v)), multiply(bottom.times(v))),
+        lambda w: multiply(top.T.times(w[:m])) + multiply(bottom.T.times(w[m:])),
+    )
 
 
 def _up_to_one(size: Any) -> Any:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, HostArray, Launch, Matrix
+from ..backends import Array, HostArray, Launch, Matrix, Pair
 from ..backends.host import multiply
 from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit
 from ..backends.reference.vectors import scale
@@ -142,11 +142,7 @@ class SmoothLinear(LinearMethod):
     ray_patience = 10
 
     def __init__(
-        self,
-        lp: DeviceLp,
-        options: Implicit | QuasiNewton,
-        linear_solver: str,
-        start: tuple[Array, Array] | None,
+        self, lp: DeviceLp, options: Implicit | QuasiNewton, linear_solver: str, start: Pair | None
     ) -> None:
         self.lp, self.name, backend, form = lp, options.name, lp.backend, PaperForm(lp.model)
         L = LinearLagrangian(lp, form)
@@ -164,11 +160,11 @@ class SmoothLinear(LinearMethod):
         self._stepper.patience = 2000
         if isinstance(self._stepper, ImplicitStepper):
             self._stepper.guarded = False  # under squares ‖G‖ must rise as the active set changes
-        self._now, self._change = ((backend.zeros(lp.n), backend.zeros(lp.m)) for _ in range(2))
+        self.current, self._change = ((backend.zeros(lp.n), backend.zeros(lp.m)) for _ in range(2))
         self._totals = backend.scalars(RESIDUAL_SUMS)
-        self._measure = lp.bind_residuals(*self._now, self._totals)
+        self._measure = lp.bind_residuals(*self.current, self._totals)
 
-    def _first_point(self, form: PaperForm, start: tuple[Array, Array] | None) -> Array:
+    def _first_point(self, form: PaperForm, start: Pair | None) -> Array:
         n, rows = self.lp.n, len(form.b)
         if start is None:  # the paper's
             return np.concatenate([np.full(n, 0.8 / max(n, 1)), np.full(rows, 0.4 / max(rows, 1))])
@@ -177,11 +173,8 @@ class SmoothLinear(LinearMethod):
         z = np.append(z, np.zeros(n + rows - len(z)))
         return np.where(form.nonnegative, np.maximum(z, 0), z)
 
-    def point(self) -> tuple[Array, Array]:
-        return self.lp.backend.copy(self._now[0]), self.lp.backend.copy(self._now[1])
-
     def directions(self) -> list[tuple[Array, ...]]:
-        return [self._change, self._now]
+        return [self._change, self.current]
 
     @np.errstate(all="ignore")
     def step(self, most: int) -> Report:
@@ -189,7 +182,7 @@ class SmoothLinear(LinearMethod):
         Z = self._stepper.state.point
         y = backend.multiply(self._rows.T.times(Z[n : n + self._rows.shape[0]]))
         point = self._origin + self._signs * Z[:n], y
-        for now, change, new in zip(self._now, self._change, point, strict=True):
+        for now, change, new in zip(self.current, self._change, point, strict=True):
             change[...] = new - now
             now[...] = new
         self._measure()

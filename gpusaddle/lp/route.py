@@ -5,7 +5,7 @@ for candidates at a verdict, so a row is reached only if the checker has refused
 """
 
 from . import short, stages
-from .candidates import Route, Row
+from .candidates import Route, Row, Setback
 from .choose import Choice
 from .presolve import can_presolve
 from .split.phases import Phases
@@ -26,13 +26,13 @@ ROUTE = Route(
         Row("`auto`, and a small QP", lambda s: s.may_go_short and short.is_small_qp(s.task),
             "a batch's barrier, without presolve", lambda s: short.barrier(s.task)),
         Row("no ray is known", lambda s: s.no_ray,
-            "the forms, until a method stalls or nearly finds a ray", Stages.until_setback),
+            "the forms, until a method stalls or nearly finds a ray", lambda s: s.until(*Setback)),
         Row("`split` was asked for, on a QP with few entries", Stages.barrier_may_rescue,
             "the forms again, by the barrier", Stages.rescue_by_barrier),
         Row("an LP with its entries, and no ray", lambda s: s.no_ray and not obstacle(s.task.model),
             "simplex, for as much work as so far, and several seconds'", Stages.rescue_by_simplex),
         Row("that setback was a stall", lambda s: s.in_doubt and s.stalled and s.no_ray,
-            "the forms go on, until there may be no optimum", Stages.until_doubt),
+            "the forms go on, until there may be no optimum", lambda s: s.until(Setback.DOUBT)),
         Row("no feasible point is known", lambda s: s.in_doubt and not s.feasible,
             "a search for one, or for a proof that there is none", Stages.feasible_point),
         Row("a feasible point is known", lambda s: s.in_doubt and s.feasible,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, HostArray
+from ..backends import Array, Backend, HostArray, Pair
 from ..backends.kernel import Namespace
 from ..backends.matrices import Operator, Rule
 from ..backends.reference import vectors
@@ -37,7 +37,7 @@ class Scaling:
     backend: Backend
     scaled: Model  # whose vectors are on the device
     joined: Joined  # of which those are parts
-    factors: tuple[Array, Array]  # `rows` and `columns`, there too
+    factors: Pair  # `rows` and `columns`, there too
     ruiz_units: Array  # of x, and then of Ax: those in which each line's largest entry is 1
     rows: HostArray
     columns: HostArray

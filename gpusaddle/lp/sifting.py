@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Backend, HostArray
+from ..backends import Backend, HostArray, Pair
 from ..backends.budget import Phase
 from ..backends.host import multiply
 from ..backends.matrices import Sparse, compact
@@ -110,15 +110,15 @@ class Part:
 
 class Sifting(LinearMethod):
     name = "barrier"
-    ray_patience = 1 << 30  # a method on the whole LP takes over before that matters
 
-    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], price: float) -> None:
+    def __init__(self, lp: DeviceLp, start: Pair, price: float) -> None:
         """It writes to the start. `price` is the least work of the barrier on the whole LP."""
         self.lp, self.backend, self._price_of_whole = lp, lp.backend, price
         self._left = TRUST * price
         self._goal = HEADWAY  # for the part's error, in this round
         self._objections = math.inf  # the least norm with which a round has ended
-        x, y = self._point = self.backend.host(start[0]), self.backend.host(start[1])
+        x, y = map(self.backend.host, start)
+        self.current: HostPoint = x, y
         # Which way each column could move from its bound, and what that would cost at the start.
         self._way = (x <= lp.model.lower).astype(np.int8) - (x >= lp.model.upper)
         self._first_costs = self._costs(y)
@@ -134,12 +134,6 @@ class Sifting(LinearMethod):
     def share(self) -> float:
         """Of the columns."""
         return float(np.mean(self._kept))
-
-    def point(self) -> tuple[Array, Array]:
-        return self.backend.copy(self._point[0]), self.backend.copy(self._point[1])
-
-    def directions(self) -> list[tuple[Array, ...]]:
-        return [self._point]
 
     def rest(self) -> None:
         if self._barrier:
@@ -176,7 +170,7 @@ class Sifting(LinearMethod):
 
     def _open(self) -> Barrier | None:
         vars(self).pop("_part", None)
-        self._part = part = Part(self.lp, self._kept, self._point, self._slacks)
+        self._part = part = Part(self.lp, self._kept, self.current, self._slacks)
         self._spent += part.set_up
         if part.contradictory:
             return self._open() if self._relax() else None
@@ -199,10 +193,10 @@ class Sifting(LinearMethod):
     def _price(self, barrier: Barrier, part: Report) -> bool:
         """Take the part's point, and call back what objects to it. False if nothing can help."""
         x, y = self._part.expand(*map(self.backend.host, barrier.point()))
-        self._point[0][...], self._point[1][...] = self.lp.model.clip(x, y)
+        self.current[0][...], self.current[1][...] = self.lp.model.clip(x, y)
         self._measure()
         self._spent += 10 * work.split_step(self.lp.A)
-        costs = self._costs(self._point[1])
+        costs = self._costs(self.current[1])
         objections = costs[~self._kept & (costs < 0)]
         if (norm := self.backend.norm(objections)) <= OBJECTION_FACTOR * part.error:
             missed = self.lp.estimate(self.backend.read(self._totals)).primal > PRICED

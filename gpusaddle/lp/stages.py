@@ -60,13 +60,7 @@ class Stages:
         """They pause at each setback, and can go on from there."""
         return take(self.task.route.forms, self.task)
 
-    def until_setback(self) -> Stage:
-        return self._until(*Setback)
-
-    def until_doubt(self) -> Stage:
-        return self._until(Setback.DOUBT)
-
-    def _until(self, *setbacks: Setback) -> Stage:
+    def until(self, *setbacks: Setback) -> Stage:
         for candidate in self.forms:
             if isinstance(candidate, Setback) and candidate in setbacks:
                 self.stalled = candidate is Setback.STALL

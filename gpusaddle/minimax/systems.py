@@ -33,6 +33,7 @@ class StepSystem:
 
 # From the system, η and the wanted reduction of the residual, to d; None where it is singular.
 StepSolver: TypeAlias = Callable[[StepSystem, float, float], "Array | None"]
+Precondition: TypeAlias = Callable[[StepSystem, Array], Preconditioner]
 
 
 def solve_directly(system: StepSystem, eta: float, reduction: float) -> Array | None:
@@ -71,10 +72,7 @@ def jacobi(system: StepSystem, shifted: Array) -> Jacobi:
 
 
 def solve_by_minres(
-    system: StepSystem,
-    eta: float,
-    reduction: float,
-    precondition: Callable[[StepSystem, Array], Preconditioner] = jacobi,
+    system: StepSystem, eta: float, reduction: float, precondition: Precondition = jacobi
 ) -> Array:
     backend, diagonal = system.backend, system.shifted(eta)
 

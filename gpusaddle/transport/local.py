@@ -16,7 +16,7 @@ from .samples import Sample, gaussian_map, power
 
 MAP_PRICE = 0.1  # over the number of samples
 LENS_PRICE = 3e-3  # keeps the maximum finite where the samples do not overlap
-TABLE_ENTRIES = 1 << 17  # of ridge functions at a time, so that the table stays in the cache
+TABLE_ENTRIES = 1 << 17  # of ridge functions at a time: a few such tables stay in the cache
 
 
 class LocalProblem:

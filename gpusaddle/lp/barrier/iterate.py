@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ...backends import Array, Launch
+from ...backends import Array, Launch, Pair
 from ...backends.reference import barrier, krylov, vectors
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import RESIDUAL_SUMS, DeviceLp, Estimate, scaled_gap
@@ -46,9 +46,7 @@ class Direction(NamedTuple):
 class Iterate:
     """v = (x, s) and y, the bounds' slacks and multipliers, and a direction."""
 
-    def __init__(
-        self, lp: DeviceLp, system: SaddleSystem, start: tuple[Array, Array] | None
-    ) -> None:
+    def __init__(self, lp: DeviceLp, system: SaddleSystem, start: Pair | None) -> None:
         self.lp, self.system, self.backend = lp, system, lp.backend
         backend, self._bounds = lp.backend, Bounds(lp)
         self._sides = sides = self._bounds.sides
@@ -73,7 +71,7 @@ class Iterate:
         self._linearise = self._bind_residuals()
         self._aim, self._trial, self._adopt, self._move = self._bind_direction()
 
-    def point(self) -> tuple[Array, Array]:
+    def point(self) -> Pair:
         """A copy, within the bounds that x itself reaches only in the limit."""
         bounds = self.lp.bounds.values()
         (x,) = self.backend.mapped(1, lambda *parts: [vectors.clip(*parts)], self.x, *bounds)

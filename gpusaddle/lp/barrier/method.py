@@ -12,7 +12,7 @@ where ρ is 1/η for v, and δ is 1/η for y. A step factors K once, and solves 
 import math
 from collections.abc import Sequence
 
-from ...backends import Array
+from ...backends import Array, Pair
 from ...backends.budget import Phase
 from ...driver.run import Report
 from ...linalg.kkt import BOOST
@@ -63,11 +63,7 @@ class Barrier(LinearMethod):
     ray_patience = 1
 
     def __init__(
-        self,
-        lp: DeviceLp,
-        system: SaddleSystem,
-        start: tuple[Array, Array] | None = None,
-        eta_factor: float = 1.0,
+        self, lp: DeviceLp, system: SaddleSystem, start: Pair | None = None, eta_factor: float = 1.0
     ) -> None:
         self.lp, self.system, self._eta_factor = lp, system, eta_factor
         self._most_rho, self._most_delta = FIRST_MOST_RHO, FIRST_MOST_DELTA
@@ -80,7 +76,7 @@ class Barrier(LinearMethod):
             self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
             lp.backend.trim(lp.A)
 
-    def point(self) -> tuple[Array, Array]:
+    def point(self) -> Pair:
         return self._iterate.point()
 
     def directions(self) -> list[tuple[Array, ...]]:

@@ -5,7 +5,7 @@ It depends on the scaling far more than the steps do, and is made in Ruiz's unit
 
 import numpy as np
 
-from ...backends import Array
+from ...backends import Array, Pair
 from ...backends.matrices import Sparse
 from ...backends.reference.start import shift_inside
 from ...backends.reference.vectors import clip
@@ -17,7 +17,7 @@ LINKING = 128  # entries from which a row or column may link the parts of an LP
 
 
 def starting_point(
-    lp: DeviceLp, system: SaddleSystem, bounds: Bounds, start: tuple[Array, Array] | None
+    lp: DeviceLp, system: SaddleSystem, bounds: Bounds, start: Pair | None
 ) -> tuple[Array, Array, float]:
     """Fills the bounds' sides. Returns v, y, and the total weight of the bounds."""
     backend, xp = lp.backend, lp.backend.xp
@@ -50,7 +50,7 @@ def _weights(lp: DeviceLp) -> Array:
     return lp.backend.array(np.concatenate(weights))
 
 
-def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> tuple[Array, Array]:
+def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> Pair:
     """The solution of Ax = s nearest the origin's projection, and the y of least |c − Aᵀy|."""
     backend, xp, n = lp.backend, lp.backend.xp, lp.n
     v = clip(xp, xp.zeros_like(bounds.lower), bounds.lower, bounds.upper)

@@ -8,7 +8,7 @@ clipped linear functions, and its Hessian is −(τ·A_F·A_Fᵀ + τ·I_free + 
 import math
 from typing import Any
 
-from ...backends import Array
+from ...backends import Pair
 from ...backends.reference import finish, vectors
 from ...driver.run import Report
 from ...linalg.active import ActiveSolver
@@ -26,7 +26,7 @@ class NewtonFinish(LinearMethod):
     name = "finish"
     ray_patience = 20
 
-    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], omega: float) -> None:
+    def __init__(self, lp: DeviceLp, start: Pair, omega: float) -> None:
         self.lp, self.backend, self.omega, self.eta = lp, lp.backend, omega, FIRST_ETA
         backend, xp, n, m = lp.backend, lp.backend.xp, lp.n, lp.m
         activity = vectors.clip(xp, backend.multiply(lp.A.times(start[0])), **lp.row_bounds)
@@ -55,18 +55,12 @@ class NewtonFinish(LinearMethod):
                 theta=self._theta[part], centre=self._centre[part], c=c, sign=sign, **shared,
             ))  # fmt: skip
             slopes.append(bind(finish.proximal_slope, velocity, self._slopes[2 * k :], **shared))
-        x = self._image[:n]
+        x, _ = self.current = self._image[:n], self.y
         activity = bind(vectors.store, lp.A.times(x), out=self._activity)
         residuals = lp.bind_residuals(x, self.y, self._totals[2:])
         self._point = backend.chain(*points, activity, residuals)
         self._slope = backend.chain(*slopes)
         self._push = bind(vectors.store, lp.A.T.times(self._direction), out=self._velocity)
-
-    def point(self) -> tuple[Array, Array]:
-        return self.backend.copy(self._image[: self.lp.n]), self.backend.copy(self.y)
-
-    def directions(self) -> list[tuple[Array, ...]]:
-        return [(self._image[: self.lp.n], self.y)]
 
     def _evaluate(self) -> None:
         """The gradient at y, and how small it must be for the proximal step to count as solved."""

@@ -7,7 +7,7 @@ z ← w(2ẑ − z) + (1 − w)z₀, where w = (k + 1)/(k + 2).
 import math
 from collections.abc import Sequence
 
-from ...backends import Array, Backend, Launch, Matrix
+from ...backends import Array, Backend, Launch, Matrix, Pair
 from ...backends.reference import vectors
 from ...driver.run import Report
 
@@ -31,14 +31,8 @@ class Halpern:
     steers = True  # whether ω adapts
     coupling = 1.0  # L couples the players by −coupling·yᵀAx
 
-    def __init__(
-        self,
-        backend: Backend,
-        A: Matrix,
-        norm: float,
-        start: tuple[Array, Array],
-        residual_sums: int,
-    ) -> None:
+    def __init__(self, backend: Backend, A: Matrix, norm: float, start: Pair, sums: int) -> None:
+        """`sums` is the count of those that `bind_residuals` makes."""
         self.backend, self.A = backend, A
         self.z, self.anchor, self.image = (tuple(map(backend.copy, start)) for _ in range(3))
         self.change = tuple(backend.zeros(part.shape[0]) for part in start)
@@ -51,7 +45,7 @@ class Halpern:
         self._best_omega, self._best_imbalance = 1.0, math.inf
 
         # One transfer a block: the probes at the epoch's start and now, and the residuals.
-        self._totals = backend.scalars(2 * PROBE_SIZE + residual_sums)
+        self._totals = backend.scalars(2 * PROBE_SIZE + sums)
         self._first_probe = self._probe(self._totals[:PROBE_SIZE])
         probe = self._probe(self._totals[PROBE_SIZE : 2 * PROBE_SIZE])
         self._look = backend.chain(probe, self.bind_residuals(self._totals[2 * PROBE_SIZE :]))
@@ -77,7 +71,7 @@ class Halpern:
         """For a new epoch."""
         self.backend.write(self.scalars, (tau, sigma, 0.0))
 
-    def point(self) -> tuple[Array, Array]:
+    def point(self) -> Pair:
         return self.backend.copy(self.image[0]), self.backend.copy(self.image[1])
 
     def move_to(self, point: tuple[Array, ...]) -> None:

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends import Array, Backend, HostArray, Launch
+from ...backends import Array, Backend, HostArray, Launch, Pair
 from ...backends.budget import Phase
 from ...backends.kernel import Kernel
 from ...backends.matrices import Operator
@@ -48,7 +48,7 @@ def _majorant(backend: Backend, Q: Quadratic) -> HostArray:
 class Split(Halpern, LinearMethod):
     ray_patience = 256  # steps between looks for a ray
 
-    def __init__(self, lp: DeviceLp, start: tuple[Array, Array], norm: float | None = None) -> None:
+    def __init__(self, lp: DeviceLp, start: Pair, norm: float | None = None) -> None:
         """`norm` is that of A, where it has been estimated already."""
         self.lp = lp
         # Without an objective, y has no scale to match.

@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ...backends import Backend
+from ...backends import Backend, Pair
 from ...backends.matrices import Sparse
 from ...driver.run import Report
 from ..attempt import Attempt
 from ..candidates import Candidate, Stage, take
 from ..device_lp import DeviceLp
-from ..method import Iterate
 from .finish import NewtonFinish
 from .method import Split
 from .working_set import LARGEST_PART, WorkingSet
@@ -30,7 +29,7 @@ Condition = Callable[[], bool]
 Pausing = Iterator[Candidate | None]  # None ends a turn
 
 
-def _converted(backend: Backend, point: Iterate) -> Iterate:
+def _converted(backend: Backend, point: Pair) -> Pair:
     return backend.cast(point[0]), backend.cast(point[1])
 
 
@@ -64,7 +63,7 @@ class Phases:
                 self._split, self._handed_over, self._finish_due = None, math.inf, 0.0
                 yield None
 
-    def _start(self) -> Iterate:
+    def _start(self) -> Pair:
         backend = self.lp.backend
         return self.attempt.best or (backend.zeros(self.lp.n), backend.zeros(self.lp.m))
 

@@ -2,11 +2,10 @@
 
 import math
 
-from ...backends import Array
 from ...driver.run import Report
 from ..device_lp import RESIDUAL_SUMS, DeviceLp
 from ..method import LinearMethod
-from ..model import Sizes
+from ..model import HostPoint, Sizes
 from ..scaling import scale
 from .face import Face
 from .method import Split
@@ -21,16 +20,15 @@ class WorkingSet(LinearMethod):
     """Its steps cost a fraction of the whole LP's, and its iterates stay in the cache."""
 
     name = "split"
-    ray_patience = 1 << 30  # the whole LP's method takes over again before that matters
 
     def __init__(self, whole: Split) -> None:
         self.lp, self.backend = whole.lp, whole.backend
         x, y = map(self.backend.host, whole.point())
-        self._point = x, y
+        self.current: HostPoint = x, y
         self._totals = self.backend.scalars(RESIDUAL_SUMS)
-        self._measure = self.lp.bind_residuals(*self._point, self._totals)
+        self._measure = self.lp.bind_residuals(*self.current, self._totals)
         self.omega, self._steps = whole.omega, whole.total_steps
-        self.face = Face(self.lp.model, *self._point, SPARE_LINES, None)
+        self.face = Face(self.lp.model, *self.current, SPARE_LINES, None)
         self._inner: Split | None = None
 
     @property
@@ -38,16 +36,10 @@ class WorkingSet(LinearMethod):
         part, whole = self.face.model.A, self.lp.A
         return (part.entries + 4 * sum(part.shape)) / (whole.entries + 4 * sum(whole.shape))
 
-    def point(self) -> tuple[Array, Array]:
-        return self.backend.copy(self._point[0]), self.backend.copy(self._point[1])
-
-    def directions(self) -> list[tuple[Array, ...]]:
-        return [self._point]
-
     def _open(self) -> Split:
         backend, face = self.backend, self.face
         scaling = scale(face.model, backend)
-        before = face.restrict(*self._point)
+        before = face.restrict(*self.current)
         start = scaling.apply(*before)
         inner = Split(DeviceLp(backend, scaling, 0.0, Sizes()), start)
         # ω is a ratio of dual to primal lengths, so it is converted as those are.
@@ -69,7 +61,7 @@ class WorkingSet(LinearMethod):
         self._inner, self._steps = inner, inner.total_steps
         self.omega = inner.omega / self._omega_unit
         x, y = self.face.expand(*inner.lp.scaling.undo(*map(self.backend.host, inner.image)))
-        self._point[0][...], self._point[1][...] = x, y
+        self.current[0][...], self.current[1][...] = x, y
         self._measure()
         totals = self.backend.read(self._totals)
         primal, dual = self.face.neglected(x, y)

@@ -17,13 +17,15 @@ LOOSE_MULTIPLIER = 1e-6  # of the gradient: a smaller multiplier does not hold i
 CORNERS = 8  # times that a way down is turned along the loose constraints which block it
 MOST_WAYS = 3  # that are tried from one set of constraints
 
+Map = Callable[[HostArray], HostArray]
+
 
 class Way(NamedTuple):
     direction: HostArray
     certain: bool  # it curves down beyond doubt, and no constraint blocks it
 
 
-def _tangent(J: Any, free: HostArray) -> Callable[[HostArray], HostArray]:
+def _tangent(J: Any, free: HostArray) -> Map:
     """The projection onto the moves of the free variables that keep these rows."""
     J = scaled(np.ones(J.shape[0]), J, free)
     lengths = np.sqrt((J * J).sum(axis=1))
@@ -35,7 +37,7 @@ def _tangent(J: Any, free: HostArray) -> Callable[[HostArray], HostArray]:
     return lambda v: free * v - (across @ v) @ across
 
 
-def _product(F: Functions, point: Point, y: HostArray) -> Callable[[HostArray], HostArray]:
+def _product(F: Functions, point: Point, y: HostArray) -> Map:
     if F.has_hessian:
         return F.hessian(point.x, y).__matmul__
     x, here, h = point.x, point.gradient - y @ point.jacobian, 1e-6 if F.exact else 1e-4
@@ -58,12 +60,7 @@ def _curves_down(H: HostArray) -> bool:
     return bool(np.isfinite(H).all() and np.linalg.eigvalsh(H + H.T)[0] < -1e-7 * abs(H).max())
 
 
-def _explore(
-    product: Callable[[HostArray], HostArray],
-    tangent: Callable[[HostArray], HostArray],
-    sizes: HostArray,
-    cornered: bool,
-) -> tuple[HostArray, HostArray]:
+def _explore(product: Map, tangent: Map, sizes: HostArray, cornered: bool) -> tuple[Any, Any]:
     """Orthonormal rows that span a Krylov space of tangents, and the Hessian on that.
 
     Repeated curvatures close the space early. That matters only where a way down may be
