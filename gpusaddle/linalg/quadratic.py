@@ -103,7 +103,7 @@ class _Empty(Quadratic):
     """Zero for any number of columns, and stored for none: its diagonal is empty too."""
 
     def times(self, x: HostArray) -> HostArray:
-        return np.broadcast_to(0.0, x.shape)
+        return np.zeros(x.shape)
 
     def scaled(self, factors: HostArray) -> Quadratic:
         return self

@@ -62,8 +62,7 @@ class LpJob(Job):
         self.sizes = problem.shape[::-1]
         self.entries = model.A.entries + model.Q.matrix.entries
         self._wants_vertex = run.settings.vertex is not False and not model.Q
-        x, y = (np.broadcast_to(0.0, size) for size in self.sizes)
-        self._origin = Point(x, y)
+        self._origin = Point(np.zeros(self.sizes[0]), np.zeros(self.sizes[1]))
         self._search: Search | None = None
 
     def solve(self, backend: Backend, start: Start) -> Result:

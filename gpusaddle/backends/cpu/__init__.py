@@ -15,6 +15,7 @@ from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..kernel import Array, HostArray, Kernel, Launch
 from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, stored
+from ..reductions import LOCAL
 from ..resources import count_cores
 from ..routine import Routine
 
@@ -28,6 +29,7 @@ T = TypeVar("T")
 
 NO_MATRIX = ("vector", "Plain", 0, 0, 0, 0, 0, 0)
 SLICED_ROW = 100  # entries, on average, up to which the sliced layout is the faster
+SHORT_VECTOR = 5000  # entries, up to which binding a dot product takes longer than doing it
 FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
 FEWEST_TRIMMED = 7e5  # entries: with fewer, the heap's holes are not worth giving back
 MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
@@ -60,6 +62,10 @@ class CpuBackend(CompiledBackend):
 
     def write(self, scalars: Array, values: Sequence[float]) -> None:
         scalars[:] = values
+
+    def dot(self, a: Any, b: Any) -> float:
+        short = a.size <= SHORT_VECTOR and a.dtype == b.dtype == np.float64 and not self.binder
+        return LOCAL.dot(a, b) if short else super().dot(a, b)
 
     def bind_local(
         self, kernel: Kernel, t: Product | Array | None, totals: Any, fields: dict[str, Any]
