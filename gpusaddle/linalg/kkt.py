@@ -354,9 +354,9 @@ def bind_schur(
 
 
 def solve_dense(
-    A: HostArray, Q: HostArray, diagonal: HostArray, b: HostArray, units: HostArray | float = 1.0
+    A: HostArray, Q: HostArray, diagonal: HostArray, b: HostArray, units: HostArray | None = None
 ) -> HostArray:
-    """K⁻¹b for a small K, which is written out and factored with pivoting, in these units.
+    """K⁻¹b for a small K, which is written out and factored with pivoting, in any `units` given.
 
     Every array may have a leading axis of members. Q may be of the first columns alone.
     """
@@ -364,6 +364,8 @@ def solve_dense(
     K = np.zeros((*diagonal.shape, size))
     K[..., n:, :n], K[..., :n, n:], K[..., :k, :k] = A, A.mT, -Q
     np.einsum("...ii->...i", K)[...] = diagonal
+    if units is None:
+        return np.linalg.solve(K, b[..., None])[..., 0]
     units = units / np.sqrt(np.maximum(np.abs(diagonal) * units**2, 1.0))  # for the pivots' choice
     K *= units[..., None, :]
     K *= units[..., None]

@@ -29,6 +29,8 @@ class Model:
         return cls(base, np.zeros((0, base.shape[0])), np.zeros(0))
 
     def __matmul__(self, v: HostArray) -> HostArray:
+        if not len(self.signs):
+            return self.base @ v
         return self.base @ v + (self.signs * (self.factors @ v)) @ self.factors
 
     def scaled(self, d: HostArray) -> "Model":

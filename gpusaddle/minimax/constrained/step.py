@@ -100,9 +100,9 @@ class Subproblem:
                 d, y = self._solve_on(sides != 0, targets, centre)
             except np.linalg.LinAlgError:
                 return None
-            values, size = np.append(d, self.J @ d), np.abs(d).max() + 1e-300
-            multipliers = np.append(self.g + self.B @ d - y @ self.J, y)
-            excess = values - np.clip(values, self.lower, self.upper)
+            values, size = np.concatenate([d, self.J @ d]), np.abs(d).max() + 1e-300
+            multipliers = np.concatenate([self.g + self.B @ d - y @ self.J, y])
+            excess = values - np.minimum(np.maximum(values, self.lower), self.upper)
             wrong = np.where(sides == 0, np.abs(excess), sides * multipliers * ~equal) / size
             if not np.isfinite(wrong).all():
                 return None
@@ -127,20 +127,21 @@ class Subproblem:
         """d and y, with these variables and rows at their targets."""
         n, J = self.n, self.J
         d, y = targets[:n].copy(), np.where(held[n:], centre, 0.0)
-        moves = np.append(~held[:n], held[n:])
+        moves = np.concatenate([~held[:n], held[n:]])
 
         def residual(b: Any, v: Any) -> HostArray:
-            return (b + np.append(self.B @ v[:n] - v[n:] @ J, -(J @ v[:n]))) * moves
+            return (b + np.concatenate([self.B @ v[:n] - v[n:] @ J, -(J @ v[:n])])) * moves
 
-        solve, b = self._solver(moves), residual(np.append(self.g, targets[n:]), np.append(d, y))
+        solve = self._solver(moves)
+        b = residual(np.concatenate([self.g, targets[n:]]), np.concatenate([d, y]))
         refine(self._backend, solve, residual, b, change := solve(b))
         return [d + change[:n], y + change[n:]]
 
     def _solver(self, moves: HostArray) -> Callable[[Any], HostArray]:
         """With the regularised K, on the variables that are not held and the rows that are."""
-        columns, rows = np.split(moves, [self.n])
+        columns, rows = moves[: self.n], moves[self.n :]
         delta = DELTA if self._dense else SPARSE_DELTA
-        diagonal = np.append(-self.B.base.diagonal(), np.full(len(rows), delta))
+        diagonal = np.concatenate([-self.B.base.diagonal(), np.full(len(rows), delta)])
         if not self._dense:
             return self._sparse_solver(moves, np.where(moves, diagonal, HELD * np.sign(diagonal)))
         parts = self.J[rows][:, columns], self.B.base[columns][:, columns], diagonal[moves]
