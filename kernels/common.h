@@ -86,12 +86,8 @@ struct Squared {
     return a * a * v;
   }
 };
-struct Largest {
+struct Largest : Absolute {
   static constexpr bool adds = false;
-  template <class R>
-  static GS_FN R of(R a, R v) {
-    return magnitude(a) * v;
-  }
 };
 
 template <bool Adds, class R>

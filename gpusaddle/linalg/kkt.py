@@ -378,12 +378,10 @@ def lower_triangle(A: Stack, Q: Stack) -> dict[str, HostArray]:
     q_diagonal, own, lower = np.full(n, -1), rows == columns, np.flatnonzero(rows > columns)
     q_diagonal[rows[own]] = np.flatnonzero(own)
     starts = np.searchsorted(rows[lower], np.arange(n))
-    return {
-        "starts": np.concatenate([starts, len(lower) + A.pattern.indptr], dtype=np.int32),
-        "ends": np.concatenate([columns[lower], A.pattern.indices], dtype=np.int32),
-        "sources": np.append(lower, np.arange(A.entries)),
-        "q_diagonal": q_diagonal,
-    }
+    starts = np.concatenate([starts, len(lower) + A.pattern.indptr], dtype=np.int32)
+    ends = np.concatenate([columns[lower], A.pattern.indices], dtype=np.int32)
+    sources = np.append(lower, np.arange(A.entries))
+    return {"starts": starts, "ends": ends, "sources": sources, "q_diagonal": q_diagonal}
 
 
 def _corner(Q: Quadratic) -> Sparse | None:

@@ -111,6 +111,10 @@ class Model:
         primal, dual = _up_to_one(bound) + norms[0], _up_to_one(cost) + norms[1]
         return Sizes(primal, dual, _up_to_one(objective))
 
+    def shifted(self, activity: HostArray) -> Self:
+        """With this much of each row taken by columns that have been left out."""
+        return self.derive(row_lower=self.row_lower - activity, row_upper=self.row_upper - activity)
+
     def balanced(self) -> "Model":
         """Its constraints and its costs, in its units."""
         columns, rows, objective = self.units
@@ -160,12 +164,10 @@ class Model:
 
     def recession(self) -> "Model":
         """The best direction in which x can move for ever, within one of its units."""
-        return self.ray_lp.derive(
-            row_lower=cone(self.ray_lp.row_lower),
-            row_upper=cone(self.ray_lp.row_upper),
-            lower=np.maximum(cone(self.lower), -self.units.columns),
-            upper=np.minimum(cone(self.upper), self.units.columns),
-        )
+        lp, reach = self.ray_lp, self.units.columns
+        lower, upper = np.maximum(cone(self.lower), -reach), np.minimum(cone(self.upper), reach)
+        row_lower, row_upper = cone(lp.row_lower), cone(lp.row_upper)
+        return lp.derive(row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
 
     def repeated(self, count: int) -> Self:
         """As a batch of so many members, which share each matrix that is not a stack already."""

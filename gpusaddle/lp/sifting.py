@@ -89,15 +89,11 @@ class Part:
         slacks = sp.csr_array((signs, rows, np.arange(count + 1)), (count, len(y)))
         columns = sp.vstack([backend.side(whole.A, True)[kept], slacks], "csr")
         penalties = rule.penalty * np.abs(y).max(initial=0) + np.maximum(signs * y[rows], 0)
-        shift = backend.multiply(whole.A.times(self._rest))
-        return whole.derive(
-            c=np.append(whole.c[kept], penalties) - columns @ prices,
-            A=Sparse.from_columns(compact(columns)),
-            row_lower=whole.row_lower - shift,
-            row_upper=whole.row_upper - shift,
-            lower=np.append(whole.lower[kept], np.zeros(count)),
-            upper=np.append(whole.upper[kept], np.full(count, np.inf)),
-        )
+        c = np.append(whole.c[kept], penalties) - columns @ prices
+        lower = np.append(whole.lower[kept], np.zeros(count))
+        upper = np.append(whole.upper[kept], np.full(count, np.inf))
+        part = whole.derive(c=c, A=Sparse.from_columns(compact(columns)), lower=lower, upper=upper)
+        return part.shifted(backend.host(backend.multiply(whole.A.times(self._rest))))
 
     def expand(self, x: HostArray, y: HostArray) -> HostPoint:
         x, y = self._model.clip(*self.lp.scaling.undo(x, y))

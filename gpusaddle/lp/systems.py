@@ -55,12 +55,10 @@ class Systems:
         lp = self._lp
         if name == "amg" and not has_entries(lp.A):
             raise InputError("linear_solver 'amg' needs the entries of A, which is an operator")
-        preconditioners: dict[str, Callable[..., Diagonal]] = {
-            "diagonal": Diagonal,
-            "low-rank": LowRank,
-            "amg": partial(Multigrid, units=lp.scaling.rows),
-        }
-        return KrylovSystem(lp.backend, lp.A, preconditioners[name] if lp.m else Diagonal)
+        kind: Callable[..., Diagonal] = LowRank if name == "low-rank" else Diagonal
+        if name == "amg":
+            kind = partial(Multigrid, units=lp.scaling.rows)
+        return KrylovSystem(lp.backend, lp.A, kind if lp.m else Diagonal)
 
     def _completed(self, system: SaddleSystem) -> SaddleSystem:
         """With all of Q, where the system has only its diagonal."""

@@ -41,13 +41,8 @@ class Stepper:
             self._record, self.idle = error, 0
         stalled = not moved or self.idle > max(self.patience, self.steps - self.idle)
         bracket = self.bracket
-        return Report(
-            bracket.middle if bracket else self.L.value(state.point),
-            primal,
-            dual,
-            0.0,
-            self.eta,
-            stalled=stalled,
-            bracket=bracket and tuple(bracket),
-            point=tuple(self.backend.read(state.point)) if self.L.size <= TRACED_SIZE else None,
-        )
+        value = bracket.middle if bracket else self.L.value(state.point)
+        report = Report(value, primal, dual, 0.0, self.eta, stalled=stalled)
+        report.bracket = bracket and tuple(bracket)
+        report.point = tuple(self.backend.read(state.point)) if self.L.size <= TRACED_SIZE else None
+        return report

@@ -60,14 +60,8 @@ class Face:
         self._whole = model
 
         shift = (A @ self._x)[self.rows]
-        self.model = model.derive(
-            self.rows,
-            self.columns,
-            c=(model.c - columns @ self._y)[self.columns],
-            A=Sparse(sp.csr_array(A[self.rows][:, self.columns])),
-            row_lower=model.row_lower[self.rows] - shift,
-            row_upper=model.row_upper[self.rows] - shift,
-        )
+        c, part = model.c - columns @ self._y, Sparse(sp.csr_array(A[self.rows][:, self.columns]))
+        self.model = model.derive(self.rows, self.columns, c=c[self.columns], A=part).shifted(shift)
 
     def restrict(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         return x[self.columns], y[self.rows]
