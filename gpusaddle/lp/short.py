@@ -42,9 +42,9 @@ def is_small_qp(task: Task) -> bool:
 
 
 def simplex(task: Task) -> Stage:
-    """Its steps end after 0, 1, 2, 4… pivots, and so are about as many as the barrier's."""
+    """Its steps end after 0, 1, 4, 16… pivots, so that there are few to measure."""
     if left := task.run.steps_left:
-        most, replay = 2 ** min(left, 60) // 4, partial(_replay, task, "simplex", math.inf)
+        most, replay = 4 ** min(left, 30) // 16, partial(_replay, task, "simplex", math.inf)
         yield from pivot(task, task.start, TRIFLE, "simplex, as the LP is small", most, replay)
 
 

@@ -58,7 +58,7 @@ def test_a_small_problem_stops_where_it_is_told_to(name):
         assert (
             figures(limited.history) == figures(stopped.history) == figures(whole.history[:steps])
         )
-        assert limited.steps == stopped.steps == steps and limited.pivots <= 2**steps // 4
+        assert limited.steps == stopped.steps == steps and limited.pivots <= 4**steps // 16
         assert_proved(problem, gs.solve(problem, start=limited), "optimal", whole.objective)
 
 

@@ -15,6 +15,7 @@ from ...backends import HostArray, cpu
 from ...backends.budget import Phase
 from ...backends.cpu import interruptible
 from ...backends.matrices import MOST_ENTRIES, has_entries
+from ...linalg.work import TRIFLE
 from ...result import PLACES, Basis
 from ..candidates import Candidate, Feasible, Point, Stage, Task
 from ..model import HostPoint, Model
@@ -33,7 +34,7 @@ LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may f
 # Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
 # more orders of magnitude than any scaling can remove.
 PASSES = (False, 1e-9), (True, 4e-13), (True, 1e-22)
-BYTES = 60  # of memory, for each of those
+BYTES, FEW_BYTES = 60, 5e6  # of memory: for each of those, and too few to ask the system about
 SET_UP = 30, 400, 100  # the work of scaling and of a first basis: for an entry, a row and a column
 
 
@@ -68,12 +69,12 @@ def pivot(
 ) -> Generator[Candidate, None, str]:
     """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more.
 
-    `replay` gets x and y after 0, 1, 2, 4… pivots and at the end, with the candidates to pass on.
+    `replay` gets x and y after 0, 1, 4, 16… pivots and at the end, with the candidates to pass on.
     """
-    run, model = task.run, task.model
+    run, model, needed = task.run, task.model, BYTES * task.model.A.size
     if (most_work := most_work - set_up(model)) < 2 * set_up(model):
         return TOO_LONG
-    if model.A.size > LONG_SIZE and BYTES * model.A.size > task.backend.on_host().free_memory():
+    if needed > FEW_BYTES and needed > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
     places = codes(start) if isinstance(start, Basis) else None
     phase = Phase.CROSSOVER if purpose == Phase.CROSSOVER else Phase.SIMPLEX
@@ -85,7 +86,8 @@ def pivot(
         limits = most_work, most_pivots, bool(replay)
         call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, *limits)
         with run.budget.phase(phase):
-            found = interruptible(run.budget, call, long=model.A.size > LONG_SIZE)
+            long = model.A.size > LONG_SIZE and most_work > TRIFLE
+            found = interruptible(run.budget, call, long=long)
         run.pivots += found["pivots"]
         precision = " in extended precision" * wide
         outcome = OUTCOMES[found["outcome"]]

@@ -32,7 +32,7 @@ struct Tableau {
   R primal_tolerance = feasibility, dual_tolerance = feasibility;
   Array<R> ray;  // over all variables: a direction of v, or of z
   Long pivots = 0;
-  Array<double> path;  // the user's x and y after 0, 1, 2, 4… pivots
+  Array<double> path;  // the user's x and y after 0, 1, 4, 16… pivots
 
   Tableau(const Problem& lp, Meter& meter, double feasibility)
       : lp(lp),
@@ -79,7 +79,7 @@ struct Tableau {
   // Between pivots.
   void poll() {
     meter.poll();
-    if (meter.traced && (path.empty() || pivots >= larger(2 * marked_, Long(1)))) mark();
+    if (meter.traced && (path.empty() || pivots >= larger(4 * marked_, Long(1)))) mark();
   }
 
   // Puts the present point on the path, in place of an earlier one after as many pivots.
