@@ -1,7 +1,7 @@
 """The barrier's system, by a factor of K."""
 
 import math
-from functools import cached_property, partial
+from functools import cached_property
 
 from ..backends import Launch
 from ..backends.reference import vectors
@@ -57,8 +57,7 @@ class DirectSystem(SaddleSystem):
         if (excess := math.hypot(*self.first_residuals)) > 1:
             weights = backend.zeros(self.rhs.size) + 1
             weights[: self.A.shape[1]] = rows / columns
-            residual = partial(self.kkt.residual, self._diagonal)
-            system = self.kkt.invert, residual, self.rhs, self.solution
+            system = self.kkt.invert, self.kkt.residual_for(self._diagonal), self.rhs, self.solution
             excess, self.refinements = refine(backend, *system, rows, weights)
         return excess
 

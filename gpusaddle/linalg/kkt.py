@@ -18,7 +18,7 @@ import scipy.sparse as sp
 from ..backends import Array, Backend, HostArray, Launch, Matrix, cpu
 from ..backends.base import DeviceFailure
 from ..backends.budget import Budget, Phase
-from ..backends.matrices import Sparse, compact, explicit
+from ..backends.matrices import Sparse, compact
 from ..backends.members import Stack
 from ..backends.reference import krylov, vectors
 from . import ldl, work
@@ -132,10 +132,17 @@ class Kkt:
         of_columns = bind(krylov.residual, A.T.times(dy), totals[2:], **columns)
         return self.backend.chain(*first, of_rows, of_columns)
 
-    def residual(self, diagonal: Array, b: Array, x: Array) -> Array:
-        out = self.backend.xp.zeros_like(b)
-        self.bind_residual(diagonal, b, x, out, self.backend.scalars(4))()
-        return out
+    def residual_for(self, diagonal: Array) -> Callable[[Array, Array], Array]:
+        """A function from b and x to b − Kx."""
+        given, point, out = map(self.backend.xp.zeros_like, [diagonal] * 3)
+        launch = self.bind_residual(diagonal, given, point, out, self.backend.scalars(4))
+
+        def residual(b: Array, x: Array) -> Array:
+            given[...], point[...] = b, x
+            launch()
+            return self.backend.copy(out)
+
+        return residual
 
     def invert(self, b: Array) -> Array:
         """One solve by the factor."""
@@ -144,7 +151,7 @@ class Kkt:
 
     def solve(self, diagonal: Array, b: Array) -> Array:
         """To full accuracy, with this diagonal in place of the one that was factored."""
-        refine(self.backend, self.invert, partial(self.residual, diagonal), b, x := self.invert(b))
+        refine(self.backend, self.invert, self.residual_for(diagonal), b, x := self.invert(b))
         return x
 
 
@@ -388,9 +395,11 @@ def _corner(Q: Quadratic) -> Sparse | None:
     """−Q off its diagonal: from its lower triangle, so the pattern is symmetric for certain."""
     if not Q.is_coupled:
         return None
-    lower = sp.tril(explicit(Q.matrix), -1)
-    places = np.append(lower.row, lower.col), np.append(lower.col, lower.row)
-    return Sparse(compact(sp.csr_array((-np.tile(lower.data, 2), places), lower.shape)))
+    whole = Stack.of(Q.matrix)
+    lower = whole.rows > whole.pattern.indices
+    i, j, values = whole.rows[lower], whole.pattern.indices[lower], whole.values[0, lower]
+    places = np.append(i, j), np.append(j, i)
+    return Sparse(compact(sp.csr_array((-np.tile(values, 2), places), whole.shape)))
 
 
 def _same_pattern(a: Sparse | None, b: Sparse | None) -> bool:

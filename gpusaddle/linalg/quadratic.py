@@ -64,8 +64,9 @@ class Quadratic:
     @cached_property
     def touched(self) -> HostArray:
         """The columns in which it may have entries."""
-        ones = np.ones(len(self.diagonal))
-        known = has_entries(self.matrix)
+        if isinstance(self.matrix, Sparse):
+            return np.flatnonzero(np.diff(self.matrix.pattern[0]))
+        ones, known = np.ones(len(self.diagonal)), has_entries(self.matrix)
         return np.flatnonzero(multiply(self.matrix.times(ones, "Absolute")) if known else ones)
 
     def without(self, columns: HostArray) -> "Quadratic":
