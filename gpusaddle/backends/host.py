@@ -1,5 +1,6 @@
 """Products in plain NumPy and SciPy. Through these the checker shares no code with a kernel."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -76,7 +77,9 @@ def _sparse(matrix: Sparse, flipped: bool, v: HostArray, rule: Rule) -> HostArra
     if rule == "Plain":
         return (matrix.by_columns if flipped else matrix.csr) @ v
     if rule == "Absolute" and matrix.entries <= SLAB:
-        return _sparse(matrix.magnitudes, flipped, v, "Plain")
+        side = copy.copy(matrix.by_columns if flipped else matrix.csr)  # which checks no pattern
+        side.data = matrix.magnitudes
+        return side @ v
     out, csr = np.zeros(matrix.shape[flipped]), matrix.csr
     for first, last in row_slabs(csr.indptr):
         span = slice(csr.indptr[first], csr.indptr[last])

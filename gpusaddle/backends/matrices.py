@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -169,14 +168,9 @@ class Sparse(Matrix):
         return self._sides.get(True)
 
     @cached_property
-    def magnitudes(self) -> Sparse:
-        """|A|, which shares all that it can."""
-        # Shallow copies, as SciPy's constructors would check the pattern again.
-        matrix = Sparse(copy.copy(self.csr))
-        matrix.by_columns = copy.copy(self.by_columns)
-        if self.csr.data.min(initial=0) < 0:
-            matrix.csr.data = matrix.by_columns.data = np.abs(self.csr.data)
-        return matrix
+    def magnitudes(self) -> HostArray:
+        """Of the entries, with no copy if none is negative."""
+        return np.abs(self.csr.data) if self.csr.data.min(initial=0) < 0 else self.csr.data
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Sparse:
         return ScaledSparse(self, rows, columns)
