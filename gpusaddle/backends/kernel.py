@@ -76,10 +76,8 @@ def kernel(sums: int = 0, maxima: int = 0) -> Callable[[Callable[..., Any]], Ker
 
     def declare(reference: Callable[..., Any]) -> Kernel:
         parameters = list(inspect.signature(reference).parameters.values())[2:]
-        fields = {
-            p.name: "constant" if p.annotation is float else p.annotation.__metadata__[0]
-            for p in parameters
-        }
+        kinds = {p.name: p.annotation for p in parameters}
+        fields = {k: "constant" if v is float else v.__metadata__[0] for k, v in kinds.items()}
         name = reference.__name__.title().replace("_", "")
         KERNELS[name] = Kernel(name, fields, sums, maxima, reference)
         return KERNELS[name]

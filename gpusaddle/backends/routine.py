@@ -39,10 +39,8 @@ class Routine:
 def routine(reference: Callable[..., None]) -> Routine:
     """Declare a routine by its reference in NumPy, `f(count, *fields)`, which does every task."""
     parameters = list(inspect.signature(reference).parameters.values())[1:]
-    fields = {
-        p.name: getattr(p.annotation, "__metadata__", [p.annotation.__name__])[0]
-        for p in parameters
-    }
+    kinds = {p.name: p.annotation for p in parameters}
+    fields = {k: getattr(v, "__metadata__", [v.__name__])[0] for k, v in kinds.items()}
     name = reference.__name__.title().replace("_", "")
     ROUTINES[name] = Routine(name, fields, reference)
     return ROUTINES[name]

@@ -120,15 +120,11 @@ class Checker:
         dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
         gap = relative_gap(value, found.gap, terms, model.offset, sizes.objective)
         inexact = (found.excused != 0) | (found.gap != 0)
-        return Residuals(
-            value + model.offset,
-            _worst(found.primal**0.5 / sizes.primal, primal / LOCAL_SLACK),
-            _worst(found.dual**0.5 / dual_size, dual / LOCAL_SLACK),
-            _worst(gap, ROUNDING * inexact),
-            on.host(reduced),
-            found.violation,
-            found.unrounded**0.5 / sizes.primal,
-        )
+        primal = _worst(found.primal**0.5 / sizes.primal, primal / LOCAL_SLACK)
+        dual = _worst(found.dual**0.5 / dual_size, dual / LOCAL_SLACK)
+        errors = primal, dual, _worst(gap, ROUNDING * inexact)
+        violations = found.violation, found.unrounded**0.5 / sizes.primal
+        return Residuals(value + model.offset, *errors, on.host(reduced), *violations)
 
 
 class _Scales(NamedTuple):

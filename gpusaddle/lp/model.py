@@ -51,12 +51,10 @@ class Model:
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
         A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
-        if isinstance(A, np.ndarray) and (
-            not Q.separable  # which only the sparse factorisation takes
-            or A.size <= SMALL_MATRIX
-            or np.count_nonzero(A) < SPARSE_SHARE * A.size
-        ):
-            A = compact(sp.csr_array(A))
+        if isinstance(A, np.ndarray):
+            sparse = A.size <= SMALL_MATRIX or np.count_nonzero(A) < SPARSE_SHARE * A.size
+            if sparse or not Q.separable:  # which only the sparse factorisation takes
+                A = compact(sp.csr_array(A))
         return cls(c, as_matrix(A), *bounds, offset, Q)
 
     def derive(self, rows: Any = ALL, columns: Any = ALL, **changes: Any) -> Self:

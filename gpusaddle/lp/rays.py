@@ -32,10 +32,8 @@ class RayCandidates:
         self._totals = lp.backend.scalars(RESIDUAL_SUMS * len(candidates))
         firsts = range(0, RESIDUAL_SUMS * len(candidates), RESIDUAL_SUMS)
         self._spans = [slice(first, first + RESIDUAL_SUMS) for first in firsts]
-        launches = (
-            lp.bind_residuals(x, y, self._totals[span], ray=True)
-            for (x, y), span in zip(candidates, self._spans, strict=True)
-        )
+        pairs = zip(candidates, self._spans, strict=True)
+        launches = (lp.bind_residuals(x, y, self._totals[span], ray=True) for (x, y), span in pairs)
         self._measure = lp.backend.chain(*launches)
 
     def best(self) -> list[tuple[float, Array]]:

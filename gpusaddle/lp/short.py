@@ -99,10 +99,7 @@ def _measured(model: Model, x: HostArray, y: HostArray) -> list[tuple[float, flo
     gap += np.vecdot(y, Ax - finite(selected(y, model.row_lower, model.row_upper)))
     excess = Ax - np.minimum(np.maximum(Ax, model.row_lower), model.row_upper)
     value = np.vecdot(model.c + Qx / 2, x)
-    figures = (
-        value + model.offset,
-        np.sqrt(np.vecdot(excess, excess)) / sizes.primal,
-        np.sqrt(np.vecdot(wrong, wrong)) / sizes.dual,
-        relative_gap(value, gap, 0.0, model.offset, sizes.objective),
-    )
-    return np.transpose(figures).tolist()
+    primal = np.sqrt(np.vecdot(excess, excess)) / sizes.primal
+    dual = np.sqrt(np.vecdot(wrong, wrong)) / sizes.dual
+    gap = relative_gap(value, gap, 0.0, model.offset, sizes.objective)
+    return np.transpose([value + model.offset, primal, dual, gap]).tolist()

@@ -27,11 +27,8 @@ def numeric_shapes(problem: Any) -> dict[str, tuple[int, ...]]:
         problem._settle()
         names = ["Q"] * isinstance(problem, QuadraticProgram) + ["c", "A", *BOUNDS, "offset"]
     values = {name: getattr(problem, name) for name in names}
-    return {
-        name: (value.nnz,) if sp.issparse(value) else np.shape(value)
-        for name, value in values.items()
-        if not isinstance(value, Matrix)
-    }
+    numeric = {name: value for name, value in values.items() if not isinstance(value, Matrix)}
+    return {name: (v.nnz,) if sp.issparse(v) else np.shape(v) for name, v in numeric.items()}
 
 
 class Batch:

@@ -43,10 +43,8 @@ class WorkingSet(LinearMethod):
         start = scaling.apply(*before)
         inner = Split(DeviceLp(backend, scaling, 0.0, Sizes()), start)
         # ω is a ratio of dual to primal lengths, so it is converted as those are.
-        x_unit, y_unit = (
-            (backend.norm(new) or 1.0) / (backend.norm(old) or 1.0)
-            for new, old in zip(start, before, strict=True)
-        )
+        lengths = [backend.norm(v) or 1.0 for v in (*start, *before)]
+        x_unit, y_unit = lengths[0] / lengths[2], lengths[1] / lengths[3]
         self._omega_unit = y_unit / x_unit
         inner.omega, inner.total_steps = self.omega * self._omega_unit, self._steps
         return inner

@@ -33,10 +33,9 @@ def tables(
     of_columns = {"status": result.basis.columns, "value": x, "reduced cost": reduced, "cost": lp.c}
     of_rows = {"status": result.basis.rows, "activity": activity, "dual": y, "bound": nearer}
     column_names, row_names = own_names(lp)
-    return (
-        Table("column", column_names, of_columns | {"from": costs[:, 0], "to": costs[:, 1]}),
-        Table("row", row_names, of_rows | {"from": rows[:, 0], "to": rows[:, 1]}),
-    )
+    of_columns |= {"from": costs[:, 0], "to": costs[:, 1]}
+    of_rows |= {"from": rows[:, 0], "to": rows[:, 1]}
+    return Table("column", column_names, of_columns), Table("row", row_names, of_rows)
 
 
 def _aligned(head: str, values: list[Any]) -> list[str]:
