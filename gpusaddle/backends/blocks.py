@@ -23,25 +23,25 @@ def evaluate(
 ) -> tuple[list[Any], list[Any]]:
     """The sums and the maxima, as scalars of `xp`. With no entries at all, each is zero."""
     size = vectors[0].shape[0]
-
-    def reduced(*parts: Array) -> tuple[list[Any], list[Any]]:
-        with np.errstate(all="ignore"):
-            terms: Any = formula(xp, *parts)
-            sums, maxima = terms
-            if xp is np and size:  # the functions' own overhead would show on small problems
-                return list(map(np.add.reduce, sums)), list(map(np.maximum.reduce, maxima))
-            return list(map(xp.sum, sums)), list(map(xp.max if size else xp.sum, maxima))
-
     if xp is not np or size <= SWEEP_BLOCK:
-        return reduced(*vectors)
+        return _reduced(xp, formula, vectors)
 
     def block(first: int) -> tuple[list[Any], list[Any]]:
-        return reduced(*(v[first : first + SWEEP_BLOCK] for v in vectors))
+        return _reduced(xp, formula, [v[first : first + SWEEP_BLOCK] for v in vectors])
 
     with ThreadPoolExecutor(threads) as pool:
         sums, maxima = zip(*pool.map(block, range(0, size, SWEEP_BLOCK)), strict=True)
     with np.errstate(all="ignore"):
         return list(np.sum(sums, axis=0)), list(np.max(maxima, axis=0))
+
+
+@np.errstate(all="ignore")
+def _reduced(xp: Namespace, formula: Formula, parts: Sequence[Array]) -> tuple[Any, Any]:
+    terms: Any = formula(xp, *parts)
+    (sums, maxima), size = terms, parts[0].shape[0]
+    if xp is np and size:  # the functions' own overhead would show on small problems
+        return list(map(np.add.reduce, sums)), list(map(np.maximum.reduce, maxima))
+    return list(map(xp.sum, sums)), list(map(xp.max if size else xp.sum, maxima))
 
 
 def finite_part(xp: Namespace, values: Array) -> Array:

@@ -28,7 +28,7 @@ class Reductions:
 
     def largest(self, a: HostArray) -> float:
         """The largest magnitude."""
-        return self.max(np.maximum(a.max(initial=0.0), -a.min(initial=0.0)))
+        return self.max(max(a.max(initial=0.0), -a.min(initial=0.0)))
 
 
 LOCAL = Reductions()

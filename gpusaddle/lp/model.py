@@ -63,8 +63,9 @@ class Model:
         Vectors that are kept, and Q, are cut to the `rows` and `columns`.
         """
         for name in VECTORS:
-            if name not in changes:
-                changes[name] = getattr(self, name)[rows if name.startswith("row") else columns]
+            part = rows if name.startswith("row") else columns
+            if part is not ALL and name not in changes:
+                changes[name] = getattr(self, name)[part]
         if "Q" not in changes and columns is not ALL:
             changes["Q"] = self.Q.restricted(columns)
         return replace(self, **changes)
@@ -93,8 +94,8 @@ class Model:
     @cached_property
     def units(self) -> Units:
         vectors = [getattr(self, name) for name in VECTORS]
-        sides = map(np.abs, (self.row_lower, self.row_upper))
-        tiny = any(((side > 0) & (side <= ROUNDED_ZERO)).any() for side in sides)
+        sides = np.abs([self.row_lower, self.row_upper])
+        tiny = (sides > 0) & (sides <= ROUNDED_ZERO)
         # The noise takes a product to find, and can matter only to such a bound.
         noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
         return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)

@@ -69,7 +69,7 @@ def proves_unbounded(model: Model, d: HostArray) -> bool:
 def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
     """A row or column whose own bounds leave no room, by more than the checker tolerates."""
     pairs = ("row", model.row_lower, model.row_upper), ("column", model.lower, model.upper)
-    if not model.reductions.any(any((lower > upper).any() for _, lower, upper in pairs)):
+    if not model.reductions.any(any(np.count_nonzero(lower > upper) for _, lower, upper in pairs)):
         return None
     for (kind, lower, upper), units in zip(pairs, model.units[1::-1], strict=True):
         at = np.flatnonzero(lower > upper)

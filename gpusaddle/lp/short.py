@@ -102,4 +102,4 @@ def _measured(model: Model, x: HostArray, y: HostArray) -> list[tuple[float, flo
     primal = np.sqrt(np.vecdot(excess, excess)) / sizes.primal
     dual = np.sqrt(np.vecdot(wrong, wrong)) / sizes.dual
     gap = relative_gap(value, gap, 0.0, model.offset, sizes.objective)
-    return np.transpose([value + model.offset, primal, dual, gap]).tolist()
+    return np.array([value + model.offset, primal, dual, gap]).T.tolist()
