@@ -41,7 +41,7 @@ def _wrapped(label: str, words: Iterable[str]) -> Iterator[str]:
 
 
 def _bracket(lp: LinearProgram, columns: list[str]) -> Iterator[str]:
-    if (Q := sp.coo_array(sp.triu(lp._Q))).nnz:
+    if (Q := sp.triu(sp.coo_array(lp._Q))).nnz:
         yield "+ ["
         for i, j, value in zip(Q.row, Q.col, Q.data.tolist(), strict=True):
             square, product = f"{columns[i]}^2", f"{columns[i]} * {columns[j]}"

@@ -80,7 +80,7 @@ def mps_lines(lp: LinearProgram) -> Iterator[str]:
     yield "BOUNDS"
     for bounds in map(_bounds, columns, lp.lower.tolist(), lp.upper.tolist()):
         yield from bounds
-    if (Q := sp.coo_array(sp.triu(lp._Q, format="csr"))).nnz:
+    if (Q := sp.triu(sp.coo_array(lp._Q), format="csr").tocoo()).nnz:
         yield "QUADOBJ"
         for i, j, value in zip(Q.row, Q.col, Q.data.tolist(), strict=True):
             yield f"    {columns[i]} {columns[j]} {value!r}"
