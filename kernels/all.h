@@ -2,6 +2,7 @@
 #pragma once
 #include "barrier.h"
 #include "batch.h"
+#include "batch_kkt.h"
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
@@ -25,5 +26,5 @@
   X(ProjectionShift) X(ProjectionCount) X(ProjectionStep) X(ProjectionProbe) X(Regret)
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
-#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier)
+#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve)
 // clang-format on

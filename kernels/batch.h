@@ -1,35 +1,14 @@
 // The barrier method on many small problems of one pattern, side by side.
 //
-// The nodes are the columns and then the rows, with v = (x, s) and Ax = s. Nothing pivots, so every
-// member runs the same operations; its step lengths, its μ and its end are its own. The formulas
-// and their signs are those of barrier.h.
+// The variables are v = (x, s), with Ax = s. A member's step lengths, its μ and its end are its own.
+// The formulas and their signs are those of barrier.h.
 #pragma once
 #include "barrier.h"
-#include "pack.h"
+#include "batch_kkt.h"
 
 namespace gs {
 
-// K's lower triangle by nodes, and its factor by pivots. kernels/cpu/batch.cpp makes the plan.
-struct BatchBarrier {
-  Long n;
-  Long size;
-  Long members;
-  Long tasks;
-  const int* starts;      // of each node's edges: Q's for a column, and A's for a row
-  const int* ends;        // each edge's other node
-  const int* sources;     // and its entry among a member's values
-  const int* q_diagonal;  // each column's entry among Q's values, or −1
-  const int* slots;       // each edge's place in the factor
-  const int* order;       // the node of each pivot
-  const int* tops;        // where each pivot's column of the factor begins
-  const int* below;       // the node of each entry of the factor
-  const int* lefts;       // where each pivot's row begins, in the next two
-  const int* owners;      // the pivots in whose columns it has entries
-  const int* places;      // and those entries
-  const double* A;
-  Long A_stride;  // from one member to the next: zero if they share it
-  const double* Q;
-  Long Q_stride;
+struct BatchBarrier : BatchPlan {
   const double* c;
   const double* lower;
   const double* upper;
@@ -37,10 +16,11 @@ struct BatchBarrier {
   double floor;         // of the start's shifts
   double rho;
   double delta;
+  double mu;  // where on the central path to end, in the user's units; zero for the optimum
   double tol;
   Long most_steps;
-  double* store;
-  double* points;  // each member's first x and y; later its best ones, and then its steps
+  Long rounds;  // of polishing, at the most
+  double* points;  // each member's first x and y; later its best, its steps, and if it is polished
   Long traced;     // whether `path` gets the first member's x and y after each step
   double* path;
 
@@ -59,7 +39,6 @@ class BatchTile {
     reduced,
     infeasibility,
     theta,
-    pivots,
     step,  // of `point`
     dv,
     bound,
@@ -72,7 +51,7 @@ class BatchTile {
     vectors = dz + 2
   };
 
-  GS_FN BatchTile(const BatchBarrier& b, Strip store) : b(b), store_(store) {}
+  GS_FN BatchTile(const BatchBarrier& b, Long task) : b(b), K(b, task), store_(K.spare()) {}
 
   GS_FN void solve(Long first) {
     load(first);
@@ -86,21 +65,23 @@ class BatchTile {
       bool running = false;
       for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
         running |= keep_if_better(first, l, error, steps, best, idle);
-      if (!running || steps == b.most_steps) return;
-      factor();
+      if (!running || steps == b.most_steps) break;
+      K.factor();
       advance();
     }
+    if (b.rounds) polish(first, best);
   }
 
  private:
-  static constexpr double held = 1e30, patience = 12;
+  static constexpr double held = BatchKkt::held, patience = 12;
+  // Of polishing: the error from which it is tried, its regularisation, and the error of its end.
+  static constexpr double nearly_optimal = 1e-6, firm = 1e-9, exact = 1e-14;
+  static constexpr int sweeps = 3;  // of its refinement
 
   GS_FN Pack& at(int vector, Long j, int side = 0) const {
     return store_[j * vectors + vector + side];
   }
-  GS_FN Strip edges() const { return store_.from(b.size * vectors); }
-  GS_FN Strip factors() const { return edges().from(b.starts[b.size]); }
-  GS_FN Strip scratch() const { return factors().from(b.tops[b.size]); }
+  GS_FN double* record(Long member) const { return b.points + member * (b.size + 2); }
   GS_FN auto fixed(Long j) const { return at(bound, j) >= at(bound, j, 1); }
   GS_FN Pack user_unit(Long j) const { return at(unit, j) * (j < b.n ? beta_ : gamma_); }
 
@@ -109,11 +90,10 @@ class BatchTile {
     return (fixed(j) ? all(held) : absolute(at(bound, j, side))) < held ? all(1) : all(0);
   }
 
-  // K has −Q and A off its diagonal. Lanes beyond the last member repeat it.
   GS_FN void load(Long first) const {
+    K.load(first);
     for (int l = 0; l < lanes_of_pack; ++l) {
-      const Long member = smaller(first + l, b.members - 1);
-      const double* A = b.A + member * b.A_stride;
+      const Long member = b.member(first, l);
       const double* Q = b.Q + member * b.Q_stride;
       for (Long j = 0; j < b.size; ++j) {
         const bool column = j < b.n;
@@ -121,11 +101,9 @@ class BatchTile {
         lane(at(unit, j), l) = column ? own : 1 / own;
         lane(at(cost, j), l) = column ? b.c[member * b.n + j] : 0;
         lane(at(q, j), l) = column && b.q_diagonal[j] >= 0 ? Q[b.q_diagonal[j]] : 0;
-        lane(at(point, j), l) = b.points[member * (b.size + 1) + j];
+        lane(at(point, j), l) = record(member)[j];
         lane(at(bound, j), l) = b.lower[member * b.size + j];
         lane(at(bound, j, 1), l) = b.upper[member * b.size + j];
-        for (int e = b.starts[j]; e < b.starts[j + 1]; ++e)
-          lane(edges()[e], l) = column ? -Q[b.sources[e]] : A[b.sources[e]];
       }
     }
   }
@@ -133,12 +111,12 @@ class BatchTile {
   // Ruiz's passes, from the member's units. Then the largest bound, and the largest term of the
   // gradient, become 1.
   GS_FN void scale() {
-    const Strip sizes = scratch();
+    const Strip sizes = K.scratch;
     for (int pass = 0; pass < 3; ++pass) {
       for (Long j = 0; j < b.size; ++j) sizes[j] = all(0);
       for (Long i = b.n; i < b.size; ++i)
         for (int e = b.starts[i]; e < b.starts[i + 1]; ++e) {
-          const Pack entry = absolute(edges()[e]) * at(unit, i) * at(unit, b.ends[e]);
+          const Pack entry = absolute(K.edges[e]) * at(unit, i) * at(unit, b.ends[e]);
           sizes[i] = larger(sizes[i], entry);
           sizes[b.ends[e]] = larger(sizes[b.ends[e]], entry);
         }
@@ -161,6 +139,7 @@ class BatchTile {
       gamma_ = larger(gamma_, larger(absolute(at(cost, j)), at(q, j)));
     }
     gamma_ = gamma_ > 0 ? gamma_ : all(1);
+    mu_ = b.mu / (beta_ * gamma_);
     quadratic_ = all(0);
     for (Long j = 0; j < b.size; ++j) {
       at(cost, j) /= gamma_;
@@ -170,21 +149,14 @@ class BatchTile {
       at(point, j) /= user_unit(j);
       quadratic_ = larger(quadratic_, at(q, j));
       const Pack own = j < b.n ? at(unit, j) * beta_ / gamma_ : at(unit, j);
-      for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) edges()[e] *= own * at(unit, b.ends[e]);
+      for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) K.edges[e] *= own * at(unit, b.ends[e]);
     }
   }
 
   // Sets the reduced costs, which for a row are its y; and s − Ax.
   GS_FN void multiply() const {
-    const Strip image = scratch();
-    for (Long j = 0; j < b.size; ++j) {
-      Pack sum = all(0);
-      for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) {
-        sum += edges()[e] * at(point, b.ends[e]);
-        image[b.ends[e]] += edges()[e] * at(point, j);
-      }
-      image[j] = sum;
-    }
+    const Strip image = K.scratch;
+    K.multiply([&](Long j) { return at(point, j); });
     for (Long j = 0; j < b.size; ++j) {
       at(reduced, j) = j < b.n ? at(cost, j) + at(q, j) * at(v, j) - image[j] : at(point, j);
       at(infeasibility, j) = j < b.n ? all(0) : at(v, j) - image[j];
@@ -247,6 +219,7 @@ class BatchTile {
   GS_FN Pack linearise() {
     multiply();
     Pack error = all(0);
+    Pack off_centre = all(0);
     gap_ = all(0);
     for (Long j = 0; j < b.size; ++j) {
       Pack hessian = all(b.rho);
@@ -255,18 +228,19 @@ class BatchTile {
         const Pack slack = at(p, j, side);
         const Pack multiplier = at(z, j, side);
         at(r, j, side) = bound_residual(at(bound, j, side), at(v, j), slack, multiplier);
-        at(target, j, side) = all(0);
+        at(target, j, side) = multiplier != 0 ? mu_ : all(0);
         hessian += multiplier / slack;
         dual -= multiplier;
         gap_ += slack * multiplier;
+        off_centre += absolute(slack * multiplier - at(target, j, side));
         error += absolute(at(r, j, side)) / (1 + absolute(slack));
       }
       at(theta, j) = fixed(j) ? all(0) : 1 / hessian;
       const Pack column = fixed(j) ? all(-held) : -(hessian + at(q, j));
-      at(pivots, j) = j < b.n ? column : at(theta, j) + b.delta;
+      K.pivots[j] = j < b.n ? column : at(theta, j) + b.delta;
       error += (fixed(j) ? all(0) : absolute(dual)) + absolute(at(infeasibility, j));
     }
-    return error / double(b.size) + gap_;
+    return error / double(b.size) + (b.mu ? off_centre / (mu_ * larger(bounds_, all(1))) : gap_);
   }
 
   // A lane's x and y, in the user's units.
@@ -280,7 +254,7 @@ class BatchTile {
   GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps, Pack& best,
                             Pack& idle) const {
     if (lane(idle, l) >= patience) return false;
-    double* out = b.points + (first + l) * (b.size + 1);
+    double* out = record(first + l);
     out[b.size] = double(steps);
     // Near the end, a step that gains nothing has run into rounding.
     lane(idle, l) += lane(best, l) < 1e-9 ? patience / 2 : 1;
@@ -292,36 +266,9 @@ class BatchTile {
     return lane(idle, l) < patience;
   }
 
-  // Left-looking LDLᵀ. A pivot that is lost in rounding becomes a share of the terms that made it.
-  GS_FN void factor() const {
-    const Strip L = factors();
-    const Strip column = scratch();
-    for (int k = 0; k < b.tops[b.size]; ++k) L[k] = all(0);
-    for (int e = 0; e < b.starts[b.size]; ++e) L[b.slots[e]] = edges()[e];
-    for (Long i = 0; i < b.size; ++i) {
-      const int j = b.order[i];
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = L[k];
-      Pack pivot = at(pivots, j);
-      Pack terms = absolute(pivot);
-      for (int left = b.lefts[i]; left < b.lefts[i + 1]; ++left) {
-        const int place = b.places[left];
-        const int end = b.tops[b.owners[left] + 1];
-        const Pack weight = L[place] * at(pivots, b.order[b.owners[left]]);
-        pivot -= weight * L[place];
-        terms += absolute(weight * L[place]);
-        for (int k = place + 1; k < end; ++k) column[b.below[k]] -= weight * L[k];
-      }
-      const double sign = j < b.n ? -1 : 1;
-      at(pivots, j) = sign * (sign * pivot > 1e-15 * terms ? sign * pivot : 1e-8 * terms);
-      const Pack inverse = 1 / at(pivots, j);
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) L[k] = column[b.below[k]] * inverse;
-    }
-  }
-
   // Newton's, for the targets of the products of slack and multiplier.
   GS_FN void direction() const {
-    const Strip L = factors();
-    const Strip w = scratch();
+    const Strip w = K.scratch;
     for (Long j = 0; j < b.size; ++j) {
       Pack g = at(reduced, j);
       for (int side = 0; side < 2; ++side)
@@ -329,16 +276,10 @@ class BatchTile {
       at(dv, j) = g;
       w[j] = j < b.n ? g : at(infeasibility, j) - at(theta, j) * g;
     }
-    for (Long i = 0; i < b.size; ++i) {
-      const Pack own = w[b.order[i]];
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) w[b.below[k]] -= L[k] * own;
-    }
-    for (Long i = b.size - 1; i >= 0; --i) {
-      const int j = b.order[i];
-      Pack own = w[j] / at(pivots, j);
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) own -= L[k] * w[b.below[k]];
-      w[j] = at(step, j) = own;
-      at(dv, j) = j < b.n ? own : -at(theta, j) * (at(dv, j) + own);
+    K.invert();
+    for (Long j = 0; j < b.size; ++j) {
+      at(step, j) = w[j];
+      at(dv, j) = j < b.n ? w[j] : -at(theta, j) * (at(dv, j) + w[j]);
     }
     each_side([&](Long j, int side) {
       const Pack slack = at(p, j, side);
@@ -376,8 +317,10 @@ class BatchTile {
   // Mehrotra's predictor and corrector.
   GS_FN void advance() {
     direction();
-    const Pack sigma = clip(measure_step(all(1)) / larger(gap_, all(1e-300)), all(1e-3), all(1));
-    const Pack mu = sigma * sigma * sigma * gap_ / larger(bounds_, all(1));
+    const Pack last_gap = mu_ * bounds_;
+    const Pack excess = larger(gap_ - last_gap, all(1e-300));
+    const Pack sigma = clip((measure_step(all(1)) - last_gap) / excess, all(1e-3), all(1));
+    const Pack mu = mu_ + sigma * sigma * sigma * excess / larger(bounds_, all(1));
     const Pack reach = smaller(primal_, dual_);
     const Pack trust = smaller(all(1), 4 * reach);  // a short predictor says little
     each_side([&](Long j, int side) {
@@ -396,15 +339,87 @@ class BatchTile {
     }
   }
 
+  // The primal-dual active-set method, from each member's best point. A member takes the first
+  // point that is exact.
+  GS_FN void polish(Long first, Pack error) const {
+    for (int l = 0; l < lanes_of_pack; ++l)
+      for (Long j = 0; j < b.size; ++j) lane(at(point, j), l) = record(b.member(first, l))[j];
+    for (Long j = 0; j < b.size; ++j) at(v, j) = at(point, j) /= user_unit(j);
+    Pack open = error <= nearly_optimal ? all(1) : all(0);
+    natural_residual();
+    for (Long round = 0; round < b.rounds; ++round) {
+      solve_on_active_set();
+      error = natural_residual();
+      bool running = false;
+      for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l) {
+        if (lane(open, l) && lane(error, l) <= exact) {
+          lane(open, l) = 0;
+          keep_polished(first + l, l);
+        }
+        running |= lane(open, l) != 0;
+      }
+      if (!running) return;
+    }
+  }
+
+  // The largest entry of v − clip(v − reduced cost), as a share of the point's size.
+  GS_FN Pack natural_residual() const {
+    multiply();
+    Pack largest = all(0);
+    Pack size = all(0);
+    for (Long j = 0; j < b.size; ++j) {
+      const Pack own = at(v, j) -= at(infeasibility, j);
+      const Pack projected = clip(own - at(reduced, j), at(bound, j), at(bound, j, 1));
+      largest = larger(largest, absolute(own - projected));
+      size += absolute(at(point, j));
+    }
+    return largest / smaller(1 + size, all(10)) + 0 * size;  // which keeps a NaN
+  }
+
+  // A bound is active where a step against the reduced cost would pass it. θ is then 0, and else 1.
+  GS_FN void solve_on_active_set() const {
+    for (Long j = 0; j < b.size; ++j) {
+      const Pack trial = at(v, j) - at(reduced, j);
+      const auto active = trial <= at(bound, j) || trial >= at(bound, j, 1);
+      at(theta, j) = active ? all(0) : all(1);
+      at(v, j) = active ? clip(trial, at(bound, j), at(bound, j, 1)) : at(v, j);
+      at(point, j) = j < b.n ? at(v, j) : active ? at(point, j) : all(0);
+      const Pack column = active ? all(-held) : -(firm + at(q, j));
+      K.pivots[j] = j < b.n ? column : active ? all(firm) : all(held);
+    }
+    K.factor();
+    for (int sweep = 0; sweep < sweeps; ++sweep) {
+      multiply();
+      for (Long j = 0; j < b.size; ++j)
+        K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
+      K.invert();
+      for (Long j = 0; j < b.size; ++j) {
+        at(point, j) += (j < b.n ? at(theta, j) : 1 - at(theta, j)) * K.scratch[j];
+        if (j < b.n) at(v, j) = at(point, j);
+      }
+    }
+  }
+
+  // An active bound is copied, since its way through the units would round it.
+  GS_FN void keep_polished(Long member, int l) const {
+    double* out = record(member);
+    write(out, l);
+    for (Long j = 0; j < b.n; ++j)
+      for (int side = 0; side < 2; ++side)
+        if (lane(at(v, j), l) == lane(at(bound, j, side), l))
+          out[j] = (side ? b.upper : b.lower)[member * b.size + j];
+    out[b.size + 1] = 1;
+  }
+
   const BatchBarrier& b;
+  const BatchKkt K;
   const Strip store_;
   Pack beta_, gamma_;  // the units of x and of y, beside the nodes' own
-  Pack bounds_, quadratic_, gap_, primal_, dual_;
+  Pack mu_, bounds_, quadratic_, gap_, primal_, dual_;
 };
 
 GS_FN void BatchBarrier::operator()(Long task) const {
-  const Long length = size * (BatchTile::vectors + 1) + starts[size] + tops[size];
-  BatchTile tile(*this, Strip(store, task, tasks, length));
+  BatchTile tile(*this, task);
   for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
     tile.solve(first);
 }

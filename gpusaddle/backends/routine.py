@@ -4,7 +4,7 @@ import inspect
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias, get_args
 
 from .kernel import HostArray
 
@@ -37,9 +37,14 @@ class Routine:
 
 
 def routine(reference: Callable[..., None]) -> Routine:
-    """Declare a routine by its reference in NumPy, `f(count, *fields)`, which does every task."""
-    parameters = list(inspect.signature(reference).parameters.values())[1:]
-    kinds = {p.name: p.annotation for p in parameters}
+    """Declare a routine by its reference in NumPy, `f(count, *fields)`, which does every task.
+
+    The fields of a base struct, which come first, are its `**base: Unpack[...]`.
+    """
+    _, *parameters = inspect.signature(reference).parameters.values()
+    base = parameters.pop() if parameters[-1].kind is inspect.Parameter.VAR_KEYWORD else None
+    kinds = get_args(base.annotation)[0].__annotations__ if base else {}
+    kinds = kinds | {p.name: p.annotation for p in parameters}
     fields = {k: getattr(v, "__metadata__", [v.__name__])[0] for k, v in kinds.items()}
     name = reference.__name__.title().replace("_", "")
     ROUTINES[name] = Routine(name, fields, reference)

@@ -21,6 +21,7 @@ class Point:
     x: HostArray
     y: HostArray
     basis: Basis | None = None
+    polished: bool = False  # of a QP: exact on its active set
 
 
 @dataclass(frozen=True, eq=False)

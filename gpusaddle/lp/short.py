@@ -55,8 +55,10 @@ def barrier(task: Task) -> Stage:
         start = np.hstack(task.start) if task.start else np.zeros(sum(model.A.shape))
         with run.budget.phase(Phase.STEPS):
             units = np.concatenate(model.units[:2])
-            x, y, _, path = method.solve(one, task.settings.tol, run.steps_left, units, start)
-        best = [Point(x[0], y[0])] if np.isfinite(x).all() and np.isfinite(y).all() else []
+            ends = method.solve(one, task.settings.tol, run.steps_left, units, start)
+        x, y, path = ends.x[0], ends.y[0], ends.path
+        finite_point = np.isfinite(x).all() and np.isfinite(y).all()
+        best = [Point(x, y, polished=ends.polished[0])] if finite_point else []
         yield from _replay(task, "barrier", 1 / FIRST_MOST_RHO, path, best)
 
 

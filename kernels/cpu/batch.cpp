@@ -1,4 +1,4 @@
-// The plan of kernels/batch.h: an order of K by least degree, and the pattern of its factor.
+// The plan of kernels/batch_kkt.h: an order of K by least degree, and the pattern of its factor.
 #include <algorithm>
 #include <numeric>
 
@@ -101,7 +101,7 @@ nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_f
 void define_batch(nb::module_ module) {
   module.def("plan", &plan);
   module.attr("lanes") = lanes_of_pack;
-  module.attr("vectors") = BatchTile::vectors + 1;
+  module.attr("vectors") = BatchTile::vectors + BatchKkt::vectors;
 }
 
 }  // namespace gs

@@ -79,7 +79,7 @@ def test_the_compiled_barrier_takes_the_steps_of_its_reference(kind):
 def test_the_reference_alone_solves_a_batch():
     qp = planted(0)[0]
     model = Members(batch := gs.Batch(qp, c=[qp.c, 2 * qp.c])).model(slice(0, 2))
-    x, y, steps, _ = BatchBarrier(Backend(), model).solve(
+    x, y, steps, *_ = BatchBarrier(Backend(), model).solve(
         model, 1e-8, 60, np.hstack(model.units[:2])
     )
     assert (check.measure(model, *model.clip(x, y)).error <= 1e-8).all()

@@ -1,8 +1,9 @@
-"""The twin of kernels/batch.h: a member at a time, with its K written out."""
+"""The twins of kernels/batch.h and batch_kkt.h: a member at a time, with its K written out."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
 
@@ -15,6 +16,30 @@ from .vectors import quotient
 
 HELD = 1e30  # the size of the diagonal entry of a variable, or a multiplier, that must not move
 MEMBER_PATIENCE = 12  # steps without a smaller error
+
+
+class Plan(TypedDict):
+    n: int
+    size: int
+    members: int
+    tasks: int
+    starts: Indices
+    ends: Indices
+    sources: Indices
+    q_diagonal: Indices
+    slots: Indices
+    order: Indices
+    tops: Indices
+    below: Indices
+    lefts: Indices
+    owners: Indices
+    places: Indices
+    A: Table
+    A_stride: int
+    Q: Table
+    Q_stride: int
+    store: Table
+    length: int
 
 
 class Direction(NamedTuple):
@@ -42,21 +67,42 @@ def newton_direction(
     return Direction(dv, step[..., n:], dp, dz, blocking)
 
 
+def _written_out(plan: Plan) -> Iterator[HostArray]:
+    """Each member's K, with −Q in its corner and nothing else on its diagonal."""
+    n, size, starts, sources = plan["n"], plan["size"], plan["starts"], plan["sources"]
+    nodes = np.repeat(np.arange(size), np.diff(starts))
+    for k in range(plan["members"]):
+        A, Q = plan["A"][k * bool(plan["A_stride"])], plan["Q"][k * bool(plan["Q_stride"])]
+        K, own = np.zeros((size, size)), np.append(-Q, 0.0)
+        entries = own[sources[: starts[n]]], A[sources[starts[n] :]]
+        K[nodes, plan["ends"]] = K[plan["ends"], nodes] = np.concatenate(entries)
+        K[range(n), range(n)] = own[plan["q_diagonal"]]
+        yield K
+
+
+@routine
+def batch_solve(
+    count: int, scale: Table, diagonal: Table, regularised: Table, rhs: Table, sweeps: int,
+    u: Table, **plan: Unpack[Plan],
+) -> None:  # fmt: skip
+    for k, K in enumerate(_written_out(plan)):
+        K *= np.outer(scale[k], scale[k])
+        np.fill_diagonal(K, 0.0)
+        u[k] = 0.0
+        for _ in range(sweeps):
+            residual = rhs[k] - K @ u[k] - diagonal[k] * u[k]
+            u[k] += np.linalg.solve(K + np.diag(regularised[k]), residual)
+
+
 @routine
 def batch_barrier(
-    count: int, n: int, size: int, members: int, tasks: int, starts: Indices, ends: Indices,
-    sources: Indices, q_diagonal: Indices, slots: Indices, order: Indices, tops: Indices,
-    below: Indices, lefts: Indices, owners: Indices, places: Indices, A: Table, A_stride: int,
-    Q: Table, Q_stride: int, c: Table, lower: Table, upper: Table, units: Table, floor: float,
-    rho: float, delta: float, tol: float, most_steps: int, store: Table, points: Table,
-    traced: int, path: Table,
+    count: int, c: Table, lower: Table, upper: Table, units: Table, floor: float, rho: float,
+    delta: float, mu: float, tol: float, most_steps: int, rounds: int, points: Table, traced: int,
+    path: Table, **plan: Unpack[Plan],
 ) -> None:  # fmt: skip
-    nodes, is_column = np.repeat(np.arange(size), np.diff(starts)), np.arange(size) < n
-    for k in range(members):
-        K, own = np.zeros((size, size)), np.append(-Q[k * bool(Q_stride)], 0.0)
-        entries = own[sources[: starts[n]]], A[k * bool(A_stride)][sources[starts[n] :]]
-        K[nodes, ends] = K[ends, nodes] = np.concatenate(entries)
-        K[range(n), range(n)] = own[q_diagonal]
+    n, size = plan["n"], plan["size"]
+    is_column = np.arange(size) < n
+    for k, K in enumerate(_written_out(plan)):
         unit = np.where(is_column, units[k], 1 / units[k])
         for _ in range(3):
             sizes = np.abs(K * np.not_equal.outer(is_column, is_column)) * np.outer(unit, unit)
@@ -67,16 +113,45 @@ def batch_barrier(
         gamma = np.append(np.abs(cost), -beta * K.diagonal() * unit**2).max() or 1.0
         unit, best, idle = unit * np.where(is_column, beta, gamma), np.inf, 0.0
         K *= np.outer(unit, unit) / (beta * gamma)
-        scaled = cost / gamma, bounds[0] / beta, bounds[1] / beta, points[k, :-1] / unit
-        iterates = _iterates(K, n, *scaled, floor, rho, delta)
+        scaled = cost / gamma, bounds[0] / beta, bounds[1] / beta, points[k, :size] / unit
+        iterates = _iterates(K, n, *scaled, floor, rho, delta, mu / (beta * gamma))
         for steps, (point, error) in enumerate(iterates):
-            points[k, -1], idle = steps, idle + (MEMBER_PATIENCE / 2 if best < 1e-9 else 1)
+            points[k, size], idle = steps, idle + (MEMBER_PATIENCE / 2 if best < 1e-9 else 1)
             if traced and not k:
                 path[steps] = point * unit
             if error < best:
-                points[k, :-1], best, idle = point * unit, error, 0
+                points[k, :size], best, idle = point * unit, error, 0
             if best <= tol or idle >= MEMBER_PATIENCE or steps == most_steps:
                 break
+        trials = _active_set_points(K, n, *scaled[:3], points[k, :size] / unit)
+        for point, error in islice(trials, rounds * bool(best <= 1e-6)):
+            if error <= 1e-14:
+                on_bounds = [is_column & (point == side) for side in scaled[1:3]]
+                points[k, :size] = np.select(on_bounds, [lower[k], upper[k]], point * unit)
+                points[k, -1] = 1
+                break
+
+
+def _active_set_points(
+    K: HostArray, n: int, c: HostArray, lower: HostArray, upper: HostArray, point: HostArray
+) -> Iterator[tuple[HostArray, float]]:
+    """Those of the primal-dual active-set method, each with its natural residual."""
+    is_column = np.arange(len(c)) < n
+
+    def projected() -> tuple[HostArray, HostArray]:
+        v = np.where(is_column, point, image := K @ point)
+        return v, np.clip(v - np.where(is_column, c - image, point), lower, upper)
+
+    while True:
+        target = projected()[1]
+        active = (target == lower) | (target == upper)
+        moves = active != is_column
+        point = np.where(moves, point, target * is_column)
+        regularised = (K + np.diag(np.where(is_column, -1e-9, 1e-9)))[moves][:, moves]
+        for _ in range(3):
+            residual = np.where(is_column, c, target) - K @ point
+            point[moves] += np.linalg.solve(regularised, residual[moves])
+        yield point, np.abs(np.subtract(*projected())).max() / min(1 + np.abs(point).sum(), 10)
 
 
 def _sweep(formula: blocks.Formula, *vectors: Any) -> list[float]:
@@ -86,7 +161,7 @@ def _sweep(formula: blocks.Formula, *vectors: Any) -> list[float]:
 
 def _iterates(
     K: HostArray, n: int, c: HostArray, lower: HostArray, upper: HostArray, point: HostArray,
-    floor: float, rho: float, delta: float,
+    floor: float, rho: float, delta: float, last_mu: float,
 ) -> Iterator[tuple[HostArray, float]]:  # fmt: skip
     """x and y, and their error, from the start on. K has −Q in its corner, and nothing else yet."""
 
@@ -101,15 +176,19 @@ def _iterates(
         reduced, infeasibility = reduced_costs(), v[n:] - K[n:] @ point
         r = bound_residual(np, np.array([np.where(np.isinf(lower), upper, lower), upper]), v, p, z)
         residuals = r / (1 + np.abs(p)), moves * (reduced - z.sum(axis=0)), infeasibility
-        yield point, sum(np.abs(part).sum() for part in residuals) / len(c) + (gap := np.sum(p * z))
+        gap, target = np.sum(p * z), (z != 0) * last_mu
+        off_centre = np.abs(p * z - target).sum() / (last_mu * max(count, 1) or 1.0)
+        yield point, sum(np.abs(part).sum() for part in residuals) / len(c) + off_centre
         theta = moves / (np.sum(z / p, axis=0) + rho)
         diagonal = np.append(-1 / np.maximum(theta[:n], 1 / HELD), theta[n:] + delta)
         solve = partial(np.linalg.solve, K + np.diag(diagonal))
         towards = partial(newton_direction, solve, theta[n:], reduced, infeasibility, p, z, r)
-        d = towards(0.0)
+        d = towards(target)
         primal, dual = _lengths(d, 1.0, K.trace() < 0)
-        sigma = np.clip(np.sum((p + primal * d.dp) * (z + dual * d.dz)) / max(gap, 1e-300), 1e-3, 1)
-        mu, reach = sigma**3 * gap / max(count, 1), min(primal, dual)
+        excess = max(gap - last_mu * count, 1e-300)
+        left = np.sum((p + primal * d.dp) * (z + dual * d.dz)) - last_mu * count
+        sigma = np.clip(left, 1e-3 * excess, excess) / excess
+        mu, reach = last_mu + sigma**3 * excess / max(count, 1), min(primal, dual)
         d = towards((z != 0) * (mu - min(1, 4 * reach) * d.dp * d.dz))
         primal, dual = _lengths(d, max(0.9 + 0.09 * reach, min(1 - sigma, 0.9995)), K.trace() < 0)
         v, p, z = v + primal * moves * d.dv, p + primal * d.dp, z + dual * d.dz

@@ -1,12 +1,13 @@
-"""The way to kernels/batch.h, where the barrier takes small problems side by side."""
+"""The way to kernels/batch.h and batch_kkt.h, which take small problems side by side."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends import Array, Backend, HostArray, cpu
 from ...backends.members import Stack
-from ...backends.reference.batch import batch_barrier
+from ...backends.reference.batch import HELD, batch_barrier, batch_solve
+from ...backends.routine import Routine
 from ...linalg.kkt import lower_triangle
 from ..model import Model
 from .method import FIRST_MOST_DELTA, FIRST_MOST_RHO
@@ -16,12 +17,14 @@ MOST_MEMBER_NODES, MOST_MEMBER_FLOPS = 2000, 2e7
 MOST_MEMBER_STEPS = 60
 AIM = 1e-4  # of the tolerance: the kernel's own error, so that the checker seldom refuses a member
 LEAST_SHIFT = 0.2  # of the start, where the largest bound and the largest cost are 1
+MEMBER_ROUNDS = 4  # of polishing a QP, which nearly always takes one
 
 
 class Ends(NamedTuple):
     x: HostArray  # each member's best
     y: HostArray
     steps: HostArray
+    polished: HostArray  # whether they are exact on their active set
     path: HostArray  # if it was traced: the first member's x and y after each step
 
 
@@ -45,38 +48,53 @@ class BatchBarrier:
 
     def solve(
         self, model: Model, tol: float, most_steps: int, units: HostArray,
-        start: HostArray | None = None,
+        start: HostArray | None = None, mu: float = 0.0,
     ) -> Ends:  # fmt: skip
-        """In these `units` of x and Ax.
+        """In these `units` of x and Ax. With `mu`, it ends at that point of the central path.
 
         From a `start`, which is x and y end to end, the first member's path is kept too.
         """
         backend, (count, n), size = self._backend, model.c.shape, sum(model.A.shape)
-        A, Q, traced = Stack.of(model.A), Stack.of(model.Q.matrix), start is not None
-        most_steps = min(most_steps, MOST_MEMBER_STEPS)
-        lanes = 1 if backend.on_device else cpu.native.batch.lanes
-        tasks = count if backend.on_device else min(-(-count // lanes), 2 * backend.threads)
-        points = backend.zeros((count, size + 1))
+        traced, most_steps = start is not None, min(most_steps, MOST_MEMBER_STEPS)
+        points = backend.zeros((count, size + 2))
         path = backend.zeros((traced * most_steps + 1, size))
         if start is not None:
-            points[:, :-1] = backend.array(start)
-        backend.bind_routine(
-            batch_barrier, tasks, 100.0 * count * self._length,
-            n=n, size=size, members=count, tasks=tasks, **self._plan,
-            A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
-            Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
-            c=backend.array(model.c),
+            points[:, :size] = backend.array(start)
+        self._launch(
+            batch_barrier, model, 100.0, c=backend.array(model.c),
             lower=backend.array(np.concatenate([model.lower, model.row_lower], axis=1)),
             upper=backend.array(np.concatenate([model.upper, model.row_upper], axis=1)),
             units=backend.array(units),
-            floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
+            floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA, mu=mu,
             tol=AIM * min(tol, 1e-6), most_steps=most_steps,
-            store=_aligned(backend, tasks * lanes * self._length), points=points,
-            traced=traced, path=path,
-        )()  # fmt: skip
+            rounds=MEMBER_ROUNDS if model.Q and not mu else 0,
+            points=points, traced=traced, path=path,
+        )  # fmt: skip
         found = backend.host(points)
-        steps = found[:, -1].astype(int)
-        return Ends(found[:, :n], found[:, n:-1], steps, backend.host(path)[1 : steps[0] + 1])
+        steps, polished = found[:, size].astype(int), found[:, -1] > 0
+        taken = backend.host(path)[1 : steps[0] + 1]
+        return Ends(found[:, :n], found[:, n:size], steps, polished, taken)
+
+    def solve_kkt(self, model: Model, sweeps: int, **vectors: HostArray) -> HostArray:
+        """With each member's K, given the vectors of `batch_solve`."""
+        backend = self._backend
+        given = {name: backend.array(np.clip(v, -HELD, HELD)) for name, v in vectors.items()}
+        u = backend.zeros(vectors["rhs"].shape)
+        self._launch(batch_solve, model, 10.0, **given, sweeps=sweeps, u=u)
+        return backend.host(u)
+
+    def _launch(self, routine: Routine, model: Model, passes: float, **fields: Any) -> None:
+        backend, (count, n) = self._backend, model.c.shape
+        A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
+        lanes = 1 if backend.on_device else cpu.native.batch.lanes
+        tasks = count if backend.on_device else min(-(-count // lanes), 2 * backend.threads)
+        backend.bind_routine(
+            routine, tasks, passes * count * self._length,
+            n=n, size=sum(A.shape), members=count, tasks=tasks, **self._plan,
+            A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
+            Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
+            store=_aligned(backend, tasks * lanes * self._length), length=self._length, **fields,
+        )()  # fmt: skip
 
 
 def _aligned(backend: Backend, size: int) -> Array:
