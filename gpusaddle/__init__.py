@@ -1,7 +1,6 @@
 """Saddle-point problems by the implicit twisted gradient step, on the CPU or an NVIDIA GPU."""
 
 from . import gallery, plots, transport
-from .batch.derivative import derivative
 from .errors import InputError, InputWarning
 from .formats import read
 from .formats.limits import Limits
@@ -20,7 +19,7 @@ from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .result import Record, Result, Status
-from .solve import conflict, solve
+from .solve import conflict, derivative, solve
 
 __version__ = "0.1.0"
 

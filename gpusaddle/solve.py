@@ -11,6 +11,7 @@ from .backends import HostArray, arrays
 from .backends.cpu import warn_if_not_compiled
 from .backends.cpu.blas import blas_threads
 from .backends.resources import ration_arenas
+from .batch.derivative import Derivative
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
 from .driver.job import Job, Start
@@ -60,6 +61,28 @@ def conflict(lp: LinearProgram, result: Result, *, time_limit: float | None = 30
     """
     solve_part = partial(solve, time_limit=time_limit, vertex=True, tol=1e-9)
     return find_conflict(lp, result, lambda part: reraise_ctrl_c(solve_part(part)))
+
+
+def derivative(
+    problem: Any, result: Any, smoothing: float = 0.0, *, threads: int | None = None
+) -> Derivative:
+    """Of an optimal result of an LP, a QP, a game or a `Batch`, with respect to its numbers.
+
+    An `InputWarning` tells of a kink, and of a derivative that fails its check.
+
+    Args:
+        smoothing: with μ > 0, it is that of the point of the central path where each slack times
+            its multiplier is μ. That is of use for LPs and games, whose solutions are piecewise
+            constant.
+        threads: by default those of a batch's solve, or else every core.
+
+    >>> qp = QuadraticProgram([2.0], [-4], [[1]], None, 1)
+    >>> derivative(qp, solve(qp)).backward(x=[1])["row_upper"].round(6)
+    array([1.])
+    """
+    found = Derivative(problem, result, smoothing, threads, solve)
+    found._tell_all()
+    return found
 
 
 def solve(

@@ -1,7 +1,7 @@
 // The barrier method on many small problems of one pattern, side by side.
 //
-// The variables are v = (x, s), with Ax = s. A member's step lengths, its μ and its end are its own.
-// The formulas and their signs are those of barrier.h.
+// The variables are v = (x, s), with Ax = s. A member's step lengths, its μ and its end are its
+// own. The formulas and their signs are those of barrier.h.
 #pragma once
 #include "barrier.h"
 #include "batch_kkt.h"
@@ -19,7 +19,7 @@ struct BatchBarrier : BatchPlan {
   double mu;  // where on the central path to end, in the user's units; zero for the optimum
   double tol;
   Long most_steps;
-  Long rounds;  // of polishing, at the most
+  Long rounds;     // of polishing, at the most
   double* points;  // each member's first x and y; later its best, its steps, and if it is polished
   Long traced;     // whether `path` gets the first member's x and y after each step
   double* path;

@@ -31,6 +31,7 @@ class Phase(StrEnum):
     STEPS = "steps"  # all that they do beside factoring
     SIMPLEX = "simplex"
     CROSSOVER = "crossover"
+    POLISH = "polish"  # of a QP, on its active set
     CHECKS = "checks"  # with each point's way back to the user's problem
     OTHER = "other"
 

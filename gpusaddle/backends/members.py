@@ -55,6 +55,9 @@ class Stack(Matrix):
         csr.eliminate_zeros()
         return Sparse(compact(csr))
 
+    def members(self, indices: HostArray) -> "Stack":
+        return Stack(self.pattern, self.values[indices]) if len(self.values) > 1 else self
+
     def dense(self) -> HostArray:
         if self.entries == self.shape[0] * self.shape[1]:
             return self.values.reshape(len(self.values), *self.shape)

@@ -1,19 +1,24 @@
 """How a solution moves with the numbers of its problem."""
 
 import warnings
-from functools import partial
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays
+from ..backends import HostArray, arrays, cpu_backend
+from ..backends.cpu.blas import blas_threads
 from ..backends.host import multiply
 from ..backends.matrices import SLAB
 from ..backends.members import Stack
+from ..driver.run import reraise_ctrl_c
 from ..errors import InputError, InputTypeError, InputWarning
 from ..games.check import worths
 from ..lp import check
+from ..lp.barrier.batched import BatchBarrier
+from ..lp.model import Model
+from ..lp.newton import NewtonSystem, largest
 from ..problems import validation
 from ..problems.batch import BOUNDS, Batch, numeric_shapes
 from ..problems.games import Game, MatrixGame
@@ -21,29 +26,35 @@ from ..problems.linear import LinearProgram
 from ..result import Result
 from .models import Members, has_all_entries
 from .result import BatchResult
-from .tangent import DENSE_K, Tangent
+from .tangent import Tangent
 
 DERIVATIVE_FIT = 1e-6  # the error up to which a result is this problem's, unless its own was larger
+PARTED, PARTING_STEPS = 1e-13, 150  # the tolerance of a second solve, and its limit
+TANGENT_ENTRIES = (
+    SLAB / 16
+)  # of the members that are taken at once, whose vectors stay in the cache
 
-
-def derivative(problem: Any, result: Any, smoothing: float = 0.0) -> "Derivative":
-    """Of an optimal result of an LP, a QP, a game or a `Batch`, with respect to its numbers.
-
-    With `smoothing` μ > 0, of the point of the central path where each slack times its multiplier
-    is μ. That is of use for LPs and games, whose solutions are piecewise constant.
-
-    >>> from gpusaddle import QuadraticProgram, solve
-    >>> qp = QuadraticProgram([2.0], [-4], [[1]], None, 1)
-    >>> derivative(qp, solve(qp)).backward(x=[1])["row_upper"].round(6)
-    array([1.])
-    """
-    return Derivative(problem, result, smoothing)
+_KINK = "the solution is at a kink, as {}: the derivative is one side's, or between the two"
+DOUBTS = {
+    "unsettled": "the active set could not be settled, so the derivative is only an estimate; "
+    "smoothing may help",
+    "weak": _KINK.format("a bound holds with a zero multiplier"),
+    "degenerate": _KINK.format("more bounds hold than are needed"),
+    "tied": "the solution is at a kink, as the optimum is not unique: x jumps there",
+    "unsolved": "the derivative fails the check of its own equations, so do not trust it: the "
+    "solution jumps in this direction, or the problem is too ill-conditioned",
+}
 
 
 class Derivative:
-    """`x` and `y` are the point that is differentiated: the result's own, without smoothing."""
+    """`x` and `y` are the point that is differentiated: without smoothing, the exact optimum on
+    the result's active set."""
 
-    def __init__(self, source: Any, result: Any, smoothing: float) -> None:
+    def __init__(
+        self, source: Any, result: Any, smoothing: float, threads: int | None,
+        solve: Callable[..., Result],
+    ) -> None:  # fmt: skip
+        self._source, self._solve = source, solve
         self._batched = isinstance(source, Batch)
         self._problem = problem = source.problem if self._batched else source
         own_kind = BatchResult if self._batched else Result
@@ -55,128 +66,199 @@ class Derivative:
         self._mu = validation.number("smoothing", smoothing)
         if not self._batched and result.status != "optimal":
             raise InputError(f"the result is {result.status}, so it has no derivative")
-        self._shapes, self._members = numeric_shapes(problem), Members(source)
-        self._home, self._sign = source._device, self._members.sign
-        m, n = problem.shape
-        x, y = (np.atleast_2d(arrays.to_host(v)) for v in (result.x, result.y))
-        if (x.shape, y.shape) != ((self._members.count, n), (self._members.count, m)):
-            raise InputError("the result has another shape than this problem: is it another's?")
+        if threads is not None:
+            threads = validation.count("threads", threads, 1)
+        self._members = Members(source, threads or getattr(result, "_threads", None))
+        self._shapes, self._home = numeric_shapes(problem), source._device
+        self._sign, (m, n) = self._members.sign, problem.shape
         self._sound = np.atleast_1d(np.asarray(result.status) == "optimal")
-        x, y = (np.where(self._sound[:, None], v, 0.0) for v in (x, self._sign * y))
-        allowed = np.fmax(DERIVATIVE_FIT, 2 * np.atleast_1d(arrays.to_host(result.error)))
-        size = min(m + n, DENSE_K)  # a chunk's dense K should stay in the cache
-        spans = self._members.chunks(SLAB / 2 * self._members.entries / (size**2 + 1))
-        self._parts = [(k, self._tangent(k, x[k], y[k], allowed[k])) for k in spans]
-        if not self._sound.all():
-            self._complain()
+        with blas_threads(self._members.threads):
+            self._parts = list(self._tangents(result))
+        for members, tangent in self._parts:
+            self._sound[members[tangent.lost]] = False
+        if not (self._batched or self._sound[0]):
+            why = "the central path was not found; it needs a bounded set of optima"
+            raise InputError(f"there is no smoothed derivative: {why}")
         self.x = self._gathered([t.x[:, :n] for _, t in self._parts], (n,))
         self.y = self._gathered([self._sign * t.y[:, :m] for _, t in self._parts], (m,))
 
-    def _tangent(self, span: slice, x: HostArray, y: HostArray, allowed: HostArray) -> Tangent:
-        model = self._members.model(span)
-        if isinstance(self._problem, Game):
-            x, y = _completed(self._problem, self._members.stack("A", span), x, y)
-        elif not self._batched and check.measure(model, x, y).error > allowed:
-            raise InputError("the result is not optimal for this problem: is it another's?")
-        tangent = Tangent(model, x, y)
-        if self._mu:
-            with np.errstate(all="ignore"):
-                self._sound[span] &= tangent.centre(self._mu)
-        return tangent
+    def _tangents(self, result: Any) -> Iterator[tuple[HostArray, Tangent]]:
+        """For the optimal members, a chunk at a time, each with the members' indices."""
+        members, (m, n) = self._members, self._problem.shape
+        all_x, all_y = (np.atleast_2d(arrays.to_host(v)) for v in (result.x, result.y))
+        if (all_x.shape, all_y.shape) != ((members.count, n), (members.count, m)):
+            raise InputError("the result has another shape than this problem: is it another's?")
+        is_game, backend = isinstance(self._problem, Game), cpu_backend(threads=members.threads)
+        claim = result.exploitability if is_game else result.error
+        claimed = 2 * np.atleast_1d(arrays.to_host(0.0 if claim is None else claim))
+        kernel = BatchBarrier(backend, members.model(slice(0, min(members.count, 1))))
+        for span in members.chunks(TANGENT_ENTRIES * members.threads if kernel else 0):
+            if not len(sound := np.flatnonzero(self._sound[span])):
+                continue
+            model, own = members.model(span).members(sound), span.start + sound
+            payoffs = members.payoffs(span).members(sound) if is_game else None
+            point = all_x[own], all_y[own]
+            x, y = self._in_model(payoffs, *point)
+            if payoffs:
+                fits = _is_equilibrium(model, payoffs, x, y, claimed[own])
+            else:
+                error = check.measure(model, x, y).error
+                fits = np.ravel(error) <= np.fmax(DERIVATIVE_FIT, claimed[own])
+            if not fits.all():
+                what = f"member {own[np.argmin(fits)]}" if self._batched else "this problem"
+                raise InputError(f"the result is not optimal for {what}: is it another's?")
+            system = NewtonSystem(backend, model, model.units, kernel or None).reconciled()
+            tangent = Tangent(system, x, y, self._mu)
+            if tangent.unsettled.any():
+                for k in np.flatnonzero(tangent.unsettled):
+                    self._go_on(own[k], point[0][k], point[1][k])
+                tangent = Tangent(system, *self._in_model(payoffs, *point), self._mu)
+            yield own, tangent
 
-    def _complain(self) -> None:
-        why = "the central path was not found; it needs a point strictly inside the inequalities"
-        if not self._batched:
-            raise InputError(f"there is no smoothed derivative: {why}")
-        failed = np.flatnonzero(~self._sound)
-        what = "have no optimum" + ", or no central path" * bool(self._mu)
-        which = f"{len(failed)} members {what}, the first being {failed[0]}"
-        warnings.warn(f"{which}: their derivatives are NaN", InputWarning, stacklevel=4)
+    def _in_model(
+        self, payoffs: Stack | None, x: HostArray, y: HostArray
+    ) -> tuple[HostArray, HostArray]:
+        return _completed(self._problem, payoffs, x, y) if payoffs else (x, self._sign * y)
+
+    def _go_on(self, member: int, x: HostArray, y: HostArray) -> None:
+        """Further along the central path, where more slacks have parted from their multipliers."""
+        problem = self._source[member] if self._batched else self._source
+        options = {"tol": PARTED, "max_steps": PARTING_STEPS, "threads": self._members.threads}
+        closer = reraise_ctrl_c(self._solve(problem, "barrier", **options))
+        if closer.error <= DERIVATIVE_FIT:
+            x[...], y[...] = arrays.to_host(closer.x), arrays.to_host(closer.y)
+
+    def _tell_all(self) -> None:
+        if len(failed := np.flatnonzero(~self._sound)):
+            what = "have no optimum" + ", or no central path" * bool(self._mu)
+            which = f"{len(failed)} members {what}, the first being {failed[0]}"
+            warnings.warn(f"{which}: their derivatives are NaN", InputWarning, stacklevel=3)
+        self._tell("unsettled", "weak", "degenerate", "tied")
+
+    def _tell(self, *doubts: str) -> None:
+        """Warn of the first of these doubts that each member has. A central path has none."""
+        told = [np.zeros(len(members), bool) for members, _ in self._parts]
+        for doubt in doubts if not self._mu else ():
+            pairs = list(zip(told, self._parts, strict=True))
+            with blas_threads(self._members.threads):
+                flags = [~old if old.all() else ~old & getattr(t, doubt) for old, (_, t) in pairs]
+            self._warn(doubt, flags)
+            told = list(map(np.logical_or, told, flags))
+
+    def _warn(self, doubt: str, flags: list[HostArray]) -> None:
+        pairs = zip(self._parts, flags, strict=True)
+        if marked := [k for (members, _), own in pairs for k in members[own]]:
+            which = f"for {len(marked)} members, the first being {marked[0]}, "
+            message = which * (self._members.count > 1) + DOUBTS[doubt]
+            warnings.warn(message, InputWarning, stacklevel=5 - (doubt == "unsolved"))
 
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
-        whole = np.concatenate(pieces or [np.zeros((0, *shape))]).reshape(len(self._sound), *shape)
+        whole = np.empty((len(self._sound), *shape))
+        for (members, _), piece in zip(self._parts, pieces, strict=True):
+            whole[members] = piece.reshape(len(members), *shape)
         whole[~self._sound] = np.nan
         if self._batched:
             return arrays.send_home(whole, self._home)
         return arrays.send_home(whole[0], self._home) if shape else float(whole[0])
 
     def _given(self, name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
-        own: Any = getattr(self._problem, name, None)
         whole = self._members.count, *shape
-        if sp.issparse(own) and np.shape(value) == own.shape and not self._batched:
-            entries = sp.csr_array(value) if sp.issparse(value) else np.asarray(value)
-            value = entries[own.nonzero()]
         array = validation.real_array(name, 0.0 if value is None else value)
         if array.shape not in ((), shape, whole if self._batched else shape):
             wanted = whole if self._batched else shape
             raise InputError(f"{name} has shape {array.shape}, but must have {wanted}")
         return np.broadcast_to(array, whole)
 
-    @np.errstate(all="ignore")
+    def _change(self, name: str, value: Any) -> HostArray | Stack:
+        """A sparse matrix's is a stack. Outside a batch it may have another pattern."""
+        own: Any = getattr(self._problem, name)
+        if not sp.issparse(own):
+            return self._given(name, value, self._shapes[name])
+        if np.shape(value) == own.shape and not self._batched:
+            whole = sp.csr_array(validation.matrix(name, value))
+            return Stack(whole, whole.data[None])
+        return Stack(own, self._given(name, value, self._shapes[name]))
+
     def backward(self, x: Any = None, y: Any = None, objective: Any = None) -> dict[str, Any]:
         """From a loss's gradients in x, y and the objective, to those in each numeric argument."""
+        return self._gradients(self._shapes, x, y, objective)
+
+    def _gradients(
+        self, names: Collection[str], x: Any, y: Any, objective: Any = None
+    ) -> dict[str, Any]:
         m, n = self._problem.shape
         seeds = [*map(self._given, ("x", "y", "objective"), (x, y, objective), ((n,), (m,), ()))]
-        pieces = [self._backward(t, *(seed[span] for seed in seeds)) for span, t in self._parts]
-        return {k: self._gathered([p[k] for p in pieces], s) for k, s in self._shapes.items()}
+        with blas_threads(self._members.threads), np.errstate(all="ignore"):
+            pieces = [self._backward(t, names, *(v[own] for v in seeds)) for own, t in self._parts]
+        self._warn("unsolved", [piece["unsolved"] for piece in pieces])
+        return {k: self._gathered([p[k] for p in pieces], self._shapes[k]) for k in names}
 
     def _backward(
-        self, t: Tangent, gx: HostArray, gy: HostArray, weight: HostArray
+        self, t: Tangent, names: Collection[str], gx: HostArray, gy: HostArray, weight: HostArray
     ) -> dict[str, HostArray]:
         model, sign, (m, n) = t.model, self._sign, self._problem.shape
         gx, gy, weight = _padded(gx, t.x), sign * _padded(gy, t.y), sign * weight[:, None]
         # At an optimum the objective's change needs no solve, which is what multipliers are.
         direct = 0.0 * weight if self._mu else weight
-        gx = gx + (weight - direct) * (model.c + model.Q.times(t.x))
-        u, w = t.solve(gx, gy)
-        share, rest = t.following()
-        held = share * (gx + model.Q.times(u) - multiply(model.A.T.times(w))) - rest * u
-        lower, upper = t.sides() * (np.hstack([held, w]) + direct * t.multipliers())
-        left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
-        if isinstance(self._problem, Game):
-            return {"A": _outer(self._problem.A, left[:, :m], right[:, :n])}
-        found = {"c": sign * (u + weight * t.x), "A": _outer(self._problem.A, -left, right)}
-        if "Q" in self._shapes:
+        if self._mu and weight.any():
+            gx = gx + weight * (model.c + model.Q.times(t.x))
+        u, w, unsolved = t.solve(gx, gy)
+        found = {"unsolved": unsolved, "c": sign * (u + weight * t.x), "offset": sign * weight}
+        if "A" in names:
+            left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
+            left = left if isinstance(self._problem, Game) else -left
+            found["A"] = _outer(self._problem.A, left[:, :m], right[:, :n])
+        if "Q" in names:
             pair = np.stack([sign * (u + weight * t.x / 2) / 2, t.x], -1)
-            found["Q"] = _outer(self._problem.Q, pair, pair[..., ::-1])
-        bounds = lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n]
-        return found | dict(zip(BOUNDS, bounds, strict=True)) | {"offset": sign * weight}
+            found["Q"] = _outer(self._problem.Q, pair, pair[..., ::-1].copy())
+        if BOUNDS.keys() & names:
+            share, rest = t.following()
+            held = share * (gx + model.Q.times(u) - multiply(model.A.T.times(w))) - rest * u
+            lower, upper = t.sides() * (np.hstack([held, w]) + direct * t.multipliers())
+            bounds = lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n]
+            found |= dict(zip(BOUNDS, bounds, strict=True))
+        return found
 
-    @np.errstate(all="ignore")
     def forward(self, **changes: Any) -> tuple[Any, Any, Any]:
         """The changes of x, y and the objective, for these changes of the numeric arguments."""
         if unknown := changes.keys() - self._shapes.keys():
             raise InputTypeError(f"forward takes {', '.join(self._shapes)}; not {min(unknown)}")
-        given = {k: self._given(k, v, self._shapes[k]) for k, v in changes.items()}
-        pieces = [self._forward(t, {k: v[at] for k, v in given.items()}) for at, t in self._parts]
+        given, pieces = {k: self._change(k, v) for k, v in changes.items()}, []
+        with blas_threads(self._members.threads), np.errstate(all="ignore"):
+            for own, t in self._parts:
+                d = {
+                    k: v.members(own) if isinstance(v, Stack) else v[own] for k, v in given.items()
+                }
+                pieces.append(self._forward(t, d))
+        self._warn("unsolved", [piece[-1] for piece in pieces])
         shapes = self._problem.shape[1:], self._problem.shape[:1], ()
         dx, dy, value = (self._gathered([p[k] for p in pieces], shapes[k]) for k in range(3))
         return dx, dy, value
 
-    def _forward(self, t: Tangent, d: dict[str, HostArray]) -> list[HostArray]:
+    def _forward(self, t: Tangent, d: dict[str, Any]) -> list[HostArray]:
         model, sign, (m, n) = t.model, self._sign, self._problem.shape
         dc, dQx, dATy, dAx = sign * d.get("c", 0 * t.x), 0 * t.x, 0 * t.x, 0 * t.y
         if "A" in d:
-            dA = -d["A"] if isinstance(self._problem, Game) else d["A"]
-            dAx = _padded(_times(self._problem.A, dA, t.x[:, :n], False), t.y)
-            dATy = _padded(_times(self._problem.A, dA, t.y[:, :m], True), t.x)
+            in_lp = -1.0 if isinstance(self._problem, Game) else 1.0
+            dAx = in_lp * _padded(_times(d["A"], t.x[:, :n], False), t.y)
+            dATy = in_lp * _padded(_times(d["A"], t.y[:, :m], True), t.x)
         if "Q" in d:
-            dQ = partial(_times, self._problem.Q, d["Q"], t.x)
-            dQx = sign * (dQ(False) + dQ(True)) / 2
+            dQx = sign * (_times(d["Q"], t.x, False) + _times(d["Q"], t.x, True)) / 2
         lower = np.hstack([d.get("lower", 0 * t.x), d.get("row_lower", 0 * t.y)])
         upper = np.hstack([d.get("upper", 0 * t.x), d.get("row_upper", 0 * t.y)])
         moves = (t.sides() * [lower, upper]).sum(axis=0)
         (of_columns, of_rows), (share, rest) = np.hsplit(moves, [t.n]), t.following()
         first = share * of_columns
         g = dc + dQx - dATy + model.Q.times(first) - rest * of_columns
-        u, dy = t.solve(g, of_rows - dAx - multiply(model.A.times(first)))
+        u, dy, unsolved = t.solve(g, of_rows - dAx - multiply(model.A.times(first)))
         dot = model.reductions.dot
         value = dot(dc + dQx / 2, t.x)
         if self._mu:
             value += dot(model.c + model.Q.times(t.x), first + u)
         else:
             value += dot(t.multipliers(), moves) - dot(t.y, dAx)
-        return [(first + u)[:, :n], sign * dy[:, :m], sign * np.ravel(value) + d.get("offset", 0.0)]
+        value = sign * np.ravel(value) + d.get("offset", 0.0)
+        return [(first + u)[:, :n], sign * dy[:, :m], value, unsolved]
 
 
 def _padded(v: HostArray, like: HostArray) -> HostArray:
@@ -188,13 +270,12 @@ def _outer(own: Any, left: HostArray, right: HostArray) -> HostArray:
     """left·rightᵀ for each member, in the form that the problem's own matrix has."""
     if not sp.issparse(own):
         return left @ right.mT
-    rows, columns = own.nonzero()
-    return (left[:, rows] * right[:, columns]).sum(axis=-1)
+    return (left[:, Stack(own, own.data).rows] * right[:, own.indices]).sum(axis=-1)
 
 
-def _times(own: Any, values: HostArray, v: HostArray, flipped: bool) -> HostArray:
-    if sp.issparse(own):
-        return Stack(own, np.ascontiguousarray(values)).multiply(v, "Plain", flipped)
+def _times(values: HostArray | Stack, v: HostArray, flipped: bool) -> HostArray:
+    if isinstance(values, Stack):
+        return values.multiply(v, "Plain", flipped)
     return np.einsum("bij,bi->bj" if flipped else "bij,bj->bi", values, v)
 
 
@@ -206,3 +287,13 @@ def _completed(game: Game, A: Stack, q: HostArray, p: HostArray) -> tuple[HostAr
     else:
         values = [worths(game._trees[k], v[0])[None] for k, v in enumerate((paid, pays))]
     return np.hstack([q, values[0]]), np.hstack([p, -values[1]])
+
+
+def _is_equilibrium(
+    lp: Model, payoffs: Stack, x: HostArray, y: HostArray, claimed: HostArray
+) -> HostArray:
+    """For completed strategies, the gap of the game's LP is their exploitability."""
+    found, dot = check.measure(lp, x, y), lp.reductions.dot
+    gap, size = dot(lp.c, x) - dot(lp.row_lower, y), largest(payoffs.values)
+    feasible = np.maximum(found.primal, found.dual) <= DERIVATIVE_FIT
+    return np.ravel(feasible & (gap <= np.fmax(DERIVATIVE_FIT * size, claimed[:, None])))

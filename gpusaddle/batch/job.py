@@ -44,6 +44,7 @@ class BatchJob(Job):
         found: dict[str, Any] = {k: np.full((count, *shape), np.nan) for k, shape in shapes.items()}
         found["_steps"] = np.zeros(count, int)
         self._result = BatchResult(status=np.full(count, "", "U11"), **found)
+        self._result._threads = run.settings.threads
 
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members
@@ -137,10 +138,7 @@ class _Programs:
 
 class _Games:
     def __init__(self, members: Members, span: slice) -> None:
-        self._A = A = members.stack("A", span)
-        values = A.values
-        if A.entries == A.shape[0] * A.shape[1]:  # a constant changes no strategy, and costs digits
-            values = values - values.mean(axis=1, keepdims=True)
+        self._A, values = members.stack("A", span), members.payoffs(span).values
         sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
         self.model = members.game_lp(values / sizes)
         self.units = np.ones((len(values), sum(self.model.A.shape)))

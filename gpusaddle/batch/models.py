@@ -14,8 +14,8 @@ from ..backends.resources import count_cores
 from ..games.as_lp import game_lp
 from ..linalg.quadratic import EMPTY, Quadratic
 from ..lp.model import Model
-from ..problems.batch import BOUNDS, Batch
-from ..problems.games import Game
+from ..problems.batch import BOUNDS, Batch, distinct_members
+from ..problems.games import Game, MatrixGame
 from ..problems.validation import INFINITE
 
 
@@ -31,9 +31,10 @@ class Members:
     """Of a batch, or of a single problem as if it were a batch of one."""
 
     def __init__(self, source: Any, threads: int | None = None) -> None:
-        self._threads = threads or count_cores()
+        self.threads = threads or count_cores()
         self.problem: Any = source.problem if isinstance(source, Batch) else source
         self._given = source._arguments if isinstance(source, Batch) else {}
+        self._rounding = max(getattr(source, "_roundings", {}).values(), default=0.0)
         self.count = len(source) if isinstance(source, Batch) else 1
         self.sign = -1.0 if getattr(self.problem, "maximize", False) else 1.0
         self._patterns = {name: self._pattern(name) for name in _matrices(self.problem)}
@@ -43,7 +44,7 @@ class Members:
         """Of a dense matrix, the entries that any member has, unless those are most."""
         if sp.issparse(own := getattr(self.problem, name)):
             return own
-        used = self._given[name].any(axis=0) if name in self._given else to_host(own) != 0
+        used = self._values(name, slice(None)).any(axis=0)
         used = used | used.T if name == "Q" else used
         return compact(sp.csr_array(used | (2 * used.sum() > used.size)))
 
@@ -52,11 +53,21 @@ class Members:
         height = max(int(most // (self.entries + 1)), 1)
         return [slice(k, min(k + height, self.count)) for k in range(0, self.count, height)]
 
+    def _values(self, name: str, span: slice) -> HostArray:
+        """Of a matrix, for each member or once for all."""
+        if name in self._given:
+            return distinct_members(self._given[name][span])
+        own = getattr(self.problem, name)
+        return (own.data if sp.issparse(own) else to_host(own))[None]
+
     def stack(self, name: str, span: slice) -> Stack:
-        own, pattern = getattr(self.problem, name), self._patterns[name]
+        own, pattern, whole = (
+            getattr(self.problem, name),
+            self._patterns[name],
+            self._values(name, span),
+        )
         if sp.issparse(own):
-            return Stack(own, self._given[name][span] if name in self._given else own.data[None])
-        whole = self._given[name][span] if name in self._given else to_host(own)[None]
+            return Stack(own, whole)
         if pattern.nnz < own.size:
             whole = whole[:, *pattern.nonzero()]
         return Stack(pattern, np.ascontiguousarray(whole, float).reshape(len(whole), pattern.nnz))
@@ -68,10 +79,18 @@ class Members:
         values = self._given[name][span].reshape(count, len(own))
         return np.where(abs(values) >= INFINITE, BOUNDS[name], values) if name in BOUNDS else values
 
+    def payoffs(self, span: slice) -> Stack:
+        """Of each game. A constant changes no strategy of a matrix game, and costs digits."""
+        A = self.stack("A", span)
+        A = Stack(A.pattern, np.broadcast_to(A.values, (span.stop - span.start, A.entries)))
+        if isinstance(self.problem, MatrixGame) and A.entries == A.shape[0] * A.shape[1]:
+            return Stack(A.pattern, A.values - np.median(A.values, axis=1, keepdims=True))
+        return A
+
     def model(self, span: slice) -> Model:
         """A minimisation."""
         if isinstance(self.problem, Game):
-            return self.game_lp(self.stack("A", span).values)
+            return self.game_lp(self.payoffs(span).values)
         Q: Quadratic = EMPTY
         if "Q" in self._patterns:
             stack = self.stack("Q", span)
@@ -79,7 +98,7 @@ class Members:
             Q = Quadratic(stack, np.maximum(stack.diagonal(), 0.0), False)
         c, offset = (self.sign * self._vector(name, span) for name in ("c", "offset"))
         rest: dict[str, Any] = {name: self._vector(name, span) for name in BOUNDS}
-        rest |= {"offset": offset, "threads": self._threads}
+        rest |= {"offset": offset, "rounding": self._rounding, "threads": self.threads}
         return Model(c, self.stack("A", span), Q=Q, **rest)
 
     def game_lp(self, payoffs: HostArray) -> Model:
@@ -87,7 +106,7 @@ class Members:
         pattern, constraints = self._game_pattern
         values = np.hstack([-payoffs, np.tile(constraints, (len(payoffs), 1))])
         A = Stack(pattern, values.take(pattern.data - 1, axis=1))
-        return game_lp(self.problem, A, threads=self._threads).repeated(len(payoffs))
+        return game_lp(self.problem, A, threads=self.threads).repeated(len(payoffs))
 
     @cached_property
     def _game_pattern(self) -> tuple[sp.csr_array, HostArray]:

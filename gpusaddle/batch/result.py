@@ -38,6 +38,7 @@ class BatchResult:
     log: list[str] = field(default_factory=list)
     ray = None  # each member has its own
     _steps: Any = None
+    _threads: int | None = None  # of the solve, which its derivative keeps to
     _own: dict[int, dict[str, Any]] = field(default_factory=dict)  # of those solved one by one
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,141 +1,69 @@
-"""The linear system of a derivative, which is the step's own matrix at the answer.
-
-With v = (x, Ax), a bound with slack p and multiplier z adds z/p to the diagonal D of
-
-    K = [ −(Q + Dₓ)    Aᵀ  ]
-        [     A      1/Dₛ  ]
-
-Everything has a leading axis of members. Slacks and multipliers are kept in balanced units.
-"""
+"""The point at which some members are differentiated, and the solves with its K."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..backends import HostArray, cpu_backend
-from ..backends.host import multiply
-from ..backends.members import Stack
-from ..backends.reference.barrier import bound_residual
-from ..backends.reference.batch import newton_direction
-from ..errors import InputError
-from ..linalg.kkt import SparseKkt, solve_dense
-from ..linalg.quadratic import Quadratic
-from ..lp.model import Model
+from ..backends import HostArray
+from ..lp import active_set
+from ..lp.newton import SIDE_SIGNS, NewtonSystem
+from .central import centre
 
-DENSE_K = 250  # of K, up to which members are factored together, with pivoting
-LEAST_DIAGONAL = 1e-11  # of D and of 1/D: it keeps K regular where equations depend on each other
-CENTRING_STEPS, CENTRED = 80, 1e-11  # of Newton's method towards the central path; and its goal
-SIDE_SIGNS = np.array([1.0, -1.0])[:, None, None]  # lower and upper
+SETTLING_ROUNDS = 30  # one or two are usual; degenerate problems from applications take up to 20
+HAIR = 1e-13  # added to a slack and to its multiplier, where both may be zero
 
 
 class Tangent:
-    def __init__(self, model: Model, x: HostArray, y: HostArray) -> None:
-        self.model, self.x, self.y, self.n = model, x, y, x.shape[1]
-        columns, rows, self._objective_unit = model.units
-        self._units = np.hstack([columns, rows])
-        lower = np.hstack([model.lower, model.row_lower])
-        upper = np.hstack([model.upper, model.row_upper])
-        self._bounds, self._fixed = np.array([lower, upper]) / self._units, lower >= upper
-        self._present = np.isfinite(self._bounds) & ~self._fixed
-        self._v = np.hstack([x, multiply(model.A.times(x))]) / self._units
-        distances = SIDE_SIGNS * (self._v - self._bounds)
-        self._slacks = np.where(self._present, np.maximum(distances, 0.0), 1.0)
-        self._z = self._present * np.maximum(SIDE_SIGNS * self._balanced_multipliers(), 0.0)
-        root = self._objective_unit**0.5
-        self._scale = np.hstack([columns / root, root / rows])  # of K
-        self._factored = False  # whether the sparse factors are of this point
+    """Its arguments and results are in the user's units. Each flag has an entry for each member."""
+
+    def __init__(self, system: NewtonSystem, x: HostArray, y: HostArray, mu: float) -> None:
+        self._system, self.model, self.n = system, system.model, system.n
+        point = np.hstack([x, y]) / system.point_units
+        self.lost, self.unsettled, self.weak = np.zeros((3, system.count), bool)
+        if mu:
+            path = centre(system, point, mu)
+            point, self._ratios, self.lost = path.point, path.ratios, ~path.found
+            self._ratios[:, self.lost] = 1.0
+        else:
+            found = active_set.settle(system, point, SETTLING_ROUNDS)
+            point, self.unsettled, self.weak = found.point, ~found.settled, found.weak
+            self._ratios = np.where(found.sides, np.inf, 0.0)
+        v, self._multipliers = system.pairs(point)
+        if self.unsettled.any():  # the barrier's own K blends the two sides of a doubtful bound
+            slacks = np.maximum(SIDE_SIGNS * (v - system.bounds), 0.0)
+            blend = (np.maximum(SIDE_SIGNS * self._multipliers, 0.0) + HAIR) / (slacks + HAIR)
+            self._ratios[:, self.unsettled] = blend[:, self.unsettled]
+        self._D = np.where(system.fixed, np.inf, self._ratios.sum(axis=0))
+        self.x, self.y = np.hsplit(point * system.point_units, [self.n])
+
+    @cached_property
+    def degenerate(self) -> HostArray:
+        return active_set.is_degenerate(self._system, self._D) & ~self.unsettled
+
+    @cached_property
+    def tied(self) -> HostArray:
+        return active_set.has_ties(self._system, self._D) & ~self.unsettled
 
     def multipliers(self) -> HostArray:
         """The reduced costs, and then y."""
-        model = self.model
-        gradient = model.c + model.Q.times(self.x)
-        return np.hstack([gradient - multiply(model.A.T.times(self.y)), self.y])
-
-    def _balanced_multipliers(self) -> HostArray:
-        return self.multipliers() * self._units / self._objective_unit
-
-    def _ratios(self) -> HostArray:
-        """z/p for each side. Where both are zero it is 1, between active and idle."""
-        return (
-            self._present * (self._z + LEAST_DIAGONAL / 100) / (self._slacks + LEAST_DIAGONAL / 100)
-        )
-
-    def _hessian(self) -> HostArray:
-        within = np.clip(self._ratios().sum(axis=0), LEAST_DIAGONAL, 1 / LEAST_DIAGONAL)
-        return np.where(self._fixed, 1 / LEAST_DIAGONAL, within)
+        return self._multipliers * self._system.objective_unit / self._system.units
 
     def sides(self) -> HostArray:
         """The shares of the lower and the upper bounds in holding each variable."""
-        held = SIDE_SIGNS * self.multipliers() > 0
-        held[1] = ~held[0]
-        ratios = np.where(self._fixed, held, self._ratios())
+        by_sign = np.array([self._multipliers > 0, self._multipliers <= 0])
+        ratios = np.where(self._system.fixed, by_sign, np.minimum(self._ratios, 1e300))
         return ratios / np.maximum(ratios.sum(axis=0), 1e-300)
 
     def following(self) -> tuple[HostArray, HostArray]:
         """The share b of its bound's move that a column is first given, and D(1 − b)."""
-        hessian, units = self._hessian()[:, : self.n], self._units[:, : self.n]
-        share = hessian / (1 + hessian)
-        return share, share * self._objective_unit / units**2
+        D, units = np.minimum(self._D[:, : self.n], 1e300), self._system.units[:, : self.n]
+        share = D / (1 + D)
+        return share, share * self._system.objective_unit / units**2
 
-    def solve(self, g: HostArray, h: HostArray) -> list[HostArray]:
-        """K⁻¹(g, h), in the user's units."""
-        b = np.hstack([g, h])
-        return np.hsplit(self._scale * self._solve(self._scale * b), [self.n])
-
-    def _solve(self, b: HostArray) -> HostArray:
-        """The same in balanced units."""
-        model, n, scale, hessian = self.model, self.n, self._scale, self._hessian()
-        diagonal, k = np.hstack([-hessian[:, :n], 1 / hessian[:, n:]]), model.Q.diagonal.shape[-1]
-        diagonal[:, :k] -= model.Q.diagonal * scale[:, :k] ** 2
-        if diagonal.shape[1] <= DENSE_K:
-            A, Q = (Stack.of(matrix).dense() for matrix in (model.A, model.Q.matrix))
-            return solve_dense(A, Q, diagonal / scale**2, b / scale, scale) / scale
-        if not self._factored:
-            # A firmer diagonal is factored, since nothing pivots, and refinement makes up for it.
-            firm = np.sign(diagonal) * np.maximum(np.abs(diagonal), 1e3 * LEAST_DIAGONAL)
-            if not all(K.analyse() and K.factor(d) for K, d in zip(self._kkts, firm, strict=True)):
-                raise InputError("there is no derivative: its factor would not fit in memory")
-            self._factored = True
-        return np.array(list(map(SparseKkt.solve, self._kkts, diagonal, b)))
-
-    @cached_property
-    def _kkts(self) -> list[SparseKkt]:
-        backend, (A, Q) = cpu_backend(), map(Stack.of, (self.model.A, self.model.Q.matrix))
-        kkts = []
-        for k, (columns, rows) in enumerate(zip(*np.hsplit(self._scale, [self.n]), strict=True)):
-            own = Quadratic.of(Q.member(k).csr).scaled(columns)
-            kkts.append(SparseKkt(backend, A.member(k).scaled(rows, columns), own))
-        return kkts
-
-    def centre(self, mu: float) -> HostArray:
-        """Move to where each slack times its multiplier is μ. Returns which members got there."""
-        target, excess = mu / self._objective_unit, self._slacks - self._z
-        larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * target)) / 2
-        self._slacks = np.where(self._present, np.where(excess > 0, larger, target / larger), 1.0)
-        self._z = self._present * target / self._slacks
-        self._v = np.where(self._fixed, self._bounds[0], self._v)
-        for _ in range(CENTRING_STEPS):
-            if ((error := self._newton_step(target)) <= CENTRED).all():
-                break
-        return error <= 1e4 * CENTRED
-
-    def _newton_step(self, target: Any) -> HostArray:
-        """Returns the error before it."""
-        n, units = self.n, self._units
-        multipliers, moves = self._balanced_multipliers(), ~self._fixed
-        p, z = SIDE_SIGNS * self._slacks, SIDE_SIGNS * self._z
-        r = bound_residual(np, self._bounds, self._v, p, z)
-        dual, rows = moves * (multipliers - z.sum(axis=0)), multiply(self.model.A.times(self.x))
-        rows, theta = self._v[:, n:] - rows / units[:, n:], (moves / self._hessian())[:, n:]
-        d = newton_direction(self._solve, theta, multipliers, rows, p, z, r, self._present * target)
-        length = 0.95 / np.maximum(d.blocking.max(axis=0), 0.95)[:, None]
-        self._slacks, self._z = SIDE_SIGNS * (p + length * d.dp), SIDE_SIGNS * (z + length * d.dz)
-        self._v, self._factored = self._v + length * moves * d.dv, False
-        self.x = self._v[:, :n] * units[:, :n]
-        self.y = self.y + length * d.dy * self._objective_unit / units[:, n:]
-        largest: Any = self.model.reductions.largest
-        sizes = 1 + largest(self._v), 1 + largest(multipliers)
-        errors = [largest(rows) / sizes[0], largest(dual) / sizes[1]]
-        errors += list(largest(r / (sizes[0] + abs(p))))
-        return np.max([*errors, *largest(self._present * (1 - p * z / target))], axis=0)[:, 0]
+    def solve(self, g: HostArray, h: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+        """K⁻¹(g, h); and the members for which its equations are not met."""
+        scale, b = self._system.scale, np.hstack([g, h])
+        idle = self.lost[:, None] | ~np.isfinite(b).all(axis=1, keepdims=True)
+        u, passed = self._system.solve(self._D, np.where(idle, 0.0, scale * b))
+        u = np.where(idle, np.nan, scale * u)
+        return u[:, : self.n], u[:, self.n :], ~passed

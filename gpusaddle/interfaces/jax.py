@@ -1,80 +1,121 @@
-"""A solve as a JAX function, under `grad`, `jvp`, `jit` and `vmap`."""
+"""A solve as a JAX function, under `grad`, `jvp`, `jit` and `vmap`.
 
-from collections.abc import Callable
+It is three primitives: the solve, and its derivative in each direction. Their operands are the
+layer's arguments, and then what the derivative is linear in. Outside `jit` nothing is compiled.
+"""
+
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..errors import needs_extra
-from .layer import LAYER_OPTIONS, Layer, Solved
+from ..errors import InputTypeError, needs_extra
+from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape
 
 with needs_extra("jax"):
     import jax
     import jax.numpy as jnp
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
 
 __all__ = ["solve"]
 
 
-class _OnHost:
-    """Callbacks on the host. Under `vmap` all of their arguments get the same further axes."""
-
-    def __init__(self, layer: Layer, dtype: Any) -> None:
-        self._layer, self._dtype = layer, dtype
-        self._last: tuple[list[Any], Solved] | None = None  # a derivative follows its own solve
-        m, n = layer.problem.shape
-        self._point = [(*layer.members, n), (*layer.members, m)]
-        self.shapes = [(*layer.members, *layer.own[name]) for name in layer.names]
-
-    def _solved(self, values: list[Any]) -> Solved:
-        last, layer = self._last, self._layer
-        if not (last and all(map(np.array_equal, last[0], values))):
-            members = values[0].shape[: values[0].ndim - len(layer.own[layer.names[0]])]
-            self._last = last = values, layer.run(values, members)
-        return last[1]
-
-    def _call(
-        self, work: Callable[..., Any], shapes: list[Any], values: Any, others: Any
-    ) -> list[Any]:
-        def callback(values: Any, others: Any) -> list[Any]:
-            found = work(self._solved([np.array(v) for v in values]), *map(np.asarray, others))
-            return [np.asarray(array, self._dtype) for array in found]
-
-        kinds = [jax.ShapeDtypeStruct(shape, self._dtype) for shape in shapes]
-        return jax.pure_callback(callback, kinds, values, others, vmap_method="broadcast_all")
-
-    def point(self, values: Any) -> list[Any]:
-        return self._call(Solved.point, self._point, values, [])
-
-    def forward(self, values: Any, changes: Any) -> list[Any]:
-        def work(solved: Solved, *changes: Any) -> Any:
-            return solved.forward(dict(zip(self._layer.names, changes, strict=True)))
-
-        return self._call(work, self._point, values, changes)
-
-    def backward(self, values: Any, gradients: Any) -> list[Any]:
-        def work(solved: Solved, gx: Any, gy: Any) -> Any:
-            return map(solved.backward(gx, gy).get, self._layer.names)
-
-        return self._call(work, self.shapes, values, gradients)
+def _on_host(kind: str, *operands: Any, layer: Layer, moving: Sequence[int]) -> list[Any]:
+    copies, count = [np.array(v, np.float64) for v in operands], len(layer.names)
+    if kind == "solution":
+        found = layer.solution(copies)
+    else:
+        found = getattr(layer, kind)(moving, copies[:count], copies[count:])
+    return [v.astype(operands[0].dtype) for v in found]
 
 
-def _linear(host: _OnHost, values: Any, changes: Any, point: Any) -> Any:
-    """The forward derivative, as a linear map that JAX can transpose and map over.
+def _results(kind: str, *operands: Any, layer: Layer, moving: Sequence[int]) -> list[Any]:
+    changes = [layer.own[k] for k in moving]
+    given, found = (layer.point, changes) if kind == "backward" else (changes, layer.point)
+    leading = layer.leading(operands, layer.own + given)
+    return [jax.core.ShapedArray(leading + shape, operands[0].dtype) for shape in found]
 
-    It is the lower half of the solution of [[I, 0], [−J, I]]·v = (changes, 0).
-    """
 
-    def add(a: Any, b: Any) -> Any:
-        return jax.tree.map(jnp.add, a, b)
+def _eager(kind: str, *operands: Any, **parameters: Any) -> list[Any]:
+    return jax.device_put(_on_host(kind, *operands, **parameters))
 
-    zero = changes[0].ravel()[:0].sum()  # which JAX must see to be linear in the changes
-    _, moved = jax.lax.custom_linear_solve(
-        lambda v: v,  # JAX would use the matrix itself only for second derivatives
-        (changes, [jnp.broadcast_to(zero, part.shape) for part in point]),
-        lambda _, b: (b[0], add(b[1], host.forward(values, b[0]))),
-        lambda _, b: (add(b[0], host.backward(values, b[1])), b[1]),
-    )
-    return moved
+
+def _compiled(kind: str, *operands: Any, **parameters: Any) -> list[Any]:
+    results = [
+        jax.ShapeDtypeStruct(v.shape, v.dtype) for v in _results(kind, *operands, **parameters)
+    ]
+    return jax.pure_callback(partial(_on_host, kind, **parameters), results, *operands)
+
+
+def _mapped(primitive: Any, operands: Any, axes: Any, **parameters: Any) -> Any:
+    pairs = zip(operands, axes, strict=True)
+    in_front = [v[None] if axis is None else jnp.moveaxis(v, axis, 0) for v, axis in pairs]
+    found = primitive.bind(*in_front, **parameters)
+    return found, [0] * len(found)
+
+
+def _primitive(kind: str) -> Any:
+    primitive = Primitive(f"gpusaddle_{kind}")
+    primitive.multiple_results = True
+    primitive.def_impl(partial(_eager, kind))
+    primitive.def_abstract_eval(partial(_results, kind))
+    mlir.register_lowering(primitive, mlir.lower_fun(partial(_compiled, kind)))
+    batching.primitive_batchers[primitive] = partial(_mapped, primitive)
+    return primitive
+
+
+_solution, _forward, _backward = map(_primitive, ("solution", "forward", "backward"))
+
+
+def _solution_jvp(values: Any, tangents: Any, *, layer: Layer, moving: Sequence[int]) -> Any:
+    point = _solution.bind(*values, layer=layer, moving=moving)
+    changes = {k: v for k, v in enumerate(tangents) if type(v) is not ad.Zero}
+    return point, _forward.bind(*values, *changes.values(), layer=layer, moving=tuple(changes))
+
+
+def _linear_jvp(primitive: Any, operands: Any, tangents: Any, **parameters: Any) -> Any:
+    count = len(parameters["layer"].names)
+    if any(type(tangent) is not ad.Zero for tangent in tangents[:count]):
+        raise NotImplementedError(ONLY_ONCE)
+    moved = *operands[:count], *map(ad.instantiate_zeros, tangents[count:])
+    return primitive.bind(*operands, **parameters), primitive.bind(*moved, **parameters)
+
+
+def _transposed(adjoint: Any, cotangents: Any, *operands: Any, **parameters: Any) -> list[Any]:
+    count = len(parameters["layer"].names)
+    found = adjoint.bind(*operands[:count], *map(ad.instantiate_zeros, cotangents), **parameters)
+    pairs = zip(found, operands[count:], strict=True)
+    return [None] * count + [
+        _summed(v, own.aval.shape) if ad.is_undefined_primal(own) else None for v, own in pairs
+    ]
+
+
+def _summed(v: Any, shape: Shape) -> Any:
+    """Over the axes along which an operand was shared."""
+    return v.sum([k for k, size in enumerate(shape) if size != v.shape[k]], keepdims=True)
+
+
+ad.primitive_jvps[_solution] = _solution_jvp
+for _linear, _adjoint in ((_forward, _backward), (_backward, _forward)):
+    ad.primitive_jvps[_linear] = partial(_linear_jvp, _linear)
+    ad.primitive_transposes[_linear] = partial(_transposed, _adjoint)
+
+
+def _array(name: str, value: Any) -> Any:
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(f"{name} must be an array of real numbers: {error}") from None
+    if jnp.iscomplexobj(array):
+        raise InputTypeError(f"{name} must be an array of real numbers, not of {array.dtype}")
+    return array
+
+
+def _described(array: Any) -> Argument:
+    inexact = jnp.issubdtype(array.dtype, jnp.floating)
+    return Argument(array.shape, float(jnp.finfo(array.dtype).eps) if inexact else 0.0)
 
 
 def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[Any, Any]:
@@ -84,18 +125,11 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     point of the central path. Other keywords, such as `tol`, go to `gs.solve`.
     """
     options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
-    given = [jnp.asarray(value) for value in arguments.values()]
-    shapes = {k: v.shape for k, v in zip(arguments, given, strict=True)}
-    layer = Layer(problem, shapes, smoothing, options)
-    dtype = jnp.result_type(float, *given)
-    host = _OnHost(layer, dtype)
-    point = jax.custom_jvp(host.point)
-
-    @point.defjvp
-    def _(primals: Any, tangents: Any) -> Any:
-        found = point(*primals)
-        return found, _linear(host, primals[0], tangents[0], found)
-
-    pairs = zip(given, host.shapes, strict=True)
-    x, y = point([jnp.broadcast_to(v.astype(dtype), shape) for v, shape in pairs])
-    return x, y
+    given = {name: _array(name, value) for name, value in arguments.items()}
+    layer = Layer(problem, {k: _described(v) for k, v in given.items()}, smoothing, options)
+    dtype = jnp.result_type(float, *given.values())
+    wide = jnp.promote_types(dtype, jnp.float32)  # so that shared gradients are summed in it
+    parts = zip(given.values(), layer.views, layer.shapes, strict=True)
+    values = [jnp.broadcast_to(v.astype(wide).reshape(view), shape) for v, view, shape in parts]
+    x, y = _solution.bind(*values, layer=layer, moving=())
+    return x.astype(dtype), y.astype(dtype)

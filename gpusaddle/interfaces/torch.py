@@ -1,61 +1,133 @@
-"""A solve as a layer of a PyTorch model."""
+"""A solve as a layer of a PyTorch model, under autograd, `torch.func` and `torch.compile`."""
 
-from typing import Any
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
-from ..errors import needs_extra
-from .layer import LAYER_OPTIONS, Layer
+from ..errors import InputTypeError, needs_extra
+from ..problems import validation
+from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer
 
 with needs_extra("torch"):
     import torch
 
 __all__ = ["solve"]
 
-
-def _numpy(tensor: Any) -> Any:
-    return tensor.detach().to("cpu", torch.float64).numpy()
+_ADJOINTS = {"forward": "backward", "backward": "forward"}
 
 
-class _Solve(torch.autograd.Function):
+class _Call(NamedTuple):
+    """A method of the layer: the solve, or its derivative in the arguments that are `moving`."""
+
+    layer: Layer
+    kind: str = "solution"
+    moving: Sequence[int] = ()
+
+    def __call__(self, *tensors: Any) -> Any:
+        return _OnHost.apply(partial(_Call, *self), *tensors)  # torch.func would take a tuple apart
+
+
+class _OnHost(torch.autograd.Function):
+    """Its tensors are the layer's arguments, and then what a derivative is linear in."""
+
     @staticmethod
-    def forward(context: Any, layer: Layer, *tensors: Any) -> Any:
-        context.layer, context.kinds = layer, [(t.device, t.dtype, t.shape) for t in tensors]
-        # Copies, since the tensors may be changed in place before the backward pass.
-        context.solved = layer.run([_numpy(t).copy() for t in tensors], layer.members)
-        return _outputs(context, context.solved.point())
+    def forward(call: Any, *tensors: Any) -> Any:
+        layer, kind, moving = call()
+        arrays, count = [t.detach().resolve_neg().numpy() for t in tensors], len(layer.names)
+        if kind == "solution":
+            return tuple(map(torch.from_numpy, layer.solution(arrays)))
+        found = getattr(layer, kind)(moving, arrays[:count], arrays[count:])
+        return tuple(map(torch.from_numpy, found))
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, gx: Any, gy: Any) -> Any:
-        found = context.solved.backward(_numpy(gx), _numpy(gy))
-        pairs = zip(context.layer.names, context.kinds, strict=True)
-        return None, *(
-            torch.as_tensor(found[name]).sum_to_size(shape).to(device, dtype)
-            for name, (device, dtype, shape) in pairs
-        )
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        context.call, context.shapes = inputs[0](), [t.shape for t in inputs[1:]]
+        values = inputs[1 : 1 + len(context.call.layer.names)]
+        context.save_for_backward(*values)
+        context.save_for_forward(*values)
+
+    @staticmethod
+    def backward(context: Any, *seeds: Any) -> Any:
+        (layer, kind, moving), values = context.call, [*map(_Once.apply, context.saved_tensors)]
+        if kind == "solution":
+            moving = [k for k, needed in enumerate(context.needs_input_grad[1:]) if needed]
+            found = dict(
+                zip(moving, _Call(layer, "backward", moving)(*values, *seeds), strict=True)
+            )
+        else:  # the arguments get zeros, which raise in `_Once` if anyone asks for them
+            adjoint = _Call(layer, _ADJOINTS[kind], moving)(*values, *seeds)
+            found = dict(enumerate([*map(torch.zeros_like, values), *adjoint]))
+        pairs = enumerate(context.shapes)
+        return None, *(found[k].sum_to_size(shape) if k in found else None for k, shape in pairs)
 
     @staticmethod
     def jvp(context: Any, _: Any, *tangents: Any) -> Any:
-        pairs = zip(context.layer.names, tangents, strict=True)
-        changes = {name: _numpy(t) for name, t in pairs if t is not None}
-        return _outputs(context, context.solved.forward(changes))
+        (layer, kind, moving), values = context.call, [*map(_Once.apply, context.saved_tensors)]
+        if kind == "solution":
+            return _Call(layer, "forward", range(len(values)))(*values, *tangents)
+        return _Call(layer, kind, moving)(*values, *tangents[len(values) :])
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, call: Any, *tensors: Any) -> Any:
+        pairs = zip(tensors, axes[1:], strict=True)
+        found = call()(*(t[None] if axis is None else t.movedim(axis, 0) for t, axis in pairs))
+        return found, (0,) * len(found)
 
 
-def _outputs(context: Any, arrays: Any) -> Any:
-    device, dtype, _ = context.kinds[0]
-    dtype = dtype if dtype.is_floating_point else torch.float64
-    return tuple(torch.tensor(array, device=device, dtype=dtype) for array in arrays)
+class _Once(torch.autograd.Function):
+    """An argument on its way into a derivative. Only a second derivative comes through here."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(tensor: Any) -> Any:
+        return tensor.view_as(tensor)
+
+    @staticmethod
+    def setup_context(context: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(context: Any, *gradients: Any) -> Any:
+        raise NotImplementedError(ONLY_ONCE)
+
+    @staticmethod
+    def jvp(context: Any, *tangents: Any) -> Any:
+        raise NotImplementedError(ONLY_ONCE)
 
 
+def _tensor(name: str, value: Any) -> Any:
+    if not torch.is_tensor(value):
+        return torch.tensor(validation.real_array(name, value).copy())
+    if value.is_complex() or value.layout != torch.strided:
+        kind = f"{value.dtype} in {value.layout}"
+        raise InputTypeError(f"{name} must be a dense tensor of real numbers, not of {kind}")
+    return value
+
+
+def _described(tensor: Any, value: Any) -> Argument:
+    is_float = torch.is_tensor(value) and value.is_floating_point()
+    epsilon = torch.finfo(value.dtype).eps if is_float else validation.epsilon_of(value)
+    return Argument(tuple(tensor.shape), epsilon)
+
+
+@torch.compiler.disable
 def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[Any, Any]:
     """x and y of the problem with these tensors as its numeric arguments, differentiably.
 
-    Those with a leading axis make a batch. With `smoothing`, x and y are the point of the central
-    path. Other keywords, such as `tol`, go to `gs.solve`.
+    Those with a leading axis make a batch, and so does `vmap`. With `smoothing`, x and y are the
+    point of the central path. Other keywords, such as `tol`, go to `gs.solve`.
     """
     options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
-    tensors = [
-        v if torch.is_tensor(v) else torch.tensor(v, dtype=torch.float64)
-        for v in arguments.values()
-    ]
-    shapes = {name: tuple(t.shape) for name, t in zip(arguments, tensors, strict=True)}
-    return _Solve.apply(Layer(problem, shapes, smoothing, options), *tensors)
+    tensors = {name: _tensor(name, value) for name, value in arguments.items()}
+    given = {name: _described(tensors[name], value) for name, value in arguments.items()}
+    layer = Layer(problem, given, smoothing, options)
+    # Copies, since the tensors may be changed in place before the backward pass.
+    copies = (t.cpu().to(torch.float64, copy=True) for t in tensors.values())
+    parts = zip(copies, layer.views, layer.shapes, strict=True)
+    x, y = _Call(layer)(*(t.reshape(view).expand(shape) for t, view, shape in parts))
+    floats = [v for v in arguments.values() if torch.is_tensor(v) and v.is_floating_point()]
+    leaders = [t for t in floats if t.ndim] or floats  # as in PyTorch's own promotion
+    dtype = reduce(torch.promote_types, (t.dtype for t in leaders)) if leaders else torch.float64
+    device = next(iter(leaders or tensors.values())).device
+    return x.to(device, dtype), y.to(device, dtype)

@@ -360,27 +360,20 @@ def bind_schur(
     return before, bind(vectors.scale_difference, A.T.times(dy), out=dx, d=theta, a=1.0, u=g)
 
 
-def solve_dense(
-    A: HostArray, Q: HostArray, diagonal: HostArray, b: HostArray, units: HostArray | None = None
-) -> HostArray:
-    """K⁻¹b for a small K, which is written out and factored with pivoting, in any `units` given.
+def solve_dense(A: HostArray, Q: HostArray, diagonal: HostArray, b: HostArray) -> HostArray:
+    """K⁻¹b for a small K, which is written out and factored with pivoting.
 
-    Every array may have a leading axis of members. Q may be of the first columns alone.
+    Q may be of the first columns alone.
     """
-    n, k, size = A.shape[-1], Q.shape[-1], diagonal.shape[-1]
-    K = np.zeros((*diagonal.shape, size))
-    K[..., n:, :n], K[..., :n, n:], K[..., :k, :k] = A, A.mT, -Q
-    np.einsum("...ii->...i", K)[...] = diagonal
-    if units is None:
-        return np.linalg.solve(K, b[..., None])[..., 0]
-    units = units / np.sqrt(np.maximum(np.abs(diagonal) * units**2, 1.0))  # for the pivots' choice
-    K *= units[..., None, :]
-    K *= units[..., None]
-    return units * np.linalg.solve(K, (units * b)[..., None])[..., 0]
+    n, k = A.shape[1], len(Q)
+    K = np.zeros((len(diagonal), len(diagonal)))
+    K[n:, :n], K[:n, n:], K[:k, :k] = A, A.T, -Q
+    np.fill_diagonal(K, diagonal)
+    return np.linalg.solve(K, b)
 
 
 def lower_triangle(A: Stack, Q: Stack) -> dict[str, HostArray]:
-    """Of the K that a batch's members share, by nodes, as kernels/batch.h reads it."""
+    """Of the K that a batch's members share, by nodes, as kernels/batch_kkt.h reads it."""
     (rows, columns), n = (Q.rows, Q.pattern.indices), A.shape[1]
     q_diagonal, own, lower = np.full(n, -1), rows == columns, np.flatnonzero(rows > columns)
     q_diagonal[rows[own]] = np.flatnonzero(own)

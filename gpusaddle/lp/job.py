@@ -15,7 +15,7 @@ from ..result import Result, Status
 from . import check, proofs
 from .candidates import Point, Ray, Task
 from .model import Model
-from .polish import polish
+from .polish import polish, round_off
 from .route import ROUTE
 from .search import Judge, Search
 from .stages import candidates
@@ -30,7 +30,9 @@ class LpJudge(Judge):
         x, y = self._model.clip(candidate.x, candidate.y)
         found = self._checker.measure(x, y)
         if found.error <= self._tol < found.unrounded:
-            smoother = polish(self._model, x, candidate.basis, self._tol * self._model.sizes.primal)
+            smoother = round_off(
+                self._model, x, candidate.basis, self._tol * self._model.sizes.primal
+            )
             if (again := self._checker.measure(smoother, y)).error <= self._tol:
                 x, found = smoother, again
         verdict = verdict_on(x, y, float(found.objective), float(found.error), self._tol)
@@ -82,6 +84,8 @@ class LpJob(Job):
         if search.unbounded:
             return self._unbounded(judge, search)
         verdict = search.best()
+        if self.model.Q and verdict.status == Status.OPTIMAL and not search.polished:
+            verdict = polish(task, judge, verdict)
         if not self._wants_vertex:
             verdict.basis = None
         elif verdict.status == Status.OPTIMAL and verdict.basis is None:

@@ -44,6 +44,9 @@ class Model:
     upper: HostArray
     offset: float = 0.0
     Q: Quadratic = EMPTY
+    rounding: float = (
+        0.0  # the share by which a row's bound may be off, if data came in a short type
+    )
     threads: int = 1  # for the work on the host: presolve and balancing
 
     @classmethod
@@ -55,7 +58,7 @@ class Model:
             sparse = A.size <= SMALL_MATRIX or np.count_nonzero(A) < SPARSE_SHARE * A.size
             if sparse or not Q.separable:  # which only the sparse factorisation takes
                 A = compact(sp.csr_array(A))
-        return cls(c, as_matrix(A), *bounds, offset, Q)
+        return cls(c, as_matrix(A), *bounds, offset, Q, max(lp._roundings.values(), default=0.0))
 
     def derive(self, rows: Any = ALL, columns: Any = ALL, **changes: Any) -> Self:
         """The one way to another model: with these fields changed, and the others kept.
@@ -171,7 +174,17 @@ class Model:
     def repeated(self, count: int) -> Self:
         """As a batch of so many members, which share each matrix that is not a stack already."""
         vectors = {name: getattr(self, name)[None].repeat(count, axis=0) for name in VECTORS}
-        return self.derive(A=Stack.of(self.A), **vectors)
+        Q = self.Q and replace(self.Q, matrix=Stack.of(self.Q.matrix))
+        return self.derive(A=Stack.of(self.A), Q=Q, **vectors)
+
+    def members(self, indices: HostArray) -> Self:
+        """Of a batch, by indices in ascending order."""
+        if len(indices) == len(self.c):
+            return self
+        A, Q = Stack.of(self.A).members(indices), self.Q
+        if isinstance(Q.matrix, Stack) and len(Q.matrix.values) > 1:
+            Q = Quadratic(Q.matrix.members(indices), Q.diagonal[indices], Q.separable)
+        return self.derive(A=A, Q=Q, **{name: getattr(self, name)[indices] for name in VECTORS})
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""

@@ -1,26 +1,64 @@
-"""The last digits of an optimal point, where terms are so large that their rounding shows."""
+"""The last digits of an optimal point: of a QP on its active set, and where rounding shows."""
+
+from typing import Any
 
 import numpy as np
 
 from ..backends import HostArray
+from ..backends.budget import Phase
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import has_entries
-from ..result import Basis
+from ..linalg import work
+from ..result import Basis, Result
+from .active_set import settle
+from .candidates import Point, Task
 from .model import Model
+from .newton import NewtonSystem
+from .search import Judge
+from .units import Units
 
-POLISH_WORK = 1e8  # entries in all its products, or else those of a few nudges
+POLISH_SHARE = 0.1  # of the solve's work: what a QP's polish may spend, beyond a trifle
+POLISH_ROUNDS = 5  # a set that has not settled by then seldom does
+NUDGE_WORK = 1e8  # entries in all its products, or else those of a few nudges
 NUDGES = 60  # of one point
 VERTEX_DRIFT = 5e-10  # of its terms: how far a row of a vertex may move, since it must stay tight
 # Each changes how a point rounds, and all stay far within the default tolerance.
 STRETCHES = 0.0, *np.geomspace(1e-15, 1e-11, 40) * (-1) ** np.arange(40)
 
 
-def polish(model: Model, x: HostArray, basis: Basis | None, enough: float) -> HostArray:
+def polish(task: Task, judge: Judge, verdict: Result) -> Result:
+    """A QP's exact optimum, if its active set is cheap to settle; or else the verdict as it is."""
+    run, model = task.run, task.model
+    A, Q = model.A, model.Q.matrix
+    left = work.TRIFLE + POLISH_SHARE * run.work - work.set_up(A) - work.set_up(Q) / 4
+    if left < 0 or not (has_entries(A) and has_entries(Q)):
+        return verdict
+    with run.budget.phase(Phase.POLISH):
+        units: Any = (np.atleast_2d(unit) for unit in model.units)
+        host, one = task.backend.on_host(), model.repeated(1)
+        system = NewtonSystem(host, one, Units(*units), again=bool(task.start))
+        if not system.kkt.analyse(left, left):
+            return verdict
+        factor, solve = system.kkt.work()
+        rounds = min(int(left / (factor + work.SOLVES * solve)), POLISH_ROUNDS)
+        found = settle(system, np.append(verdict.x, verdict.y) / system.point_units, rounds)
+    if not found.settled[0]:
+        return verdict
+    with run.budget.phase(Phase.CHECKS):
+        x, y = np.split((found.point * system.point_units)[0], [system.n])
+        exact = judge.point(Point(x, y))
+    if not exact.status.conclusive:
+        return verdict
+    run.note("polished on the active set")
+    return exact
+
+
+def round_off(model: Model, x: HostArray, basis: Basis | None, enough: float) -> HostArray:
     """A point near x, with the same nonbasic entries, whose rows are violated less."""
     if not has_entries(model.A):
         return x
     held = basis.columns != "basic" if basis else np.zeros(len(x), bool)
-    best, tries = (np.inf, x), 1 + int(POLISH_WORK / (2 * NUDGES * (model.A.entries + 1)))
+    best, tries = (np.inf, x), 1 + int(NUDGE_WORK / (2 * NUDGES * (model.A.entries + 1)))
     for stretch in STRETCHES[:tries]:
         near = np.where(held, x, np.clip(x * (1 + stretch), model.lower, model.upper))
         found = _nudged(model, near, held.copy(), VERTEX_DRIFT if basis else np.inf)

@@ -29,6 +29,7 @@ class Search:
         """`origin` is the answer if the solve ends before there is any other."""
         self.findings = Findings()
         self.farkas: HostArray | None = None  # the ray that proves infeasibility
+        self.polished = False  # whether the optimal point came so
         self._judge, self._origin, self._budget = judge, origin, budget
         self._draft: Draft | None = None
 
@@ -44,7 +45,7 @@ class Search:
                 case Draft():
                     self._draft = candidate
                 case Point() if self._keep(candidate).status.conclusive:
-                    self._draft = None
+                    self._draft, self.polished = None, candidate.polished
                     return True
                 case Feasible(x) if self._judge.is_feasible(x):
                     findings.feasible = x

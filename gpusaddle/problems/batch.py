@@ -3,6 +3,8 @@
 import copy
 import math
 import operator
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,11 @@ import scipy.sparse as sp
 from ..backends import HostArray, arrays
 from ..backends.matrices import SLAB, Matrix
 from ..backends.members import Stack
-from ..errors import InputError, InputTypeError
+from ..errors import InputError, InputTypeError, InputWarning
 from . import validation
 from .games import MatrixGame
-from .linear import LinearProgram
+from .labels import Axis
+from .linear import CONSTRAINTS, LinearProgram
 from .quadratic import ALLOWANCES, QuadraticProgram
 
 BOUNDS = {"row_lower": -np.inf, "row_upper": np.inf, "lower": -np.inf, "upper": np.inf}  # if absent
@@ -31,6 +34,30 @@ def numeric_shapes(problem: Any) -> dict[str, tuple[int, ...]]:
     return {name: (v.nnz,) if sp.issparse(v) else np.shape(v) for name, v in numeric.items()}
 
 
+def require_batchable(problem: Any, taker: str) -> None:
+    if not isinstance(problem, LinearProgram | MatrixGame) or problem._ranks:
+        takes = "an LP, a QP or a MatrixGame in one process"
+        raise InputError(f"{taker} takes {takes}, not {type(problem).__name__}")
+
+
+def with_stored_zeros(problem: Any, shapes: dict[str, tuple[int, ...]]) -> Any:
+    """A copy, with the zeros that a matrix came with, if values of this shape count them."""
+    problem = copy.copy(problem)
+    for name in shapes.keys() & {"A", "Q"}:
+        own = getattr(problem, name, None)
+        pattern = validation.storage_of(own).with_zeros
+        if pattern is not None and shapes[name][-1:] == (pattern.nnz,):
+            pattern = pattern.copy()
+            pattern._storage = validation.storage_of(own)._replace(with_zeros=None)
+            vars(problem)[name] = pattern
+    return problem
+
+
+def distinct_members(values: HostArray) -> HostArray:
+    """Only the first, if all are views of one."""
+    return values if values.strides[0] else values[:1]
+
+
 class Batch:
     """Problems that differ from one LP, QP or matrix game only in some numeric arguments.
 
@@ -42,24 +69,36 @@ class Batch:
     <Batch: 3 of MatrixGame: 1 × 2>
     """
 
+    _roundings: Mapping[str, float] = {}  # as an LP's
+
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
-        if not isinstance(problem, LinearProgram | MatrixGame) or problem._ranks:
-            kind = type(problem).__name__
-            takes = "an LP, a QP or a MatrixGame in one process"
-            raise InputError(f"a Batch takes {takes}, not {kind}")
+        require_batchable(problem, "a Batch")
         shapes = numeric_shapes(problem)
         if unknown := arguments.keys() - shapes.keys():
             raise InputTypeError(f"this Batch can vary {', '.join(shapes)}; not {min(unknown)}")
         if not arguments:
             raise InputError(f"a Batch needs one of {', '.join(shapes)}, with a leading axis")
-        self.problem, self._device = copy.copy(problem), arrays.device_of(*arguments.values())
-        self._arguments = {k: _members(k, v, shapes[k]) for k, v in arguments.items()}
+        self._device = arrays.device_of(*arguments.values())
+        given = {k: _array(k, _aligned(problem, k, v), shapes[k]) for k, v in arguments.items()}
+        self.problem = with_stored_zeros(problem, {k: v.shape for k, v in given.items()})
+        shapes = numeric_shapes(self.problem)
+        self._arguments = {k: _members(k, v, shapes[k]) for k, v in given.items()}
+        self._note_types({k: validation.epsilon_of(v) for k, v in arguments.items()})
+        if "A" in arguments and validation.storage_of(problem.A).reordered:
+            cause = "the values of A are read in the order of the problem's own A.data, by rows, "
+            cause += "and not in that of the matrix it was made from; make it from a sorted CSR"
+            warnings.warn(cause, InputWarning, stacklevel=2)
         (first, self._size), *others = ((k, len(v)) for k, v in self._arguments.items())
         for name, size in others:
             if size != self._size:
                 raise InputError(f"{name} has {size} members, but {first} has {self._size}")
         if "Q" in arguments:
             self._require_convex(single=getattr(arguments["Q"], "dtype", None) == np.float32)
+
+    def _note_types(self, epsilons: dict[str, float]) -> None:
+        own = {k: distinct_members(v) for k, v in self._arguments.items() if k in CONSTRAINTS}
+        found = {name: validation.rounding(values, epsilons[name]) for name, values in own.items()}
+        self._roundings = getattr(self.problem, "_roundings", {}) | found
 
     def __len__(self) -> int:
         return self._size
@@ -74,7 +113,9 @@ class Batch:
         if "Q" in changes:  # which has been tested
             symmetric = changes["Q"] / 2 + changes["Q"].T / 2
             changes["Q"] = validation.Trusted(validation.matrix("Q", symmetric))
-        return problem.replace(**changes)
+        member = problem.replace(**changes)
+        member._roundings = self._roundings
+        return member
 
     def _argument(self, name: str, k: int) -> Any:
         own, values = getattr(self.problem, name), self._arguments[name][k]
@@ -87,8 +128,9 @@ class Batch:
         problem = self.problem
         assert isinstance(problem, QuadraticProgram)
         n, sign, values = len(problem.c), -1.0 if problem.maximize else 1.0, self._arguments["Q"]
+        values = distinct_members(values)
         height = max(SLAB // max(8 * n * n, 1), 1)
-        for first in range(0, self._size, height):
+        for first in range(0, len(values), height):
             own = values[first : first + height]
             allowance = ALLOWANCES[4 if single else 8]
             if n * n <= SLAB and _plainly_convex(sign * _dense(problem.Q, own), allowance):
@@ -104,14 +146,29 @@ class Batch:
         return f"<Batch: {self._size} of {repr(self.problem)[1:]}"
 
 
-def _members(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
+def _aligned(problem: Any, name: str, value: Any) -> Any:
+    """A frame has a row for each member. Its columns are matched by label, and so are series."""
+    if name not in ("c", *BOUNDS):
+        return value
+    axis = int(not name.startswith("row"))
+    labels = problem._axes[axis] or (problem.column_names if axis else problem.row_names)
+    lines = Axis(labels)
+    if isinstance(value, list | tuple):
+        return [lines.align(name, member) for member in value]
+    return lines.align(name, value, 1) if getattr(value, "shape", ())[1:] != (1,) else value
+
+
+def _array(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
     try:
-        array = validation.real_array(name, value)
+        return validation.real_array(name, value)
     except InputTypeError:
         found = map(np.shape, value) if isinstance(value, list | tuple) else []
         if (odd := next((k for k, own in enumerate(found) if own != shape), None)) is None:
             raise
         raise InputError(f"member {odd} of {name} must have shape {shape}") from None
+
+
+def _members(name: str, array: HostArray, shape: tuple[int, ...]) -> HostArray:
     if name in BOUNDS and array.ndim and array.shape[1:] in ((), (1,)):
         array = np.broadcast_to(array.reshape(-1, 1), (len(array), *shape))
     if not array.ndim or array.shape[1:] != shape:
@@ -119,7 +176,7 @@ def _members(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
         rule = f"each member must have {shape}: pass ({wanted})"
         raise InputError(f"{name} has shape {array.shape}, but {rule}")
     height = max(SLAB // max(math.prod(shape), 1), 1)
-    for first in range(0, len(array), height):
+    for first in range(0, len(distinct_members(array)), height):
         slab, cause = array[first : first + height], "it must be finite"
         if name in BOUNDS:
             sound = slab * np.sign(BOUNDS[name]) > -validation.INFINITE

@@ -1,6 +1,7 @@
 """LPs that gain and lose rows and columns, and the starts that carry over to them."""
 
 import copy
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -44,11 +45,13 @@ def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[s
     """With the lines of A after its own, along this axis. Only they are validated."""
     new, across = _copy(lp), KINDS[1 - axis]
     A = Axis(lp._axes[1 - axis] or getattr(lp, f"{across}_names")).align("A", A, 1 - axis)
+    epsilons = {name: validation.epsilon_of(v) for name, v in (vectors | {"A": A}).items()}
     own = Axis()
     A = own.align("A", A, axis)
     vectors = {name: own.align(name, value) for name, value in vectors.items()}
-    if np.ndim(A) == 1 and not sp.issparse(A):
-        A = np.expand_dims(validation.real_array("A", A), axis)
+    if not (hasattr(A, "nnz") or hasattr(A, "matvec")):
+        A = validation.real_array("A", A)
+        A = np.expand_dims(A, axis) if A.ndim == 1 else A
     if isinstance(A := validation.matrix("A", A), Matrix):
         raise InputError("the new A must be a dense or sparse matrix, not an operator")
     if A.shape[1 - axis] != lp.shape[1 - axis]:
@@ -62,8 +65,11 @@ def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[s
         else:
             absent = -np.inf if "lower" in name else np.inf
             value = validation.bound(name, value, count, counted, absent)
-        vars(new)[name] = np.append(getattr(lp, name), value)
+        vars(new)[name], vectors[name] = np.append(getattr(lp, name), value), value
     vars(new)["A"] = _joined(lp.A, A, axis)
+    for name, value in (vectors | {"A": A}).items():
+        if name != "c" and (own_rounding := validation.rounding(value, epsilons[name])):
+            new._roundings = {**new._roundings, name: max(own_rounding, lp._roundings.get(name, 0))}
     if axis:
         new._resize_q(lambda Q: _padded(Q, count))
     _name(new, axis, before, validation.labels("names", names, count) or own.labels)
@@ -86,9 +92,11 @@ def _joined(A: Any, more: Any, axis: int) -> Any:
 
 
 def _name(lp: Any, axis: int, before: int, names: Sequence[str] | None) -> None:
-    """Lines without names get those that they would be printed under."""
+    """Lines without names get those that they would be printed under, or the next that are free."""
     key, usual = f"{KINDS[axis]}_names", f"{'rx'[axis]}{{}}".format
-    added = names or tuple(map(usual, range(before, lp.shape[axis])))
+    taken = set(() if names else getattr(lp, key) or lp._axes[axis] or ())
+    free = (name for name in map(usual, itertools.count(before)) if name not in taken)
+    added = names or tuple(itertools.islice(free, lp.shape[axis] - before))
     if labels := lp._axes[axis]:
         _set_along(lp, "_axes", axis, [*labels, *added])
     if names or getattr(lp, key):
@@ -100,6 +108,8 @@ def shrunk(lp: Any, rows: Any, columns: Any) -> Any:
     for axis, wanted in enumerate((rows, columns)):
         key = f"{KINDS[axis]}_names"
         names = getattr(lp, key)
+        if hasattr(wanted, "iloc") and wanted.ndim == 1 and wanted.dtype.kind == "b":
+            wanted = Axis(lp._axes[axis] or names).align(f"the mask of {KINDS[axis]}s", wanted)
         marked = _marked(wanted, KINDS[axis], lp.shape[axis], names or lp._axes[axis])
         kept = np.flatnonzero(~marked)
         if len(kept) == lp.shape[axis]:

@@ -1,7 +1,7 @@
 """The linear program as the user states it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from ..errors import InputError, InputTypeError
 from . import growth, validation
 from .editable import Editable
 from .labels import Axis
+
+CONSTRAINTS = "A", "row_lower", "row_upper", "lower", "upper"
 
 
 class LinearProgram(Editable):
@@ -31,6 +33,7 @@ class LinearProgram(Editable):
 
     _axes: tuple[Any, Any] = (None, None)  # the labels of the rows and the columns, from pandas
     _lineages: tuple[Any, Any] = (None, None)  # of the same, once some have been removed
+    _roundings: Mapping[str, float] = {}  # of the constraints' arguments that came in a short type
 
     def __init__(
         self,
@@ -48,6 +51,7 @@ class LinearProgram(Editable):
         name: str = "",
     ) -> None:
         self._device = arrays.device_of(c, A, row_lower, row_upper, lower, upper)
+        epsilons = [*map(validation.epsilon_of, (A, row_lower, row_upper, lower, upper))]
         by_row, by_column = Axis(), Axis()
         A = by_column.align("A's columns", by_row.align("A's rows", A), 1)
         by_row.name(row_names, "row_names")
@@ -75,6 +79,8 @@ class LinearProgram(Editable):
         self.row_names = validation.labels("row_names", row_names, m)
         self.column_names = validation.labels("column_names", column_names, n)
         self.name = name
+        pairs = zip(CONSTRAINTS, epsilons, strict=True)
+        self._roundings = {k: validation.rounding(vars(self)[k], eps) for k, eps in pairs if eps}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -104,6 +110,9 @@ class LinearProgram(Editable):
         trusted: Any = {k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept}
         other = self._own_class()(**kept | trusted | changes)
         vars(other).update(kept)
+        other._roundings = {
+            k: v for k, v in self._roundings.items() if k in kept
+        } | other._roundings
         other._device = self._device if other._device is None else other._device
         other._axes = self._axes if fits and any(self._axes) else other._axes
         other._lineages = self._lineages if other.shape == self.shape else (None, None)
@@ -146,7 +155,7 @@ class LinearProgram(Editable):
     def _settle(self) -> None:
         if "_unsettled" in vars(self):
             made = self._own_class()(**{name: getattr(self, name) for name in self._arguments()})
-            vars(self).update(vars(made))
+            vars(self).update(vars(made), _roundings={**self._roundings, **made._roundings})
             del vars(self)["_unsettled"]
 
     @property

@@ -106,8 +106,12 @@ class QuadraticProgram(LinearProgram):
                 "If Q is one triangle of the matrix, pass Q + Q.T - np.diag(Q.diagonal()); "
                 "if ½xᵀQx is the objective as it stands, pass the symmetric part (Q + Q.T) / 2"
             )
-        Q = Q / 2 + Q.T / 2 if odd.nnz else Q.copy()
-        return compact(sp.csr_array(Q)) if sp.issparse(Q) else np.ascontiguousarray(Q)
+        storage, Q = validation.storage_of(Q), Q / 2 + Q.T / 2 if odd.nnz else Q.copy()
+        if not sp.issparse(Q):
+            return np.ascontiguousarray(Q)
+        Q = compact(sp.csr_array(Q))
+        Q._storage = storage._replace(reordered=False)  # its columns are its rows
+        return Q
 
     def _require_convex(self, Q: Any, allowance: float) -> None:
         sign = -1.0 if self.maximize else 1.0

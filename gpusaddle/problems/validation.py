@@ -14,12 +14,41 @@ from ..errors import InputError, InputTypeError
 from .packed import FEW_NAMES, PackedNames
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
+SHORT_TYPES = {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}  # their epsilons
+TYPE_ULPS = 2  # what a few operations in such a type leave, as in p / p.sum()
 
 
 class Trusted(NamedTuple):
     """A matrix that has been validated already, which saves a pass over its entries."""
 
     value: Any
+
+
+class Storage(NamedTuple):
+    """How the user's sparse matrix held its entries, where that differs from our CSR."""
+
+    reordered: bool
+    with_zeros: sp.csr_array | None  # if it stored any
+
+
+def storage_of(matrix: Any) -> Storage:
+    return getattr(matrix, "_storage", Storage(False, None))
+
+
+def epsilon_of(value: Any) -> float:
+    """Of the type that it came in; zero for one that is as exact as float64."""
+    kinds = value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", None)]
+    names = (getattr(getattr(kind, "type", None), "__name__", "") for kind in kinds)
+    return max((SHORT_TYPES.get(name, 0.0) for name in names), default=0.0)
+
+
+def rounding(values: Any, epsilon: float) -> float:
+    """The share by which these numbers may be off. Small whole numbers are exact in any type."""
+    if epsilon < SHORT_TYPES["float32"] or isinstance(values, Matrix):
+        return 0.0
+    values = values.data if sp.issparse(values) else values
+    exact = np.isinf(values) | ((values == np.rint(values)) & (np.abs(values) * epsilon <= 2))
+    return 0.0 if exact.all() else TYPE_ULPS * epsilon
 
 
 def real_array(name: str, value: Any) -> HostArray:
@@ -160,16 +189,30 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
         raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
     csr = value.astype(float, copy=False)
     csr = csr if type(csr) is sp.csr_array else sp.csr_array(csr)
-    parts = csr.data, csr.indices, csr.indptr
+    parts, with_zeros = (csr.data, csr.indices, csr.indptr), None
     if not (csr.has_canonical_format and csr.data.all() and all(p.flags.contiguous for p in parts)):
         csr = csr.copy()
         csr.sum_duplicates()
+        with_zeros = None if csr.data.all() else compact(csr.copy())
         csr.eliminate_zeros()
     if not np.isfinite(csr.data).all():
         k = np.argmin(np.isfinite(csr.data))
         row = np.searchsorted(csr.indptr, k, side="right") - 1
         raise _bad_entry(name, int(row), csr.indices[k], csr.data[k])
-    return compact(csr)
+    csr = compact(csr)
+    if (reordered := not _is_by_rows(value)) or with_zeros is not None:
+        csr._storage = Storage(reordered, with_zeros)
+    return csr
+
+
+def _is_by_rows(value: Any) -> bool:
+    """Whether its `data` are in the order of a sorted CSR, or in none that a user would follow."""
+    if value.format == "coo":
+        rows, columns = np.diff(value.row), np.diff(value.col)
+        return bool(((rows > 0) | ((rows == 0) & (columns > 0))).all())
+    if value.format == "csc":
+        return bool((value.indices[1:] >= value.indices[:-1]).all())
+    return value.format != "csr" or value.has_sorted_indices
 
 
 def _operator(name: str, value: Any, on_device: bool) -> Operator:

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import gpusaddle as gs
-from gpusaddle.batch import tangent
+from gpusaddle.lp.barrier import batched
 from gpusaddle.problems.batch import numeric_shapes
 
 
@@ -38,13 +38,13 @@ def value(problem, x, y):
     return problem.c @ x + problem.offset + (x @ problem.Q @ x / 2 if hasattr(problem, "Q") else 0)
 
 
-@pytest.mark.parametrize("dense_size", [250, 0])
+@pytest.mark.parametrize("side_by_side", [2000, 0])
 @pytest.mark.parametrize("smoothing", [0, 0.05])
 @pytest.mark.parametrize(
     "kind", ["LP", "max sparse LP", "QP", "max sparse QP", "game", "sparse game"]
 )
-def test_both_directions_agree_with_central_differences(kind, smoothing, dense_size, monkeypatch):
-    monkeypatch.setattr(tangent, "DENSE_K", dense_size)
+def test_both_directions_agree_with_central_differences(kind, smoothing, side_by_side, monkeypatch):
+    monkeypatch.setattr(batched, "MOST_MEMBER_NODES", side_by_side)
     for seed in range(3):
         problem, rng = problem_of(kind, seed), np.random.default_rng(seed + 9)
         changes = {k: rng.standard_normal(shape) for k, shape in numeric_shapes(problem).items()}

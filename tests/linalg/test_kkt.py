@@ -90,9 +90,7 @@ def test_refinement_aims_at_the_unregularised_matrix():
     assert kkt.solve(true, b)[:2] == pytest.approx([1, 2], abs=1e-8)
 
 
-def test_members_are_written_out_and_solved_together():
-    As, Qs, diagonals, Ks = zip(*(drawn(seed, (20, 40)) for seed in range(3)), strict=True)
-    A, Q = np.array([A.toarray() for A in As]), np.array([Q.matrix.csr.toarray() for Q in Qs])
-    b, units = np.random.default_rng(0).lognormal(size=(2, 3, 60))
-    x = solve_dense(A, Q, np.array(diagonals), b, units)
-    assert np.einsum("bij,bj->bi", Ks, x) == pytest.approx(b)
+def test_a_small_k_is_written_out():
+    A, Q, diagonal, K = drawn(0, (20, 40))
+    b = np.random.default_rng(0).lognormal(size=60)
+    assert K @ solve_dense(A.toarray(), Q.matrix.csr.toarray(), diagonal, b) == pytest.approx(b)

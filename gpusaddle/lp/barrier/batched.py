@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backends import Array, Backend, HostArray, cpu
 from ...backends.members import Stack
-from ...backends.reference.batch import HELD, batch_barrier, batch_solve
+from ...backends.reference.batch import batch_barrier, batch_solve
 from ...backends.routine import Routine
 from ...linalg.kkt import lower_triangle
 from ..model import Model
@@ -78,7 +78,7 @@ class BatchBarrier:
     def solve_kkt(self, model: Model, sweeps: int, **vectors: HostArray) -> HostArray:
         """With each member's K, given the vectors of `batch_solve`."""
         backend = self._backend
-        given = {name: backend.array(np.clip(v, -HELD, HELD)) for name, v in vectors.items()}
+        given = {name: backend.array(v) for name, v in vectors.items()}
         u = backend.zeros(vectors["rhs"].shape)
         self._launch(batch_solve, model, 10.0, **given, sweeps=sweeps, u=u)
         return backend.host(u)

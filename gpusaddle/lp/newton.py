@@ -1,0 +1,238 @@
+"""Checked solves with the K of a point, for each member of a model.
+
+With v = (x, Ax), a bound adds its multiplier over its slack to the diagonal D of
+
+    K = [ −(Q + Dₓ)    Aᵀ  ]
+        [     A      1/Dₛ  ]
+
+On an active set D is infinite or zero. A node whose diagonal is infinite is out of the system: it
+is a column at its bound, or an idle row. Everything is in balanced units, with an axis of members.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..backends import Backend, HostArray
+from ..backends.host import multiply
+from ..backends.matrices import Rule
+from ..backends.members import Stack
+from ..backends.reference.batch import HELD
+from ..linalg.kkt import Kkt, kkt_of, refine
+from ..linalg.quadratic import Quadratic
+from .barrier.batched import BatchBarrier
+from .model import ALL, Model
+from .units import Units
+
+# Of the factor. The firm one keeps a singular K from magnifying rounding; the soft one sees more.
+FIRM, SOFT = 1e-9, 1e-14
+PROBE = 1e-12  # between them, for a solve that is not checked
+SWEEPS = 3  # of plain refinement, which is all that most solves need
+RESIDUAL_SHARE = 1e-13  # of its terms: the largest residual of an equation that counts as solved
+LEAST_TERMS = 1e-4  # of the right-hand side: what terms count for, where they should all be zero
+RUNAWAY = 1e10  # times the data: terms from which a small residual says nothing
+SIDE_SIGNS = np.array([1.0, -1.0])[:, None, None]  # lower and upper
+
+
+def largest(v: HostArray) -> HostArray:
+    """For each member, as a column."""
+    return np.abs(v).max(axis=-1, keepdims=True, initial=0.0)
+
+
+class NewtonSystem:
+    def __init__(
+        self, backend: Backend, model: Model, units: Units, kernel: BatchBarrier | None = None,
+        again: bool = False,
+    ) -> None:  # fmt: skip
+        """Without a `kernel`, which takes members side by side, there is only one.
+
+        `again` says that this is a re-solve, whose order may be known.
+        """
+        self._again = again
+        self.backend, self.model, self.kernel, self._given_units = backend, model, kernel, units
+        self.count, self.n = model.c.shape
+        columns, rows, _ = units
+        self.objective_unit: Any = units.objective
+        root = self.objective_unit**0.5
+        self.units = np.hstack([columns, rows])  # of v
+        self.point_units = np.hstack([columns, self.objective_unit / rows])  # of x and y
+        self.scale = self.point_units / root  # of K
+        self.is_column = np.arange(self.units.shape[1]) < self.n
+        self.cost = np.hstack([model.c * columns / self.objective_unit, np.zeros(rows.shape)])
+        sides = [model.lower, model.row_lower], [model.upper, model.row_upper]
+        self.bounds = np.array([np.hstack(side) for side in sides]) / self.units
+        self.fixed = self.bounds[0] >= self.bounds[1]
+        self._q = np.zeros(self.units.shape)
+        k = model.Q.diagonal.shape[-1]
+        self._q[:, :k] = model.Q.diagonal * self.scale[:, :k] ** 2
+        self._factored: HostArray | None = None  # the diagonal in the factor of `kkt`
+
+    def part(self, members: HostArray) -> Self:
+        """Of the members with these indices, in ascending order."""
+        if len(members) == self.count:
+            return self
+        columns, rows, objective = (np.take(unit, members, axis=0) for unit in self._given_units)
+        units: Any = columns, rows, objective
+        return type(self)(self.backend, self.model.members(members), Units(*units), self.kernel)
+
+    def with_bounds(self, lower: HostArray, upper: HostArray) -> Self:
+        """With these bounds of v."""
+        sides = [part for side in (lower, upper) for part in np.hsplit(side * self.units, [self.n])]
+        bounds = dict(zip(("lower", "row_lower", "upper", "row_upper"), sides, strict=True))
+        model = self.model.derive(ALL, ALL, **bounds)
+        return type(self)(self.backend, model, self._given_units, self.kernel)
+
+    def reconciled(self) -> Self:
+        """Equations that depend on each other disagree, once their sides have been rounded to a
+        short type. This moves the sides by least squares, where that type's rounding allows it."""
+        sides = np.where(self.fixed, self.bounds[0], 0.0)
+        b = np.where(self.is_column, 0.0, sides)
+        if not (self.model.rounding and b.any()):
+            return self
+        weights = PROBE * np.abs(b) / (largest(b) + 1e-300)
+        diagonal = np.where(self.fixed == self.is_column, np.inf, weights - self.is_column)
+        change = -weights * self.sweep(diagonal, b - self.times(sides - b), SOFT / 10)
+        allowed = (np.abs(change) <= self.model.rounding * np.abs(b)).all(axis=1, keepdims=True)
+        return self.with_bounds(*self.bounds + np.where(allowed, change, 0.0))
+
+    def times(self, u: HostArray, rule: Rule = "Plain") -> HostArray:
+        """K·u without D; or, by the rule "Absolute", the sizes of its terms."""
+        return np.add(*self._products(u, rule))
+
+    def _products(self, u: HostArray, rule: Rule) -> tuple[HostArray, HostArray]:
+        """Those with A, and with Q."""
+        A, Q, plain = self.model.A, self.model.Q, rule == "Plain"
+        x, y = np.hsplit(self.scale * (u if plain else np.abs(u)), [self.n])
+        by_A = np.hstack([multiply(A.T.times(y, rule)), multiply(A.times(x, rule))])
+        by_Q = np.zeros(u.shape)
+        if Q:
+            by_Q[:, : self.n] = multiply(Q.matrix.times(-x if plain else x, rule))
+        return self.scale * by_A, self.scale * by_Q
+
+    def pairs(self, point: HostArray) -> tuple[HostArray, HostArray]:
+        """From x and y: v, and its multipliers, which are the reduced costs and then y."""
+        image, columns = self.times(point), self.is_column
+        return np.where(columns, point, image), np.where(columns, self.cost - image, point)
+
+    @np.errstate(divide="ignore")
+    def diagonal(self, D: HostArray) -> HostArray:
+        """K's, without Q."""
+        return np.where(self.is_column, -D, 1 / D)
+
+    def solve(self, D: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
+        """K⁻¹b, and the members for which that has passed the check."""
+        equations = Equations(self, D, b)
+        equations.insist(~equations.passed)
+        return equations.u, equations.passed
+
+    def sweep(self, diagonal: HostArray, b: HostArray, regularisation: float) -> HostArray:
+        """Plain refinement. Where K is singular, its regularisation decides the answer."""
+        kept = np.isfinite(diagonal)
+        true, b = self._with_q(diagonal), kept * b
+        # A row whose columns can hardly move would be swamped by the usual regularisation.
+        reach = (self.scale / np.sqrt(np.abs(true) + regularisation) * kept)[:, : self.n]
+        schur = (multiply(self.model.A.times(reach, "Absolute")) * self.scale[:, self.n :]) ** 2
+        shares = np.hstack([-np.ones(reach.shape), np.minimum(schur + (schur == 0), 1.0)])
+        regularised = true + regularisation * shares
+        if self.kernel:
+            vectors = {"scale": self.scale, "diagonal": true, "regularised": regularised, "rhs": b}
+            return kept * self.kernel.solve_kkt(self.model, SWEEPS, **vectors)
+        if not self._factor(regularised[0]):
+            return np.full(b.shape, np.nan)
+        residual, u = self.kkt.residual_for(true[0]), self.kkt.invert(b[0])
+        for _ in range(SWEEPS - 1):
+            u += self.kkt.invert(residual(b[0], u))
+        return kept * u
+
+    def _with_q(self, diagonal: HostArray) -> HostArray:
+        """As it is factored: finite, and with each pivot's sign."""
+        return np.where(self.is_column, -1.0, 1.0) * np.minimum(np.abs(diagonal) + self._q, HELD)
+
+    def alone(self, k: int) -> Self:
+        """That member, with a factor of its own."""
+        if not self.kernel:
+            return self
+        part = self.part(np.array([k]))
+        return type(self)(self.backend, part.model, part._given_units)
+
+    @cached_property
+    def kkt(self) -> Kkt:
+        columns, rows = np.split(self.scale[0], [self.n])
+        A, Q = (Stack.of(matrix).member(0) for matrix in (self.model.A, self.model.Q.matrix))
+        scaled = A.scaled(rows, columns), Quadratic.of(Q.csr).scaled(columns)
+        return kkt_of(self.backend, *scaled, self._again)
+
+    def _factor(self, diagonal: HostArray) -> bool:
+        if self._factored is None and not self.kkt.analyse():
+            raise MemoryError("the factor of K would not fit in memory")
+        if self._factored is None or not np.array_equal(diagonal, self._factored):
+            self._factored = diagonal if self.kkt.factor(diagonal) else diagonal[:0]
+        return len(self._factored) == len(diagonal)
+
+    def refine(self, diagonal: HostArray, b: HostArray, u: HostArray, weights: HostArray) -> None:
+        """After a `sweep` of one member: go on, until the weighted residual is only rounding."""
+        if np.isfinite(u).all():
+            residual = self.kkt.residual_for(self._with_q(diagonal)[0])
+            goal = min(RESIDUAL_SHARE / 100 * math.sqrt(u.size), RESIDUAL_SHARE)
+            refine(self.backend, self.kkt.invert, residual, b[0], u[0], goal, weights[0])
+            u *= np.isfinite(diagonal)
+
+
+class Equations:
+    """Ku = b, solved from a start, which the nodes that are out of the system keep.
+
+    `passed` says for which members the residual of `u` is no more than rounding.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, system: NewtonSystem, D: HostArray, b: HostArray, start: HostArray | None = None
+    ) -> None:
+        diagonal = system.diagonal(D)
+        self._system, self._diagonal, self._kept = system, diagonal, np.isfinite(diagonal)
+        self._finite = np.where(self._kept, diagonal, 0.0)
+        self._start = np.zeros(b.shape) if start is None else start
+        self._rhs, self._terms = self._kept * b, self._kept * np.abs(b)
+        if start is not None:
+            self._rhs = self._rhs - self._kept * (system.times(start) + self._finite * start)
+            self._terms += self._kept * system.times(start, "Absolute")
+        self._size = largest(self._terms)
+        self._terms += LEAST_TERMS * self._size + np.finfo(float).tiny / RESIDUAL_SHARE
+        self.u, self.passed = self._start, np.ones(len(b), bool)
+        if not (np.abs(self._rhs) <= RESIDUAL_SHARE / 10 * self._terms).all():
+            step = system.sweep(diagonal, self._rhs, FIRM)
+            self.u, self.passed = self._start + step, self._passes(system, slice(None), step)
+
+    @np.errstate(all="ignore")
+    def insist(self, members: HostArray) -> None:
+        """Take the marked members one by one. Those that fail again keep their first answer."""
+        for k in np.flatnonzero(members):
+            own, system = slice(k, k + 1), self._system.alone(int(k))
+            for step in self._attempts(system, own):
+                if self._passes(system, own, step):
+                    self.u[own], self.passed[own] = self._start[own] + step, True
+                    break
+
+    def _attempts(self, system: NewtonSystem, own: slice) -> Iterator[HostArray]:
+        diagonal, rhs = self._diagonal[own], self._rhs[own]
+        for regularisation in (FIRM, SOFT):
+            step = system.sweep(diagonal, rhs, regularisation)
+            system.refine(diagonal, rhs, step, self._kept[own] / self._all_terms(system, own, step))
+            yield step
+
+    def _all_terms(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
+        return self._terms[own] + system.times(step, "Absolute") + np.abs(self._finite[own] * step)
+
+    def _passes(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
+        """A step along K's null space can make any residual look small, unless it is refused."""
+        (by_A, by_Q), by_D = system._products(step, "Plain"), self._finite[own] * step
+        residual, kept = self._rhs[own] - by_A - by_Q - by_D, self._kept[own]
+        terms = self._all_terms(system, own, step)
+        data = self._size[own] + largest(kept * by_Q) + largest(by_D)
+        sound = (np.abs(residual) <= RESIDUAL_SHARE * terms) & (
+            terms <= RUNAWAY * data + self._terms[own]
+        )
+        return (sound | ~kept).all(axis=1) & np.isfinite(step).all(axis=1)
