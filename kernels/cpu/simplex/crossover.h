@@ -28,7 +28,8 @@ void push_all(Meter& meter, const Array<int>& variables, double later, Push push
 // Brings a basic variable's reduced cost to zero, or the variable out of the basis.
 template <class R>
 void push_dual(Tableau<R>& t, int p) {
-  while (t.is_basic(p) && t.z[p] != 0) {
+  while (t.is_basic(p) && std::abs(t.z[p]) > 0 && !t.cycling()) {
+    t.poll();
     t.load_rho(p);
     t.load_row();
     const R sign = t.z[p] > 0 ? -1 : 1;

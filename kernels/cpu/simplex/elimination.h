@@ -27,8 +27,25 @@ class Elimination {
   explicit Elimination(Meter& meter) : meter_(meter) {}
 
   // Among singletons, earlier candidates are preferred.
+  //
+  // Along a ring of blocks the entries can double at each pivot, however well that is chosen within
+  // its column. Once they have, pivots must also be large within their rows: rook pivoting.
   void run(const Problem& lp, const Array<int>& candidates, Pivoting rule) {
     rule_ = rule;
+    eliminate_all(lp, candidates);
+    const auto has_grown = [](R a) { return !(std::abs(a) <= most_growth); };
+    if (!rook_ && std::any_of(upper.value.begin(), upper.value.begin() + upper.end(), has_grown)) {
+      rook_ = true;
+      eliminate_all(lp, candidates);
+    }
+  }
+
+ private:
+  static constexpr double dense_share = 0.2;
+  static constexpr double most_growth = 1e6;  // of entries that began near 1 at the most
+  static constexpr int searched_lines = 4;
+
+  void eliminate_all(const Problem& lp, const Array<int>& candidates) {
     pivots.clear();
     lower.clear();
     upper.clear();
@@ -49,10 +66,6 @@ class Elimination {
       if (const Pivot pivot = search(); pivot.row >= 0) eliminate(pivot);
     }
   }
-
- private:
-  static constexpr double dense_share = 0.2;
-  static constexpr int searched_lines = 4;
 
   // Gives up if this much more will be too much, in this elimination and in its repeats.
   void expect(double ahead) const {
@@ -100,7 +113,7 @@ class Elimination {
         if (!rule_.is_square && std::abs(pivot.value) < rule_.share * largest(pivot.column))
           continue;
       }
-      if (std::abs(pivot.value) < rule_.least) continue;
+      if (!(std::abs(pivot.value) >= rule_.least)) continue;
       row_count_[pivot.row] = column_count_[pivot.column] = 0;
       record(pivot, [&] {
         columns_.each(pivot.column, [&](int i, R a) {
@@ -161,6 +174,15 @@ class Elimination {
     return size;
   }
 
+  bool is_large_in_row(int i, R a) {
+    bool large = true;
+    rows_.each(i, [&](int j, R) {
+      large &= !(rule_.share * std::abs(columns_.value[columns_.find(j, i)]) > std::abs(a));
+    });
+    meter_.count(0, rows_.count(i));
+    return large;
+  }
+
   R threshold(int j) {
     if (largest_[j] < 0) {
       largest_[j] = largest(j);
@@ -176,18 +198,20 @@ class Elimination {
     const auto offer = [&](int i, int j, R a) {
       const double fill = double(rows_.count(i) - 1) * (columns_.count(j) - 1);
       if (std::abs(a) >= threshold(j) &&
-          (fill < least_fill || (fill == least_fill && std::abs(a) > std::abs(best.value)))) {
+          (fill < least_fill || (fill == least_fill && std::abs(a) > std::abs(best.value))) &&
+          (!rook_ || is_large_in_row(i, a))) {
         best = {i, j, a};
         least_fill = fill;
       }
     };
     for (int count = 1, searched = 0;; ++count) {
+      meter_.poll();
       const auto enough = [&] {
         return best.row >= 0 &&
                (++searched >= searched_lines || least_fill <= (count - 1.0) * (count - 1));
       };
       for (int j = by_column_.first(count); j >= 0; j = by_column_.next(j)) {
-        if (threshold(j) > largest_[j]) {
+        if (const R least = threshold(j); !(least <= largest_[j])) {  // or it holds a NaN
           drop(j);
           return Pivot{-1, -1, 0};
         }
@@ -329,7 +353,7 @@ class Elimination {
         const int top = int(std::max_element(column + k, column + height,
                                              [](R a, R b) { return std::abs(a) < std::abs(b); }) -
                             column);
-        if (std::abs(column[top]) < rule_.least) continue;
+        if (!(std::abs(column[top]) >= rule_.least)) continue;
         for (int other = 0; other < done + count; ++other) std::swap(at(other)[k], at(other)[top]);
         std::swap(rows[k], rows[top]);
         place[rows[k]] = k;
@@ -366,6 +390,7 @@ class Elimination {
 
   Meter& meter_;
   Pivoting rule_{};
+  bool rook_ = false;
   double start_ = 0;  // the meter's work as the core was reached
   Lines<R> rows_, columns_;
   Array<int> row_count_, column_count_, seen_;

@@ -66,6 +66,13 @@ struct Problem {
   bool free(int j) const { return std::isinf(lower[j]) && std::isinf(upper[j]); }
 
  private:
+  // Units stay within this power of two, so that no product of a few of them overflows.
+  static constexpr int widest = 250;
+
+  static double power_of_two(int exponent) {
+    return std::ldexp(1.0, clip(exponent, -widest, widest));
+  }
+
   static int exponent(double value) {
     std::uint64_t bits;
     std::memcpy(&bits, &value, sizeof bits);
@@ -77,7 +84,7 @@ struct Problem {
     if (sizes.empty()) return 1;
     const auto quartile = sizes.begin() + sizes.size() / 4;
     std::nth_element(sizes.begin(), quartile, sizes.end());
-    return std::ldexp(1.0, exponent(*quartile));
+    return power_of_two(exponent(*quartile));
   }
 
   // From the columns' balanced units, each row's and column's largest entry comes to about 1.
@@ -90,11 +97,12 @@ struct Problem {
       int largest = none;
       for (int k = starts[i]; k < starts[i + 1]; ++k)
         largest = larger(largest, exponent(entries[k]) - shift[at[k]]);
+      largest = largest == none ? 0 : clip(largest, -widest, widest);
       for (int k = starts[i]; k < starts[i + 1]; ++k)
         top[at[k]] = larger(top[at[k]], exponent(entries[k]) - largest);
-      unit[n + i] = largest == none ? 1 : std::ldexp(1.0, largest);
+      unit[n + i] = power_of_two(largest);
     }
-    for (int j = 0; j < n; ++j) unit[j] = top[j] == none ? 1 : std::ldexp(1.0, -top[j]);
+    for (int j = 0; j < n; ++j) unit[j] = top[j] == none ? 1 : power_of_two(-top[j]);
   }
 };
 

@@ -26,7 +26,7 @@ class RatioTest {
     R reach = longest;
     each([&](int j, R room, R rate, R range) {
       room = larger(room, R(0));
-      if (room > reach * rate || std::isinf(room)) return;
+      if (!(room <= reach * rate) || std::isinf(room)) return;
       if (rate * range >= slope) reach = smaller(reach, (room + tolerance) / rate);
       heap_.push_back({room / rate, rate, range, j});
     });
@@ -66,7 +66,7 @@ class RatioTest {
       largest = larger(largest, group.best.rate);
       groups_.push_back(group);
     }
-    if (slope > 0) return {-1, longest};
+    if (slope > 0 || groups_.empty()) return {-1, longest};
     while (groups_.back().best.rate < smaller(largest / 10, R(1))) groups_.pop_back();
     passed.resize(groups_.back().passed_before);
     return {groups_.back().best.variable, groups_.back().best.ratio};

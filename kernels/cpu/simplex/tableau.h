@@ -55,7 +55,7 @@ struct Tableau {
   bool is_superbasic(int j) const { return !is_basic(j) && may_rise(j) && may_fall(j); }
   R violation(int j) const { return larger(lower[j] - v[j], v[j] - upper[j]); }
   R gain(int j) const { return (z[j] < 0 ? may_rise(j) : may_fall(j)) ? std::abs(z[j]) : 0; }
-  bool cycling() const { return pivots > 1000 + 50 * Long(lp.size()); }
+  bool cycling() const { return turns_ > 2000 + 100 * Long(lp.size()); }
   R random() { return 1 + R(generator_()) / generator_.max(); }  // from 1 to 2
 
   // The LP's own bounds and costs again.
@@ -69,15 +69,16 @@ struct Tableau {
 
   // For another solve from this basis.
   void reopen() {
-    pivots = 0;
+    pivots = turns_ = 0;
     excused_ = 0;
     ray.clear();
     path.clear();
     restore();
   }
 
-  // Between pivots.
+  // In each turn of a loop that pivots, whether or not that turn will.
   void poll() {
+    ++turns_;
     meter.poll();
     if (meter.traced && (path.empty() || pivots >= larger(4 * marked_, Long(1)))) mark();
   }
@@ -249,7 +250,7 @@ struct Tableau {
   }
 
   R excused_ = 0;
-  Long marked_ = 0;
+  Long marked_ = 0, turns_ = 0;
   double pivot_share_ = 0.1;
   std::minstd_rand generator_;
 };
