@@ -3,6 +3,7 @@
 #include "barrier.h"
 #include "batch.h"
 #include "batch_kkt.h"
+#include "batch_polish.h"
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
@@ -26,5 +27,6 @@
   X(ProjectionShift) X(ProjectionCount) X(ProjectionStep) X(ProjectionProbe) X(Regret)
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
-#define GS_ROUTINES(X) X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve)
+#define GS_ROUTINES(X) \
+  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchPolish) X(BatchSolve)
 // clang-format on

@@ -1,61 +1,34 @@
 // The barrier method on many small problems of one pattern, side by side.
 //
-// The variables are v = (x, s), with Ax = s. A member's step lengths, its μ and its end are its
-// own. The formulas and their signs are those of barrier.h.
+// A member's step lengths, its μ and its end are its own. The formulas and their signs are those of
+// barrier.h.
 #pragma once
 #include "barrier.h"
-#include "batch_kkt.h"
+#include "batch_members.h"
 
 namespace gs {
 
-struct BatchBarrier : BatchPlan {
-  const double* c;
-  const double* lower;
-  const double* upper;
-  const double* units;  // of x and Ax
-  double floor;         // of the start's shifts
+struct BatchBarrier : BatchProblems {
+  double floor;  // of the start's shifts
   double rho;
   double delta;
   double mu;  // where on the central path to end, in the user's units; zero for the optimum
   double tol;
   Long most_steps;
-  Long rounds;     // of polishing, at the most
-  double* points;  // each member's first x and y; later its best, its steps, and if it is polished
-  Long traced;     // whether `path` gets the first member's x and y after each step
+  Long traced;  // whether `path` gets the first member's x and y after each step
   double* path;
 
   GS_FN void operator()(Long task) const;
 };
 
-class BatchTile {
+class BarrierTile : BatchMembers {
  public:
-  // The vectors over the nodes. From `bound` on, each has a second one for the upper side.
-  enum Vector {
-    unit,
-    cost,
-    q,
-    v,
-    point,  // x and y
-    reduced,
-    infeasibility,
-    theta,
-    step,  // of `point`
-    dv,
-    bound,
-    p = bound + 2,
-    z = p + 2,
-    r = z + 2,
-    target = r + 2,
-    dp = target + 2,
-    dz = dp + 2,
-    vectors = dz + 2
-  };
-
-  GS_FN BatchTile(const BatchBarrier& b, Long task) : b(b), K(b, task), store_(K.spare()) {}
+  GS_FN BarrierTile(const BatchBarrier& b, Long task) : BatchMembers(b, task), b(b) {}
 
   GS_FN void solve(Long first) {
     load(first);
     scale();
+    mu_ = b.mu / (beta_ * gamma_);
     start();
     Pack best = all(1e300);
     Pack idle = all(0);  // steps since the error last fell; very many, once a member has ended
@@ -65,102 +38,18 @@ class BatchTile {
       bool running = false;
       for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
         running |= keep_if_better(first, l, error, steps, best, idle);
-      if (!running || steps == b.most_steps) break;
+      if (!running || steps == b.most_steps) return;
       K.factor();
       advance();
     }
-    if (b.rounds) polish(first, best);
   }
 
  private:
-  static constexpr double held = BatchKkt::held, patience = 12;
-  // Of polishing: the error from which it is tried, its regularisation, and the error of its end.
-  static constexpr double nearly_optimal = 1e-6, firm = 1e-9, exact = 1e-14;
-  static constexpr int sweeps = 3;  // of its refinement
-
-  GS_FN Pack& at(int vector, Long j, int side = 0) const {
-    return store_[j * vectors + vector + side];
-  }
-  GS_FN double* record(Long member) const { return b.points + member * (b.size + 2); }
-  GS_FN auto fixed(Long j) const { return at(bound, j) >= at(bound, j, 1); }
-  GS_FN Pack user_unit(Long j) const { return at(unit, j) * (j < b.n ? beta_ : gamma_); }
+  static constexpr double patience = 12;
 
   // 1 where that side has a bound, and else 0.
   GS_FN Pack present(Long j, int side) const {
     return (fixed(j) ? all(held) : absolute(at(bound, j, side))) < held ? all(1) : all(0);
-  }
-
-  GS_FN void load(Long first) const {
-    K.load(first);
-    for (int l = 0; l < lanes_of_pack; ++l) {
-      const Long member = b.member(first, l);
-      const double* Q = b.Q + member * b.Q_stride;
-      for (Long j = 0; j < b.size; ++j) {
-        const bool column = j < b.n;
-        const double own = b.units[member * b.size + j];
-        lane(at(unit, j), l) = column ? own : 1 / own;
-        lane(at(cost, j), l) = column ? b.c[member * b.n + j] : 0;
-        lane(at(q, j), l) = column && b.q_diagonal[j] >= 0 ? Q[b.q_diagonal[j]] : 0;
-        lane(at(point, j), l) = record(member)[j];
-        lane(at(bound, j), l) = b.lower[member * b.size + j];
-        lane(at(bound, j, 1), l) = b.upper[member * b.size + j];
-      }
-    }
-  }
-
-  // Ruiz's passes, from the member's units. Then the largest bound, and the largest term of the
-  // gradient, become 1.
-  GS_FN void scale() {
-    const Strip sizes = K.scratch;
-    for (int pass = 0; pass < 3; ++pass) {
-      for (Long j = 0; j < b.size; ++j) sizes[j] = all(0);
-      for (Long i = b.n; i < b.size; ++i)
-        for (int e = b.starts[i]; e < b.starts[i + 1]; ++e) {
-          const Pack entry = absolute(K.edges[e]) * at(unit, i) * at(unit, b.ends[e]);
-          sizes[i] = larger(sizes[i], entry);
-          sizes[b.ends[e]] = larger(sizes[b.ends[e]], entry);
-        }
-      for (Long j = 0; j < b.size; ++j)
-        for (int l = 0; l < lanes_of_pack; ++l)
-          if (lane(sizes[j], l) > 0) lane(at(unit, j), l) /= root(lane(sizes[j], l));
-    }
-    beta_ = gamma_ = all(0);
-    for (Long j = 0; j < b.size; ++j) {
-      const Pack factor = j < b.n ? 1 / at(unit, j) : at(unit, j);
-      at(bound, j) *= factor;
-      at(bound, j, 1) *= factor;
-      const Pack nearer = smaller(absolute(at(bound, j)), absolute(at(bound, j, 1)));
-      beta_ = larger(beta_, nearer < held ? nearer : all(0));
-    }
-    beta_ = beta_ > 0 ? beta_ : all(1);
-    for (Long j = 0; j < b.n; ++j) {
-      at(cost, j) *= at(unit, j);
-      at(q, j) *= at(unit, j) * at(unit, j) * beta_;
-      gamma_ = larger(gamma_, larger(absolute(at(cost, j)), at(q, j)));
-    }
-    gamma_ = gamma_ > 0 ? gamma_ : all(1);
-    mu_ = b.mu / (beta_ * gamma_);
-    quadratic_ = all(0);
-    for (Long j = 0; j < b.size; ++j) {
-      at(cost, j) /= gamma_;
-      at(q, j) /= gamma_;
-      at(bound, j) /= beta_;
-      at(bound, j, 1) /= beta_;
-      at(point, j) /= user_unit(j);
-      quadratic_ = larger(quadratic_, at(q, j));
-      const Pack own = j < b.n ? at(unit, j) * beta_ / gamma_ : at(unit, j);
-      for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) K.edges[e] *= own * at(unit, b.ends[e]);
-    }
-  }
-
-  // Sets the reduced costs, which for a row are its y; and s − Ax.
-  GS_FN void multiply() const {
-    const Strip image = K.scratch;
-    K.multiply([&](Long j) { return at(point, j); });
-    for (Long j = 0; j < b.size; ++j) {
-      at(reduced, j) = j < b.n ? at(cost, j) + at(q, j) * at(v, j) - image[j] : at(point, j);
-      at(infeasibility, j) = j < b.n ? all(0) : at(v, j) - image[j];
-    }
   }
 
   // Mehrotra's shifts, from `point`. Until their end, p and z are without their signs.
@@ -243,14 +132,6 @@ class BatchTile {
     return error / double(b.size) + (b.mu ? off_centre / (mu_ * larger(bounds_, all(1))) : gap_);
   }
 
-  // A lane's x and y, in the user's units.
-  GS_FN void write(double* out, int l) const {
-    for (Long j = 0; j < b.size; ++j) {
-      Pack own = at(point, j) * user_unit(j);
-      out[j] = lane(own, l);
-    }
-  }
-
   GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps, Pack& best,
                             Pack& idle) const {
     if (lane(idle, l) >= patience) return false;
@@ -291,6 +172,7 @@ class BatchTile {
 
   template <class Visit>
   GS_FN void each_side(Visit visit) const {
+    GS_ROLLED
     for (Long j = 0; j < b.size; ++j)
       for (int side = 0; side < 2; ++side) visit(j, side);
   }
@@ -339,87 +221,12 @@ class BatchTile {
     }
   }
 
-  // The primal-dual active-set method, from each member's best point. A member takes the first
-  // point that is exact.
-  GS_FN void polish(Long first, Pack error) const {
-    for (int l = 0; l < lanes_of_pack; ++l)
-      for (Long j = 0; j < b.size; ++j) lane(at(point, j), l) = record(b.member(first, l))[j];
-    for (Long j = 0; j < b.size; ++j) at(v, j) = at(point, j) /= user_unit(j);
-    Pack open = error <= nearly_optimal ? all(1) : all(0);
-    natural_residual();
-    for (Long round = 0; round < b.rounds; ++round) {
-      solve_on_active_set();
-      error = natural_residual();
-      bool running = false;
-      for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l) {
-        if (lane(open, l) && lane(error, l) <= exact) {
-          lane(open, l) = 0;
-          keep_polished(first + l, l);
-        }
-        running |= lane(open, l) != 0;
-      }
-      if (!running) return;
-    }
-  }
-
-  // The largest entry of v − clip(v − reduced cost), as a share of the point's size.
-  GS_FN Pack natural_residual() const {
-    multiply();
-    Pack largest = all(0);
-    Pack size = all(0);
-    for (Long j = 0; j < b.size; ++j) {
-      const Pack own = at(v, j) -= at(infeasibility, j);
-      const Pack projected = clip(own - at(reduced, j), at(bound, j), at(bound, j, 1));
-      largest = larger(largest, absolute(own - projected));
-      size += absolute(at(point, j));
-    }
-    return largest / smaller(1 + size, all(10)) + 0 * size;  // which keeps a NaN
-  }
-
-  // A bound is active where a step against the reduced cost would pass it. θ is then 0, and else 1.
-  GS_FN void solve_on_active_set() const {
-    for (Long j = 0; j < b.size; ++j) {
-      const Pack trial = at(v, j) - at(reduced, j);
-      const auto active = trial <= at(bound, j) || trial >= at(bound, j, 1);
-      at(theta, j) = active ? all(0) : all(1);
-      at(v, j) = active ? clip(trial, at(bound, j), at(bound, j, 1)) : at(v, j);
-      at(point, j) = j < b.n ? at(v, j) : active ? at(point, j) : all(0);
-      const Pack column = active ? all(-held) : -(firm + at(q, j));
-      K.pivots[j] = j < b.n ? column : active ? all(firm) : all(held);
-    }
-    K.factor();
-    for (int sweep = 0; sweep < sweeps; ++sweep) {
-      multiply();
-      for (Long j = 0; j < b.size; ++j)
-        K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
-      K.invert();
-      for (Long j = 0; j < b.size; ++j) {
-        at(point, j) += (j < b.n ? at(theta, j) : 1 - at(theta, j)) * K.scratch[j];
-        if (j < b.n) at(v, j) = at(point, j);
-      }
-    }
-  }
-
-  // An active bound is copied, since its way through the units would round it.
-  GS_FN void keep_polished(Long member, int l) const {
-    double* out = record(member);
-    write(out, l);
-    for (Long j = 0; j < b.n; ++j)
-      for (int side = 0; side < 2; ++side)
-        if (lane(at(v, j), l) == lane(at(bound, j, side), l))
-          out[j] = (side ? b.upper : b.lower)[member * b.size + j];
-    out[b.size + 1] = 1;
-  }
-
   const BatchBarrier& b;
-  const BatchKkt K;
-  const Strip store_;
-  Pack beta_, gamma_;  // the units of x and of y, beside the nodes' own
-  Pack mu_, bounds_, quadratic_, gap_, primal_, dual_;
+  Pack mu_, bounds_, gap_, primal_, dual_;
 };
 
 GS_FN void BatchBarrier::operator()(Long task) const {
-  BatchTile tile(*this, task);
+  BarrierTile tile(*this, task);
   for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
     tile.solve(first);
 }

@@ -13,6 +13,13 @@ constexpr int lanes_of_pack = 1;
 using Pack = double;
 #endif
 
+// Before a loop that a GPU's compiler must not unroll, since it would run out of registers.
+#ifdef __CUDACC__
+#define GS_ROLLED _Pragma("unroll 1")
+#else
+#define GS_ROLLED
+#endif
+
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
 GS_FN Pack all(double a) { return Pack{} + a; }
 GS_FN Pack absolute(Pack a) { return larger(a, -a); }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import HostArray
-from .newton import PROBE, SIDE_SIGNS, RESIDUAL_SHARE, Equations, NewtonSystem, largest
+from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, Equations, NewtonSystem, largest
 
 KINK = 1e-10  # of their terms: a slack and a multiplier that are both this small are both zero
 EARLY = 30  # times the way to the first change of a sign

@@ -2,7 +2,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "../batch.h"
+#include "../batch_members.h"
 #include "bindings.h"
 
 namespace gs {
@@ -101,7 +101,7 @@ nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_f
 void define_batch(nb::module_ module) {
   module.def("plan", &plan);
   module.attr("lanes") = lanes_of_pack;
-  module.attr("vectors") = BatchTile::vectors + BatchKkt::vectors;
+  module.attr("vectors") = BatchMembers::vectors + BatchKkt::vectors;
 }
 
 }  // namespace gs

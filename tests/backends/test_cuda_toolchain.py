@@ -26,6 +26,8 @@ from gpusaddle.backends.devices import open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
 from gpusaddle.backends.trial import bind_trial, disagreement
+from gpusaddle.batch.models import Members
+from gpusaddle.lp.barrier.batched import BatchBarrier
 
 pytestmark = pytest.mark.emulated
 ARCHITECTURES = (75, 80, 90, 100)
@@ -92,7 +94,12 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
                 for A in (matrices["empty rows"], matrices["wide indices"], matrices["dense"]):
                     bind_trial(worker, kernel, A.shape[0], A)[0]()
     gs.solve(gs.MatrixGame([[2, -1], [-1, 1]]), "regret", "cuda", max_steps=1)
-    gs.solve(gs.Batch(gs.MatrixGame([[0]]), A=[[[1]]]), device="cuda")
+    one = gs.Batch(gs.QuadraticProgram([1], [0], [[1]], 0, 1), c=[[1]])
+    gs.solve(one, device="cuda")
+    with open_backend(0) as backend:
+        model, ones = Members(one).model(slice(0, 1)), np.ones((1, 2))
+        vectors_of_k = dict.fromkeys(("scale", "diagonal", "regularised", "rhs"), ones)
+        BatchBarrier(backend, model).solve_kkt(model, 1, **vectors_of_k)
     for _, sizes in compiled.values():
         # The kernels that work on one element are never given a product.
         expected = {

@@ -187,7 +187,7 @@ def test_device_arrays_go_in_and_come_out(machine):
     assert (
         result.log[0].startswith("cuda")
         and len(result.log) == 2
-        and machine.counts["launches"] == 1
+        and machine.counts["launches"] == 2  # the barrier, and the polish
     )
     wanted = gs.solve(gs.Batch(qp, c=costs), device="cpu")
     assert (

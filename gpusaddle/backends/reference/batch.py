@@ -1,4 +1,4 @@
-"""The twins of kernels/batch.h and batch_kkt.h: a member at a time, with its K written out."""
+"""The twins of kernels/batch*.h: a member at a time, with its K written out."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -40,6 +40,14 @@ class Plan(TypedDict):
     Q_stride: int
     store: Table
     length: int
+
+
+class Problems(Plan):
+    c: Table
+    lower: Table
+    upper: Table
+    units: Table
+    points: Table
 
 
 class Direction(NamedTuple):
@@ -94,27 +102,47 @@ def batch_solve(
             u[k] += np.linalg.solve(K + np.diag(regularised[k]), residual)
 
 
-@routine
-def batch_barrier(
-    count: int, c: Table, lower: Table, upper: Table, units: Table, floor: float, rho: float,
-    delta: float, mu: float, tol: float, most_steps: int, rounds: int, points: Table, traced: int,
-    path: Table, **plan: Unpack[Plan],
-) -> None:  # fmt: skip
-    n, size = plan["n"], plan["size"]
+class _Scaled(NamedTuple):
+    K: HostArray
+    n: int
+    c: HostArray
+    lower: HostArray
+    upper: HostArray
+    point: HostArray  # x and y
+
+
+def _scaled(given: Problems) -> Iterator[tuple[_Scaled, HostArray, float]]:
+    """Each member, with the units of its point and of its objective."""
+    n, size, units = given["n"], given["size"], given["units"].reshape(given["members"], -1)
     is_column = np.arange(size) < n
-    for k, K in enumerate(_written_out(plan)):
+    for k, K in enumerate(_written_out(given)):
         unit = np.where(is_column, units[k], 1 / units[k])
         for _ in range(3):
             sizes = np.abs(K * np.not_equal.outer(is_column, is_column)) * np.outer(unit, unit)
             unit = unit / np.sqrt(sizes.max(axis=0) + ~sizes.any(axis=0))
-        bounds = np.array([lower[k], upper[k]]) * np.where(is_column, 1 / unit, unit)
+        bounds = np.array([given["lower"][k], given["upper"][k]])
+        bounds *= np.where(is_column, 1 / unit, unit)
         beta = (nearer := np.abs(bounds).min(axis=0))[nearer < HELD].max(initial=0) or 1.0
-        cost = np.pad(c[k], (0, size - n)) * unit
+        cost = np.pad(given["c"][k], (0, size - n)) * unit
         gamma = np.append(np.abs(cost), -beta * K.diagonal() * unit**2).max() or 1.0
-        unit, best, idle = unit * np.where(is_column, beta, gamma), np.inf, 0.0
+        unit = unit * np.where(is_column, beta, gamma)
         K *= np.outer(unit, unit) / (beta * gamma)
-        scaled = cost / gamma, bounds[0] / beta, bounds[1] / beta, points[k, :size] / unit
-        iterates = _iterates(K, n, *scaled, floor, rho, delta, mu / (beta * gamma))
+        vectors = cost / gamma, bounds[0] / beta, bounds[1] / beta, given["points"][k, :size] / unit
+        yield _Scaled(K, n, *vectors), unit, beta * gamma
+
+
+@routine
+def batch_barrier(
+    count: int, floor: float, rho: float, delta: float, mu: float, tol: float, most_steps: int,
+    traced: int, path: Table, **given: Unpack[Problems],
+) -> None:  # fmt: skip
+    points, size = given["points"], given["size"]
+    for k, (member, unit, objective_unit) in enumerate(_scaled(given)):
+        iterates, best, idle = (
+            _iterates(*member, floor, rho, delta, mu / objective_unit),
+            np.inf,
+            0.0,
+        )
         for steps, (point, error) in enumerate(iterates):
             points[k, size], idle = steps, idle + (MEMBER_PATIENCE / 2 if best < 1e-9 else 1)
             if traced and not k:
@@ -123,19 +151,25 @@ def batch_barrier(
                 points[k, :size], best, idle = point * unit, error, 0
             if best <= tol or idle >= MEMBER_PATIENCE or steps == most_steps:
                 break
-        trials = _active_set_points(K, n, *scaled[:3], points[k, :size] / unit)
-        for point, error in islice(trials, rounds * bool(best <= 1e-6)):
+
+
+@routine
+def batch_polish(count: int, rounds: int, **given: Unpack[Problems]) -> None:
+    points, size = given["points"], given["size"]
+    for k, (member, unit, _) in enumerate(_scaled(given)):
+        trials, is_column = _active_set_points(*member), np.arange(size) < member.n
+        for point, error in islice(trials, rounds * bool(next(trials)[1] <= 1e-5)):
             if error <= 1e-14:
-                on_bounds = [is_column & (point == side) for side in scaled[1:3]]
-                points[k, :size] = np.select(on_bounds, [lower[k], upper[k]], point * unit)
-                points[k, -1] = 1
+                on_bounds = [is_column & (point == side) for side in (member.lower, member.upper)]
+                bounds = [given["lower"][k], given["upper"][k]]
+                points[k, :size], points[k, -1] = np.select(on_bounds, bounds, point * unit), 1
                 break
 
 
 def _active_set_points(
     K: HostArray, n: int, c: HostArray, lower: HostArray, upper: HostArray, point: HostArray
 ) -> Iterator[tuple[HostArray, float]]:
-    """Those of the primal-dual active-set method, each with its natural residual."""
+    """This one, and those of the primal-dual active-set method, with their natural residuals."""
     is_column = np.arange(len(c)) < n
 
     def projected() -> tuple[HostArray, HostArray]:
@@ -143,7 +177,8 @@ def _active_set_points(
         return v, np.clip(v - np.where(is_column, c - image, point), lower, upper)
 
     while True:
-        target = projected()[1]
+        v, target = projected()
+        yield point, np.abs(v - target).max() / min(1 + np.abs(point).sum(), 10)
         active = (target == lower) | (target == upper)
         moves = active != is_column
         point = np.where(moves, point, target * is_column)
@@ -151,7 +186,6 @@ def _active_set_points(
         for _ in range(3):
             residual = np.where(is_column, c, target) - K @ point
             point[moves] += np.linalg.solve(regularised, residual[moves])
-        yield point, np.abs(np.subtract(*projected())).max() / min(1 + np.abs(point).sum(), 10)
 
 
 def _sweep(formula: blocks.Formula, *vectors: Any) -> list[float]:

@@ -1,12 +1,13 @@
-"""The way to kernels/batch.h and batch_kkt.h, which take small problems side by side."""
+"""The way to kernels/batch*.h, which take small problems side by side."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends import Array, Backend, HostArray, cpu
 from ...backends.members import Stack
-from ...backends.reference.batch import batch_barrier, batch_solve
+from ...backends.reference.batch import batch_barrier, batch_polish, batch_solve
 from ...backends.routine import Routine
 from ...linalg.kkt import lower_triangle
 from ..model import Model
@@ -60,16 +61,20 @@ class BatchBarrier:
         path = backend.zeros((traced * most_steps + 1, size))
         if start is not None:
             points[:, :size] = backend.array(start)
-        self._launch(
-            batch_barrier, model, 100.0, c=backend.array(model.c),
-            lower=backend.array(np.concatenate([model.lower, model.row_lower], axis=1)),
-            upper=backend.array(np.concatenate([model.upper, model.row_upper], axis=1)),
-            units=backend.array(units),
-            floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA, mu=mu,
-            tol=AIM * min(tol, 1e-6), most_steps=most_steps,
-            rounds=MEMBER_ROUNDS if model.Q and not mu else 0,
-            points=points, traced=traced, path=path,
+        arrays = {
+            "c": model.c,
+            "lower": np.concatenate([model.lower, model.row_lower], axis=1),
+            "upper": np.concatenate([model.upper, model.row_upper], axis=1),
+            "units": units,
+        }
+        given = {name: backend.array(values) for name, values in arrays.items()}
+        launch = self._launcher(model, points=points, **given)
+        launch(
+            batch_barrier, 100.0, floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
+            mu=mu, tol=AIM * min(tol, 1e-6), most_steps=most_steps, traced=traced, path=path,
         )  # fmt: skip
+        if model.Q and not mu:
+            launch(batch_polish, 20.0, rounds=MEMBER_ROUNDS)
         found = backend.host(points)
         steps, polished = found[:, size].astype(int), found[:, -1] > 0
         taken = backend.host(path)[1 : steps[0] + 1]
@@ -80,21 +85,27 @@ class BatchBarrier:
         backend = self._backend
         given = {name: backend.array(v) for name, v in vectors.items()}
         u = backend.zeros(vectors["rhs"].shape)
-        self._launch(batch_solve, model, 10.0, **given, sweeps=sweeps, u=u)
+        self._launcher(model, **given)(batch_solve, 10.0, sweeps=sweeps, u=u)
         return backend.host(u)
 
-    def _launch(self, routine: Routine, model: Model, passes: float, **fields: Any) -> None:
+    def _launcher(self, model: Model, **shared: Any) -> Callable[..., None]:
+        """It takes a routine, its passes over a member's numbers, and its own fields."""
         backend, (count, n) = self._backend, model.c.shape
         A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
         lanes = 1 if backend.on_device else cpu.native.batch.lanes
         tasks = count if backend.on_device else min(-(-count // lanes), 2 * backend.threads)
-        backend.bind_routine(
-            routine, tasks, passes * count * self._length,
+        shared |= dict(
             n=n, size=sum(A.shape), members=count, tasks=tasks, **self._plan,
             A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
             Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
-            store=_aligned(backend, tasks * lanes * self._length), length=self._length, **fields,
-        )()  # fmt: skip
+            store=_aligned(backend, tasks * lanes * self._length), length=self._length,
+        )  # fmt: skip
+
+        def launch(routine: Routine, passes: float, **fields: Any) -> None:
+            work = passes * count * self._length
+            backend.bind_routine(routine, tasks, work, **shared, **fields)()
+
+        return launch
 
 
 def _aligned(backend: Backend, size: int) -> Array:

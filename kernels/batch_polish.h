@@ -1,0 +1,97 @@
+// From the barrier's last point to a QP's exact optimum, by the primal-dual active-set method.
+#pragma once
+#include "batch_members.h"
+
+namespace gs {
+
+class PolishTile : BatchMembers {
+ public:
+  GS_FN PolishTile(const BatchProblems& b, Long task) : BatchMembers(b, task) {}
+
+  // A member takes the first point that is exact.
+  GS_FN void polish(Long first, Long rounds) {
+    load(first);
+    scale();
+    for (Long j = 0; j < b.size; ++j) at(v, j) = at(point, j);
+    Pack open = natural_residual() <= nearly_optimal ? all(1) : all(0);
+    for (Long round = 0; round < rounds; ++round) {
+      solve_on_active_set();
+      Pack error = natural_residual();
+      bool running = false;
+      for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l) {
+        if (lane(open, l) && lane(error, l) <= exact) {
+          lane(open, l) = 0;
+          keep_polished(first + l, l);
+        }
+        running |= lane(open, l) != 0;
+      }
+      if (!running) return;
+    }
+  }
+
+ private:
+  // The error from which it is tried, its regularisation, and the error of an exact point.
+  static constexpr double nearly_optimal = 1e-5, firm = 1e-9, exact = 1e-14;
+  static constexpr int sweeps = 3;  // of refinement
+
+  // The largest entry of v − clip(v − reduced cost), as a share of the point's size.
+  GS_FN Pack natural_residual() const {
+    multiply();
+    Pack largest = all(0);
+    Pack size = all(0);
+    for (Long j = 0; j < b.size; ++j) {
+      const Pack own = at(v, j) -= at(infeasibility, j);
+      const Pack projected = clip(own - at(reduced, j), at(bound, j), at(bound, j, 1));
+      largest = larger(largest, absolute(own - projected));
+      size += absolute(at(point, j));
+    }
+    return largest / smaller(1 + size, all(10)) + 0 * size;  // which keeps a NaN
+  }
+
+  // A bound is active where a step against the reduced cost would pass it. θ is then 0, and else 1.
+  GS_FN void solve_on_active_set() const {
+    for (Long j = 0; j < b.size; ++j) {
+      const Pack trial = at(v, j) - at(reduced, j);
+      const auto active = trial <= at(bound, j) || trial >= at(bound, j, 1);
+      at(theta, j) = active ? all(0) : all(1);
+      at(v, j) = active ? clip(trial, at(bound, j), at(bound, j, 1)) : at(v, j);
+      at(point, j) = j < b.n ? at(v, j) : active ? at(point, j) : all(0);
+      const Pack column = active ? all(-held) : -(firm + at(q, j));
+      K.pivots[j] = j < b.n ? column : active ? all(firm) : all(held);
+    }
+    K.factor();
+    for (int sweep = 0; sweep < sweeps; ++sweep) {
+      multiply();
+      for (Long j = 0; j < b.size; ++j)
+        K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
+      K.invert();
+      for (Long j = 0; j < b.size; ++j) {
+        at(point, j) += (j < b.n ? at(theta, j) : 1 - at(theta, j)) * K.scratch[j];
+        if (j < b.n) at(v, j) = at(point, j);
+      }
+    }
+  }
+
+  // An active bound is copied, since its way through the units would round it.
+  GS_FN void keep_polished(Long member, int l) const {
+    double* out = record(member);
+    write(out, l);
+    for (Long j = 0; j < b.n; ++j)
+      for (int side = 0; side < 2; ++side)
+        if (lane(at(v, j), l) == lane(at(bound, j, side), l))
+          out[j] = (side ? b.upper : b.lower)[member * b.size + j];
+    out[b.size + 1] = 1;
+  }
+};
+
+struct BatchPolish : BatchProblems {
+  Long rounds;  // at the most
+
+  GS_FN void operator()(Long task) const {
+    PolishTile tile(*this, task);
+    for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
+      tile.polish(first, rounds);
+  }
+};
+
+}  // namespace gs
