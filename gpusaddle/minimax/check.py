@@ -40,6 +40,7 @@ def measure(
         unit = np.fmin(max(float(np.linalg.norm(changes)), units[0]), units[1])
         alone = np.abs(backend.host(field)) / np.fmax(changes, FAINT_GRADIENT * unit)
         error = float(max(size / unit, alone.max() / LOCAL_SLACK))
+    point = backend.host(L.in_user_units(z))
     verdict = verdict_on(point[: L.nx], point[L.nx :], value, error, tol)
     if H and error <= tol and (reason := second_order_failure(H, z, gradient, size)):
         message = f"the point is stationary, but {reason}; try another start"

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend, HostArray, Product, arrays
+from ..backends.matrices import scaled
 from ..errors import InputError
 from ..problems.minimax import Minimax
 from .region import Region
@@ -56,6 +57,7 @@ class SecondDerivatives:
 
 class Lagrangian:
     region: Region | None = None  # where there is one, it takes the place of `mask`
+    units = 1.0, 1.0  # of x and of y: the user's variables are these times ours
 
     def __init__(self, backend: Backend, nx: int, nonnegative: HostArray) -> None:
         self.backend, self.nx, self.size = backend, nx, len(nonnegative)
@@ -73,6 +75,17 @@ class Lagrangian:
     def hessian(self, z: Array, gradient: Array) -> SecondDerivatives:
         raise NotImplementedError
 
+    def inside(self, z: Array) -> Array:
+        """The nearest point that the players may take."""
+        xp = self.backend.xp
+        return self.region.project(z) if self.region else xp.where(self.mask & (z < 0), 0.0, z)
+
+    def in_user_units(self, z: Array) -> Array:
+        """Or a gradient, from the user's units into ours."""
+        if self.units == (1, 1):
+            return z
+        return self.backend.xp.concat([self.units[0] * z[: self.nx], self.units[1] * z[self.nx :]])
+
     def residual(self, z: Array, gradient: Array) -> Array:
         """z − P(z − JG), for the projection P onto the non-negative entries.
 
@@ -87,16 +100,20 @@ class Lagrangian:
 class UserLagrangian(Lagrangian):
     """Calls the user's functions on arrays of the user's kind, and checks what they return."""
 
-    def __init__(self, backend: Backend, problem: Minimax) -> None:
+    def __init__(
+        self, backend: Backend, problem: Minimax, units: tuple[float, float] = (1.0, 1.0)
+    ) -> None:
+        self.units = units
         mask = np.concatenate([problem.nonnegative_x, problem.nonnegative_y])
         if problem.x_in or problem.y_in:
-            self.region, mask = Region(backend, problem), np.zeros_like(mask)
+            self.region, mask = Region(backend, problem, units), np.zeros_like(mask)
         super().__init__(backend, len(problem.x0), mask)
         self.problem = problem
 
     def _give(self, *vectors: Array) -> list[Array]:
         """Copies, so that the user's code may write to them."""
         home, backend = self.problem._device, self.backend
+        vectors = tuple(map(self.in_user_units, vectors))
         if (home is not None) == backend.on_device:
             copies = [backend.copy(v) for v in vectors]
         else:
@@ -122,7 +139,7 @@ class UserLagrangian(Lagrangian):
         parts = [xp.reshape(self._array(name, part), (-1,)) for part in pair]
         if (found := tuple(part.shape[0] for part in parts)) != sizes:
             raise InputError(f"{name} returned parts of sizes {found}, but x and y have {sizes}")
-        return xp.concat(parts)
+        return self.in_user_units(xp.concat(parts))
 
     def value(self, z: Array) -> float:
         value = self._array("value", self.problem.value(*self._give(z)))
@@ -174,7 +191,11 @@ class UserLagrangian(Lagrangian):
             H = self.backend.xp.reshape(H, (1, 1)) if self.size == 1 == H.size else H
         if H.shape != (self.size, self.size):
             raise InputError(f"hessian must return shape {(self.size,) * 2}, not {H.shape}")
-        return H
+        if self.units == (1, 1):
+            return H
+        units = np.repeat(self.units, [self.nx, self.size - self.nx])
+        factors: Any = units if sp.issparse(H) else self.backend.array(units)
+        return scaled(factors, H, factors)
 
 
 def is_finite(backend: Backend, v: Array) -> bool:

@@ -25,8 +25,9 @@ class Face(NamedTuple):
 
 
 class _Box:
-    def __init__(self, backend: Backend, box: Box) -> None:
-        self.xp, self.lower, self.upper = backend.xp, *map(backend.array, (box.lower, box.upper))
+    def __init__(self, backend: Backend, box: Box, unit: float) -> None:
+        self.xp = backend.xp
+        self.lower, self.upper = backend.array(box.lower / unit), backend.array(box.upper / unit)
 
     def project(self, v: Array) -> Array:
         return self.xp.minimum(self.xp.maximum(v, self.lower), self.upper)
@@ -62,8 +63,8 @@ class _Box:
 
 
 class _Simplex:
-    def __init__(self, backend: Backend, simplex: Simplex) -> None:
-        self.xp, self.total = backend.xp, float(simplex.total)
+    def __init__(self, backend: Backend, simplex: Simplex, unit: float) -> None:
+        self.xp, self.total = backend.xp, float(simplex.total) / unit
 
     def _level(self, v: Array, total: float, always: Array | None = None) -> Array:
         """The τ at which v − τ sums to `total`, with negative entries as zero unless `always`."""
@@ -108,8 +109,8 @@ class _Simplex:
 
 
 class _Ball:
-    def __init__(self, backend: Backend, ball: Ball) -> None:
-        self.xp, self.radius = backend.xp, float(ball.radius)
+    def __init__(self, backend: Backend, ball: Ball, unit: float) -> None:
+        self.xp, self.radius = backend.xp, float(ball.radius) / unit
 
     def _length(self, v: Array) -> Array:
         """In radii, and a rounding too long, so that nothing scaled by it lands outside."""
@@ -153,15 +154,17 @@ class _Ball:
 class Region:
     """Both players' domains, over z = (x, y). `_Box` says what each method means."""
 
-    def __init__(self, backend: Backend, problem: Minimax) -> None:
-        def part(domain: Domain | None, nonnegative: Any) -> Any:
+    def __init__(
+        self, backend: Backend, problem: Minimax, units: tuple[float, float] = (1.0, 1.0)
+    ) -> None:
+        def part(domain: Domain | None, nonnegative: Any, unit: float) -> Any:
             domain = domain or Box(np.where(nonnegative, 0, -np.inf), np.inf + 0 * nonnegative)
             kinds: dict[type, Any] = {Box: _Box, Simplex: _Simplex, Ball: _Ball}
-            return kinds[type(domain)](backend, domain)
+            return kinds[type(domain)](backend, domain, unit)
 
         self._xp, self._nx = backend.xp, len(problem.x0)
-        self._x = part(problem.x_in, problem.nonnegative_x)
-        self._y = part(problem.y_in, problem.nonnegative_y)
+        self._x = part(problem.x_in, problem.nonnegative_x, units[0])
+        self._y = part(problem.y_in, problem.nonnegative_y, units[1])
 
     def _both(self, name: str, *given: Any) -> list[Any]:
         sides = (self._x, slice(self._nx)), (self._y, slice(self._nx, None))

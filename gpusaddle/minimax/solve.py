@@ -23,12 +23,16 @@ from .secant import SecantStepper
 from .second_order import ASSEMBLED_HESSIAN, second_order_failure
 from .stepper import NOT_FINITE, Stepper
 from .systems import StepSolver, krylov_solver, solve_by_gmres, solve_directly
+from .units import PlayerUnits
 
 BLOW_UP = 1e14  # times the start's size: no digit of the start is left
 FAR_OUT, LOST = 1e3, 1e-3  # a stall this far out, with at least this error, is a slow blow-up
 FLATTEST = 1e-3  # of the first gradient, or of 1: the least unit, once the methods have stalled
 NEWTON_PATIENCE = 10  # steps without progress
 FACTORED = 200_000  # variables up to which a Hessian that the user gives is factored
+PLAIN_OPTIONS = None, Implicit(), QuasiNewton()  # any other is run just as it was asked for
+# The players' units are looked at again once the error has fallen so far; and change so often.
+REBALANCE, REBALANCINGS = 1e-2, 8
 QUICK_STALL = 150  # `auto` leaves the quasi-Newton method after this many steps without progress
 
 
@@ -59,50 +63,77 @@ class MinimaxJob(Job):
         self.sizes = len(problem.x0), len(problem.y0)
         self.entries = 0  # the work is in the user's functions, so it stays where their arrays are
         self._best: tuple[float, Array, Array] | None = None  # its error, point and gradient
+        is_ours = run.settings.options in PLAIN_OPTIONS and not problem._prescaled
+        self._players, self._rebalancings = PlayerUnits(), REBALANCINGS * is_ours
 
-    def _begin(self, backend: Backend, start: tuple[HostArray, HostArray] | None) -> Array:
-        problem, self.L = self.problem, UserLagrangian(backend, self.problem)
+    def _begin(
+        self, backend: Backend, start: tuple[HostArray, HostArray] | None,
+        units: tuple[float, float] = (1.0, 1.0),
+    ) -> None:  # fmt: skip
+        """From the problem's own start, or from another, with the players in these units."""
+        problem, L = self.problem, UserLagrangian(backend, self.problem, units)
 
         def enter(x: HostArray, y: HostArray) -> tuple[Array, Array, float]:
-            z = backend.array(np.concatenate([x, y]))
-            z = backend.xp.where(self.L.mask, backend.xp.maximum(z, 0.0), z)
-            z = self.L.region.project(z) if self.L.region else z
-            gradient = self.L.gradient(z)
-            return z, gradient, backend.norm(self.L.residual(z, gradient) + 0 * gradient)
+            z = L.inside(backend.array(np.concatenate([x / units[0], y / units[1]])))
+            gradient = L.gradient(z)
+            return z, gradient, backend.norm(L.residual(z, gradient) + 0 * gradient)
 
-        z, gradient, size = enter(problem.x0, problem.y0)
-        self._unit = max(1.0, size) if math.isfinite(size) else 1.0
+        first = enter(problem.x0, problem.y0)
+        (z, gradient, now), size = first if start is None else enter(*start), first[2]
+        self.L, self._unit = L, max(1.0, size) if math.isfinite(size) else 1.0
         self._flattest = FLATTEST * min(size, 1.0) if size > 0 else FLATTEST
         self._units = self._unit if problem._prescaled else 1e-300, self._unit
         self._due = self.tol  # the error, in the start's unit, at which a point is next checked
-        if start is not None:
-            z, gradient, size = enter(*start)
-        self._best = size / self._unit, z, gradient
-        return z
+        self._best, self._size = (now / self._unit, z, gradient), 1 + backend.norm(z)
+        self._balanced_at = self._best[0]  # the error at which the players' units were last chosen
+
+    def _rebalance(self) -> bool:
+        """Whether the best point calls for other units of the players. It then moves to those."""
+        assert self._best is not None
+        (self._balanced_at, z, gradient), L = self._best, self.L
+        if not self._rebalancings or (units := self._players.at(L, z, gradient)) == L.units:
+            return False
+        self._rebalancings -= 1
+        self.run.note(
+            f"the players are uneven: x goes in units of {units[0]:g}, and y of {units[1]:g}"
+        )
+        x, y = np.split(L.backend.host(L.in_user_units(z)), [L.nx])
+        self._begin(L.backend, (x, y), units)
+        return True
 
     @np.errstate(all="ignore")  # a trial step may overflow, and is then rejected
     def solve(self, backend: Backend, start: Start) -> Result:
-        origin = self._begin(backend, start.point)
+        self._begin(backend, start.point)
         assert self._best is not None
-        if not math.isfinite(self._best[0] + self.L.value(origin)):
+        if not math.isfinite(self._best[0] + self.L.value(self._best[1])):
             message = "the function or its gradient is NaN or infinite at the start"
             return self.best_so_far(Stop(Status.DIVERGED, message))
-        if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
-            return verdict
-        ending = Stop(Status.STALLED, "")
-        for stepper in self._steppers():
-            outcome = self._follow(stepper, 1 + backend.norm(origin))
-            if isinstance(outcome, Result):
-                return outcome
-            ending = outcome
-            if ending.status == Status.DIVERGED and ending.message != NOT_FINITE:
-                break
+        self._rebalance()
+        while (ending := self._descend()) is None:
+            pass
+        if isinstance(ending, Result):
+            return ending
         # With no curvature at the minimax, the gradient's rounding may be all that is left of it.
         self._units = max(self._units[0], self._flattest), self._unit
         if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
             return verdict
-        newton = ending.message != NOT_FINITE and self._by_newton(1 + backend.norm(origin))
+        self._rebalancings = 0
+        newton = ending.message != NOT_FINITE and self._by_newton()
         return newton or self.best_so_far(ending)
+
+    def _descend(self) -> Result | Stop | None:
+        """Each method in turn. None if the units have changed, so that they must begin again."""
+        assert self._best is not None
+        if self._best[0] <= self.tol and (verdict := self._conclude(*self._best[1:])):
+            return verdict
+        for stepper in self._steppers():
+            if not isinstance(ending := self._follow(stepper), Stop):
+                break
+            if ending.status == Status.DIVERGED and ending.message != NOT_FINITE:
+                break
+            if self._best[0] < self._balanced_at and self._rebalance():
+                return None
+        return ending
 
     def _solver(self) -> tuple[StepSolver, str]:
         asked, size = self.run.settings.linear_solver, self.L.size
@@ -141,15 +172,18 @@ class MinimaxJob(Job):
                 stepper.patience = QUICK_STALL
             yield stepper
 
-    def _follow(self, stepper: Stepper, size: float) -> Result | Stop:
+    def _follow(self, stepper: Stepper) -> Result | Stop | None:
         for report in self.run.drive(stepper):
             state, error = stepper.state, math.hypot(report.primal, report.dual)
             assert self._best is not None
             if error < self._best[0]:
                 self._best = error, state.point, state.gradient
+            is_stale = self._best[0] < REBALANCE * self._balanced_at and self.L.units != (1, 1)
+            if is_stale and self._rebalance():
+                return None
             if error <= self._due and (verdict := self._conclude(state.point, state.gradient)):
                 return verdict
-            distance = self.L.backend.norm(state.point) / size
+            distance = self.L.backend.norm(state.point) / self._size
             if not distance < (FAR_OUT if report.stalled and error > LOST else BLOW_UP):
                 return Stop(Status.DIVERGED, "the iterates blew up: there may be no minimax")
         status = Status.DIVERGED if stepper.failure == NOT_FINITE else Status.STALLED
@@ -163,10 +197,10 @@ class MinimaxJob(Job):
             self._due = size / self._unit * self.tol / verdict.error
         return None
 
-    def _by_newton(self, size: float) -> Result | None:
+    def _by_newton(self) -> Result | None:
         """Where L_xx is not positive at a minimax, the acceptance check keeps steps from it."""
         options, best = self.run.settings.options, self._best
-        if self.problem._prescaled or options not in (None, Implicit(), QuasiNewton()):
+        if self.problem._prescaled or options not in PLAIN_OPTIONS:
             return None
         assert best is not None
         if second_order_failure(self.L.hessian(*best[1:]), *best[1:], 0.0):
@@ -175,7 +209,7 @@ class MinimaxJob(Job):
         newton = Implicit(eta=math.inf)
         stepper = make_stepper(self.L, best[1], self._unit, newton, self._solver()[0])
         stepper.patience = NEWTON_PATIENCE
-        outcome = self._follow(stepper, size)
+        outcome = self._follow(stepper)
         if isinstance(outcome, Result) and outcome.status == Status.OPTIMAL:
             return outcome
         self._best = best
@@ -189,6 +223,6 @@ class MinimaxJob(Job):
         error, z, gradient = self._best
         if error <= self.tol:  # in the start's unit, which is not the checker's
             error = measure(self.L, z, gradient, self._units, self.tol)[0].error
-        point, nx = self.L.backend.host(z), self.L.nx
+        point, nx = self.L.backend.host(self.L.in_user_units(z)), self.L.nx
         verdict = verdict_on(point[:nx], point[nx:], self.L.value(z), error, self.tol)
         return replace(verdict, status=stop.status, message=stop.message)

@@ -44,5 +44,6 @@ class Stepper:
         value = bracket.middle if bracket else self.L.value(state.point)
         report = Report(value, primal, dual, 0.0, self.eta, stalled=stalled)
         report.bracket = bracket and tuple(bracket)
-        report.point = tuple(self.backend.read(state.point)) if self.L.size <= TRACED_SIZE else None
+        if self.L.size <= TRACED_SIZE:
+            report.point = tuple(self.backend.read(self.L.in_user_units(state.point)))
         return report
