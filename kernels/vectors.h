@@ -61,14 +61,15 @@ struct Dot : Kernel<1> {
   }
 };
 
-// An empty line has the size zero. Term: how far any other's is from 1, as a factor.
+// A line that is as good as empty keeps its factor, which could otherwise overflow.
+// Term: how far any other's size is from 1, as a factor.
 template <class R>
 struct EvenOut : Kernel<0, 1> {
   R* factor;
   const R* sizes;
   GS_FN auto body() const {
     return [*this](Long i, R, auto& term) {
-      const R size = sizes[i] > 0 ? sizes[i] : R(1);
+      const R size = sizes[i] > R(1e-30) ? sizes[i] : R(1);
       factor[i] /= R(root(size));
       term[0] = larger(size, 1 / size);
     };

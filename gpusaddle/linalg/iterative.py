@@ -55,4 +55,4 @@ class KrylovSystem(SaddleSystem):
         left = self.cg.solve(rows, self.most_iterations, warm=self._warm)
         self._after()
         self._warm, self.exhausted = True, left > rows
-        return left / rows
+        return left / max(rows, 1e-300)

@@ -45,6 +45,7 @@ class RayCandidates:
         return [(float(errors[k, side]), self._candidates[k][side]) for side, k in picks]
 
 
+@np.errstate(all="ignore")  # a direction may have overflowed, and then proves nothing
 def certify(
     model: Model,
     direction: HostArray,

@@ -50,7 +50,7 @@ def shift_inside(
     shifts = [max(1.5 * max(lack), floor) for lack in lacks]
     far = FAR_SLACK * max(extent, shifts[0])
     product, slacks, multipliers = map(sum, totals(partial(_shift, shifts, far)))
-    shifts = [0.5 * product / total if product else 0.0 for total in (multipliers, slacks)]
+    shifts = [0.5 * product / total if total else 0.0 for total in (multipliers, slacks)]
     totals(partial(_finish, shifts, far), lower, units)
     return sum(counts)
 

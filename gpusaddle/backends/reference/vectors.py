@@ -53,7 +53,7 @@ def dot(xp: Namespace, t: Array, u: Vector) -> tuple[Array]:
 
 @kernel(maxima=1)
 def even_out(xp: Namespace, t: Array, factor: Vector, sizes: Vector) -> tuple[Array]:
-    size = xp.where(sizes > 0, sizes, 1.0)
+    size = xp.where(sizes > 1e-30, sizes, 1.0)
     factor /= xp.sqrt(size)
     return (xp.maximum(size, 1 / size),)
 

@@ -67,7 +67,7 @@ struct Problem {
 
  private:
   // Units stay within this power of two, so that no product of a few of them overflows.
-  static constexpr int widest = 250;
+  static constexpr int widest = 300;
 
   static double power_of_two(int exponent) {
     return std::ldexp(1.0, clip(exponent, -widest, widest));
