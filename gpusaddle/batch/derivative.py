@@ -20,7 +20,7 @@ from ..lp.barrier.batched import BatchBarrier
 from ..lp.model import Model
 from ..lp.newton import NewtonSystem, largest
 from ..problems import validation
-from ..problems.batch import BOUNDS, Batch, numeric_shapes
+from ..problems.batch import BOUNDS, Batch, numeric_shapes, validated
 from ..problems.games import Game, MatrixGame
 from ..problems.linear import LinearProgram
 from ..result import Result
@@ -62,6 +62,8 @@ class Derivative:
             raise InputError("derivative takes an LP, a QP, a game or a Batch, and its own result")
         if not has_all_entries(problem):
             raise InputError("a derivative needs the entries of A and Q, not an operator")
+        if not self._batched:
+            self._problem = problem = source = validated(problem)
         validation.positive("smoothing", smoothing, zero=True)
         self._mu = validation.number("smoothing", smoothing)
         if not self._batched and result.status != "optimal":
@@ -155,7 +157,7 @@ class Derivative:
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
         whole = np.empty((len(self._sound), *shape))
         for (members, _), piece in zip(self._parts, pieces, strict=True):
-            whole[members] = piece.reshape(len(members), *shape)
+            whole[members] = piece.reshape(len(members), *shape) + 0.0  # which has no sign
         whole[~self._sound] = np.nan
         if self._batched:
             return arrays.send_home(whole, self._home)

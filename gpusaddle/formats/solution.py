@@ -14,6 +14,7 @@ import numpy as np
 
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
+from ..problems.batch import Batch
 from ..problems.growth import carried_over
 from ..problems.linear import LinearProgram
 from ..problems.names import axis_names
@@ -62,6 +63,9 @@ def save_solution(path: Any, problem: Any, result: Result) -> None:
 
     >>> save_solution("plan.json", lp, solve(lp))  # doctest: +SKIP
     """
+    if isinstance(problem, Batch) or not isinstance(result, Result):
+        remedy = "of a batch, save a member: batch[k] with result[k]"
+        raise InputError(f"save_solution takes one problem and its Result; {remedy}")
     x, y = flat_point(problem, result.x, result.y)
     result = replace(result, x=x, y=y)
     if is_basis_path(path):

@@ -30,7 +30,7 @@ def write(path: str | os.PathLike[str], problem: LinearProgram) -> None:
     matrices = (getattr(problem, name, None) for name in "AQ")
     if not isinstance(problem, LinearProgram) or any(isinstance(M, Matrix) for M in matrices):
         raise InputError("only an LP or a QP whose matrices have entries can be written")
-    problem._settle()
+    problem = problem._validated()
     suffixes = set(Path(os.fspath(path).lower()).suffixes[-2:])
     if {".nfg", ".efg", ".csv", ".npy"} & suffixes:
         raise InputError("gpusaddle writes MPS and LP files only: end the path in .mps or .lp")

@@ -51,6 +51,7 @@ class Model:
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
+        lp = lp._validated()
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
         A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)

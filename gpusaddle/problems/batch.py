@@ -53,6 +53,12 @@ def with_stored_zeros(problem: Any, shapes: dict[str, tuple[int, ...]]) -> Any:
     return problem
 
 
+def validated(problem: Any) -> Any:
+    """After any changes in place. Zeros written into a sparse matrix keep their places."""
+    own = problem._validated()
+    return own if own is problem else with_stored_zeros(own, numeric_shapes(problem))
+
+
 def distinct_members(values: HostArray) -> HostArray:
     """Only the first, if all are views of one."""
     return values if values.strides[0] else values[:1]
@@ -73,6 +79,7 @@ class Batch:
 
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
         require_batchable(problem, "a Batch")
+        problem = validated(problem)
         shapes = numeric_shapes(problem)
         if unknown := arguments.keys() - shapes.keys():
             raise InputTypeError(f"this Batch can vary {', '.join(shapes)}; not {min(unknown)}")

@@ -1,7 +1,8 @@
 """Two-player zero-sum games as the user states them."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import scipy.sparse as sp
 
@@ -34,6 +35,16 @@ class Game(Editable):
 
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
         return changes if self._ranks else super()._rebuilt(changes)
+
+    def _validated(self) -> Self:
+        """As an LP's. The checker finds a dense array's NaN, in a pass that it makes anyway."""
+        if self._ranks or not sp.issparse(self.A):
+            return self
+        if validation.is_intact(self.A, (self._trees[0].size, self._trees[1].size)):
+            return self
+        other = copy.copy(self)
+        other.A = self.A
+        return other
 
     @property
     def shape(self) -> tuple[int, int]:

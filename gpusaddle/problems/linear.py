@@ -33,6 +33,7 @@ class LinearProgram(Editable):
 
     _axes: tuple[Any, Any] = (None, None)  # the labels of the rows and the columns, from pandas
     _lineages: tuple[Any, Any] = (None, None)  # of the same, once some have been removed
+    _checksum: int | None = None  # of Q, as it was when it passed its tests
     _roundings: Mapping[str, float] = {}  # of the constraints' arguments that came in a short type
 
     def __init__(
@@ -110,9 +111,10 @@ class LinearProgram(Editable):
         trusted: Any = {k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept}
         other = self._own_class()(**kept | trusted | changes)
         vars(other).update(kept)
-        other._roundings = {
-            k: v for k, v in self._roundings.items() if k in kept
-        } | other._roundings
+        roundings = {k: v for k, v in self._roundings.items() if k in kept}
+        other._roundings = {**roundings, **other._roundings}
+        if "Q" in trusted:
+            other._checksum = self._checksum
         other._device = self._device if other._device is None else other._device
         other._axes = self._axes if fits and any(self._axes) else other._axes
         other._lineages = self._lineages if other.shape == self.shape else (None, None)
@@ -154,9 +156,26 @@ class LinearProgram(Editable):
 
     def _settle(self) -> None:
         if "_unsettled" in vars(self):
-            made = self._own_class()(**{name: getattr(self, name) for name in self._arguments()})
-            vars(self).update(vars(made), _roundings={**self._roundings, **made._roundings})
+            vars(self).update(vars(self._remade()))
             del vars(self)["_unsettled"]
+
+    def _remade(self) -> Self:
+        made = self._own_class()(**{name: getattr(self, name) for name in self._arguments()})
+        made._roundings = {**self._roundings, **made._roundings}
+        return made
+
+    def _validated(self) -> Self:
+        """Its arrays may have been changed in place. They then pass through the constructor again,
+        into a copy, so that the user's next change still reaches this problem."""
+        self._settle()
+        return self if self._ranks or self._is_intact() else self._remade()
+
+    def _is_intact(self) -> bool:
+        bounds = np.concatenate([-self.lower, -self.row_lower, self.upper, self.row_upper])
+        sound = (np.abs(bounds) < validation.INFINITE) | (bounds == math.inf)
+        finite = np.count_nonzero(sound) + np.count_nonzero(np.isfinite(self.c))
+        shape = len(self.row_lower), len(self.c)
+        return finite == 2 * shape[0] + 3 * shape[1] and validation.is_intact(self.A, shape)
 
     @property
     def _Q(self) -> Any:

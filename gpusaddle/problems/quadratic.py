@@ -2,6 +2,7 @@
 
 import math
 import warnings
+import zlib
 from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
@@ -68,14 +69,22 @@ class QuadraticProgram(LinearProgram):
         else:
             _require_symmetric_operator(Q, allowance)
         self._require_convex(tested, allowance)
-        self.Q = Q
+        self.Q, self._checksum = Q, _checksum(Q)
 
     @property
     def _Q(self) -> Any:
         return self.Q
 
     def _resize_q(self, change: Callable[[Any], Any]) -> None:
-        vars(self)["Q"] = change(self.Q)
+        Q = change(self.Q)
+        vars(self).update(Q=Q, _checksum=_checksum(Q) if self._has_its_q() else self._checksum)
+
+    def _has_its_q(self) -> bool:
+        return self._checksum in (None, _checksum(self.Q))
+
+    def _is_intact(self) -> bool:
+        shape = len(self.c), len(self.c)
+        return super()._is_intact() and validation.is_intact(self.Q, shape) and self._has_its_q()
 
     def _trusted(self, changes: dict[str, Any]) -> list[str]:
         fits = "maximize" not in changes and not ("A" in changes and "c" in changes)
@@ -145,3 +154,9 @@ def _require_symmetric_operator(Q: Matrix, allowance: float) -> None:
             "Q is not symmetric: vᵀQu and uᵀQv differ for random u and v; "
             "its matvec should apply the symmetric part (Q + Qᵀ)/2"
         )
+
+
+def _checksum(Q: Any) -> int | None:
+    if isinstance(Q, Matrix):
+        return None
+    return zlib.crc32(np.ascontiguousarray(Q.data if sp.issparse(Q) else Q).ravel().data)

@@ -1,5 +1,6 @@
 """A player's strategy set, {p ≥ 0 : Ep = e}, recognised as a tree of information sets."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,12 @@ class Treeplex:
             raise self._error("a sequence belongs to two information sets")
         self._owned[children] = True
         return Level(rows, sequences[is_parent], children, starts, counts)
+
+    @cached_property
+    def sets(self) -> Level:
+        """All the levels, one after the other."""
+        rows, parents, sequences, _, counts = map(np.concatenate, zip(*self.levels, strict=True))
+        return Level(rows, parents, sequences, np.cumsum(counts) - counts, counts)
 
     @classmethod
     def simplex(cls, size: int) -> "Treeplex":

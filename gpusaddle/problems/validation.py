@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays
+from ..backends import HostArray, arrays, cpu
 from ..backends.matrices import SLAB, Matrix, Operator, compact
 from ..errors import InputError, InputTypeError
 from .packed import FEW_NAMES, PackedNames
@@ -169,6 +169,22 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
             raise _bad_entry(name, first + i, j, slab[i, j])
     contiguous = value.flags.c_contiguous or value.flags.f_contiguous
     return value if contiguous else np.ascontiguousarray(value)
+
+
+def is_intact(matrix: Any, shape: tuple[int, int]) -> bool:
+    """Whether it is still as `matrix` returned it. The user may have changed it in place."""
+    if isinstance(matrix, Matrix):
+        return True
+    if matrix.shape != shape:
+        return False
+    if not sp.issparse(matrix):
+        return matrix.size == 0 or bool(np.isfinite(matrix.min()) and np.isfinite(matrix.max()))
+    if not cpu.native or len(matrix.indptr) != shape[0] + 1:
+        return False
+    try:
+        return cpu.native.is_canonical(matrix.indptr, matrix.indices, matrix.data, shape[1])
+    except TypeError:
+        return False
 
 
 def _bad_entry(name: str, i: int, j: int, value: float) -> InputError:

@@ -148,6 +148,30 @@ bool is_scattered(int item_size, int index_size, Long entries, Long width, Addre
                          : test(reinterpret_cast<Long*>(indices));
 }
 
+// Whether this is a CSR matrix with sorted rows, and with no entry that is zero or not finite.
+template <class I>
+bool is_canonical(View<const I> starts, View<const I> indices, View<const double> values,
+                  Long width) {
+  const Long m = Long(starts.size()) - 1;
+  const I* const first = starts.data();
+  const I* const at = indices.data();
+  const double* const a = values.data();
+  const Long count = Long(values.size());
+  if (m < 0 || first[0] != 0 || first[m] != count || Long(indices.size()) != count) return false;
+  Long faults = 0;
+  for (Long k = 0; k < count; ++k) {
+    faults += !(std::abs(a[k]) > 0 && std::abs(a[k]) <= std::numeric_limits<double>::max());
+    faults += at[k] < 0 || at[k] >= width;
+  }
+  for (Long k = 1; k < count; ++k) faults += at[k] <= at[k - 1];
+  for (Long i = 1; i <= m; ++i) {
+    const Long k = first[i];
+    if (k < first[i - 1] || k > count) return false;
+    if (k > first[i - 1] && k < count) faults -= at[k] <= at[k - 1];  // where a row begins
+  }
+  return !faults;
+}
+
 template <class I>
 void define_rearranging(nb::module_& module) {
   using Indices = View<const I>;
@@ -164,6 +188,8 @@ void define_rearranging(nb::module_& module) {
                    values.data()};
     without_gil([&] { rescale(pool, A, rows.data(), columns.data(), out.data()); });
   });
+  const auto exactly = nb::arg().noconvert();
+  module.def("is_canonical", &is_canonical<I>, exactly, exactly, exactly, nb::arg());
 }
 
 }  // namespace
