@@ -144,6 +144,6 @@ class _Games:
         self.units = np.ones((len(values), sum(self.model.A.shape)))
 
     def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
-        found = assess_members(self._A.dense(), y[:, : self._A.shape[0]], x[:, : self._A.shape[1]])
+        found = assess_members(self._A, y[:, : self._A.shape[0]], x[:, : self._A.shape[1]])
         parts = found.q, found.p, found.value, found.exploitability, found.error
         return dict(zip(("x", "y", "objective", "exploitability", "error"), parts, strict=True))

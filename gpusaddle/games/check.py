@@ -11,28 +11,28 @@ import scipy.sparse as sp
 
 from ..backends import HostArray, arrays
 from ..backends.host import multiply
-from ..backends.matrices import SLAB, as_matrix, explicit
+from ..backends.matrices import SLAB, as_matrix, explicit, has_entries
+from ..backends.members import Stack
 from ..backends.reductions import Reductions
+from ..lp.model import ROUNDING
+from ..problems import validation
 from ..problems.games import Game, MatrixGame, SequenceGame
-from ..problems.treeplex import Level, Treeplex
+from ..problems.treeplex import Treeplex
+from .constant import without_constant
 
 RESOLUTION = 1e-6  # of the largest payoff: a smaller spread of payoffs would drown in rounding
 IN_PLAY = 10  # times the mean size of the payoffs that are played: the most that the scale may be
+CONSTANT = 10  # times the payoffs' spread: a constant that is worth taking out of a tree
 LOPSIDED = 1e3  # payoffs this far beyond the value's bracket are no guide to the methods' units
 
 
-def _shares(level: Level, weights: HostArray) -> HostArray:
-    """Each action's probability at its information set: uniform where the set has no weight."""
-    mine = np.fmax(weights[level.sequences], 0.0)
-    total = np.repeat(np.add.reduceat(mine, level.starts), level.counts)
-    usable = (total > 0) & np.isfinite(total)
-    return np.divide(mine, total, out=np.repeat(1 / level.counts, level.counts), where=usable)
-
-
 def behaviour(tree: Treeplex, weights: HostArray) -> HostArray:
-    shares = np.ones(tree.size)
-    for level in tree.levels:
-        shares[level.sequences] = _shares(level, weights)
+    """Each action's probability at its information set: uniform where the set has no weight."""
+    sets, shares = tree.sets, np.ones(tree.size)
+    mine = np.fmax(weights[sets.sequences], 0.0)
+    total = np.repeat(np.add.reduceat(mine, sets.starts), sets.counts)
+    usable, uniform = (total > 0) & np.isfinite(total), np.repeat(1 / sets.counts, sets.counts)
+    shares[sets.sequences] = np.divide(mine, total, out=uniform, where=usable)
     return shares
 
 
@@ -45,11 +45,14 @@ def named_behaviour(
 
 def realisation(tree: Treeplex, weights: HostArray) -> HostArray:
     """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
-    plan = np.zeros(tree.size)
-    for depth, level in enumerate(tree.levels):
-        reach = plan[level.parents] if depth else tree.masses
-        plan[level.sequences] = np.repeat(reach, level.counts) * _shares(level, weights)
-    return plan
+    sets, roots = tree.sets, len(tree.masses)
+    plan, above = np.append(behaviour(tree, weights), 1.0), np.full(tree.size + 1, tree.size)
+    openings, replies = np.split(sets.sequences, [sets.counts[:roots].sum()])
+    plan[openings] *= np.repeat(tree.masses, sets.counts[:roots])
+    above[replies] = np.repeat(sets.parents, sets.counts[roots:])
+    for _ in range((len(tree.levels) - 1).bit_length()):  # each pass doubles the moves taken in
+        plan, above = plan * plan[above], above[above]
+    return plan[:-1]
 
 
 def worths(tree: Treeplex, payoffs: HostArray) -> HostArray:
@@ -115,20 +118,22 @@ def _scale_in_play(scale: Any, played: Any, least: Any) -> Any:
 
 
 @np.errstate(all="ignore")
-def assess_members(A: HostArray, p: HostArray, q: HostArray) -> Assessment:
+def assess_members(A: Stack, p: HostArray, q: HostArray) -> Assessment:
     """Of matrix games with a leading axis."""
     p, q = (np.fmax(v, 0.0) / np.fmax(v, 0.0).sum(axis=1, keepdims=True) for v in (p, q))
-    by_member = np.ascontiguousarray(np.moveaxis(A, 0, -1))  # short axes are slow to reduce
-    floor, ceiling = by_member.min(axis=1).max(axis=0), by_member.max(axis=0).min(axis=0)
-    low, high = by_member.min(axis=(0, 1)), by_member.max(axis=(0, 1))
-    A = by_member - (shift := _shift(floor, ceiling))
-    sizes, paid, pays = np.abs(A), np.einsum("ijb,bj->ib", A, q), np.einsum("ijb,bi->jb", A, p)
-    gap = np.fmin(np.maximum(paid.max(axis=0) - pays.min(axis=0), 0.0), np.inf)
-    played = np.einsum("ib,bi->b", np.einsum("ijb,bj->ib", sizes, q), p)
-    least = np.where(sizes > 0, sizes, np.inf).min(axis=(0, 1))
+    is_full, shift = A.entries == math.prod(A.shape), np.zeros(len(A.values))
+    low = A.values.min(axis=1, initial=np.inf if is_full else 0.0)
+    high = A.values.max(axis=1, initial=-np.inf if is_full else 0.0)
+    if is_full:
+        by_member = np.ascontiguousarray(np.moveaxis(A.dense(), 0, -1))  # short axes reduce slowly
+        shift = _shift(by_member.min(axis=1).max(axis=0), by_member.max(axis=0).min(axis=0))
+        A = Stack(A.pattern, A.values - shift[:, None])
+    paid, pays = multiply(A.times(q)), multiply(A.T.times(p))
+    gap = np.fmin(np.maximum(paid.max(axis=1) - pays.min(axis=1), 0.0), np.inf)
+    played = np.vecdot(p, multiply(A.times(q, "Absolute")))
+    least = np.abs(A.values).min(axis=1, initial=np.inf, where=A.values != 0)
     scale = _scale_in_play(_scale(low, high, high - low, shift), played, least)
-    value = np.einsum("ib,bi->b", paid, p) + shift
-    return Assessment(p, q, value, gap, gap / scale)
+    return Assessment(p, q, np.vecdot(p, paid) + shift, gap, gap / scale)
 
 
 class GameChecker:
@@ -140,11 +145,18 @@ class GameChecker:
     def __init__(self, game: Game) -> None:
         self.game, self.A, self.shift = game, as_matrix(game.A), 0.0
         low, high = self._payoff_range()
-        largest = max(-low, high)
-        spread = high - low if isinstance(game, MatrixGame) else largest
+        if not math.isfinite(high - low) and has_entries(self.A):
+            validation.matrix("A", game.A, stay=True)  # which names an entry changed in place
+        spread = high - low if isinstance(game, MatrixGame) else self._spread_in_tree(low, high)
+        if isinstance(game, SequenceGame) and spread < math.inf and has_entries(self.A):
+            payoffs, self.shift = without_constant(game.A, game._trees)
+            self.A, spread = as_matrix(payoffs), math.inf
+            low, high = self._payoff_range()
+        largest, data = max(-low, high), explicit(self.A)
         self.scale = self.unit = float(_scale(low, high, spread))
-        self.middle = (low + high) / 2 if spread < largest else 0.0
-        data = explicit(self.A)
+        self.middle = (low + high) / 2 if isinstance(game, MatrixGame) and spread < largest else 0.0
+        # An operator keeps its constant, whose rounding may hide what a best response gains.
+        self._blur = ROUNDING * largest * (data is None and CONSTANT * spread < largest)
         if isinstance(game, MatrixGame) and data is not None:
             floor, ceiling = _bracket(data)
             if _shift(floor, ceiling) and data.size == math.prod(data.shape):
@@ -155,6 +167,18 @@ class GameChecker:
                 self.middle = 0.0
             if LOPSIDED * (ceiling - floor) < self.scale and LOPSIDED * self._least < self.scale:
                 self.unit, self.middle = max(ceiling - floor, self._least), 0.0
+
+    def _spread_in_tree(self, low: float, high: float) -> float:
+        """Of what either player can earn against uniform play, if a constant dwarfs that."""
+        if low < 0 < high:
+            return math.inf
+        trees, ends = self.game._trees, []
+        plans = [realisation(tree, np.ones(tree.size)) for tree in trees]
+        for tree, A, other in zip(trees, (self.A, self.A.T), plans[::-1], strict=True):
+            paid = multiply(A.times(other))
+            ends += [sign * tree.e @ worths(tree, sign * paid) for sign in (1, -1)]
+        spread = float(max(ends) - min(ends))
+        return spread if CONSTANT * spread < abs(ends[0]) else math.inf
 
     @cached_property
     def _least(self) -> float:
@@ -195,7 +219,7 @@ class GameChecker:
         else:
             gains = [whole.max(payoffs.max(initial=-np.inf)) for payoffs in against]
         gap = float(sum(gains))
-        gap = max(gap, 0.0) if np.isfinite(gap) else np.inf
+        gap = max(gap, self._blur) if np.isfinite(gap) else np.inf
         scale, played = self.scale, math.inf
         if in_play:
             played = whole.dot(p, multiply(self.A.times(q, "Absolute")))

@@ -66,6 +66,7 @@ class _Player:
         tree, backend = self._tree, self._backend
         places, sequences, counts, parents = np.zeros(tree.size, int), list[HostArray](), [], []
         for depth, level in enumerate(tree.levels):
+            backend.poll()
             above = level.parents if depth else np.full(len(level.rows), -1)
             order = np.argsort(places[above], kind="stable")
             own = level.sequences[spans(level.starts[order], level.counts[order])]
@@ -84,6 +85,7 @@ class _Player:
         fields |= {"starts": self._starts, "sequences": self._sequences}
         bind, launches = partial(self._backend.bind_routine, routine), []
         for first, last in pairwise(self._edges):
+            self._backend.poll()
             work = PLACE_WORK * (self._firsts[last] - self._firsts[first])
             launches.append(bind(last - first, work, first=first, **fields))
         return self._backend.graph(*launches[::direction])

@@ -64,6 +64,7 @@ class GameJob(Job):
     is_game = True
 
     def __init__(self, run: Run, game: Game) -> None:
+        game = game._validated()
         self.run, self.game, self.checker = run, game, GameChecker(game)
         goal = run.settings.exploitability
         self.tol = run.settings.tol if goal is None else goal / self.checker.scale  # of the methods

@@ -18,7 +18,6 @@ import gpusaddle as gs
 from gpusaddle import plots
 from gpusaddle.backends import cpu
 from gpusaddle.cli import main
-from gpusaddle.games import check
 
 # ruff: noqa: F811
 
@@ -117,7 +116,7 @@ def test_ctrl_c_keeps_the_best_strategies(leduc):
 def test_behaviours_are_built_when_asked_for(monkeypatch):
     game = random_game(0, wrap=aslinearoperator)[0]
     with monkeypatch.context() as patch:
-        patch.setattr(check, "behaviour", None)
+        patch.setattr(gs.SequenceGame, "_information_sets", None)
         result = gs.solve(game, exploitability=1e-2)
     copy = pickle.loads(pickle.dumps(result))
     assert type(result.row_behaviour) is dict and copy.row_behaviour == result.row_behaviour
