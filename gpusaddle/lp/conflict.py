@@ -21,8 +21,9 @@ from ..problems.linear import LinearProgram
 from ..problems.names import own_names
 from ..result import Result, Status
 from .model import Model
+from .presolve import can_presolve, presolve
 from .proofs import RAY_EXACTNESS, crossed_bounds, proves_infeasible, proves_unbounded
-from .rays import CUTS
+from .rays import CUTS, certify
 
 BOUND_PRICE = 0.1  # a bound is less to read than a row
 CONFLICT_LINES = 60  # of each kind, in the text
@@ -98,7 +99,8 @@ def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
         ray = ray / model.ray_lp.units.columns
         return Conflict(columns=members(-_few_columns(model.ray_lp.balanced(), ray, solve), False))
     model, ray = model.balanced(), ray * model.units.rows  # which changes no sign
-    y, irreducible = _few_rows(model, ray, solve)
+    found = [_few_rows(model, own, solve) for own in (ray, *_presolve_rays(model))]
+    y, irreducible = min(found, key=lambda own: (not own[1], _size(model, own[0])))
     return Conflict(members(y, True), members(_on_bounds(model, y), False), (), irreducible)
 
 
@@ -113,6 +115,19 @@ def _thinned(
 ) -> HostArray | None:
     shares = np.abs(v) * sizes / (np.abs(v) * sizes).max()
     return next(filter(proves, (np.where(shares > cut, v, 0.0) for cut in CUTS)), None)
+
+
+def _presolve_rays(model: Model) -> list[HostArray]:
+    """A contradiction that presolve finds is a short one, wherever the solve's own ray lies."""
+    reduced = presolve(model.without_costs()) if can_presolve(model) else None
+    if not (reduced and reduced.hint and reduced.hint[0]):
+        return []
+    rays = certify(model, reduced.hint[1], True, reduced.model, reduced.restore)
+    return [ray.direction for ray in rays]
+
+
+def _size(model: Model, y: HostArray) -> int:
+    return int(np.count_nonzero(y) + np.count_nonzero(_on_bounds(model, y)))
 
 
 def _few_rows(model: Model, ray: HostArray, solve: Solver) -> tuple[HostArray, bool]:
