@@ -20,6 +20,8 @@ from .model import ROUNDING, VECTORS, Model
 
 # Of a line's unit. Rounding beyond this comes from a point that has run away, and is no excuse.
 MOST_ROUNDING = 1e-4
+# So many times the size that the data suggest, a point's P and D must still agree to this share.
+FAR_POINT, MOST_BLUR = 1e5, 1e-7
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class _Totals(NamedTuple):
     """Over the rows, or over the columns. Sums come first, and then maxima."""
 
     gap: float  # Σ multiplier × its distance from the bound that it selects: in all, P − D
+    worth: float  # Σ multiplier × that bound: in all, D without Q's part
     excused: float  # as rounding
     unrounded: float  # the primal violations²
     primal: float  # the same without rounding
@@ -96,12 +99,12 @@ class Checker:
         objective_unit = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
         x_size, y_size = np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
-        scales = _Scales(objective_unit, x_size, y_size)
+        scales = _Scales(objective_unit, x_size, y_size, model.rounding)
         of_each_row = y, row_lower, row_upper, rows, noise
         of_rows = on.sweep(partial(_rows, scales), *_image(on, A, x), *of_each_row)
         ATy, column_terms = _image(on, A.T, y)
         gradient, dual_size = c, sizes.dual
-        value, terms = on.sweep(_inner, c, x)
+        (value, terms), quadratic = on.sweep(_inner, c, x), 0.0
         if model.Q:
             Qx, q_terms = _image(on, model.Q.matrix, x)
             gradient, column_terms = c + Qx, column_terms + q_terms
@@ -113,12 +116,14 @@ class Checker:
             partial(_columns, scales), ATy, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
         )  # fmt: skip
-        sums = np.add(of_rows[:7], of_columns[:7])
-        found = _Totals(*sums, *np.maximum(of_rows[7:], of_columns[7:]))
+        sums = np.add(of_rows[:8], of_columns[:8])
+        found = _Totals(*sums, *np.maximum(of_rows[8:], of_columns[8:]))
         lines = max(model.reductions.sum(sum(A.shape)), 1)
         primal = np.maximum((found.balanced_primal / lines) ** 0.5, found.local_primal)
         dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
         gap = relative_gap(value, found.gap, terms, model.offset, sizes.objective)
+        blur = relative_gap(value, value + quadratic / 2 - found.worth, 0.0, 0.0, sizes.objective)
+        gap = np.where((x_size > FAR_POINT) & (blur > MOST_BLUR), np.maximum(gap, blur), gap)
         inexact = (found.excused != 0) | (found.gap != 0)
         primal = _worst(found.primal**0.5 / sizes.primal, primal / LOCAL_SLACK)
         dual = _worst(found.dual**0.5 / dual_size, dual / LOCAL_SLACK)
@@ -131,6 +136,7 @@ class _Scales(NamedTuple):
     objective: float  # its unit
     x: float  # the point's size, in the balanced units of x, and in those of the objective
     y: float
+    rounding: float  # of the rows' bounds, by their type
 
 
 def _image(on: Backend, A: Matrix, v: Array) -> list[Array]:
@@ -159,6 +165,10 @@ def _beyond_rounding(xp: Namespace, residual: Array, terms: Array, unit: Array) 
     return xp.where(xp.abs(residual) <= rounding, 0.0, residual)
 
 
+def _shrunk(xp: Namespace, residual: Array, allowance: Array) -> Array:
+    return residual - xp.maximum(xp.minimum(residual, allowance), -allowance)
+
+
 def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> list[Array]:
     """The bound that the multiplier's sign selects, and the part of it that no bound allows."""
     bound = xp.where(multiplier > 0, lower, upper)
@@ -167,13 +177,13 @@ def _dual_side(xp: Namespace, multiplier: Array, lower: Array, upper: Array) -> 
 
 
 def _totals(
-    scales: _Scales, xp: Namespace, unit: Array, gap: Array, excused: Array, raw: Array,
-    excess: Array, terms: Array, wrong: Array, dual_terms: Array | float,
+    scales: _Scales, xp: Namespace, unit: Array, gap: Array, worth: Array, excused: Array,
+    raw: Array, excess: Array, terms: Array, wrong: Array, dual_terms: Array | float,
 ) -> Any:  # fmt: skip
     squared = raw, excess, wrong, excess / unit, wrong * unit / scales.objective
     local_primal = excess / (xp.minimum(scales.x * unit, 1.0) + terms)
     local_dual = wrong / (xp.minimum(scales.y / unit, 1.0) + dual_terms)
-    return [gap, xp.abs(excused), *(v * v for v in squared)], [raw, local_primal, local_dual]
+    return [gap, worth, xp.abs(excused), *(v * v for v in squared)], [raw, local_primal, local_dual]
 
 
 def _rows(
@@ -184,9 +194,13 @@ def _rows(
     nearest = xp.minimum(xp.maximum(activity, lower), upper)
     raw = xp.maximum(xp.abs(activity - nearest), lower - activity)
     excess = xp.where(raw <= noise, 0.0, _beyond_rounding(xp, raw, terms, unit))
-    gap = y * _beyond_rounding(xp, activity - bound, terms, scales.objective / xp.abs(y))
-    sizes = terms + xp.abs(nearest)
-    return _totals(scales, xp, unit, gap, raw - excess, raw, excess, sizes, wrong, 0.0)
+    slack = _beyond_rounding(xp, activity - bound, terms, scales.objective / xp.abs(y))
+    if scales.rounding:
+        raw = _shrunk(xp, raw, scales.rounding * xp.abs(nearest))
+        excess = xp.minimum(excess, raw)
+        slack = _shrunk(xp, slack, scales.rounding * xp.abs(bound))
+    sizes, gaps = terms + xp.abs(nearest), (y * slack, y * bound)
+    return _totals(scales, xp, unit, *gaps, raw - excess, raw, excess, sizes, wrong, 0.0)
 
 
 def _columns(
@@ -195,8 +209,8 @@ def _columns(
 ) -> Any:  # fmt: skip
     """It also sets `reduced`."""
     reduced[...], terms = gradient - ATy, xp.abs(c) + terms
-    known = _beyond_rounding(xp, reduced, terms, scales.objective / unit + xp.abs(c))
+    known = _beyond_rounding(xp, reduced, terms, scales.objective / unit + xp.abs(gradient))
     bound, wrong = _dual_side(xp, known, lower, upper)
     excess = xp.maximum(xp.maximum(lower - x, x - upper), 0.0)
-    gap = known * (x - bound)
-    return _totals(scales, xp, unit, gap, reduced - known, excess, excess, xp.abs(x), wrong, terms)
+    gaps, excused = (known * (x - bound), known * bound), reduced - known
+    return _totals(scales, xp, unit, *gaps, excused, excess, excess, xp.abs(x), wrong, terms)

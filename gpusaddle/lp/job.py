@@ -14,6 +14,7 @@ from ..problems.linear import LinearProgram
 from ..result import Result, Status
 from . import check, proofs
 from .candidates import Point, Ray, Task
+from .marginal import tolerated_points
 from .model import Model
 from .polish import polish, round_off
 from .route import ROUTE
@@ -53,7 +54,6 @@ class LpJob(Job):
     has_vertices = True
 
     def __init__(self, run: Run, problem: LinearProgram) -> None:
-        problem._settle()
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self.model = model = Model.of(problem)
         require_possible(run, model)
@@ -78,9 +78,12 @@ class LpJob(Job):
             return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
 
         search.run(candidates(task))
-        if search.farkas is not None:
-            message = "no point meets the constraints; `ray` proves it"
-            return self._infeasible(search.best(), search.farkas, message)
+        if (ray := search.farkas) is not None:
+            search.farkas, best = None, search.best()
+            solved = search.run(tolerated_points(task, ray, Point(best.x, best.y), LpJudge))
+            if not solved and search.findings.feasible is None:
+                message = "no point meets the constraints; `ray` proves it"
+                return self._infeasible(best, ray, message)
         if search.unbounded:
             return self._unbounded(judge, search)
         verdict = search.best()

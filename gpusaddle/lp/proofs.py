@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends import HostArray
 from ..backends.host import multiply, term_sizes
+from ..driver.settings import LOCAL_SLACK
 from .model import ROUNDING, Model, cone, finite, selected
 
 RAY_TOLERANCE = 1e-8  # whatever `tol` is: a loose tolerance must not make a hard LP infeasible
@@ -40,19 +41,24 @@ def _proves(
 
 
 @np.errstate(all="ignore")
-def proves_infeasible(model: Model, y: HostArray) -> bool:
-    """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
+def farkas_gains(model: Model, y: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+    """The terms of a ray's gain; the part of Aᵀy that no bound allows; and the terms of that."""
     reduced, terms = -multiply(model.A.T.times(y)), term_sizes(model.A.T, y)
     rows = selected(y, model.row_lower, model.row_upper)
     columns = selected(reduced, model.lower, model.upper)
-    if model.reductions.any(np.isinf(rows) & (y != 0)):
-        return False
     # A reduced cost is known only to rounding, which a far bound magnifies.
     blur = ROUNDING / 4 * terms * np.abs(finite(columns))
     gains = finite(rows) * y, finite(columns) * reduced, -blur, -model.noise * np.abs(y)
-    wrong = np.abs(reduced) * np.isinf(columns)
-    size, units = model.sizes.primal, model.units.columns
-    return _proves(model, y, np.concatenate(gains), size, wrong, terms, units)
+    return np.concatenate(gains), np.abs(reduced) * np.isinf(columns), terms
+
+
+@np.errstate(all="ignore")
+def proves_infeasible(model: Model, y: HostArray) -> bool:
+    """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
+    if model.reductions.any(np.isinf(selected(y, model.row_lower, model.row_upper)) & (y != 0)):
+        return False
+    gains, wrong, terms = farkas_gains(model, y)
+    return _proves(model, y, gains, model.sizes.primal, wrong, terms, model.units.columns)
 
 
 @np.errstate(all="ignore")
@@ -73,8 +79,9 @@ def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
         return None
     for (kind, lower, upper), units in zip(pairs, model.units[1::-1], strict=True):
         at = np.flatnonzero(lower > upper)
-        allowed = tol * np.minimum(units[at], 1.0)
-        allowed += model.noise[at] if kind == "row" else 0.0
+        local = np.minimum(units[at], np.minimum(units[at], 1.0) + np.abs(upper[at]))
+        allowed = tol * np.minimum(model.sizes.primal, LOCAL_SLACK * local)
+        allowed += model.noise[at] + model.rounding * model.b[at] if kind == "row" else 0.0
         if len(crossed := at[lower[at] - upper[at] > allowed]):
             return kind, int(crossed[0])
     return None
