@@ -10,6 +10,7 @@ import pytest
 
 CHECKOUT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("GPUSADDLE_DATA", CHECKOUT.parent / "shared" / "data"))
+DRAWS = int(os.environ.get("GPUSADDLE_DRAWS", "1"))  # times the usual number of random problems
 sys.path.append(str(CHECKOUT))  # for the package `benchmarks`
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # every core has a worker, so BLAS's threads only spin

@@ -1,4 +1,4 @@
-"""Many small problems at once: our batch and layer, loops of other solvers, and other layers."""
+"""Many small problems at once: our batch, and loops of other solvers."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -69,58 +69,5 @@ def piqp_programs(*arrays):
     return on_every_core(loop, *arrays)
 
 
-def through(layer):
-    """The gradient in c of the sum of x, with every argument's gradient asked for."""
-
-    def run(*arrays):
-        import torch
-
-        tensors = [torch.tensor(a, requires_grad=True) for a in arrays]
-        layer(*tensors).sum().backward()
-        return tensors[1].grad.numpy()
-
-    return run
-
-
-def our_layer(Q, c, G, h):
-    from gpusaddle.interfaces.torch import solve
-
-    problem = template(*(t.detach().numpy() for t in (Q, c, G, h)))
-    return solve(problem, Q=Q, c=c, A=G, row_upper=h)[0]
-
-
-def qpth_layer(Q, c, G, h):
-    from qpth.qp import QPFunction
-
-    return QPFunction(verbose=-1)(Q, c, G, h, h.new_empty(0), h.new_empty(0))
-
-
-def proxsuite_layer(Q, c, G, h):
-    from proxsuite.torch.qplayer import QPFunction
-
-    nothing = h.new_empty(0)
-    return QPFunction(omp_parallel=True)(Q, c, nothing, nothing, G, h.detach() - 1e20, h)[0]
-
-
-def moreau_layer(Q, c, G, h):
-    import moreau
-    import torch
-    from moreau.torch import Solver
-
-    count, m, n = G.shape
-    patterns = ((n * torch.arange(k + 1), torch.arange(n).repeat(k)) for k in (n, m))
-    cones = moreau.Cones(num_nonneg_cones=m)
-    solver = Solver(
-        n, m, *next(patterns), *next(patterns), cones, moreau.Settings(batch_size=count)
-    )
-    return solver.solve(Q.reshape(count, -1), G.reshape(count, -1), c, h).x
-
-
 GAMES = {"gpusaddle": our_games, "highspy": highs_games}
 PROGRAMS = {"gpusaddle": our_programs, "PIQP": piqp_programs}
-LAYERS = {
-    "gpusaddle": through(our_layer),
-    "qpth": through(qpth_layer),
-    "proxsuite": through(proxsuite_layer),
-    "Moreau": through(moreau_layer),
-}

@@ -4,8 +4,8 @@ from importlib import import_module
 
 NAMES = (
     "quick", "real", "loose", "large", "scaling", "netlib", "conflicts", "maros", "qps", "steps",
-    "games", "endgames", "batches", "small", "smooth", "cutest", "transport", "ranks", "reading",
-    "gpu", "paper",
+    "games", "endgames", "batches", "layers", "small", "smooth", "cutest", "transport", "ranks",
+    "reading", "gpu", "paper",
 )  # fmt: skip
 
 

@@ -1,10 +1,11 @@
-"""Batches beside loops of highspy and PIQP, and our layer beside others. Building is timed."""
+"""Batches beside loops of highspy and PIQP. Building is timed."""
 
 import numpy as np
 
 from ..harness.process import isolated, timed
 from ..harness.tables import beside_peers
-from ..peers.batches import GAMES, LAYERS, PROGRAMS
+from ..peers.batches import GAMES, PROGRAMS
+from ..problems.layers import programs
 
 LIMIT = 30.0
 AGREES = 1e-3  # the median difference from our answer, up to which a peer's counts
@@ -14,22 +15,9 @@ def games(count=10_000):
     return np.random.default_rng(0).standard_normal((count, 10, 10))
 
 
-def programs(count=2000, n=40, m=20):
-    """min ½xᵀQx + cᵀx with Gx ≤ h; every member has its own of each."""
-    rng = np.random.default_rng(0)
-    F, G = rng.standard_normal((count, n, n)), rng.standard_normal((count, m, n))
-    return (
-        F @ F.mT / n + 0.1 * np.eye(n),
-        rng.standard_normal((count, n)),
-        G,
-        rng.random((count, m)),
-    )
-
-
 CONTESTS = {
     "10,000 games of 10 × 10": (lambda: [games()], GAMES),
     "2,000 dense QPs of 40 variables": (programs, PROGRAMS),
-    "500 of those, forward and backward": (lambda: programs(500), LAYERS),
 }
 
 

@@ -13,6 +13,7 @@ from ..lp.newton import PROBE, SIDE_SIGNS, NewtonSystem, largest
 
 CENTRING_STEPS, CENTRED = 80, 1e-9  # of Newton's method towards the path; and its goal
 NO_ROOM = 1e-11  # a slack that is still shrinking here can only be zero
+GROWING = 1.3  # its multiplier then about doubles in each step
 ALONG = 1e4  # times that: others that shrink with it
 CENTRING_PASSES = 4  # each of which may find more bounds without room
 
@@ -81,7 +82,7 @@ class _Newton:
             before = np.abs(self.z[:, going])
             self._step(going)
             after = np.abs(self.z[:, going])
-            growth = np.where(after > 3 * before, after / huge[going], 0.0)
+            growth = np.where(after > GROWING * before, after / huge[going], 0.0)
             ended = growth.max(axis=(0, 2)) > 1
             self.cramped[:, going] = (ALONG * growth > 1) & ended[:, None]
             going = going[~ended]
@@ -117,4 +118,5 @@ class _Newton:
 
 def _direction(system: NewtonSystem, D: HostArray, b: HostArray) -> HostArray:
     """Newton's method mends a rough direction itself."""
-    return system.sweep(system.diagonal(D), b, PROBE)
+    diagonal = system.diagonal(D)
+    return system.sweep(diagonal, b, system.damping(diagonal, PROBE))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Backend, HostArray, arrays
+from ..backends import Backend, HostArray, arrays, cpu_backend
 from ..backends.budget import Phase
 from ..backends.matrices import SLAB
 from ..driver.job import Job, Start
@@ -14,6 +14,7 @@ from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..games.check import assess_members
 from ..lp import check
 from ..lp.barrier.batched import BatchBarrier
+from ..lp.newton import NewtonSystem
 from ..problems.batch import Batch
 from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
@@ -121,16 +122,22 @@ class BatchJob(Job):
 
 class _Programs:
     def __init__(self, members: Members, span: slice) -> None:
-        self.model, self._sign = members.model(span), members.sign
+        self._given = self.model = members.model(span)
+        self._sign = members.sign
+        if self.model.rounding:
+            host = cpu_backend(threads=members.threads)
+            kernel = BatchBarrier(host, self.model)
+            if kernel:
+                self.model = NewtonSystem(host, self.model, self._given.units, kernel).reconciled().model
 
     @property
     def units(self) -> HostArray:
-        return np.hstack(self.model.units[:2])
+        return np.hstack(self._given.units[:2])
 
     def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
         """The result's fields."""
-        sign, (x, y) = self._sign, self.model.clip(x, y)
-        found = check.measure(self.model, x, y)
+        sign, (x, y) = self._sign, self._given.clip(x, y)
+        found = check.measure(self._given, x, y)
         columns = sign * found.objective, found.error, found.violation
         vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
         return vectors | dict(zip(MEMBER_SCALARS, map(np.ravel, columns), strict=False))

@@ -4,6 +4,7 @@ It is three primitives: the solve, and its derivative in each direction. Their o
 layer's arguments, and then what the derivative is linear in. Outside `jit` nothing is compiled.
 """
 
+import weakref
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -39,6 +40,8 @@ def _results(kind: str, *operands: Any, layer: Layer, moving: Sequence[int]) -> 
 
 
 def _eager(kind: str, *operands: Any, **parameters: Any) -> list[Any]:
+    # JAX's caches keep the layer. Its solve is needed only while the first operand lives.
+    weakref.finalize(operands[0], parameters["layer"].forget)
     return jax.device_put(_on_host(kind, *operands, **parameters))
 
 
@@ -131,5 +134,5 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     wide = jnp.promote_types(dtype, jnp.float32)  # so that shared gradients are summed in it
     parts = zip(given.values(), layer.views, layer.shapes, strict=True)
     values = [jnp.broadcast_to(v.astype(wide).reshape(view), shape) for v, view, shape in parts]
-    x, y = _solution.bind(*values, layer=layer, moving=())
+    x, y = _solution.bind(values[0].copy(), *values[1:], layer=layer, moving=())
     return x.astype(dtype), y.astype(dtype)

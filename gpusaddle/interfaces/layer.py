@@ -68,18 +68,20 @@ class Layer:
     def _solved(self, values: Sequence[HostArray]) -> "Solved":
         """A derivative follows its own solve. The values must not be changed afterwards."""
         last, pairs = self._last, zip(values, self.own, strict=True)
+        is_alone = not self.leading(values, self.own)
         values = [v.reshape(_without_ones(v.shape, len(own))) for v, own in pairs]
         if not (last and all(map(np.array_equal, last[0], values))):
-            self._last = last = values, Solved(self, values)
+            last = values, Solved(self, values)
+            last[1].tell_failures(is_alone)
+            self._last = last
         return last[1]
+
+    def forget(self) -> None:
+        self._last = None
 
     def solution(self, values: Sequence[HostArray]) -> list[HostArray]:
         """x and y: NaN for a member without an optimum."""
         leading, solved = self.leading(values, self.own), self._solved(values)
-        if not (leading or solved.sound[0]):
-            status, what = solved.result.status[0], "has no central path"
-            what = what if status == "optimal" else f"is {status}"
-            raise InputError(f"the problem {what}, so the layer has no solution")
         return [v.reshape(*leading, v.shape[-1]) for v in solved.point()]
 
     def forward(
@@ -167,12 +169,18 @@ class Solved:
     def _derivative(self) -> Derivative:
         return Derivative(self._batch, self.result, self._layer.smoothing, None, solve)
 
+    def tell_failures(self, is_alone: bool) -> None:
+        if self.sound.all():
+            return
+        lost = np.count_nonzero(~self.sound & (self.result.status == "optimal"))
+        if is_alone:
+            what = "has no central path" if lost else f"is {self.result.status[0]}"
+            raise InputError(f"the problem {what}, so the layer has no solution")
+        tally = self.result.tally() + f", and {lost} have no central path" * bool(lost)
+        message = f"the members are {tally}: x and y are NaN for those that failed"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
     def point(self) -> list[HostArray]:
-        if not self.sound.all():
-            lost = np.count_nonzero(~self.sound & (self.result.status == "optimal"))
-            tally = self.result.tally() + f", and {lost} have no central path" * bool(lost)
-            message = f"the members are {tally}: x and y are NaN for those that failed"
-            warnings.warn(message, InputWarning, stacklevel=2)
         return [np.where(self.sound[:, None], v, np.nan) for v in (self._source.x, self._source.y)]
 
     def _tell(self, names: list[str], reads_y: bool) -> None:

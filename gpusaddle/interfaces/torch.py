@@ -33,7 +33,7 @@ class _OnHost(torch.autograd.Function):
     @staticmethod
     def forward(call: Any, *tensors: Any) -> Any:
         layer, kind, moving = call()
-        arrays, count = [t.detach().resolve_neg().numpy() for t in tensors], len(layer.names)
+        arrays, count = [*map(_numpy, tensors)], len(layer.names)
         if kind == "solution":
             return tuple(map(torch.from_numpy, layer.solution(arrays)))
         found = getattr(layer, kind)(moving, arrays[:count], arrays[count:])
@@ -94,6 +94,14 @@ class _Once(torch.autograd.Function):
     @staticmethod
     def jvp(context: Any, *tangents: Any) -> Any:
         raise NotImplementedError(ONLY_ONCE)
+
+
+def _numpy(tensor: Any) -> Any:
+    try:
+        return tensor.numpy(force=True)
+    except RuntimeError as error:  # as under the older vmap, which has no rules for custom functions
+        remedy = "in place of vectorize=True or is_grads_batched=True, use torch.func.jacrev"
+        raise NotImplementedError(f"the layer cannot read this tensor; {remedy}") from error
 
 
 def _tensor(name: str, value: Any) -> Any:

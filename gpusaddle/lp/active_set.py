@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import HostArray
-from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, Equations, NewtonSystem, largest
+from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, Equations, NewtonSystem, largest
 
 KINK = 1e-10  # of their terms: a slack and a multiplier that are both this small are both zero
 EARLY = 30  # times the way to the first change of a sign
@@ -103,6 +103,10 @@ def has_ties(system: NewtonSystem, D: HostArray) -> HostArray:
 
 
 def _null_part(system: NewtonSystem, diagonal: HostArray, nodes: HostArray) -> HostArray:
-    """Of a random vector over these nodes: what refinement cannot take out of it."""
-    b = nodes * np.random.default_rng(0).standard_normal(nodes.shape[1])
-    return nodes * (b - system.times(system.sweep(diagonal, b, PROBE))) if nodes.any() else b
+    """Of a random vector over these nodes, by inverse iteration. Each sweep adds all of that part
+    again, over the regularisation; the rest of the vector is solved for, and stays small."""
+    part = nodes * np.random.default_rng(0).standard_normal(nodes.shape[1])
+    for _ in range(2):
+        if np.abs(part).max(initial=0.0) > NULL:
+            part = nodes * system.sweep(diagonal, part, PROBE) * (PROBE / SWEEPS)
+    return part

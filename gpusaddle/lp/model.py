@@ -185,7 +185,8 @@ class Model:
         A, Q = Stack.of(self.A).members(indices), self.Q
         if isinstance(Q.matrix, Stack) and len(Q.matrix.values) > 1:
             Q = Quadratic(Q.matrix.members(indices), Q.diagonal[indices], Q.separable)
-        return self.derive(A=A, Q=Q, **{name: getattr(self, name)[indices] for name in VECTORS})
+        own = [*VECTORS, "offset"] if np.ndim(self.offset) else VECTORS
+        return self.derive(A=A, Q=Q, **{name: getattr(self, name)[indices] for name in own})
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""

@@ -128,15 +128,19 @@ class NewtonSystem:
         equations.insist(~equations.passed)
         return equations.u, equations.passed
 
-    def sweep(self, diagonal: HostArray, b: HostArray, regularisation: float) -> HostArray:
+    def damping(self, diagonal: HostArray, size: float) -> HostArray:
+        """A regularisation of that size; but less for a row whose columns can hardly move."""
+        reach = self.scale * np.isfinite(diagonal) / np.sqrt(np.abs(self._with_q(diagonal)) + size)
+        sums = multiply(self.model.A.times(reach[:, : self.n], "Absolute"))
+        schur = (sums * self.scale[:, self.n :]) ** 2
+        shares = np.ones((self.count, self.n)), np.minimum(schur + (schur == 0), 1.0)
+        return size * np.hstack(shares)
+
+    def sweep(self, diagonal: HostArray, b: HostArray, damping: HostArray | float) -> HostArray:
         """Plain refinement. Where K is singular, its regularisation decides the answer."""
         kept = np.isfinite(diagonal)
         true, b = self._with_q(diagonal), kept * b
-        # A row whose columns can hardly move would be swamped by the usual regularisation.
-        reach = (self.scale / np.sqrt(np.abs(true) + regularisation) * kept)[:, : self.n]
-        schur = (multiply(self.model.A.times(reach, "Absolute")) * self.scale[:, self.n :]) ** 2
-        shares = np.hstack([-np.ones(reach.shape), np.minimum(schur + (schur == 0), 1.0)])
-        regularised = true + regularisation * shares
+        regularised = true + np.where(self.is_column, -damping, damping)
         if self.kernel:
             vectors = {"scale": self.scale, "diagonal": true, "regularised": regularised, "rhs": b}
             return kept * self.kernel.solve_kkt(self.model, SWEEPS, **vectors)
@@ -203,7 +207,7 @@ class Equations:
         self._terms += LEAST_TERMS * self._size + np.finfo(float).tiny / RESIDUAL_SHARE
         self.u, self.passed = self._start, np.ones(len(b), bool)
         if not (np.abs(self._rhs) <= RESIDUAL_SHARE / 10 * self._terms).all():
-            step = system.sweep(diagonal, self._rhs, FIRM)
+            step = system.sweep(diagonal, self._rhs, system.damping(diagonal, FIRM))
             self.u, self.passed = self._start + step, self._passes(system, slice(None), step)
 
     @np.errstate(all="ignore")
@@ -218,8 +222,8 @@ class Equations:
 
     def _attempts(self, system: NewtonSystem, own: slice) -> Iterator[HostArray]:
         diagonal, rhs = self._diagonal[own], self._rhs[own]
-        for regularisation in (FIRM, SOFT):
-            step = system.sweep(diagonal, rhs, regularisation)
+        for size in (FIRM, SOFT):
+            step = system.sweep(diagonal, rhs, system.damping(diagonal, size))
             system.refine(diagonal, rhs, step, self._kept[own] / self._all_terms(system, own, step))
             yield step
 

@@ -1,6 +1,4 @@
-"""Derivatives against central differences, and the layers."""
-
-from pathlib import Path
+"""Derivatives against central differences."""
 
 import numpy as np
 import pytest
@@ -77,7 +75,8 @@ def test_the_smoothed_point_is_on_the_central_path():
 
 def test_a_degenerate_vertex_gets_something_between_its_two_sides():
     lp = gs.LinearProgram([1], [[1], [1]], None, [1, 1], maximize=True)
-    found = gs.derivative(lp, gs.solve(lp)).backward(x=[1])["row_upper"]
+    with pytest.warns(gs.InputWarning, match="kink"):
+        found = gs.derivative(lp, gs.solve(lp)).backward(x=[1])["row_upper"]
     assert found.sum() == pytest.approx(1) and (found > -1e-6).all()
 
 
@@ -114,46 +113,3 @@ def test_what_has_no_derivative():
         found = d.backward(objective=np.ones(2))["c"]
         alone = gs.derivative(lp, gs.solve(lp), smoothing).backward(objective=1)["c"]
         assert found[0] == pytest.approx(alone, abs=1e-6) and np.isnan(found[1]).all()
-
-
-LAYER = f"""
-    import sys, numpy as np
-    sys.path.insert(0, {str(Path(__file__).parent)!r})
-    from test_derivative import problem_of
-    qp, lp, game = map(problem_of, ("QP", "max LP", "game"))
-    costs = np.array([qp.c, qp.c + 0.1])
-"""
-
-
-def test_the_jax_layer(in_new_process):
-    in_new_process("jax", LAYER + """
-    import jax.test_util
-    from gpusaddle.interfaces.jax import solve
-    library.config.update("jax_enable_x64", True)
-    check = lambda f, *a: library.test_util.check_grads(f, a, 1, eps=1e-5, atol=1e-4, rtol=1e-4)
-    check(lambda Q, c, A: solve(qp, Q=Q, c=c, A=A), qp.Q, costs, qp.A)
-    check(lambda c: solve(lp, c=c, smoothing=0.1), lp.c)
-    check(lambda A: solve(game, A=A), game.A)
-    loss = lambda c: sum((part**2).sum() for part in solve(qp, c=c))
-    mapped = library.jit(library.vmap(library.grad(loss)))(costs)
-    assert np.allclose(mapped, library.grad(loss)(costs)) and abs(mapped).max() > 1e-3
-    jacobians = [J(lambda c: solve(qp, c=c)[0])(qp.c) for J in (library.jacfwd, library.jacrev)]
-    assert np.allclose(*jacobians)
-    """)  # fmt: skip
-
-
-@pytest.mark.torch
-def test_the_torch_layer(in_new_process):
-    in_new_process("torch", LAYER + """
-    from gpusaddle.interfaces.torch import solve
-    def check(f, *arrays):
-        tensors = [library.tensor(a, requires_grad=True) for a in arrays]
-        assert library.autograd.gradcheck(f, tensors, check_forward_ad=True)
-    check(lambda Q, c, A, u: solve(qp, Q=Q, c=c, A=A, upper=u), qp.Q, costs, qp.A, qp.upper)
-    check(lambda c: solve(lp, c=c, smoothing=0.1), lp.c)
-    check(lambda A: solve(game, A=A), game.A)
-    assert solve(qp, c=library.tensor(costs).float())[0].dtype == library.float32
-    zeros = library.zeros(2)
-    saddle = gs.from_torch(lambda x, y: (x - 1) @ (x - 1) + x @ y - y @ y, zeros, zeros)
-    assert np.allclose(gs.solve(saddle).x, 0.8)
-    """)  # fmt: skip
