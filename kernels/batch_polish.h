@@ -31,7 +31,7 @@ class PolishTile : BatchMembers {
 
  private:
   // The error from which it is tried, its regularisation, and the error of an exact point.
-  static constexpr double nearly_optimal = 1e-5, firm = 1e-9, exact = 1e-14;
+  static constexpr double nearly_optimal = 1e-5, firm = 1e-8, exact = 1e-14;
   static constexpr int sweeps = 3;  // of refinement
 
   // The largest entry of v − clip(v − reduced cost), as a share of the point's size.

@@ -45,9 +45,14 @@ def moreau(problem, count, smoothing):
     from moreau.torch import Solver
 
     Q0, E, f, G, h = _standard(problem)
-    A0, cones = sp.vstack([E, G], "csr"), moreau.Cones(num_zero_cones=len(f), num_nonneg_cones=len(h))
+    A0, cones = (
+        sp.vstack([E, G], "csr"),
+        moreau.Cones(num_zero_cones=len(f), num_nonneg_cones=len(h)),
+    )
     smoothed = moreau.IPMSettings(diff_method="smoothed", diff_smoothing_mu=smoothing or 1)
     method = {"solver": "ipm", "ipm_settings": smoothed} if smoothing else {}
+    if len(f):  # its active-set method gets the gradient of these degenerate problems wrong
+        method["solver"] = "ipm"
     patterns = (torch.tensor(v, dtype=torch.int64) for M in (Q0, A0) for v in (M.indptr, M.indices))
     solver = Solver(*A0.shape[::-1], *patterns, cones, moreau.Settings(batch_size=count, **method))
     Q0, A0, b = map(torch.tensor, (Q0.data, A0.data, np.tile(np.append(f, h), (count, 1))))

@@ -71,16 +71,34 @@ class Stack(Matrix):
         return found
 
     def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
-        values, pattern = self.values if rule == "Plain" else np.abs(self.values), self.pattern
-        if len(values) == 1:
-            shared = sp.csr_array((values[0], pattern.indices, pattern.indptr), self.shape)
-            return v @ (shared if flipped else shared.T)
+        own = self if rule == "Plain" else self._magnitudes
         if self.entries == self.shape[0] * self.shape[1]:
-            whole = values.reshape(len(values), *self.shape)
-            return np.einsum("bij,bi->bj" if flipped else "bij,bj->bi", whole, v)
-        source, target = (self.rows, pattern.indices) if flipped else (pattern.indices, self.rows)
-        parts = np.ones(self.entries), target, np.arange(self.entries + 1)
-        return (values * v[:, source]) @ sp.csr_array(parts, (self.entries, self.shape[flipped]))
+            whole = own.dense() if flipped else own.dense().mT
+            return v @ whole[0] if len(whole) == 1 else (v[:, None] @ whole)[:, 0]
+        if len(own.values) == 1:
+            return (own._shared[flipped] @ v.T).T
+        return (self._sums[flipped] @ (own.values * v[:, self._places[flipped]]).T).T
+
+    @cached_property
+    def _magnitudes(self) -> "Stack":
+        return Stack(self.pattern, np.abs(self.values))
+
+    @cached_property
+    def _shared(self) -> tuple[sp.csr_array, sp.csc_array]:
+        csr = sp.csr_array((self.values[0], self.pattern.indices, self.pattern.indptr), self.shape)
+        return csr, csr.T
+
+    @property
+    def _places(self) -> tuple[HostArray, HostArray]:
+        """Of each entry's factor in a vector, for a product and for one with the transpose."""
+        return self.pattern.indices, self.rows
+
+    @cached_property
+    def _sums(self) -> list[sp.csc_array]:
+        """From the entries' terms to the rows, and to the columns."""
+        ones, starts = np.ones(self.entries), np.arange(self.entries + 1)
+        pairs = zip(self._places[::-1], self.shape, strict=True)
+        return [sp.csc_array((ones, own, starts), (size, self.entries)) for own, size in pairs]
 
 
 class MemberBackend(Backend):

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -37,10 +38,10 @@ def centre(system: NewtonSystem, optimum: HostArray, mu: float) -> Centre:
     for _ in range(CENTRING_PASSES):
         start = optimum[members]
         if kernel := system.kernel:
-            ends = kernel.solve(system.model, 10 * CENTRED, MOST_MEMBER_STEPS, system.units, mu=mu)
+            ends = kernel.solve(system.model, 100 * CENTRED, MOST_MEMBER_STEPS, system.units, mu=mu)
             start = np.hstack([ends.x, ends.y]) / system.point_units
         path = _Newton(system, start, mu / system.objective_unit)
-        path.run(largest(system.pairs(optimum[members])[1]))
+        path.run(optimum[members])
         result.point[members], result.found[members] = path.point, path.centred
         final = path.centred[:, None] | path.cramped
         result.ratios[:, members] += np.where(final, path.z**2 / path.mu, 0.0)
@@ -56,64 +57,62 @@ class _Newton:
 
     def __init__(self, system: NewtonSystem, point: HostArray, mu: HostArray) -> None:
         self._system, self.mu = system, mu
-        v, multipliers = system.pairs(point)
-        self.v = np.where(system.fixed, system.bounds[0], v)
-        self.point = np.where(system.is_column, self.v, point)
+        self.point = np.where(system.fixed & system.is_column, system.bounds[0], point)
+        self._image, self._multipliers = system.pairs(self.point)
+        self.v = np.where(system.fixed, system.bounds[0], self._image)
         present = np.isfinite(system.bounds) & ~system.fixed
         distances = SIDE_SIGNS * (self.v - system.bounds)
-        is_far = np.array([distances[0] > distances[1], distances[0] <= distances[1]])
-        # The nearer slack, less its multiplier, is known better than either of them.
-        excess = distances - SIDE_SIGNS * multipliers - mu / distances[::-1]
+        side = np.where(distances[0] > distances[1], -1.0, 1.0)  # of the nearer bound
+        # Its slack less its multiplier is known better than either of them.
+        excess = distances.min(axis=0) - side * self._multipliers - mu / distances.max(axis=0)
         larger = (np.abs(excess) + np.sqrt(excess**2 + 4 * mu)) / 2
-        slacks = np.where(is_far, distances, np.where(excess > 0, larger, mu / larger))
+        slacks = np.where(side == SIDE_SIGNS, np.where(excess > 0, larger, mu / larger), distances)
         self.p = SIDE_SIGNS * np.where(present, slacks, 1.0)
         self.z = present * mu / self.p
         self.centred, self.cramped = np.zeros(system.count, bool), np.zeros(present.shape, bool)
 
-    def run(self, dual_size: HostArray) -> None:
-        """`dual_size` is that of the optimum's multipliers."""
-        huge = np.maximum(self.mu / NO_ROOM, 100 * ALONG * (1 + dual_size))
-        going = np.arange(self._system.count)
+    def run(self, optimum: HostArray) -> None:
+        self.centred = (error := self._error(self._system, slice(None))) <= CENTRED
+        if not len(going := np.flatnonzero(error > CENTRED)):
+            return
+        dual_size = 1 + largest(self._system.pairs(optimum)[1])
+        huge = np.maximum(self.mu / NO_ROOM, 100 * ALONG * dual_size)
         for _ in range(CENTRING_STEPS):
-            error = self._error(going)
-            self.centred[going] = error <= CENTRED
-            if not len(going := going[error > CENTRED]):
-                return
-            before = np.abs(self.z[:, going])
-            self._step(going)
-            after = np.abs(self.z[:, going])
+            system, before = self._system.part(going), np.abs(self.z[:, going])
+            self._step(system, going)
+            after, error = np.abs(self.z[:, going]), self._error(system, going)
             growth = np.where(after > GROWING * before, after / huge[going], 0.0)
-            ended = growth.max(axis=(0, 2)) > 1
+            ended = growth.max(axis=(0, 2), initial=0.0) > 1
             self.cramped[:, going] = (ALONG * growth > 1) & ended[:, None]
-            going = going[~ended]
+            self.centred[going] = (error <= CENTRED) & ~ended
+            if not len(going := going[(error > CENTRED) & ~ended]):
+                return
 
-    def _residuals(self, system: NewtonSystem, own: HostArray) -> tuple[HostArray, ...]:
-        """The multipliers of v, the rows' s − Ax, and by how much the slacks are not distances."""
-        (image, multipliers), v = system.pairs(self.point[own]), self.v[own]
-        r = bound_residual(np, system.bounds, v, self.p[:, own], self.z[:, own])
-        return multipliers, (v - image)[:, system.n :], np.asarray(r)
+    def _residuals(self, system: NewtonSystem, own: Any) -> tuple[HostArray, HostArray]:
+        """The rows' s − Ax, and by how much the slacks are not distances."""
+        r: Any = bound_residual(np, system.bounds, self.v[own], self.p[:, own], self.z[:, own])
+        return (self.v[own] - self._image[own])[:, system.n :], r
 
-    def _error(self, own: HostArray) -> HostArray:
-        system, p, z = self._system.part(own), self.p[:, own], self.z[:, own]
-        multipliers, rows, r = self._residuals(system, own)
+    def _error(self, system: NewtonSystem, own: Any) -> HostArray:
+        p, z, multipliers = self.p[:, own], self.z[:, own], self._multipliers[own]
+        rows, r = self._residuals(system, own)
         dual, size = ~system.fixed * (multipliers - z.sum(axis=0)), 1 + largest(self.v[own])
         errors = [largest(rows) / size, largest(dual) / (1 + largest(multipliers))]
         errors += list(largest(r / (size + np.abs(p))))
-        errors += list(largest((z != 0) * (1 - p * z / self.mu[own])))
+        errors += list(largest((z != 0) - p * z / self.mu[own]))
         return np.max(errors, axis=0)[:, 0]
 
-    def _step(self, own: HostArray) -> None:
-        system, p, z = self._system.part(own), self.p[:, own], self.z[:, own]
-        multipliers, rows, r = self._residuals(system, own)
+    def _step(self, system: NewtonSystem, own: HostArray) -> None:
+        p, z, (rows, r) = self.p[:, own], self.z[:, own], self._residuals(system, own)
         D = np.where(system.fixed, np.inf, np.sum(z / p, axis=0))
         theta = np.where(D > 0, 1 / D, 0.0)[:, system.n :]  # a free row only follows x
-        solve = partial(_direction, system, D)
-        d = newton_direction(solve, theta, multipliers, rows, p, z, r, (z != 0) * self.mu[own])
+        solve, target = partial(_direction, system, D), (z != 0) * self.mu[own]
+        d = newton_direction(solve, theta, self._multipliers[own], rows, p, z, r, target)
         length = 0.95 / np.maximum(d.blocking.max(axis=0), 0.95)[:, None]
         self.p[:, own], self.z[:, own] = p + length * d.dp, z + length * d.dz
         self.point[own] += length * np.hstack([d.dv[:, : system.n], d.dy])
-        v = self.v[own] + length * d.dv
-        self.v[own] = np.where(D > 0, v, system.pairs(self.point[own])[0])
+        self._image[own], self._multipliers[own] = system.pairs(self.point[own])
+        self.v[own] = np.where(D > 0, self.v[own] + length * d.dv, self._image[own])
 
 
 def _direction(system: NewtonSystem, D: HostArray, b: HostArray) -> HostArray:

@@ -19,6 +19,7 @@ from ..lp import check
 from ..lp.barrier.batched import BatchBarrier
 from ..lp.model import Model
 from ..lp.newton import NewtonSystem, largest
+from ..lp.units import Units
 from ..problems import validation
 from ..problems.batch import BOUNDS, Batch, numeric_shapes, validated
 from ..problems.games import Game, MatrixGame
@@ -30,9 +31,9 @@ from .tangent import Tangent
 
 DERIVATIVE_FIT = 1e-6  # the error up to which a result is this problem's, unless its own was larger
 PARTED, PARTING_STEPS = 1e-13, 150  # the tolerance of a second solve, and its limit
-TANGENT_ENTRIES = (
-    SLAB / 16
-)  # of the members that are taken at once, whose vectors stay in the cache
+TANGENT_NODES = (
+    2**14
+)  # rows and columns of the members that are taken at once, to stay in the cache
 
 _KINK = "the solution is at a kink, as {}: the derivative is one side's, or between the two"
 DOUBTS = {
@@ -93,29 +94,41 @@ class Derivative:
         is_game, backend = isinstance(self._problem, Game), cpu_backend(threads=members.threads)
         claim = result.exploitability if is_game else result.error
         claimed = 2 * np.atleast_1d(arrays.to_host(0.0 if claim is None else claim))
+        is_own = self._batched and result._mark is not None and result._mark is self._source._mark
         kernel = BatchBarrier(backend, members.model(slice(0, min(members.count, 1))))
-        for span in members.chunks(TANGENT_ENTRIES * members.threads if kernel else 0):
+        most = min(SLAB, TANGENT_NODES * members.entries / max(m + n, 1))
+        for span in members.chunks(most if kernel else 0):
             if not len(sound := np.flatnonzero(self._sound[span])):
                 continue
             model, own = members.model(span).members(sound), span.start + sound
             payoffs = members.payoffs(span).members(sound) if is_game else None
             point = all_x[own], all_y[own]
             x, y = self._in_model(payoffs, *point)
-            if payoffs:
-                fits = _is_equilibrium(model, payoffs, x, y, claimed[own])
+            if not is_own:
+                self._require_fit(model, payoffs, x, y, own, claimed[own])
+            if is_own and result._log_units is not None:
+                units: Any = np.hsplit(np.ldexp(1.0, result._log_units[own]), [n, m + n])
             else:
-                error = check.measure(model, x, y).error
-                fits = np.ravel(error) <= np.fmax(DERIVATIVE_FIT, claimed[own])
-            if not fits.all():
-                what = f"member {own[np.argmin(fits)]}" if self._batched else "this problem"
-                raise InputError(f"the result is not optimal for {what}: is it another's?")
-            system = NewtonSystem(backend, model, model.units, kernel or None).reconciled()
+                units = model.units
+            system = NewtonSystem(backend, model, Units(*units), kernel or None).reconciled()
             tangent = Tangent(system, x, y, self._mu)
             if tangent.unsettled.any():
                 for k in np.flatnonzero(tangent.unsettled):
                     self._go_on(own[k], point[0][k], point[1][k])
                 tangent = Tangent(system, *self._in_model(payoffs, *point), self._mu)
             yield own, tangent
+
+    def _require_fit(
+        self, model: Model, payoffs: Stack | None, x: HostArray, y: HostArray, members: HostArray,
+        claimed: HostArray,
+    ) -> None:  # fmt: skip
+        if payoffs:
+            fits = _is_equilibrium(model, payoffs, x, y, claimed)
+        else:
+            fits = np.ravel(check.measure(model, x, y).error) <= np.fmax(DERIVATIVE_FIT, claimed)
+        if not fits.all():
+            what = f"member {members[np.argmin(fits)]}" if self._batched else "this problem"
+            raise InputError(f"the result is not optimal for {what}: is it another's?")
 
     def _in_model(
         self, payoffs: Stack | None, x: HostArray, y: HostArray
@@ -157,7 +170,7 @@ class Derivative:
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
         whole = np.empty((len(self._sound), *shape))
         for (members, _), piece in zip(self._parts, pieces, strict=True):
-            whole[members] = piece.reshape(len(members), *shape) + 0.0  # which has no sign
+            whole[members] = piece.reshape(len(members), *shape)
         whole[~self._sound] = np.nan
         if self._batched:
             return arrays.send_home(whole, self._home)
@@ -205,7 +218,11 @@ class Derivative:
         if self._mu and weight.any():
             gx = gx + weight * (model.c + model.Q.times(t.x))
         u, w, unsolved = t.solve(gx, gy)
-        found = {"unsolved": unsolved, "c": sign * (u + weight * t.x), "offset": sign * weight}
+        found = {
+            "unsolved": unsolved,
+            "c": sign * (u + weight * t.x) + 0.0,
+            "offset": sign * weight,
+        }
         if "A" in names:
             left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
             left = left if isinstance(self._problem, Game) else -left
@@ -272,7 +289,8 @@ def _outer(own: Any, left: HostArray, right: HostArray) -> HostArray:
     """left·rightᵀ for each member, in the form that the problem's own matrix has."""
     if not sp.issparse(own):
         return left @ right.mT
-    return (left[:, Stack(own, own.data).rows] * right[:, own.indices]).sum(axis=-1)
+    rows = Stack(own, own.data).rows
+    return sum(left[:, rows, k] * right[:, own.indices, k] for k in range(left.shape[-1]))
 
 
 def _times(values: HostArray | Stack, v: HostArray, flipped: bool) -> HostArray:

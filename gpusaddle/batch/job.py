@@ -45,7 +45,7 @@ class BatchJob(Job):
         found: dict[str, Any] = {k: np.full((count, *shape), np.nan) for k, shape in shapes.items()}
         found["_steps"] = np.zeros(count, int)
         self._result = BatchResult(status=np.full(count, "", "U11"), **found)
-        self._result._threads = run.settings.threads
+        self._result._mark, self._result._threads = batch._mark, run.settings.threads
 
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members
@@ -82,6 +82,12 @@ class BatchJob(Job):
                 if not (barrier := BatchBarrier(backend, chunk.model)):
                     return
                 run.note("barrier, on the members side by side")
+                if not self.is_game:
+                    self._result._log_units = np.zeros(
+                        (members.count, sum(self.sizes) + 1), np.int16
+                    )
+            if isinstance(chunk, _Programs):
+                self._result._log_units[span] = np.rint(np.log2(np.hstack(chunk.given.units)))
             with run.budget.phase(Phase.STEPS):
                 ends = barrier.solve(chunk.model, run.settings.tol, run.steps_left, chunk.units)
                 self._keep(span, chunk.checked(ends.x, ends.y), ends.steps)
@@ -122,22 +128,23 @@ class BatchJob(Job):
 
 class _Programs:
     def __init__(self, members: Members, span: slice) -> None:
-        self._given = self.model = members.model(span)
+        self.given = self.model = members.model(span)
         self._sign = members.sign
         if self.model.rounding:
             host = cpu_backend(threads=members.threads)
-            kernel = BatchBarrier(host, self.model)
-            if kernel:
-                self.model = NewtonSystem(host, self.model, self._given.units, kernel).reconciled().model
+            if kernel := BatchBarrier(host, self.model):
+                self.model = (
+                    NewtonSystem(host, self.model, self.given.units, kernel).reconciled().model
+                )
 
     @property
     def units(self) -> HostArray:
-        return np.hstack(self._given.units[:2])
+        return np.hstack(self.given.units[:2])
 
     def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
         """The result's fields."""
-        sign, (x, y) = self._sign, self._given.clip(x, y)
-        found = check.measure(self._given, x, y)
+        sign, (x, y) = self._sign, self.given.clip(x, y)
+        found = check.measure(self.given, x, y)
         columns = sign * found.objective, found.error, found.violation
         vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
         return vectors | dict(zip(MEMBER_SCALARS, map(np.ravel, columns), strict=False))

@@ -44,9 +44,14 @@ class Members:
         """Of a dense matrix, the entries that any member has, unless those are most."""
         if sp.issparse(own := getattr(self.problem, name)):
             return own
-        used = self._values(name, slice(None)).any(axis=0)
+        values = self._values(name, slice(None))
+        used = values[:1].any(axis=0)
+        used = used if 2 * np.count_nonzero(used) > used.size else values.any(axis=0)
         used = used | used.T if name == "Q" else used
-        return compact(sp.csr_array(used | (2 * used.sum() > used.size)))
+        if 2 * np.count_nonzero(used) <= used.size:
+            return compact(sp.csr_array(used))
+        (m, n), places = used.shape, np.arange(used.size + 1)
+        return compact(sp.csr_array((np.ones(m * n), places[:-1] % n, places[::n]), (m, n)))
 
     def chunks(self, most: float = SLAB) -> list[slice]:
         """Ranges of members with about this many entries in all."""

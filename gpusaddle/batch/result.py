@@ -38,7 +38,10 @@ class BatchResult:
     log: list[str] = field(default_factory=list)
     ray = None  # each member has its own
     _steps: Any = None
-    _threads: int | None = None  # of the solve, which its derivative keeps to
+    # For a derivative: the batch's mark, the solve's threads, and the logarithms of any units.
+    _mark: object = None
+    _threads: int | None = None
+    _log_units: Any = None
     _own: dict[int, dict[str, Any]] = field(default_factory=dict)  # of those solved one by one
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -107,7 +107,7 @@ class Layer:
         whole = np.broadcast_shapes(problems, self.leading(directions, shapes))
         pairs = zip(directions, shapes, strict=True)
         spread = [np.broadcast_to(v, whole + shape) for v, shape in pairs]
-        found, count = [np.empty(whole + shape) for shape in results], math.prod(problems)
+        count, parts = math.prod(problems), []
         turns = [size if own == 1 else 1 for size, own in zip(whole, problems, strict=True)]
         for turn in np.ndindex(*turns):
             at = (
@@ -115,8 +115,14 @@ class Layer:
                 ...,
             )
             flat = [v[at].reshape(count, *shape) for v, shape in zip(spread, shapes, strict=True)]
-            for target, part in zip(found, work(flat), strict=True):
-                target[at] = part.reshape(target[at].shape)
+            parts.append(work(flat))
+        # Each axis is one of the turns or one of the problems, and the other of the two is 1.
+        axes = np.arange(2 * len(whole)).reshape(2, -1).T.ravel()
+        found = []
+        for pieces, shape in zip(zip(*parts, strict=True), results, strict=True):
+            joined = pieces[0] if len(pieces) == 1 else np.stack(pieces)
+            joined = joined.reshape(*turns, *problems, math.prod(shape))
+            found.append(joined.transpose(*axes, -1).reshape(whole + shape))
         return found
 
 

@@ -99,7 +99,9 @@ class _Once(torch.autograd.Function):
 def _numpy(tensor: Any) -> Any:
     try:
         return tensor.numpy(force=True)
-    except RuntimeError as error:  # as under the older vmap, which has no rules for custom functions
+    except (
+        RuntimeError
+    ) as error:  # as under the older vmap, which has no rules for custom functions
         remedy = "in place of vectorize=True or is_grads_batched=True, use torch.func.jacrev"
         raise NotImplementedError(f"the layer cannot read this tensor; {remedy}") from error
 

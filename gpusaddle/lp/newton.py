@@ -25,12 +25,12 @@ from ..linalg.kkt import Kkt, kkt_of, refine
 from ..linalg.quadratic import Quadratic
 from .barrier.batched import BatchBarrier
 from .model import ALL, Model
-from .units import Units
+from .units import Units, power_of_two
 
 # Of the factor. The firm one keeps a singular K from magnifying rounding; the soft one sees more.
-FIRM, SOFT = 1e-9, 1e-14
+FIRM, SOFT = 1e-8, 1e-14
 PROBE = 1e-12  # between them, for a solve that is not checked
-SWEEPS = 3  # of plain refinement, which is all that most solves need
+SWEEPS = 4  # of plain refinement, which is all that most solves need
 RESIDUAL_SHARE = 1e-13  # of its terms: the largest residual of an equation that counts as solved
 LEAST_TERMS = 1e-4  # of the right-hand side: what terms count for, where they should all be zero
 RUNAWAY = 1e10  # times the data: terms from which a small residual says nothing
@@ -54,8 +54,8 @@ class NewtonSystem:
         self._again = again
         self.backend, self.model, self.kernel, self._given_units = backend, model, kernel, units
         self.count, self.n = model.c.shape
-        columns, rows, _ = units
-        self.objective_unit: Any = units.objective
+        # Powers of two, so that a bound comes back as it was.
+        columns, rows, self.objective_unit = map(power_of_two, units)
         root = self.objective_unit**0.5
         self.units = np.hstack([columns, rows])  # of v
         self.point_units = np.hstack([columns, self.objective_unit / rows])  # of x and y

@@ -88,8 +88,8 @@ def _by_products(
     rows = np.where(rows > 0, extent * rows, np.where(np.isfinite(nearer), nearer, 1.0))
     columns = extent * columns
     objective = usual(c * columns, q_diagonal * columns[: len(q_diagonal)] ** 2)
-    return Units(_power_of_two(columns), _power_of_two(rows), float(_power_of_two(objective)))
+    return Units(power_of_two(columns), power_of_two(rows), float(power_of_two(objective)))
 
 
-def _power_of_two(size: HostArray | float) -> HostArray:
+def power_of_two(size: HostArray | float) -> HostArray:
     return np.exp2(np.clip(np.round(np.log2(size)), -300, 300))

@@ -75,6 +75,7 @@ class Batch:
     <Batch: 3 of MatrixGame: 1 × 2>
     """
 
+    _mark: object = None
     _roundings: Mapping[str, float] = {}  # as an LP's
 
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:
@@ -85,6 +86,7 @@ class Batch:
             raise InputTypeError(f"this Batch can vary {', '.join(shapes)}; not {min(unknown)}")
         if not arguments:
             raise InputError(f"a Batch needs one of {', '.join(shapes)}, with a leading axis")
+        self._mark = object()  # by which its results are known
         self._device = arrays.device_of(*arguments.values())
         given = {k: _array(k, _aligned(problem, k, v), shapes[k]) for k, v in arguments.items()}
         self.problem = with_stored_zeros(problem, {k: v.shape for k, v in given.items()})

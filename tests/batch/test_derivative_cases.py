@@ -90,7 +90,9 @@ def test_a_lasso_in_its_weight(solved, weight):
     w = lars_path(X, b, method="lasso", alpha_min=weight / 60)[2][:, -1]
     used = X[:, w != 0]
     both = np.hstack([X, -X])
-    problem, result = solved(gs.QuadraticProgram(both.T @ both, weight - both.T @ b, [], None, None))
+    problem, result = solved(
+        gs.QuadraticProgram(both.T @ both, weight - both.T @ b, [], None, None)
+    )
     plus, minus = np.split(np.ravel(gs.derivative(problem, result).forward(c=ones)[0]), 2)
     wanted = -np.linalg.solve(used.T @ used, np.sign(w[w != 0]))
     assert (plus - minus)[w != 0] == pytest.approx(wanted) and not (plus - minus)[w == 0].any()

@@ -182,7 +182,7 @@ def _active_set_points(
         active = (target == lower) | (target == upper)
         moves = active != is_column
         point = np.where(moves, point, target * is_column)
-        regularised = (K + np.diag(np.where(is_column, -1e-9, 1e-9)))[moves][:, moves]
+        regularised = (K + np.diag(np.where(is_column, -1e-8, 1e-8)))[moves][:, moves]
         for _ in range(3):
             residual = np.where(is_column, c, target) - K @ point
             point[moves] += np.linalg.solve(regularised, residual[moves])
