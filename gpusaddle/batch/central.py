@@ -13,6 +13,7 @@ from ..lp.barrier.batched import MOST_MEMBER_STEPS
 from ..lp.newton import PROBE, SIDE_SIGNS, NewtonSystem, largest
 
 CENTRING_STEPS, CENTRED = 80, 1e-9  # of Newton's method towards the path; and its goal
+ROUGH = 1e4  # times the residual of a solve to full accuracy: that of a step
 NO_ROOM = 1e-11  # a slack that is still shrinking here can only be zero
 GROWING = 1.3  # its multiplier then about doubles in each step
 ALONG = 1e4  # times that: others that shrink with it
@@ -97,7 +98,10 @@ class _Newton:
         p, z, multipliers = self.p[:, own], self.z[:, own], self._multipliers[own]
         rows, r = self._residuals(system, own)
         dual, size = ~system.fixed * (multipliers - z.sum(axis=0)), 1 + largest(self.v[own])
-        errors = [largest(rows) / size, largest(dual) / (1 + largest(multipliers))]
+        dual_size = 1 + largest(multipliers)
+        # A multiplier that only fades, as its variable runs away, is never met to a share of itself.
+        own_size = np.where(z.any(axis=0), 1e6 * np.abs(z).sum(axis=0) + 1e-4 * dual_size, np.inf)
+        errors = [largest(rows) / size, largest(dual / np.minimum(dual_size, own_size))]
         errors += list(largest(r / (size + np.abs(p))))
         errors += list(largest((z != 0) - p * z / self.mu[own]))
         return np.max(errors, axis=0)[:, 0]
@@ -116,6 +120,9 @@ class _Newton:
 
 
 def _direction(system: NewtonSystem, D: HostArray, b: HostArray) -> HostArray:
-    """Newton's method mends a rough direction itself."""
+    """It need not be checked, since the point that it leads to is."""
     diagonal = system.diagonal(D)
-    return system.sweep(diagonal, b, system.damping(diagonal, PROBE))
+    u = system.sweep(diagonal, b, system.damping(diagonal, PROBE))
+    if not system.kernel:
+        system.refine(diagonal, b, u, np.isfinite(diagonal) / (ROUGH * largest(b) + 1e-300))
+    return u

@@ -22,6 +22,8 @@ from .search import Judge, Search
 from .stages import candidates
 from .vertex.crossover import require_possible, to_vertex, without_vertex
 
+FAINT_MULTIPLIER = 1e-18  # of its unit: a zero, which a far bound could still magnify into a gap
+
 
 class LpJudge(Judge):
     def __init__(self, model: Model, tol: float, backend: Backend | None = None) -> None:
@@ -30,6 +32,13 @@ class LpJudge(Judge):
     def point(self, candidate: Point) -> Result:
         x, y = self._model.clip(candidate.x, candidate.y)
         found = self._checker.measure(x, y)
+        if max(found.primal, found.dual) <= self._tol < found.error:
+            _, rows, objective = self._model.units
+            faint = (y != 0) & (np.abs(y) * rows < FAINT_MULTIPLIER * objective)
+            if self._model.reductions.any(faint):
+                clean = np.where(faint, 0.0, y)
+                if (again := self._checker.measure(x, clean)).error < found.error:
+                    y, found = clean, again
         if found.error <= self._tol < found.unrounded:
             smoother = round_off(
                 self._model, x, candidate.basis, self._tol * self._model.sizes.primal

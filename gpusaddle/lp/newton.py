@@ -132,7 +132,7 @@ class NewtonSystem:
         """A regularisation of that size; but less for a row whose columns can hardly move."""
         reach = self.scale * np.isfinite(diagonal) / np.sqrt(np.abs(self._with_q(diagonal)) + size)
         sums = multiply(self.model.A.times(reach[:, : self.n], "Absolute"))
-        schur = (sums * self.scale[:, self.n :]) ** 2
+        schur = (sums * self.scale[:, self.n :]) ** 2 + np.abs(diagonal[:, self.n :])
         shares = np.ones((self.count, self.n)), np.minimum(schur + (schur == 0), 1.0)
         return size * np.hstack(shares)
 

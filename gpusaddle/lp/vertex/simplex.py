@@ -15,6 +15,7 @@ from ...backends import HostArray, cpu
 from ...backends.budget import Phase
 from ...backends.cpu import interruptible
 from ...backends.matrices import MOST_ENTRIES, has_entries
+from ...driver.run import Run
 from ...linalg.work import TRIFLE
 from ...result import PLACES, Basis
 from ..candidates import Candidate, Feasible, Point, Stage, Task
@@ -87,8 +88,7 @@ def pivot(
         call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, *limits)
         with run.budget.phase(phase):
             long = model.A.size > LONG_SIZE and most_work > TRIFLE
-            found = interruptible(run.budget, call, long=long)
-        run.pivots += found["pivots"]
+            found = interruptible(run.budget, partial(_counted, run, call), long=long)
         precision = " in extended precision" * wide
         outcome = OUTCOMES[found["outcome"]]
         run.note(f"{purpose}: {outcome} after {found['pivots']:,} pivots{precision}")
@@ -104,6 +104,13 @@ def pivot(
         places, most_work = found["places"], most_work - found["work"]
         most_pivots -= found["pivots"]
     return "the simplex method found none that passes the check"
+
+
+def _counted(run: Run, call: Callable[[Any], dict[str, Any]], stop: Any) -> dict[str, Any]:
+    """Its pivots count even if a limit ends the call, whose answer is then dropped."""
+    found = call(stop)
+    run.pivots += found["pivots"]
+    return found
 
 
 def _candidates(task: Task, found: dict[str, Any]) -> Stage:
