@@ -1,4 +1,4 @@
-"""A layer's forward and backward pass, beside Moreau and qpth; and what a smoothed derivative adds."""
+"""A layer's forward and backward pass, exact and smoothed, beside Moreau and qpth."""
 
 from functools import partial
 

@@ -99,7 +99,7 @@ class _Newton:
         rows, r = self._residuals(system, own)
         dual, size = ~system.fixed * (multipliers - z.sum(axis=0)), 1 + largest(self.v[own])
         dual_size = 1 + largest(multipliers)
-        # A multiplier that only fades, as its variable runs away, is never met to a share of itself.
+        # The multiplier of a variable that runs away only fades, so each must be met to 0.1%.
         own_size = np.where(z.any(axis=0), 1e6 * np.abs(z).sum(axis=0) + 1e-4 * dual_size, np.inf)
         errors = [largest(rows) / size, largest(dual / np.minimum(dual_size, own_size))]
         errors += list(largest(r / (size + np.abs(p))))

@@ -5,6 +5,7 @@ import pickle
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from lps import KINDS, assert_proved, draw, reference
@@ -208,3 +209,51 @@ def test_a_member_has_the_units_that_it_would_have_alone(own, threads):
     batch = gs.Batch(first, **{name: np.asfortranarray(values[name]) for name in own})
     together = np.hstack(Members(batch, threads).model(slice(0, count)).units)
     assert (together == [np.hstack(Model.of(batch[k]).units) for k in range(count)]).all()
+
+
+def test_frames_and_series_are_matched_by_label():
+    lp = gs.LinearProgram([1, 1], [[1, 1], [1, 0]], [1, 0], None, row_names="pq", column_names="ab")
+    costs = pd.DataFrame({"b": [1, 5], "a": [2, 3]})
+    for given in (costs, [row for _, row in costs.iterrows()]):
+        assert gs.solve(gs.Batch(lp, c=given)).x == pytest.approx(np.eye(2)[::-1], abs=1e-8)
+    sides = pd.DataFrame({"q": [0], "p": [4]})
+    assert gs.Batch(lp, row_lower=sides)[0].row_lower.tolist() == [4, 0]
+    with pytest.raises(gs.InputError, match="lacks the label 'a'"):
+        gs.Batch(lp, c=costs.rename(columns={"a": "z"}))
+
+
+@pytest.mark.parametrize("name", ["A", "Q"])
+def test_values_may_count_a_stored_zero_or_not(name):
+    M = sp.csr_array(([1.0, 0, 0, 1], [0, 1, 0, 1], [0, 2, 4]))
+    qp, wanted = gs.QuadraticProgram(M, [-1, -1], M, None, 1), np.array([[2.0, 1], [1, 2]])
+    whole, short = (gs.Batch(qp, **{name: [values]}) for values in (wanted.ravel(), [2, 2]))
+    assert (getattr(whole[0], name).toarray() == wanted).all()
+    assert gs.solve(short).x == pytest.approx(np.full((1, 2), 1 / 2))
+    assert (result := gs.solve(whole)).x == pytest.approx(np.full((1, 2), 1 / 3))
+    assert gs.derivative(whole, result).backward(objective=1)[name].shape == (1, 4)
+
+
+@pytest.mark.filterwarnings("error")
+def test_values_beside_a_matrix_that_came_by_columns_get_a_warning():
+    A = sp.csc_array([[1.0, 2], [3, 4]])
+    with pytest.warns(gs.InputWarning, match="order of the problem's own A.data"):
+        gs.Batch(gs.LinearProgram([1, 1], A, 1, None).replace(c=[1, 2]), A=[A.data])
+    for alike in (A.tocsr(), A.tocsr().tocoo(), sp.eye_array(2, format="csc")):
+        batch = gs.Batch(gs.LinearProgram([1, 1], alike, 1, None), A=[alike.data])
+        assert (alike != batch[0].A).nnz == 0
+
+
+def test_sparse_games_are_never_written_out():
+    payoffs = np.random.default_rng(0).uniform(1, 2, (300, 900))
+    tracemalloc.start()
+    result = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(900)), A=payoffs))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.objective == pytest.approx(1 / (1 / payoffs).sum(axis=1)) and peak < 3e7
+
+
+def test_a_batch_is_not_a_solution_to_save(tmp_path):
+    batch = gs.Batch(LP, c=[[1, 1]])
+    with pytest.raises(gs.InputError, match="save a member"):
+        gs.save_solution(tmp_path / "all.json", batch, gs.solve(batch))
+    assert not list(tmp_path.iterdir())

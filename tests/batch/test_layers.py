@@ -6,7 +6,7 @@ import pytest
 
 # The pair's x₀ is (b − c₀ + c₁)/2 while its row holds and no bound does.
 SHARED = f"""
-    import sys, warnings, numpy as np, pytest, scipy.sparse as sp
+    import itertools, sys, warnings, numpy as np, pytest, scipy.sparse as sp
     sys.path.insert(0, {str(Path(__file__).parent)!r})
     from test_derivative import problem_of
     qp, lp, game = map(problem_of, ("QP", "max LP", "game"))
@@ -64,15 +64,16 @@ def test_jax_takes_any_mix_of_constants_transforms_and_types(in_new_process):
         close(wrap(jax.jacrev(x_of))(c), jacobian)
         close(wrap(jax.jacrev(lambda c: x_of(c, sides)))(c), [jacobian] * 3)
         close(wrap(jax.vmap(jax.jacrev(x_of), (None, 0)))(c, sides), [jacobian] * 3)
-        close(wrap(jax.grad(lambda c: jax.vmap(x_of, (None, 0))(c, sides)[:, 0].sum()))(c), [-1.5, 1.5])
+        mapped = lambda c: jax.vmap(x_of, (None, 0))(c, sides)[:, 0].sum()
+        close(wrap(jax.grad(mapped))(c), [-1.5, 1.5])
         close(wrap(jax.grad(jax.checkpoint(lambda c: x_of(c)[0])))(c), [-0.5, 0.5])
 
         with pytest.warns(gs.InputWarning, match="1 infeasible"):
             feasible = lambda c: x_of(c, jnp.array([1, 3, 1.5]))[::2, 0].sum()
             close(wrap(jax.grad(feasible))(c), [-1, 1])
-        for second in (jax.hessian, lambda f: jax.jacrev(jax.grad(f)), lambda f: jax.jacfwd(jax.jacfwd(f))):
+        for outer, inner in itertools.product((jax.jacrev, jax.jacfwd), repeat=2):
             with pytest.raises(NotImplementedError, match="no second derivative"):
-                wrap(second(lambda c: x_of(c)[0] ** 2))(c)
+                wrap(outer(inner(lambda c: x_of(c)[0] ** 2)))(c)
 
     for kind in (jnp.bfloat16, jnp.float16):
         assert x_of(c.astype(kind)).dtype == kind

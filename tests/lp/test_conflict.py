@@ -78,3 +78,9 @@ def test_the_summary_shows_a_small_answer_and_points_to_a_large_one(tmp_path, ca
     ):
         gs.write(path := str(tmp_path / "a.mps"), lp)
         assert main(["solve", path]) == 0 and words in capsys.readouterr().out
+
+
+def test_a_short_conflict_far_from_the_simplex_methods_ray(data):
+    lp = gs.read(data / "infeasible" / "bgdbg1.mps.gz")
+    found = gs.conflict(lp, gs.solve(lp))
+    assert found.irreducible and len(found.rows + found.bounds) <= 3 and not unconfirmed(lp, found)

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 from lps import KINDS, assert_proved, assert_vertex, draw, reference
@@ -124,3 +125,19 @@ def test_a_loop_of_qps_orders_once(monkeypatch):
         changed = qp.replace(c=qp.c + 0.01 * k)
         assert_proved(changed, result := gs.solve(changed, start=result), "optimal")
     assert len(made) == 1
+
+
+def test_a_mask_is_matched_by_label():
+    lp = gs.LinearProgram([1], [[1], [2]], 1, None, row_names="ab")
+    assert lp.without(rows=pd.Series({"b": True, "a": False})).row_names == ("a",)
+
+
+def test_a_new_row_gets_a_name_that_is_free():
+    lp = gs.LinearProgram([1], [[1], [2]], 1, None, row_names="ab")
+    lp = lp.with_rows([3], 1, None).without(rows="a").with_rows([4], 1, None)
+    assert lp.row_names == ("b", "r2", "r3") and lp.without(rows="r2").A.tolist() == [[2], [4]]
+
+
+def test_ragged_rows_are_refused():
+    with pytest.raises(gs.InputError, match="A must be an array of real numbers"):
+        gs.LinearProgram([1, 1], [[1, 1]], 1, None).with_rows([[1, 2], [1]], 0, 1)

@@ -155,3 +155,12 @@ def test_solve_qp():
     assert gs.solve_qp(P, q, A=[1, 1], b=3, ub=[1, 1]) is None
     with pytest.raises(gs.InputError, match="together"):
         gs.solve_qp(P, q, G=[1, 1])
+
+
+@pytest.mark.parametrize("method", ["auto", "barrier", "split"])
+@pytest.mark.parametrize("size", [50, 3000])
+def test_the_answer_is_polished_on_its_active_set(size, method):
+    v = np.random.default_rng(0).uniform(-1, 1, size)
+    qp = gs.QuadraticProgram(np.ones(size), -v, np.ones((1, size)), None, size, 0, 0.7)
+    x, wanted = gs.solve(qp, method).x, np.clip(v, 0, 0.7)
+    assert x == pytest.approx(wanted, abs=1e-14) and (x == wanted)[wanted != v].all()

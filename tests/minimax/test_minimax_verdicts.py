@@ -60,3 +60,57 @@ def test_curvature_counts_along_a_bound_that_does_not_press(method):
 def test_only_directions_within_the_bounds_count(coupling, status, method):
     H = [[1, coupling, 0], [coupling, 1, 0], [0, 0, -1]]
     assert gs.solve(quadratic(H, [0.0, 0.0, 0.0], nonnegative_x=True), method).status == status
+
+
+@pytest.mark.parametrize("units", [(1, 1e-8), (1, 1e4), (1e8, 1), (1e-4, 1), (1e5, 1e-5)], ids=str)
+@pytest.mark.parametrize("curvatures", [(1, 1), (1, 0), (0, 0)], ids=str)
+@pytest.mark.parametrize("given", ["gradient", "hessian", "domains"])
+def test_neither_players_units_matter(units, curvatures, given, method):
+    rng, (a, b) = np.random.default_rng(0), curvatures
+    B, answer = rng.standard_normal((3, 3)) + 2 * np.eye(3), rng.standard_normal(6)
+    scale = np.repeat(units, 3)
+    H = np.block([[a * np.eye(3), B.T], [B, -b * np.eye(3)]]) / np.outer(scale, scale)
+    more = {
+        "hessian": {"hessian": lambda x, y: H},
+        "domains": {"x_in": gs.Box(-9 * units[0], 9 * units[0]), "y_in": gs.Ball(9 * units[1])},
+    }
+
+    def offset(x, y):
+        return np.append(x, y) - scale * answer
+
+    problem = gs.Minimax(
+        lambda x, y: offset(x, y) @ H @ offset(x, y) / 2,
+        lambda x, y: np.split(H @ offset(x, y), 2),
+        np.zeros(3),
+        np.zeros(3),
+        **more.get(given, {}),
+    )
+    result = gs.solve(problem, method)
+    assert result.status == "optimal"
+    assert np.append(result.x, result.y) / scale == pytest.approx(answer, abs=1e-5)
+    assert result.history[-1].point == pytest.approx((*result.x, *result.y))
+
+
+def test_weights_on_many_losses(method):
+    n, rng = 5000, np.random.default_rng(0)
+    X = rng.standard_normal((n, 10))
+    X *= np.sign(X.sum(axis=1) + rng.standard_normal(n))[:, None]
+
+    def solved(total):
+        calls = []
+
+        def value(w, p):
+            p = p / total
+            return p @ np.logaddexp(0, -X @ w) - n / 2 * np.sum((p - 1 / n) ** 2) + 5e-4 * w @ w
+
+        def gradient(w, p):
+            calls.append(1)
+            p, losses = p / total, np.logaddexp(0, -X @ w)
+            return 1e-3 * w + X.T @ (p * np.expm1(-losses)), (losses - n * p + 1) / total
+
+        start = np.zeros(10), np.full(n, total / n)
+        return gs.solve(gs.Minimax(value, gradient, *start, y_in=gs.Simplex(total)), method), calls
+
+    (plain, calls), (rescaled, its_calls) = solved(1), solved(n**0.5)
+    assert plain.status == "optimal" and plain.x == pytest.approx(rescaled.x, abs=1e-5)
+    assert len(calls) < 1.5 * len(its_calls)
