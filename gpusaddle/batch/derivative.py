@@ -1,39 +1,26 @@
 """How a solution moves with the numbers of its problem."""
 
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays, cpu_backend
+from ..backends import HostArray, arrays
 from ..backends.cpu.blas import blas_threads
 from ..backends.host import multiply
-from ..backends.matrices import SLAB
 from ..backends.members import Stack
-from ..driver.run import reraise_ctrl_c
 from ..errors import InputError, InputTypeError, InputWarning
-from ..games.check import worths
-from ..lp import check
-from ..lp.barrier.batched import BatchBarrier
-from ..lp.model import Model
-from ..lp.newton import NewtonSystem, largest
-from ..lp.units import Units
 from ..problems import validation
 from ..problems.batch import BOUNDS, Batch, numeric_shapes, validated
-from ..problems.games import Game, MatrixGame
+from ..problems.games import Game
 from ..problems.linear import LinearProgram
 from ..result import Result
+from .linearisation import Linearisation
 from .models import Members, has_all_entries
 from .result import BatchResult
 from .tangent import Tangent
-
-DERIVATIVE_FIT = 1e-6  # the error up to which a result is this problem's, unless its own was larger
-PARTED, PARTING_STEPS = 1e-13, 150  # the tolerance of a second solve, and its limit
-TANGENT_NODES = (
-    2**14
-)  # rows and columns of the members that are taken at once, to stay in the cache
 
 _KINK = "the solution is at a kink, as {}: the derivative is one side's, or between the two"
 DOUBTS = {
@@ -55,7 +42,6 @@ class Derivative:
         self, source: Any, result: Any, smoothing: float, threads: int | None,
         solve: Callable[..., Result],
     ) -> None:  # fmt: skip
-        self._source, self._solve = source, solve
         self._batched = isinstance(source, Batch)
         self._problem = problem = source.problem if self._batched else source
         own_kind = BatchResult if self._batched else Result
@@ -76,7 +62,9 @@ class Derivative:
         self._sign, (m, n) = self._members.sign, problem.shape
         self._sound = np.atleast_1d(np.asarray(result.status) == "optimal")
         with blas_threads(self._members.threads):
-            self._parts = list(self._tangents(result))
+            self._parts = list(
+                Linearisation(source, self._members, result, solve).tangents(self._mu)
+            )
         for members, tangent in self._parts:
             self._sound[members[tangent.lost]] = False
         if not (self._batched or self._sound[0]):
@@ -84,64 +72,6 @@ class Derivative:
             raise InputError(f"there is no smoothed derivative: {why}")
         self.x = self._gathered([t.x[:, :n] for _, t in self._parts], (n,))
         self.y = self._gathered([self._sign * t.y[:, :m] for _, t in self._parts], (m,))
-
-    def _tangents(self, result: Any) -> Iterator[tuple[HostArray, Tangent]]:
-        """For the optimal members, a chunk at a time, each with the members' indices."""
-        members, (m, n) = self._members, self._problem.shape
-        all_x, all_y = (np.atleast_2d(arrays.to_host(v)) for v in (result.x, result.y))
-        if (all_x.shape, all_y.shape) != ((members.count, n), (members.count, m)):
-            raise InputError("the result has another shape than this problem: is it another's?")
-        is_game, backend = isinstance(self._problem, Game), cpu_backend(threads=members.threads)
-        claim = result.exploitability if is_game else result.error
-        claimed = 2 * np.atleast_1d(arrays.to_host(0.0 if claim is None else claim))
-        is_own = self._batched and result._mark is not None and result._mark is self._source._mark
-        kernel = BatchBarrier(backend, members.model(slice(0, min(members.count, 1))))
-        most = min(SLAB, TANGENT_NODES * members.entries / max(m + n, 1))
-        for span in members.chunks(most if kernel else 0):
-            if not len(sound := np.flatnonzero(self._sound[span])):
-                continue
-            model, own = members.model(span).members(sound), span.start + sound
-            payoffs = members.payoffs(span).members(sound) if is_game else None
-            point = all_x[own], all_y[own]
-            x, y = self._in_model(payoffs, *point)
-            if not is_own:
-                self._require_fit(model, payoffs, x, y, own, claimed[own])
-            if is_own and result._log_units is not None:
-                units: Any = np.hsplit(np.ldexp(1.0, result._log_units[own]), [n, m + n])
-            else:
-                units = model.units
-            system = NewtonSystem(backend, model, Units(*units), kernel or None).reconciled()
-            tangent = Tangent(system, x, y, self._mu)
-            if tangent.unsettled.any():
-                for k in np.flatnonzero(tangent.unsettled):
-                    self._go_on(own[k], point[0][k], point[1][k])
-                tangent = Tangent(system, *self._in_model(payoffs, *point), self._mu)
-            yield own, tangent
-
-    def _require_fit(
-        self, model: Model, payoffs: Stack | None, x: HostArray, y: HostArray, members: HostArray,
-        claimed: HostArray,
-    ) -> None:  # fmt: skip
-        if payoffs:
-            fits = _is_equilibrium(model, payoffs, x, y, claimed)
-        else:
-            fits = np.ravel(check.measure(model, x, y).error) <= np.fmax(DERIVATIVE_FIT, claimed)
-        if not fits.all():
-            what = f"member {members[np.argmin(fits)]}" if self._batched else "this problem"
-            raise InputError(f"the result is not optimal for {what}: is it another's?")
-
-    def _in_model(
-        self, payoffs: Stack | None, x: HostArray, y: HostArray
-    ) -> tuple[HostArray, HostArray]:
-        return _completed(self._problem, payoffs, x, y) if payoffs else (x, self._sign * y)
-
-    def _go_on(self, member: int, x: HostArray, y: HostArray) -> None:
-        """Further along the central path, where more slacks have parted from their multipliers."""
-        problem = self._source[member] if self._batched else self._source
-        options = {"tol": PARTED, "max_steps": PARTING_STEPS, "threads": self._members.threads}
-        closer = reraise_ctrl_c(self._solve(problem, "barrier", **options))
-        if closer.error <= DERIVATIVE_FIT:
-            x[...], y[...] = arrays.to_host(closer.x), arrays.to_host(closer.y)
 
     def _tell_all(self) -> None:
         if len(failed := np.flatnonzero(~self._sound)):
@@ -157,15 +87,16 @@ class Derivative:
             pairs = list(zip(told, self._parts, strict=True))
             with blas_threads(self._members.threads):
                 flags = [~old if old.all() else ~old & getattr(t, doubt) for old, (_, t) in pairs]
-            self._warn(doubt, flags)
+            self._warn(doubt, flags, depth=5)
             told = list(map(np.logical_or, told, flags))
 
-    def _warn(self, doubt: str, flags: list[HostArray]) -> None:
+    def _warn(self, doubt: str, flags: list[HostArray], depth: int) -> None:
+        """`depth` counts the calls back to the user's."""
         pairs = zip(self._parts, flags, strict=True)
         if marked := [k for (members, _), own in pairs for k in members[own]]:
             which = f"for {len(marked)} members, the first being {marked[0]}, "
             message = which * (self._members.count > 1) + DOUBTS[doubt]
-            warnings.warn(message, InputWarning, stacklevel=5 - (doubt == "unsolved"))
+            warnings.warn(message, InputWarning, stacklevel=depth)
 
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
         whole = np.empty((len(self._sound), *shape))
@@ -205,7 +136,7 @@ class Derivative:
         seeds = [*map(self._given, ("x", "y", "objective"), (x, y, objective), ((n,), (m,), ()))]
         with blas_threads(self._members.threads), np.errstate(all="ignore"):
             pieces = [self._backward(t, names, *(v[own] for v in seeds)) for own, t in self._parts]
-        self._warn("unsolved", [piece["unsolved"] for piece in pieces])
+        self._warn("unsolved", [piece["unsolved"] for piece in pieces], depth=4)
         return {k: self._gathered([p[k] for p in pieces], self._shapes[k]) for k in names}
 
     def _backward(
@@ -218,11 +149,8 @@ class Derivative:
         if self._mu and weight.any():
             gx = gx + weight * (model.c + model.Q.times(t.x))
         u, w, unsolved = t.solve(gx, gy)
-        found = {
-            "unsolved": unsolved,
-            "c": sign * (u + weight * t.x) + 0.0,
-            "offset": sign * weight,
-        }
+        found = {"unsolved": unsolved, "offset": sign * weight}
+        found["c"] = sign * (u + weight * t.x) + 0.0
         if "A" in names:
             left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
             left = left if isinstance(self._problem, Game) else -left
@@ -245,11 +173,8 @@ class Derivative:
         given, pieces = {k: self._change(k, v) for k, v in changes.items()}, []
         with blas_threads(self._members.threads), np.errstate(all="ignore"):
             for own, t in self._parts:
-                d = {
-                    k: v.members(own) if isinstance(v, Stack) else v[own] for k, v in given.items()
-                }
-                pieces.append(self._forward(t, d))
-        self._warn("unsolved", [piece[-1] for piece in pieces])
+                pieces.append(self._forward(t, {k: _of(own, v) for k, v in given.items()}))
+        self._warn("unsolved", [piece[-1] for piece in pieces], depth=3)
         shapes = self._problem.shape[1:], self._problem.shape[:1], ()
         dx, dy, value = (self._gathered([p[k] for p in pieces], shapes[k]) for k in range(3))
         return dx, dy, value
@@ -280,40 +205,24 @@ class Derivative:
         return [(first + u)[:, :n], sign * dy[:, :m], value, unsolved]
 
 
+def _of(members: HostArray, values: HostArray | Stack) -> HostArray | Stack:
+    return values.members(members) if isinstance(values, Stack) else values[members]
+
+
 def _padded(v: HostArray, like: HostArray) -> HostArray:
     """A game's LP has more variables and multipliers than the game has strategies."""
     return np.hstack([v, np.zeros_like(like[:, v.shape[1] :])])
 
 
 def _outer(own: Any, left: HostArray, right: HostArray) -> HostArray:
-    """left·rightᵀ for each member, in the form that the problem's own matrix has."""
+    """left·rightᵀ of rank two, for each member, in the form that the problem's own matrix has."""
     if not sp.issparse(own):
         return left @ right.mT
     rows = Stack(own, own.data).rows
-    return sum(left[:, rows, k] * right[:, own.indices, k] for k in range(left.shape[-1]))
+    return np.add(*(left[:, rows, k] * right[:, own.indices, k] for k in range(2)))
 
 
 def _times(values: HostArray | Stack, v: HostArray, flipped: bool) -> HostArray:
     if isinstance(values, Stack):
         return values.multiply(v, "Plain", flipped)
     return np.einsum("bij,bi->bj" if flipped else "bij,bj->bi", values, v)
-
-
-def _completed(game: Game, A: Stack, q: HostArray, p: HostArray) -> tuple[HostArray, HostArray]:
-    """The strategies, with each information set's worth under a best response."""
-    paid, pays = multiply(A.times(q)), -multiply(A.T.times(p))
-    if isinstance(game, MatrixGame):
-        values = [v.max(axis=1, keepdims=True) for v in (paid, pays)]
-    else:
-        values = [worths(game._trees[k], v[0])[None] for k, v in enumerate((paid, pays))]
-    return np.hstack([q, values[0]]), np.hstack([p, -values[1]])
-
-
-def _is_equilibrium(
-    lp: Model, payoffs: Stack, x: HostArray, y: HostArray, claimed: HostArray
-) -> HostArray:
-    """For completed strategies, the gap of the game's LP is their exploitability."""
-    found, dot = check.measure(lp, x, y), lp.reductions.dot
-    gap, size = dot(lp.c, x) - dot(lp.row_lower, y), largest(payoffs.values)
-    feasible = np.maximum(found.primal, found.dual) <= DERIVATIVE_FIT
-    return np.ravel(feasible & (gap <= np.fmax(DERIVATIVE_FIT * size, claimed[:, None])))

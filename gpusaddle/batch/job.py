@@ -82,10 +82,8 @@ class BatchJob(Job):
                 if not (barrier := BatchBarrier(backend, chunk.model)):
                     return
                 run.note("barrier, on the members side by side")
-                if not self.is_game:
-                    self._result._log_units = np.zeros(
-                        (members.count, sum(self.sizes) + 1), np.int16
-                    )
+                shape = members.count, sum(self.sizes) + 1
+                self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
             if isinstance(chunk, _Programs):
                 self._result._log_units[span] = np.rint(np.log2(np.hstack(chunk.given.units)))
             with run.budget.phase(Phase.STEPS):
@@ -133,9 +131,8 @@ class _Programs:
         if self.model.rounding:
             host = cpu_backend(threads=members.threads)
             if kernel := BatchBarrier(host, self.model):
-                self.model = (
-                    NewtonSystem(host, self.model, self.given.units, kernel).reconciled().model
-                )
+                system = NewtonSystem(host, self.model, self.given.units, kernel)
+                self.model = system.reconciled().model
 
     @property
     def units(self) -> HostArray:

@@ -66,11 +66,8 @@ class Members:
         return (own.data if sp.issparse(own) else to_host(own))[None]
 
     def stack(self, name: str, span: slice) -> Stack:
-        own, pattern, whole = (
-            getattr(self.problem, name),
-            self._patterns[name],
-            self._values(name, span),
-        )
+        own, pattern = getattr(self.problem, name), self._patterns[name]
+        whole = self._values(name, span)
         if sp.issparse(own):
             return Stack(own, whole)
         if pattern.nnz < own.size:

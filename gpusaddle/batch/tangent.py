@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backends import HostArray
 from ..lp import active_set
+from ..lp.equations import Equations
 from ..lp.newton import SIDE_SIGNS, NewtonSystem
 from .central import centre
 
@@ -64,6 +65,7 @@ class Tangent:
         """K⁻¹(g, h); and the members for which its equations are not met."""
         scale, b = self._system.scale, np.hstack([g, h])
         idle = self.lost[:, None] | ~np.isfinite(b).all(axis=1, keepdims=True)
-        u, passed = self._system.solve(self._D, np.where(idle, 0.0, scale * b))
-        u = np.where(idle, np.nan, scale * u)
-        return u[:, : self.n], u[:, self.n :], ~passed
+        equations = Equations(self._system, self._D, np.where(idle, 0.0, scale * b))
+        equations.insist(~equations.passed)
+        u = np.where(idle, np.nan, scale * equations.u)
+        return u[:, : self.n], u[:, self.n :], ~equations.passed

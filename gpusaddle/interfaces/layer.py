@@ -45,9 +45,8 @@ class Layer:
         own = numeric_shapes(self.problem)
         if not given or (unknown := given.keys() - own.keys()):
             known = f"{', '.join(own)}, and the options {', '.join(LAYER_OPTIONS)}"
-            raise InputTypeError(
-                f"a layer takes {known}; not {min(unknown) if given else 'nothing'}"
-            )
+            odd = min(unknown) if given else "nothing"
+            raise InputTypeError(f"a layer takes {known}; not {odd}")
         self.names, self.own = list(given), [own[name] for name in given]
         parts = {name: _split(name, given[name].shape, own[name]) for name in given}
         sizes = {name: members[0] for name, (members, _) in parts.items() if members}
@@ -110,12 +109,9 @@ class Layer:
         count, parts = math.prod(problems), []
         turns = [size if own == 1 else 1 for size, own in zip(whole, problems, strict=True)]
         for turn in np.ndindex(*turns):
-            at = (
-                *(k if own == 1 else slice(None) for k, own in zip(turn, problems, strict=True)),
-                ...,
-            )
-            flat = [v[at].reshape(count, *shape) for v, shape in zip(spread, shapes, strict=True)]
-            parts.append(work(flat))
+            at = [k if own == 1 else slice(None) for k, own in zip(turn, problems, strict=True)]
+            pairs = zip(spread, shapes, strict=True)
+            parts.append(work([v[*at, ...].reshape(count, *shape) for v, shape in pairs]))
         # Each axis is one of the turns or one of the problems, and the other of the two is 1.
         axes = np.arange(2 * len(whole)).reshape(2, -1).T.ravel()
         found = []
@@ -149,19 +145,17 @@ class Solved:
     def __init__(self, layer: Layer, values: Sequence[HostArray]) -> None:
         self._layer, leading = layer, layer.leading(values, layer.own)
         count, arguments = math.prod(leading), {}
-        self._shared = [
-            v.size < count * math.prod(s) for v, s in zip(values, layer.own, strict=True)
-        ]
+        self._shared = []
         for name, value, shape in zip(layer.names, values, layer.own, strict=True):
+            self._shared.append(value.size < count * math.prod(shape))
             value = self._symmetric(value) if name == "Q" else value
             arguments[name] = np.broadcast_to(value, leading + shape).reshape(count, *shape)
         self._batch = batch = Batch(layer.problem, **arguments)
         batch._note_types({name: own.epsilon for name, own in layer.given.items()})
         self.result: Any = reraise_ctrl_c(solve(batch, **layer.options))
         self._source = self._derivative if layer.smoothing else self.result
-        self.sound: Any = (
-            self._derivative._sound if layer.smoothing else self.result.status == "optimal"
-        )
+        optimal = self.result.status == "optimal"
+        self.sound: Any = self._derivative._sound if layer.smoothing else optimal
 
     def _symmetric(self, Q: HostArray) -> HostArray:
         """Only this part of Q is in the objective, and a gradient's step need not keep to it."""
@@ -195,8 +189,9 @@ class Solved:
         self._derivative._tell("unsettled", "weak", *degenerate)
 
     def forward(self, moving: Sequence[int], changes: list[HostArray]) -> list[HostArray]:
-        self._tell(names := [self._layer.names[k] for k in moving], reads_y=False)
-        return list(self._derivative.forward(**dict(zip(names, changes, strict=True)))[:2])
+        named = {self._layer.names[k]: v for k, v in zip(moving, changes, strict=True) if v.any()}
+        self._tell(list(named), reads_y=False)
+        return list(self._derivative.forward(**named)[:2])
 
     def backward(self, moving: Sequence[int], seeds: list[HostArray]) -> list[HostArray]:
         """A failed member adds nothing to a shared gradient. Its own is NaN if it is read."""

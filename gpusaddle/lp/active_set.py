@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import HostArray
-from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, Equations, NewtonSystem, largest
+from .equations import Equations
+from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, NewtonSystem, largest
 
 KINK = 1e-10  # of their terms: a slack and a multiplier that are both this small are both zero
 EARLY = 30  # times the way to the first change of a sign

@@ -196,8 +196,7 @@ def _rows(
     excess = xp.where(raw <= noise, 0.0, _beyond_rounding(xp, raw, terms, unit))
     slack = _beyond_rounding(xp, activity - bound, terms, scales.objective / xp.abs(y))
     if scales.rounding:
-        raw = _shrunk(xp, raw, scales.rounding * xp.abs(nearest))
-        excess = xp.minimum(excess, raw)
+        excess = _shrunk(xp, excess, scales.rounding * xp.abs(nearest))
         slack = _shrunk(xp, slack, scales.rounding * xp.abs(bound))
     sizes, gaps = terms + xp.abs(nearest), (y * slack, y * bound)
     return _totals(scales, xp, unit, *gaps, raw - excess, raw, excess, sizes, wrong, 0.0)

@@ -33,22 +33,24 @@ class LpJudge(Judge):
         x, y = self._model.clip(candidate.x, candidate.y)
         found = self._checker.measure(x, y)
         if max(found.primal, found.dual) <= self._tol < found.error:
-            _, rows, objective = self._model.units
-            faint = (y != 0) & (np.abs(y) * rows < FAINT_MULTIPLIER * objective)
-            if self._model.reductions.any(faint):
-                clean = np.where(faint, 0.0, y)
-                if (again := self._checker.measure(x, clean)).error < found.error:
-                    y, found = clean, again
-        if found.error <= self._tol < found.unrounded:
-            smoother = round_off(
-                self._model, x, candidate.basis, self._tol * self._model.sizes.primal
-            )
+            y, found = self._without_faint(x, y, found)
+        if found.error <= self._tol < found.unrounded and not self._model.rounding:
+            enough = self._tol * self._model.sizes.primal
+            smoother = round_off(self._model, x, candidate.basis, enough)
             if (again := self._checker.measure(smoother, y)).error <= self._tol:
                 x, found = smoother, again
         verdict = verdict_on(x, y, float(found.objective), float(found.error), self._tol)
         verdict.reduced_costs, verdict.violation = found.reduced_costs, float(found.violation)
         verdict.basis = candidate.basis if verdict.status.conclusive else None
         return verdict
+
+    def _without_faint(
+        self, x: HostArray, y: HostArray, found: check.Residuals
+    ) -> tuple[HostArray, check.Residuals]:
+        _, rows, objective = self._model.units
+        clean = np.where(np.abs(y) * rows < FAINT_MULTIPLIER * objective, 0.0, y)
+        again = self._checker.measure(x, clean) if self._model.reductions.any(clean != y) else found
+        return (clean, again) if again.error < found.error else (y, found)
 
     def is_feasible(self, x: HostArray) -> bool:
         point = self._model.clip(x, np.zeros(self._model.A.shape[0]))

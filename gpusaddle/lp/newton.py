@@ -1,4 +1,4 @@
-"""Checked solves with the K of a point, for each member of a model.
+"""The K of a point, and solves with it, for each member of a model.
 
 With v = (x, Ax), a bound adds its multiplier over its slack to the diagonal D of
 
@@ -10,52 +10,48 @@ is a column at its bound, or an idle row. Everything is in balanced units, with 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from ..backends import Backend, HostArray
+from ..backends import Backend, HostArray, cpu_backend
 from ..backends.host import multiply
 from ..backends.matrices import Rule
 from ..backends.members import Stack
 from ..backends.reference.batch import HELD
+from ..errors import InputError
 from ..linalg.kkt import Kkt, kkt_of, refine
 from ..linalg.quadratic import Quadratic
 from .barrier.batched import BatchBarrier
 from .model import ALL, Model
-from .units import Units, power_of_two
+from .units import power_of_two
 
 # Of the factor. The firm one keeps a singular K from magnifying rounding; the soft one sees more.
 FIRM, SOFT = 1e-8, 1e-14
 PROBE = 1e-12  # between them, for a solve that is not checked
 SWEEPS = 4  # of plain refinement, which is all that most solves need
 RESIDUAL_SHARE = 1e-13  # of its terms: the largest residual of an equation that counts as solved
-LEAST_TERMS = 1e-4  # of the right-hand side: what terms count for, where they should all be zero
-RUNAWAY = 1e10  # times the data: terms from which a small residual says nothing
 SIDE_SIGNS = np.array([1.0, -1.0])[:, None, None]  # lower and upper
 
-
-def largest(v: HostArray) -> HostArray:
-    """For each member, as a column."""
-    return np.abs(v).max(axis=-1, keepdims=True, initial=0.0)
+largest = Stack.reductions.largest  # for each member, as a column
 
 
 class NewtonSystem:
     def __init__(
-        self, backend: Backend, model: Model, units: Units, kernel: BatchBarrier | None = None,
-        again: bool = False,
+        self, backend: Backend, model: Model, units: Sequence[Any],
+        kernel: BatchBarrier | None = None, again: bool = False,
     ) -> None:  # fmt: skip
         """Without a `kernel`, which takes members side by side, there is only one.
 
         `again` says that this is a re-solve, whose order may be known.
         """
-        self._again = again
-        self.backend, self.model, self.kernel, self._given_units = backend, model, kernel, units
+        self.backend, self.model, self.kernel, self._again = backend, model, kernel, again
         self.count, self.n = model.c.shape
         # Powers of two, so that a bound comes back as it was.
-        columns, rows, self.objective_unit = map(power_of_two, units)
+        self._given_units: Any = [power_of_two(unit) for unit in units]
+        columns, rows, self.objective_unit = self._given_units
         root = self.objective_unit**0.5
         self.units = np.hstack([columns, rows])  # of v
         self.point_units = np.hstack([columns, self.objective_unit / rows])  # of x and y
@@ -70,13 +66,16 @@ class NewtonSystem:
         self._q[:, :k] = model.Q.diagonal * self.scale[:, :k] ** 2
         self._factored: HostArray | None = None  # the diagonal in the factor of `kkt`
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A derivative can be pickled, but threads and factors cannot."""
+        return _revived, (self.model, self._given_units, bool(self.kernel))
+
     def part(self, members: HostArray) -> Self:
         """Of the members with these indices, in ascending order."""
         if len(members) == self.count:
             return self
-        columns, rows, objective = (np.take(unit, members, axis=0) for unit in self._given_units)
-        units: Any = columns, rows, objective
-        return type(self)(self.backend, self.model.members(members), Units(*units), self.kernel)
+        units = [unit[members] for unit in self._given_units]
+        return type(self)(self.backend, self.model.members(members), units, self.kernel)
 
     def with_bounds(self, lower: HostArray, upper: HostArray) -> Self:
         """With these bounds of v."""
@@ -100,9 +99,9 @@ class NewtonSystem:
 
     def times(self, u: HostArray, rule: Rule = "Plain") -> HostArray:
         """K·u without D; or, by the rule "Absolute", the sizes of its terms."""
-        return np.add(*self._products(u, rule))
+        return np.add(*self.products(u, rule))
 
-    def _products(self, u: HostArray, rule: Rule) -> tuple[HostArray, HostArray]:
+    def products(self, u: HostArray, rule: Rule) -> tuple[HostArray, HostArray]:
         """Those with A, and with Q."""
         A, Q, plain = self.model.A, self.model.Q, rule == "Plain"
         x, y = np.hsplit(self.scale * (u if plain else np.abs(u)), [self.n])
@@ -121,12 +120,6 @@ class NewtonSystem:
     def diagonal(self, D: HostArray) -> HostArray:
         """K's, without Q."""
         return np.where(self.is_column, -D, 1 / D)
-
-    def solve(self, D: HostArray, b: HostArray) -> tuple[HostArray, HostArray]:
-        """K⁻¹b, and the members for which that has passed the check."""
-        equations = Equations(self, D, b)
-        equations.insist(~equations.passed)
-        return equations.u, equations.passed
 
     def damping(self, diagonal: HostArray, size: float) -> HostArray:
         """A regularisation of that size; but less for a row whose columns can hardly move."""
@@ -171,7 +164,7 @@ class NewtonSystem:
 
     def _factor(self, diagonal: HostArray) -> bool:
         if self._factored is None and not self.kkt.analyse():
-            raise MemoryError("the factor of K would not fit in memory")
+            raise InputError("there is no derivative: its factor would not fit in memory")
         if self._factored is None or not np.array_equal(diagonal, self._factored):
             self._factored = diagonal if self.kkt.factor(diagonal) else diagonal[:0]
         return len(self._factored) == len(diagonal)
@@ -185,58 +178,8 @@ class NewtonSystem:
             u *= np.isfinite(diagonal)
 
 
-class Equations:
-    """Ku = b, solved from a start, which the nodes that are out of the system keep.
-
-    `passed` says for which members the residual of `u` is no more than rounding.
-    """
-
-    @np.errstate(all="ignore")
-    def __init__(
-        self, system: NewtonSystem, D: HostArray, b: HostArray, start: HostArray | None = None
-    ) -> None:
-        diagonal = system.diagonal(D)
-        self._system, self._diagonal, self._kept = system, diagonal, np.isfinite(diagonal)
-        self._finite = np.where(self._kept, diagonal, 0.0)
-        self._start = np.zeros(b.shape) if start is None else start
-        self._rhs, self._terms = self._kept * b, self._kept * np.abs(b)
-        if start is not None:
-            self._rhs = self._rhs - self._kept * (system.times(start) + self._finite * start)
-            self._terms += self._kept * system.times(start, "Absolute")
-        self._size = largest(self._terms)
-        self._terms += LEAST_TERMS * self._size + np.finfo(float).tiny / RESIDUAL_SHARE
-        self.u, self.passed = self._start, np.ones(len(b), bool)
-        if not (np.abs(self._rhs) <= RESIDUAL_SHARE / 10 * self._terms).all():
-            step = system.sweep(diagonal, self._rhs, system.damping(diagonal, FIRM))
-            self.u, self.passed = self._start + step, self._passes(system, slice(None), step)
-
-    @np.errstate(all="ignore")
-    def insist(self, members: HostArray) -> None:
-        """Take the marked members one by one. Those that fail again keep their first answer."""
-        for k in np.flatnonzero(members):
-            own, system = slice(k, k + 1), self._system.alone(int(k))
-            for step in self._attempts(system, own):
-                if self._passes(system, own, step):
-                    self.u[own], self.passed[own] = self._start[own] + step, True
-                    break
-
-    def _attempts(self, system: NewtonSystem, own: slice) -> Iterator[HostArray]:
-        diagonal, rhs = self._diagonal[own], self._rhs[own]
-        for size in (FIRM, SOFT):
-            step = system.sweep(diagonal, rhs, system.damping(diagonal, size))
-            system.refine(diagonal, rhs, step, self._kept[own] / self._all_terms(system, own, step))
-            yield step
-
-    def _all_terms(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
-        return self._terms[own] + system.times(step, "Absolute") + np.abs(self._finite[own] * step)
-
-    def _passes(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
-        """A step along K's null space can make any residual look small, unless it is refused."""
-        (by_A, by_Q), by_D = system._products(step, "Plain"), self._finite[own] * step
-        residual, kept = self._rhs[own] - by_A - by_Q - by_D, self._kept[own]
-        terms = self._all_terms(system, own, step)
-        data = self._size[own] + largest(kept * by_Q) + largest(by_D)
-        sound = (np.abs(residual) <= RESIDUAL_SHARE * terms) & (
-            terms <= RUNAWAY * data + self._terms[own]
-        )
-        return (sound | ~kept).all(axis=1) & np.isfinite(step).all(axis=1)
+def _revived(model: Model, units: Sequence[Any], side_by_side: bool) -> NewtonSystem:
+    backend = cpu_backend(threads=model.threads)
+    return NewtonSystem(
+        backend, model, units, BatchBarrier(backend, model) if side_by_side else None
+    )

@@ -1,7 +1,5 @@
 """The last digits of an optimal point: of a QP on its active set, and where rounding shows."""
 
-from typing import Any
-
 import numpy as np
 
 from ..backends import HostArray
@@ -15,10 +13,9 @@ from .candidates import Point, Task
 from .model import Model
 from .newton import NewtonSystem
 from .search import Judge
-from .units import Units
 
 POLISH_SHARE = 0.1  # of the solve's work: what a QP's polish may spend, beyond a trifle
-POLISH_ROUNDS = 5  # a set that has not settled by then seldom does
+POLISH_ROUNDS = 3  # which settle most sets; the others take many more
 NUDGE_WORK = 1e8  # entries in all its products, or else those of a few nudges
 NUDGES = 60  # of one point
 VERTEX_DRIFT = 5e-10  # of its terms: how far a row of a vertex may move, since it must stay tight
@@ -34,9 +31,9 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
     if left < 0 or not (has_entries(A) and has_entries(Q)):
         return verdict
     with run.budget.phase(Phase.POLISH):
-        units: Any = (np.atleast_2d(unit) for unit in model.units)
+        units = [np.atleast_2d(unit) for unit in model.units]
         host, one = task.backend.on_host(), model.repeated(1)
-        system = NewtonSystem(host, one, Units(*units), again=bool(task.start))
+        system = NewtonSystem(host, one, units, again=bool(task.start))
         if not system.kkt.analyse(left, left):
             return verdict
         factor, solve = system.kkt.work()

@@ -168,7 +168,11 @@ class LinearProgram(Editable):
         """Its arrays may have been changed in place. They then pass through the constructor again,
         into a copy, so that the user's next change still reaches this problem."""
         self._settle()
-        return self if self._ranks or self._is_intact() else self._remade()
+        if self._ranks or self._is_intact():
+            return self
+        other = self._remade()
+        other._axes, other._lineages, other._device = self._axes, self._lineages, self._device
+        return other
 
     def _is_intact(self) -> bool:
         bounds = np.concatenate([-self.lower, -self.row_lower, self.upper, self.row_upper])

@@ -119,7 +119,9 @@ class QuadraticProgram(LinearProgram):
         if not sp.issparse(Q):
             return np.ascontiguousarray(Q)
         Q = compact(sp.csr_array(Q))
-        Q._storage = storage._replace(reordered=False)  # its columns are its rows
+        if (whole := storage.with_zeros) is not None:  # any order of columns is one of its rows too
+            marks = sp.csr_array((np.ones(whole.nnz), whole.indices, whole.indptr), whole.shape)
+            Q._storage = validation.Storage(False, None if (marks != marks.T).nnz else whole)
         return Q
 
     def _require_convex(self, Q: Any, allowance: float) -> None:

@@ -179,7 +179,9 @@ def is_intact(matrix: Any, shape: tuple[int, int]) -> bool:
         return False
     if not sp.issparse(matrix):
         return matrix.size == 0 or bool(np.isfinite(matrix.min()) and np.isfinite(matrix.max()))
-    if not cpu.native or len(matrix.indptr) != shape[0] + 1:
+    if not cpu.native:  # and so nothing needs the pattern to be canonical
+        return bool(np.isfinite(matrix.data).all())
+    if len(matrix.indptr) != shape[0] + 1:
         return False
     try:
         return cpu.native.is_canonical(matrix.indptr, matrix.indices, matrix.data, shape[1])

@@ -1,5 +1,6 @@
 """Derivatives against exact ones. `GPUSADDLE_DRAWS` multiplies the number of random problems."""
 
+import pickle
 import warnings
 
 import numpy as np
@@ -162,6 +163,11 @@ def test_a_change_that_contradicts_the_equations_fails_the_check(solved):
     d = gs.derivative(*solved(qp))
     with pytest.warns(gs.InputWarning, match="fails the check"):
         d.forward(row_lower=[1, 0], row_upper=[1, 0])
+
+
+def test_a_derivative_can_be_pickled(solved):
+    d = pickle.loads(pickle.dumps(gs.derivative(*solved(projection([0.3, 2])))))
+    assert np.ravel(d.forward(c=[1, 1])[0]) == pytest.approx([-1, 0])
 
 
 def test_a_set_that_does_not_settle_is_told(monkeypatch):

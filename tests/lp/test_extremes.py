@@ -110,7 +110,8 @@ def transport(size):
 def test_data_is_as_exact_as_its_type(solve, kind, tolerance):
     margins = np.array([0.1, 0.9, 0.3, 0.7], kind)
     lp = gs.LinearProgram([1, 2, 3, 1], transport(2), margins, margins)
-    assert_optimum(solve(lp), 1.4, tolerance)
+    assert_optimum(result := solve(lp), 1.4, tolerance)
+    assert result.violation == pytest.approx(abs(lp.A @ result.x - margins).max(), abs=1e-15)
     assert_optimum(solve(lp.replace(c=2 * lp.c).with_rows(np.ones(4), 0, 2)), 2.8, 2 * tolerance)
     wrong = margins * np.array([1, 1, 1, 1 + 100 * tolerance], kind)
     assert solve(lp.replace(row_lower=wrong, row_upper=wrong)).status == "infeasible"
@@ -122,6 +123,7 @@ def test_many_separate_roundings(solve):
     lp = gs.LinearProgram(rng.random(540), sp.block_diag([transport(3)] * 60), margins, margins)
     rounded = lp.replace(row_lower=np.float32(margins), row_upper=np.float32(margins))
     assert_optimum(solve(rounded), reference(lp)[1], 1e-4)
+    assert solve(rounded, vertex=True).basis
 
 
 def test_whole_numbers_are_exact_in_any_type():

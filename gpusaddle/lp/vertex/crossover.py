@@ -49,7 +49,12 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
 
     def vertices() -> Stage:
         nonlocal why
-        why = yield from pivot(replace(task, has_optimum=True), point, most_work, "crossover")
+        own = replace(task, has_optimum=True)
+        why = yield from pivot(own, point, most_work, "crossover")
+        if why != TOO_LONG and verdict.violation:  # the rows may hold only within the tolerance
+            model, activity = task.model, multiply(A.times(verdict.x))
+            moved = model.shifted(np.clip(activity, model.row_lower, model.row_upper) - activity)
+            why = yield from pivot(replace(own, model=moved), point, most_work, "crossover")
 
     return search.best() if search.run(vertices()) else without_vertex(run, verdict, str(why))
 
