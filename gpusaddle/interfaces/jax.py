@@ -97,7 +97,8 @@ def _transposed(adjoint: Any, cotangents: Any, *operands: Any, **parameters: Any
 
 def _summed(v: Any, shape: Shape) -> Any:
     """Over the axes along which an operand was shared."""
-    return v.sum([k for k, size in enumerate(shape) if size != v.shape[k]], keepdims=True)
+    axes = [k for k, size in enumerate(shape) if size != v.shape[k]]
+    return v.sum(axes, keepdims=True) if axes else v
 
 
 ad.primitive_jvps[_solution] = _solution_jvp

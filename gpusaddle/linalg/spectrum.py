@@ -59,6 +59,8 @@ def norm_estimate(
         if (k + 1) % LOOK_EVERY == 0:
             backend.poll()
             diagonal, beside = backend.host(xp.stack([alpha, beta]))[:, : k + 1]
+            if not np.isfinite(diagonal + beside).all():  # the products have overflowed
+                return min(bound, 1e300)
             largest = eigvalsh_tridiagonal(diagonal, beside[1:])[-1]
             before, estimate = estimate, math.sqrt(max(largest, 0))
             if estimate >= 0.98 * bound:

@@ -142,9 +142,9 @@ class Barrier(LinearMethod):
             self._boost *= 30
             return None
         gap = residuals.complementarity
-        floor = max(1e-2 * min(residuals.estimate.gap, gap), 1e-300)
+        floor = max(1e-300, 1e-2 * min(residuals.estimate.gap, gap))
         share = DIRECT_ACCURACY if system.exact else KRYLOV_ACCURACY
-        rows, columns = (share * max(r, floor) for r in (residuals.primal, residuals.dual))
+        rows, columns = (share * max(floor, r) for r in (residuals.primal, residuals.dual))
         accuracy = [rows, max(columns, COLUMNS_ACCURACY * rows)]
 
         iterate.solve(math.inf if system.exact else 10 * rows)
