@@ -18,8 +18,7 @@ from .process import CORES, isolated
 KEPT = CHECKOUT / "benchmarks" / "results"
 VERSION = 1
 PACKAGES = (
-    "numpy scipy highspy ortools piqp clarabel osqp pot open-spiel optiprofiler torch qpth "
-    "proxsuite moreau"
+    "numpy scipy highspy ortools piqp clarabel osqp pot open-spiel optiprofiler torch qpth moreau"
 )
 
 

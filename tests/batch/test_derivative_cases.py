@@ -8,6 +8,8 @@ import pytest
 import scipy.sparse as sp
 from conftest import DRAWS
 from exact_derivatives import WELL_POSED, chain, nearly_singular
+from lps import KINDS
+from lps import draw as draw_lp
 from sklearn.linear_model import lars_path
 
 import gpusaddle as gs
@@ -62,6 +64,39 @@ def test_beyond_the_reach_of_float64_no_wrong_number_is_silent(as_batch):
         told.append(any(w.category is gs.InputWarning for w in caught))
         assert error < 1e-6 or told[-1], seed
     assert any(told) and not all(told)
+
+
+def settled_x(problem):
+    if (result := gs.solve(problem, tol=1e-11)).status != "optimal":
+        return np.nan
+    with warnings.catch_warnings(action="ignore"):
+        return gs.derivative(problem, result).x
+
+
+def test_a_warning_comes_just_where_the_two_sides_differ():
+    kinks = []
+    for seed in range(30 * DRAWS):
+        rng, lp = np.random.default_rng(seed), draw_lp(seed, KINDS[seed % 3])
+        (m, n), sign = lp.shape, -1 if lp.maximize else 1
+        F, dv = rng.integers(-2, 3, (n, n // 2 + 1)), rng.standard_normal(n)
+        bounds = {name: getattr(lp, name) for name in ("row_lower", "row_upper", "lower", "upper")}
+        qp = gs.QuadraticProgram(sign * F @ F.T, lp.c, lp.A, **bounds, maximize=lp.maximize)
+        # Equations move along a change of x, so that they stay consistent.
+        rows = np.where(lp.row_lower == lp.row_upper, lp.A @ dv, rng.standard_normal(m))
+        columns = np.where(lp.lower == lp.upper, dv, rng.standard_normal(n))
+        changes = dict(zip(bounds, (rows, rows, columns, columns), strict=True))
+        changes["c"], x = rng.standard_normal(n), settled_x(qp)
+        up, down = (
+            (settled_x(qp.replace(**{k: getattr(qp, k) + h * v for k, v in changes.items()})) - x)
+            / h
+            for h in (1e-6, -1e-6)
+        )
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            dx = gs.derivative(qp, gs.solve(qp)).forward(**changes)[0]
+        kinks.append(not np.allclose(up, down, 1e-3, 1e-3))
+        assert bool(caught) == kinks[-1], seed
+        assert caught or dx == pytest.approx((up + down) / 2, 1e-4, 1e-4), seed
+    assert any(kinks) and not all(kinks)
 
 
 def projection(v):
