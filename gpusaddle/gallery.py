@@ -182,7 +182,7 @@ def portfolio(size: float = 1, seed: int = 0) -> QuadraticProgram:
     risks = np.append(rng.random(assets) * factors**0.5, np.ones(factors))
     returns = np.append(rng.standard_normal(assets), np.zeros(factors))
     totals, lower = np.append(np.zeros(factors), 1), np.repeat([0, -np.inf], [assets, factors])
-    return QuadraticProgram(2 * risks, -returns, A, totals, totals, lower)
+    return QuadraticProgram(2 * risks, -returns, A.tocsr(), totals, totals, lower)
 
 
 def lasso(size: float = 1, seed: int = 0) -> QuadraticProgram:

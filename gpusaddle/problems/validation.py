@@ -15,6 +15,7 @@ from .packed import FEW_NAMES, PackedNames
 
 INFINITE = 1e20  # a bound of this magnitude or more is no bound
 SHORT_TYPES = {"float32": 2.0**-23, "float16": 2.0**-10, "bfloat16": 2.0**-7}  # their epsilons
+KEPT_ZEROS = 1e5  # entries, up to which a matrix is also kept with its stored zeros, for a batch
 TYPE_ULPS = 2  # what a few operations in such a type leave, as in p / p.sum()
 
 
@@ -211,7 +212,7 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
     if not (csr.has_canonical_format and csr.data.all() and all(p.flags.contiguous for p in parts)):
         csr = csr.copy()
         csr.sum_duplicates()
-        with_zeros = None if csr.data.all() else compact(csr.copy())
+        with_zeros = None if csr.nnz > KEPT_ZEROS or csr.data.all() else compact(csr.copy())
         csr.eliminate_zeros()
     if not np.isfinite(csr.data).all():
         k = np.argmin(np.isfinite(csr.data))

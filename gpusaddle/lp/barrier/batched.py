@@ -17,6 +17,7 @@ from .method import FIRST_MOST_DELTA, FIRST_MOST_RHO
 MOST_MEMBER_NODES, MOST_MEMBER_FLOPS = 2000, 2e7
 MOST_MEMBER_STEPS = 60
 AIM = 1e-4  # of the tolerance: the kernel's own error, so that the checker seldom refuses a member
+POLISHED_AIM = 1e-2  # the same where a polish follows, which needs only the active set
 LEAST_SHIFT = 0.2  # of the start, where the largest bound and the largest cost are 1
 MEMBER_ROUNDS = 4  # of polishing a QP, which nearly always takes one
 
@@ -69,11 +70,13 @@ class BatchBarrier:
         }
         given = {name: backend.array(values) for name, values in arrays.items()}
         launch = self._launcher(model, points=points, **given)
+        polishes = bool(model.Q) and not mu
+        aim = POLISHED_AIM if polishes else AIM
         launch(
             batch_barrier, 100.0, floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
-            mu=mu, tol=AIM * min(tol, 1e-6), most_steps=most_steps, traced=traced, path=path,
+            mu=mu, tol=aim * min(tol, 1e-6), most_steps=most_steps, traced=traced, path=path,
         )  # fmt: skip
-        if model.Q and not mu:
+        if polishes:
             launch(batch_polish, 20.0, rounds=MEMBER_ROUNDS)
         found = backend.host(points)
         steps, polished = found[:, size].astype(int), found[:, -1] > 0
