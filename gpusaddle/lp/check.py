@@ -44,6 +44,7 @@ class _Totals(NamedTuple):
     """Over the rows, or over the columns. Sums come first, and then maxima."""
 
     gap: float  # Σ multiplier × its distance from the bound that it selects: in all, P − D
+    gap_terms: float  # the same in magnitude
     worth: float  # Σ multiplier × that bound: in all, D without Q's part
     excused: float  # as rounding
     unrounded: float  # the primal violations²
@@ -116,12 +117,14 @@ class Checker:
             partial(_columns, scales), ATy, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
         )  # fmt: skip
-        sums = np.add(of_rows[:8], of_columns[:8])
-        found = _Totals(*sums, *np.maximum(of_rows[8:], of_columns[8:]))
+        sums = np.add(of_rows[:9], of_columns[:9])
+        found = _Totals(*sums, *np.maximum(of_rows[9:], of_columns[9:]))
         lines = max(model.reductions.sum(sum(A.shape)), 1)
         primal = np.maximum((found.balanced_primal / lines) ** 0.5, found.local_primal)
         dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
-        gap = relative_gap(value, found.gap, terms, model.offset, sizes.objective)
+        # Huge multipliers can cancel, and swallow a plain gap beside them.
+        at_most = found.gap + np.copysign(ROUNDING * found.gap_terms, found.gap)
+        gap = relative_gap(value, at_most, terms, model.offset, sizes.objective)
         blur = relative_gap(value, value + quadratic / 2 - found.worth, 0.0, 0.0, sizes.objective)
         gap = np.where((x_size > FAR_POINT) & (blur > MOST_BLUR), np.maximum(gap, blur), gap)
         inexact = (found.excused != 0) | (found.gap != 0)
@@ -183,7 +186,11 @@ def _totals(
     squared = raw, excess, wrong, excess / unit, wrong * unit / scales.objective
     local_primal = excess / (xp.minimum(scales.x * unit, 1.0) + terms)
     local_dual = wrong / (xp.minimum(scales.y / unit, 1.0) + dual_terms)
-    return [gap, worth, xp.abs(excused), *(v * v for v in squared)], [raw, local_primal, local_dual]
+    return [gap, xp.abs(gap), worth, xp.abs(excused), *(v * v for v in squared)], [
+        raw,
+        local_primal,
+        local_dual,
+    ]
 
 
 def _rows(

@@ -8,6 +8,7 @@ from ..backends import HostArray
 from .newton import FIRM, RESIDUAL_SHARE, SOFT, NewtonSystem, largest
 
 LEAST_TERMS = 1e-4  # of the right-hand side: what terms count for, where they should all be zero
+CLEAR = 0.03  # of what passes: a residual that less regularisation would not improve
 RUNAWAY = 1e10  # times the data: terms from which a small residual says nothing
 
 
@@ -34,16 +35,17 @@ class Equations:
         self.u, self.passed = self._start, np.ones(len(b), bool)
         if not (np.abs(self._rhs) <= RESIDUAL_SHARE / 10 * self._terms).all():
             step = system.sweep(diagonal, self._rhs, system.damping(diagonal, FIRM))
-            self.u, self.passed = self._start + step, self._passes(system, slice(None), step)
+            self.u, self.passed = self._start + step, self._left(system, slice(None), step) <= 1
 
     @np.errstate(all="ignore")
     def insist(self, members: HostArray) -> None:
         """Take the marked members one by one. Those that fail again keep their first answer."""
         for k in np.flatnonzero(members):
-            own, system = slice(k, k + 1), self._system.alone(int(k))
+            own, system, least = slice(k, k + 1), self._system.alone(int(k)), 1.0
             for step in self._attempts(system, own):
-                if self._passes(system, own, step):
-                    self.u[own], self.passed[own] = self._start[own] + step, True
+                if (left := self._left(system, own, step)[0]) <= least:
+                    self.u[own], self.passed[own], least = self._start[own] + step, True, left
+                if least <= CLEAR:
                     break
 
     def _attempts(self, system: NewtonSystem, own: slice) -> Iterator[HostArray]:
@@ -56,12 +58,13 @@ class Equations:
     def _all_terms(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
         return self._terms[own] + system.times(step, "Absolute") + np.abs(self._finite[own] * step)
 
-    def _passes(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
-        """A step along K's null space can make any residual look small, unless it is refused."""
+    def _left(self, system: NewtonSystem, own: slice, step: HostArray) -> HostArray:
+        """The largest residual, as a multiple of what passes. A step far along K's null space could
+        make any look small, and is refused."""
         (by_A, by_Q), by_D = system.products(step, "Plain"), self._finite[own] * step
         residual, kept = self._rhs[own] - by_A - by_Q - by_D, self._kept[own]
         terms = self._all_terms(system, own, step)
         data = self._size[own] + largest(kept * by_Q) + largest(by_D)
-        sound = np.abs(residual) <= RESIDUAL_SHARE * terms
-        sound &= terms <= RUNAWAY * data + self._terms[own]
-        return (sound | ~kept).all(axis=1) & np.isfinite(step).all(axis=1)
+        shares = np.abs(residual) / (RESIDUAL_SHARE * terms)
+        shares[terms > RUNAWAY * data + self._terms[own]] = np.inf
+        return np.max(shares, axis=1, initial=0.0, where=kept)

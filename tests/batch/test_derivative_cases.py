@@ -73,8 +73,8 @@ def settled_x(problem):
         return gs.derivative(problem, result).x
 
 
-def test_a_warning_comes_just_where_the_two_sides_differ():
-    kinks = []
+def test_a_warning_comes_where_the_two_sides_differ_and_seldom_elsewhere():
+    kinks, warned = [], 0
     for seed in range(30 * DRAWS):
         rng, lp = np.random.default_rng(seed), draw_lp(seed, KINDS[seed % 3])
         (m, n), sign = lp.shape, -1 if lp.maximize else 1
@@ -94,9 +94,11 @@ def test_a_warning_comes_just_where_the_two_sides_differ():
         with warnings.catch_warnings(record=True, action="always") as caught:
             dx = gs.derivative(qp, gs.solve(qp)).forward(**changes)[0]
         kinks.append(not np.allclose(up, down, 1e-3, 1e-3))
-        assert bool(caught) == kinks[-1], seed
+        warned += bool(caught)
+        assert caught or not kinks[-1], seed
         assert caught or dx == pytest.approx((up + down) / 2, 1e-4, 1e-4), seed
-    assert any(kinks) and not all(kinks)
+    # Differences can miss a tie, which is a kink too.
+    assert 0 < sum(kinks) <= warned <= 1.01 * sum(kinks) < len(kinks)
 
 
 def projection(v):

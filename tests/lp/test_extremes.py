@@ -66,6 +66,12 @@ def test_a_face_that_reaches_a_far_bound(solve):
     assert lp.c @ result.x == pytest.approx(-22 / 15, abs=1e-7)
 
 
+def test_multipliers_that_cancel_hide_no_gap():
+    lp = gs.LinearProgram([1, 0], [[0, -2]], None, -2, [-2, -1e15], [2, 1])
+    x, y = np.array([2, np.nextafter(1, 0)]), [-1e100]
+    assert gs.solve(lp, start=(x, y), max_steps=0).status == "step_limit"
+
+
 def test_a_constant_objective_within_far_bounds(solve):
     A, b = [[0.3, 0, 1, 2, 1, -2], [0.3, 1, 0, 0, 0.3, 3]], [-10.4, 11.6]
     lower, upper = [-1e15, -1e15, 1, *[-1e15] * 3], [1e15, 3, 1, *[1e15] * 3]
