@@ -24,11 +24,7 @@ __all__ = ["solve"]
 
 
 def _on_host(kind: str, *operands: Any, layer: Layer, moving: Sequence[int]) -> list[Any]:
-    copies, count = [np.array(v, np.float64) for v in operands], len(layer.names)
-    if kind == "solution":
-        found = layer.solution(copies)
-    else:
-        found = getattr(layer, kind)(moving, copies[:count], copies[count:])
+    found = layer.run(kind, moving, [np.array(v, np.float64) for v in operands])
     return [v.astype(operands[0].dtype) for v in found]
 
 

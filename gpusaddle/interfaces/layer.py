@@ -78,6 +78,13 @@ class Layer:
     def forget(self) -> None:
         self._last = None
 
+    def run(self, kind: str, moving: Sequence[int], arrays: list[HostArray]) -> list[HostArray]:
+        """The method of that name, on the arguments and then what a derivative is linear in."""
+        values, directions = arrays[: len(self.names)], arrays[len(self.names) :]
+        if kind == "solution":
+            return self.solution(values)
+        return getattr(self, kind)(moving, values, directions)
+
     def solution(self, values: Sequence[HostArray]) -> list[HostArray]:
         """x and y: NaN for a member without an optimum."""
         leading, solved = self.leading(values, self.own), self._solved(values)

@@ -1,8 +1,9 @@
 """A solve as a layer of a PyTorch model, under autograd, `torch.func` and `torch.compile`."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 from ..errors import InputTypeError, needs_extra
 from ..problems import validation
@@ -16,7 +17,8 @@ __all__ = ["solve"]
 _ADJOINTS = {"forward": "backward", "backward": "forward"}
 
 
-class _Call(NamedTuple):
+@dataclass(frozen=True)
+class _Call:
     """A method of the layer: the solve, or its derivative in the arguments that are `moving`."""
 
     layer: Layer
@@ -24,7 +26,7 @@ class _Call(NamedTuple):
     moving: Sequence[int] = ()
 
     def __call__(self, *tensors: Any) -> Any:
-        return _OnHost.apply(partial(_Call, *self), *tensors)  # torch.func would take a tuple apart
+        return _OnHost.apply(self, *tensors)
 
 
 class _OnHost(torch.autograd.Function):
@@ -32,45 +34,40 @@ class _OnHost(torch.autograd.Function):
 
     @staticmethod
     def forward(call: Any, *tensors: Any) -> Any:
-        layer, kind, moving = call()
-        arrays, count = [*map(_numpy, tensors)], len(layer.names)
-        if kind == "solution":
-            return tuple(map(torch.from_numpy, layer.solution(arrays)))
-        found = getattr(layer, kind)(moving, arrays[:count], arrays[count:])
+        found = call.layer.run(call.kind, call.moving, [*map(_numpy, tensors)])
         return tuple(map(torch.from_numpy, found))
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        context.call, context.shapes = inputs[0](), [t.shape for t in inputs[1:]]
+        context.call, context.shapes = inputs[0], [t.shape for t in inputs[1:]]
         values = inputs[1 : 1 + len(context.call.layer.names)]
         context.save_for_backward(*values)
         context.save_for_forward(*values)
 
     @staticmethod
     def backward(context: Any, *seeds: Any) -> Any:
-        (layer, kind, moving), values = context.call, [*map(_Once.apply, context.saved_tensors)]
-        if kind == "solution":
+        call, values = context.call, [*map(_Once.apply, context.saved_tensors)]
+        if call.kind == "solution":
             moving = [k for k, needed in enumerate(context.needs_input_grad[1:]) if needed]
-            found = dict(
-                zip(moving, _Call(layer, "backward", moving)(*values, *seeds), strict=True)
-            )
+            gradients = _Call(call.layer, "backward", moving)(*values, *seeds)
+            found = dict(zip(moving, gradients, strict=True))
         else:  # the arguments get zeros, which raise in `_Once` if anyone asks for them
-            adjoint = _Call(layer, _ADJOINTS[kind], moving)(*values, *seeds)
+            adjoint = _Call(call.layer, _ADJOINTS[call.kind], call.moving)(*values, *seeds)
             found = dict(enumerate([*map(torch.zeros_like, values), *adjoint]))
         pairs = enumerate(context.shapes)
         return None, *(found[k].sum_to_size(shape) if k in found else None for k, shape in pairs)
 
     @staticmethod
     def jvp(context: Any, _: Any, *tangents: Any) -> Any:
-        (layer, kind, moving), values = context.call, [*map(_Once.apply, context.saved_tensors)]
-        if kind == "solution":
-            return _Call(layer, "forward", range(len(values)))(*values, *tangents)
-        return _Call(layer, kind, moving)(*values, *tangents[len(values) :])
+        call, values = context.call, [*map(_Once.apply, context.saved_tensors)]
+        if call.kind == "solution":
+            return _Call(call.layer, "forward", range(len(values)))(*values, *tangents)
+        return call(*values, *tangents[len(values) :])
 
     @staticmethod
     def vmap(info: Any, axes: Any, call: Any, *tensors: Any) -> Any:
         pairs = zip(tensors, axes[1:], strict=True)
-        found = call()(*(t[None] if axis is None else t.movedim(axis, 0) for t, axis in pairs))
+        found = call(*(t[None] if axis is None else t.movedim(axis, 0) for t, axis in pairs))
         return found, (0,) * len(found)
 
 
@@ -99,9 +96,7 @@ class _Once(torch.autograd.Function):
 def _numpy(tensor: Any) -> Any:
     try:
         return tensor.numpy(force=True)
-    except (
-        RuntimeError
-    ) as error:  # as under the older vmap, which has no rules for custom functions
+    except RuntimeError as error:  # as under the older vmap, which skips our own rule
         remedy = "in place of vectorize=True or is_grads_batched=True, use torch.func.jacrev"
         raise NotImplementedError(f"the layer cannot read this tensor; {remedy}") from error
 
