@@ -16,7 +16,7 @@ CENTRING_STEPS, CENTRED = 80, 1e-9  # of Newton's method towards the path; and i
 ROUGH = 1e4  # times the residual of a solve to full accuracy: that of a step
 NO_ROOM = 1e-11  # a slack that is still shrinking here can only be zero
 GROWING = 1.3  # its multiplier then about doubles in each step
-ALONG = 1e4  # times that: others that shrink with it
+ALONG = 1e4  # times NO_ROOM: the slacks of others that shrink with it
 CENTRING_PASSES = 4  # each of which may find more bounds without room
 
 

@@ -47,9 +47,8 @@ def settle(system: NewtonSystem, point: HostArray, rounds: int) -> ActiveSet:
             margins = _margins(part, equations.u, own)
         wrong = margins < -RESIDUAL_SHARE
         if not equations.passed.all():
-            wrong &= equations.passed[:, None] | _first_crossed(
-                part, point[members], equations.u, own
-            )
+            early = _first_crossed(part, point[members], equations.u, own)
+            wrong &= equations.passed[:, None] | early
         going = wrong.any(axis=(0, 2))
         done = members[ended := equations.passed & ~going]
         found.point[done], found.sides[:, done] = equations.u[ended], own[:, ended]

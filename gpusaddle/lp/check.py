@@ -186,11 +186,8 @@ def _totals(
     squared = raw, excess, wrong, excess / unit, wrong * unit / scales.objective
     local_primal = excess / (xp.minimum(scales.x * unit, 1.0) + terms)
     local_dual = wrong / (xp.minimum(scales.y / unit, 1.0) + dual_terms)
-    return [gap, xp.abs(gap), worth, xp.abs(excused), *(v * v for v in squared)], [
-        raw,
-        local_primal,
-        local_dual,
-    ]
+    sums = [gap, xp.abs(gap), worth, xp.abs(excused), *(v * v for v in squared)]
+    return sums, [raw, local_primal, local_dual]
 
 
 def _rows(

@@ -60,9 +60,8 @@ def tolerated_points(
 def _share(model: Model, ray: HostArray, allowed: HostArray) -> float:
     """Of the allowed violations, that would take the ray's gain away."""
     whole = model.reductions
-    return whole.sum(farkas_gains(model, ray)[0].sum()) / (
-        whole.dot(np.abs(ray), allowed) or 1e-300
-    )
+    gain = whole.sum(farkas_gains(model, ray)[0].sum())
+    return gain / (whole.dot(np.abs(ray), allowed) or 1e-300)
 
 
 def _tolerated(model: Model, ray: HostArray, x: HostArray, tol: float) -> HostArray:

@@ -44,9 +44,7 @@ class Model:
     upper: HostArray
     offset: float = 0.0
     Q: Quadratic = EMPTY
-    rounding: float = (
-        0.0  # the share by which a row's bound may be off, if data came in a short type
-    )
+    rounding: float = 0.0  # the share by which a row's bound may be off, in a short type
     threads: int = 1  # for the work on the host: presolve and balancing
 
     @classmethod
