@@ -21,9 +21,11 @@ struct BatchPlan {
   const int* order;       // the node of each pivot
   const int* tops;        // where each pivot's column of the factor begins
   const int* below;       // the node of each entry of the factor
-  const int* lefts;       // where each pivot's row begins, in the next two
-  const int* owners;      // the pivots in whose columns it has entries
-  const int* places;      // and those entries
+  const int* lefts;       // where each pivot's row begins, in the next four
+  const int* owners;      // the nodes in whose columns it has entries
+  const int* places;      // those entries
+  const int* tails;       // how many follow each in its column
+  const int* alike;       // and how many, from it on, have tails of the same pattern
   const double* A;
   Long A_stride;  // from one member to the next: zero if they share it
   const double* Q;
@@ -67,12 +69,13 @@ class BatchKkt {
   template <class Vector>
   GS_FN void multiply(Vector u) const {
     for (Long j = 0; j < b.size; ++j) {
-      Pack sum = all(0);
-      for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) {
-        sum += edges[e] * u(b.ends[e]);
-        scratch[b.ends[e]] += edges[e] * u(j);
-      }
-      scratch[j] = sum;
+      const Pack own = u(j);
+      const auto term = [&](int e) {
+        const Pack edge = edges[e];
+        scratch[b.ends[e]] += edge * own;
+        return edge * u(b.ends[e]);
+      };
+      scratch[j] = sum(b.starts[j], b.starts[j + 1], term);
     }
   }
 
@@ -86,13 +89,10 @@ class BatchKkt {
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = L[k];
       Pack pivot = pivots[j];
       Pack terms = absolute(pivot);
-      for (int left = b.lefts[i]; left < b.lefts[i + 1]; ++left) {
-        const int place = b.places[left];
-        const int end = b.tops[b.owners[left] + 1];
-        const Pack weight = L[place] * pivots[b.order[b.owners[left]]];
-        pivot -= weight * L[place];
-        terms += absolute(weight * L[place]);
-        for (int k = place + 1; k < end; ++k) column[b.below[k]] -= weight * L[k];
+      for (int left = b.lefts[i]; left < b.lefts[i + 1];) {
+        const bool together = panel > 1 && b.alike[left] >= panel;
+        together ? subtract<panel>(left, pivot, terms) : subtract<1>(left, pivot, terms);
+        left += together ? panel : 1;
       }
       const double sign = j < b.n ? -1 : 1;
       pivots[j] = sign * (sign * pivot > 1e-15 * terms ? sign * pivot : 1e-8 * terms);
@@ -110,13 +110,47 @@ class BatchKkt {
     }
     for (Long i = b.size - 1; i >= 0; --i) {
       const int j = b.order[i];
-      Pack own = w[j] / pivots[j];
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) own -= L[k] * w[b.below[k]];
-      w[j] = own;
+      const auto term = [&](int k) { return L[k] * w[b.below[k]]; };
+      w[j] = w[j] / pivots[j] - sum(b.tops[i], b.tops[i + 1], term);
     }
   }
 
  private:
+  // Columns that update another in one pass. A GPU's thread has no registers to spare for more.
+  static constexpr int panel = lanes_of_pack > 1 ? 4 : 1;
+
+  // In two halves, which need not wait for each other. The first term is the last to be needed.
+  template <class Term>
+  static GS_FN Pack sum(int first, int last, Term term) {
+    Pack even = all(0);
+    Pack odd = all(0);
+    GS_ROLLED
+    for (; last - first >= 2; last -= 2) {
+      odd += term(last - 1);
+      even += term(last - 2);
+    }
+    return last > first ? even + odd + term(first) : even + odd;
+  }
+
+  // From the column in `scratch`, and its pivot: so many earlier ones, whose tails are alike.
+  template <int count>
+  GS_FN void subtract(int left, Pack& pivot, Pack& terms) const {
+    Pack weights[count];
+    int places[count];
+    for (int a = 0; a < count; ++a) {
+      places[a] = b.places[left + a];
+      weights[a] = L[places[a]] * pivots[b.owners[left + a]];
+      pivot -= weights[a] * L[places[a]];
+      terms += absolute(weights[a] * L[places[a]]);
+    }
+    for (Long k = 1; k <= b.tails[left]; ++k) {
+      Pack& target = scratch[b.below[places[0] + k]];
+      Pack entry = target;
+      for (int a = 0; a < count; ++a) entry -= weights[a] * L[places[a] + k];
+      target = entry;
+    }
+  }
+
   const BatchPlan& b;
   const Strip L;
 };

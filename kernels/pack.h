@@ -7,7 +7,7 @@ namespace gs {
 
 #if defined(__GNUC__) && !defined(GS_DEVICE)
 constexpr int lanes_of_pack = 4;
-typedef double Pack __attribute__((vector_size(8 * lanes_of_pack), aligned(8), may_alias));
+typedef double Pack __attribute__((vector_size(8 * lanes_of_pack), aligned(8)));
 #else
 constexpr int lanes_of_pack = 1;
 using Pack = double;

@@ -34,6 +34,8 @@ class Plan(TypedDict):
     lefts: Indices
     owners: Indices
     places: Indices
+    tails: Indices
+    alike: Indices
     A: Table
     A_stride: int
     Q: Table
