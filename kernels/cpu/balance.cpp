@@ -10,6 +10,8 @@ using Indices = View<const int>;
 // A vector that all members share, or a matrix with a row for each.
 using Reals = nb::ndarray<const double, nb::c_contig, nb::device::cpu>;
 
+constexpr int usual_passes = 10;  // over a member's entries
+
 const double* of_member(const Reals& values, Long k) {
   const bool shared = values.ndim() == 1 || values.shape(0) == 1;
   return values.data() + (shared ? 0 : k * values.shape(1));
@@ -39,7 +41,9 @@ auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals 
     Balance(pool, lp).find(&units[k * width]);
   };
   without_gil([&] {
-    Pool pool(int(clip<Long>(members * (starts(m) + width) / grain, 1, threads)));
+    // A thread takes part of each pass over a single problem, but whole members of a batch.
+    const Long work = (starts(m) + width) * (members == 1 ? 1 : members * usual_passes);
+    Pool pool(int(clip<Long>(work / grain, 1, threads)));
     if (members == 1) return balance_member(pool, 0);
     pool.runs(members, members, [&](Long first, Long last) {
       Pool alone(1);
