@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from ..backends import HostArray
 from ..errors import InputTypeError, needs_extra
-from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape
+from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape, Solved
 
 with needs_extra("jax"):
     import jax
@@ -23,8 +24,32 @@ with needs_extra("jax"):
 __all__ = ["solve"]
 
 
-def _on_host(kind: str, *operands: Any, layer: Layer, moving: Sequence[int]) -> list[Any]:
-    found = layer.run(kind, moving, [np.array(v, np.float64) for v in operands])
+class _Layer(Layer):
+    """A compiled program calls it again and again. So it knows its last solve by the values."""
+
+    _last: tuple[list[HostArray], Solved] | None = None
+
+    def solved(self, values: list[HostArray]) -> Solved:
+        pairs, last = zip(values, self.own, strict=True), self._last
+        known_by = [v.reshape(_without_ones(v.shape, len(own))) for v, own in pairs]
+        if not (last and all(map(np.array_equal, last[0], known_by))):
+            self._last = last = known_by, Solved(self, values)
+        return last[1]
+
+    def forget(self) -> None:
+        self._last = None
+
+
+def _without_ones(shape: Shape, kept: int) -> Shape:
+    """Leading axes of length 1 change no problem."""
+    return _without_ones(shape[1:], kept) if len(shape) > kept and shape[0] == 1 else shape
+
+
+def _on_host(kind: str, *operands: Any, layer: _Layer, moving: Sequence[int]) -> list[Any]:
+    arrays = [np.array(v, np.float64) for v in operands]
+    values, directions = arrays[: len(layer.names)], arrays[len(layer.names) :]
+    problems = layer.leading(values, layer.own)
+    found = layer.run(kind, moving, layer.solved(values), problems, directions)
     return [v.astype(operands[0].dtype) for v in found]
 
 
@@ -126,7 +151,7 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     """
     options = {name: arguments.pop(name) for name in LAYER_OPTIONS if name in arguments}
     given = {name: _array(name, value) for name, value in arguments.items()}
-    layer = Layer(problem, {k: _described(v) for k, v in given.items()}, smoothing, options)
+    layer = _Layer(problem, {k: _described(v) for k, v in given.items()}, smoothing, options)
     dtype = jnp.result_type(float, *given.values())
     wide = jnp.promote_types(dtype, jnp.float32)  # so that shared gradients are summed in it
     parts = zip(given.values(), layer.views, layer.shapes, strict=True)

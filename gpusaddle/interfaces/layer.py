@@ -57,59 +57,29 @@ class Layer:
         self.views = [lead + rest for lead, (_, rest) in zip(leads, parts.values(), strict=True)]
         self.shapes = [lead + shape for lead, shape in zip(leads, self.own, strict=True)]
         self.point = [problem.shape[1:], problem.shape[:1]]  # the shapes of x and y
-        self._last: tuple[Sequence[HostArray], Solved] | None = None
 
     def leading(self, arrays: Sequence[Any], shapes: Sequence[Shape]) -> Shape:
         """The axes that come before these shapes, broadcast together."""
         pairs = zip(arrays, shapes, strict=True)
         return np.broadcast_shapes(*(v.shape[: v.ndim - len(shape)] for v, shape in pairs))
 
-    def _solved(self, values: Sequence[HostArray]) -> "Solved":
-        """A derivative follows its own solve. The values must not be changed afterwards."""
-        last, pairs = self._last, zip(values, self.own, strict=True)
-        is_alone = not self.leading(values, self.own)
-        values = [v.reshape(_without_ones(v.shape, len(own))) for v, own in pairs]
-        if not (last and all(map(np.array_equal, last[0], values))):
-            last = values, Solved(self, values)
-            last[1].tell_failures(is_alone)
-            self._last = last
-        return last[1]
-
-    def forget(self) -> None:
-        self._last = None
-
-    def run(self, kind: str, moving: Sequence[int], arrays: list[HostArray]) -> list[HostArray]:
-        """The method of that name, on the arguments and then what a derivative is linear in."""
-        values, directions = arrays[: len(self.names)], arrays[len(self.names) :]
+    def run(
+        self, kind: str, moving: Sequence[int], solved: "Solved", problems: Shape,
+        directions: Sequence[HostArray],
+    ) -> list[HostArray]:  # fmt: skip
+        """The "solution" of problems with these leading axes; or its "forward" or "backward"
+        derivative in the arguments with the indices `moving`. Shared gradients are not summed."""
         if kind == "solution":
-            return self.solution(values)
-        return getattr(self, kind)(moving, values, directions)
-
-    def solution(self, values: Sequence[HostArray]) -> list[HostArray]:
-        """x and y: NaN for a member without an optimum."""
-        leading, solved = self.leading(values, self.own), self._solved(values)
-        return [v.reshape(*leading, v.shape[-1]) for v in solved.point()]
-
-    def forward(
-        self, moving: Sequence[int], values: Sequence[HostArray], changes: Sequence[HostArray]
-    ) -> list[HostArray]:
-        """Those of x and y, from the changes of the arguments with these indices."""
-        work = partial(Solved.forward, self._solved(values), moving)
-        return self._mapped(work, values, changes, [self.own[k] for k in moving], self.point)
-
-    def backward(
-        self, moving: Sequence[int], values: Sequence[HostArray], seeds: Sequence[HostArray]
-    ) -> list[HostArray]:
-        """The gradients in the arguments with these indices. Shared ones are not yet summed."""
-        work = partial(Solved.backward, self._solved(values), moving)
-        return self._mapped(work, values, seeds, self.point, [self.own[k] for k in moving])
+            return [v.reshape(*problems, v.shape[-1]) for v in solved.point()]
+        changes = [self.own[k] for k in moving]
+        shapes = (changes, self.point) if kind == "forward" else (self.point, changes)
+        return self._mapped(partial(getattr(solved, kind), moving), problems, directions, *shapes)
 
     def _mapped(
-        self, work: Callable[[list[HostArray]], list[HostArray]], values: Sequence[HostArray],
+        self, work: Callable[[list[HostArray]], list[HostArray]], problems: Shape,
         directions: Sequence[HostArray], shapes: list[Shape], results: list[Shape],
     ) -> list[HostArray]:  # fmt: skip
         """A Jacobian has many directions for each problem, and takes them in turn."""
-        problems = self.leading(values, self.own)
         whole = np.broadcast_shapes(problems, self.leading(directions, shapes))
         pairs = zip(directions, shapes, strict=True)
         spread = [np.broadcast_to(v, whole + shape) for v, shape in pairs]
@@ -141,44 +111,44 @@ def _split(name: str, shape: Shape, own: Shape) -> tuple[Shape, Shape]:
     raise InputError(f"{name} has shape {shape}, but must have {wanted}")
 
 
-def _without_ones(shape: Shape, kept: int) -> Shape:
-    """Leading axes of length 1 change no problem."""
-    return _without_ones(shape[1:], kept) if len(shape) > kept and shape[0] == 1 else shape
+def _symmetric(layer: Layer, Q: HostArray) -> HostArray:
+    """Only this part of Q is in the objective, and a gradient's step need not keep to it."""
+    if sp.issparse(own := layer.problem.Q):
+        part = Q + Q[..., np.lexsort((Stack(own, own.data).rows, own.indices))]
+    else:
+        part = Q + Q.mT
+    part /= 2
+    return part.astype(np.float32) if layer.given["Q"].epsilon > 1e-9 else part
 
 
 class Solved:
-    """Its arrays have one leading axis, of all the problems."""
+    """Its arrays have one leading axis, of all the problems.
+
+    It copies the values, which the caller may change before the backward pass.
+    """
 
     def __init__(self, layer: Layer, values: Sequence[HostArray]) -> None:
-        self._layer, leading = layer, layer.leading(values, layer.own)
+        self._names, self._smoothing = layer.names, layer.smoothing
+        leading = layer.leading(values, layer.own)
         count, arguments = math.prod(leading), {}
         self._shared = []
         for name, value, shape in zip(layer.names, values, layer.own, strict=True):
             self._shared.append(value.size < count * math.prod(shape))
-            value = self._symmetric(value) if name == "Q" else value
+            value = _symmetric(layer, value) if name == "Q" else value.copy()
             arguments[name] = np.broadcast_to(value, leading + shape).reshape(count, *shape)
         self._batch = batch = Batch(layer.problem, **arguments)
         batch._note_types({name: own.epsilon for name, own in layer.given.items()})
         self.result: Any = reraise_ctrl_c(solve(batch, **layer.options))
-        self._source = self._derivative if layer.smoothing else self.result
-        optimal = self.result.status == "optimal"
+        optimal: Any = self.result.status == "optimal"
         self.sound: Any = self._derivative._sound if layer.smoothing else optimal
-
-    def _symmetric(self, Q: HostArray) -> HostArray:
-        """Only this part of Q is in the objective, and a gradient's step need not keep to it."""
-        if sp.issparse(own := self._layer.problem.Q):
-            Q = (Q + Q[..., np.lexsort((Stack(own, own.data).rows, own.indices))]) / 2
-        else:
-            Q = (Q + Q.mT) / 2
-        return Q.astype(np.float32) if self._layer.given["Q"].epsilon > 1e-9 else Q
+        if not self.sound.all():
+            self._tell_failures(is_alone=not leading)
 
     @cached_property
     def _derivative(self) -> Derivative:
-        return Derivative(self._batch, self.result, self._layer.smoothing, None, solve)
+        return Derivative(self._batch, self.result, self._smoothing, None, solve)
 
-    def tell_failures(self, is_alone: bool) -> None:
-        if self.sound.all():
-            return
+    def _tell_failures(self, is_alone: bool) -> None:
         lost = np.count_nonzero(~self.sound & (self.result.status == "optimal"))
         if is_alone:
             what = "has no central path" if lost else f"is {self.result.status[0]}"
@@ -188,7 +158,9 @@ class Solved:
         warnings.warn(message, InputWarning, stacklevel=2)
 
     def point(self) -> list[HostArray]:
-        return [np.where(self.sound[:, None], v, np.nan) for v in (self._source.x, self._source.y)]
+        """x and y: NaN for a member without an optimum."""
+        source = self._derivative if self._smoothing else self.result
+        return [np.where(self.sound[:, None], v, np.nan) for v in (source.x, source.y)]
 
     def _tell(self, names: list[str], reads_y: bool) -> None:
         """Redundant bounds leave y in doubt, and x only if the constraints move."""
@@ -196,13 +168,13 @@ class Solved:
         self._derivative._tell("unsettled", "weak", *degenerate)
 
     def forward(self, moving: Sequence[int], changes: list[HostArray]) -> list[HostArray]:
-        named = {self._layer.names[k]: v for k, v in zip(moving, changes, strict=True) if v.any()}
+        named = {self._names[k]: v for k, v in zip(moving, changes, strict=True) if v.any()}
         self._tell(list(named), reads_y=False)
         return list(self._derivative.forward(**named)[:2])
 
     def backward(self, moving: Sequence[int], seeds: list[HostArray]) -> list[HostArray]:
         """A failed member adds nothing to a shared gradient. Its own is NaN if it is read."""
-        names, failed = [self._layer.names[k] for k in moving], ~self.sound
+        names, failed = [self._names[k] for k in moving], ~self.sound
         self._tell(names, reads_y=bool(seeds[1][self.sound].any()))
         found = self._derivative._gradients(names, *seeds)
         is_read = np.hstack([np.abs(seed) > 0 for seed in seeds]).any(axis=1)

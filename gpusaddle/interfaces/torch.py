@@ -1,13 +1,15 @@
 """A solve as a layer of a PyTorch model, under autograd, `torch.func` and `torch.compile`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputTypeError, needs_extra
 from ..problems import validation
-from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer
+from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape, Solved
 
 with needs_extra("torch"):
     import torch
@@ -24,45 +26,55 @@ class _Call:
     layer: Layer
     kind: str = "solution"
     moving: Sequence[int] = ()
+    solved: list[Solved] = field(default_factory=list)  # once it is; its derivatives share the list
 
     def __call__(self, *tensors: Any) -> Any:
         return _OnHost.apply(self, *tensors)
 
 
 class _OnHost(torch.autograd.Function):
-    """Its tensors are the layer's arguments, and then what a derivative is linear in."""
+    """The solve takes the layer's arguments. It gives x, y and a token, with a zero for each
+    problem, which stands for the arguments in the graph. A derivative takes that token, and then
+    what it is linear in."""
 
     @staticmethod
     def forward(call: Any, *tensors: Any) -> Any:
-        found = call.layer.run(call.kind, call.moving, [*map(_numpy, tensors)])
+        layer, arrays = call.layer, [*map(_numpy, tensors)]
+        if call.kind == "solution":
+            call.solved[:] = [Solved(layer, arrays)]
+            token = np.zeros(layer.leading(arrays, layer.own))
+            found = [*layer.run(call.kind, (), *call.solved, token.shape, ()), token]
+        else:
+            found = layer.run(call.kind, call.moving, *call.solved, arrays[0].shape, arrays[1:])
         return tuple(map(torch.from_numpy, found))
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
         context.call, context.shapes = inputs[0], [t.shape for t in inputs[1:]]
-        values = inputs[1 : 1 + len(context.call.layer.names)]
-        context.save_for_backward(*values)
-        context.save_for_forward(*values)
+        token = output[-1] if context.call.kind == "solution" else inputs[1]
+        context.save_for_backward(token)
+        context.save_for_forward(token)
 
     @staticmethod
     def backward(context: Any, *seeds: Any) -> Any:
-        call, values = context.call, [*map(_Once.apply, context.saved_tensors)]
+        call, token = context.call, _Once.apply(*context.saved_tensors)
         if call.kind == "solution":
             moving = [k for k, needed in enumerate(context.needs_input_grad[1:]) if needed]
-            gradients = _Call(call.layer, "backward", moving)(*values, *seeds)
+            gradients = replace(call, kind="backward", moving=moving)(token, *seeds[:-1])
             found = dict(zip(moving, gradients, strict=True))
-        else:  # the arguments get zeros, which raise in `_Once` if anyone asks for them
-            adjoint = _Call(call.layer, _ADJOINTS[call.kind], call.moving)(*values, *seeds)
-            found = dict(enumerate([*map(torch.zeros_like, values), *adjoint]))
+        else:  # the token gets zeros, which raise in `_Once` if anyone asks for them
+            adjoint = replace(call, kind=_ADJOINTS[call.kind])(token, *seeds)
+            found = dict(enumerate([torch.zeros_like(token), *adjoint]))
         pairs = enumerate(context.shapes)
         return None, *(found[k].sum_to_size(shape) if k in found else None for k, shape in pairs)
 
     @staticmethod
     def jvp(context: Any, _: Any, *tangents: Any) -> Any:
-        call, values = context.call, [*map(_Once.apply, context.saved_tensors)]
-        if call.kind == "solution":
-            return _Call(call.layer, "forward", range(len(values)))(*values, *tangents)
-        return call(*values, *tangents[len(values) :])
+        call, token = context.call, _Once.apply(*context.saved_tensors)
+        if call.kind != "solution":
+            return call(token, *tangents[1:])
+        changes = replace(call, kind="forward", moving=range(len(tangents)))(token, *tangents)
+        return *changes, torch.zeros_like(token)
 
     @staticmethod
     def vmap(info: Any, axes: Any, call: Any, *tensors: Any) -> Any:
@@ -72,7 +84,7 @@ class _OnHost(torch.autograd.Function):
 
 
 class _Once(torch.autograd.Function):
-    """An argument on its way into a derivative. Only a second derivative comes through here."""
+    """A token on its way into a derivative. Only a second derivative comes through here."""
 
     generate_vmap_rule = True
 
@@ -110,6 +122,10 @@ def _tensor(name: str, value: Any) -> Any:
     return value
 
 
+def _spread(tensor: Any, view: Shape, shape: Shape) -> Any:
+    return tensor if tensor.shape == shape else tensor.reshape(view).expand(shape)
+
+
 def _described(tensor: Any, value: Any) -> Argument:
     is_float = torch.is_tensor(value) and value.is_floating_point()
     epsilon = torch.finfo(value.dtype).eps if is_float else validation.epsilon_of(value)
@@ -127,10 +143,9 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     tensors = {name: _tensor(name, value) for name, value in arguments.items()}
     given = {name: _described(tensors[name], value) for name, value in arguments.items()}
     layer = Layer(problem, given, smoothing, options)
-    # Copies, since the tensors may be changed in place before the backward pass.
-    copies = (t.cpu().to(torch.float64, copy=True) for t in tensors.values())
-    parts = zip(copies, layer.views, layer.shapes, strict=True)
-    x, y = _Call(layer)(*(t.reshape(view).expand(shape) for t, view, shape in parts))
+    wide = (t.to("cpu", torch.float64) for t in tensors.values())
+    parts = zip(wide, layer.views, layer.shapes, strict=True)
+    x, y, _ = _Call(layer)(*(_spread(*part) for part in parts))
     floats = [v for v in arguments.values() if torch.is_tensor(v) and v.is_floating_point()]
     leaders = [t for t in floats if t.ndim] or floats  # as in PyTorch's own promotion
     dtype = reduce(torch.promote_types, (t.dtype for t in leaders)) if leaders else torch.float64
