@@ -204,7 +204,8 @@ def _dense(own: Any, values: HostArray) -> HostArray:
 
 def _plainly_convex(Q: HostArray, allowance: float) -> bool:
     sizes = np.sqrt(np.maximum(np.einsum("bii->bi", Q), 0.0))
-    if (np.abs(Q - Q.mT) > allowance * sizes[:, :, None] * sizes[:, None]).any():
+    exact = np.array_equal(Q, Q.mT)
+    if not exact and (np.abs(Q - Q.mT) > allowance * sizes[:, :, None] * sizes[:, None]).any():
         return False
     np.einsum("bii->bi", Q)[...] += allowance * sizes**2 + 1e-300
     try:
