@@ -59,7 +59,8 @@ class _Newton:
     def __init__(self, system: NewtonSystem, point: HostArray, mu: HostArray) -> None:
         self._system, self.mu = system, mu
         self.point = np.where(system.fixed & system.is_column, system.bounds[0], point)
-        self._image, self._multipliers = system.pairs(self.point)
+        start = system.at(self.point)
+        self._image, self._multipliers = start.v, start.multipliers
         self.v = np.where(system.fixed, system.bounds[0], self._image)
         present = np.isfinite(system.bounds) & ~system.fixed
         distances = SIDE_SIGNS * (self.v - system.bounds)
@@ -76,7 +77,7 @@ class _Newton:
         self.centred = (error := self._error(self._system, slice(None))) <= CENTRED
         if not len(going := np.flatnonzero(error > CENTRED)):
             return
-        dual_size = 1 + largest(self._system.pairs(optimum)[1])
+        dual_size = 1 + largest(self._system.at(optimum).multipliers)
         huge = np.maximum(self.mu / NO_ROOM, 100 * ALONG * dual_size)
         for _ in range(CENTRING_STEPS):
             system, before = self._system.part(going), np.abs(self.z[:, going])
@@ -115,7 +116,8 @@ class _Newton:
         length = 0.95 / np.maximum(d.blocking.max(axis=0), 0.95)[:, None]
         self.p[:, own], self.z[:, own] = p + length * d.dp, z + length * d.dz
         self.point[own] += length * np.hstack([d.dv[:, : system.n], d.dy])
-        self._image[own], self._multipliers[own] = system.pairs(self.point[own])
+        reached = system.at(self.point[own])
+        self._image[own], self._multipliers[own] = reached.v, reached.multipliers
         self.v[own] = np.where(D > 0, self.v[own] + length * d.dv, self._image[own])
 
 

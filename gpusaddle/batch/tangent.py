@@ -19,23 +19,23 @@ class Tangent:
 
     def __init__(self, system: NewtonSystem, x: HostArray, y: HostArray, mu: float) -> None:
         self._system, self.model, self.n = system, system.model, system.n
-        point = np.hstack([x, y]) / system.point_units
+        point = system.at(np.hstack([x, y]) / system.point_units)
         self.lost, self.unsettled, self.weak = np.zeros((3, system.count), bool)
         if mu:
-            path = centre(system, point, mu)
-            point, self._ratios, self.lost = path.point, path.ratios, ~path.found
+            path = centre(system, point.u, mu)
+            point, self._ratios, self.lost = system.at(path.point), path.ratios, ~path.found
             self._ratios[:, self.lost] = 1.0
         else:
-            found = active_set.settle(system, point, SETTLING_ROUNDS)
-            point, self.unsettled, self.weak = found.point, ~found.settled, found.weak
+            found = active_set.settle(point, SETTLING_ROUNDS)
+            point, self.unsettled, self.weak = point.moved(found.point), ~found.settled, found.weak
             self._ratios = np.where(found.sides, np.inf, 0.0)
-        v, self._multipliers = system.pairs(point)
+        self._multipliers = point.multipliers
         if self.unsettled.any():  # the barrier's own K blends the two sides of a doubtful bound
-            slacks = np.maximum(SIDE_SIGNS * (v - system.bounds), 0.0)
+            slacks = np.maximum(point.slacks, 0.0)
             blend = (np.maximum(SIDE_SIGNS * self._multipliers, 0.0) + HAIR) / (slacks + HAIR)
             self._ratios[:, self.unsettled] = blend[:, self.unsettled]
         self._D = np.where(system.fixed, np.inf, self._ratios.sum(axis=0))
-        self.x, self.y = np.hsplit(point * system.point_units, [self.n])
+        self.x, self.y = np.hsplit(point.u * system.point_units, [self.n])
 
     @cached_property
     def degenerate(self) -> HostArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends import HostArray
 from .equations import Equations
-from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, NewtonSystem, largest
+from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, NewtonSystem, PrimalDual, largest
 
 KINK = 1e-10  # of their terms: a slack and a multiplier that are both this small are both zero
 EARLY = 30  # times the way to the first change of a sign
@@ -24,31 +24,31 @@ class ActiveSet:
 
 
 @np.errstate(all="ignore")
-def settle(system: NewtonSystem, point: HostArray, rounds: int) -> ActiveSet:
+def settle(given: PrimalDual, rounds: int) -> ActiveSet:
     """The primal-dual active-set method: solve on a set, and change what has the wrong sign.
 
     Each round starts from the given point. So where multipliers are not unique they stay near
     those, which a barrier leaves well inside their range.
     """
-    v, multipliers = system.pairs(point)
-    sides = SIDE_SIGNS * (v - multipliers - system.bounds) <= 0
+    system, point = given.system, given.u
+    sides = given.slacks <= SIDE_SIGNS * given.multipliers
     sides[1] &= ~sides[0]
     found = ActiveSet(point.copy(), sides.copy(), *np.zeros((2, system.count), bool))
     members = np.arange(system.count)
     for _ in range(rounds):
         part, own = system.part(members), sides[:, members]
         active, bound = own.any(axis=0), np.where(own, part.bounds, 0.0).sum(axis=0)
-        start = np.where(active == part.is_column, bound, point[members])
+        origin = given if part is system else part.at(point[members])
+        start = origin.moved(np.where(active == part.is_column, bound, origin.u))
         b = np.where(part.is_column, part.cost, bound)
         equations = Equations(part, np.where(active, np.inf, 0.0), b, start)
-        margins = _margins(part, equations.u, own)
+        margins = _margins(end := start.moved(equations.u), own)
         if (doubtful := ~equations.passed & ~(margins < -RESIDUAL_SHARE).any(axis=(0, 2))).any():
             equations.insist(doubtful)
-            margins = _margins(part, equations.u, own)
+            margins = _margins(end := part.at(equations.u), own)
         wrong = margins < -RESIDUAL_SHARE
         if not equations.passed.all():
-            early = _first_crossed(part, point[members], equations.u, own)
-            wrong &= equations.passed[:, None] | early
+            wrong &= equations.passed[:, None] | _first_crossed(origin, end, own)
         going = wrong.any(axis=(0, 2))
         done = members[ended := equations.passed & ~going]
         found.point[done], found.sides[:, done] = equations.u[ended], own[:, ended]
@@ -59,30 +59,24 @@ def settle(system: NewtonSystem, point: HostArray, rounds: int) -> ActiveSet:
     return found
 
 
-def _margins(system: NewtonSystem, point: HostArray, sides: HostArray) -> HostArray:
+def _margins(point: PrimalDual, sides: HostArray) -> HostArray:
     """An active bound's multiplier, and an idle one's slack, each as a share of its terms."""
-    (v, multipliers), columns = system.pairs(point), system.is_column
-    terms = system.times(point, "Absolute") + np.abs(system.cost)
-    primal, dual = np.where(columns, np.abs(point), terms), np.where(columns, terms, np.abs(point))
-    sizes = [np.minimum(largest(own), 1.0) for own in (primal, dual)]
+    system, columns, own = point.system, point.system.is_column, np.abs(point.u)
+    terms = point.terms + np.abs(system.cost)
+    primal, dual = np.where(columns, own, terms), np.where(columns, terms, own)
+    sizes = [np.minimum(largest(side), 1.0) for side in (primal, dual)]
     least = 1e-3 * np.maximum(*sizes) + 1e-300  # for a side that is zero, but for rounding
-    slacks = SIDE_SIGNS * (v - system.bounds) / (primal + sizes[0] + least)
-    margins = np.where(sides, SIDE_SIGNS * multipliers / (dual + sizes[1] + least), slacks)
+    slacks = point.slacks / (primal + sizes[0] + least)
+    margins = np.where(sides, SIDE_SIGNS * point.multipliers / (dual + sizes[1] + least), slacks)
     return np.where(system.fixed | sides[::-1], np.inf, margins)
 
 
-def _first_crossed(
-    system: NewtonSystem, start: HostArray, end: HostArray, sides: HostArray
-) -> HostArray:
+def _first_crossed(start: PrimalDual, end: PrimalDual, sides: HostArray) -> HostArray:
     """Equations without a solution send the point far away. Most signs are wrong there, and only
     those that change early on the way say anything."""
-
-    def distances(point: HostArray) -> HostArray:
-        v, multipliers = system.pairs(point)
-        return SIDE_SIGNS * np.where(sides, multipliers, v - system.bounds)
-
-    speeds = -distances(end) / (np.maximum(distances(start), 0.0) + RESIDUAL_SHARE)
-    speeds = np.where(np.isfinite(speeds) & ~system.fixed, speeds, 0.0)
+    before, after = (np.where(sides, SIDE_SIGNS * p.multipliers, p.slacks) for p in (start, end))
+    speeds = -after / (np.maximum(before, 0.0) + RESIDUAL_SHARE)
+    speeds = np.where(np.isfinite(speeds) & ~start.system.fixed, speeds, 0.0)
     return EARLY * speeds >= speeds.max(axis=(0, 2))[:, None]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..backends import HostArray
-from .newton import FIRM, RESIDUAL_SHARE, SOFT, NewtonSystem, largest
+from .newton import FIRM, RESIDUAL_SHARE, SOFT, NewtonSystem, PrimalDual, largest
 
 LEAST_TERMS = 1e-4  # of the right-hand side: what terms count for, where they should all be zero
 CLEAR = 0.03  # of what passes: a residual that less regularisation would not improve
@@ -20,16 +20,16 @@ class Equations:
 
     @np.errstate(all="ignore")
     def __init__(
-        self, system: NewtonSystem, D: HostArray, b: HostArray, start: HostArray | None = None
+        self, system: NewtonSystem, D: HostArray, b: HostArray, start: PrimalDual | None = None
     ) -> None:
         diagonal = system.diagonal(D)
         self._system, self._diagonal, self._kept = system, diagonal, np.isfinite(diagonal)
         self._finite = np.where(self._kept, diagonal, 0.0)
-        self._start = np.zeros(b.shape) if start is None else start
+        self._start = np.zeros(b.shape) if start is None else start.u
         self._rhs, self._terms = self._kept * b, self._kept * np.abs(b)
         if start is not None:
-            self._rhs = self._rhs - self._kept * (system.times(start) + self._finite * start)
-            self._terms += self._kept * system.times(start, "Absolute")
+            self._rhs = self._rhs - self._kept * (start.image + self._finite * start.u)
+            self._terms += self._kept * start.terms
         self._size = largest(self._terms)
         self._terms += LEAST_TERMS * self._size + np.finfo(float).tiny / RESIDUAL_SHARE
         self.u, self.passed = self._start, np.ones(len(b), bool)
@@ -62,9 +62,10 @@ class Equations:
         """The largest residual, as a multiple of what passes. A step far along K's null space could
         make any look small, and is refused."""
         (by_A, by_Q), by_D = system.products(step, "Plain"), self._finite[own] * step
-        residual, kept = self._rhs[own] - by_A - by_Q - by_D, self._kept[own]
+        residual, kept = self._rhs[own] - by_A - by_D, self._kept[own]
+        residual[:, : system.n] -= by_Q
         terms = self._all_terms(system, own, step)
-        data = self._size[own] + largest(kept * by_Q) + largest(by_D)
+        data = self._size[own] + largest(kept[:, : system.n] * by_Q) + largest(by_D)
         shares = np.abs(residual) / (RESIDUAL_SHARE * terms)
         shares[terms > RUNAWAY * data + self._terms[own]] = np.inf
         return np.max(shares, axis=1, initial=0.0, where=kept)

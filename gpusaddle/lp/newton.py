@@ -99,22 +99,21 @@ class NewtonSystem:
 
     def times(self, u: HostArray, rule: Rule = "Plain") -> HostArray:
         """K·u without D; or, by the rule "Absolute", the sizes of its terms."""
-        return np.add(*self.products(u, rule))
+        by_A, by_Q = self.products(u, rule)
+        by_A[:, : self.n] += by_Q
+        return by_A
 
     def products(self, u: HostArray, rule: Rule) -> tuple[HostArray, HostArray]:
-        """Those with A, and with Q."""
-        A, Q, plain = self.model.A, self.model.Q, rule == "Plain"
-        x, y = np.hsplit(self.scale * (u if plain else np.abs(u)), [self.n])
-        by_A = np.hstack([multiply(A.T.times(y, rule)), multiply(A.times(x, rule))])
-        by_Q = np.zeros(u.shape)
-        if Q:
-            by_Q[:, : self.n] = multiply(Q.matrix.times(-x if plain else x, rule))
-        return self.scale * by_A, self.scale * by_Q
+        """That with A, and that with Q, which is for the columns alone."""
+        A, Q, n, plain = Stack.of(self.model.A), self.model.Q, self.n, rule == "Plain"
+        scaled = self.scale * (u if plain else np.abs(u))
+        x, y = scaled[:, :n], scaled[:, n:]
+        by_A = np.concatenate([A.multiply(y, rule, True), A.multiply(x, rule, False)], axis=1)
+        by_Q = Stack.of(Q.matrix).multiply(-x if plain else x, rule, False) if Q else 0.0
+        return self.scale * by_A, self.scale[:, :n] * by_Q
 
-    def pairs(self, point: HostArray) -> tuple[HostArray, HostArray]:
-        """From x and y: v, and its multipliers, which are the reduced costs and then y."""
-        image, columns = self.times(point), self.is_column
-        return np.where(columns, point, image), np.where(columns, self.cost - image, point)
+    def at(self, u: HostArray) -> "PrimalDual":
+        return PrimalDual(self, u)
 
     @np.errstate(divide="ignore")
     def diagonal(self, D: HostArray) -> HostArray:
@@ -176,6 +175,39 @@ class NewtonSystem:
             goal = min(RESIDUAL_SHARE / 100 * math.sqrt(u.size), RESIDUAL_SHARE)
             refine(self.backend, self.kkt.invert, residual, b[0], u[0], goal, weights[0])
             u *= np.isfinite(diagonal)
+
+
+class PrimalDual:
+    """x and y, end to end as `u`. Its products with K are found once."""
+
+    def __init__(self, system: NewtonSystem, u: HostArray) -> None:
+        self.system, self.u = system, u
+
+    def moved(self, u: HostArray) -> "PrimalDual":
+        return self if np.array_equal(u, self.u) else PrimalDual(self.system, u)
+
+    @cached_property
+    def image(self) -> HostArray:
+        return self.system.times(self.u)
+
+    @cached_property
+    def terms(self) -> HostArray:
+        """The sizes of those of its image."""
+        return self.system.times(self.u, "Absolute")
+
+    @cached_property
+    def v(self) -> HostArray:
+        return np.where(self.system.is_column, self.u, self.image)
+
+    @cached_property
+    def multipliers(self) -> HostArray:
+        """Of v: the reduced costs, and then y."""
+        return np.where(self.system.is_column, self.system.cost - self.image, self.u)
+
+    @cached_property
+    def slacks(self) -> HostArray:
+        """From the lower bounds, and from the upper ones."""
+        return SIDE_SIGNS * (self.v - self.system.bounds)
 
 
 def _revived(model: Model, units: Sequence[Any], side_by_side: bool) -> NewtonSystem:

@@ -38,7 +38,7 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
             return verdict
         factor, solve = system.kkt.work()
         rounds = min(int(left / (factor + work.SOLVES * solve)), POLISH_ROUNDS)
-        found = settle(system, np.append(verdict.x, verdict.y) / system.point_units, rounds)
+        found = settle(system.at(np.append(verdict.x, verdict.y) / system.point_units), rounds)
     if not found.settled[0]:
         return verdict
     with run.budget.phase(Phase.CHECKS):
