@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 
 import numpy as np
@@ -24,11 +24,16 @@ class _Limit:
         self.lock = threading.Lock()
         self.requests: list[int] = []
         self._original: list[int] = []
+        self._current: list[int] = []
 
     def apply(self) -> None:
-        self._original = self._original or [library.num_threads for library in BLAS.lib_controllers]
-        for library, own in zip(BLAS.lib_controllers, self._original, strict=True):
-            library.set_num_threads(max(self.requests, default=own))
+        if not self._original:
+            self._original = self._current = [lib.num_threads for lib in BLAS.lib_controllers]
+        wanted = [max(self.requests, default=own) for own in self._original]
+        for library, count, now in zip(BLAS.lib_controllers, wanted, self._current, strict=True):
+            if count != now:
+                library.set_num_threads(count)
+        self._current = wanted
         self._original = self._original if self.requests else []
 
 
@@ -39,16 +44,21 @@ if hasattr(os, "register_at_fork"):
 
 @cache
 def _claim_buffers() -> None:
-    """OpenBLAS takes a large buffer at first use, and asks for ever if there is no room."""
-    np.linalg.solve(np.eye(2), solve_triangular(np.eye(2), np.eye(2)))
+    """OpenBLAS takes a large buffer at first use, and asks for ever if there is no room.
+
+    It must not wake its other threads for this: they would spin for a tenth of a second.
+    """
+    with _limited(1):
+        np.linalg.solve(np.eye(2), solve_triangular(np.eye(2), np.eye(2)))
+
+
+def blas_threads(threads: int | None) -> AbstractContextManager[None]:
+    _claim_buffers()
+    return nullcontext() if threads is None else _limited(threads)
 
 
 @contextmanager
-def blas_threads(threads: int | None) -> Iterator[None]:
-    _claim_buffers()
-    if threads is None:
-        yield
-        return
+def _limited(threads: int) -> Iterator[None]:
     with _LIMIT.lock:
         (requests := _LIMIT.requests).append(threads)
         _LIMIT.apply()
