@@ -106,5 +106,6 @@ class MemberBackend(Backend):
         with np.errstate(all="ignore"):
             found: Any = formula(np, *vectors)
             sums, maxima = found
-            totals = [np.sum(terms, axis=-1, keepdims=True) for terms in sums]
-            return totals + [np.max(terms, axis=-1, keepdims=True, initial=0.0) for terms in maxima]
+            # A product adds up short rows several times as fast as `np.sum` does.
+            totals = [terms @ np.ones((terms.shape[-1], 1)) for terms in sums]
+            return totals + [terms.max(axis=-1, keepdims=True, initial=0.0) for terms in maxima]

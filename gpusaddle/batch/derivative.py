@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Collection
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -57,11 +58,11 @@ class Derivative:
             raise InputError(f"the result is {result.status}, so it has no derivative")
         if threads is not None:
             threads = validation.count("threads", threads, 1)
-        self._members = Members(source, threads or getattr(result, "_threads", None))
+        self._members = Members.of(source, threads or getattr(result, "_threads", None))
         self._shapes, self._home = numeric_shapes(problem), source._device
         self._sign, (m, n) = self._members.sign, problem.shape
         self._sound = np.atleast_1d(np.asarray(result.status) == "optimal")
-        with blas_threads(self._members.threads):
+        with self._blas():
             self._parts = list(
                 Linearisation(source, self._members, result, solve).tangents(self._mu)
             )
@@ -70,8 +71,12 @@ class Derivative:
         if not (self._batched or self._sound[0]):
             why = "the central path was not found; it needs a bounded set of optima"
             raise InputError(f"there is no smoothed derivative: {why}")
-        self.x = self._gathered([t.x[:, :n] for _, t in self._parts], (n,))
+        self.x = self._gathered([t.x[:, :n].copy() for _, t in self._parts], (n,))
         self.y = self._gathered([self._sign * t.y[:, :m] for _, t in self._parts], (m,))
+
+    def _blas(self) -> AbstractContextManager[None]:
+        """Beside the kernels for small members, BLAS's threads would only be in the way."""
+        return blas_threads(1 if self._members.plan else self._members.threads)
 
     def _tell_all(self) -> None:
         if len(failed := np.flatnonzero(~self._sound)):
@@ -83,12 +88,12 @@ class Derivative:
     def _tell(self, *doubts: str) -> None:
         """Warn of the first of these doubts that each member has. A central path has none."""
         told = [np.zeros(len(members), bool) for members, _ in self._parts]
-        for doubt in doubts if not self._mu else ():
-            pairs = list(zip(told, self._parts, strict=True))
-            with blas_threads(self._members.threads):
+        with self._blas():
+            for doubt in doubts if not self._mu else ():
+                pairs = zip(told, self._parts, strict=True)
                 flags = [~old if old.all() else ~old & getattr(t, doubt) for old, (_, t) in pairs]
-            self._warn(doubt, flags, depth=5)
-            told = list(map(np.logical_or, told, flags))
+                self._warn(doubt, flags, depth=5)
+                told = list(map(np.logical_or, told, flags))
 
     def _warn(self, doubt: str, flags: list[HostArray], depth: int) -> None:
         """`depth` counts the calls back to the user's."""
@@ -99,9 +104,13 @@ class Derivative:
             warnings.warn(message, InputWarning, stacklevel=depth)
 
     def _gathered(self, pieces: list[HostArray], shape: tuple[int, ...]) -> Any:
-        whole = np.empty((len(self._sound), *shape))
-        for (members, _), piece in zip(self._parts, pieces, strict=True):
-            whole[members] = piece.reshape(len(members), *shape)
+        """It takes the pieces over."""
+        if len(pieces) == 1 and len(pieces[0]) == len(self._sound):
+            whole = np.ascontiguousarray(pieces[0]).reshape(len(self._sound), *shape)
+        else:
+            whole = np.empty((len(self._sound), *shape))
+            for (members, _), piece in zip(self._parts, pieces, strict=True):
+                whole[members] = piece.reshape(len(members), *shape)
         whole[~self._sound] = np.nan
         if self._batched:
             return arrays.send_home(whole, self._home)
@@ -134,7 +143,7 @@ class Derivative:
     ) -> dict[str, Any]:
         m, n = self._problem.shape
         seeds = [*map(self._given, ("x", "y", "objective"), (x, y, objective), ((n,), (m,), ()))]
-        with blas_threads(self._members.threads), np.errstate(all="ignore"):
+        with self._blas(), np.errstate(all="ignore"):
             pieces = [self._backward(t, names, *(v[own] for v in seeds)) for own, t in self._parts]
         self._warn("unsolved", [piece["unsolved"] for piece in pieces], depth=4)
         return {k: self._gathered([p[k] for p in pieces], self._shapes[k]) for k in names}
@@ -171,7 +180,7 @@ class Derivative:
         if unknown := changes.keys() - self._shapes.keys():
             raise InputTypeError(f"forward takes {', '.join(self._shapes)}; not {min(unknown)}")
         given, pieces = {k: self._change(k, v) for k, v in changes.items()}, []
-        with blas_threads(self._members.threads), np.errstate(all="ignore"):
+        with self._blas(), np.errstate(all="ignore"):
             for own, t in self._parts:
                 pieces.append(self._forward(t, {k: _of(own, v) for k, v in given.items()}))
         self._warn("unsolved", [piece[-1] for piece in pieces], depth=3)
@@ -211,7 +220,7 @@ def _of(members: HostArray, values: HostArray | Stack) -> HostArray | Stack:
 
 def _padded(v: HostArray, like: HostArray) -> HostArray:
     """A game's LP has more variables and multipliers than the game has strategies."""
-    return np.hstack([v, np.zeros_like(like[:, v.shape[1] :])])
+    return v if v.shape == like.shape else np.hstack([v, np.zeros_like(like[:, v.shape[1] :])])
 
 
 def _outer(own: Any, left: HostArray, right: HostArray) -> HostArray:

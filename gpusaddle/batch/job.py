@@ -8,7 +8,6 @@ import numpy as np
 
 from ..backends import Backend, HostArray, arrays, cpu_backend
 from ..backends.budget import Phase
-from ..backends.matrices import SLAB
 from ..driver.job import Job, Start
 from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..games.check import assess_members
@@ -19,10 +18,9 @@ from ..problems.batch import Batch
 from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
 from ..result import Record, Result, Status
-from .models import Members, has_all_entries
+from .models import CHUNK_ENTRIES, Members, has_all_entries
 from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
-CHUNK_ENTRIES = SLAB / 4  # entries, over all the members that are taken at once
 DEVICE_CHUNKS = 30  # a GPU takes this many times the members at once
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 
@@ -36,7 +34,7 @@ class BatchJob(Job):
         self.is_game = isinstance(batch.problem, MatrixGame)
         self.has_vertices = not isinstance(batch.problem, MatrixGame | QuadraticProgram)
         known = has_all_entries(batch.problem)
-        self._members = Members(batch, run.settings.threads) if known else None
+        self._members = Members.of(batch, run.settings.threads) if known else None
         (m, n), count = batch.problem.shape, len(batch)
         self.sizes, self.entries = (n, m), count * (self._members.entries if self._members else 0)
         shapes = {"x": (n,), "y": (m,), "objective": (), "error": ()}
@@ -74,16 +72,14 @@ class BatchJob(Job):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
 
     def _side_by_side(self, backend: Backend, members: Members) -> None:
-        run, barrier = self.run, None
+        if not (barrier := BatchBarrier(backend, members.plan)):
+            return
+        run, shape = self.run, (members.count, sum(self.sizes) + 1)
+        run.note("barrier, on the members side by side")
+        self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
         for span in members.chunks(CHUNK_ENTRIES * (DEVICE_CHUNKS if backend.on_device else 1)):
             self._progress(span.start, len(self._batch), "members")
             chunk = (_Games if self.is_game else _Programs)(members, span)
-            if barrier is None:
-                if not (barrier := BatchBarrier(backend, chunk.model)):
-                    return
-                run.note("barrier, on the members side by side")
-                shape = members.count, sum(self.sizes) + 1
-                self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
             if isinstance(chunk, _Programs):
                 self._result._log_units[span] = np.rint(np.log2(np.hstack(chunk.given.units)))
             with run.budget.phase(Phase.STEPS):
@@ -130,9 +126,8 @@ class _Programs:
         self._sign = members.sign
         if self.model.rounding:
             host = cpu_backend(threads=members.threads)
-            if kernel := BatchBarrier(host, self.model):
-                system = NewtonSystem(host, self.model, self.given.units, kernel)
-                self.model = system.reconciled().model
+            kernel = BatchBarrier(host, members.plan)
+            self.model = NewtonSystem(host, self.model, self.given.units, kernel).reconciled().model
 
     @property
     def units(self) -> HostArray:

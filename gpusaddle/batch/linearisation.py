@@ -43,7 +43,7 @@ class Linearisation:
         """A chunk at a time, each with its members' indices."""
         members = self._members
         optimal = np.atleast_1d(np.asarray(self._result.status) == "optimal")
-        kernel = BatchBarrier(self._backend, members.model(slice(0, min(members.count, 1)))) or None
+        kernel = BatchBarrier(self._backend, members.plan) or None
         most = min(SLAB, TANGENT_NODES * members.entries / max(sum(members.problem.shape), 1))
         for span in members.chunks(most if kernel else 0):
             if len(within := np.flatnonzero(optimal[span])):

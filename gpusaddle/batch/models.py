@@ -1,6 +1,6 @@
 """Members of a batch as one `Model`, whose every array has a leading axis."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,26 @@ from ..backends.members import Stack
 from ..backends.resources import count_cores
 from ..games.as_lp import game_lp
 from ..linalg.quadratic import EMPTY, Quadratic
+from ..lp.barrier.batched import plan_for
 from ..lp.model import Model
 from ..problems.batch import BOUNDS, Batch, distinct_members
 from ..problems.games import Game, MatrixGame
 from ..problems.validation import INFINITE
 
+CHUNK_ENTRIES = SLAB / 4  # entries, over all the members that are taken at once
+
 
 def _matrices(problem: Any) -> dict[str, Any]:
     return {name: vars(problem)[name] for name in ("A", "Q") if name in vars(problem)}
+
+
+def _full(rows: int, columns: int) -> sp.csr_array:
+    """The pattern with every entry."""
+    places, starts = np.tile(np.arange(columns), rows), columns * np.arange(rows + 1)
+    return compact(sp.csr_array((np.ones(len(places)), places, starts), (rows, columns)))
+
+
+_small_full = lru_cache(4)(_full)  # a layer asks for the same ones in every pass
 
 
 def has_all_entries(problem: Any) -> bool:
@@ -39,6 +51,15 @@ class Members:
         self.sign = -1.0 if getattr(self.problem, "maximize", False) else 1.0
         self._patterns = {name: self._pattern(name) for name in _matrices(self.problem)}
         self.entries = sum(p.nnz + sum(p.shape) for p in self._patterns.values())  # of each
+        self._last: tuple[slice, Model] | None = None
+
+    @staticmethod
+    def of(source: Any, threads: int | None) -> "Members":
+        """Made anew, since the user may have changed the arrays; unless a batch is frozen."""
+        if not (isinstance(source, Batch) and source._frozen):
+            return Members(source, threads)
+        source._members = source._members or Members(source, threads)
+        return source._members
 
     def _pattern(self, name: str) -> sp.csr_array:
         """Of a dense matrix, the entries that any member has, unless those are most."""
@@ -50,13 +71,18 @@ class Members:
         used = used | used.T if name == "Q" else used
         if 2 * np.count_nonzero(used) <= used.size:
             return compact(sp.csr_array(used))
-        (m, n), places = used.shape, np.arange(used.size + 1)
-        return compact(sp.csr_array((np.ones(m * n), places[:-1] % n, places[::n]), (m, n)))
+        return (_full if used.size > CHUNK_ENTRIES else _small_full)(*used.shape)
 
     def chunks(self, most: float = SLAB) -> list[slice]:
         """Ranges of members with about this many entries in all."""
         height = max(int(most // (self.entries + 1)), 1)
         return [slice(k, min(k + height, self.count)) for k in range(0, self.count, height)]
+
+    @cached_property
+    def plan(self) -> dict[str, HostArray]:
+        """For the kernels that take members side by side."""
+        first = self.chunks(CHUNK_ENTRIES)[:1]
+        return plan_for(self.model(*first)) if first else {}
 
     def _values(self, name: str, span: slice) -> HostArray:
         """Of a matrix, for each member or once for all."""
@@ -77,7 +103,7 @@ class Members:
     def _vector(self, name: str, span: slice) -> HostArray:
         count, own = span.stop - span.start, np.ravel(getattr(self.problem, name))
         if name not in self._given:
-            return np.tile(own, (count, 1))
+            return own[None].repeat(count, axis=0)
         values = self._given[name][span].reshape(count, len(own))
         return np.where(abs(values) >= INFINITE, BOUNDS[name], values) if name in BOUNDS else values
 
@@ -90,7 +116,12 @@ class Members:
         return A
 
     def model(self, span: slice) -> Model:
-        """A minimisation."""
+        """A minimisation. The last is kept: a small batch's plan, solve and derivative share it."""
+        if not ((last := self._last) and last[0] == span):
+            self._last = last = span, self._model(span)
+        return last[1]
+
+    def _model(self, span: slice) -> Model:
         if isinstance(self.problem, Game):
             return self.game_lp(self.payoffs(span).values)
         Q: Quadratic = EMPTY

@@ -1,10 +1,9 @@
 """What the solve of a batch returns."""
 
 import operator
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
-
-import numpy as np
 
 from ..result import Record, Result, Status
 
@@ -65,8 +64,8 @@ class BatchResult:
         return replace(own, **self._own.get(k, {}))
 
     def tally(self) -> str:
-        counts = {kind: np.count_nonzero(self.status == kind) for kind in Status}
-        return ", ".join(f"{n:,} {kind}" for kind, n in counts.items() if n) or "empty"
+        counts = Counter(self.status.tolist())
+        return ", ".join(f"{counts[kind]:,} {kind}" for kind in Status if counts[kind]) or "empty"
 
     def __repr__(self) -> str:
         return f"<BatchResult: {self.tally()}, {self.seconds:.3g} s>"

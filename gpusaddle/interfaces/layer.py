@@ -138,6 +138,7 @@ class Solved:
             arguments[name] = np.broadcast_to(value, leading + shape).reshape(count, *shape)
         self._batch = batch = Batch(layer.problem, **arguments)
         batch._note_types({name: own.epsilon for name, own in layer.given.items()})
+        batch._frozen = True
         self.result: Any = reraise_ctrl_c(solve(batch, **layer.options))
         optimal: Any = self.result.status == "optimal"
         self.sound: Any = self._derivative._sound if layer.smoothing else optimal

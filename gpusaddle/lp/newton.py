@@ -24,7 +24,7 @@ from ..backends.reference.batch import HELD
 from ..errors import InputError
 from ..linalg.kkt import Kkt, kkt_of, refine
 from ..linalg.quadratic import Quadratic
-from .barrier.batched import BatchBarrier
+from .barrier.batched import BatchBarrier, plan_for
 from .model import ALL, Model
 from .units import power_of_two
 
@@ -212,6 +212,5 @@ class PrimalDual:
 
 def _revived(model: Model, units: Sequence[Any], side_by_side: bool) -> NewtonSystem:
     backend = cpu_backend(threads=model.threads)
-    return NewtonSystem(
-        backend, model, units, BatchBarrier(backend, model) if side_by_side else None
-    )
+    kernel = BatchBarrier(backend, plan_for(model)) if side_by_side else None
+    return NewtonSystem(backend, model, units, kernel)

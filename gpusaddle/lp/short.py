@@ -19,7 +19,7 @@ from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report, Stop
 from ..linalg.work import TRIFLE
 from ..result import Status
-from .barrier.batched import BatchBarrier
+from .barrier.batched import BatchBarrier, plan_for
 from .barrier.method import FIRST_MOST_RHO
 from .candidates import Candidate, Draft, Point, Stage, Task
 from .check import relative_gap
@@ -50,7 +50,7 @@ def simplex(task: Task) -> Stage:
 
 def barrier(task: Task) -> Stage:
     run, model, one = task.run, task.model, task.model.repeated(1)
-    if run.steps_left and (method := BatchBarrier(task.backend, one)):
+    if run.steps_left and (method := BatchBarrier(task.backend, plan_for(one))):
         run.note("barrier, in one compiled call, as the QP is small")
         start = np.hstack(task.start) if task.start else np.zeros(sum(model.A.shape))
         with run.budget.phase(Phase.STEPS):

@@ -92,4 +92,4 @@ def _by_products(
 
 
 def power_of_two(size: HostArray | float) -> HostArray:
-    return np.exp2(np.clip(np.round(np.log2(size)), -300, 300))
+    return np.exp2(np.clip(np.rint(np.log2(size)), -300, 300))

@@ -76,6 +76,8 @@ class Batch:
     """
 
     _mark: object = None
+    _frozen = False  # whether nobody can change its arrays, as in a layer
+    _members: Any = None  # if so: as its first solve took them
     _roundings: Mapping[str, float] = {}  # as an LP's
 
     def __init__(self, problem: LinearProgram | MatrixGame, **arguments: Any) -> None:

@@ -27,7 +27,7 @@ from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
 from gpusaddle.backends.trial import bind_trial, disagreement
 from gpusaddle.batch.models import Members
-from gpusaddle.lp.barrier.batched import BatchBarrier
+from gpusaddle.lp.barrier.batched import BatchBarrier, plan_for
 
 pytestmark = pytest.mark.emulated
 ARCHITECTURES = (75, 80, 90, 100)
@@ -99,7 +99,7 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
     with open_backend(0) as backend:
         model, ones = Members(one).model(slice(0, 1)), np.ones((1, 2))
         vectors_of_k = dict.fromkeys(("scale", "diagonal", "regularised", "rhs"), ones)
-        BatchBarrier(backend, model).solve_kkt(model, 1, **vectors_of_k)
+        BatchBarrier(backend, plan_for(model)).solve_kkt(model, 1, **vectors_of_k)
     for _, sizes in compiled.values():
         # The kernels that work on one element are never given a product.
         expected = {

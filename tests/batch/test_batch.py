@@ -16,7 +16,7 @@ import gpusaddle as gs
 from gpusaddle.backends import Backend, cpu
 from gpusaddle.batch.models import Members
 from gpusaddle.lp import check
-from gpusaddle.lp.barrier.batched import BatchBarrier
+from gpusaddle.lp.barrier.batched import BatchBarrier, plan_for
 from gpusaddle.lp.model import Model
 
 # ruff: noqa: F811
@@ -69,7 +69,9 @@ def test_the_compiled_barrier_takes_the_steps_of_its_reference(kind):
         model = Members(batch).model(slice(0, 5))
         start = np.random.default_rng(seed).random(sum(model.A.shape)) * (seed % 2)
         ours, wanted = (
-            BatchBarrier(backend, model).solve(model, 1e-8, 3, np.hstack(model.units[:2]), start)
+            BatchBarrier(backend, plan_for(model)).solve(
+                model, 1e-8, 3, np.hstack(model.units[:2]), start
+            )
             for backend in (cpu.cpu_backend(), Backend())
         )
         assert len(ours.path) == ours.steps[0] > 0
@@ -80,7 +82,7 @@ def test_the_compiled_barrier_takes_the_steps_of_its_reference(kind):
 def test_the_reference_alone_solves_a_batch():
     qp = planted(0)[0]
     model = Members(batch := gs.Batch(qp, c=[qp.c, 2 * qp.c])).model(slice(0, 2))
-    x, y, steps, *_ = BatchBarrier(Backend(), model).solve(
+    x, y, steps, *_ = BatchBarrier(Backend(), plan_for(model)).solve(
         model, 1e-8, 60, np.hstack(model.units[:2])
     )
     assert (check.measure(model, *model.clip(x, y)).error <= 1e-8).all()

@@ -30,19 +30,26 @@ class Ends(NamedTuple):
     path: HostArray  # if it was traced: the first member's x and y after each step
 
 
-class BatchBarrier:
-    """For models whose matrices have the same patterns as this one's."""
+def plan_for(model: Model) -> dict[str, HostArray]:
+    """The pattern of its members' K, and of their factor. It is empty if they are too large."""
+    if not cpu.native or not 0 < sum(model.A.shape) <= MOST_MEMBER_NODES:
+        return {}
+    K = lower_triangle(Stack.of(model.A), Stack.of(model.Q.matrix))
+    free = (np.isinf(model.lower) & np.isinf(model.upper)).any(axis=0) & (K["q_diagonal"] < 0)
+    weak = np.concatenate([free, (model.row_lower == model.row_upper).any(axis=0)])
+    factor = cpu.native.batch.plan(K["starts"], K["ends"], weak, MOST_MEMBER_FLOPS)
+    return factor and K | factor
 
-    def __init__(self, backend: Backend, model: Model) -> None:
-        self._backend, self._plan, size = backend, {}, sum(model.A.shape)
-        if not cpu.native or not 0 < size <= MOST_MEMBER_NODES:
-            return
-        K = lower_triangle(Stack.of(model.A), Stack.of(model.Q.matrix))
-        free = (np.isinf(model.lower) & np.isinf(model.upper)).any(axis=0) & (K["q_diagonal"] < 0)
-        weak = np.append(free, (model.row_lower == model.row_upper).any(axis=0))
-        if plan := cpu.native.batch.plan(K["starts"], K["ends"], weak, MOST_MEMBER_FLOPS):
-            self._length = size * cpu.native.batch.vectors + len(K["ends"]) + len(plan["below"])
-            self._plan = {name: backend.indices(values) for name, values in (K | plan).items()}
+
+class BatchBarrier:
+    """For models whose matrices have the patterns of the plan."""
+
+    def __init__(self, backend: Backend, plan: dict[str, HostArray]) -> None:
+        self._backend = backend
+        self._plan = {name: backend.indices(values) for name, values in plan.items()}
+        if plan:
+            vectors = len(plan["order"]) * cpu.native.batch.vectors
+            self._length = vectors + len(plan["ends"]) + len(plan["below"])
 
     def __bool__(self) -> bool:
         """Whether the problems are small enough."""
