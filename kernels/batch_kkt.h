@@ -17,10 +17,10 @@ struct BatchPlan {
   const int* ends;        // each edge's other node
   const int* sources;     // and its entry among a member's values
   const int* q_diagonal;  // each column's entry among Q's values, or −1
-  const int* slots;       // each edge's place in the factor
   const int* order;       // the node of each pivot
   const int* tops;        // where each pivot's column of the factor begins
   const int* below;       // the node of each entry of the factor
+  const int* origins;     // and its edge; for fill, the zero after the last one
   const int* lefts;       // where each pivot's row begins, in the next four
   const int* owners;      // the nodes in whose columns it has entries
   const int* places;      // those entries
@@ -51,12 +51,13 @@ class BatchKkt {
         scratch(pivots.from(b.size)),
         edges(scratch.from(b.size)),
         b(b),
-        L(edges.from(b.starts[b.size])) {}
+        L(edges.from(b.starts[b.size] + 1)) {}
 
   // The rest of the task's store.
   GS_FN Strip spare() const { return L.from(b.tops[b.size]); }
 
   GS_FN void load(Long first) const {
+    edges[b.starts[b.size]] = all(0);
     for (int l = 0; l < lanes_of_pack; ++l) {
       const double* A = b.A + b.member(first, l) * b.A_stride;
       const double* Q = b.Q + b.member(first, l) * b.Q_stride;
@@ -82,11 +83,9 @@ class BatchKkt {
   // Left-looking LDLᵀ. A pivot that is lost in rounding becomes a share of the terms that made it.
   GS_FN void factor() const {
     const Strip column = scratch;
-    for (int k = 0; k < b.tops[b.size]; ++k) L[k] = all(0);
-    for (int e = 0; e < b.starts[b.size]; ++e) L[b.slots[e]] = edges[e];
     for (Long i = 0; i < b.size; ++i) {
       const int j = b.order[i];
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = L[k];
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = edges[b.origins[k]];
       Pack pivot = pivots[j];
       Pack terms = absolute(pivot);
       for (int left = b.lefts[i]; left < b.lefts[i + 1];) {

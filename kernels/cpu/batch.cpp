@@ -109,19 +109,19 @@ struct Rows {
   }
 };
 
-// Each edge's place in the factor: in its node's column, or else in its row.
-List slots_of(const Indices& starts, const Indices& ends, const SmallElimination& factor,
-              const Rows& rows) {
-  List slots(ends.size());
+// The edge of each entry of the factor. A node's edges are in its column, or else in its row.
+List origins_of(const Indices& starts, const Indices& ends, const SmallElimination& factor,
+                const Rows& rows) {
+  List origins(factor.below.size(), int(ends.size()));
   List place_of(factor.order.size());
   for (int p = 0; p < int(factor.order.size()); ++p) {
     for (int k = factor.tops[p]; k < factor.tops[p + 1]; ++k) place_of[factor.below[k]] = k;
     for (int r = rows.lefts[p]; r < rows.lefts[p + 1]; ++r)
       place_of[rows.owners[r]] = rows.places[r];
     const int node = factor.order[p];
-    for (int e = starts(node); e < starts(node + 1); ++e) slots[e] = place_of[ends(e)];
+    for (int e = starts(node); e < starts(node + 1); ++e) origins[place_of[ends(e)]] = e;
   }
-  return slots;
+  return origins;
 }
 
 nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_flops) {
@@ -131,7 +131,7 @@ nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_f
   List rank(factor.order.size());
   for (int p = 0; p < int(rank.size()); ++p) rank[factor.order[p]] = p;
   Rows rows(factor, rank);
-  out["slots"] = to_numpy(slots_of(starts, ends, factor, rows));
+  out["origins"] = to_numpy(origins_of(starts, ends, factor, rows));
   out["order"] = to_numpy(std::move(factor.order));
   out["tops"] = to_numpy(std::move(factor.tops));
   out["below"] = to_numpy(std::move(factor.below));

@@ -27,10 +27,10 @@ class Plan(TypedDict):
     ends: Indices
     sources: Indices
     q_diagonal: Indices
-    slots: Indices
     order: Indices
     tops: Indices
     below: Indices
+    origins: Indices
     lefts: Indices
     owners: Indices
     places: Indices

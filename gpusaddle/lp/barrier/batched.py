@@ -49,7 +49,7 @@ class BatchBarrier:
         self._plan = {name: backend.indices(values) for name, values in plan.items()}
         if plan:
             vectors = len(plan["order"]) * cpu.native.batch.vectors
-            self._length = vectors + len(plan["ends"]) + len(plan["below"])
+            self._length = vectors + len(plan["ends"]) + 1 + len(plan["below"])
 
     def __bool__(self) -> bool:
         """Whether the problems are small enough."""
