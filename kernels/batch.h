@@ -150,7 +150,6 @@ class BarrierTile : BatchMembers {
   // Newton's, for the targets of the products of slack and multiplier.
   GS_FN void direction() const {
     const Strip w = K.scratch;
-    GS_ROLLED
     for (Long j = 0; j < b.size; ++j) {
       Pack g = at(reduced, j);
       for (int side = 0; side < 2; ++side)
@@ -159,7 +158,6 @@ class BarrierTile : BatchMembers {
       w[j] = j < b.n ? g : at(infeasibility, j) - at(theta, j) * g;
     }
     K.invert();
-    GS_ROLLED
     for (Long j = 0; j < b.size; ++j) {
       at(step, j) = w[j];
       at(dv, j) = j < b.n ? w[j] : -at(theta, j) * (at(dv, j) + w[j]);
@@ -174,7 +172,6 @@ class BarrierTile : BatchMembers {
 
   template <class Visit>
   GS_FN void each_side(Visit visit) const {
-    GS_ROLLED
     for (Long j = 0; j < b.size; ++j)
       for (int side = 0; side < 2; ++side) visit(j, side);
   }
@@ -217,7 +214,6 @@ class BarrierTile : BatchMembers {
       at(p, j, side) += primal_ * at(dp, j, side);
       at(z, j, side) += dual_ * at(dz, j, side);
     });
-    GS_ROLLED
     for (Long j = 0; j < b.size; ++j) {
       at(v, j) += fixed(j) ? all(0) : primal_ * at(dv, j);
       at(point, j) = j < b.n ? at(v, j) : at(point, j) + dual_ * at(step, j);

@@ -47,7 +47,7 @@ class BatchKkt {
   const Strip edges;    // −Q and A
 
   GS_FN BatchKkt(const BatchPlan& b, Long task)
-      : pivots(b.store, task, b.tasks, b.length),
+      : pivots(b.store, task, b.length),
         scratch(pivots.from(b.size)),
         edges(scratch.from(b.size)),
         b(b),
@@ -123,7 +123,6 @@ class BatchKkt {
   static GS_FN Pack sum(int first, int last, Term term) {
     Pack even = all(0);
     Pack odd = all(0);
-    GS_ROLLED
     for (; last - first >= 2; last -= 2) {
       odd += term(last - 1);
       even += term(last - 2);

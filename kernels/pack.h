@@ -13,28 +13,24 @@ constexpr int lanes_of_pack = 1;
 using Pack = double;
 #endif
 
-// Before a loop that a GPU's compiler must not unroll, since it would run out of registers.
-#ifdef __CUDACC__
-#define GS_ROLLED _Pragma("unroll 1")
-#else
-#define GS_ROLLED
-#endif
-
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
 GS_FN Pack all(double a) { return Pack{} + a; }
 GS_FN Pack absolute(Pack a) { return larger(a, -a); }
 
-// One task's array. On a GPU the tasks' arrays are interleaved, so that a warp reads neighbours.
+constexpr int tasks_of_warp = 32;
+
+// One task's array. On a GPU those of a warp are interleaved, so that it reads neighbours. The
+// stride is a constant, or each vector's offset would take two registers.
 struct Strip {
-  Pack* first;
 #ifdef GS_DEVICE
-  Long stride;
-  GS_FN Strip(double* store, Long task, Long tasks, Long) : first(store + task), stride(tasks) {}
+  static constexpr Long stride = tasks_of_warp;
 #else
   static constexpr Long stride = 1;
-  Strip(double* store, Long task, Long, Long size)
-      : first(reinterpret_cast<Pack*>(store) + task * size) {}
 #endif
+  Pack* first;
+
+  GS_FN Strip(double* store, Long task, Long size)
+      : first(reinterpret_cast<Pack*>(store) + (task - task % stride) * size + task % stride) {}
 
   GS_FN Pack& operator[](Long k) const { return first[k * stride]; }
 

@@ -148,6 +148,7 @@ nb::dict plan(Indices starts, Indices ends, View<const bool> weak, double most_f
 void define_batch(nb::module_ module) {
   module.def("plan", &plan);
   module.attr("lanes") = lanes_of_pack;
+  module.attr("warp") = tasks_of_warp;
   module.attr("vectors") = BatchMembers::vectors + BatchKkt::vectors;
 }
 

@@ -102,13 +102,15 @@ class BatchBarrier:
         """It takes a routine, its passes over a member's numbers, and its own fields."""
         backend, (count, n) = self._backend, model.c.shape
         A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
-        lanes = 1 if backend.on_device else cpu.native.batch.lanes
-        tasks = count if backend.on_device else min(-(-count // lanes), 2 * backend.threads)
+        lanes = cpu.native.batch.warp if backend.on_device else cpu.native.batch.lanes
+        groups = -(-count // lanes)  # of members, whose arrays are interleaved
+        groups = groups if backend.on_device else min(groups, 2 * backend.threads)
+        tasks = count if backend.on_device else groups
         shared |= dict(
             n=n, size=sum(A.shape), members=count, tasks=tasks, **self._plan,
             A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
             Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
-            store=_aligned(backend, tasks * lanes * self._length), length=self._length,
+            store=_aligned(backend, groups * lanes * self._length), length=self._length,
         )  # fmt: skip
 
         def launch(routine: Routine, passes: float, **fields: Any) -> None:
