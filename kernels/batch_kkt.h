@@ -88,11 +88,8 @@ class BatchKkt {
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) column[b.below[k]] = edges[b.origins[k]];
       Pack pivot = pivots[j];
       Pack terms = absolute(pivot);
-      for (int left = b.lefts[i]; left < b.lefts[i + 1];) {
-        const bool together = panel > 1 && b.alike[left] >= panel;
-        together ? subtract<panel>(left, pivot, terms) : subtract<1>(left, pivot, terms);
-        left += together ? panel : 1;
-      }
+      for (int left = b.lefts[i]; left < b.lefts[i + 1];)
+        left += subtract<panel>(left, pivot, terms);
       const double sign = j < b.n ? -1 : 1;
       pivots[j] = sign * (sign * pivot > 1e-15 * terms ? sign * pivot : 1e-8 * terms);
       const Pack inverse = 1 / pivots[j];
@@ -115,8 +112,7 @@ class BatchKkt {
   }
 
  private:
-  // Columns that update another in one pass. A GPU's thread has no registers to spare for more.
-  static constexpr int panel = lanes_of_pack > 1 ? 4 : 1;
+  static constexpr int panel = 8;  // the most columns that update another in one pass
 
   // In two halves, which need not wait for each other. The first term is the last to be needed.
   template <class Term>
@@ -130,9 +126,12 @@ class BatchKkt {
     return last > first ? even + odd + term(first) : even + odd;
   }
 
-  // From the column in `scratch`, and its pivot: so many earlier ones, whose tails are alike.
+  // From the column in `scratch`, and its pivot: up to so many earlier ones, whose tails are alike.
+  // Returns their number.
   template <int count>
-  GS_FN void subtract(int left, Pack& pivot, Pack& terms) const {
+  GS_FN int subtract(int left, Pack& pivot, Pack& terms) const {
+    if constexpr (count > 1)
+      if (b.alike[left] < count) return subtract<count / 2>(left, pivot, terms);
     Pack weights[count];
     int places[count];
     for (int a = 0; a < count; ++a) {
@@ -147,6 +146,7 @@ class BatchKkt {
       for (int a = 0; a < count; ++a) entry -= weights[a] * L[places[a] + k];
       target = entry;
     }
+    return count;
   }
 
   const BatchPlan& b;
