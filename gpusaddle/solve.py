@@ -157,7 +157,7 @@ def solve(
 
     with (
         process.device(run, device, job.entries, problem._device) as (backend, where),
-        blas_threads(1 if job.small else run.settings.threads),
+        blas_threads(job.blas_limit(run.settings.threads)),
     ):
         backend.note = run.note
         run.note(where)

@@ -75,8 +75,8 @@ class Derivative:
         self.y = self._gathered([self._sign * t.y[:, :m] for _, t in self._parts], (m,))
 
     def _blas(self) -> AbstractContextManager[None]:
-        """Beside the kernels for small members, BLAS's threads would only be in the way."""
-        return blas_threads(1 if self._members.plan else self._members.threads)
+        members = self._members
+        return blas_threads(members.blas_limit if members.plan else members.threads)
 
     def _tell_all(self) -> None:
         if len(failed := np.flatnonzero(~self._sound)):

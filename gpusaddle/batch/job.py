@@ -26,7 +26,7 @@ OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member tha
 
 
 class BatchJob(Job):
-    small, resumes = True, False
+    resumes = False
 
     def __init__(self, run: Run, batch: Batch, solve_one: Callable[..., Result]) -> None:
         self.run, self._batch, self._solve_one = run, batch, solve_one
@@ -44,6 +44,9 @@ class BatchJob(Job):
         found["_steps"] = np.zeros(count, int)
         self._result = BatchResult(status=np.full(count, "", "U11"), **found)
         self._result._mark, self._result._threads = batch._mark, run.settings.threads
+
+    def blas_limit(self, asked: int | None) -> int | None:
+        return self._members.blas_limit if self._members else 1
 
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members

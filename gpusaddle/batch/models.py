@@ -20,6 +20,7 @@ from ..problems.games import Game, MatrixGame
 from ..problems.validation import INFINITE
 
 CHUNK_ENTRIES = SLAB / 4  # entries, over all the members that are taken at once
+UNTHREADED = 1e5  # entries, over all the members: BLAS takes such products on one thread unasked
 
 
 def _matrices(problem: Any) -> dict[str, Any]:
@@ -77,6 +78,13 @@ class Members:
         """Ranges of members with about this many entries in all."""
         height = max(int(most // (self.entries + 1)), 1)
         return [slice(k, min(k + height, self.count)) for k in range(0, self.count, height)]
+
+    @property
+    def blas_limit(self) -> int | None:
+        """Its threads would be in the kernels' way. But setting any limit in a forked process
+        starts them anew, and they then spin for longer than a small batch takes."""
+        unasked = self.count * self.entries <= UNTHREADED and self.threads >= count_cores()
+        return None if unasked else 1
 
     @cached_property
     def plan(self) -> dict[str, HostArray]:

@@ -26,9 +26,9 @@ class Job(ABC):
     has_vertices = is_game = False
     resumes = True  # whether it takes a start, and can keep checkpoints
 
-    @property
-    def small(self) -> bool:
-        return sum(self.sizes) <= ONE_THREAD
+    def blas_limit(self, asked: int | None) -> int | None:
+        """Of its threads. None leaves BLAS as it is."""
+        return 1 if sum(self.sizes) <= ONE_THREAD else asked
 
     def require_suitable(self, settings: Settings, kind: str) -> None:
         if settings.vertex is True and not self.has_vertices:

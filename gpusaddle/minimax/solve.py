@@ -53,8 +53,6 @@ def make_stepper(
 
 
 class MinimaxJob(Job):
-    small = False  # nothing is known of the work in the user's functions
-
     def __init__(self, run: Run, problem: Minimax) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         if run.settings.method_name in ("barrier", "split"):
@@ -65,6 +63,10 @@ class MinimaxJob(Job):
         self._best: tuple[float, Array, Array] | None = None  # its error, point and gradient
         is_ours = run.settings.options in PLAIN_OPTIONS and not problem._prescaled
         self._players, self._rebalancings = PlayerUnits(), REBALANCINGS * is_ours
+
+    def blas_limit(self, asked: int | None) -> int | None:
+        """Nothing is known of the work in the user's functions."""
+        return asked
 
     def _begin(
         self, backend: Backend, start: tuple[HostArray, HostArray] | None,

@@ -62,6 +62,18 @@ assert psutil.Process().num_threads() <= min(counts), counts
 """)  # fmt: skip
 
 
+def test_a_small_batch_starts_none_of_blas_threads_in_a_forked_process(in_new_process):
+    in_new_process("os", """
+import psutil
+qp = gs.QuadraticProgram([1, 1], [0.1, 0.2], [[1, 1]], 1, None)
+if library.fork() == 0:
+    batch = gs.Batch(qp, c=[qp.c, 2 * qp.c])
+    gs.derivative(batch, gs.solve(batch)).backward(x=[1, 0])
+    library._exit(psutil.Process().num_threads())
+assert library.waitstatus_to_exitcode(library.wait()[1]) == 1
+""")  # fmt: skip
+
+
 def test_a_small_stack_is_enough(in_new_process):
     in_new_process("ctypes", """
 import threading

@@ -3,11 +3,11 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
 # NumPy's and SciPy's, which this package has loaded by now. Finding them outlasts a small solve.
@@ -46,19 +46,18 @@ if hasattr(os, "register_at_fork"):
 def _claim_buffers() -> None:
     """OpenBLAS takes a large buffer at first use, and asks for ever if there is no room.
 
-    It must not wake its other threads for this: they would spin for a tenth of a second.
+    These calls wake none of its threads, which would then spin for a tenth of a second.
     """
-    with _limited(1):
-        np.linalg.solve(np.eye(2), solve_triangular(np.eye(2), np.eye(2)))
-
-
-def blas_threads(threads: int | None) -> AbstractContextManager[None]:
-    _claim_buffers()
-    return nullcontext() if threads is None else _limited(threads)
+    np.linalg.solve(np.eye(2), np.eye(2))
+    lapack.dgesv(np.eye(2), np.eye(2))
 
 
 @contextmanager
-def _limited(threads: int) -> Iterator[None]:
+def blas_threads(threads: int | None) -> Iterator[None]:
+    _claim_buffers()
+    if threads is None:
+        yield
+        return
     with _LIMIT.lock:
         (requests := _LIMIT.requests).append(threads)
         _LIMIT.apply()
