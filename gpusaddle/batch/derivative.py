@@ -1,8 +1,9 @@
 """How a solution moves with the numbers of its problem."""
 
+import threading
 import warnings
-from collections.abc import Callable, Collection
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Derivative:
         self, source: Any, result: Any, smoothing: float, threads: int | None,
         solve: Callable[..., Result],
     ) -> None:  # fmt: skip
+        self._lock = threading.RLock()
         self._batched = isinstance(source, Batch)
         self._problem = problem = source.problem if self._batched else source
         own_kind = BatchResult if self._batched else Result
@@ -62,7 +64,7 @@ class Derivative:
         self._shapes, self._home = numeric_shapes(problem), source._device
         self._sign, (m, n) = self._members.sign, problem.shape
         self._sound = np.atleast_1d(np.asarray(result.status) == "optimal")
-        with self._blas():
+        with self._working():
             self._parts = list(
                 Linearisation(source, self._members, result, solve).tangents(self._mu)
             )
@@ -74,9 +76,18 @@ class Derivative:
         self.x = self._gathered([t.x[:, :n].copy() for _, t in self._parts], (n,))
         self.y = self._gathered([self._sign * t.y[:, :m] for _, t in self._parts], (m,))
 
-    def _blas(self) -> AbstractContextManager[None]:
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        """Callers take turns, since they share the factors and the kernels' threads."""
         members = self._members
-        return blas_threads(members.blas_limit if members.plan else members.threads)
+        with self._lock, blas_threads(members.blas_limit if members.plan else members.threads):
+            yield
 
     def _tell_all(self) -> None:
         if len(failed := np.flatnonzero(~self._sound)):
@@ -88,7 +99,7 @@ class Derivative:
     def _tell(self, *doubts: str) -> None:
         """Warn of the first of these doubts that each member has. A central path has none."""
         told = [np.zeros(len(members), bool) for members, _ in self._parts]
-        with self._blas():
+        with self._working():
             for doubt in doubts if not self._mu else ():
                 pairs = zip(told, self._parts, strict=True)
                 flags = [~old if old.all() else ~old & getattr(t, doubt) for old, (_, t) in pairs]
@@ -143,7 +154,7 @@ class Derivative:
     ) -> dict[str, Any]:
         m, n = self._problem.shape
         seeds = [*map(self._given, ("x", "y", "objective"), (x, y, objective), ((n,), (m,), ()))]
-        with self._blas(), np.errstate(all="ignore"):
+        with self._working(), np.errstate(all="ignore"):
             pieces = [self._backward(t, names, *(v[own] for v in seeds)) for own, t in self._parts]
         self._warn("unsolved", [piece["unsolved"] for piece in pieces], depth=4)
         return {k: self._gathered([p[k] for p in pieces], self._shapes[k]) for k in names}
@@ -180,7 +191,7 @@ class Derivative:
         if unknown := changes.keys() - self._shapes.keys():
             raise InputTypeError(f"forward takes {', '.join(self._shapes)}; not {min(unknown)}")
         given, pieces = {k: self._change(k, v) for k, v in changes.items()}, []
-        with self._blas(), np.errstate(all="ignore"):
+        with self._working(), np.errstate(all="ignore"):
             for own, t in self._parts:
                 pieces.append(self._forward(t, {k: _of(own, v) for k, v in given.items()}))
         self._warn("unsolved", [piece[-1] for piece in pieces], depth=3)

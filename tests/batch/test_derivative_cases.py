@@ -2,6 +2,7 @@
 
 import pickle
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from lps import draw as draw_lp
 from sklearn.linear_model import lars_path
 
 import gpusaddle as gs
-from benchmarks.problems.layers import shortest_paths
+from benchmarks.problems.layers import programs, shortest_paths
 from gpusaddle.backends.cpu import blas
 from gpusaddle.batch import tangent
 from gpusaddle.lp.barrier import batched
@@ -269,3 +270,15 @@ def test_a_smoothed_batch_goes_side_by_side_on_the_threads_of_its_solve(monkeypa
     assert d.x * (batch._arguments["c"] - d.y @ lp.A) == pytest.approx(0.1)
     alone = gs.derivative(batch[7], result[7], 0.1).backward(x=np.arange(180))["c"]
     assert found[7] == pytest.approx(alone)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_threads_may_share_a_derivative(single):
+    Q, c, G, h = programs(32)
+    qp = gs.QuadraticProgram(Q[0], c[0], G[0], None, h[0], None)
+    source = qp if single else gs.Batch(qp, Q=Q, c=c, A=G, row_upper=h)
+    d = gs.derivative(source, gs.solve(source), threads=2)
+    wanted = [d.backward(x=seed)["c"] for seed in c]
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(lambda seed: d.backward(x=seed)["c"], np.tile(c, (8, 1))))
+    assert np.array_equal(found, 8 * wanted)
