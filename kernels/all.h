@@ -3,7 +3,6 @@
 #include "barrier.h"
 #include "batch.h"
 #include "batch_kkt.h"
-#include "batch_polish.h"
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
@@ -28,5 +27,5 @@
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
 #define GS_ROUTINES(X) \
-  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchPolish) X(BatchSolve)
+  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve)
 // clang-format on

@@ -4,7 +4,7 @@
 // barrier.h.
 #pragma once
 #include "barrier.h"
-#include "batch_members.h"
+#include "batch_polish.h"
 
 namespace gs {
 
@@ -14,22 +14,36 @@ struct BatchBarrier : BatchProblems {
   double delta;
   double mu;  // where on the central path to end, in the user's units; zero for the optimum
   double tol;
+  double rough_tol;  // from which a polish is tried; at once, if the active set is clear
   Long most_steps;
+  Long rounds;  // of the polish that follows, at the most
   Long traced;  // whether `path` gets the first member's x and y after each step
   double* path;
 
   GS_FN void operator()(Long task) const;
 };
 
-class BarrierTile : BatchMembers {
+class BarrierTile : PolishTile {
  public:
-  GS_FN BarrierTile(const BatchBarrier& b, Long task) : BatchMembers(b, task), b(b) {}
+  GS_FN BarrierTile(const BatchBarrier& b, Long task) : PolishTile(b, task), b(b) {}
 
   GS_FN void solve(Long first) {
     load(first);
     scale();
+    read(first);
     mu_ = b.mu / (beta_ * gamma_);
     start();
+    const Pack error = follow_path(first);
+    if (b.rounds) polish(first, b.rounds, error <= b.rough_tol ? all(1) : all(0));
+  }
+
+ private:
+  static constexpr double patience = 12;
+  // The larger of a slack and its multiplier, over the smaller.
+  static constexpr double parted = 10;
+
+  // Each member's record gets its best point. Returns their errors.
+  GS_FN Pack follow_path(Long first) {
     Pack best = all(1e300);
     Pack idle = all(0);  // steps since the error last fell; very many, once a member has ended
     for (Long steps = 0;; ++steps) {
@@ -38,14 +52,11 @@ class BarrierTile : BatchMembers {
       bool running = false;
       for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
         running |= keep_if_better(first, l, error, steps, best, idle);
-      if (!running || steps == b.most_steps) return;
+      if (!running || steps == b.most_steps) return best;
       K.factor();
       advance();
     }
   }
-
- private:
-  static constexpr double patience = 12;
 
   // 1 where that side has a bound, and else 0.
   GS_FN Pack present(Long j, int side) const {
@@ -132,6 +143,16 @@ class BarrierTile : BatchMembers {
     return error / double(b.size) + (b.mu ? off_centre / (mu_ * larger(bounds_, all(1))) : gap_);
   }
 
+  GS_FN bool has_parted(int l) const {
+    bool clear = true;
+    each_side([&](Long j, int side) {
+      const double slack = magnitude(lane(at(p, j, side), l));
+      const double multiplier = magnitude(lane(at(z, j, side), l));
+      clear &= larger(slack, multiplier) >= parted * smaller(slack, multiplier);
+    });
+    return clear;
+  }
+
   GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps, Pack& best,
                             Pack& idle) const {
     if (lane(idle, l) >= patience) return false;
@@ -141,7 +162,9 @@ class BarrierTile : BatchMembers {
     lane(idle, l) += lane(best, l) < 1e-9 ? patience / 2 : 1;
     if (lane(error, l) < lane(best, l)) {
       lane(best, l) = lane(error, l);
-      lane(idle, l) = lane(error, l) <= b.tol ? patience : 0;
+      // A traced path is a solve's history, which must end at the answer.
+      const bool early = !b.traced && lane(error, l) <= b.rough_tol && has_parted(l);
+      lane(idle, l) = early || lane(error, l) <= b.tol ? patience : 0;
       write(out, l);
     }
     return lane(idle, l) < patience;

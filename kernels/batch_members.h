@@ -61,7 +61,6 @@ class BatchMembers {
         lane(at(unit, j), l) = column ? own : 1 / own;
         lane(at(cost, j), l) = column ? b.c[member * b.n + j] : 0;
         lane(at(q, j), l) = column && b.q_diagonal[j] >= 0 ? Q[b.q_diagonal[j]] : 0;
-        lane(at(point, j), l) = record(member)[j];
         lane(at(bound, j), l) = b.lower[member * b.size + j];
         lane(at(bound, j, 1), l) = b.upper[member * b.size + j];
       }
@@ -105,7 +104,6 @@ class BatchMembers {
       at(q, j) /= gamma_;
       at(bound, j) /= beta_;
       at(bound, j, 1) /= beta_;
-      at(point, j) /= user_unit(j);
       quadratic_ = larger(quadratic_, at(q, j));
       const Pack own = j < b.n ? at(unit, j) * beta_ / gamma_ : at(unit, j);
       for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) K.edges[e] *= own * at(unit, b.ends[e]);
@@ -119,6 +117,14 @@ class BatchMembers {
     for (Long j = 0; j < b.size; ++j) {
       at(reduced, j) = j < b.n ? at(cost, j) + at(q, j) * at(v, j) - image[j] : at(point, j);
       at(infeasibility, j) = j < b.n ? all(0) : at(v, j) - image[j];
+    }
+  }
+
+  // Sets `point` from the members' records, once they are scaled.
+  GS_FN void read(Long first) const {
+    for (Long j = 0; j < b.size; ++j) {
+      for (int l = 0; l < lanes_of_pack; ++l) lane(at(point, j), l) = record(b.member(first, l))[j];
+      at(point, j) /= user_unit(j);
     }
   }
 

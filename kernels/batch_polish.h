@@ -4,16 +4,15 @@
 
 namespace gs {
 
-class PolishTile : BatchMembers {
- public:
+class PolishTile : protected BatchMembers {
+ protected:
   GS_FN PolishTile(const BatchProblems& b, Long task) : BatchMembers(b, task) {}
 
-  // A member takes the first point that is exact.
-  GS_FN void polish(Long first, Long rounds) {
-    load(first);
-    scale();
+  // From the loaded members' records. Each that is `open` takes the first exact point.
+  GS_FN void polish(Long first, Long rounds, Pack open) {
+    read(first);
     for (Long j = 0; j < b.size; ++j) at(v, j) = at(point, j);
-    Pack open = natural_residual() <= nearly_optimal ? all(1) : all(0);
+    natural_residual();
     for (Long round = 0; round < rounds; ++round) {
       solve_on_active_set();
       Pack error = natural_residual();
@@ -30,11 +29,12 @@ class PolishTile : BatchMembers {
   }
 
  private:
-  // The error from which it is tried, its regularisation, and the error of an exact point.
-  static constexpr double nearly_optimal = 1e-5, firm = 1e-8, exact = 1e-14;
+  // Its regularisation, and the error of an exact point.
+  static constexpr double firm = 1e-8, exact = 1e-14;
   static constexpr int sweeps = 3;  // of refinement
 
-  // The largest entry of v − clip(v − reduced cost), as a share of the point's size.
+  // The largest entry of v − clip(v − reduced cost), as a share of the point's size. The rows' v
+  // becomes Ax.
   GS_FN Pack natural_residual() const {
     multiply();
     Pack largest = all(0);
@@ -81,16 +81,6 @@ class PolishTile : BatchMembers {
         if (lane(at(v, j), l) == lane(at(bound, j, side), l))
           out[j] = (side ? b.upper : b.lower)[member * b.size + j];
     out[b.size + 1] = 1;
-  }
-};
-
-struct BatchPolish : BatchProblems {
-  Long rounds;  // at the most
-
-  GS_FN void operator()(Long task) const {
-    PolishTile tile(*this, task);
-    for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
-      tile.polish(first, rounds);
   }
 };
 

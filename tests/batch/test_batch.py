@@ -13,9 +13,11 @@ from qps import as_operator, planted
 from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
+from benchmarks.problems.layers import programs
 from gpusaddle.backends import Backend, cpu
 from gpusaddle.batch.models import Members
 from gpusaddle.lp import check
+from gpusaddle.lp.barrier import batched
 from gpusaddle.lp.barrier.batched import BatchBarrier, plan_for
 from gpusaddle.lp.model import Model
 
@@ -87,6 +89,16 @@ def test_the_reference_alone_solves_a_batch():
     )
     assert (check.measure(model, *model.clip(x, y)).error <= 1e-8).all()
     assert steps.tolist() == [result.steps for result in gs.solve(batch)]
+
+
+def test_a_clear_active_set_ends_the_barrier_early_and_changes_no_answer(monkeypatch):
+    Q, c, G, h = programs(16)
+    qp = gs.QuadraticProgram(Q[0], c[0], G[0], None, h[0], None)
+    early = gs.solve(batch := gs.Batch(qp, Q=Q, c=c, A=G, row_upper=h))
+    monkeypatch.setattr(batched, "ROUGH_ERROR", 1e-10)
+    late = gs.solve(batch)
+    assert early.steps <= late.steps - len(batch) and early.error.max() < 1e-13
+    assert early.x == pytest.approx(late.x, abs=1e-12) and ((early.y == 0) == (late.y == 0)).all()
 
 
 def test_members_take_about_the_same_steps_in_any_units():
@@ -187,11 +199,8 @@ def test_device_arrays_go_in_and_come_out(machine):
     cupy, qp = importlib.import_module("cupy"), planted(3)[0]
     costs = qp.c * np.linspace(1, 1.1, 5)[:, None]
     result = gs.solve(gs.Batch(qp, c=cupy.asarray(costs)))
-    assert (
-        result.log[0].startswith("cuda")
-        and len(result.log) == 2
-        and machine.counts["launches"] == 2  # the barrier, and the polish
-    )
+    assert result.log[0].startswith("cuda") and len(result.log) == 2
+    assert machine.counts["launches"] == 1
     wanted = gs.solve(gs.Batch(qp, c=costs), device="cpu")
     assert (
         result.objective.get() == pytest.approx(wanted.objective)

@@ -16,6 +16,7 @@ from .vectors import quotient
 
 HELD = 1e30  # the size of the diagonal entry of a variable, or a multiplier, that must not move
 MEMBER_PATIENCE = 12  # steps without a smaller error
+PARTED_RATIO = 10  # the larger of a slack and its multiplier, over the smaller
 
 
 class Plan(TypedDict):
@@ -135,37 +136,36 @@ def _scaled(given: Problems) -> Iterator[tuple[_Scaled, HostArray, float]]:
 
 @routine
 def batch_barrier(
-    count: int, floor: float, rho: float, delta: float, mu: float, tol: float, most_steps: int,
-    traced: int, path: Table, **given: Unpack[Problems],
+    count: int, floor: float, rho: float, delta: float, mu: float, tol: float, rough_tol: float,
+    most_steps: int, rounds: int, traced: int, path: Table, **given: Unpack[Problems],
 ) -> None:  # fmt: skip
     points, size = given["points"], given["size"]
     for k, (member, unit, objective_unit) in enumerate(_scaled(given)):
-        iterates, best, idle = (
-            _iterates(*member, floor, rho, delta, mu / objective_unit),
-            np.inf,
-            0.0,
-        )
-        for steps, (point, error) in enumerate(iterates):
+        iterates = _iterates(*member, floor, rho, delta, mu / objective_unit)
+        best, idle = np.inf, 0.0
+        for steps, (point, error, parted) in enumerate(iterates):
             points[k, size], idle = steps, idle + (MEMBER_PATIENCE / 2 if best < 1e-9 else 1)
             if traced and not k:
                 path[steps] = point * unit
             if error < best:
-                points[k, :size], best, idle = point * unit, error, 0
-            if best <= tol or idle >= MEMBER_PATIENCE or steps == most_steps:
+                points[k, :size], best = point * unit, error
+                early = not traced and error <= rough_tol and parted
+                idle = MEMBER_PATIENCE * (early or error <= tol)
+            if idle >= MEMBER_PATIENCE or steps == most_steps:
                 break
+        if best <= rough_tol:
+            _polish(given, k, member._replace(point=points[k, :size] / unit), unit, rounds)
 
 
-@routine
-def batch_polish(count: int, rounds: int, **given: Unpack[Problems]) -> None:
-    points, size = given["points"], given["size"]
-    for k, (member, unit, _) in enumerate(_scaled(given)):
-        trials, is_column = _active_set_points(*member), np.arange(size) < member.n
-        for point, error in islice(trials, rounds * bool(next(trials)[1] <= 1e-5)):
-            if error <= 1e-14:
-                on_bounds = [is_column & (point == side) for side in (member.lower, member.upper)]
-                bounds = [given["lower"][k], given["upper"][k]]
-                points[k, :size], points[k, -1] = np.select(on_bounds, bounds, point * unit), 1
-                break
+def _polish(given: Problems, k: int, member: _Scaled, unit: HostArray, rounds: int) -> None:
+    record, trials = given["points"][k], _active_set_points(*member)
+    is_column = np.arange(len(unit)) < member.n
+    for point, error in islice(trials, 1, rounds + 1):
+        if error <= 1e-14:
+            on_bounds = [is_column & (point == side) for side in (member.lower, member.upper)]
+            bounds = [given["lower"][k], given["upper"][k]]
+            record[: len(unit)], record[-1] = np.select(on_bounds, bounds, point * unit), 1
+            return
 
 
 def _active_set_points(
@@ -198,8 +198,11 @@ def _sweep(formula: blocks.Formula, *vectors: Any) -> list[float]:
 def _iterates(
     K: HostArray, n: int, c: HostArray, lower: HostArray, upper: HostArray, point: HostArray,
     floor: float, rho: float, delta: float, last_mu: float,
-) -> Iterator[tuple[HostArray, float]]:  # fmt: skip
-    """x and y, and their error, from the start on. K has −Q in its corner, and nothing else yet."""
+) -> Iterator[tuple[HostArray, float, bool]]:  # fmt: skip
+    """From the start on: x and y, their error, and whether slacks and multipliers have parted.
+
+    K has −Q in its corner, and nothing else yet.
+    """
 
     def reduced_costs() -> HostArray:
         return np.append((c - K @ point)[:n], point[n:])
@@ -214,7 +217,9 @@ def _iterates(
         residuals = r / (1 + np.abs(p)), moves * (reduced - z.sum(axis=0)), infeasibility
         gap, target = np.sum(p * z), (z != 0) * last_mu
         off_centre = np.abs(p * z - target).sum() / (last_mu * max(count, 1) or 1.0)
-        yield point, sum(np.abs(part).sum() for part in residuals) / len(c) + off_centre
+        error = sum(np.abs(part).sum() for part in residuals) / len(c) + off_centre
+        smaller, larger = np.sort(np.abs([p, z]), axis=0)
+        yield point, error, (larger >= PARTED_RATIO * smaller).all()
         theta = moves / (np.sum(z / p, axis=0) + rho)
         diagonal = np.append(-1 / np.maximum(theta[:n], 1 / HELD), theta[n:] + delta)
         solve = partial(np.linalg.solve, K + np.diag(diagonal))

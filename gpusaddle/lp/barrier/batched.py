@@ -1,13 +1,12 @@
 """The way to kernels/batch*.h, which take small problems side by side."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends import Array, Backend, HostArray, cpu
 from ...backends.members import Stack
-from ...backends.reference.batch import batch_barrier, batch_polish, batch_solve
+from ...backends.reference.batch import batch_barrier, batch_solve
 from ...backends.routine import Routine
 from ...linalg.kkt import lower_triangle
 from ..model import Model
@@ -18,6 +17,7 @@ MOST_MEMBER_NODES, MOST_MEMBER_FLOPS = 2000, 2e7
 MOST_MEMBER_STEPS = 60
 AIM = 1e-4  # of the tolerance: the kernel's own error, so that the checker seldom refuses a member
 POLISHED_AIM = 1e-2  # the same where a polish follows, which needs only the active set
+ROUGH_ERROR = 1e-5  # from which a polish is tried; from 1e-3 it often fails
 LEAST_SHIFT = 0.2  # of the start, where the largest bound and the largest cost are 1
 MEMBER_ROUNDS = 4  # of polishing a QP, which nearly always takes one
 
@@ -76,15 +76,14 @@ class BatchBarrier:
             "units": units,
         }
         given = {name: backend.array(values) for name, values in arrays.items()}
-        launch = self._launcher(model, points=points, **given)
         polishes = bool(model.Q) and not mu
         aim = POLISHED_AIM if polishes else AIM
-        launch(
-            batch_barrier, 100.0, floor=LEAST_SHIFT, rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA,
-            mu=mu, tol=aim * min(tol, 1e-6), most_steps=most_steps, traced=traced, path=path,
+        self._launch(
+            batch_barrier, 100.0, model, **given, points=points, floor=LEAST_SHIFT,
+            rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA, mu=mu, tol=aim * min(tol, 1e-6),
+            rough_tol=polishes * ROUGH_ERROR, most_steps=most_steps,
+            rounds=polishes * MEMBER_ROUNDS, traced=traced, path=path,
         )  # fmt: skip
-        if polishes:
-            launch(batch_polish, 20.0, rounds=MEMBER_ROUNDS)
         found = backend.host(points)
         steps, polished = found[:, size].astype(int), found[:, -1] > 0
         taken = backend.host(path)[1 : steps[0] + 1]
@@ -95,29 +94,24 @@ class BatchBarrier:
         backend = self._backend
         given = {name: backend.array(v) for name, v in vectors.items()}
         u = backend.zeros(vectors["rhs"].shape)
-        self._launcher(model, **given)(batch_solve, 10.0, sweeps=sweeps, u=u)
+        self._launch(batch_solve, 10.0, model, **given, sweeps=sweeps, u=u)
         return backend.host(u)
 
-    def _launcher(self, model: Model, **shared: Any) -> Callable[..., None]:
-        """It takes a routine, its passes over a member's numbers, and its own fields."""
+    def _launch(self, routine: Routine, passes: float, model: Model, **fields: Any) -> None:
+        """It makes about so many `passes` over each member's numbers."""
         backend, (count, n) = self._backend, model.c.shape
         A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
         lanes = cpu.native.batch.warp if backend.on_device else cpu.native.batch.lanes
         groups = -(-count // lanes)  # of members, whose arrays are interleaved
         groups = groups if backend.on_device else min(groups, 2 * backend.threads)
         tasks = count if backend.on_device else groups
-        shared |= dict(
+        fields |= dict(
             n=n, size=sum(A.shape), members=count, tasks=tasks, **self._plan,
             A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
             Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
             store=_aligned(backend, groups * lanes * self._length), length=self._length,
         )  # fmt: skip
-
-        def launch(routine: Routine, passes: float, **fields: Any) -> None:
-            work = passes * count * self._length
-            backend.bind_routine(routine, tasks, work, **shared, **fields)()
-
-        return launch
+        backend.bind_routine(routine, tasks, passes * count * self._length, **fields)()
 
 
 def _aligned(backend: Backend, size: int) -> Array:
