@@ -26,7 +26,7 @@ class _Call:
     layer: Layer
     kind: str = "solution"
     moving: Sequence[int] = ()
-    solved: list[Solved] = field(default_factory=list)  # once it is; its derivatives share the list
+    solved: list[Solved] = field(default_factory=list)  # the latest, once there is one
 
     def __call__(self, *tensors: Any) -> Any:
         return _OnHost.apply(self, *tensors)
@@ -50,8 +50,9 @@ class _OnHost(torch.autograd.Function):
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        context.call, context.shapes = inputs[0], [t.shape for t in inputs[1:]]
-        token = output[-1] if context.call.kind == "solution" else inputs[1]
+        call, context.shapes = inputs[0], [t.shape for t in inputs[1:]]
+        context.call = replace(call, solved=call.solved.copy())  # a traced model repeats its calls
+        token = output[-1] if call.kind == "solution" else inputs[1]
         context.save_for_backward(token)
         context.save_for_forward(token)
 

@@ -164,6 +164,31 @@ def test_torch_takes_its_transforms_and_types(in_new_process):
 
 
 @pytest.mark.torch
+def test_torch_keeps_its_own_solve_and_frees_it_with_the_graph(in_new_process):
+    in_new_process("torch", TORCH + """
+    import gc
+    from torch.utils.checkpoint import checkpoint
+    from gpusaddle.interfaces.layer import Solved
+    gc.disable()
+    learnt = c.clone().requires_grad_()
+    x = x_of(costs := learnt * 1, threads=2.0)
+    costs[0] += 5
+    x *= 2
+    for _ in range(2):
+        close(*torch.autograd.grad(x[0], learnt, retain_graph=True), [-1, 1])
+    del x
+    assert not [own for own in gc.get_objects() if type(own) is Solved]
+    for reentrant in (False, True):
+        learnt.grad = None
+        checkpoint(x_of, learnt, use_reentrant=reentrant)[0].backward()
+        close(learnt.grad, [-0.5, 0.5])
+    traced = torch.jit.trace(x_of, c, check_trace=False)
+    x, _ = traced(learnt), traced(c + torch.tensor([5, 0]))
+    close(*torch.autograd.grad(x[0], learnt), [-0.5, 0.5])
+    """)  # fmt: skip
+
+
+@pytest.mark.torch
 def test_torch_refuses_a_second_derivative_by_every_route(in_new_process):
     in_new_process("torch", TORCH + """
     def penalised(f):
