@@ -13,6 +13,7 @@ from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape, Solved
 
 with needs_extra("torch"):
     import torch
+    from torch.fx.experimental.proxy_tensor import get_innermost_proxy_mode
 
 __all__ = ["solve"]
 
@@ -39,6 +40,9 @@ class _OnHost(torch.autograd.Function):
 
     @staticmethod
     def forward(call: Any, *tensors: Any) -> Any:
+        if get_innermost_proxy_mode():  # which would record the answer as a constant
+            remedy = "in place of linearize use torch.func.jvp, and of export, torch.compile"
+            raise NotImplementedError(f"the layer cannot be recorded by make_fx; {remedy}")
         layer, arrays = call.layer, [*map(_numpy, tensors)]
         if call.kind == "solution":
             call.solved[:] = [Solved(layer, arrays)]

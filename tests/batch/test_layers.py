@@ -132,6 +132,8 @@ def test_torch_takes_its_transforms_and_types(in_new_process):
     close(functional.jacobian(x_of, c), jacobian)
     with pytest.raises(NotImplementedError, match="torch.func.jacrev"):
         functional.jacobian(x_of, c, vectorize=True)
+    with pytest.raises(NotImplementedError, match="torch.func.jvp"):
+        func.linearize(x_of, c)
     for jacobian_of in (func.jacrev, func.jacfwd):
         close(jacobian_of(x_of)(c), jacobian)
         close(jacobian_of(lambda c: x_of(c, sides))(c), [jacobian] * 3)
