@@ -29,6 +29,7 @@ class _Call:
     moving: Sequence[int] = ()
     solved: list[Solved] = field(default_factory=list)  # the latest, once there is one
 
+    @torch.compiler.disable  # a backward pass may begin inside a compiled function
     def __call__(self, *tensors: Any) -> Any:
         return _OnHost.apply(self, *tensors)
 

@@ -147,6 +147,9 @@ def test_torch_takes_its_transforms_and_types(in_new_process):
     torch.compile(lambda c: 2 * x_of(c * 1)[0], backend=backend)(learnt).backward()
     close(learnt.grad, [-1, 1])
     assert len(graphs) == 2  # before the layer and after it, and none of its own
+    torch.compile(lambda c: x_of(c * 1)[0].backward(), backend="eager")(learnt)
+    close(learnt.grad, [-1.5, 1.5])
+    close(torch.compile(func.grad(lambda c: x_of(c)[0]), backend="aot_eager")(c), [-0.5, 0.5])
 
     with pytest.warns(gs.InputWarning, match="1 infeasible"):
         b = torch.tensor([1, 3, 1.5])
