@@ -179,8 +179,10 @@ class Derivative:
             pair = np.stack([sign * (u + weight * t.x / 2) / 2, t.x], -1)
             found["Q"] = _outer(self._problem.Q, pair, pair[..., ::-1].copy())
         if BOUNDS.keys() & names:
-            share, rest = t.following()
-            held = share * (gx + model.Q.times(u) - multiply(model.A.T.times(w))) - rest * u
+            held = np.zeros(u.shape)  # what the columns' bounds gain
+            if "lower" in names or "upper" in names:
+                share, rest = t.following()
+                held = share * (gx + model.Q.times(u) - multiply(model.A.T.times(w))) - rest * u
             lower, upper = t.sides() * (np.hstack([held, w]) + direct * t.multipliers())
             bounds = lower[:, n:], upper[:, n:], lower[:, :n], upper[:, :n]
             found |= dict(zip(BOUNDS, bounds, strict=True))

@@ -178,7 +178,8 @@ class Solved:
         names, failed = [self._names[k] for k in moving], ~self.sound
         self._tell(names, reads_y=bool(seeds[1][self.sound].any()))
         found = self._derivative._gradients(names, *seeds)
-        is_read = np.hstack([np.abs(seed) > 0 for seed in seeds]).any(axis=1)
-        for k, name in zip(moving, names, strict=True):
-            found[name][failed & (self._shared[k] | ~is_read)] = 0.0
+        if failed.any():
+            is_read = np.hstack([np.abs(seed) > 0 for seed in seeds]).any(axis=1)
+            for k, name in zip(moving, names, strict=True):
+                found[name][failed & (self._shared[k] | ~is_read)] = 0.0
         return list(found.values())

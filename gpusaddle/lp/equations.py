@@ -68,4 +68,4 @@ class Equations:
         data = self._size[own] + largest(kept[:, : system.n] * by_Q) + largest(by_D)
         shares = np.abs(residual) / (RESIDUAL_SHARE * terms)
         shares[terms > RUNAWAY * data + self._terms[own]] = np.inf
-        return np.max(shares, axis=1, initial=0.0, where=kept)
+        return np.where(kept, shares, 0.0).max(axis=1, initial=0.0)
