@@ -11,7 +11,9 @@ struct BatchProblems : BatchPlan {
   const double* lower;
   const double* upper;
   const double* units;  // of x and Ax
-  double* points;  // each member's first x and y; later its best, its steps, and if it is polished
+  const double* probe;  // a vector over the nodes that is as good as random
+  // Each member's first x and y; later its best, its steps, and if it is polished and regular.
+  double* points;
 };
 
 class BatchMembers {
@@ -46,7 +48,7 @@ class BatchMembers {
   GS_FN Pack& at(int vector, Long j, int side = 0) const {
     return store_[j * vectors + vector + side];
   }
-  GS_FN double* record(Long member) const { return b.points + member * (b.size + 2); }
+  GS_FN double* record(Long member) const { return b.points + member * (b.size + 3); }
   GS_FN auto fixed(Long j) const { return at(bound, j) >= at(bound, j, 1); }
   GS_FN Pack user_unit(Long j) const { return at(unit, j) * (j < b.n ? beta_ : gamma_); }
 

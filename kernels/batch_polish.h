@@ -16,11 +16,12 @@ class PolishTile : protected BatchMembers {
     for (Long round = 0; round < rounds; ++round) {
       solve_on_active_set();
       Pack error = natural_residual();
+      Pack singular = null_part();
       bool running = false;
       for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l) {
         if (lane(open, l) && lane(error, l) <= exact) {
           lane(open, l) = 0;
-          keep_polished(first + l, l);
+          keep_polished(first + l, l, lane(singular, l) <= firm);
         }
         running |= lane(open, l) != 0;
       }
@@ -48,6 +49,9 @@ class PolishTile : protected BatchMembers {
     return largest / smaller(1 + size, all(10)) + 0 * size;  // which keeps a NaN
   }
 
+  // 1 for a column that is off its bounds and for an active row's multiplier, and else 0.
+  GS_FN Pack moves(Long j) const { return j < b.n ? at(theta, j) : 1 - at(theta, j); }
+
   // A bound is active where a step against the reduced cost would pass it. θ is then 0, and else 1.
   GS_FN void solve_on_active_set() const {
     for (Long j = 0; j < b.size; ++j) {
@@ -66,14 +70,33 @@ class PolishTile : protected BatchMembers {
         K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
       K.invert();
       for (Long j = 0; j < b.size; ++j) {
-        at(point, j) += (j < b.n ? at(theta, j) : 1 - at(theta, j)) * K.scratch[j];
+        at(point, j) += moves(j) * K.scratch[j];
         if (j < b.n) at(v, j) = at(point, j);
       }
     }
   }
 
+  // The residual after two sweeps towards K⁻¹·probe. The probe's part in K's null space stays in
+  // it, whatever rounding has made of the factor; of the rest, (firm/σ)² is left.
+  GS_FN Pack null_part() const {
+    for (Long j = 0; j < b.size; ++j) {
+      at(step, j) = all(0);
+      K.scratch[j] = moves(j) * b.probe[j];
+    }
+    for (int sweep = 0; sweep < 2; ++sweep) {
+      K.invert();
+      for (Long j = 0; j < b.size; ++j) at(step, j) += moves(j) * K.scratch[j];
+      K.multiply([&](Long j) { return at(step, j); });
+      for (Long j = 0; j < b.size; ++j)
+        K.scratch[j] = moves(j) * (b.probe[j] - K.scratch[j] + at(q, j) * at(step, j));
+    }
+    Pack total = all(0);
+    for (Long j = 0; j < b.size; ++j) total += absolute(K.scratch[j]);
+    return total;
+  }
+
   // An active bound is copied, since its way through the units would round it.
-  GS_FN void keep_polished(Long member, int l) const {
+  GS_FN void keep_polished(Long member, int l, bool regular) const {
     double* out = record(member);
     write(out, l);
     for (Long j = 0; j < b.n; ++j)
@@ -81,6 +104,7 @@ class PolishTile : protected BatchMembers {
         if (lane(at(v, j), l) == lane(at(bound, j, side), l))
           out[j] = (side ? b.upper : b.lower)[member * b.size + j];
     out[b.size + 1] = 1;
+    out[b.size + 2] = regular;
   }
 };
 

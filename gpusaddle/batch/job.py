@@ -41,7 +41,7 @@ class BatchJob(Job):
         of_programs = {"reduced_costs": (n,), "violation": ()}
         shapes |= {"exploitability": ()} if self.is_game else of_programs
         found: dict[str, Any] = {k: np.full((count, *shape), np.nan) for k, shape in shapes.items()}
-        found["_steps"] = np.zeros(count, int)
+        found["_steps"], found["_regular"] = np.zeros(count, int), np.zeros(count, bool)
         self._result = BatchResult(status=np.full(count, "", "U11"), **found)
         self._result._mark, self._result._threads = batch._mark, run.settings.threads
 
@@ -88,6 +88,7 @@ class BatchJob(Job):
             with run.budget.phase(Phase.STEPS):
                 ends = barrier.solve(chunk.model, run.settings.tol, run.steps_left, chunk.units)
                 self._keep(span, chunk.checked(ends.x, ends.y), ends.steps)
+            self._result._regular[span] = ends.regular & (self._result.status[span] == "optimal")
 
     def _keep(self, span: slice, found: dict[str, Any], steps: HostArray) -> None:
         settings, result = self.run.settings, self._result

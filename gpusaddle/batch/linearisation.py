@@ -60,7 +60,7 @@ class Linearisation:
         if not self._is_own:
             self._require_fit(own, model, payoffs, point)
         system = NewtonSystem(self._backend, model, self._units(own, model), kernel).reconciled()
-        tangent = Tangent(system, *point, mu)
+        tangent = Tangent(system, *point, mu, self._result._regular[own] if self._is_own else False)
         if not tangent.unsettled.any():
             return tangent
         for k in np.flatnonzero(tangent.unsettled):

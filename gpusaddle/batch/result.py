@@ -37,10 +37,12 @@ class BatchResult:
     log: list[str] = field(default_factory=list)
     ray = None  # each member has its own
     _steps: Any = None
-    # For a derivative: the batch's mark, the solve's threads, and the logarithms of any units.
+    # For a derivative: the batch's mark, the solve's threads, the logarithms of any units, and the
+    # members whose K was found far from singular.
     _mark: object = None
     _threads: int | None = None
     _log_units: Any = None
+    _regular: Any = None
     _own: dict[int, dict[str, Any]] = field(default_factory=dict)  # of those solved one by one
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """The point at which some members are differentiated, and the solves with its K."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,9 +18,13 @@ HAIR = 1e-13  # added to a slack and to its multiplier, where both may be zero
 class Tangent:
     """Its arguments and results are in the user's units. Each flag has an entry for each member."""
 
-    def __init__(self, system: NewtonSystem, x: HostArray, y: HostArray, mu: float) -> None:
+    def __init__(
+        self, system: NewtonSystem, x: HostArray, y: HostArray, mu: float,
+        regular: HostArray | bool = False,
+    ) -> None:  # fmt: skip
+        """For a `regular` member, the solve has found K far from singular at this x and y."""
         self._system, self.model, self.n = system, system.model, system.n
-        point = system.at(np.hstack([x, y]) / system.point_units)
+        given = point = system.at(np.hstack([x, y]) / system.point_units)
         self.lost, self.unsettled, self.weak = np.zeros((3, system.count), bool)
         if mu:
             path = centre(system, point.u, mu)
@@ -35,15 +40,22 @@ class Tangent:
             blend = (np.maximum(SIDE_SIGNS * self._multipliers, 0.0) + HAIR) / (slacks + HAIR)
             self._ratios[:, self.unsettled] = blend[:, self.unsettled]
         self._D = np.where(system.fixed, np.inf, self._ratios.sum(axis=0))
+        self._to_probe = ~(regular & (point.u == given.u).all(axis=1) | self.unsettled)
         self.x, self.y = np.hsplit(point.u * system.point_units, [self.n])
 
     @cached_property
     def degenerate(self) -> HostArray:
-        return active_set.is_degenerate(self._system, self._D) & ~self.unsettled
+        return self._probed(active_set.is_degenerate)
 
     @cached_property
     def tied(self) -> HostArray:
-        return active_set.has_ties(self._system, self._D) & ~self.unsettled
+        return self._probed(active_set.has_ties)
+
+    def _probed(self, test: Callable[[NewtonSystem, HostArray], HostArray]) -> HostArray:
+        found = self._to_probe.copy()
+        if len(own := np.flatnonzero(found)):
+            found[own] = test(self._system.part(own), self._D[own])
+        return found
 
     def multipliers(self) -> HostArray:
         """The reduced costs, and then y."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backends import HostArray
+from .barrier.batched import probe
 from .equations import Equations
 from .newton import PROBE, RESIDUAL_SHARE, SIDE_SIGNS, SWEEPS, NewtonSystem, PrimalDual, largest
 
@@ -85,8 +86,6 @@ def is_degenerate(system: NewtonSystem, D: HostArray) -> HostArray:
     held = np.isinf(D)
     diagonal = np.where(held == system.is_column, np.inf, -1.0 * system.is_column)
     y = _null_part(system, diagonal, held & ~system.is_column)
-    if np.abs(y).max(initial=0.0) <= NULL:
-        return np.zeros(system.count, bool)
     multipliers = np.where(system.is_column, system.times(y), y)
     return largest(multipliers * (held & ~system.fixed))[:, 0] > NULL
 
@@ -101,7 +100,7 @@ def has_ties(system: NewtonSystem, D: HostArray) -> HostArray:
 def _null_part(system: NewtonSystem, diagonal: HostArray, nodes: HostArray) -> HostArray:
     """Of a random vector over these nodes, by inverse iteration. Each sweep adds all of that part
     again, over the regularisation; the rest of the vector is solved for, and stays small."""
-    part = nodes * np.sin(np.arange(1.0, nodes.shape[1] + 1) ** 2)  # as good as random, and quick
+    part = nodes * probe(nodes.shape[1])
     for _ in range(2):
         if np.abs(part).max(initial=0.0) > NULL:
             part = nodes * system.sweep(diagonal, part, PROBE) * (PROBE / SWEEPS)

@@ -74,7 +74,8 @@ def settled_x(problem):
         return gs.derivative(problem, result).x
 
 
-def test_a_warning_comes_where_the_two_sides_differ_and_seldom_elsewhere():
+@pytest.mark.parametrize("as_batch", [False, True])
+def test_a_warning_comes_where_the_two_sides_differ_and_seldom_elsewhere(as_batch):
     kinks, warned = [], 0
     for seed in range(30 * DRAWS):
         rng, lp = np.random.default_rng(seed), draw_lp(seed, KINDS[seed % 3])
@@ -93,7 +94,8 @@ def test_a_warning_comes_where_the_two_sides_differ_and_seldom_elsewhere():
             for h in (1e-6, -1e-6)
         )
         with warnings.catch_warnings(record=True, action="always") as caught:
-            dx = gs.derivative(qp, gs.solve(qp)).forward(**changes)[0]
+            source = gs.Batch(qp, c=[qp.c]) if as_batch else qp
+            dx = np.ravel(gs.derivative(source, gs.solve(source)).forward(**changes)[0])
         kinks.append(not np.allclose(up, down, 1e-3, 1e-3))
         warned += bool(caught)
         assert caught or not kinks[-1], seed
@@ -282,3 +284,29 @@ def test_threads_may_share_a_derivative(single):
     with ThreadPoolExecutor(4) as pool:
         found = list(pool.map(lambda seed: d.backward(x=seed)["c"], np.tile(c, (8, 1))))
     assert np.array_equal(found, 8 * wanted)
+
+
+def test_only_members_that_the_polish_found_regular_go_unprobed():
+    rows = np.array([[[1.0, 1], [1, -1]], [[1, 1], [2, 2]]])  # the second has one row twice
+    qp = gs.QuadraticProgram([1, 1], [-1, -1], rows[0], None, [1, 2], None)
+    result = gs.solve(batch := gs.Batch(qp, A=rows))
+    assert result._regular.tolist() == [True, False]
+    with pytest.warns(gs.InputWarning, match="the first being 1, .* more bounds hold"):
+        gs.derivative(batch, result)
+
+
+def test_no_member_is_found_regular_that_the_probes_find_degenerate_or_tied():
+    regular = []
+    for seed in range(150 * DRAWS):
+        rng, lp = np.random.default_rng(seed), draw_lp(seed, KINDS[seed % 3])
+        F = rng.integers(-2, 3, (n := len(lp.c), rng.integers(1, n + 2)))
+        bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
+        costs = [lp.c, 0 * lp.c, F @ rng.normal(size=F.shape[1])]
+        batch = gs.Batch(gs.QuadraticProgram(F @ F.T, lp.c, lp.A, *bounds), c=costs)
+        result = gs.solve(batch)
+        found, result._regular = result._regular, np.zeros(3, bool)
+        with warnings.catch_warnings(action="ignore"):
+            for own, t in gs.derivative(batch, result)._parts:
+                assert not (found[own] & ~t.weak & (t.degenerate | t.tied)).any(), seed
+        regular.extend(found)
+    assert 0.1 < np.mean(regular) < 0.9

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import islice
 from typing import Any, NamedTuple, TypedDict, Unpack
 
 import numpy as np
@@ -50,6 +49,7 @@ class Problems(Plan):
     lower: Table
     upper: Table
     units: Table
+    probe: Table
     points: Table
 
 
@@ -158,36 +158,31 @@ def batch_barrier(
 
 
 def _polish(given: Problems, k: int, member: _Scaled, unit: HostArray, rounds: int) -> None:
-    record, trials = given["points"][k], _active_set_points(*member)
-    is_column = np.arange(len(unit)) < member.n
-    for point, error in islice(trials, 1, rounds + 1):
-        if error <= 1e-14:
-            on_bounds = [is_column & (point == side) for side in (member.lower, member.upper)]
-            bounds = [given["lower"][k], given["upper"][k]]
-            record[: len(unit)], record[-1] = np.select(on_bounds, bounds, point * unit), 1
-            return
-
-
-def _active_set_points(
-    K: HostArray, n: int, c: HostArray, lower: HostArray, upper: HostArray, point: HostArray
-) -> Iterator[tuple[HostArray, float]]:
-    """This one, and those of the primal-dual active-set method, with their natural residuals."""
-    is_column = np.arange(len(c)) < n
+    """By the primal-dual active-set method, until the natural residual is only rounding."""
+    K, n, c, lower, upper, point = member
+    record, is_column = given["points"][k], np.arange(len(c)) < n
 
     def projected() -> tuple[HostArray, HostArray]:
         v = np.where(is_column, point, image := K @ point)
         return v, np.clip(v - np.where(is_column, c - image, point), lower, upper)
 
-    while True:
-        v, target = projected()
-        yield point, np.abs(v - target).max() / min(1 + np.abs(point).sum(), 10)
-        active = (target == lower) | (target == upper)
-        moves = active != is_column
+    for _ in range(rounds):
+        target = projected()[1]
+        moves = ((target == lower) | (target == upper)) != is_column
         point = np.where(moves, point, target * is_column)
         regularised = (K + np.diag(np.where(is_column, -1e-8, 1e-8)))[moves][:, moves]
+        invert = partial(np.linalg.solve, regularised)
         for _ in range(3):
-            residual = np.where(is_column, c, target) - K @ point
-            point[moves] += np.linalg.solve(regularised, residual[moves])
+            point[moves] += invert((np.where(is_column, c, target) - K @ point)[moves])
+        if np.abs(np.subtract(*projected())).max() <= 1e-14 * min(1 + np.abs(point).sum(), 10):
+            on_bounds = [is_column & (point == side) for side in (lower, upper)]
+            bounds = [given["lower"][k], given["upper"][k]]
+            record[: len(c)] = np.select(on_bounds, bounds, point * unit)
+            residual = given["probe"][moves]
+            for _ in range(2):
+                residual = residual - K[moves][:, moves] @ invert(residual)
+            record[-2:] = True, np.abs(residual).sum() <= 1e-8
+            return
 
 
 def _sweep(formula: blocks.Formula, *vectors: Any) -> list[float]:

@@ -27,7 +27,13 @@ class Ends(NamedTuple):
     y: HostArray
     steps: HostArray
     polished: HostArray  # whether they are exact on their active set
+    regular: HostArray  # and whether K is far from singular on that set, so that they are unique
     path: HostArray  # if it was traced: the first member's x and y after each step
+
+
+def probe(size: int) -> HostArray:
+    """As good as a random vector, and quicker to make."""
+    return np.sin(np.arange(1.0, size + 1) ** 2)
 
 
 def plan_for(model: Model) -> dict[str, HostArray]:
@@ -65,7 +71,7 @@ class BatchBarrier:
         """
         backend, (count, n), size = self._backend, model.c.shape, sum(model.A.shape)
         traced, most_steps = start is not None, min(most_steps, MOST_MEMBER_STEPS)
-        points = backend.zeros((count, size + 2))
+        points = backend.zeros((count, size + 3))
         path = backend.zeros((traced * most_steps + 1, size))
         if start is not None:
             points[:, :size] = backend.array(start)
@@ -74,6 +80,7 @@ class BatchBarrier:
             "lower": np.concatenate([model.lower, model.row_lower], axis=1),
             "upper": np.concatenate([model.upper, model.row_upper], axis=1),
             "units": units,
+            "probe": probe(size),
         }
         given = {name: backend.array(values) for name, values in arrays.items()}
         polishes = bool(model.Q) and not mu
@@ -85,9 +92,9 @@ class BatchBarrier:
             rounds=polishes * MEMBER_ROUNDS, traced=traced, path=path,
         )  # fmt: skip
         found = backend.host(points)
-        steps, polished = found[:, size].astype(int), found[:, -1] > 0
+        steps, (polished, regular) = found[:, size].astype(int), found[:, -2:].T > 0
         taken = backend.host(path)[1 : steps[0] + 1]
-        return Ends(found[:, :n], found[:, n:size], steps, polished, taken)
+        return Ends(found[:, :n], found[:, n:size], steps, polished, regular, taken)
 
     def solve_kkt(self, model: Model, sweeps: int, **vectors: HostArray) -> HostArray:
         """With each member's K, given the vectors of `batch_solve`."""
