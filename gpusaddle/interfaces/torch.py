@@ -149,7 +149,7 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     tensors = {name: _tensor(name, value) for name, value in arguments.items()}
     given = {name: _described(tensors[name], value) for name, value in arguments.items()}
     layer = Layer(problem, given, smoothing, options)
-    wide = (t.to("cpu", torch.float64) for t in tensors.values())
+    wide = (t.cpu().to(torch.float64) for t in tensors.values())  # some devices have no float64
     parts = zip(wide, layer.views, layer.shapes, strict=True)
     x, y, _ = _Call(layer)(*(_spread(*part) for part in parts))
     floats = [v for v in arguments.values() if torch.is_tensor(v) and v.is_floating_point()]
