@@ -92,11 +92,12 @@ class _Supernodal:
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries  # of a `factor`, and of L
         self._long = order.work > LONG_WORK
+        self.rival_effort = order.rival.effort if order.rival else math.inf  # of a better order
 
     @cached_property
     def _tree(self) -> Any:
         tree = dissected(self._backend.budget, self._parts[0], self._parts[3]).tree
-        self.flops, self.entries = tree.flops, tree.entries
+        self.flops, self.entries, self.rival_effort = tree.flops, tree.entries, math.inf
         return tree
 
     def order(self) -> HostArray | None:
@@ -129,8 +130,8 @@ class _Supernodal:
         with self._backend.budget.phase(Phase.LAYOUT):
             self._ldl.set_values((found := graph()).starts, found.neighbours, *values())
 
-    def factor(self, diagonal: HostArray, boost: float) -> bool:
-        work = partial(self._ldl.factor, diagonal, boost, PIVOT_FLOOR)
+    def factor(self, diagonal: HostArray, boost: float, single: bool = False) -> bool:
+        work = partial(self._ldl.factor, diagonal, boost, PIVOT_FLOOR, single)
         with self._backend.budget.phase(Phase.FACTORING):
             finite, self.lost_pivots = interruptible(self._backend.budget, work, long=self._long)
         return finite
@@ -147,6 +148,7 @@ class _SuperLu:
     """For an install without compiled code. Its counts are those of a band, and so too high."""
 
     description = "SciPy's sparse factorisation"
+    rival_effort = math.inf
     lost_pivots = 0
 
     def __init__(self, backend: Backend, graph: Graph, values: Values) -> None:
@@ -167,7 +169,7 @@ class _SuperLu:
     def order(self) -> HostArray | None:
         return None
 
-    def factor(self, diagonal: HostArray, boost: float) -> bool:
+    def factor(self, diagonal: HostArray, boost: float, single: bool = False) -> bool:
         if not np.isfinite(diagonal).all():
             return False
         matrix = sp.csc_array(self._matrix + sp.diags_array(diagonal * (1 + boost)))

@@ -33,6 +33,7 @@ PREFERENCE = 1.3
 NODE_FLOPS = 2000  # what a pivot costs beside its arithmetic, with its share of the solves
 ENTRY_FLOPS = 600  # and the same for an entry of the factor
 DISSECTION_FLOPS = 3e3  # for each edge: from here nested dissection repays its own price
+DISSECTION_EFFORT = 1500  # for each, as work.py counts
 PAIR_EFFORT = 2  # of finding what the leaves leave, for each pair of a leaf's entries
 QUICK_EFFORT = 2e6  # up to which every form is ordered
 RIVALS_EFFORT = 0.03  # and beyond it, for each flop of the first form: a few percent of its solve
@@ -198,10 +199,11 @@ def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]
     is_column = np.arange(graph.size) < columns
     minima = np.zeros(graph.size, bool)
     cpu.native.ldl.local_minima(graph.starts, graph.neighbours, minima)
-    # A column's neighbours come in order, so its first shows whether Q joins it to another.
-    joined = is_column & (degrees > 0)
-    joined[joined] = graph.neighbours[graph.starts[:-1][joined]] < columns
-    forms = {ROWS: is_column & ~joined, WHOLE: minima, COLUMNS: ~is_column}
+    # Neighbours come in order: a column's first, or a row's last, shows if it meets its own kind.
+    joined = degrees > 0
+    outermost = np.where(is_column, graph.starts[:-1], graph.starts[1:] - 1)[joined]
+    joined[joined] = (graph.neighbours[outermost] < columns) == is_column[joined]
+    forms = {ROWS: is_column & ~joined, WHOLE: minima, COLUMNS: ~is_column & ~joined}
     for form, leaves in forms.items():
         if degrees[leaves].max(initial=0) > DENSE_LINE:
             forms[form] = leaves & (degrees <= max(DENSE_LINE, 8 * np.median(degrees[leaves])))
@@ -222,7 +224,12 @@ def _tree(graph: Graph, leaves: HostArray, rest: HostArray) -> Any:
 
 def _worth_dissecting(core: Graph) -> tuple[float, float]:
     """The flops between which it is: it must repay its price, and a full factor stays full."""
-    return DISSECTION_FLOPS * (len(core.neighbours) + 20 * core.size), core.size**3 / 6
+    return DISSECTION_FLOPS * _edges(core), core.size**3 / 6
+
+
+def _edges(graph: Graph) -> float:
+    """With what its nodes cost a dissection."""
+    return len(graph.neighbours) + 20 * graph.size
 
 
 def dissected(budget: Budget, graph: Graph, order: Order) -> Order:
@@ -245,6 +252,7 @@ class _Dissection:
         self._hubs = degrees > max(DENSE_LINE, HUB * np.median(degrees))
         self._graph, self.long = graph, len(graph.neighbours) > LONG_DISSECTION
         self._child: Dissection | None = None
+        self.effort = DISSECTION_EFFORT * _edges(graph)
 
     def begin(self) -> Dissection:
         if not self._child:

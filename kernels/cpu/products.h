@@ -14,6 +14,12 @@
 #define GS_CLONES
 #endif
 
+#ifdef __GNUC__
+#define GS_INLINE inline __attribute__((always_inline))
+#else
+#define GS_INLINE inline
+#endif
+
 namespace gs {
 
 constexpr Long tile = 256;  // rows per pass of a kernel: its terms stay in the first-level cache
@@ -26,9 +32,10 @@ struct Operands {
 
 using Producer = void (*)(const Operands&, Long begin, Long end, void* out);
 
-// Asks the memory for base[offset], which may lie past the array's end.
+// Asks the memory for base[offset], which may lie past the array's end. GCC drops a call that
+// it has not inlined, as one with no effect.
 template <class T>
-inline void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Long offset) {
+GS_INLINE void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Long offset) {
 #ifdef __GNUC__
   __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(base) + offset * sizeof(T)));
 #endif
@@ -36,7 +43,7 @@ inline void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Long offse
 
 // The hardware's own prefetcher stops at every page, and falls behind among gathers.
 template <class... T>
-inline void read_ahead(const T*... streams) {
+GS_INLINE void read_ahead(const T*... streams) {
   (prefetch(streams, 256), ...);
 }
 

@@ -74,6 +74,18 @@ def test_each_new_diagonal_is_solved_as_dense_algebra_does(name, kernels, monkey
         assert solved(factors, b) == pytest.approx(wanted, abs=1e-9)
 
 
+@pytest.mark.parametrize("kernels", [8, 4, 2])
+@pytest.mark.parametrize("name", MATRICES)
+def test_a_factor_in_float32_has_half_the_digits(name, kernels, monkeypatch):
+    monkeypatch.setattr(ldl, "LANES", kernels)
+    K, factors = analysed(A := sp.csr_array(MATRICES[name](rng := np.random.default_rng(0))))
+    diagonal, b = signs(A) * rng.uniform(1, 10, K.shape[0]), rng.standard_normal(K.shape[0])
+    wanted = np.linalg.solve(K.toarray() + np.diag(diagonal), b)
+    for single, accuracy in (True, 1e-4), (False, 1e-9), (True, 1e-4):
+        assert factors.factor(diagonal, 0.0, single)
+        assert solved(factors, b) == pytest.approx(wanted, abs=accuracy)
+
+
 @pytest.mark.parametrize("seed", range(20))
 def test_the_counts_of_any_order_are_those_of_a_dense_factor(seed):
     rng, size = np.random.default_rng(seed), 60

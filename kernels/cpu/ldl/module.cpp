@@ -30,9 +30,10 @@ auto arrays_of(Core graph) {
 }
 
 // All that a new diagonal overwrites, and that may therefore be freed until one comes.
+template <class Real>
 struct Numeric {
-  Factor factor;
-  Solver solver;
+  Factor<Real> factor;
+  Solver<Real> solver;
 
   Numeric(const Structure& structure, int negative, int lanes)
       : factor(structure, negative, lanes), solver(structure, factor) {}
@@ -43,7 +44,8 @@ struct Ldl {
   Structure structure;
   int negative;
   int lanes;
-  std::optional<Numeric> numeric;
+  std::optional<Numeric<double>> wide;
+  std::optional<Numeric<float>> narrow;
 
   Ldl(std::shared_ptr<Pool> on, const Graph& graph, Values values, const Tree& tree, int lanes)
       : pool(std::move(on)),
@@ -51,9 +53,23 @@ struct Ldl {
         negative(values.negative),
         lanes(lanes) {}
 
-  Outcome factor(const double* diagonal, double boost, double floor, const Interrupt& stop) {
-    if (!numeric) numeric.emplace(structure, negative, lanes);
-    return numeric->factor.factor(*pool, diagonal, boost, floor, stop);
+  template <class Real>
+  Factor<Real>& room(std::optional<Numeric<Real>>& numeric) {
+    if (!numeric) {
+      free_values();
+      numeric.emplace(structure, negative, lanes);
+    }
+    return numeric->factor;
+  }
+
+  void free_values() {
+    wide.reset();
+    narrow.reset();
+  }
+
+  void solve(Pool& on, const double* b, double* x) const {
+    if (!wide && !narrow) throw std::logic_error("a solve without a factor");
+    wide ? wide->solver.solve(on, b, x) : narrow->solver.solve(on, b, x);
   }
 
   void require_size(std::size_t size) const {
@@ -128,23 +144,23 @@ void define_ldl(nb::module_ module) {
              without_gil([&] { self.structure.set_values(*self.pool, graph, values); });
            })
       .def("factor",
-           [](Ldl& self, View<const double> diagonal, double boost, double floor,
+           [](Ldl& self, View<const double> diagonal, double boost, double floor, bool single,
               const Interrupt& stop) {
              self.require_size(diagonal.size());
+             const auto factor = [&](auto& numeric) {
+               return self.room(numeric).factor(*self.pool, diagonal.data(), boost, floor, stop);
+             };
              const Outcome outcome =
-                 without_gil([&] { return self.factor(diagonal.data(), boost, floor, stop); });
+                 without_gil([&] { return single ? factor(self.narrow) : factor(self.wide); });
              return std::pair(outcome.finite, outcome.lost);
            })
-      .def("free_values", [](Ldl& self) { self.numeric.reset(); })
+      .def("free_values", &Ldl::free_values)
       .def(
           "bind",
           [](Ldl& self, View<const double> b, View<double> x) {
             self.require_size(b.size());
             self.require_size(x.size());
-            const auto task = [&self, b, x](Pool& on) {
-              if (!self.numeric) throw std::logic_error("a solve without a factor");
-              self.numeric->solver.solve(on, b.data(), x.data());
-            };
+            const auto task = [&self, b, x](Pool& on) { self.solve(on, b.data(), x.data()); };
             return Program{self.pool, {std::make_shared<Task>(task)}, {nb::find(self)}};
           },
           nb::arg().noconvert(), nb::arg().noconvert());

@@ -17,19 +17,34 @@ struct Outcome {
   bool finite = true;
 };
 
+// Far from the diagonal a factor's entries fade away, and in float32 they would become subnormal
+// numbers, which some processors take a hundred times as long for.
+class FlushToZero {
+#if defined(__GNUC__) && defined(__x86_64__)
+ public:
+  FlushToZero() { __builtin_ia32_ldmxcsr(before_ | 1 << 15); }
+  ~FlushToZero() { __builtin_ia32_ldmxcsr(before_); }
+
+ private:
+  const unsigned before_ = __builtin_ia32_stmxcsr();
+#endif
+};
+
+// Its entries are of the type Real. The leaves and the pivots are doubles.
+template <class Real>
 class Factor {
  public:
   Factor(const Structure& structure, int negative, int lanes)
       : s_(structure),
         negative_(negative),
-        dense_(dense_kernels(lanes)),
+        dense_(dense_kernels<Real>(lanes)),
         values_(s_.values),
         inverse_(s_.size),
         ready_(s_.panels.size() - s_.trunk()) {
     cut_trunk();
   }
 
-  const double* values() const { return values_.data(); }
+  const Real* values() const { return values_.data(); }
   const double* inverse() const { return inverse_.data(); }
 
   // Each pivot grows by the share `boost` of the terms that made it, which covers their rounding.
@@ -62,6 +77,7 @@ class Factor {
       const int tasks = int(edges->size()) - 1;
       std::atomic<int> next{0};
       pool.run(std::clamp(tasks, 1, threads), [&](int thread) {
+        [[maybe_unused]] const FlushToZero flushing;
         for (int task; (task = next++) < tasks;)
           for (int p = (*edges)[task]; p < (*edges)[task + 1] && !stop; ++p)
             panel(p, workspaces_[thread], stop);
@@ -76,13 +92,13 @@ class Factor {
 
  private:
   static constexpr double lost_margin = 10;
-  static constexpr int thin = 4;             // sources up to this wide are applied by scalar code
-  static constexpr int batch = 48;           // columns at once, where they touch much of a panel
-  static constexpr double batch_speed = 10;  // of a dense product over scattered scalar updates
+  static constexpr int thin = 4;              // sources up to this wide are applied by scalar code
+  static constexpr int scalar_products = 32;  // for each of their rows
+  static constexpr int batch = 48;            // columns at once, where they touch much of a panel
 
   struct alignas(64) Workspace {
     Array<int> place, at, identity;  // of each row in the panel; of a source's rows; 0, 1, 2…
-    Array<double> gathered;          // the batch, in the panel's own rows
+    Array<Real> gathered;            // the batch, in the panel's own rows
     Array<double> units = Array<double>(widest * widest);
     double gathered_inverse[batch];
     int gathered_count = 0;
@@ -111,8 +127,8 @@ class Factor {
 
   GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
     const Panel& to = s_.panels[p];
-    double* target = values_.data() + to.values;
-    std::fill_n(target, Long(to.width) * (to.width + to.height), 0.0);
+    Real* target = values_.data() + to.values;
+    std::fill_n(target, Long(to.width) * (to.width + to.height), Real(0));
     for (Long k = s_.entry_starts[p]; k < s_.entry_starts[p + 1]; ++k)
       target[s_.places[k]] = s_.entries[k];
     for (const Product& product : Span<Product>{s_.products.data() + s_.product_starts[p],
@@ -149,28 +165,18 @@ class Factor {
     return !stop;
   }
 
-  GS_INLINE void apply(const Source& source, const Panel& to, double* target, Workspace& w) const {
+  GS_INLINE void apply(const Source& source, const Panel& to, Real* target, Workspace& w) const {
     const Panel& from = s_.panels[source.panel];
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
-    const double* block =
-        values_.data() + from.values + Long(from.width + source.from) * from.width;
+    const Real* block = values_.data() + from.values + Long(from.width + source.from) * from.width;
     int* at = w.at.data();
     for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
-    const Update u{
-        block,   inverse_.data() + from.first, count, source.columns, from.width, at, target,
-        to.width};
-    for (int j = 0; j < u.columns; ++j) {
-      double terms = 0;
-      for (int k = 0; k < u.depth; ++k)
-        terms += square(block[j * u.depth + k]) * magnitude(u.inverse[k]);
-      w.terms[at[j]] += terms;
-    }
-    const double touched = double(count) * u.columns,
-                 whole = double(to.width + to.height) * std::max(to.width, 8);
-    if (touched > 200 && touched * batch_speed > whole * (1 + u.depth) / 2 &&
-        u.depth < batch_speed * 2)
-      return gather(u, to, w);
+    const double* inverse = inverse_.data() + from.first;
+    const Update<Real> u{block, inverse, count,    source.columns, from.width,
+                         at,    target,  to.width, w.terms};
+    if (gathering_pays(u, to)) return gather(u, to, w);
+    if (u.depth * u.columns > scalar_products) return dense_.update(u);
     switch (u.depth) {
       case 1:
         return scalar_update<1>(u);
@@ -185,42 +191,62 @@ class Factor {
     }
   }
 
+  // A source that is thin and touches much of a panel had better share a pass over it with others.
+  // The costs are in cycles.
+  static GS_INLINE bool gathering_pays(const Update<Real>& u, const Panel& to) {
+    if (u.rows * u.columns < 200 || u.depth >= batch / 2) return false;
+    const int vectors = std::min(u.columns, (to.width + 3) / 4);
+    const double alone = double(u.rows) * vectors * (0.55 * u.depth + 2);
+    const double shared = u.depth * ((to.width + to.height) * (0.14 * to.width + 1) + u.rows);
+    return shared < alone;
+  }
+
   template <int Depth>
-  static GS_INLINE void scalar_update(const Update& u) {
-    for (int j = 0; j < u.columns; ++j) {
-      double b[Depth], *column = u.target + u.at[j];
-      for (int k = 0; k < Depth; ++k) b[k] = u.source[j * Depth + k] * u.inverse[k];
-      for (int i = j; i < u.rows; ++i) {
-        double sum = u.source[i * Depth] * b[0];
-        for (int k = 1; k < Depth; ++k) sum += u.source[i * Depth + k] * b[k];
-        column[Long(u.at[i]) * u.width] -= sum;
+  static GS_INLINE void scalar_update(const Update<Real>& u) {
+    Real weights[widest][Depth];
+    for (int i = 0; i < u.rows; ++i) {
+      Real own[Depth], *row = u.target + Long(u.at[i]) * u.width;
+      for (int k = 0; k < Depth; ++k) own[k] = u.source[i * Depth + k];
+      if (i < u.columns) {
+        double terms = 0;
+        for (int k = 0; k < Depth; ++k)
+          terms += magnitude(own[k] * (weights[i][k] = Real(own[k] * u.inverse[k])));
+        u.terms[u.at[i]] += terms;
+      }
+      for (int j = 0, last = std::min(i + 1, u.columns); j < last; ++j) {
+        Real sum = own[0] * weights[j][0];
+        for (int k = 1; k < Depth; ++k) sum += own[k] * weights[j][k];
+        row[u.at[j]] -= sum;
       }
     }
   }
 
-  GS_INLINE void gather(const Update& u, const Panel& to, Workspace& w) const {
+  GS_INLINE void gather(const Update<Real>& u, const Panel& to, Workspace& w) const {
     if (w.gathered_count + u.depth > batch) flush(to, u.target, w);
-    if (!w.gathered_count) w.gathered.assign(Long(to.width + to.height) * batch, 0.0);
-    for (int k = 0; k < u.depth; ++k, ++w.gathered_count) {
-      double* column = w.gathered.data() + w.gathered_count;
-      for (int i = 0; i < u.rows; ++i) column[Long(u.at[i]) * batch] = u.source[i * u.depth + k];
-      w.gathered_inverse[w.gathered_count] = u.inverse[k];
-    }
+    if (!w.gathered_count) w.gathered.assign(Long(to.width + to.height) * batch, Real(0));
+    Real* columns = w.gathered.data() + w.gathered_count;
+    for (int i = 0; i < u.rows; ++i)
+#pragma omp simd
+      for (int k = 0; k < u.depth; ++k)
+        columns[Long(u.at[i]) * batch + k] = u.source[i * u.depth + k];
+    std::copy_n(u.inverse, u.depth, w.gathered_inverse + w.gathered_count);
+    w.gathered_count += u.depth;
   }
 
-  void flush(const Panel& to, double* target, Workspace& w) const {
+  void flush(const Panel& to, Real* target, Workspace& w) const {
     const int rows = to.width + to.height, depth = w.gathered_count;
     while (int(w.identity.size()) < rows) w.identity.push_back(int(w.identity.size()));
-    double* block = w.gathered.data();
+    Real* block = w.gathered.data();
     for (Long i = 1; i < rows && depth < batch; ++i)
-      std::memmove(block + i * depth, block + i * batch, 8 * depth);
+      std::memmove(block + i * depth, block + i * batch, sizeof(Real) * depth);
+    const int* at = w.identity.data();
     dense_.update(
-        {block, w.gathered_inverse, rows, to.width, depth, w.identity.data(), target, to.width});
+        {block, w.gathered_inverse, rows, to.width, depth, at, target, to.width, w.terms});
     w.gathered_count = 0;
   }
 
   // Factors the panel's square, and then solves for the rows below it.
-  GS_INLINE void eliminate(const Panel& to, double* target, Workspace& w) {
+  GS_INLINE void eliminate(const Panel& to, Real* target, Workspace& w) {
     const int width = to.width;
     double* inverse = inverse_.data() + to.first;
     double* units = w.units.data();  // L's columns, each stored as a row
@@ -241,7 +267,7 @@ class Factor {
         column[i] *= reciprocal;
       }
     }
-    double* below = target + width * width;
+    Real* below = target + width * width;
     if (width > thin) return dense_.substitute({units, below, to.height, width});
     for (int j = 1; j < width; ++j)
       for (int k = 0; k < j; ++k)
@@ -250,7 +276,7 @@ class Factor {
   }
 
   // Updates column j of `units` by the ones before it. Returns the magnitudes taken from its pivot.
-  static GS_INLINE double subtract_earlier(const double* row, double* units, int j, int width) {
+  static GS_INLINE double subtract_earlier(const Real* row, double* units, int j, int width) {
     double* __restrict column = units + j * width;
     double terms = 0;
     for (int k = 0; k < j; ++k) terms += magnitude(row[k] * units[k * width + j]);
@@ -271,8 +297,8 @@ class Factor {
 
   const Structure& s_;
   const int negative_;  // nodes below this number have negative pivots
-  const DenseKernels dense_;
-  const Bulk<double> values_;
+  const DenseKernels<Real> dense_;
+  const Bulk<Real> values_;
   const Bulk<double> inverse_;
   Array<std::atomic<bool>> ready_;
   Array<int> trunk_tasks_;

@@ -8,9 +8,10 @@
 
 namespace gs::ldl {
 
+template <class Real>
 class Solver {
  public:
-  Solver(const Structure& structure, const Factor& factor)
+  Solver(const Structure& structure, const Factor<Real>& factor)
       : s_(structure),
         f_(factor),
         shared_(s_.size),
@@ -44,7 +45,8 @@ class Solver {
       for (int j = trunk; j < s_.size; ++j) v[j] += own[j];
     forward(s_.trunk(), last, v, &pool);
     backward(s_.trunk(), last, v, &pool);
-    pool.run(count, [&](int part) {
+    pool.run(count, [&](int chunk) {
+      const int part = count - 1 - chunk;  // the last are still in the cache
       backward(edges_[part], edges_[part + 1], v, nullptr);
       for (int j = s_.first_column(edges_[part]); j < s_.first_column(edges_[part + 1]); ++j)
         x[order[j]] = v[j];
@@ -61,7 +63,7 @@ class Solver {
 
   // Rows [first, last) below a panel's square. A `Width` of zero is not known when compiling.
   struct Rows {
-    const double* values;
+    const Real* values;
     const int* numbers;
     int width, first, last;
 
@@ -69,7 +71,7 @@ class Solver {
     GS_INLINE void scatter(const double* t, double* v) const {
       const int w = Width ? Width : width;
       for (int i = first; i < last; ++i) {
-        const double* row = values + Long(i) * w;
+        const Real* row = values + Long(i) * w;
         double sum = 0;
         if constexpr (Width) {
           for (int k = 0; k < w; ++k) sum += row[k] * t[k];
@@ -87,7 +89,7 @@ class Solver {
       for (int k = 0; k < w; ++k) sums[k] = 0;
       int i = first;
       for (; !Width && i + 4 <= last; i += 4) {
-        const double* row = values + Long(i) * w;
+        const Real* row = values + Long(i) * w;
         const double a = v[numbers[i]], b = v[numbers[i + 1]], c = v[numbers[i + 2]],
                      d = v[numbers[i + 3]];
         for (int k = 0; k < w; ++k)
@@ -106,10 +108,10 @@ class Solver {
   };
 
   GS_CLONES static void scatter_piece(Rows rows, const double* t, double* v) {
-    rows.scatter<0>(t, v);
+    rows.template scatter<0>(t, v);
   }
   GS_CLONES static void gather_piece(Rows rows, const double* v, double* sums) {
-    rows.gather<0>(v, sums);
+    rows.template gather<0>(v, sums);
   }
 
   GS_INLINE Rows rows_of(const Panel& p) const {
@@ -120,7 +122,8 @@ class Solver {
   template <int Width>
   GS_INLINE void forward_panel(const Panel& p, double* v, Pool* pool) const {
     const int w = Width ? Width : p.width;
-    const double *square = f_.values() + p.values, *inverse = f_.inverse() + p.first;
+    const Real* square = f_.values() + p.values;
+    const double* inverse = f_.inverse() + p.first;
     double t[Width ? Width : widest];
     for (int j = 0; j < w; ++j) {
       double sum = 0;
@@ -130,14 +133,15 @@ class Solver {
     }
     const Rows rows = rows_of(p);
     const int pieces = !Width && pool ? rows.pieces() : 0;
-    if (!pieces) return rows.scatter<Width>(t, v);
+    if (!pieces) return rows.template scatter<Width>(t, v);
     pool->run(pieces, [&](int k) { scatter_piece(rows.piece(k, pieces), t, v); });
   }
 
   template <int Width>
   GS_INLINE void backward_panel(const Panel& p, double* v, Pool* pool) const {
     const int w = Width ? Width : p.width;
-    const double *square = f_.values() + p.values, *inverse = f_.inverse() + p.first;
+    const Real* square = f_.values() + p.values;
+    const double* inverse = f_.inverse() + p.first;
     double sums[Width ? Width : widest];
     // The hardware does not foresee a sweep that reads panels forwards, but takes them backwards.
     const Long length = std::min<Long>(Long(w) * (w + p.height), ahead);
@@ -151,7 +155,7 @@ class Solver {
       for (int k = 1; k < pieces; ++k)
         for (int j = 0; j < w; ++j) sums[j] += partial[k][j];
     } else {
-      rows.gather<Width>(v, sums);
+      rows.template gather<Width>(v, sums);
     }
     for (int j = w - 1; j >= 0; --j) {
       const double x = v[p.first + j] = (v[p.first + j] - sums[j]) * inverse[j];
@@ -192,7 +196,7 @@ class Solver {
   }
 
   const Structure& s_;
-  const Factor& f_;
+  const Factor<Real>& f_;
   const Bulk<double> shared_;
   const std::vector<Long> leaf_edges_;
   std::vector<int> edges_;                          // the first panel of each part
