@@ -13,6 +13,8 @@ import scipy.sparse as sp
 from ..backends import HostArray, arrays
 from ..backends.matrices import SLAB, Matrix
 from ..backends.members import Stack
+from ..backends.resources import count_cores
+from ..backends.threads import in_order
 from ..errors import InputError, InputTypeError, InputWarning
 from . import validation
 from .games import MatrixGame
@@ -141,12 +143,16 @@ class Batch:
         n, sign, values = len(problem.c), -1.0 if problem.maximize else 1.0, self._arguments["Q"]
         values = distinct_members(values)
         height = max(SLAB // max(8 * n * n, 1), 1)
-        for first in range(0, len(values), height):
+        allowance, firsts = ALLOWANCES[4 if single else 8], range(0, len(values), height)
+
+        def passes(first: int) -> bool:
             own = values[first : first + height]
-            allowance = ALLOWANCES[4 if single else 8]
-            if n * n <= SLAB and _plainly_convex(sign * _dense(problem.Q, own), allowance):
-                continue
-            for k in range(first, first + len(own)):
+            return n * n <= SLAB and _plainly_convex(sign * _dense(problem.Q, own), allowance)
+
+        for first, convex in zip(
+            firsts, list(in_order(passes, firsts, count_cores())), strict=True
+        ):
+            for k in () if convex else range(first, min(first + height, len(values))):
                 Q = self._argument("Q", k)
                 try:
                     problem.replace(Q=Q.astype(np.float32) if single else Q)
