@@ -7,6 +7,7 @@
 #include "krylov.h"
 #include "minres.h"
 #include "projection.h"
+#include "repeated.h"
 #include "residuals.h"
 #include "smooth.h"
 #include "split.h"
@@ -18,14 +19,17 @@
   X(Store) X(Combine) X(Scale) X(ScaleDifference) X(Reciprocal) X(Dot) X(EvenOut) X(Tick) \
   X(RowResiduals) X(ColumnResiduals) \
   X(PrimalStep) X(DualStep) X(PrimalProbe) X(DualProbe) X(ProximalPoint) X(ProximalSlope) \
-  X(BarrierHessian) X(BarrierBox) X(BarrierAim) X(BarrierRowsIn) X(BarrierRowsOut) \
-  X(BarrierTrial) X(BarrierDirection) X(BarrierBlend) X(BarrierMove) X(BarrierDrift) \
-  X(Residual) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
+  X(BarrierHessian) X(BarrierBox) X(BarrierPredictor) X(BarrierMehrotra) X(BarrierGondzio) \
+  X(BarrierRowsIn) X(BarrierRowsOut) \
+  X(BarrierTrial) X(BarrierDirection) X(BarrierBlend) \
+  X(BarrierBlockers) X(BarrierMove) X(BarrierDrift) \
+  X(Residual) X(ResidualNorm) X(Curvature) X(CgMove) X(CgTurn) X(Relax) \
   X(MinresLanczos) X(MinresRotate) X(MinresMove) \
   X(SquaresHessian) X(HessianApply) X(SecantStep) X(SecantPair) \
   X(ProjectionShift) X(ProjectionCount) X(ProjectionStep) X(ProjectionProbe) X(Regret)
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
 #define GS_ROUTINES(X) \
-  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve)
+  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve) \
+  X(BlockProduct) X(BlockFactor) X(BlockForward) X(BlockBackward)
 // clang-format on

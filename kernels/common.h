@@ -3,7 +3,7 @@
 // A kernel is a struct of 8-byte fields (vectors, arrays of scalars, constants) whose body()
 // returns the arithmetic of one element: (i, t, term). t is row i of the product that the launcher
 // feeds it. The body sets term[0 .. sums + maxima); the launcher adds up the first `sums` terms
-// over i and takes the largest of the others, which are never negative.
+// over i and takes the largest of the others, or zero if that is more.
 #pragma once
 
 #ifdef __CUDACC__

@@ -22,6 +22,17 @@ struct Residual : Kernel<2> {
   }
 };
 
+// The same, where only ‖out‖² is wanted.
+template <class R>
+struct ResidualNorm : Kernel<1> {
+  const R* b;
+  const R* shift;
+  const R* u;
+  GS_FN auto body() const {
+    return [*this](Long i, R t, auto& term) { term[0] = square(b[i] - t - shift[i] * u[i]); };
+  }
+};
+
 // t = Mp. Sets q = (M + diag(shift))p. Term: pᵀq.
 template <class R>
 struct Curvature : Kernel<1> {

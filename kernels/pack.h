@@ -1,5 +1,5 @@
-// A number for each of several members of a batch: a vector register on the CPU, and on a GPU one
-// thread's own, where a warp makes the vector.
+// A number for each of several blocks, or members of a batch: a vector register on the CPU, and on
+// a GPU one thread's own, where a warp makes the vector.
 #pragma once
 #include "common.h"
 
@@ -16,6 +16,18 @@ using Pack = double;
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
 GS_FN Pack all(double a) { return Pack{} + a; }
 GS_FN Pack absolute(Pack a) { return larger(a, -a); }
+
+// In two halves, which need not wait for each other. The first term is the last to be needed.
+template <class Term>
+GS_FN Pack sum(int first, int last, Term term) {
+  Pack even = all(0);
+  Pack odd = all(0);
+  for (; last - first >= 2; last -= 2) {
+    odd += term(last - 1);
+    even += term(last - 2);
+  }
+  return last > first ? even + odd + term(first) : even + odd;
+}
 
 constexpr int tasks_of_warp = 32;
 

@@ -14,7 +14,7 @@ from scipy.linalg.lapack import dpotrf
 from . import arrays, blocks, host, resources
 from .budget import Budget
 from .kernel import Array, HostArray, Kernel, Launch, Namespace
-from .matrices import Matrix, Product, Sparse, explicit
+from .matrices import Matrix, Product, Sparse, explicit, stored
 from .reductions import LOCAL, Reductions
 from .reference import vectors
 from .routine import Routine
@@ -64,6 +64,7 @@ class Backend:
         self.dtype = getattr(xp, precision)
         self.reductions: Reductions = LOCAL
         self.note: Callable[[str], None] = lambda text: None  # to the solve's log
+        self._images: Array | None = None
         self.binder: Callable[..., Launch] | None = None  # takes the place of `bind_local`
 
     def __enter__(self) -> Self:
@@ -149,6 +150,9 @@ class Backend:
     def trim(self, matrix: Matrix) -> None:
         """Free the forms of a matrix that its plain products do not read."""
 
+    def discard(self, *vectors: Array) -> None:
+        """Their contents are no longer needed, and nor is their memory until they are written."""
+
     def dense(self, matrix: Matrix) -> Array:
         """All of a matrix's entries, on the device."""
         data = explicit(matrix)
@@ -192,9 +196,21 @@ class Backend:
 
         `t` is a product or a vector, and the kernel's reductions go to `totals`.
         """
+        if isinstance(t, Product) and (matrix := stored(t.matrix)[0]).has_routines:
+            if kernel is vectors.store:
+                return matrix.bind_product(self, t, fields["out"])
+            image = self._image(t.matrix.shape[0])
+            product = matrix.bind_product(self, t, image)
+            return self.chain(product, self.bind(kernel, image, totals, **fields))
         if self.binder:
             return self.binder(self, kernel, t, totals, fields)
         return self.bind_local(kernel, t, totals, fields)
+
+    def _image(self, size: int) -> Array:
+        """Room for a product that its kernel takes at once, and that others may therefore share."""
+        if self._images is None or self._images.shape[0] < size or self._images.dtype != self.dtype:
+            self._images = self.zeros(size)
+        return self._images[:size]
 
     def bind_local(
         self, kernel: Kernel, t: Product | Array | None, totals: Any, fields: dict[str, Any]
@@ -277,7 +293,9 @@ class Backend:
         """Why `sparse_factors` cannot be used."""
         return "there is no GPU"
 
-    def sparse_factors(self, top: Any, bottom: Sparse, order: HostArray | None) -> Any:
+    def sparse_factors(
+        self, top: Any, bottom: Sparse, order: HostArray | None, single: bool
+    ) -> Any:
         """A factorisation, on the device, of the matrix with these rows below its diagonal."""
         raise NotImplementedError
 

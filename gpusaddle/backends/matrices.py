@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from .kernel import Array, HostArray
+from .kernel import Array, HostArray, Launch
 from .reductions import LOCAL, Reductions
 
 # How a row meets a vector: Σ a·v, Σ |a|·v, Σ a²·v or max |a|·v. The names are those of the C++.
@@ -32,6 +32,7 @@ class Matrix:
     shape: tuple[int, int]
     entries: int  # the work of one product
     kind = "an operator"  # for messages, where its entries are not at hand
+    has_routines = False  # for its products, in place of a backend's launchers
     reductions: Reductions = LOCAL  # over the vectors that it multiplies and gives
 
     @property
@@ -48,6 +49,10 @@ class Matrix:
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Matrix:
         """diag(rows) · A · diag(columns), for vectors on the host."""
+        raise NotImplementedError
+
+    def bind_product(self, backend: Any, product: Product, out: Array) -> Launch:
+        """Into `out`, for a kind of matrix that `has_routines`."""
         raise NotImplementedError
 
     def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:

@@ -31,8 +31,11 @@ def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
         fields["z"] *= rng.random(rows) < 0.8  # where there is no bound
         if "lower" in fields:
             fields["z"] *= np.isfinite(fields["lower"]) | np.isfinite(fields["upper"])
-    if kernel.name == "BarrierAim":
-        fields["s"][0] = 1 + seed % 2  # its stage
+    if kernel.name == "BarrierHessian":  # whose v must be on the side of its bound that p is on
+        bound = np.where(np.isfinite(fields["lower"]), fields["lower"], fields["upper"])
+        fields["v"] = np.where(fields["z"] != 0, bound + rng.uniform(0.5, 2, rows), fields["v"])
+    if kernel.name in ("BarrierBlockers", "BarrierMove"):  # whose last scalars are shares
+        fields["s"][8 if "Blockers" in kernel.name else slice(2, 4)] = 0.25
     return fields
 
 

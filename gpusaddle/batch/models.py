@@ -13,7 +13,7 @@ from ..backends.members import Stack
 from ..backends.resources import count_cores
 from ..games.as_lp import game_lp
 from ..linalg.quadratic import EMPTY, Quadratic
-from ..lp.barrier.batched import plan_for
+from ..lp.barrier.batched import MemberPlan, plan_for
 from ..lp.model import Model
 from ..problems.batch import BOUNDS, Batch, distinct_members
 from ..problems.games import Game, MatrixGame
@@ -87,10 +87,10 @@ class Members:
         return None if unasked else 1
 
     @cached_property
-    def plan(self) -> dict[str, HostArray]:
+    def plan(self) -> MemberPlan | None:
         """For the kernels that take members side by side."""
         first = self.chunks(CHUNK_ENTRIES)[:1]
-        return plan_for(self.model(*first)) if first else {}
+        return plan_for(self.model(*first)) if first else None
 
     def _values(self, name: str, span: slice) -> HostArray:
         """Of a matrix, for each member or once for all."""

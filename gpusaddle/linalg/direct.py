@@ -7,46 +7,72 @@ from ..backends import Launch
 from ..backends.reference import vectors
 from ..backends.reference.batch import HELD
 from . import work
-from .kkt import Kkt, refine
+from .kkt import MOST_REFINEMENTS, Kkt, refine
 from .saddle import SaddleSystem
+
+SINGLE_BOOST = 5e-7  # which covers float32's rounding
+FEWEST_SPARE = 4  # refinements in a step, that a factor in float32 must pay for to get a try
 
 
 class DirectSystem(SaddleSystem):
+    """Where flops dominate, it factors in float32 for as long as the refinements that this takes
+    cost less than it saves."""
+
     exact = True
 
     def __init__(self, kkt: Kkt) -> None:
         super().__init__(kkt.backend, kkt.A)
         self.kkt, self.has_corner = kkt, bool(kkt.corner)
-        self._diagonal, self._totals = self.backend.zeros(self.rhs.size), self.backend.scalars(4)
+        self._totals, self._boost, self._step_refinements = self.backend.scalars(4), 0.0, 0
         self._describe()
+        # With Q off the diagonal, a rough start and predictor cost more steps than it saves.
+        kkt.single = self._spare >= FEWEST_SPARE and not self.has_corner
 
     def _describe(self) -> None:
         self.description, (factor, solve) = self.kkt.description, self.kkt.work()
         # A corrector saves about a tenth of the steps.
         self.correctors = 1 + sum(factor > k * solve for k in (4, 10, 25))
         self.step_work = factor + work.SOLVES * solve
+        self._spare = int(self.kkt.single_saving() / (work.REFINEMENT * solve))
 
     @cached_property
     def _launches(self) -> tuple[Launch, Launch, Launch]:
-        """They set the diagonal, solve, and measure the residual."""
-        backend, kkt, n, diagonal = self.backend, self.kkt, self.A.shape[1], self._diagonal
-        set_diagonal = backend.chain(
-            backend.bind(vectors.reciprocal, self.theta, out=diagonal[:n], a=-1.0, shift=1 / HELD),
-            backend.bind(vectors.store, self.e, out=diagonal[n:]),
-        )
-        solve, residual = kkt.bind(self.rhs, self.solution), backend.zeros(self.rhs.size)
-        measure = kkt.bind_residual(diagonal, self.rhs, self.solution, residual, self._totals)
+        """They make `diagonal` that of K, solve, and measure the residual."""
+        backend, kkt, theta = self.backend, self.kkt, self.theta
+        set_diagonal = backend.bind(vectors.reciprocal, theta, out=theta, a=-1.0, shift=1 / HELD)
+        solve = kkt.bind(self.rhs, self.solution)
+        measure = kkt.bind_residual(self.diagonal, self.rhs, self.solution, None, self._totals)
         backend.trim(self.A)
         return set_diagonal, solve, measure
 
     def update(self, boost: float) -> bool:
         self._launches[0]()
-        factored = self.kkt.factor(self._diagonal, boost)
+        self._boost, spent, self._step_refinements = boost, self._step_refinements, 0
+        if self.kkt.single:
+            factored = spent <= self._spare and self.kkt.factor(self.diagonal, SINGLE_BOOST)
+            factored = factored or self._widen()
+        else:
+            factored = self.kkt.factor(self.diagonal, boost)
         self._describe()  # dissection may have found a cheaper order, or the device have failed
         return factored
 
+    def _widen(self) -> bool:
+        self.kkt.single = False
+        self.backend.note("the factor changes from float32 to float64")
+        return self.kkt.factor(self.diagonal, self._boost)
+
     def solve(self, rows: float, columns: float = math.inf) -> float:
-        backend, (_, solve, measure) = self.backend, self._launches
+        excess = self._solve(rows, columns)
+        if not self.kkt.single:
+            return excess
+        self.first_residuals = 0.0, 0.0  # which would blame the regularisation for the rounding
+        self._step_refinements += self.refinements
+        if excess <= 1:
+            return excess
+        return self._solve(rows, columns) if self._widen() else math.inf
+
+    def _solve(self, rows: float, columns: float) -> float:
+        backend, kkt, (_, solve, measure) = self.backend, self.kkt, self._launches
         solve()
         self.refinements = 0
         if math.isinf(min(rows, columns)):
@@ -57,12 +83,14 @@ class DirectSystem(SaddleSystem):
         if (excess := math.hypot(*self.first_residuals)) > 1:
             weights = backend.zeros(self.rhs.size) + 1
             weights[: self.A.shape[1]] = rows / columns
-            system = self.kkt.invert, self.kkt.residual_for(self._diagonal), self.rhs, self.solution
-            excess, self.refinements = refine(backend, *system, rows, weights)
+            most = min(self._spare if kkt.single else math.inf, MOST_REFINEMENTS)
+            system = kkt.invert, kkt.residual_for(self.diagonal), self.rhs, self.solution
+            excess, self.refinements = refine(backend, *system, rows, weights, most)
         return excess
 
     def rest(self) -> None:
         self.kkt.free()
+        self.backend.discard(self.solution)
 
     def retreat(self, why: str) -> bool:
         return self.kkt.retreat(why)

@@ -35,6 +35,7 @@ DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS
 def refine(
     backend: Backend, invert: Callable[[Array], Array], residual: Callable[[Array, Array], Array],
     b: Array, x: Array, goal: float = 0.0, weights: Array | float = 1.0,
+    most: float = MOST_REFINEMENTS,
 ) -> tuple[float, int]:  # fmt: skip
     """Improve x until ‖weights·residual(b, x)‖ is at most the goal; by default, to full accuracy.
     Returns the multiple of the goal that is left, and the solves that it took.
@@ -44,27 +45,28 @@ def refine(
     refinement gains next to nothing along those.
     """
     goal = goal or FULL_ACCURACY * backend.norm(b) or 1.0
-    left, solves = residual(b, x), 0
-    least = backend.norm(weights * left)
-    known: list[tuple[Array, Array]] = []  # corrections, with images that are orthonormal
-    while least > goal and solves < MOST_REFINEMENTS:
+    left, solves, zero = residual(b, x), 0, backend.xp.zeros(b.shape, dtype=b.dtype)
+    least = backend.norm(weighted := weights * left)
+    known: list[tuple[Array, Array]] = []  # corrections, and minus their images, orthonormal
+    while least > goal and solves < most:
         backend.poll()
         correction, solves = invert(left), solves + 1
-        # Beside b, a hidden direction's image would round away.
-        image = -weights * residual(backend.xp.zeros_like(b), correction)
+        image = residual(zero, correction)  # beside b, a hidden direction's would round away
+        image *= weights
         for earlier, its_image in known:
             share = backend.dot(image, its_image)
             correction -= share * earlier
             image -= share * its_image
         if not 0 < (size := backend.norm(image)) < math.inf:
             break
-        correction /= size
-        image /= size
+        correction *= 1 / size
+        image *= 1 / size
         known.append((correction, image))
-        trial = x + backend.dot(weights * left, image) * correction
+        trial = -backend.dot(weighted, image) * correction
+        trial += x
         left = residual(b, trial)
-        if not (norm := backend.norm(weights * left)) < least:  # rounding has the last word
-            break
+        if not (norm := backend.norm(weighted := weights * left)) < least:
+            break  # rounding has the last word
         x[...], least = trial, norm
     return least / goal, solves
 
@@ -75,6 +77,7 @@ class Kkt:
     description: str
     A: Matrix
     Q: Quadratic = EMPTY  # unless the factor takes it off the diagonal too
+    single = False  # whether the next factor is to be in float32
     unfinished = False  # whether more effort may yet find an order within the last limit on flops
 
     def __init__(self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY) -> None:
@@ -98,9 +101,17 @@ class Kkt:
         Asked again with more to spend, it goes on."""
         raise NotImplementedError
 
+    def reorder(self, effort: float) -> bool:
+        """Whether this effort was enough to try another order now, and not at the first factor."""
+        return False
+
     def work(self) -> tuple[float, float]:
         """Of a factorisation, and of a solve."""
         raise NotImplementedError
+
+    def single_saving(self) -> float:
+        """The work that a factorisation saves while `single` is set."""
+        return 0.0
 
     def factor(self, diagonal: Array, boost: float = BOOST) -> bool:
         """False if the diagonal is not finite, or K is plainly singular."""
@@ -118,23 +129,26 @@ class Kkt:
         return False
 
     def bind_residual(
-        self, diagonal: Array, b: Array, x: Array, out: Array, totals: Array
+        self, diagonal: Array, b: Array, x: Array, out: Array | None, totals: Array
     ) -> Launch:
         """out = b − Kx. Its squares go to totals[0] for the rows, and totals[2] for the columns."""
         A, n, bind = self.A, self.A.shape[1], self.backend.bind
         g, dx, dy, first = b[:n], x[:n], x[n:], []
         if self.corner:
-            first = [bind(vectors.combine, self.corner.times(dx), out=out[:n], a=-1.0, b=1.0, u=g)]
-            g = out[:n]
-        rows = {"out": out[n:], "b": b[n:], "shift": diagonal[n:], "u": dy}
-        columns = {"out": out[:n], "b": g, "shift": diagonal[:n], "u": dx}
-        of_rows = bind(krylov.residual, A.times(dx), totals[:2], **rows)
-        of_columns = bind(krylov.residual, A.T.times(dy), totals[2:], **columns)
+            g = self.backend.zeros(n) if out is None else out[:n]
+            first = [bind(vectors.combine, self.corner.times(dx), out=g, a=-1.0, b=1.0, u=b[:n])]
+        kernel = krylov.residual_norm
+        rows = {"b": b[n:], "shift": diagonal[n:], "u": dy}
+        columns = {"b": g, "shift": diagonal[:n], "u": dx}
+        if out is not None:
+            kernel, rows["out"], columns["out"] = krylov.residual, out[n:], out[:n]
+        of_rows = bind(kernel, A.times(dx), totals[:2], **rows)
+        of_columns = bind(kernel, A.T.times(dy), totals[2:], **columns)
         return self.backend.chain(*first, of_rows, of_columns)
 
     def residual_for(self, diagonal: Array) -> Callable[[Array, Array], Array]:
         """A function from b and x to b − Kx."""
-        given, point, out = map(self.backend.xp.zeros_like, [diagonal] * 3)
+        given, point, out = (self.backend.zeros(diagonal.shape[0]) for _ in range(3))
         launch = self.bind_residual(diagonal, given, point, out, self.backend.scalars(4))
 
         def residual(b: Array, x: Array) -> Array:
@@ -146,7 +160,7 @@ class Kkt:
 
     def invert(self, b: Array) -> Array:
         """One solve by the factor."""
-        self.bind(b, x := self.backend.xp.zeros_like(b))()
+        self.bind(b, x := self.backend.zeros(b.shape[0]))()
         return x
 
     def solve(self, diagonal: Array, b: Array) -> Array:
@@ -228,9 +242,17 @@ class SparseKkt(Kkt):
         self.description = self.factors.description + where if why else "cuDSS's factorisation"
         return True
 
+    def reorder(self, effort: float) -> bool:
+        if enough := bool(self.factors) and self._host.rival_effort <= effort:
+            self._host.order()
+        return enough
+
     def work(self) -> tuple[float, float]:
         factor, solve = work.sparse_factor(self._host.flops, self._host.entries, sum(self.A.shape))
         return self._penalty * factor, self._penalty * solve
+
+    def single_saving(self) -> float:
+        return work.single_saving(self._host.flops) * self._penalty if cpu.native else 0.0
 
     @property
     def _host(self) -> ldl.Factorisation:
@@ -243,12 +265,15 @@ class SparseKkt(Kkt):
                 return self._factor_on_device(diagonal, boost)
             except DeviceFailure as failure:
                 self.retreat(str(failure))
-        return self._host.factor(self.backend.host(diagonal), boost)
+        return self._host.factor(self.backend.host(diagonal), boost, self.single)
 
     def _factor_on_device(self, diagonal: Array, boost: float) -> bool:
         backend, n = self.backend, self.A.shape[1]
+        if self._device and self._device.single != self.single:  # a plan has one precision
+            self._device = self._device.free()
         if not self._device:
-            self._device = backend.sparse_factors(*self._lower_triangle(), self._host.order())
+            triangle = self._lower_triangle()
+            self._device = backend.sparse_factors(*triangle, self._host.order(), self.single)
         # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
         diagonal = backend.copy(diagonal)
         diagonal[n:] -= boost * backend.multiply(self.A.times(1 / diagonal[:n], "Squared"))

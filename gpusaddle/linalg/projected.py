@@ -27,7 +27,7 @@ class ProjectedSystem(SaddleSystem):
         self.step_work = USUAL_ITERATIONS * (inner.step_work / 4 + 3 * Q.matrix.entries)
 
     def update(self, boost: float) -> bool:
-        self._inner.all_theta[...], self._inner.e[...] = self.all_theta, self.e
+        self._inner.diagonal[...] = self.diagonal
         return self._inner.update(boost)
 
     def retreat(self, why: str) -> bool:

@@ -23,10 +23,10 @@ class SaddleSystem:
     def __init__(self, backend: Backend, A: Matrix) -> None:
         self.backend, self.A = backend, A
         m, n = A.shape
-        # The barrier treats columns and rows alike, so θ has room for both.
-        self.all_theta, self.rhs, self.solution = (backend.zeros(n + m) for _ in range(3))
-        self.theta, self.g, self.dx = self.all_theta[:n], self.rhs[:n], self.solution[:n]
-        self.e, self.h, self.dy = backend.zeros(m), self.rhs[n:], self.solution[n:]
+        # The barrier treats columns and rows alike, so θ and E are one vector.
+        self.diagonal, self.rhs, self.solution = (backend.zeros(n + m) for _ in range(3))
+        self.theta, self.g, self.dx = self.diagonal[:n], self.rhs[:n], self.solution[:n]
+        self.e, self.h, self.dy = self.diagonal[n:], self.rhs[n:], self.solution[n:]
 
     def add_q_diagonal(self, diagonal: Array) -> None:
         """To 1/θ: Q's diagonal joins the barrier's Hessian."""
@@ -34,7 +34,10 @@ class SaddleSystem:
         theta /= 1 + theta * diagonal
 
     def update(self, boost: float) -> bool:
-        """Take in new diagonals, with the share `boost` added for safety; False on failure."""
+        """Take in new diagonals, with the share `boost` added for safety; False on failure.
+
+        It may overwrite θ.
+        """
         raise NotImplementedError
 
     def solve(self, rows: float, columns: float = math.inf) -> float:

@@ -11,6 +11,7 @@ from ..backends.matrices import Sparse
 DENSE_FLOPS = 40  # in that time
 HOST_PENALTY = 20  # on work that a GPU leaves to the host: from data sheets, and not measured
 SOLVES = 4  # in a step of the barrier
+REFINEMENT = 0.6  # of a solve with the barrier's passes
 SHARED_SIZE = 2e4  # entries, rows and columns from which set-up is worth a second thread
 TRIFLE = 1e8  # about a tenth of a second, which is not worth a gamble
 
@@ -40,6 +41,16 @@ def multigrid_step(A: Matrix) -> float:
 def sparse_factor(flops: float, entries: float, order: int) -> tuple[float, float]:
     """Of a factorisation, and of a solve with the barrier's own passes around it."""
     return flops / DENSE_FLOPS + 15 * entries + 80 * order, 2 * entries + 60 * order + 2e4
+
+
+def single_saving(flops: float) -> float:
+    """What float32 saves of a sparse factorisation."""
+    return 0.45 * flops / DENSE_FLOPS
+
+
+def blocks_factor(count: int, flops: float, entries: float, order: int) -> tuple[float, float]:
+    """The same, for blocks side by side, from the counts of one."""
+    return count * (flops / 20 + entries + 5 * order), count * (entries / 2 + 5 * order) + 1e5
 
 
 def dense_factor(shape: tuple[int, int]) -> tuple[float, float]:

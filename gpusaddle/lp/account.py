@@ -3,6 +3,7 @@
 The barrier's price can be counted beforehand, by ordering K. That of `split` cannot: it wins
 outright on a few LPs and crawls on most. So `split` gets a share of the barrier's price, which
 grows with its progress. Ordering has a price too, and takes turns with `split` on the same account.
+Nested dissection can cut the price several times over, and is awaited once `split` costs as much.
 """
 
 import math
@@ -92,6 +93,8 @@ class Account:
                 self._most_work = next(p for p in PRICES if p > 2 * price) / rates.exchange
             else:
                 break
+            self.systems = self._find(self._most_work, self._effort)
+        if self.systems and self._kkt.reorder(attempt.split_steps * rates.split_step):
             self.systems = self._find(self._most_work, self._effort)
         return bool(self.systems) and not self.why_split_before(self.systems[0])
 

@@ -12,7 +12,7 @@ from .candidates import Draft, Point, Setback, Stage, Task
 from .device_lp import DeviceLp
 from .method import LinearMethod
 from .model import HostPoint
-from .presolve import Presolved
+from .presolve import Smaller
 from .rays import RayCandidates, Restore, certify, unchanged
 from .scaling import Scaling, scale
 
@@ -28,12 +28,11 @@ FUTILE_CHECKS = 12  # rejections of such points, without progress
 
 
 def _undo(
-    scaling: Scaling, reduced: Presolved | None, x: HostArray, y: HostArray, *, ray: bool = False
+    scaling: Scaling, restore: Restore | None, x: HostArray, y: HostArray, *, ray: bool = False
 ) -> HostPoint:
-    x, y = scaling.undo(x, y)
-    if reduced is None:
-        return x, y
-    return reduced.restore(*((x, y) if ray else reduced.model.clip(x, y)), ray=ray)
+    if restore is None:
+        return scaling.undo(x, y)
+    return restore(*scaling.undo(*((x, y) if ray else scaling.model.clip(x, y))), ray=ray)
 
 
 def fetch(backend: Backend, iterate: tuple[Array, ...], restore: Restore = unchanged) -> HostPoint:
@@ -42,7 +41,7 @@ def fetch(backend: Backend, iterate: tuple[Array, ...], restore: Restore = uncha
 
 
 class Attempt:
-    def __init__(self, task: Task, reduced: Presolved | None) -> None:
+    def __init__(self, task: Task, reduced: Smaller | None) -> None:
         self.task, self.run, self.settings = task, task.run, task.settings
         backend, model = task.backend, reduced.model if reduced else task.model
         self.run.work += work.set_up(task.model.A)
@@ -50,7 +49,7 @@ class Attempt:
             units = reduced.units(task.model) if reduced else None
             scaling = scale(model, backend, units, entrywise=self.settings.options is not None)
             self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
-        self.restore = partial(_undo, scaling, reduced)
+        self.restore = partial(_undo, scaling, reduced.restore if reduced else None)
         self._fetch = partial(fetch, backend, restore=self.restore)
         warm = task.start and scaling.apply(*model.clip(*task.start))
         self.best = warm and (backend.array(warm[0]), backend.array(warm[1]))
@@ -74,7 +73,7 @@ class Attempt:
             self.stalled = report.stalled
             self.run.work += report.steps * (report.work or work.split_step(method.lp.A))
             if improved := report.error < self.error:
-                self.error, self.best = report.error, method.point()
+                self.error, self.best = report.error, method.keep()
                 yield Draft(partial(self._fetch, self.best))
             yield from self._offer(method, report, self.best if improved else None)
             if watch:

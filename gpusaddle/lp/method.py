@@ -14,6 +14,10 @@ class LinearMethod(Method):
         """A copy."""
         return self.lp.backend.copy(self.current[0]), self.lp.backend.copy(self.current[1])
 
+    def keep(self) -> Pair:
+        """A copy that the next one may overwrite."""
+        return self.point()
+
     def directions(self) -> list[tuple[Array, ...]]:
         """Buffers, in pairs (x, y), that tend to a ray where the LP has no solution."""
         return [self.current]

@@ -4,10 +4,10 @@ Each part is read from the top, and each row whose condition holds is run. The s
 for candidates at a verdict, so a row is reached only if the checker has refused all before it.
 """
 
-from . import short, stages
+from . import short
 from .candidates import Route, Row, Setback
 from .choose import Choice
-from .presolve import can_presolve
+from .forms import Forms
 from .split.phases import Phases
 from .stages import Stages
 from .vertex.simplex import obstacle
@@ -41,13 +41,14 @@ ROUTE = Route(
             "the forms go on to their end", lambda s: s.forms),
     ),
     forms=(
-        Row("there is a start", lambda task: task.start,
-            "the methods from there, on the problem as it stands", stages.from_start),
-        Row("A is sparse, and `presolve` is on",
-            lambda task: task.settings.presolve and can_presolve(task.model),
-            "the methods, on what presolve leaves", stages.presolved),
-        Row("always", lambda task: True,
-            "the methods, on the problem as it stands", stages.as_it_stands),
+        Row("there is a start", lambda f: f.task.start,
+            "the methods from there, on the problem as it stands", Forms.from_start),
+        Row("A is sparse and large, and a factor is allowed", lambda f: f.may_repeat,
+            "if most of it repeats, the barrier on the blocks side by side", Forms.in_blocks),
+        Row("A is sparse, and `presolve` is on", lambda f: f.may_presolve,
+            "the methods, on what presolve leaves", Forms.presolved),
+        Row("always", lambda f: True,
+            "the methods, on the problem as it stands", Forms.as_it_stands),
     ),
     methods=(
         Row("`implicit` or `quasi-newton`", lambda c: c.asked == "smooth",

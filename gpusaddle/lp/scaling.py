@@ -81,7 +81,10 @@ def scale(
 
     def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array, *out: Array) -> Any:
         to_rows = d / beta
-        out[0][...] = xp.minimum(lower, upper) * to_rows  # they may cross by rounding
+        if (
+            xp is not np or xp.any(lower) or xp.any(upper < 0)
+        ):  # zeros that are never written take no memory
+            out[0][...] = xp.minimum(lower, upper) * to_rows  # they may cross by rounding
         out[1][...] = upper * to_rows
         return [], []
 
@@ -156,4 +159,4 @@ def _equilibrate(
     passes("Absolute", 0 if entrywise else 1)
     ruiz_units[: A.shape[1]] /= columns
     ruiz_units[A.shape[1] :] *= rows
-    return rows, columns, ruiz_units
+    return rows, columns, xp.astype(ruiz_units, xp.float32)  # which is enough for a start

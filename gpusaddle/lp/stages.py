@@ -1,4 +1,4 @@
-"""What the route's stages and forms do. Each is a generator of candidates."""
+"""What the route's stages do. Each is a generator of candidates."""
 
 import math
 from collections.abc import Iterator
@@ -8,16 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import HostArray
-from ..backends.budget import Phase
 from ..backends.matrices import has_entries
 from ..driver.run import Stop
 from ..linalg import work
 from ..result import Status
 from . import check
 from .candidates import Feasible, Findings, Point, Ray, Setback, Stage, Task, take
-from .choose import Choice
+from .forms import Forms
 from .model import Model
-from .presolve import Presolved, can_presolve, presolve
+from .presolve import can_presolve
 from .rays import certify
 from .vertex.simplex import obstacle, pivot
 
@@ -58,7 +57,7 @@ class Stages:
     @cached_property
     def forms(self) -> Stage:
         """They pause at each setback, and can go on from there."""
-        return take(self.task.route.forms, self.task)
+        return take(self.task.route.forms, Forms(self.task))
 
     def until(self, *setbacks: Setback) -> Stage:
         for candidate in self.forms:
@@ -86,7 +85,7 @@ class Stages:
         task, run, limit = self.task, self.task.run, self.task.settings.max_steps
         reduced = None
         if not task.start and task.model.A.size > PRESOLVED_SIZE and task.settings.presolve:
-            reduced = _presolve(task) if can_presolve(task.model) else None
+            reduced = Forms(task).presolve() if can_presolve(task.model) else None
         most = math.inf if limit is None else limit - run.pivots
         own = replace(task, model=reduced.model) if reduced else task
         for candidate in pivot(own, task.start, math.inf, "simplex", most):
@@ -112,7 +111,7 @@ class Stages:
         """A factorisation keeps the digits that split loses."""
         self.task.run.note("split has stalled on a small QP, so the barrier gets a try")
         settings = replace(self.task.settings, method="barrier", precision="auto")
-        return take(self.task.route.forms, replace(self.task, settings=settings, start=None))
+        return take(self.task.route.forms, Forms(replace(self.task, settings=settings, start=None)))
 
     def rescue_by_simplex(self) -> Stage:
         """A basis's factors keep the digits that the other methods lose."""
@@ -163,47 +162,3 @@ def _auxiliary(task: Task, model: Model, has_optimum: bool) -> Iterator[Point | 
     fields = task.route, task.run, task.backend, settings, model, Findings(), task.error
     found = candidates(Task(*fields, has_optimum=has_optimum, auxiliary=True))
     return (candidate for candidate in found if isinstance(candidate, Point | Ray))
-
-
-def from_start(task: Task) -> Stage:
-    return _attempt(task, None)
-
-
-def presolved(task: Task) -> Stage:
-    if reduced := _presolve(task):
-        yield from _attempt(replace(task, start=None, kkt=None), reduced)
-        task.run.note("that did not settle it: again, without presolve")
-
-
-def as_it_stands(task: Task) -> Stage:
-    return _attempt(replace(task, start=None), None)
-
-
-def _presolve(task: Task) -> Presolved | None:
-    run, model = task.run, task.model
-    aside = work.is_shared(model.A, model.threads)
-    with run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside):  # for the checker
-        reduced = presolve(model, run.budget)
-    if reduced:
-        (m, n), (rows, columns) = model.A.shape, reduced.model.A.shape
-        how = ", by folding a symmetry" * reduced.folded
-        run.note(f"presolve left {rows:,} of {m:,} rows and {columns:,} of {n:,} columns{how}")
-    return reduced
-
-
-def _attempt(task: Task, reduced: Presolved | None) -> Stage:
-    if reduced and reduced.hint:
-        dual, direction = reduced.hint
-        for ray in certify(task.model, direction, dual, reduced.model, reduced.restore):
-            yield from (ray, Setback.DOUBT)
-    if sum((reduced.model if reduced else task.model).A.shape):
-        choice = Choice(task, reduced)
-        for candidate in take(task.route.methods, choice):
-            if candidate is Setback.SPENT:
-                break
-            yield candidate
-        yield from choice.attempt.best_point()
-    else:
-        nothing = np.zeros(0), np.zeros(0)
-        yield Point(*(reduced.restore(*nothing) if reduced else nothing))
-    yield Setback.DOUBT

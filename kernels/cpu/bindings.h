@@ -43,7 +43,7 @@ struct Program {
 };
 
 void define_balance(nb::module_ module);
-void define_batch(nb::module_ module);
+void define_blocks(nb::module_ module);
 void define_ldl(nb::module_ module);
 void define_presolve(nb::module_ module);
 void define_routines(nb::module_ module);

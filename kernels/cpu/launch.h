@@ -12,31 +12,26 @@ namespace gs {
 constexpr Long wide_tile = 2048;  // dense columns per pass: long runs for the prefetcher
 constexpr int max_terms = 8;
 
-using Consumer = void (*)(const void* fields, Long begin, Long end, const void* t, double* totals);
+// `terms` has a tile for each term, into whose places the elements' own are merged.
+using Consumer = void (*)(const void* fields, Long begin, Long end, const void* t, double* terms);
 
 template <class Op, class R>
 GS_CLONES void apply(const void* fields, Long begin, Long end, const void* product,
-                     double* totals) {
+                     double* __restrict terms) {
   static_assert(Op::terms <= max_terms);
-  struct Column {
-    double* top;
-    double& operator[](int k) const { return top[k * tile]; }
-  };
   Op op;
   std::memcpy(&op, fields, sizeof op);
   const auto body = op.body();
-  alignas(64) double terms[(Op::terms + 1) * tile];
   const R* t = static_cast<const R*>(product);
-  const Long count = end - begin;
 #pragma GCC ivdep
-  for (Long i = 0; i < count; ++i) {
-    Column term{terms + i};
+  for (Long i = 0; i < end - begin; ++i) {
+    double term[Op::terms + 1];
     body(begin + i, t[i], term);
-  }
-  for (int k = 0; k < Op::terms; ++k) {
-    const auto term = [&](Long i) { return terms[k * tile + i]; };
-    totals[k] = k < Op::sums ? totals[k] + long_sum<Plain, double>(count, term)
-                             : larger(totals[k], long_sum<Largest, double>(count, term));
+#pragma GCC unroll 8
+    for (int k = 0; k < Op::terms; ++k) {
+      double& total = terms[k * tile + i];
+      total = k < Op::sums ? total + term[k] : larger(term[k], total);
+    }
   }
 }
 
@@ -63,10 +58,17 @@ struct Launch {
   }
 
  private:
+  GS_CLONES static double total(const double* terms, Long count, bool adds) {
+    const auto term = [=](Long i) { return terms[i]; };
+    return adds ? long_sum<Plain, double>(count, term) : long_sum<Largest, double>(count, term);
+  }
+
   void run_chunk(Long first, Long last, double* partial) const {
     static const double zeros[wide_tile] = {};
     alignas(64) double buffer[wide_tile];
-    std::fill_n(partial, terms, 0.0);
+    alignas(64) double merged[max_terms][tile];
+    const Long used = std::min(tile, last - first);
+    for (int k = 0; k < terms; ++k) std::fill_n(merged[k], used, 0.0);
     for (Long begin = first; begin < last; begin += pass) {
       const Long end = std::min(begin + pass, last);
       const char* t = reinterpret_cast<const char*>(producer ? buffer : zeros);
@@ -75,8 +77,9 @@ struct Launch {
       else if (operands.vector)
         t = static_cast<const char*>(operands.vector) + begin * item_size;
       for (Long i = begin; i < end; i += tile)
-        consumer(fields.data(), i, std::min(i + tile, end), t + (i - begin) * item_size, partial);
+        consumer(fields.data(), i, std::min(i + tile, end), t + (i - begin) * item_size, *merged);
     }
+    for (int k = 0; k < terms; ++k) partial[k] = total(merged[k], used, k < sums);
   }
 };
 

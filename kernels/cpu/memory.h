@@ -12,6 +12,7 @@
 
 #ifdef __linux__
 #include <sys/mman.h>
+#include <unistd.h>
 #endif
 
 #ifdef __GLIBC__
@@ -56,8 +57,18 @@ inline void release(void* data, std::size_t bytes) {
   }
 }
 
+// Gives the system the pages within an array, which then read as zeros.
+inline void discard(std::uintptr_t address, std::size_t bytes) {
+  if (bytes < least_mapped) return;
+  const std::uintptr_t page = sysconf(_SC_PAGESIZE);
+  const std::uintptr_t first = (address + page - 1) / page * page;
+  const std::uintptr_t last = (address + bytes) / page * page;
+  if (first < last) madvise(reinterpret_cast<void*>(first), last - first, MADV_DONTNEED);
+}
+
 #else
 
+inline void discard(std::uintptr_t, std::size_t) {}
 inline void* acquire(std::size_t bytes) { return ::operator new(bytes); }
 inline void release(void* data, std::size_t) { ::operator delete(data); }
 

@@ -216,9 +216,10 @@ NB_MODULE(_native, module) {
       .def(nb::init<>())
       .def("set", [](Interrupt& self) { self.raised = true; })
       .def("is_set", [](const Interrupt& self) { return bool(self); });
+  module.def("discard", &discard);
   define_balance(module);
   define_routines(module);
-  define_batch(module.def_submodule("batch"));
+  define_blocks(module.def_submodule("blocks"));
   define_ldl(module.def_submodule("ldl"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));

@@ -16,6 +16,7 @@ from types import SimpleNamespace
 import emulator
 import numpy as np
 import pytest
+from blocks import repeated_lp
 from emulator import cudss_double, cupy_double
 from matrices import awkward
 from test_cuda import fibres, machine  # noqa: F401
@@ -27,7 +28,10 @@ from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
 from gpusaddle.backends.trial import bind_trial, disagreement
 from gpusaddle.batch.models import Members
+from gpusaddle.linalg.repeated import RepeatedKkt
 from gpusaddle.lp.barrier.batched import BatchBarrier, plan_for
+from gpusaddle.lp.model import Model
+from gpusaddle.lp.repeats import in_blocks
 
 pytestmark = pytest.mark.emulated
 ARCHITECTURES = (75, 80, 90, 100)
@@ -100,6 +104,10 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
         model, ones = Members(one).model(slice(0, 1)), np.ones((1, 2))
         vectors_of_k = dict.fromkeys(("scale", "diagonal", "regularised", "rhs"), ones)
         BatchBarrier(backend, plan_for(model)).solve_kkt(model, 1, **vectors_of_k)
+        A = in_blocks(Model.of(repeated_lp(0, (32,))), backend, presolve=False).model.A
+        kkt, diagonal = RepeatedKkt(backend, A), backend.array(np.repeat([-1, 1], A.shape[::-1]))
+        assert kkt.analyse() and kkt.factor(diagonal)
+        kkt.solve(diagonal, diagonal)
     for _, sizes in compiled.values():
         # The kernels that work on one element are never given a product.
         expected = {

@@ -69,6 +69,12 @@ def test_cudss_plans_once_and_is_freed(machine):
     assert machine.counts["plan"] == 1 and machine.counts["factorize"] > 5 and not leaked(machine)
 
 
+def test_cudss_plans_again_when_float32_has_had_its_turn(machine, monkeypatch):
+    monkeypatch.setattr("gpusaddle.linalg.direct.FEWEST_SPARE", 0)
+    assert "from float32 to float64" in (log := barrier()) and "host" not in log
+    assert machine.counts["plan"] == 2 and not leaked(machine)
+
+
 def test_without_cudss_the_host_factors(fibres):
     with cupy_double.installed(fibres, cudss=False):
         assert "runs on the host, as cuDSS is missing" in barrier()

@@ -92,7 +92,8 @@ def test_sums_do_not_depend_on_the_threads():
 def test_the_structs_have_the_fields_that_python_packs():
     kinds = {"R*": "vector", "double*": "scalars", "double": "constant"}
     pattern = r"struct (\w+) : Kernel<(\d*),? ?(\d*)> \{(.*?)GS_FN"
-    structs = re.findall(pattern, cuda_source.source(), re.S)
+    base = re.search(r"struct Bounded \{(.*?)GS_FN", source := cuda_source.source(), re.S)[1]
+    structs = re.findall(pattern, source.replace(", Bounded<R> {", " {" + base), re.S)
     assert {name for name, *_ in structs} == set(KERNELS)
     for name, sums, maxima, body in structs:
         fields = [

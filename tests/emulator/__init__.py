@@ -5,6 +5,7 @@ import hashlib
 import os
 import subprocess
 import tempfile
+from collections import Counter, defaultdict
 from itertools import product
 from pathlib import Path
 from typing import get_args
@@ -77,3 +78,27 @@ class Emulator:
         sizes = (ctypes.c_long * count)(*map(len, arguments))
         if code := self._launch(name.encode(), blocks, count, pointers, sizes, self.reverse):
             raise RuntimeError(f"{name} {FAILURES[code]}")
+
+
+class Tracer(Emulator):
+    """For routines, it also counts how the threads of a warp meet the memory."""
+
+    def __init__(self):
+        hooks = (Path(__file__).parent / "accesses.h").read_text()
+        flags = "-O1", "-fsanitize=kernel-address", "--param=asan-stack=0", "--param=asan-globals=0"
+        flags += ("--param=asan-instrumentation-with-call-threshold=0",)
+        library = build(hooks + cuda_source.source(), list(map(cuda_source.tasks, ROUTINES)), flags)
+        super().__init__(library)
+        self._others, self.accesses = Emulator(build()), defaultdict(Counter)
+        self._counters = {
+            kind: ctypes.c_long.in_dll(ctypes.CDLL(str(library)), f"{kind}_accesses")
+            for kind in ("uniform", "coalesced", "scattered")
+        }
+
+    def launch(self, name, blocks, arguments):
+        if not (routine := next((r for r in ROUTINES if cuda_source.tasks(r) == name), None)):
+            return self._others.launch(name, blocks, arguments)
+        for counter in self._counters.values():
+            counter.value = 0
+        super().launch(name, blocks, arguments)
+        return self.accesses[routine].update({k: c.value for k, c in self._counters.items()})

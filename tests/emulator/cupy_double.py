@@ -317,7 +317,8 @@ def _modules():
         "RawModule": RawModule,
         "__version__": "14.1.0",
     }
-    cupy |= {"float32": np.float32, "float64": np.float64, "get_default_memory_pool": lambda: pool}
+    cupy |= {"float32": np.float32, "float64": np.float64, "int8": np.int8, "bool": np.bool}
+    cupy |= {"get_default_memory_pool": lambda: pool}
     cupy["linalg"] = SimpleNamespace(
         cholesky=_checked(np.linalg.cholesky), solve=_checked(np.linalg.solve)
     )

@@ -28,8 +28,10 @@ def solved(system, rng, heavy=0):
     system.theta[:], system.e[:] = rng.uniform(0.1, 1, n), rng.uniform(0.1, 1, m)
     system.theta[:heavy] *= np.geomspace(1e2, 1e6, heavy)
     system.g[:], system.h[:] = rng.standard_normal(n), rng.standard_normal(m)
+    theta = system.theta.copy()
     assert system.update(0.0)
     system.solve(1e-9, 1e-9)
+    system.theta[:] = theta
     return system
 
 

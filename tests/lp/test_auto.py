@@ -12,6 +12,7 @@ from benchmarks.problems.large import builders
 from gpusaddle.backends import Backend
 from gpusaddle.backends.matrices import Sparse
 from gpusaddle.linalg import ldl
+from gpusaddle.linalg.kkt import SparseKkt
 from gpusaddle.linalg.multigrid import is_network
 from gpusaddle.lp.barrier import method as barrier
 from gpusaddle.lp.candidates import Task
@@ -48,7 +49,8 @@ def test_krylov_solves_reach_full_accuracy(family, solver):
     ("lp", "words"),
     [
         (gs.gallery.game(0.05), "dense Cholesky"),
-        (gs.gallery.regression(0.1), "sparse factorisation"),
+        (gs.gallery.flow2d(0.02), "sparse factorisation"),
+        (gs.gallery.regression(0.1), "blocks side by side"),
     ],
 )
 def test_the_factorisation_follows_the_structure(lp, words):
@@ -245,11 +247,43 @@ def test_sifting_without_headway_is_soon_given_up(monkeypatch):
 
 
 def test_weights_on_linking_columns_save_steps(data, monkeypatch):
+    monkeypatch.setattr("gpusaddle.lp.barrier.method.LONGEST_STRETCH", 0.0)
     lp = builders(data)["storm"](0.13)
     weighted = gs.solve(lp, "barrier", vertex=False)
     assert_proved(lp, weighted, "optimal")
-    monkeypatch.setattr("gpusaddle.lp.barrier.start.LINKING", np.inf)
+    monkeypatch.setattr("gpusaddle.lp.barrier.bounds.LINKING", np.inf)
     assert gs.solve(lp, "barrier", max_steps=weighted.steps).status == "step_limit"
+
+
+def test_passing_a_few_blockers_saves_steps(data, monkeypatch):
+    lp = builders(data)["ssn"](0.1)
+    stretched = gs.solve(lp, "barrier", vertex=False)
+    assert_proved(lp, stretched, "optimal")
+    monkeypatch.setattr("gpusaddle.lp.barrier.method.LONGEST_STRETCH", 0.0)
+    assert gs.solve(lp, "barrier", max_steps=stretched.steps + 3).status == "step_limit"
+
+
+@pytest.mark.parametrize("spare", [1, 1000])
+def test_a_factor_changes_to_float64_when_its_refinements_cost_too_much(spare, monkeypatch):
+    factor, precisions = SparseKkt.factor, []
+
+    def watched(kkt, *given):
+        precisions.append(kkt.single)
+        return factor(kkt, *given)
+
+    monkeypatch.setattr(SparseKkt, "factor", watched)
+    monkeypatch.setattr(SparseKkt, "single_saving", lambda kkt: spare * kkt.work()[1])
+    monkeypatch.setattr("gpusaddle.linalg.direct.FEWEST_SPARE", 1)
+    result = gs.solve(lp := gs.gallery.svm(0.1), "barrier", "cpu", vertex=False)
+    assert_proved(lp, result, "optimal")
+    assert precisions[:2] == [True, True] and precisions == sorted(precisions, reverse=True)
+    assert not precisions[-1] and log(result).count("from float32 to float64") == 1
+
+
+def test_dissection_lowers_the_price_while_split_still_runs(data):
+    lp = builders(data)["pds-100"](1)
+    result = gs.solve(lp, callback=lambda record: record.method == "barrier", max_steps=3000)
+    assert result.status == "interrupted" and result.history[0].method == "split"
 
 
 def test_phases_without_steps_are_named(monkeypatch, capsys):

@@ -112,6 +112,10 @@ class CpuBackend(CompiledBackend):
         if matrix.entries > FEWEST_TRIMMED:
             native.trim_heap()
 
+    def discard(self, *vectors: Any) -> None:
+        for vector in vectors:
+            native.discard(native.address(vector), vector.nbytes)
+
     def _view(self, product: Product) -> "_SparseView | None":
         base, flipped = stored(product.matrix)
         if not isinstance(base, Sparse):

@@ -277,8 +277,8 @@ class CudaBackend(CompiledBackend):
     def factor_obstacle(self) -> str | None:
         return obstacle()
 
-    def sparse_factors(self, top: Any, bottom: Sparse, order: Any) -> Cudss:
-        factors = Cudss(self, top, bottom, order)
+    def sparse_factors(self, top: Any, bottom: Sparse, order: Any, single: bool) -> Cudss:
+        factors = Cudss(self, top, bottom, order, single)
         self._exits.callback(factors.free)
         return factors
 

@@ -20,7 +20,7 @@ from ..kernel import Array, HostArray
 from ..matrices import Sparse
 from .sparse import Rows
 
-SMALLEST_PIVOT = 1e-40  # cuDSS would replace those below 1e-13, which K has by design
+SMALLEST_PIVOT = 1e-37  # cuDSS would replace those below 1e-13, which K has by design
 MOST_FAILURES = 4  # in a row, each with more regularisation than the last
 
 
@@ -56,10 +56,14 @@ def _ready_thread() -> None:
 class Cudss:
     """It is planned once. After that its values change in place."""
 
-    def __init__(self, backend: Any, top: Any, bottom: Sparse, order: HostArray | None) -> None:
+    def __init__(
+        self, backend: Any, top: Any, bottom: Sparse, order: HostArray | None, single: bool
+    ) -> None:
         """The strictly lower triangle is the CSR matrix `top`, whose pivots are negative, above
-        `bottom`. With an `order` of the pivots, cuDSS makes none of its own."""
+        `bottom`. With an `order` of the pivots, cuDSS makes none of its own. With `single`, it
+        works in float32."""
         self._backend, self._inertia = backend, list(bottom.shape)
+        self.single = single
         self._solver: Any = None
         self._failures, self._broken = 0, ""
         with self._guarded():
@@ -91,10 +95,11 @@ class Cudss:
         from nvmath.sparse.advanced import DirectSolver, DirectSolverOptions
 
         _ready_thread()  # now that nvmath is imported
-        size = lower.height
-        self._K = csr_matrix((lower.values, lower.indices, lower.starts), shape=(size, size))
+        size, dtype = lower.height, cupy.float32 if self.single else cupy.float64
+        values = cupy.astype(lower.values, dtype, copy=False)
+        self._K = csr_matrix((values, lower.indices, lower.starts), shape=(size, size))
         self._K.data[self._diagonal] = 1.0
-        self._b = self._backend.zeros(size)
+        self._b = cupy.zeros(size, dtype=dtype)
         options = DirectSolverOptions(
             sparse_system_type=cudss.MatrixType.SYMMETRIC,
             sparse_system_view=cudss.MatrixViewType.LOWER,

@@ -20,32 +20,31 @@ def multiplier_change(dp: Array, target: Array, p: Array, z: Array) -> Array:
     return (target - z * (p + dp)) / p
 
 
-@kernel(sums=3)
+@kernel(sums=2)
 def barrier_hessian(
-    xp: Namespace, t: Array, theta: Vector, reduced: Vector, g: Vector, r: Vector, target: Vector,
-    v: Vector, p: Vector, z: Vector, c: Vector, lower: Vector, upper: Vector, s: Scalars,
+    xp: Namespace, t: Array, theta: Vector, g: Vector, v: Vector, p: Vector, z: Vector, c: Vector,
+    lower: Vector, upper: Vector, s: Scalars,
 ) -> tuple[Array, ...]:  # fmt: skip
     rho, mu, reach = (like(xp, s[k], v) for k in range(3))
+    bound, near = xp.where(xp.isfinite(lower), lower, upper), xp.abs(p) <= xp.abs(v)
+    p[...] = xp.where((z != 0) & ~near, v - bound, p)
     hessian = xp.where(z != 0, z / p, mu / (reach + v * v))
+    v[...] = xp.where((z != 0) & near, bound + p, v)
     theta[...] = xp.astype(lower != upper, v.dtype) / (hessian + rho)
-    reduced[...] = c - t
-    r[...] = bound_residual(xp, xp.where(xp.isfinite(lower), lower, upper), v, p, z)
-    g[...] = reduced - hessian * r
-    target[...] = 0.0
-    residual = xp.where(xp.isfinite(lower) & xp.isfinite(upper), 0.0, reduced - z)
-    return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
+    g[...] = c - t
+    residual = xp.where(xp.isfinite(lower) & xp.isfinite(upper), 0.0, g - z)
+    return wide(xp, p) * z, wide(xp, residual) ** 2
 
 
 @kernel(sums=3)
 def barrier_box(
-    xp: Namespace, t: Array, theta: Vector, g: Vector, r: Vector, target: Vector, v: Vector,
-    p: Vector, z: Vector, other: Vector, upper: Vector,
+    xp: Namespace, t: Array, theta: Vector, g: Vector, r: Vector, v: Vector, p: Vector, z: Vector,
+    other: Vector, upper: Vector,
 ) -> tuple[Array, ...]:  # fmt: skip
+    residual = xp.where(z != 0, t - other - z, 0.0)
     theta /= 1 + theta * (z / p)
     r[...] = bound_residual(xp, upper, v, p, z)
-    g -= z / p * r
-    target[...] = 0.0
-    residual = xp.where(z != 0, t - other - z, 0.0)
+    g[...] = t - z / p * r
     return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
 
 
@@ -53,18 +52,45 @@ def _blend(xp: Namespace, last: Array, following: Array, weight: Array) -> Array
     return xp.where(weight == 1, following, last + weight * (following - last))
 
 
+def _centre(xp: Namespace, z: Array, mu: Array, surplus: Array) -> Array:
+    return xp.where(z != 0, mu + mu * surplus, 0.0)
+
+
+def _step_terms(xp: Namespace, p: Array, z: Array, dp: Array, dz: Array) -> tuple[Array, ...]:
+    return wide(xp, dp) * z, wide(xp, p) * dz, wide(xp, dp) * dz, -dp / p, quotient(xp, -dz, z)
+
+
+@kernel(sums=3, maxima=2)
+def barrier_predictor(
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, p: Vector
+) -> tuple[Array, ...]:
+    dp = slack_change(xp, t, z, second * r)
+    return _step_terms(xp, p, z, dp, -z * (p + dp) / p)
+
+
 @kernel()
-def barrier_aim(
-    xp: Namespace, t: Array, g: Vector, target: Vector, dv: Vector, dz: Vector, p: Vector,
-    z: Vector, r: Vector, weight: Vector, s: Scalars,
+def barrier_mehrotra(
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, g: Vector, target: Vector,
+    p: Vector, surplus: Vector, s: Scalars,
 ) -> None:  # fmt: skip
-    stage, mu, a, b = (like(xp, s[k], p) for k in range(4))
-    dp = slack_change(xp, dv, z, r)
-    centre, product = mu * weight, (p + a * dp) * (z + b * dz)
+    mu, trust = (like(xp, s[k], p) for k in range(2))
+    dp = slack_change(xp, t, z, second * r)
+    target[...] = _centre(xp, z, mu, surplus) + trust * dp * z * (p + dp) / p
+    g -= target / p
+
+
+@kernel()
+def barrier_gondzio(
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, g: Vector, target: Vector,
+    dz: Vector, p: Vector, surplus: Vector, s: Scalars,
+) -> None:  # fmt: skip
+    mu, a, b = (like(xp, s[k], p) for k in range(3))
+    dp = slack_change(xp, t, z, second * r)
+    centre, product = _centre(xp, z, mu, surplus), (p + a * dp) * (z + b * dz)
     recentred = xp.maximum(clip(xp, product, 0.1 * centre, 10 * centre) - product, -2 * centre)
-    gondzio = z * (p + dp) + p * dz + recentred
-    target[...] = xp.where(z != 0, xp.where(stage == 1, centre - a * dp * dz, gondzio), 0.0)
-    g[...] = t - barrier_gradient(target, p, z, r)
+    wanted = z * (p + dp) + p * dz + recentred
+    g -= (wanted - target) / p
+    target[...] = wanted
 
 
 @kernel()
@@ -75,19 +101,20 @@ def barrier_rows_in(xp: Namespace, t: Array, h: Vector, g: Vector, theta: Vector
 
 @kernel()
 def barrier_rows_out(
-    xp: Namespace, t: Array, ds: Vector, dy: Vector, g: Vector, theta: Vector
+    xp: Namespace, t: Array, h: Vector, ds: Vector, dy: Vector, g: Vector, theta: Vector
 ) -> None:
+    h[...] = g
     dy[...] = t
     ds[...] = -theta * (dy + g)
 
 
 @kernel(maxima=8)
 def barrier_trial(
-    xp: Namespace, t: Array, dv: Vector, dz: Vector, target: Vector, p: Vector, z: Vector,
-    r: Vector, s: Scalars,
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, dv: Vector, dz: Vector,
+    target: Vector, p: Vector, s: Scalars,
 ) -> tuple[Array, ...]:  # fmt: skip
     weights = [like(xp, s[k], p) for k in range(4)]
-    dp, next_dp = slack_change(xp, dv, z, r), slack_change(xp, t, z, r)
+    dp, next_dp = (slack_change(xp, change, z, second * r) for change in (dv, t))
     next_dz = multiplier_change(next_dp, target, p, z)
     primal = (-_blend(xp, dp, next_dp, weight) / p for weight in weights)
     dual = (quotient(xp, -_blend(xp, dz, next_dz, weight), z) for weight in weights)
@@ -96,14 +123,13 @@ def barrier_trial(
 
 @kernel(sums=3, maxima=2)
 def barrier_direction(
-    xp: Namespace, t: Array, dv: Vector, dz: Vector, target: Vector, p: Vector, z: Vector,
-    r: Vector, s: Scalars,
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, dv: Vector, dz: Vector,
+    target: Vector, p: Vector, s: Scalars,
 ) -> tuple[Array, ...]:  # fmt: skip
-    solved = multiplier_change(slack_change(xp, t, z, r), target, p, z)
+    solved = multiplier_change(slack_change(xp, t, z, second * r), target, p, z)
     dv[...] = _blend(xp, dv, t, like(xp, s[0], p))
     dz[...] = _blend(xp, dz, solved, like(xp, s[1], p))
-    dp = slack_change(xp, dv, z, r)
-    return wide(xp, dp) * z, wide(xp, p) * dz, wide(xp, dp) * dz, -dp / p, quotient(xp, -dz, z)
+    return _step_terms(xp, p, z, slack_change(xp, dv, z, second * r), dz)
 
 
 @kernel()
@@ -111,12 +137,33 @@ def barrier_blend(xp: Namespace, t: Array, dy: Vector, s: Scalars) -> None:
     dy[...] = _blend(xp, dy, t, like(xp, s[0], dy))
 
 
-@kernel()
+@kernel(sums=8)
+def barrier_blockers(
+    xp: Namespace, t: Array, z: Vector, r: Vector, second: float, dz: Vector, p: Vector, s: Scalars
+) -> tuple[Array, ...]:
+    falls = -slack_change(xp, t, z, second * r) / p, quotient(xp, -dz, z)
+    blocks = (like(xp, s[k] / (1 - s[8]), p) * falls[k // 4] > 1 for k in range(8))
+    return tuple(xp.astype(marks, xp.float64) for marks in blocks)
+
+
+def _stop(xp: Namespace, before: Array, after: Array, share: Array) -> Array:
+    return xp.where(
+        before > 0, xp.maximum(after, share * before), xp.minimum(after, share * before)
+    )
+
+
+@kernel(sums=1)
 def barrier_move(
-    xp: Namespace, t: Array, p: Vector, z: Vector, dz: Vector, r: Vector, s: Scalars
-) -> None:
-    p += like(xp, s[0], p) * slack_change(xp, t, z, r)
-    z += like(xp, s[1], p) * dz
+    xp: Namespace, t: Array, v: Vector, p: Vector, z: Vector, dz: Vector, r: Vector, second: float,
+    s: Scalars,
+) -> tuple[Array]:  # fmt: skip
+    a, b, least_p, least_z = (like(xp, s[k], p) for k in range(4))
+    drift = wide(xp, xp.abs(t)) * (xp.abs(v) + xp.abs(t))
+    moved = p + a * slack_change(xp, t, z, second * r)
+    p[...] = _stop(xp, p, moved, least_p)
+    v += (1 - second) * (a * t + (p - moved))
+    z[...] = _stop(xp, z, z + b * dz, least_z)
+    return (drift,)
 
 
 @kernel(sums=1)

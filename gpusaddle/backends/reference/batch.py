@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .. import blocks
 from ..kernel import HostArray
 from ..routine import Indices, Table, routine
 from .barrier import barrier_gradient, bound_residual, multiplier_change, slack_change
+from .repeated import BlockPlan
 from .start import Side, shift_inside
 from .vectors import quotient
 
@@ -18,24 +19,13 @@ MEMBER_PATIENCE = 12  # steps without a smaller error
 PARTED_RATIO = 10  # the larger of a slack and its multiplier, over the smaller
 
 
-class Plan(TypedDict):
-    n: int
-    size: int
+class Plan(BlockPlan):
     members: int
     tasks: int
     starts: Indices
     ends: Indices
     sources: Indices
     q_diagonal: Indices
-    order: Indices
-    tops: Indices
-    below: Indices
-    origins: Indices
-    lefts: Indices
-    owners: Indices
-    places: Indices
-    tails: Indices
-    alike: Indices
     A: Table
     A_stride: int
     Q: Table
@@ -203,9 +193,12 @@ def _iterates(
         return np.append((c - K @ point)[:n], point[n:])
 
     point[:n], moves, ones = np.clip(point, lower, upper)[:n], lower < upper, np.ones(len(c))
-    v, (p, z, weight) = np.append(point[:n], K[n:] @ point), np.zeros((3, 2, len(c)))
-    sides = [Side(slice(None), bool(k), p[k], z[k], weight[k]) for k in range(2)]
-    count = shift_inside(_sweep, sides, v, reduced_costs(), lower, upper, ones, ones, floor, True)
+    v, (p, z) = np.append(point[:n], K[n:] @ point), np.zeros((2, 2, len(c)))
+    present: Any = np.zeros(p.shape, bool)
+    sides = [Side(slice(None), bool(k), p[k], z[k], present[k]) for k in range(2)]
+    count = shift_inside(
+        _sweep, sides, v, reduced_costs(), lower, upper, 0 * ones, ones, floor, True
+    )
     while True:
         reduced, infeasibility = reduced_costs(), v[n:] - K[n:] @ point
         r = bound_residual(np, np.array([np.where(np.isinf(lower), upper, lower), upper]), v, p, z)

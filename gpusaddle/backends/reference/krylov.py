@@ -14,6 +14,11 @@ def residual(
 
 
 @kernel(sums=1)
+def residual_norm(xp: Namespace, t: Array, b: Vector, shift: Vector, u: Vector) -> tuple[Array]:
+    return (wide(xp, b - t - shift * u) ** 2,)
+
+
+@kernel(sums=1)
 def curvature(xp: Namespace, t: Array, q: Vector, shift: Vector, p: Vector) -> tuple[Array]:
     q[...] = t + shift * p
     return (wide(xp, q) * p,)

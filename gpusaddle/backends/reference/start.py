@@ -20,14 +20,15 @@ class Side:
     second: bool  # whether these are the upper bounds of boxed variables
     p: Array
     z: Array
-    weight: Array  # of each product p·z on the central path
+    present: Array  # where there is one
 
 
 def shift_inside(
     sweep: Callable[..., list[float]], sides: Sequence[Side], v: Array, reduced: Array,
-    lower: Array, upper: Array, weights: Array, units: Array, floor: float, near: bool,
+    lower: Array, upper: Array, surplus: Array, units: Array, floor: float, near: bool,
 ) -> float:  # fmt: skip
-    """Fills the sides from v and its reduced costs, and returns their total weight.
+    """Fills the sides from v and its reduced costs, and returns their total weight, in which each
+    bound counts as 1 and its variable's `surplus`.
 
     The shifts are at least `floor`, in the `units`; or less, if v may be `near` a solution.
     """
@@ -37,14 +38,14 @@ def shift_inside(
         """Each of the formula's, for each side."""
         found = (
             sweep(
-                partial(formula, side.second), side.p, side.z, side.weight,
+                partial(formula, side.second), side.p, side.z, side.present,
                 *(whole[side.span] for whole in wholes),
             )
             for side in sides
         )  # fmt: skip
         return list(zip(*found, strict=True))
 
-    counts, *lacks = totals(_read_off, v, reduced, lower, upper, weights, units)
+    counts, *lacks = totals(_read_off, v, reduced, lower, upper, surplus, units)
     if near:  # it must be as far from the boundary as it is from a solution
         floor = min(floor, max(2 * error, 1e-7 * floor))
     shifts = [max(1.5 * max(lack), floor) for lack in lacks]
@@ -64,40 +65,39 @@ def _hold_fixed(xp: Namespace, v: Array, z: Array, lower: Array, upper: Array, u
 
 
 def _read_off(
-    second: bool, xp: Namespace, slack: Array, multiplier: Array, weight: Array, v: Array,
-    z: Array, lower: Array, upper: Array, weights: Array, units: Array,
+    second: bool, xp: Namespace, slack: Array, multiplier: Array, present: Array, v: Array,
+    z: Array, lower: Array, upper: Array, surplus: Array, units: Array,
 ) -> Any:  # fmt: skip
     """The point's own slacks and multipliers, without their signs, and how negative they get."""
     below, above = xp.isfinite(lower), xp.isfinite(upper)
-    present = (lower != upper) & (below & above if second else below | above)
+    present[...] = (lower != upper) & (below & above if second else below | above)
     own = -z if second else xp.where(below, z, -z)
     own = xp.where(below & above, xp.maximum(own, 0.0), own)
     distance = upper - v if second else xp.where(below, v - lower, upper - v)
     slack[...] = xp.where(present, distance / units, 0.0)
     multiplier[...] = xp.where(present, own * units, 0.0)
-    weight[...] = xp.where(present, weights, 0.0)
-    return [weight], [-slack, -multiplier]
+    return [xp.where(present, 1 + surplus, 0.0)], [-slack, -multiplier]
 
 
 def _shift(
     shifts: list[float], far: float, second: bool, xp: Namespace, slack: Array,
-    multiplier: Array, weight: Array,
+    multiplier: Array, present: Array,
 ) -> Any:  # fmt: skip
     slack += shifts[0]
     multiplier += shifts[1]
-    near = xp.astype((weight > 0) & (slack <= far), slack.dtype)
+    near = xp.astype(present & (slack <= far), slack.dtype)
     return [near * slack * multiplier, near * slack, near * multiplier], []
 
 
 def _finish(
     shifts: list[float], far: float, second: bool, xp: Namespace, slack: Array,
-    multiplier: Array, weight: Array, lower: Array, units: Array,
+    multiplier: Array, present: Array, lower: Array, units: Array,
 ) -> Any:  # fmt: skip
     sign = -1.0 if second else 2 * xp.astype(xp.isfinite(lower), slack.dtype) - 1
     slack += shifts[0]
-    multiplier[...] = xp.where(weight > 0, sign * (multiplier + shifts[1]), 0.0)
+    multiplier[...] = xp.where(present, sign * (multiplier + shifts[1]), 0.0)
     multiplier *= xp.minimum(far / slack, 1.0)
     multiplier[...] = xp.where(slack > STAND_IN * far, multiplier / FAR_SLACK, multiplier)
     multiplier /= units
-    slack[...] = xp.where(weight > 0, sign * slack * units, 1.0)
+    slack[...] = xp.where(present, sign * slack * units, 1.0)
     return [], []

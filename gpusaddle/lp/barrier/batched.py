@@ -4,10 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends import Array, Backend, HostArray, cpu
+from ...backends import Backend, HostArray, cpu
 from ...backends.members import Stack
 from ...backends.reference.batch import batch_barrier, batch_solve
+from ...backends.repeated import aligned, group_width
 from ...backends.routine import Routine
+from ...linalg.block_plan import BlockPlan, Stage
 from ...linalg.kkt import lower_triangle
 from ..model import Model
 from .method import FIRST_MOST_DELTA, FIRST_MOST_RHO
@@ -36,26 +38,34 @@ def probe(size: int) -> HostArray:
     return np.sin(np.arange(1.0, size + 1) ** 2)
 
 
-def plan_for(model: Model) -> dict[str, HostArray]:
-    """The pattern of its members' K, and of their factor. It is empty if they are too large."""
+class MemberPlan(NamedTuple):
+    triangle: dict[str, HostArray]  # the pattern of the members' K
+    factor: BlockPlan
+
+
+def plan_for(model: Model) -> MemberPlan | None:
+    """None if its members are too large."""
     if not cpu.native or not 0 < sum(model.A.shape) <= MOST_MEMBER_NODES:
-        return {}
+        return None
     K = lower_triangle(Stack.of(model.A), Stack.of(model.Q.matrix))
+    # A weak node's own pivot is only the regularisation.
     free = (np.isinf(model.lower) & np.isinf(model.upper)).any(axis=0) & (K["q_diagonal"] < 0)
     weak = np.concatenate([free, (model.row_lower == model.row_upper).any(axis=0)])
-    factor = cpu.native.batch.plan(K["starts"], K["ends"], weak, MOST_MEMBER_FLOPS)
-    return factor and K | factor
+    stages = np.where(weak, Stage.LATE, Stage.EARLY)
+    factor = BlockPlan.of(K["starts"], K["ends"], len(free), stages, MOST_MEMBER_FLOPS)
+    return MemberPlan(K, factor) if factor else None
 
 
 class BatchBarrier:
     """For models whose matrices have the patterns of the plan."""
 
-    def __init__(self, backend: Backend, plan: dict[str, HostArray]) -> None:
-        self._backend = backend
-        self._plan = {name: backend.indices(values) for name, values in plan.items()}
+    def __init__(self, backend: Backend, plan: MemberPlan | None) -> None:
+        self._backend, self._plan = backend, dict[str, Any]()
         if plan:
-            vectors = len(plan["order"]) * cpu.native.batch.vectors
-            self._length = vectors + len(plan["ends"]) + 1 + len(plan["below"])
+            K, factor = plan
+            self._plan = factor.fields(backend) | {k: backend.indices(v) for k, v in K.items()}
+            vectors = factor.size * cpu.native.blocks.vectors
+            self._length = vectors + len(K["ends"]) + 1 + factor.numbers
 
     def __bool__(self) -> bool:
         """Whether the problems are small enough."""
@@ -106,22 +116,16 @@ class BatchBarrier:
 
     def _launch(self, routine: Routine, passes: float, model: Model, **fields: Any) -> None:
         """It makes about so many `passes` over each member's numbers."""
-        backend, (count, n) = self._backend, model.c.shape
+        backend, count = self._backend, len(model.c)
         A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
-        lanes = cpu.native.batch.warp if backend.on_device else cpu.native.batch.lanes
+        lanes = group_width(backend)
         groups = -(-count // lanes)  # of members, whose arrays are interleaved
         groups = groups if backend.on_device else min(groups, 2 * backend.threads)
         tasks = count if backend.on_device else groups
         fields |= dict(
-            n=n, size=sum(A.shape), members=count, tasks=tasks, **self._plan,
+            members=count, tasks=tasks, **self._plan,
             A=backend.array(A.values), A_stride=A.entries * (len(A.values) > 1),
             Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
-            store=_aligned(backend, groups * lanes * self._length), length=self._length,
+            store=aligned(backend, groups * lanes * self._length), length=self._length,
         )  # fmt: skip
         backend.bind_routine(routine, tasks, passes * count * self._length, **fields)()
-
-
-def _aligned(backend: Backend, size: int) -> Array:
-    """So that no vector straddles two lines of the cache."""
-    store = backend.zeros(size + 8)
-    return store if backend.on_device else store[-cpu.native.address(store) % 64 // 8 :]

@@ -1,8 +1,16 @@
 """Which bounds the barrier's variables have, and where their slacks and multipliers live."""
 
+from typing import Any
+
+import numpy as np
+
 from ...backends import Array, Backend
+from ...backends.kernel import Namespace
+from ...backends.matrices import Sparse
 from ...backends.reference.start import Side
 from ..device_lp import DeviceLp
+
+LINKING = 128  # entries from which a row or column may link the parts of an LP
 
 
 class Bounds:
@@ -12,17 +20,45 @@ class Bounds:
     def __init__(self, lp: DeviceLp) -> None:
         backend, xp = lp.backend, lp.backend.xp
         _, self.lower, self.upper = lp.scaling.joined
+        self.surplus = _surplus(lp)
         moves = self.lower != self.upper
         boxed = moves & xp.isfinite(self.lower) & xp.isfinite(self.upper)
         self.moving = slice(0, max(lp.n, _span(backend, moves).stop))
         self.sides = [_side(backend, self.moving, second=False)]
         if (span := _span(backend, boxed)).stop:
             self.sides.append(_side(backend, span, second=True))
+        self.count = backend.sweep(_count, self.lower, self.upper)[0]
+        self.free_columns = backend.sweep(_count, *lp.bounds.values())[1]
+
+
+def _count(xp: Namespace, lower: Array, upper: Array) -> Any:
+    """Of the variables that have a bound and can move, and of the free ones."""
+    free = ~(xp.isfinite(lower) | xp.isfinite(upper))
+    return [xp.astype(marks, lower.dtype) for marks in ((lower != upper) & ~free, free)], []
+
+
+def _surplus(lp: DeviceLp) -> Array:
+    """By how much each variable's bounds weigh more than 1 on the central path.
+
+    A column that links many scenarios feels all of their barriers. If its own counts only
+    once, it is pressed against its bound early on, and the path turns sharply to bring it back.
+    The same goes for the slack of a long row. Zeros that are never written take no memory.
+    """
+    surplus = np.zeros(lp.n + lp.m)
+    if isinstance(lp.A, Sparse):
+        for lengths, own in zip(lp.A.lengths(), np.split(surplus, [lp.n])[::-1], strict=True):
+            if len(long := np.flatnonzero(lengths >= LINKING)):
+                usual = 2 * max(
+                    int(np.bincount(lengths).cumsum().searchsorted(len(lengths) / 2)), 1.5
+                )
+                own[long] = np.maximum(lengths[long] / usual - 1, 0.0)
+    return lp.backend.array(surplus)
 
 
 def _side(backend: Backend, span: slice, second: bool) -> Side:
     size = span.stop - span.start
-    return Side(span, second, *(backend.zeros(size) for _ in range(3)))
+    present = backend.xp.zeros(size, dtype=backend.xp.bool)
+    return Side(span, second, backend.zeros(size), backend.zeros(size), present)
 
 
 def _span(backend: Backend, marked: Array) -> slice:
@@ -30,5 +66,5 @@ def _span(backend: Backend, marked: Array) -> slice:
     xp = backend.xp
     if not bool(xp.any(marked)):
         return slice(0, 0)
-    marks = xp.astype(marked, xp.float32)
+    marks = xp.astype(marked, xp.int8)
     return slice(int(xp.argmax(marks)), marks.shape[0] - int(xp.argmax(xp.flip(marks))))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...backends import Array, Launch, Pair
 from ...backends.reference import barrier, krylov, vectors
@@ -11,11 +11,11 @@ from ..device_lp import RESIDUAL_SUMS, DeviceLp, Estimate, scaled_gap
 from .bounds import Bounds
 from .start import starting_point
 
-MEHROTRA, GONDZIO = 1.0, 2.0  # the stages of the kernel `barrier_aim`
 # A free variable is lent the curvature of a bound that is about as far away as zero is, and at this
 # squared distance at least. The bound has this weight: more would hold the variable back.
 FREE_REACH, FREE_WEIGHT = 1e-2, 1e-3
-HESSIAN_SUMS, TRIAL_TERMS, DIRECTION_TERMS = 3, 8, 5  # of those kernels, for each side
+BOUND_SUMS = 5  # of the kernels `barrier_hessian` and `barrier_box`
+TRIAL_TERMS, DIRECTION_TERMS = 8, 5  # of those kernels, for each side
 
 
 class Residuals(NamedTuple):
@@ -43,39 +43,59 @@ class Direction(NamedTuple):
         return primal * by_primal + dual * by_dual + primal * dual * by_both
 
 
+class _Launches(NamedTuple):
+    rows_out: Launch
+    predictor: Launch
+    mehrotra: Launch
+    gondzio: Launch
+    trial: Launch
+    adopt: Launch
+    blockers: Launch
+    move: Launch
+
+
 class Iterate:
     """v = (x, s) and y, the bounds' slacks and multipliers, and a direction."""
 
     def __init__(self, lp: DeviceLp, system: SaddleSystem, start: Pair | None) -> None:
         self.lp, self.system, self.backend = lp, system, lp.backend
-        backend, self._bounds = lp.backend, Bounds(lp)
-        self._sides = sides = self._bounds.sides
-        self._v, self.y, weight = starting_point(lp, system, self._bounds, start)
+        backend, self.bounds = lp.backend, Bounds(lp)
+        self._sides = sides = self.bounds.sides
+        self._v, self.y, weight = starting_point(lp, system, self.bounds, start)
         self.x, self.total_weight = self._v[: lp.n], max(weight, 1.0)
         self.first_mu = backend.dot(sides[0].p, sides[0].z) / self.total_weight
-        self._reduced, self._primal_residual = backend.zeros(lp.n + lp.m), backend.zeros(lp.m)
-        self._bound_residuals = [backend.xp.zeros_like(side.p) for side in sides]
-        self._targets = [backend.xp.zeros_like(side.p) for side in sides]
-        self._dv = backend.zeros(lp.n + lp.m)
+        self._primal_residual, self._dv = backend.zeros(lp.m), backend.zeros(lp.n + lp.m)
+        # The first side has no residual, and its kernels ignore what they get in its place.
+        self._bound_residuals = [backend.xp.zeros_like(s.p) if s.second else s.z for s in sides]
+        self._dz, self._targets = ([backend.zeros(s.z.shape[0]) for s in sides] for _ in range(2))
         self._dy, self._solved_dy = backend.zeros(lp.m), backend.zeros(lp.m)
         self._scalars = backend.scalars(4)
-        self._totals = backend.scalars(2 * HESSIAN_SUMS + 2 + RESIDUAL_SUMS)
+        self._totals = backend.scalars(BOUND_SUMS + 2 + RESIDUAL_SUMS)
         self._terms = backend.scalars(2 * DIRECTION_TERMS)
         self._trial_terms = backend.scalars(2 * TRIAL_TERMS)
-        self._drifts = backend.scalars(2)
-        # The activities s are eliminated: h = s − Ax − θg, and then ds = −θ(dy + g).
-        rows, bind = {"g": backend.zeros(lp.m), "theta": system.all_theta[lp.n :]}, backend.bind
-        self._rows_in = bind(barrier.barrier_rows_in, self._primal_residual, h=system.h, **rows)
-        rows |= {"ds": system.dy, "dy": self._solved_dy}
-        self._rows_out = bind(barrier.barrier_rows_out, system.dy, **rows)
-        self._linearise = self._bind_residuals()
-        self._aim, self._trial, self._adopt, self._move = self._bind_direction()
+        self._drifts, self._lengths_tried = backend.scalars(3), backend.scalars(TRIAL_TERMS + 1)
+        self._activities_g, self._activities_theta = backend.zeros(lp.m), backend.zeros(lp.m)
+        self._linearise, self._launches = self._bind_residuals(), self._bind_direction()
+        self._kept: tuple[Pair, Launch] | None = None
 
-    def point(self) -> Pair:
-        """A copy, within the bounds that x itself reaches only in the limit."""
-        bounds = self.lp.bounds.values()
-        (x,) = self.backend.mapped(1, lambda *parts: [vectors.clip(*parts)], self.x, *bounds)
-        return x, self.backend.copy(self.y)
+    def keep(self) -> Pair:
+        """A copy of the point, in the place of the last one: fresh pages would cost more."""
+        if not self._kept:
+            backend = self.backend
+            x, y = backend.zeros(self.lp.n), backend.zeros(self.lp.m)
+            copies = (
+                backend.bind(vectors.store, self.x, out=x),
+                backend.bind(vectors.store, self.y, out=y),
+            )
+            self._kept = (x, y), backend.chain(*copies)
+        self._kept[1]()
+        return self._kept[0]
+
+    def rest(self) -> None:
+        """Until the next `linearise`, only the point is kept."""
+        system = self.system
+        self.backend.discard(self._dv, *self._dz, *self._targets, system.rhs, system.diagonal)
+        system.rest()
 
     def directions(self) -> list[tuple[Array, ...]]:
         """The point, its direction and the last solution, each as its x and its y."""
@@ -84,7 +104,7 @@ class Iterate:
 
     def restart(self, lift: float) -> float:
         """From the cold start, with its multipliers this many times larger. Returns its μ."""
-        self._v[...], self.y[...], _ = starting_point(self.lp, self.system, self._bounds, None)
+        self._v[...], self.y[...], _ = starting_point(self.lp, self.system, self.bounds, None)
         for side in self._sides:
             side.z *= lift
         return lift * self.first_mu
@@ -94,28 +114,38 @@ class Iterate:
         self.backend.write(self._scalars, (rho, FREE_WEIGHT * mu, FREE_REACH, 0.0))
         self._linearise()
         self.system.add_q_diagonal(self.lp.q_diagonal)
-        self.system.e[...] = self.system.all_theta[self.lp.n :] + delta
+        self.system.e += delta
         totals = self.backend.read(self._totals)
-        products, dual, bounds = (totals[k] + totals[k + HESSIAN_SUMS] for k in range(HESSIAN_SUMS))
-        rows, activity, *sums = totals[2 * HESSIAN_SUMS :]
+        products, dual = totals[0] + totals[2], totals[1] + totals[3]
+        bounds, rows, activity, *sums = totals[BOUND_SUMS - 1 :]
         sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(sums), math.sqrt(activity)
         return Residuals(products, *sizes, self.lp.estimate(sums))
-
-    def aim(self, stage: float, mu: float, primal: float, dual: float) -> None:
-        """At a correction of the direction, in place of the predictor at which `linearise` aims."""
-        self.backend.write(self._scalars, (stage, mu, primal, dual))
-        self._aim()
 
     def solve(self, *accuracy: float) -> float:
         """For the aim. Returns the multiple of the wanted residual that is left."""
         excess = self.system.solve(*accuracy)
-        self._rows_out()
+        self._launches.rows_out()
         return excess
+
+    def predictor(self) -> Direction:
+        """The solution for the aim that `linearise` has set."""
+        self._launches.predictor()
+        return self._direction()
+
+    def aim_past_predictor(self, mu: float, trust: float) -> None:
+        """As Mehrotra does, with this share of the predictor's second-order term."""
+        self.backend.write(self._scalars, (mu, trust, 0.0, 0.0))
+        self._launches.mehrotra()
+
+    def aim_at_centre(self, mu: float, primal: float, dual: float) -> None:
+        """As Gondzio does, from where the direction would be after steps of these lengths."""
+        self.backend.write(self._scalars, (mu, primal, dual, 0.0))
+        self._launches.gondzio()
 
     def trial(self, weights: Sequence[float]) -> list[tuple[float, ...]]:
         """The longest primal steps, and the dual ones, had the solution these four weights."""
         self.backend.write(self._scalars, weights)
-        self._trial()
+        self._launches.trial()
         terms = self.backend.read(self._trial_terms)
         found = _longest(terms[:TRIAL_TERMS], terms[TRIAL_TERMS:])
         pairs = map(self._lengths, found[: len(weights)], found[len(weights) :])
@@ -125,7 +155,10 @@ class Iterate:
         """Take the direction to the solution, or by these weights on the way there."""
         # A second side finds its dv blended already.
         self.backend.write(self._scalars, (primal, dual, 0.0, dual))
-        self._adopt()
+        self._launches.adopt()
+        return self._direction()
+
+    def _direction(self) -> Direction:
         terms = self.backend.read(self._terms)
         first, second = terms[:DIRECTION_TERMS], terms[DIRECTION_TERMS:]
         longest = self._lengths(*_longest(first[3:], second[3:]))
@@ -135,68 +168,103 @@ class Iterate:
         """Through Q, x is in the dual residual, and unequal steps would add to that."""
         return (min(primal, dual),) * 2 if self.lp.Q else (primal, dual)
 
-    def move(self, primal: float, dual: float) -> list[float]:
-        """Returns the drifts: Σ|dv|(|v| + |dv|), and the same for y."""
-        self.backend.write(self._scalars, (primal, dual, 0.0, 0.0))
-        self._move()
-        return self.backend.read(self._drifts)
+    def blockers(self, lengths: Sequence[float], share: float) -> list[float]:
+        """For four primal lengths and four dual ones: how many slacks, or multipliers, a step
+        would leave below this share of themselves."""
+        self.backend.write(self._lengths_tried, (*lengths, share))
+        self._launches.blockers()
+        terms = self.backend.read(self._trial_terms)
+        return [terms[k] + terms[TRIAL_TERMS + k] for k in range(TRIAL_TERMS)]
+
+    def move(self, lengths: Sequence[float], shares: Sequence[float]) -> list[float]:
+        """No slack falls below the first share of itself, and no multiplier below the second.
+
+        Returns the drifts: Σ|dv|(|v| + |dv|), and the same for y.
+        """
+        self.backend.write(self._scalars, (*lengths, *shares))
+        self._launches.move()
+        return self.backend.read(self._drifts)[:2]
 
     def _bind_residuals(self) -> Launch:
         backend, bind, lp, system = self.backend, self.backend.bind, self.lp, self.system
-        n, bounds, v, reduced = lp.n, self._bounds, self._v, self._reduced
+        n, bounds, v, g = lp.n, self.bounds, self._v, system.rhs
         c, set_gradient = lp.bind_gradient(self.x, lp.scaling.joined.c)
         activity, totals = self._primal_residual, self._totals
         launches = [
             set_gradient,
             bind(vectors.store, lp.A.times(self.x), out=activity),
-            bind(vectors.store, lp.A.T.times(self.y), out=reduced[:n]),
-            lp.bind_residuals(
-                self.x, self.y, totals[2 * HESSIAN_SUMS + 2 :], products=(activity, reduced[:n])
-            ),
-            bind(vectors.combine, self.y, out=reduced[n:], a=-1.0, b=0.0, u=c[n:]),
+            bind(vectors.store, lp.A.T.times(self.y), out=g[:n]),
+            lp.bind_residuals(self.x, self.y, totals[BOUND_SUMS + 2 :], products=(activity, g[:n])),
+            bind(vectors.combine, self.y, out=g[n:], a=-1.0, b=0.0, u=self.y),
             bind(
-                krylov.residual, activity, totals[2 * HESSIAN_SUMS :],
+                krylov.residual, activity, totals[BOUND_SUMS:],
                 out=activity, b=v[n:], shift=c[n:], u=c[n:],
             ),
         ]  # fmt: skip
-        for side, r, target in zip(self._sides, self._bound_residuals, self._targets, strict=True):
-            span = side.span
-            wholes = {"theta": system.all_theta, "g": system.rhs, "v": v, "upper": bounds.upper}
-            fields = {"r": r, "target": target, "p": side.p, "z": side.z}
+        for side, r in zip(self._sides, self._bound_residuals, strict=True):
+            wholes = {"theta": system.diagonal, "g": g, "v": v, "upper": bounds.upper}
+            fields = {"p": side.p, "z": side.z}
             if side.second:
-                kernel, sums = barrier.barrier_box, totals[HESSIAN_SUMS:]
+                kernel, sums, fields["r"] = barrier.barrier_box, totals[2:], r
                 wholes["other"] = self._sides[0].z
             else:
-                kernel, sums = barrier.barrier_hessian, totals
-                wholes |= {"reduced": reduced, "c": c, "lower": bounds.lower}
-                fields["s"] = self._scalars
-            fields |= {name: whole[span] for name, whole in wholes.items()}
-            launches.append(bind(kernel, reduced[span], sums, **fields))
-        return backend.chain(*launches, self._rows_in)
+                kernel, sums, fields["s"] = barrier.barrier_hessian, totals, self._scalars
+                wholes |= {"c": c, "lower": bounds.lower}
+            fields |= {name: whole[side.span] for name, whole in wholes.items()}
+            launches.append(bind(kernel, g[side.span], sums, **fields))
+        moving = slice(0, bounds.moving.stop - n)
+        launches += [
+            bind(vectors.store, system.e[moving], out=self._activities_theta[moving]),
+            bind(vectors.store, None, out=system.e[moving.stop :]),
+        ]
+        return backend.chain(*launches, self._bind_rows(slice(0, lp.m))[0])
 
-    def _bind_direction(self) -> list[Launch]:
-        """The launches of `aim`, `trial`, `adopt` and `move`."""
+    def _bind_rows(self, span: slice) -> tuple[Launch, Launch]:
+        """The activities s are eliminated: before a solve h = s − Ax − θg, and after it
+        ds = −θ(dy + g)."""
+        system, bind = self.system, self.backend.bind
+        theta, solution = self._activities_theta[span], system.dy[span]
+        rows = {"h": system.h[span], "g": self._activities_g[span], "theta": theta}
+        before = bind(barrier.barrier_rows_in, self._primal_residual[span], **rows)
+        dy = self._solved_dy[span]
+        return before, bind(barrier.barrier_rows_out, solution, ds=solution, dy=dy, **rows)
+
+    def _bind_direction(self) -> _Launches:
         backend, bind, system = self.backend, self.backend.bind, self.system
-        dv, dy, s = self._dv, self._dy, self._scalars
-        aim, trial, adopt, move = [], [], [], []
+        dv, dy, s, moving = self._dv, self._dy, self._scalars, self.bounds.moving
+        rows = moving.stop - self.lp.n  # beyond which there are only equations
+        rows_in, rows_out = self._bind_rows(slice(0, rows))
+        predictor, mehrotra, gondzio, trial, adopt, blockers, move = ([] for _ in range(7))
         for k, side in enumerate(self._sides):
-            span, g, solution = side.span, system.rhs[side.span], system.solution[side.span]
-            dz = backend.xp.zeros_like(side.z)
-            bound = {"p": side.p, "z": side.z, "dz": dz, "r": self._bound_residuals[k]}
-            own = bound | {"dv": dv[span], "target": self._targets[k]}
-            so_far = g if side.second else self._reduced[span]
-            aim.append(bind(barrier.barrier_aim, so_far, g=g, weight=side.weight, s=s, **own))
+            span, solution = side.span, system.solution[side.span]
+            dz, target = self._dz[k], self._targets[k]
+            bound: dict[str, Any] = {"p": side.p, "z": side.z, "r": self._bound_residuals[k]}
+            bound["second"] = float(side.second)
+            terms = self._terms[k * DIRECTION_TERMS :]
+            predictor.append(bind(barrier.barrier_predictor, solution, terms, **bound))
+            aim = bound | {
+                "g": system.rhs[span],
+                "target": target,
+                "surplus": self.bounds.surplus[span],
+                "s": s,
+            }
+            mehrotra.append(bind(barrier.barrier_mehrotra, solution, **aim))
+            gondzio.append(bind(barrier.barrier_gondzio, dv[span], dz=dz, **aim))
+            own = bound | {"dv": dv[span], "dz": dz, "target": target}
+            adopt.append(bind(barrier.barrier_direction, solution, terms, s=s[2 * k :], **own))
             terms = self._trial_terms[k * TRIAL_TERMS :]
             trial.append(bind(barrier.barrier_trial, solution, terms, s=s, **own))
-            terms = self._terms[k * DIRECTION_TERMS :]
-            adopt.append(bind(barrier.barrier_direction, solution, terms, s=s[2 * k :], **own))
-            move.append(bind(barrier.barrier_move, dv[span], s=s, **bound))
-        aim.append(self._rows_in)
+            own = bound | {"dz": dz, "s": self._lengths_tried}
+            blockers.append(bind(barrier.barrier_blockers, dv[span], terms, **own))
+            own = bound | {"dz": dz, "s": s, "v": self._v[span]}
+            move.append(bind(barrier.barrier_move, dv[span], self._drifts[2 * k :], **own))
+        if rows < self.lp.m:
+            adopt.append(bind(vectors.store, system.dy[rows:], out=self._solved_dy[rows:]))
         adopt.append(bind(barrier.barrier_blend, self._solved_dy, dy=dy, s=s[1:]))
-        moving = self._bounds.moving
-        move.append(bind(barrier.barrier_drift, dv[moving], self._drifts, v=self._v[moving], s=s))
         move.append(bind(barrier.barrier_drift, dy, self._drifts[1:], v=self.y, s=s[1:]))
-        return [backend.chain(*launches) for launches in (aim, trial, adopt, move)]
+        aims = [*mehrotra, rows_in], [*gondzio, rows_in]
+        chains = [rows_out], predictor, *aims, trial, adopt, blockers, move
+        return _Launches(*(backend.chain(*launches) for launches in chains))
 
 
 def _longest(first: Sequence[float], second: Sequence[float]) -> list[float]:

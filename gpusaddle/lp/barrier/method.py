@@ -19,7 +19,7 @@ from ...linalg.kkt import BOOST
 from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
 from ..method import LinearMethod
-from .iterate import GONDZIO, MEHROTRA, Direction, Iterate
+from .iterate import Direction, Iterate
 
 PROXIMAL_SHARE = 1e-2  # of the gap: how much of it ρ, or δ, may be the cause of
 LEAST_REGULARISATION = 1e-16
@@ -35,6 +35,11 @@ DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 COLUMNS_ACCURACY = 1e-1
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 CORRECTOR_WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
+# A short step may be stretched by these factors, up to this length, if only this share of the
+# variables is in its way. Those stop at this share of their distances from their bounds.
+STEP_STRETCHES, LONGEST_STRETCH = (1.4, 2.2, 3.5, 6.0), 0.9
+MOST_BLOCKERS, BLOCKER_SHARE = 0.01, 0.25
+LAST_PASSING_GAP = 1e-5  # the relative gap below which none is
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
 JAMMED, JAMMED_STEPS, LIFT = 0.1, 8, 1e5
 BARRIER_PATIENCE = 25  # steps without progress that make a stall
@@ -73,20 +78,24 @@ class Barrier(LinearMethod):
         self._short_steps, self._may_restart = 0, bool(lp.Q)
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
+            self.current = self._iterate.x, self._iterate.y
             self._linearise(self._iterate.first_mu, 0.0, (0.0, 0.0))
             lp.backend.trim(lp.A)
 
-    def point(self) -> Pair:
-        return self._iterate.point()
+    def keep(self) -> Pair:
+        return self._iterate.keep()
 
     def directions(self) -> list[tuple[Array, ...]]:
         """Where there is no solution, the proximal steps tend to a ray, and so does the point."""
         return self._iterate.directions()
 
     def rest(self) -> None:
-        self.system.rest()
+        self._iterate.rest()
+        self._rested = True
 
     def step(self, most: int) -> Report:
+        if self._rested:
+            self._linearise(*self._linearised)
         for attempt in range(RETRIES):
             if found := self._direction(demand_accuracy=attempt < 2):
                 break
@@ -96,8 +105,12 @@ class Barrier(LinearMethod):
             return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
         self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
         direction, sigma = found
-        lengths = direction.lengths(_share_of_the_way(min(direction.lengths()), sigma))
-        drifts = self._iterate.move(*lengths)
+        blocked = direction.lengths(_share_of_the_way(min(direction.lengths()), sigma))
+        lengths = self._past_blockers(blocked)
+        shares = [
+            BLOCKER_SHARE * (own > least) for own, least in zip(lengths, blocked, strict=True)
+        ]
+        drifts = self._iterate.move(lengths, shares)
         self._last_length = min(lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.total_weight, self._residuals.gap, drifts)
@@ -111,6 +124,27 @@ class Barrier(LinearMethod):
             report.complementarity = self._residuals.complementarity / self._objective_size()
         return report
 
+    def _past_blockers(self, lengths: Sequence[float]) -> Sequence[float]:
+        """Longer steps, if only a few variables are in their way. Those stop short of their bounds,
+        which adds to the residuals that the next steps remove.
+
+        The more variables there are, the further the worst of them lies out, and the more steps it
+        would cost. But near the end those residuals would lead, and free variables, which the
+        proximal term holds back, are slow to make up for them.
+        """
+        iterate, near_end = self._iterate, LAST_PASSING_GAP * self._objective_size()
+        suited = self.system.exact and not (self.lp.Q or iterate.bounds.free_columns)
+        short = [length * STEP_STRETCHES[0] <= LONGEST_STRETCH for length in lengths]
+        if not (suited and any(short) and self._residuals.complementarity > near_end):
+            return lengths
+        tried = [
+            min(length * factor, LONGEST_STRETCH) for length in lengths for factor in STEP_STRETCHES
+        ]
+        counts, most = iterate.blockers(tried, BLOCKER_SHARE), MOST_BLOCKERS * iterate.bounds.count
+        passed = [own * (count <= most) for own, count in zip(tried, counts, strict=True)]
+        sides = passed[: len(STEP_STRETCHES)], passed[len(STEP_STRETCHES) :]
+        return [max(a, *own) if s else a for a, own, s in zip(lengths, sides, short, strict=True)]
+
     def _objective_size(self) -> float:
         """What the gap is measured against, in the scaled LP's units."""
         lp, objective = self.lp, self._residuals.estimate.objective
@@ -123,6 +157,7 @@ class Barrier(LinearMethod):
         A step leaves the dual residual ρ·dv, which adds about ρ·Σ|v·dv| to the gap; δ and y do the
         same. Any less regularisation than the gap can bear would only lose digits in the factor.
         """
+        self._linearised, self._rested = (mu, gap, drifts), False
         bearable = PROXIMAL_SHARE * max(mu * self._iterate.total_weight, gap)
         rho, delta = (bearable / drift if drift > 0 else math.inf for drift in drifts)
         scale = self._safety / self._eta_factor
@@ -148,12 +183,12 @@ class Barrier(LinearMethod):
         accuracy = [rows, max(columns, COLUMNS_ACCURACY * rows)]
 
         iterate.solve(math.inf if system.exact else 10 * rows)
-        predictor = iterate.adopt()
+        predictor = iterate.predictor()
         lengths = predictor.lengths()
         sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
         target = self._target(sigma)
         # A predictor that hardly moves says little about the second-order term.
-        iterate.aim(MEHROTRA, target, min(1.0, 10 * min(lengths)), 0.0)
+        iterate.aim_past_predictor(target, min(1.0, 10 * min(lengths)))
         excess = iterate.solve(*accuracy)
         direction = iterate.adopt()
         if not math.isfinite(sum(direction.coefficients) + excess):
@@ -172,7 +207,7 @@ class Barrier(LinearMethod):
             if min(lengths := direction.lengths()) > 0.9:
                 break
             centre = max(target, (gap + direction.change(*lengths)) / iterate.total_weight)
-            iterate.aim(GONDZIO, centre, *(min(3 * length + 0.15, 1.0) for length in lengths))
+            iterate.aim_at_centre(centre, *(min(3 * length + 0.15, 1.0) for length in lengths))
             if not iterate.solve(*accuracy) <= 10 * max(excess, 1):
                 break
             weights = map(_best_weight, lengths, iterate.trial(CORRECTOR_WEIGHTS))

@@ -4,6 +4,7 @@ It never concludes anything. Where it meets a contradiction or an endless gain i
 hint, which is carried back like any other ray, for the checker to judge.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -28,6 +29,20 @@ class Reduction(Protocol):
         """From a point of `model` to one of the LP before; with `ray`, a pair of directions."""
 
 
+class Smaller(Protocol):
+    """What an attempt may solve in the problem's place."""
+
+    @property
+    def model(self) -> Model: ...
+
+    @property
+    def restore(self) -> Callable[..., HostPoint]:
+        """As a reduction's."""
+
+    def units(self, original: Model) -> Units:
+        """For what is left."""
+
+
 @dataclass(frozen=True, eq=False)
 class Presolved:
     reductions: list[Reduction]  # each of what the one before it left
@@ -39,7 +54,7 @@ class Presolved:
         return self.reductions[-1].model
 
     def units(self, original: Model) -> Units:
-        """For what is left. The lines of a large LP keep their own, which saves a balancing."""
+        """The lines of a large LP keep their own, which saves a balancing."""
         if self.folded or self.model.A.entries < BALANCED_AGAIN:
             return self.model.units
         columns, rows, objective = original.units

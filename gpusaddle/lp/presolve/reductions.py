@@ -19,7 +19,7 @@ LONG_PRESOLVE = 1e5  # from here presolve takes long enough for a limit or Ctrl-
 LOOK_ENTRIES = 1e6  # from here a sample decides whether it runs
 SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
 LEAST_REMOVED = 0.02  # the share of the sampled rows, or columns, that must go
-ORDINARY, PARTIAL, QUADRATIC = range(3)  # a column's standing, as in the C++
+ORDINARY, PARTIAL, QUADRATIC, FOREIGN = range(4)  # a column's standing, as in the C++
 
 
 class Hint(NamedTuple):
@@ -103,9 +103,9 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     return any(np.count_nonzero(~flags) > LEAST_REMOVED * len(flags) for flags in kept)
 
 
-def reduce(model: Model, budget: Budget) -> Reduced | None:
+def reduce(model: Model, budget: Budget, standing: HostArray | None = None) -> Reduced | None:
     """None means that nothing could be removed."""
-    found = _run(model, _standing(model), budget)
+    found = _run(model, _standing(model) if standing is None else standing, budget)
     if not found:
         return None
     rows, columns = found["kept"]

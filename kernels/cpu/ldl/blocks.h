@@ -165,8 +165,7 @@ class BlockOrder {
     }
     const int border = int(touched.size());
     own.starts.resize(size + border + 1, Long(own.neighbours.size()));
-    const Graph graph{size + border, own.starts.data(), own.neighbours.data()};
-    return std::make_unique<MinimumFill>(graph, border);
+    return std::make_unique<MinimumFill>(own.graph(), border);
   }
 
   void advance(Pattern& own, double most_flops, double most_work, const Interrupt& stop) const {

@@ -31,6 +31,8 @@ inline void local_minima(const Graph& graph, bool* chosen) {
 struct Core {
   Array<Long> starts{0};
   Array<int> neighbours;
+
+  Graph graph() const { return {int(starts.size()) - 1, starts.data(), neighbours.data()}; }
 };
 
 // The graph of [[0, Aᵀ], [A, 0]], from A's rows.

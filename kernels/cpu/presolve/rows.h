@@ -8,7 +8,7 @@ namespace gs::presolve {
 inline bool singleton_row(Workspace& w, int i) {
   w.A.copy(by_row, i, w.row_terms);
   const auto [j, a] = w.row_terms[0];
-  const auto ends = tighten(w.bounds[j], w.rows[i].bounds.over(a));
+  const auto ends = w.tighten_column(j, w.rows[i].bounds.over(a));
   if (!ends) return false;
   w.remove_row(i);
   if (ends->lower || ends->upper) {
@@ -23,15 +23,15 @@ inline bool doubleton_equation(Workspace& w, int i) {
   w.A.copy(by_row, i, w.row_terms);
   Term stays = w.row_terms[0], goes = w.row_terms[1];
   const auto fit = [&](Term pivot, Term other) {
-    return w.standing[pivot.index] != quadratic &&
+    return w.standing[pivot.index] < quadratic &&
            std::abs(pivot.value) >= least_slack_pivot * std::abs(other.value);
   };
   const bool shorter = w.A.count(by_column, stays.index) < w.A.count(by_column, goes.index);
   if (!fit(goes, stays) || (shorter && fit(stays, goes))) std::swap(stays, goes);
   if (!fit(goes, stays)) return false;
   const double b = w.rows[i].bounds.lower;
-  const auto ends = tighten(w.bounds[stays.index],
-                            w.bounds[goes.index].times(goes.value).from(b).over(stays.value));
+  const auto ends = w.tighten_column(
+      stays.index, w.bounds[goes.index].times(goes.value).from(b).over(stays.value));
   if (!ends) return false;
   if (ends->lower || ends->upper) {
     w.record.push(BoundFromRow{i, stays.index, stays.value, *ends, w.record.keep({goes})});
@@ -48,7 +48,7 @@ inline bool doubleton_equation(Workspace& w, int i) {
 inline void force(Workspace& w, int i, double sign) {
   w.A.copy(by_row, i, w.row_terms);
   for (Term term : w.row_terms)
-    if (w.standing[term.index] == quadratic) return;
+    if (w.standing[term.index] >= quadratic) return;
   w.remove(by_row, i, w.row_terms);
   w.record.push(ForcingRow{i, sign, w.record.keep(w.row_terms)});
   for (auto [j, a] : w.row_terms) w.fix(j, sign * a > 0 ? w.bounds[j].upper : w.bounds[j].lower);

@@ -79,8 +79,20 @@ inline Ways locked_ways(Interval row, double a) {
   return ways(std::isfinite(row.lower), std::isfinite(row.upper), a);
 }
 
-// What may be done to a column. A partial one has entries in rows that presolve was not given.
-enum Standing : signed char { ordinary, partial, quadratic };
+// Intersects `own` with `offer`, unless they contradict each other.
+inline std::optional<Ends> tighten(Interval& own, Interval offer) {
+  const Interval both = own.within(offer);
+  if (both.lower - both.upper > rounding * std::abs(both.lower)) return std::nullopt;
+  const Ends ends{offer.lower > own.lower, offer.upper < own.upper};
+  own = both.lower <= both.upper ? both
+        : ends.lower             ? Interval{both.upper, both.upper}
+                                 : Interval{both.lower, both.lower};
+  return ends;
+}
+
+// What may be done to a column. A partial one has entries in rows that presolve was not given. A
+// quadratic one is never removed, and a foreign one keeps its bounds too.
+enum Standing : signed char { ordinary, partial, quadratic, foreign };
 
 struct Workspace {
   Pool& pool;
@@ -163,6 +175,11 @@ struct Workspace {
     row.stale = false;
   }
 
+  std::optional<Ends> tighten_column(int j, Interval offer) {
+    const bool needless = offer.lower <= bounds[j].lower && offer.upper >= bounds[j].upper;
+    return standing[j] != foreign || needless ? tighten(bounds[j], offer) : std::nullopt;
+  }
+
   // Moves a constant from a row's activity to its bounds.
   void shift(int i, double constant) {
     Row& row = rows[i];
@@ -212,17 +229,6 @@ void ration(Workspace& w, Side side, Visit visit) {
   if (w.A.work - work > visits_per_gain * (size - w.size())) return;
   for (int line = 0; line < lines; ++line)
     if (w.live[side][line] && !visited[line]) visit(line);
-}
-
-// Intersects `own` with `offer`, unless they contradict each other.
-inline std::optional<Ends> tighten(Interval& own, Interval offer) {
-  const Interval both = own.within(offer);
-  if (both.lower - both.upper > rounding * std::abs(both.lower)) return std::nullopt;
-  const Ends ends{offer.lower > own.lower, offer.upper < own.upper};
-  own = both.lower <= both.upper ? both
-        : ends.lower             ? Interval{both.upper, both.upper}
-                                 : Interval{both.lower, both.lower};
-  return ends;
 }
 
 }  // namespace gs::presolve
