@@ -3,9 +3,9 @@
 from importlib import import_module
 
 NAMES = (
-    "quick", "real", "loose", "large", "scaling", "netlib", "conflicts", "maros", "qps", "steps",
-    "games", "endgames", "batches", "layers", "small", "smooth", "cutest", "transport", "ranks",
-    "reading", "gpu", "paper",
+    "quick", "real", "loose", "large", "scaling", "factors", "netlib", "conflicts", "maros", "qps",
+    "steps", "games", "endgames", "batches", "layers", "small", "smooth", "cutest", "transport",
+    "ranks", "reading", "gpu", "paper",
 )  # fmt: skip
 
 
