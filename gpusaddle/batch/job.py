@@ -1,13 +1,16 @@
 """The way of a batch: members side by side, the checker on them all, and the rest one by one."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..backends import Backend, HostArray, arrays, cpu_backend
 from ..backends.budget import Phase
+from ..backends.threads import in_order
 from ..driver.job import Job, Start
 from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..games.check import assess_members
@@ -22,6 +25,7 @@ from .models import CHUNK_ENTRIES, Members, has_all_entries
 from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
 DEVICE_CHUNKS = 30  # a GPU takes this many times the members at once
+TEAMS = 2  # of threads on the host, each with a chunk: one computes while the other runs Python
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 
 
@@ -75,29 +79,37 @@ class BatchJob(Job):
                 raise Stop(Status.INTERRUPTED, "the callback asked to stop")
 
     def _side_by_side(self, backend: Backend, members: Members) -> None:
-        if not (barrier := BatchBarrier(backend, members.plan)):
+        if not members.plan:
             return
         run, shape = self.run, (members.count, sum(self.sizes) + 1)
         run.note("barrier, on the members side by side")
         self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
-        for span in members.chunks(CHUNK_ENTRIES * (DEVICE_CHUNKS if backend.on_device else 1)):
-            self._progress(span.start, len(self._batch), "members")
-            chunk = (_Games if self.is_game else _Programs)(members, span)
-            if isinstance(chunk, _Programs):
-                self._result._log_units[span] = np.rint(np.log2(np.hstack(chunk.given.units)))
-            with run.budget.phase(Phase.STEPS):
-                ends = barrier.solve(chunk.model, run.settings.tol, run.steps_left, chunk.units)
-                self._keep(span, chunk.checked(ends.x, ends.y), ends.steps)
-            self._result._regular[span] = ends.regular & (self._result.status[span] == "optimal")
+        spans = members.chunks(CHUNK_ENTRIES * (DEVICE_CHUNKS if backend.on_device else 1))
+        teams = 1 if backend.on_device else min(TEAMS, backend.threads, len(spans))
+        solved = in_order(partial(self._chunk, backend, members, teams), spans, teams)
+        with closing(solved):
+            for span in spans:
+                self._progress(span.start, len(self._batch), "members")
+                with run.budget.phase(Phase.STEPS):
+                    self._keep(span, next(solved))
 
-    def _keep(self, span: slice, found: dict[str, Any], steps: HostArray) -> None:
+    def _chunk(self, backend: Backend, members: Members, teams: int, span: slice) -> dict[str, Any]:
+        """The result's fields for these members."""
+        threads = members.threads if teams == 1 else backend.threads // teams
+        backend = backend if teams == 1 else cpu_backend(threads=threads)
+        chunk = _Games(members, span) if self.is_game else _Programs(members, span, threads)
+        limits = self.run.settings.tol, self.run.steps_left
+        ends = BatchBarrier(backend, members.plan).solve(chunk.model, *limits, chunk.units)
+        return chunk.checked(ends.x, ends.y) | {"_steps": ends.steps, "_regular": ends.regular}
+
+    def _keep(self, span: slice, found: dict[str, Any]) -> None:
         settings, result = self.run.settings, self._result
         for name, values in found.items():
             getattr(result, name)[span] = values
-        passed, spent = found["error"] <= settings.tol, steps == settings.max_steps
+        passed, spent = found["error"] <= settings.tol, found["_steps"] == settings.max_steps
         if settings.exploitability is not None:
             passed = found["exploitability"] <= settings.exploitability
-        result._steps[span] = steps
+        result._regular[span] &= passed
         result.status[span] = np.where(passed, "optimal", np.where(spent, "step_limit", ""))
         self._done += int(np.count_nonzero(passed | spent))
 
@@ -125,11 +137,14 @@ class BatchJob(Job):
 
 
 class _Programs:
-    def __init__(self, members: Members, span: slice) -> None:
-        self.given = self.model = members.model(span)
+    def __init__(self, members: Members, span: slice, threads: int) -> None:
+        model = members.model(span)
+        self.given = self.model = (
+            model if threads == model.threads else model.derive(threads=threads)
+        )
         self._sign = members.sign
         if self.model.rounding:
-            host = cpu_backend(threads=members.threads)
+            host = cpu_backend(threads=threads)
             kernel = BatchBarrier(host, members.plan)
             self.model = NewtonSystem(host, self.model, self.given.units, kernel).reconciled().model
 
@@ -143,6 +158,7 @@ class _Programs:
         found = check.measure(self.given, x, y)
         columns = sign * found.objective, found.error, found.violation
         vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
+        vectors["_log_units"] = np.rint(np.log2(np.hstack(self.given.units)))
         return vectors | dict(zip(MEMBER_SCALARS, map(np.ravel, columns), strict=False))
 
 

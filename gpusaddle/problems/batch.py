@@ -149,9 +149,8 @@ class Batch:
             own = values[first : first + height]
             return n * n <= SLAB and _plainly_convex(sign * _dense(problem.Q, own), allowance)
 
-        for first, convex in zip(
-            firsts, list(in_order(passes, firsts, count_cores())), strict=True
-        ):
+        verdicts = list(in_order(passes, firsts, count_cores()))
+        for first, convex in zip(firsts, verdicts, strict=True):
             for k in () if convex else range(first, min(first + height, len(values))):
                 Q = self._argument("Q", k)
                 try:

@@ -15,6 +15,7 @@ from test_cuda import fibres, machine  # noqa: F401
 import gpusaddle as gs
 from benchmarks.problems.layers import programs
 from gpusaddle.backends import Backend, cpu
+from gpusaddle.batch import job
 from gpusaddle.batch.models import Members
 from gpusaddle.lp import check
 from gpusaddle.lp.barrier import batched
@@ -183,15 +184,26 @@ def test_a_limit_or_ctrl_c_keeps_the_members_that_are_done(monkeypatch, capsys):
 
 
 def test_memory_beyond_the_results_does_not_grow():
-    def beyond(count):
+    def beyond(count, threads):
         batch = games(count)[0]
         tracemalloc.start()
-        result = gs.solve(batch)
+        result = gs.solve(batch, threads=threads)
         kept, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         return (peak - kept) * (len(result) == count)
 
-    assert 0 < beyond(60_000) < 1.2 * beyond(15_000)
+    one_chunk = beyond(15_000, 1)
+    assert 0 < beyond(60_000, 1) < 1.2 * one_chunk
+    assert 0 < beyond(60_000, 8) < 1.2 * job.TEAMS * one_chunk
+
+
+def test_chunks_on_two_threads_give_the_same_bits():
+    Q, c, G, h = programs(300)
+    qp = gs.QuadraticProgram(Q[0], c[0], G[0], None, h[0], None)
+    one, two = (gs.solve(gs.Batch(qp, Q=Q, c=c, A=G, row_upper=h), threads=k) for k in (1, 2))
+    assert set(one.status) == {"optimal"}
+    for name in ("x", "y", "error", "_steps", "_regular", "_log_units"):
+        assert np.array_equal(getattr(one, name), getattr(two, name))
 
 
 @pytest.mark.emulated
@@ -257,7 +269,7 @@ def test_values_beside_a_matrix_that_came_by_columns_get_a_warning():
 def test_sparse_games_are_never_written_out():
     payoffs = np.random.default_rng(0).uniform(1, 2, (300, 900))
     tracemalloc.start()
-    result = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(900)), A=payoffs))
+    result = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(900)), A=payoffs), threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.objective == pytest.approx(1 / (1 / payoffs).sum(axis=1)) and peak < 3e7
