@@ -14,11 +14,14 @@
 #define GS_CLONES
 #endif
 
+// What is left as a call runs in the oldest instruction set. GCC does not flatten a lambda that
+// such a function calls, so that needs the attribute too.
 #ifdef __GNUC__
-#define GS_INLINE inline __attribute__((always_inline))
+#define GS_INLINED __attribute__((always_inline))
 #else
-#define GS_INLINE inline
+#define GS_INLINED
 #endif
+#define GS_INLINE inline GS_INLINED
 
 namespace gs {
 

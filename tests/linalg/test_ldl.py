@@ -22,6 +22,13 @@ def bordered(rng):
     return sp.hstack([rng.standard_normal((300, 4)), blocks])
 
 
+def commodities(rng):
+    """Many panels of a few columns, each of which meets most rows of a wide one."""
+    widths = rng.integers(3, 14, 30)
+    own = sp.block_diag([rng.uniform(0.1, 0.3, (k, k + 1)) for k in widths], format="csr")
+    return sp.vstack([own, 0.2 * sp.random_array((150, own.shape[1]), density=0.15, rng=rng)])
+
+
 def scattered(shape, density):
     return lambda rng: sp.random_array(shape, density=density, rng=rng)
 
@@ -34,6 +41,7 @@ MATRICES = {
     "long columns": scattered((230, 500), 0.3),
     "dense": scattered((101, 103), 1),
     "dense columns": bordered,
+    "commodities": commodities,
     "empty": scattered((4, 5), 0),
     "no rows": lambda rng: sp.csr_array((0, 3)),
 }

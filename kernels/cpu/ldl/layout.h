@@ -12,6 +12,7 @@
 namespace gs::ldl {
 
 constexpr int widest = 96;  // columns of a panel: its share of a product then stays in the cache
+constexpr int cache_line = 16;    // entries, at the most. Rows of whole lines are aligned to them.
 constexpr int longest_leaf = 16;  // a leaf of d entries is kept as d²/2 products
 
 // It is stored by rows: first the square of its own columns, then the rows below.
@@ -25,7 +26,8 @@ struct Layout {
   int size, leaves = 0;
   Array<int> order;  // the node of each column
   Array<Panel> panels;
-  Array<int> groups;  // the first panel of each, and then of the trunk
+  Array<int> parents;  // of the panels
+  Array<int> groups;   // the first panel of each, and then of the trunk
   Long values = 0, row_count = 0;
   int tallest = 0;
 
@@ -35,8 +37,6 @@ struct Layout {
   }
 
  protected:
-  Array<int> parents_;  // of the panels
-
   explicit Layout(const Tree& tree) : size(int(tree.order.size())), order(size) {
     Array<int> width = find_leaves(tree);
     const Array<int> top = amalgamate(tree, width);
@@ -47,12 +47,13 @@ struct Layout {
       const int first = panels.empty() ? leaves : panels.back().first + panels.back().width;
       number[j] = int(panels.size());
       next.push_back(first);
+      if (width[j] % cache_line == 0) values += -values & (cache_line - 1);
       panels.push_back({first, width[j], tree.below[j], row_count, values});
       row_count += tree.below[j];
       values += Long(width[j]) * (width[j] + tree.below[j]);
       tallest = std::max(tallest, width[j] + tree.below[j]);
     }
-    for (int j : tops) parents_.push_back(tree.parent[j] < 0 ? -1 : number[top[tree.parent[j]]]);
+    for (int j : tops) parents.push_back(tree.parent[j] < 0 ? -1 : number[top[tree.parent[j]]]);
     for (int j = 0; j < size; ++j)
       if (top[j] >= 0) order[next[number[top[j]]]++] = tree.order[j];
   }

@@ -9,6 +9,7 @@
 #include "../pool.h"
 #include "../products.h"
 #include "dense.h"
+#include "jobs.h"
 
 namespace gs::ldl {
 
@@ -40,9 +41,8 @@ class Factor {
         dense_(dense_kernels<Real>(lanes)),
         values_(s_.values),
         inverse_(s_.size),
-        ready_(s_.panels.size() - s_.trunk()) {
-    cut_trunk();
-  }
+        ready_(s_.panels.size() - s_.trunk()),
+        stages_{group_jobs(s_), trunk_jobs(s_)} {}
 
   const Real* values() const { return values_.data(); }
   const double* inverse() const { return inverse_.data(); }
@@ -72,15 +72,11 @@ class Factor {
                             : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
     for (Workspace& w : workspaces_) w.outcome = {};
-    const Array<int>* const stages[] = {&s_.groups, &trunk_tasks_};
-    for (const Array<int>* edges : stages) {
-      const int tasks = int(edges->size()) - 1;
-      std::atomic<int> next{0};
-      pool.run(std::clamp(tasks, 1, threads), [&](int thread) {
+    for (const Array<Job>& jobs : stages_) {
+      std::atomic<std::size_t> next{0};
+      pool.run(std::clamp(int(jobs.size()), 1, threads), [&](int thread) {
         [[maybe_unused]] const FlushToZero flushing;
-        for (int task; (task = next++) < tasks;)
-          for (int p = (*edges)[task]; p < (*edges)[task + 1] && !stop; ++p)
-            panel(p, workspaces_[thread], stop);
+        for (std::size_t k; (k = next++) < jobs.size();) panels(jobs[k], workspaces_[thread], stop);
       });
     }
     for (const Workspace& w : workspaces_) {
@@ -92,40 +88,23 @@ class Factor {
 
  private:
   static constexpr double lost_margin = 10;
-  static constexpr int thin = 4;              // sources up to this wide are applied by scalar code
+  static constexpr int thin = 4;              // panels up to this wide are taken by scalar code
   static constexpr int scalar_products = 32;  // for each of their rows
-  static constexpr int batch = 48;            // columns at once, where they touch much of a panel
 
   struct alignas(64) Workspace {
-    Array<int> place, at, identity;  // of each row in the panel; of a source's rows; 0, 1, 2…
-    Array<Real> gathered;            // the batch, in the panel's own rows
+    Array<int> place, at;  // in the panel: of each row, and of the pending updates' rows
     Array<double> units = Array<double>(widest * widest);
-    double gathered_inverse[batch];
-    int gathered_count = 0;
+    Updates<Real> pending;
+    int pending_depth = 0, pending_rows = 0;
     double terms[widest];  // the sum of the magnitudes that went into each pivot
     Outcome outcome;
   };
 
-  // Consecutive small panels of the trunk make one task.
-  void cut_trunk() {
-    constexpr double least_task = 1e5;
-    trunk_tasks_ = {s_.trunk()};
-    double work = 0;
-    for (int p = s_.trunk(); p < int(s_.panels.size()); ++p) {
-      work += 2 * (s_.product_starts[p + 1] - s_.product_starts[p]);
-      for (Long k = s_.source_starts[p]; k < s_.source_starts[p + 1]; ++k) {
-        const Source& source = s_.sources[k];
-        const Panel& from = s_.panels[source.panel];
-        work += 20 + double(from.height - source.from) * source.columns * (1 + from.width / 8);
-      }
-      if (work >= least_task || p + 1 == int(s_.panels.size())) {
-        trunk_tasks_.push_back(p + 1);
-        work = 0;
-      }
-    }
+  GS_CLONES void panels(Job job, Workspace& w, const Interrupt& stop) {
+    for (int p = job.first; p < job.last && !stop; ++p) panel(p, w, stop);
   }
 
-  GS_CLONES void panel(int p, Workspace& w, const Interrupt& stop) {
+  GS_INLINE void panel(int p, Workspace& w, const Interrupt& stop) {
     const Panel& to = s_.panels[p];
     Real* target = values_.data() + to.values;
     std::fill_n(target, Long(to.width) * (to.width + to.height), Real(0));
@@ -135,6 +114,8 @@ class Factor {
                                                 s_.products.data() + s_.product_starts[p + 1]})
       target[product.place] -= product.value * inverse_[product.leaf];
     for (int j = 0; j < to.width; ++j) {
+      constexpr int ahead = 16;  // columns
+      prefetch(diagonal_, s_.order[std::min(to.first + j + ahead, s_.size - 1)]);
       const double own = diagonal_[s_.order[to.first + j]];
       const double taken = inverse_[to.first + j];
       w.terms[j] = magnitude(own) + magnitude(taken);
@@ -144,18 +125,37 @@ class Factor {
     if (s_.source_starts[p] < s_.source_starts[p + 1]) {
       if (w.place.empty()) {
         w.place.resize(s_.size - s_.leaves);
-        w.at.resize(s_.tallest);
+        w.at.resize(Long(s_.tallest) * Updates<Real>::most);
       }
       for (int j = 0; j < to.width; ++j) w.place[to.first + j - s_.leaves] = j;
       for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i] - s_.leaves] = to.width + i;
       for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {
+        foresee(k);
+        const int depth = w.pending_depth + s_.panels[s_.sources[k].panel].width;
+        if (depth > widest || w.pending.count == Updates<Real>::most) apply_pending(to, target, w);
         if (!await_panel(s_.sources[k].panel, stop)) return;
         apply(s_.sources[k], to, target, w);
       }
-      if (w.gathered_count) flush(to, target, w);
+      apply_pending(to, target, w);
     }
-    eliminate(to, target, w);
+    by_width<thin>(to.width, [&](auto width) GS_INLINED { eliminate<width>(to, target, w); });
     if (p >= s_.trunk()) ready_[p - s_.trunk()].store(true, std::memory_order_release);
+  }
+
+  // A source's panel, and then its rows, lie anywhere in the memory.
+  GS_INLINE void foresee(Long k) const {
+    const Long last = Long(s_.sources.size()) - 1;
+    prefetch(s_.panels.data(), s_.sources[std::min(k + 6, last)].panel);
+    const Source& next = s_.sources[std::min(k + 3, last)];
+    const Panel& from = s_.panels[next.panel];
+    prefetch(s_.rows.data(), from.rows + next.from);
+    prefetch(values_.data(), from.values + Long(from.width + next.from) * from.width);
+    prefetch(inverse_.data(), from.first);
+  }
+
+  GS_INLINE void apply_pending(const Panel& to, Real* target, Workspace& w) const {
+    if (w.pending.count) dense_.update(w.pending, {target, to.width, w.terms});
+    w.pending.count = w.pending_depth = w.pending_rows = 0;
   }
 
   GS_INLINE bool await_panel(int p, const Interrupt& stop) const {
@@ -170,48 +170,32 @@ class Factor {
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
     const Real* block = values_.data() + from.values + Long(from.width + source.from) * from.width;
-    int* at = w.at.data();
+    int* at = w.at.data() + w.pending_rows;
     for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
     const double* inverse = inverse_.data() + from.first;
-    const Update<Real> u{block, inverse, count,    source.columns, from.width,
-                         at,    target,  to.width, w.terms};
-    if (gathering_pays(u, to)) return gather(u, to, w);
-    if (u.depth * u.columns > scalar_products) return dense_.update(u);
-    switch (u.depth) {
-      case 1:
-        return scalar_update<1>(u);
-      case 2:
-        return scalar_update<2>(u);
-      case 3:
-        return scalar_update<3>(u);
-      case 4:
-        return scalar_update<thin>(u);
-      default:
-        dense_.update(u);
-    }
-  }
-
-  // A source that is thin and touches much of a panel had better share a pass over it with others.
-  // The costs are in cycles.
-  static GS_INLINE bool gathering_pays(const Update<Real>& u, const Panel& to) {
-    if (u.rows * u.columns < 200 || u.depth >= batch / 2) return false;
-    const int vectors = std::min(u.columns, (to.width + 3) / 4);
-    const double alone = double(u.rows) * vectors * (0.55 * u.depth + 2);
-    const double shared = u.depth * ((to.width + to.height) * (0.14 * to.width + 1) + u.rows);
-    return shared < alone;
+    const Update<Real> u{block, inverse, count, source.columns, from.width, at};
+    by_width<thin>(u.depth * u.columns > scalar_products ? 0 : u.depth, [&](auto depth) GS_INLINED {
+      if constexpr (depth > 0) {
+        scalar_update<depth>(u, {target, to.width, w.terms});
+      } else {
+        w.pending.each[w.pending.count++] = u;
+        w.pending_depth += u.depth;
+        w.pending_rows += u.rows;
+      }
+    });
   }
 
   template <int Depth>
-  static GS_INLINE void scalar_update(const Update<Real>& u) {
+  static GS_INLINE void scalar_update(const Update<Real>& u, const Target<Real>& to) {
     Real weights[widest][Depth];
     for (int i = 0; i < u.rows; ++i) {
-      Real own[Depth], *row = u.target + Long(u.at[i]) * u.width;
+      Real own[Depth], *row = to.values + Long(u.at[i]) * to.width;
       for (int k = 0; k < Depth; ++k) own[k] = u.source[i * Depth + k];
       if (i < u.columns) {
         double terms = 0;
         for (int k = 0; k < Depth; ++k)
           terms += magnitude(own[k] * (weights[i][k] = Real(own[k] * u.inverse[k])));
-        u.terms[u.at[i]] += terms;
+        to.terms[u.at[i]] += terms;
       }
       for (int j = 0, last = std::min(i + 1, u.columns); j < last; ++j) {
         Real sum = own[0] * weights[j][0];
@@ -221,35 +205,14 @@ class Factor {
     }
   }
 
-  GS_INLINE void gather(const Update<Real>& u, const Panel& to, Workspace& w) const {
-    if (w.gathered_count + u.depth > batch) flush(to, u.target, w);
-    if (!w.gathered_count) w.gathered.assign(Long(to.width + to.height) * batch, Real(0));
-    Real* columns = w.gathered.data() + w.gathered_count;
-    for (int i = 0; i < u.rows; ++i)
-#pragma omp simd
-      for (int k = 0; k < u.depth; ++k)
-        columns[Long(u.at[i]) * batch + k] = u.source[i * u.depth + k];
-    std::copy_n(u.inverse, u.depth, w.gathered_inverse + w.gathered_count);
-    w.gathered_count += u.depth;
-  }
-
-  void flush(const Panel& to, Real* target, Workspace& w) const {
-    const int rows = to.width + to.height, depth = w.gathered_count;
-    while (int(w.identity.size()) < rows) w.identity.push_back(int(w.identity.size()));
-    Real* block = w.gathered.data();
-    for (Long i = 1; i < rows && depth < batch; ++i)
-      std::memmove(block + i * depth, block + i * batch, sizeof(Real) * depth);
-    const int* at = w.identity.data();
-    dense_.update(
-        {block, w.gathered_inverse, rows, to.width, depth, at, target, to.width, w.terms});
-    w.gathered_count = 0;
-  }
-
   // Factors the panel's square, and then solves for the rows below it.
+  template <int Width>
   GS_INLINE void eliminate(const Panel& to, Real* target, Workspace& w) {
-    const int width = to.width;
+    const int width = Width ? Width : to.width;
+    double few[thin * thin];
     double* inverse = inverse_.data() + to.first;
-    double* units = w.units.data();  // L's columns, each stored as a row
+    double* units = Width ? few : w.units.data();  // L's columns, each stored as a row
+#pragma GCC unroll 4
     for (int j = 0; j < width; ++j) {
       double* __restrict column = units + j * width;
       for (int i = j; i < width; ++i) column[i] = target[i * width + j];
@@ -268,11 +231,10 @@ class Factor {
       }
     }
     Real* below = target + width * width;
-    if (width > thin) return dense_.substitute({units, below, to.height, width});
-    for (int j = 1; j < width; ++j)
-      for (int k = 0; k < j; ++k)
-        for (int i = 0; i < to.height; ++i)
-          below[i * width + j] -= below[i * width + k] * units[k * width + j];
+    if constexpr (!Width) return dense_.substitute({units, below, to.height, width});
+    for (int i = 0; i < to.height; ++i, below += Width)
+      for (int j = 1; j < Width; ++j)
+        for (int k = 0; k < j; ++k) below[j] -= below[k] * units[k * Width + j];
   }
 
   // Updates column j of `units` by the ones before it. Returns the magnitudes taken from its pivot.
@@ -301,7 +263,7 @@ class Factor {
   const Bulk<Real> values_;
   const Bulk<double> inverse_;
   Array<std::atomic<bool>> ready_;
-  Array<int> trunk_tasks_;
+  const Array<Job> stages_[2];
   Array<Workspace> workspaces_;
   const double* diagonal_ = nullptr;
   double boost_ = 0, floor_ = 0;

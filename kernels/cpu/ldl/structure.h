@@ -46,6 +46,10 @@ struct Structure : Layout {
     list_sources(owners());
   }
 
+  Span<Source> sources_of(int panel) const {
+    return {sources.data() + source_starts[panel], sources.data() + source_starts[panel + 1]};
+  }
+
   // Off the diagonal. The order, the panels and the lists of updates stay.
   void set_values(Pool& pool, const Graph& graph, Values values) {
     const Array<int> owner = owners();
@@ -144,7 +148,7 @@ struct Structure : Layout {
     };
     Array<Walk> walks;
     walks.reserve(panels.size());
-    for (int parent : parents_) walks.push_back({parent, -1, 0});
+    for (int parent : parents) walks.push_back({parent, -1, 0});
     const auto place = [&](int i, int j) {
       for (int p = owner[j]; p != owner[i] && walks[p].last_row != i; p = walks[p].parent)
         rows[panels[p].rows + walks[p].found++] = walks[p].last_row = i;
