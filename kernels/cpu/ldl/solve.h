@@ -5,6 +5,7 @@
 // own columns and the trunk's, so parts never collide.
 #pragma once
 #include "numeric.h"
+#include "sweeps.h"
 
 namespace gs::ldl {
 
@@ -58,54 +59,20 @@ class Solver {
 
  private:
   static constexpr int most_parts = 8, most_pieces = 8;
-  static constexpr int ahead = 1024;           // entries
+  static constexpr int narrow = 6;             // panels up to this wide are taken by scalar code
+  static constexpr int ahead = 256;            // row numbers
   static constexpr Long piece_entries = 8000;  // fewer are not worth another thread
 
-  // Rows [first, last) below a panel's square. A `Width` of zero is not known when compiling.
-  struct Rows {
-    const Real* values;
-    const int* numbers;
-    int width, first, last;
+  using Rows = PanelRows<Real>;
 
-    template <int Width>
-    GS_INLINE void scatter(const double* t, double* v) const {
-      const int w = Width ? Width : width;
-      for (int i = first; i < last; ++i) {
-        const Real* row = values + Long(i) * w;
-        double sum = 0;
-        if constexpr (Width) {
-          for (int k = 0; k < w; ++k) sum += row[k] * t[k];
-        } else {
-#pragma omp simd reduction(+ : sum)
-          for (int k = 0; k < w; ++k) sum += row[k] * t[k];
-        }
-        v[numbers[i]] -= sum;
-      }
-    }
-
-    template <int Width>
-    GS_INLINE void gather(const double* v, double* __restrict sums) const {
-      const int w = Width ? Width : width;
-      for (int k = 0; k < w; ++k) sums[k] = 0;
-      int i = first;
-      for (; !Width && i + 4 <= last; i += 4) {
-        const Real* row = values + Long(i) * w;
-        const double a = v[numbers[i]], b = v[numbers[i + 1]], c = v[numbers[i + 2]],
-                     d = v[numbers[i + 3]];
-        for (int k = 0; k < w; ++k)
-          sums[k] += a * row[k] + b * row[w + k] + c * row[2 * w + k] + d * row[3 * w + k];
-      }
-      for (; i < last; ++i)
-        for (int k = 0; k < w; ++k) sums[k] += values[Long(i) * w + k] * v[numbers[i]];
-    }
-
-    int pieces() const {
-      return int(std::min<Long>(Long(last) * width / piece_entries / 2 * 2, most_pieces));
-    }
-    Rows piece(int k, int of) const {
-      return {values, numbers, width, int(Long(last) * k / of), int(Long(last) * (k + 1) / of)};
-    }
-  };
+  static int count_pieces(const Rows& rows) {
+    return int(std::min<Long>(Long(rows.last) * rows.width / piece_entries / 2 * 2, most_pieces));
+  }
+  static Rows piece(Rows rows, int k, int of) {
+    rows.first = int(Long(rows.last) * k / of);
+    rows.last = int(Long(rows.last) * (k + 1) / of);
+    return rows;
+  }
 
   GS_CLONES static void scatter_piece(Rows rows, const double* t, double* v) {
     rows.template scatter<0>(t, v);
@@ -119,80 +86,51 @@ class Solver {
             p.height};
   }
 
+  GS_INLINE PanelSquare<Real> square_of(const Panel& p) const {
+    return {f_.values() + p.values, f_.inverse() + p.first, p.width};
+  }
+
   template <int Width>
   GS_INLINE void forward_panel(const Panel& p, double* v, Pool* pool) const {
-    const int w = Width ? Width : p.width;
-    const Real* square = f_.values() + p.values;
-    const double* inverse = f_.inverse() + p.first;
-    double t[Width ? Width : widest];
-    for (int j = 0; j < w; ++j) {
-      double sum = 0;
-#pragma omp simd reduction(+ : sum)
-      for (int k = 0; k < j; ++k) sum += square[j * w + k] * t[k];
-      t[j] = (v[p.first + j] -= sum) * inverse[j];
-    }
+    alignas(32) double t[Width ? Width : widest];
+    square_of(p).template forward<Width>(v + p.first, t);
     const Rows rows = rows_of(p);
-    const int pieces = !Width && pool ? rows.pieces() : 0;
+    const int pieces = !Width && pool ? count_pieces(rows) : 0;
     if (!pieces) return rows.template scatter<Width>(t, v);
-    pool->run(pieces, [&](int k) { scatter_piece(rows.piece(k, pieces), t, v); });
+    pool->run(pieces, [&](int k) { scatter_piece(piece(rows, k, pieces), t, v); });
   }
 
   template <int Width>
   GS_INLINE void backward_panel(const Panel& p, double* v, Pool* pool) const {
-    const int w = Width ? Width : p.width;
-    const Real* square = f_.values() + p.values;
-    const double* inverse = f_.inverse() + p.first;
-    double sums[Width ? Width : widest];
-    // The hardware does not foresee a sweep that reads panels forwards, but takes them backwards.
-    const Long length = std::min<Long>(Long(w) * (w + p.height), ahead);
-    for (Long k = 0; k < length; k += 8) prefetch(square, k - ahead);
-    prefetch(s_.rows.data() + p.rows, -ahead / 4);
+    alignas(32) double sums[Width ? Width : widest];
+    prefetch(s_.rows.data() + p.rows, -ahead);
     const Rows rows = rows_of(p);
-    if (const int pieces = !Width && pool ? rows.pieces() : 0) {
+    if (const int pieces = !Width && pool ? count_pieces(rows) : 0) {
       alignas(64) double partial[most_pieces][widest];
-      pool->run(pieces, [&](int k) { gather_piece(rows.piece(k, pieces), v, partial[k]); });
-      for (int j = 0; j < w; ++j) sums[j] = partial[0][j];
+      pool->run(pieces, [&](int k) { gather_piece(piece(rows, k, pieces), v, partial[k]); });
+      for (int j = 0; j < p.width; ++j) sums[j] = partial[0][j];
       for (int k = 1; k < pieces; ++k)
-        for (int j = 0; j < w; ++j) sums[j] += partial[k][j];
+        for (int j = 0; j < p.width; ++j) sums[j] += partial[k][j];
     } else {
       rows.template gather<Width>(v, sums);
     }
-    for (int j = w - 1; j >= 0; --j) {
-      const double x = v[p.first + j] = (v[p.first + j] - sums[j]) * inverse[j];
-      for (int k = 0; k < j; ++k) sums[k] += square[j * w + k] * x;
-    }
-  }
-
-#define GS_BY_WIDTH(function)                               \
-  switch (const Panel& panel = s_.panels[p]; panel.width) { \
-    case 1:                                                 \
-      function<1>(panel, v, pool);                          \
-      break;                                                \
-    case 2:                                                 \
-      function<2>(panel, v, pool);                          \
-      break;                                                \
-    case 3:                                                 \
-      function<3>(panel, v, pool);                          \
-      break;                                                \
-    case 4:                                                 \
-      function<4>(panel, v, pool);                          \
-      break;                                                \
-    case 5:                                                 \
-      function<5>(panel, v, pool);                          \
-      break;                                                \
-    case 6:                                                 \
-      function<6>(panel, v, pool);                          \
-      break;                                                \
-    default:                                                \
-      function<0>(panel, v, pool);                          \
+    square_of(p).template backward<Width>(v + p.first, sums);
   }
 
   GS_CLONES void forward(int first, int last, double* v, Pool* pool) const {
-    for (int p = first; p < last; ++p) GS_BY_WIDTH(forward_panel)
+    for (int p = first; p < last; ++p) {
+      const Panel& panel = s_.panels[p];
+      by_width<narrow>(panel.width,
+                       [&](auto width) GS_INLINED { forward_panel<width>(panel, v, pool); });
+    }
   }
 
   GS_CLONES void backward(int first, int last, double* v, Pool* pool) const {
-    for (int p = last - 1; p >= first; --p) GS_BY_WIDTH(backward_panel)
+    for (int p = last - 1; p >= first; --p) {
+      const Panel& panel = s_.panels[p];
+      by_width<narrow>(panel.width,
+                       [&](auto width) GS_INLINED { backward_panel<width>(panel, v, pool); });
+    }
   }
 
   const Structure& s_;
