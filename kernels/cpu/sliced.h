@@ -72,10 +72,11 @@ GS_CLONES void sliced_rows(const Operands& in, Long begin, Long, void* out) {
     R sum[lanes] = {};
     for (Long k = Long(starts[s]) * lanes; k < Long(starts[s + 1]) * lanes; k += lanes) {
       read_ahead(values + k, indices + k);
-#pragma omp simd
+#pragma GCC unroll 8
       for (int lane = 0; lane < lanes; ++lane)
         sum[lane] += Rule::of(values[k + lane], v[indices[k + lane]]);
     }
+#pragma GCC unroll 8
     for (int lane = 0; lane < lanes; ++lane) t[order[s * lanes + lane]] = sum[lane];
   }
 }
