@@ -1,18 +1,21 @@
 """Long formulas over long vectors, written once in the Array API.
 
-A device takes them whole. NumPy takes them a block at a time and on every thread, so that the
-temporaries stay in the cache.
+A device takes them whole. NumPy takes them a block at a time, so that the temporaries stay in the
+cache; and very long ones on every thread.
 """
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from .kernel import Array, Namespace
+from .threads import in_order
 
-SWEEP_BLOCK = 1 << 16  # entries: with fewer, the threads would mostly wait for the interpreter
+SWEEP_BLOCK = 1 << 13  # entries: with more, the heap hands the temporaries' pages back each time
+SHARED_BLOCK = 1 << 16  # with fewer, threads would mostly wait for the interpreter
+LEAST_SHARED = 4 * SHARED_BLOCK
 
 # From `xp` and matching parts of the vectors, to the terms to add up and those to take the most of.
 Formula: TypeAlias = Callable[..., tuple[Sequence[Array], Sequence[Array]]]
@@ -26,11 +29,11 @@ def evaluate(
     if xp is not np or size <= SWEEP_BLOCK:
         return _reduced(xp, formula, vectors)
 
-    def block(first: int) -> tuple[list[Any], list[Any]]:
-        return _reduced(xp, formula, [v[first : first + SWEEP_BLOCK] for v in vectors])
-
-    with ThreadPoolExecutor(threads) as pool:
-        sums, maxima = zip(*pool.map(block, range(0, size, SWEEP_BLOCK)), strict=True)
+    shared = size >= LEAST_SHARED
+    length = SHARED_BLOCK if shared else SWEEP_BLOCK
+    blocks = [[v[first : first + length] for v in vectors] for first in range(0, size, length)]
+    found = in_order(partial(_reduced, xp, formula), blocks, threads if shared else 1)
+    sums, maxima = zip(*found, strict=True)
     with np.errstate(all="ignore"):
         return list(np.sum(sums, axis=0)), list(np.max(maxima, axis=0))
 
