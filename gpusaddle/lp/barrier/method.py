@@ -33,6 +33,9 @@ DIRECT_ACCURACY, KRYLOV_ACCURACY = 1e-1, 1e-2
 # The columns may always miss by this share of what the rows may. A dual residual that is far below
 # the primal one is not worth refining for.
 COLUMNS_ACCURACY = 1e-1
+# A factor's error seldom grows a hundredfold in a step. For each of these shares of the wanted
+# accuracy that a solve stays below, the residuals of one more step go unmeasured.
+SAFE_EXCESSES = 1e-3, 1e-5, 1e-7
 BOUNDARY = 0.85, 0.99, 0.9995  # of the way to a bound: the shortest step, a full one, the last ones
 CORRECTOR_WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is tried
 # A short step may be stretched by these factors, up to this length, if only this share of the
@@ -74,7 +77,7 @@ class Barrier(LinearMethod):
         self._most_rho, self._most_delta = FIRST_MOST_RHO, FIRST_MOST_DELTA
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
-        self._last_length = 1.0
+        self._last_length, self._unwatched = 1.0, 0
         self._short_steps, self._may_restart = 0, bool(lp.Q)
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
@@ -99,7 +102,7 @@ class Barrier(LinearMethod):
         for attempt in range(RETRIES):
             if found := self._direction(demand_accuracy=attempt < 2):
                 break
-            self._safety *= 10
+            self._safety, self._unwatched = 10 * self._safety, 0
             self._linearise(self._mu, self._residuals.gap, self._drifts)
         else:
             return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
@@ -189,7 +192,7 @@ class Barrier(LinearMethod):
         target = self._target(sigma)
         # A predictor that hardly moves says little about the second-order term.
         iterate.aim_past_predictor(target, min(1.0, 10 * min(lengths)))
-        excess = iterate.solve(*accuracy)
+        excess = self._solve_corrector(accuracy)
         direction = iterate.adopt()
         if not math.isfinite(sum(direction.coefficients) + excess):
             self._boost *= 30
@@ -215,6 +218,16 @@ class Barrier(LinearMethod):
             if sum(direction.lengths()) < 1.01 * sum(lengths):
                 break
         return direction, sigma
+
+    def _solve_corrector(self, accuracy: Sequence[float]) -> float:
+        """Returns the multiple of the wanted residual that is left, or zero if it is unmeasured."""
+        if self._unwatched:
+            self._unwatched -= 1
+            return self._iterate.solve(math.inf)
+        excess = self._iterate.solve(*accuracy)
+        if self.system.exact and not self.system.refinements:
+            self._unwatched = sum(excess < safe for safe in SAFE_EXCESSES)
+        return excess
 
     def _adapt_regularisation(self, excess: float) -> None:
         """Allow more of the regularisation that the last solve lacked.
