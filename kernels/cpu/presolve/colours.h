@@ -79,6 +79,14 @@ struct Classes {
   }
 };
 
+// For the entries' values. They are as good as random, so a sum of their products with colours
+// stands for a set of such pairs.
+inline Bulk<Colour> weights_of(Pool& pool, const Csr<int>& A) {
+  Bulk<Colour> weights(A.starts[A.rows]);
+  pool.each(A.starts[A.rows], grain, [&](Long k) { weights[k] = mixed(1, A.values[k]) | 1; });
+  return weights;
+}
+
 // False once more than the share `most` of the lines differ, or if the rounds run out.
 inline bool refine(Pool& pool, const Csr<int>& A, Classes& rows, Classes& columns, double most,
                    int rounds, const Interrupt& stop) {
@@ -92,24 +100,27 @@ inline bool refine(Pool& pool, const Csr<int>& A, Classes& rows, Classes& column
   };
   const Bands bands(pool, int(A.rows), int(A.width), A.starts);
   const Bulk<Colour> sums = bands.totals<Colour>();
+  Bulk<Colour> weights;
   const auto of_row = [&, A](int i, Colour* __restrict own) {
     const int first = A.starts[i];
     const int last = A.starts[i + 1];
     Colour sum = 0;
-    for (int k = first; k < last; ++k) sum += mixed(columns.colours[A.indices[k]], A.values[k]);
+    for (int k = first; k < last; ++k) sum += columns.colours[A.indices[k]] * weights[k];
     const Colour colour = rows.colours[i] = mixed(rows.colours[i] + sum);
-    for (int k = first; k < last; ++k) own[A.indices[k]] += mixed(colour, A.values[k]);
+    for (int k = first; k < last; ++k) own[A.indices[k]] += colour * weights[k];
   };
   const auto of_column = [&](int j, Colour sum) {
     columns.colours[j] = mixed(columns.colours[j] + sum);
   };
-  for (double before = 0; rounds > 0 && !stop; --rounds) {
+  double before = 0;
+  for (int round = 0; round < rounds && !stop; ++round) {
     const double colours = count();
     if (colours > most * double(lines)) return false;
     if (colours <= before && !skip) return true;
     // A sample is too rough to show that nothing has split.
     const bool levelling = skip && colours < 1.02 * before;
     if (levelling) skip = 0;
+    if (!round) weights = weights_of(pool, A);
     before = levelling ? count() : colours;
     bands.sweep(sums, of_row, of_column);
   }
