@@ -2,7 +2,6 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +20,8 @@ from .rays import certify
 
 class Forms:
     def __init__(self, task: Task) -> None:
-        self.task = task
+        self.task, self._budget = task, task.run.budget
+        self._ahead: list[Presolved | None] = []  # its outcome, if presolve has run before its turn
 
     @property
     def may_repeat(self) -> bool:
@@ -40,12 +40,11 @@ class Forms:
     def in_blocks(self) -> Stage:
         task, run = self.task, self.task.run
         with self._beside_units():
-            arranged = repeats.in_blocks(task.model, task.backend, task.settings.presolve)
-            kkt = arranged and RepeatedKkt(task.backend, arranged.model.A, arranged.model.Q)
-            if not (arranged and kkt and kkt.analyse()):
-                arranged = kkt = None
-                _ = self.may_presolve and self._presolved  # which need not wait for the units
+            if not (found := self._find_blocks()):
+                self._presolve_ahead()  # which need not wait for the units either
                 return
+        arranged, kkt = found
+        del found
         run.note(repeats.describe(arranged))
         attempt = Attempt(replace(task, start=None, kkt=None), arranged)
         del arranged
@@ -67,8 +66,7 @@ class Forms:
 
     def presolve(self) -> Presolved | None:
         with self._beside_units():
-            reduced = self._presolved
-        del self._presolved
+            reduced = self._ahead.pop() if self._ahead else presolve(self.task.model, self._budget)
         if reduced:
             (m, n), (rows, columns) = self.task.model.A.shape, reduced.model.A.shape
             how = ", by folding a symmetry" * reduced.folded
@@ -76,15 +74,22 @@ class Forms:
             self.task.run.note(f"presolve left {left}{how}")
         return reduced
 
-    @cached_property
-    def _presolved(self) -> Presolved | None:
-        return presolve(self.task.model, self.task.run.budget)
+    def _find_blocks(self) -> tuple[repeats.Arranged, RepeatedKkt] | None:
+        task = self.task
+        if not (arranged := repeats.in_blocks(task.model, task.backend, task.settings.presolve)):
+            return None
+        kkt = RepeatedKkt(task.backend, arranged.model.A, arranged.model.Q)
+        return (arranged, kkt) if kkt.analyse() else None
+
+    def _presolve_ahead(self) -> None:
+        if self.may_presolve:
+            self._ahead.append(presolve(self.task.model, self._budget))
 
     def _beside_units(self) -> AbstractContextManager[None]:
         """The checker's are found meanwhile."""
         model = self.task.model
         aside = work.is_shared(model.A, model.threads) and "sizes" not in vars(model)
-        return self.task.run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside)
+        return self._budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside)
 
 
 def _attempt(task: Task, reduced: Presolved | None) -> Stage:
