@@ -40,7 +40,7 @@ def multigrid_step(A: Matrix) -> float:
 
 def sparse_factor(flops: float, entries: float, order: int) -> tuple[float, float]:
     """Of a factorisation, and of a solve with the barrier's own passes around it."""
-    return flops / DENSE_FLOPS + 15 * entries + 80 * order, 2 * entries + 60 * order + 2e4
+    return flops / DENSE_FLOPS + 11 * entries + 30 * order, 1.3 * entries + 38 * order + 2e4
 
 
 def single_saving(flops: float) -> float:

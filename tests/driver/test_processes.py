@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use Linux'
 METIS = """
 import os, signal, threading, psutil
 from gpusaddle.backends.budget import Budget
-lp = gs.gallery.flow3d(0.3)
+lp = gs.gallery.flow3d(0.4)
 def during(act):
     poll, done = Budget.poll, []
     def watching(budget):

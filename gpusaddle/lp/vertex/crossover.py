@@ -19,7 +19,7 @@ from ..model import Model
 from ..search import Judge, Search
 from .simplex import TOO_LONG, obstacle, pivot, set_up
 
-CROSSOVER_SHARE = 0.12  # of the solve's work: what "auto" may spend on a vertex
+CROSSOVER_SHARE = 0.17  # of the solve's work: what "auto" may spend on a vertex
 PUSH_WORK = 2e4  # of one, which has seldom been seen to be less
 SWEEP_WORK, MOST_SWEEP_WORK = 30, 900  # and more for each column: of one push, and of them all
 CACHED = 1e5  # columns, for which the cache spares it that
