@@ -11,12 +11,15 @@ from .kkt import MOST_REFINEMENTS, Kkt, refine
 from .saddle import SaddleSystem
 
 SINGLE_BOOST = 5e-7  # which covers float32's rounding
-FEWEST_SPARE = 4  # refinements in a step, that a factor in float32 must pay for to get a try
+# What float32's arithmetic must save to get a try: as work, and as a share of a step's. The factor
+# is then large enough to gain as much again from its fewer bytes. A GPU's must be planned anew for
+# float64, and needs the second share.
+LEAST_SAVING, SAVED_SHARES = 5e5, (0.015, 0.2)
 
 
 class DirectSystem(SaddleSystem):
-    """Where flops dominate, it factors in float32 for as long as the refinements that this takes
-    cost less than it saves."""
+    """A large factor is in float32 for as long as the refinements that this takes cost less than it
+    saves."""
 
     exact = True
 
@@ -25,8 +28,9 @@ class DirectSystem(SaddleSystem):
         self.kkt, self.has_corner = kkt, bool(kkt.corner)
         self._totals, self._boost, self._step_refinements = self.backend.scalars(4), 0.0, 0
         self._describe()
+        least = max(LEAST_SAVING, SAVED_SHARES[self.backend.on_device] * self.step_work)
         # With Q off the diagonal, a rough start and predictor cost more steps than it saves.
-        kkt.single = self._spare >= FEWEST_SPARE and not self.has_corner
+        kkt.single = kkt.single_saving() >= least and not self.has_corner
 
     def _describe(self) -> None:
         self.description, (factor, solve) = self.kkt.description, self.kkt.work()

@@ -70,7 +70,8 @@ def test_cudss_plans_once_and_is_freed(machine):
 
 
 def test_cudss_plans_again_when_float32_has_had_its_turn(machine, monkeypatch):
-    monkeypatch.setattr("gpusaddle.linalg.direct.FEWEST_SPARE", 0)
+    monkeypatch.setattr("gpusaddle.linalg.direct.LEAST_SAVING", 0)
+    monkeypatch.setattr("gpusaddle.linalg.direct.SAVED_SHARES", (0, 0))
     assert "from float32 to float64" in (log := barrier()) and "host" not in log
     assert machine.counts["plan"] == 2 and not leaked(machine)
 

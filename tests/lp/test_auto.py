@@ -1,5 +1,6 @@
 """The gallery, and the choices that `auto` makes on it."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.problems.large import builders
 from gpusaddle.backends import Backend
 from gpusaddle.backends.matrices import Sparse
 from gpusaddle.linalg import ldl
+from gpusaddle.linalg.direct import DirectSystem
 from gpusaddle.linalg.kkt import SparseKkt
 from gpusaddle.linalg.multigrid import is_network
 from gpusaddle.lp.barrier import method as barrier
@@ -273,11 +275,32 @@ def test_a_factor_changes_to_float64_when_its_refinements_cost_too_much(spare, m
 
     monkeypatch.setattr(SparseKkt, "factor", watched)
     monkeypatch.setattr(SparseKkt, "single_saving", lambda kkt: spare * kkt.work()[1])
-    monkeypatch.setattr("gpusaddle.linalg.direct.FEWEST_SPARE", 1)
+    monkeypatch.setattr("gpusaddle.linalg.direct.LEAST_SAVING", 0)
     result = gs.solve(lp := gs.gallery.svm(0.1), "barrier", "cpu", vertex=False)
     assert_proved(lp, result, "optimal")
     assert precisions[:2] == [True, True] and precisions == sorted(precisions, reverse=True)
     assert not precisions[-1] and log(result).count("from float32 to float64") == 1
+
+
+@pytest.mark.parametrize(("name", "narrows"), [("ken-18", True), ("stocfor3", False)])
+def test_a_thin_factor_begins_in_float32_only_if_it_is_large(data, name, narrows):
+    result = gs.solve(gs.read(data / "real" / f"{name}.mps.gz"), "barrier", "cpu")
+    assert result.status == "optimal" and ("from float32" in log(result)) == narrows
+
+
+def test_residuals_go_unmeasured_for_a_few_steps_and_no_step_changes(monkeypatch):
+    solve, measured = DirectSystem.solve, []
+
+    def watched(system, rows, *columns):
+        measured.append(math.isfinite(rows))
+        return solve(system, rows, *columns)
+
+    monkeypatch.setattr(DirectSystem, "solve", watched)
+    trusting = gs.solve(lp := gs.gallery.flow2d(0.1), "barrier", "cpu", vertex=False)
+    count, measured[:] = sum(measured), []
+    monkeypatch.setattr("gpusaddle.lp.barrier.method.SAFE_EXCESSES", ())
+    assert np.array_equal(trusting.x, gs.solve(lp, "barrier", "cpu", vertex=False).x)
+    assert trusting.steps / 4 < count < sum(measured) - trusting.steps / 3
 
 
 def test_dissection_lowers_the_price_while_split_still_runs(data):
