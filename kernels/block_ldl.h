@@ -42,7 +42,10 @@ class BlockLdl {
     for (Long i = 0; i < b.leaves; ++i) inverse[i] = 1 / diagonal(b.order[i]);
     for (Long i = b.leaves; i < b.pivots; ++i)
       terms[b.order[i]] = absolute(inverse[i] = diagonal(b.order[i]));
-    for (int k = b.tops[b.leaves]; k < b.tops[b.pivots]; ++k) W[k] = edges[b.origins[k]];
+    for (int k = b.tops[b.leaves]; k < b.tops[b.pivots]; ++k) {
+      foresee(&W[k], ahead);
+      W[k] = edges[b.origins[k]];
+    }
     Updates updates{b.targets, int(b.numbers()), inverse, schur.from(-b.numbers()), terms};
     for (int i = 0; i < b.leaves; ++i) {
       const int* origins = b.origins + b.tops[i];
@@ -70,12 +73,16 @@ class BlockLdl {
   template <class Rhs>
   GS_FN void forward(Rhs rhs, Strip w) const {
     for (Long i = 0; i < b.leaves; ++i) {
+      foresee(&inverse[i], ahead);
       const Pack t = rhs(b.order[i]) * inverse[i];
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) w[b.below[k]] -= edges[b.origins[k]] * t;
     }
     for (Long i = b.leaves; i < b.pivots; ++i) {
       const Pack t = w[b.order[i]] * inverse[i];
-      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) w[b.below[k]] -= W[k] * t;
+      for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) {
+        foresee(&W[k], ahead);
+        w[b.below[k]] -= W[k] * t;
+      }
     }
   }
 
@@ -83,10 +90,14 @@ class BlockLdl {
   template <class Rhs, class Take>
   GS_FN void backward(Rhs rhs, Strip w, Take take) const {
     for (Long i = b.pivots - 1; i >= b.leaves; --i) {
-      const auto term = [&](int k) { return W[k] * w[b.below[k]]; };
+      const auto term = [&](int k) {
+        foresee(&W[k], -ahead);
+        return W[k] * w[b.below[k]];
+      };
       w[b.order[i]] = (w[b.order[i]] - sum(b.tops[i], b.tops[i + 1], term)) * inverse[i];
     }
     for (Long i = 0; i < b.leaves; ++i) {
+      foresee(&inverse[i], ahead);
       Pack own = rhs(b.order[i]);
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) own -= edges[b.origins[k]] * w[b.below[k]];
       take(b.order[i], own * inverse[i]);
@@ -94,6 +105,8 @@ class BlockLdl {
   }
 
  private:
+  static constexpr int ahead = 256;  // packs
+
   struct Updates {
     const int* target;
     int own;  // numbers

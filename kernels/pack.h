@@ -3,6 +3,10 @@
 #pragma once
 #include "common.h"
 
+#ifndef GS_DEVICE
+#include <cstdint>
+#endif
+
 namespace gs {
 
 #if defined(__GNUC__) && !defined(GS_DEVICE)
@@ -16,6 +20,15 @@ using Pack = double;
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
 GS_FN Pack all(double a) { return Pack{} + a; }
 GS_FN Pack absolute(Pack a) { return larger(a, -a); }
+
+// Asks the memory for a pack that will be needed later. A GPU has other warps to run meanwhile.
+#if defined(__GNUC__) && !defined(GS_DEVICE)
+__attribute__((always_inline)) inline void foresee(const Pack* first, Long offset) {
+  __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(first) + offset * sizeof(Pack)));
+}
+#else
+GS_FN void foresee(const Pack*, Long) {}
+#endif
 
 // In two halves, which need not wait for each other. The first term is the last to be needed.
 template <class Term>

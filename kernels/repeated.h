@@ -31,6 +31,13 @@ struct Groups {
     return reinterpret_cast<Pack*>(const_cast<double*>(first))[task % Strip::stride];
   }
 
+  // The same, on a pass that will come to the next group, or with a `way` of −1 to the one before.
+  GS_FN Pack& passing(const double* vector, int node, Long group, Long task, int way = 1) const {
+    Pack& own = at(vector, node, group, task);
+    foresee(&own, way * strides[node] / lanes_of_pack);
+    return own;
+  }
+
   // Calls visit(the part's sums, its first group, its end) for each of the task's parts.
   template <class Visit>
   GS_FN void each_part(Long task, Visit visit) const {
@@ -67,8 +74,9 @@ struct BlockProduct : Groups {
           for (int e = starts[i]; e < starts[i + 1]; ++e) t = merge<Adds>(t, A[e] * u[ends[e]]);
           return t;
         };
-        for (int j = 0; j < own_inputs; ++j) u[j] = at(v, j, group, task);
-        for (int i = 0; i < own_outputs; ++i) at(out, inputs + i, group, task) = line(i, all(0));
+        for (int j = 0; j < own_inputs; ++j) u[j] = passing(v, j, group, task);
+        for (int i = 0; i < own_outputs; ++i)
+          passing(out, inputs + i, group, task) = line(i, all(0));
         for (Long i = 0; i < sums_length; ++i) hubs[i] = line(own_outputs + i, hubs[i]);
       }
     });
@@ -97,7 +105,7 @@ struct BlockFactor : BlockFactors {
       for (Long i = pivots; i < size; ++i) terms[order[i]] = all(0);
       for (Long group = first; group < last; ++group) {
         const Strip numbers = factor(group, task);
-        const auto own = [&](int node) { return at(diagonal, node, group, task); };
+        const auto own = [&](int node) { return passing(diagonal, node, group, task); };
         BlockLdl(*this, edges(group, task), numbers).factor(own, s[0], s[1], terms, schur);
         schur[sums_length - 1] += sum(0, int(pivots), [&](int i) { return 0 * numbers[i]; });
       }
@@ -117,10 +125,10 @@ struct BlockForward : BlockFactors {
     each_part(task, [&](Strip change, Long first, Long last) {
       for (Long i = pivots; i < size; ++i) w[order[i]] = all(0);
       for (Long group = first; group < last; ++group) {
-        const auto rhs = [&](int node) { return at(b, node, group, task); };
+        const auto rhs = [&](int node) { return passing(b, node, group, task); };
         for (Long i = leaves; i < pivots; ++i) w[order[i]] = rhs(order[i]);
         BlockLdl(*this, edges(group, task), factor(group, task)).forward(rhs, w);
-        for (Long i = leaves; i < pivots; ++i) at(x, order[i], group, task) = w[order[i]];
+        for (Long i = leaves; i < pivots; ++i) passing(x, order[i], group, task) = w[order[i]];
       }
       for (Long i = pivots; i < size; ++i) change[i - pivots] = w[order[i]];
     });
@@ -137,9 +145,9 @@ struct BlockBackward : BlockFactors {
     for (Long i = pivots; i < size; ++i) w[order[i]] = all(x[spots[order[i]]]);
     each_part(task, [&](Strip, Long first, Long last) {
       for (Long group = last - 1; group >= first; --group) {
-        const auto rhs = [&](int node) { return at(b, node, group, task); };
-        const auto take = [&](int node, Pack value) { at(x, node, group, task) = value; };
-        for (Long i = leaves; i < pivots; ++i) w[order[i]] = at(x, order[i], group, task);
+        const auto rhs = [&](int node) { return passing(b, node, group, task, -1); };
+        const auto take = [&](int node, Pack value) { passing(x, node, group, task, -1) = value; };
+        for (Long i = leaves; i < pivots; ++i) w[order[i]] = passing(x, order[i], group, task, -1);
         BlockLdl(*this, edges(group, task), factor(group, task)).backward(rhs, w, take);
         for (Long i = leaves; i < pivots; ++i) take(order[i], w[order[i]]);
       }
