@@ -22,6 +22,7 @@ from .step import Step, Subproblem
 ARMIJO = 1e-4
 BACKTRACKS = 25
 FAR, DIVERGED = 10, 1e18  # a step's length, and the distance gone, in the variables' sizes
+NEAR_START = 0.1  # of their sizes: the variables' move whose change of slope is the least unit
 ACCEPTABLE = 1e3  # tolerances: enough, once no step can show any more progress
 SQP_PATIENCE = 30  # steps without progress
 ESCAPES = 0.3, 0.03, 3e-3, 3e-4  # lengths, in the variables' sizes, at which a way down is tried
@@ -49,7 +50,7 @@ class Sqp:
         self.F.widen_units(point)
         self._first_slope = np.abs(point.gradient * self.F.sizes(point.x)).max()
         if self._first_slope < 1:  # either f is small, or the start is nearly stationary
-            self._first_slope = max(self._first_slope, self._curvature()) or 1.0
+            self._first_slope = max(self._first_slope, NEAR_START * self._curvature()) or 1.0
         self._forget()
 
     def _curvature(self) -> float:
