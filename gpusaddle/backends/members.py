@@ -27,6 +27,12 @@ class PerMember(Reductions):
         return np.abs(a).max(axis=-1, keepdims=True, initial=0.0)
 
 
+def numbered(pattern: sp.csr_array, first: int = 0) -> sp.csr_array:
+    """With its entries' own numbers for values, which show where a rearrangement takes them."""
+    numbers = first + np.arange(pattern.nnz)
+    return sp.csr_array((numbers, pattern.indices, pattern.indptr), pattern.shape)
+
+
 class Stack(Matrix):
     """Matrices of one pattern. `values` has a row for each member, or one for all."""
 

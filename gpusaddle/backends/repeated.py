@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,7 +13,7 @@ from . import cpu
 from .base import Backend
 from .kernel import Array, HostArray, Launch
 from .matrices import Product, Rearranger, Rule, Sparse, compact, stored
-from .members import Stack
+from .members import Stack, numbered
 from .reference import vectors
 from .reference.repeated import block_product
 from .routine import Routine
@@ -42,9 +41,7 @@ class Lines:
 
     groups: int
     width: int
-    sections: Sequence[
-        tuple[int, int]
-    ]  # the start of each in the vector, and a block's lines in it
+    sections: Sequence[tuple[int, int]]  # each one's start in the vector, and a block's lines in it
     hubs: HostArray  # the places of the border's lines that the blocks touch
 
     @property
@@ -154,10 +151,7 @@ class _BlockProduct:
     def __init__(self, backend: Backend, blocks: Blocks, flipped: bool, rule: Rule) -> None:
         A = blocks.A
         self.outputs, inputs = (blocks.rows, blocks.columns)[:: -1 if flipped else 1]
-        numbered = sp.csr_array(
-            (np.arange(A.entries), A.pattern.indices, A.pattern.indptr), A.shape
-        )
-        side = numbered.T.tocsr() if flipped else numbered
+        side = numbered(A.pattern).T.tocsr() if flipped else numbered(A.pattern)
         values = A.values[:, side.data]
         if rule != "Plain":
             values = values**2 if rule == "Squared" else np.abs(values)
@@ -196,8 +190,7 @@ class Repeated(Sparse):
     def __init__(self, shape: tuple[int, int], kinds: Sequence[Blocks], border: Border) -> None:
         self.shape, self.kinds, self.border, self._sides = shape, kinds, border, {}
         self.entries = border.A.entries + sum(own.count * own.A.entries for own in kinds)
-        self._plain: WeakKeyDictionary[Backend, dict[bool, list[_BlockProduct]]]
-        self._plain = WeakKeyDictionary()
+        self._plain: dict[Backend, dict[bool, list[_BlockProduct]]] = {}
 
     def scaled(self, rows: HostArray, columns: HostArray) -> "Repeated":
         border = self.border

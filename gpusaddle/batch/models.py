@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ..backends import HostArray
 from ..backends.arrays import to_host
 from ..backends.matrices import SLAB, Matrix, compact
-from ..backends.members import Stack
+from ..backends.members import Stack, numbered
 from ..backends.resources import count_cores
 from ..games.as_lp import game_lp
 from ..linalg.quadratic import EMPTY, Quadratic
@@ -155,10 +155,7 @@ class Members:
         rows, columns = self.problem._trees
         parts = self._patterns["A"], rows.E.T.tocsr(), columns.E
         firsts = np.cumsum([1, *(part.nnz for part in parts)])
-        numbered = [
-            sp.csr_array((first + np.arange(part.nnz), part.indices, part.indptr), part.shape)
-            for part, first in zip(parts, firsts, strict=False)
-        ]
-        pattern = compact(sp.block_array([numbered[:2], [numbered[2], None]], format="csr"))
+        A, ET, F = map(numbered, parts, firsts)
+        pattern = compact(sp.block_array([[A, ET], [F, None]], format="csr"))
         pattern.sort_indices()
         return pattern, np.append(parts[1].data, parts[2].data)

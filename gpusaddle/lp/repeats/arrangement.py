@@ -6,11 +6,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...backends import HostArray
 from ...backends.matrices import Sparse, compact
-from ...backends.members import Stack
+from ...backends.members import Stack, numbered
 from ...backends.repeated import Blocks, Border, Lines, Repeated
 from ..model import VECTORS, HostPoint, Model
 from ..units import Units, power_of_two
@@ -148,11 +147,8 @@ def arrange(model: Model, kinds: Sequence[Shrunk], width: int) -> Arranged:
     blocks = []
     for k, own in enumerate(kinds):
         vectors["c"][columns.lines[k].hubs] += own.hub_costs
-        pattern = own.A.pattern
-        numbered = sp.csr_array(
-            (np.arange(pattern.nnz), pattern.indices, pattern.indptr), own.A.shape
-        )
-        pattern = compact(numbered[rows.with_hubs(k)][:, columns.with_hubs(k)].sorted_indices())
+        pattern = numbered(own.A.pattern)[rows.with_hubs(k)][:, columns.with_hubs(k)]
+        pattern = compact(pattern.sorted_indices())
         stack = Stack(pattern, own.A.values[:, pattern.data])
         blocks.append(Blocks(stack, rows.lines[k], columns.lines[k]))
     rest = Sparse(compact(model.A.csr[rows.border][:, columns.border].sorted_indices()))
