@@ -3,7 +3,9 @@ leave a Schur complement on the border, which the host's sparse factorisation ta
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -43,8 +45,7 @@ class RepeatedKkt(Kkt):
                 return False
             n, places = self.A.shape[1], self.A.border
             self._places = np.append(places.columns, n + places.rows)
-            pairs = zip(self.A.kinds, self._plans, strict=True)
-            hubs = [self._places.searchsorted(_hubs(own, n)) for own, _ in pairs]
+            hubs = [self._places.searchsorted(_hubs(own, n)) for own in self.A.kinds]
             self._border = _Border(self.backend.on_host(), self._own_border(), hubs, self._plans)
         entries = sum(own.count * plan.numbers for own, plan in self._kinds())
         fits = 8 * entries <= self.backend.free_memory() / 2
@@ -96,13 +97,17 @@ class RepeatedKkt(Kkt):
 
     def bind(self, b: Array, x: Array) -> Launch:
         backend = self.backend
+        bound: WeakKeyDictionary[_BlockFactors, _Sweeps] = WeakKeyDictionary()  # until `free`
 
         def solve() -> None:
-            changes = [own.forward(b, x) for own in self._factors]
+            bound.update({own: own.bind(b, x) for own in self._factors if own not in bound})
+            for own in self._factors:
+                bound[own].forward()
+            changes = [own.change() for own in self._factors]
             found = self._border.solve(backend.host(b[self._indices]), changes)
             x[self._indices] = backend.array(found)
             for own in reversed(self._factors):
-                own.backward(b, x)
+                bound[own].backward()
 
         return solve
 
@@ -144,8 +149,13 @@ def _plan(blocks: Blocks, corner: Sparse | None) -> BlockPlan | None:
     return None
 
 
+class _Sweeps(NamedTuple):
+    forward: Launch
+    backward: Launch
+
+
 class _BlockFactors:
-    """Of one kind. Each method returns what it adds to the border."""
+    """Of one kind."""
 
     def __init__(
         self, blocks: Blocks, plan: BlockPlan, backend: Backend, corner: Sparse | None, n: int
@@ -177,18 +187,19 @@ class _BlockFactors:
         return self._backend.host(xp.sum(xp.sum(sums, axis=0), axis=1))
 
     def factor(self, diagonal: Array, s: Array) -> HostArray:
+        """Returns what it adds to the border."""
         fields = self._fields | {"sums": self._schur, "diagonal": diagonal, "s": s}
         self._tasks.bind(block_factor, self._flops + self._entries, **fields)()
         return self._total(self._schur)
 
-    def forward(self, b: Array, x: Array) -> HostArray:
+    def bind(self, b: Array, x: Array) -> _Sweeps:
         fields = self._fields | {"sums": self._change, "b": b, "x": x}
-        self._tasks.bind(block_forward, self._entries, **fields)()
-        return self._total(self._change)
+        routines = block_forward, block_backward
+        return _Sweeps(*(self._tasks.bind(own, self._entries, **fields) for own in routines))
 
-    def backward(self, b: Array, x: Array) -> None:
-        fields = self._fields | {"sums": self._change, "b": b, "x": x}
-        self._tasks.bind(block_backward, self._entries, **fields)()
+    def change(self) -> HostArray:
+        """What the last forward sweep has added to the border's right-hand side."""
+        return self._total(self._change)
 
 
 class _Border:
@@ -224,10 +235,14 @@ class _Border:
     def analyse(self, columns: int) -> bool:
         self._cut, self._factors = self._graph.starts[columns], None
         if self._size:
+            zeros = self._values(np.zeros(len(self._all_keys)))  # until the first factor
             with self._host.budget.phase(Phase.ORDERING):
                 analysis = ldl.Analysis(self._graph, columns, self._host.free_memory() / 2)
-                self._factors = analysis.within(self._host, Limits(), list)
+                self._factors = analysis.within(self._host, Limits(), zeros)
         return bool(self._factors) or not self._size
+
+    def _values(self, entries: HostArray) -> ldl.Values:
+        return partial(np.split, entries, [self._cut])
 
     def work(self) -> tuple[float, float]:
         if not (factors := self._factors):
@@ -244,7 +259,7 @@ class _Border:
         for hubs, slots, schur in zip(self._hubs, self._slots, schurs, strict=True):
             diagonal[hubs] += schur[: len(hubs)]
             values[slots] += schur[len(hubs) : -1]
-        self._factors.set_values(lambda: self._graph, lambda: np.split(values, [self._cut]))
+        self._factors.set_values(lambda: self._graph, self._values(values))
         return self._factors.factor(diagonal, boost)
 
     def solve(self, b: HostArray, changes: Sequence[HostArray]) -> HostArray:
