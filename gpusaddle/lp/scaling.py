@@ -81,9 +81,8 @@ def scale(
 
     def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array, *out: Array) -> Any:
         to_rows = d / beta
-        if (
-            xp is not np or xp.any(lower) or xp.any(upper < 0)
-        ):  # zeros that are never written take no memory
+        # Zeros that are never written take no memory.
+        if xp is not np or xp.any(lower) or xp.any(upper < 0):
             out[0][...] = xp.minimum(lower, upper) * to_rows  # they may cross by rounding
         out[1][...] = upper * to_rows
         return [], []

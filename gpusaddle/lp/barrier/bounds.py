@@ -1,11 +1,8 @@
 """Which bounds the barrier's variables have, and where their slacks and multipliers live."""
 
-from typing import Any
-
 import numpy as np
 
 from ...backends import Array, Backend
-from ...backends.kernel import Namespace
 from ...backends.matrices import Sparse
 from ...backends.reference.start import Side
 from ..device_lp import DeviceLp
@@ -21,20 +18,14 @@ class Bounds:
         backend, xp = lp.backend, lp.backend.xp
         _, self.lower, self.upper = lp.scaling.joined
         self.surplus = _surplus(lp)
-        moves = self.lower != self.upper
-        boxed = moves & xp.isfinite(self.lower) & xp.isfinite(self.upper)
+        moves, below, above = self.lower != self.upper, *map(xp.isfinite, (self.lower, self.upper))
+        boxed, free = moves & below & above, ~(below | above)
         self.moving = slice(0, max(lp.n, _span(backend, moves).stop))
         self.sides = [_side(backend, self.moving, second=False)]
         if (span := _span(backend, boxed)).stop:
             self.sides.append(_side(backend, span, second=True))
-        self.count = backend.sweep(_count, self.lower, self.upper)[0]
-        self.free_columns = backend.sweep(_count, *lp.bounds.values())[1]
-
-
-def _count(xp: Namespace, lower: Array, upper: Array) -> Any:
-    """Of the variables that have a bound and can move, and of the free ones."""
-    free = ~(xp.isfinite(lower) | xp.isfinite(upper))
-    return [xp.astype(marks, lower.dtype) for marks in ((lower != upper) & ~free, free)], []
+        self.count = int(xp.count_nonzero(moves & ~free))  # of the variables that a bound may stop
+        self.free_columns = int(xp.count_nonzero(free[: lp.n]))
 
 
 def _surplus(lp: DeviceLp) -> Array:
@@ -48,9 +39,7 @@ def _surplus(lp: DeviceLp) -> Array:
     if isinstance(lp.A, Sparse):
         for lengths, own in zip(lp.A.lengths(), np.split(surplus, [lp.n])[::-1], strict=True):
             if len(long := np.flatnonzero(lengths >= LINKING)):
-                usual = 2 * max(
-                    int(np.bincount(lengths).cumsum().searchsorted(len(lengths) / 2)), 1.5
-                )
+                usual = 2 * max(float(np.median(lengths)), 1.5)
                 own[long] = np.maximum(lengths[long] / usual - 1, 0.0)
     return lp.backend.array(surplus)
 
