@@ -76,6 +76,7 @@ class Factor {
       std::atomic<std::size_t> next{0};
       pool.run(std::clamp(int(jobs.size()), 1, threads), [&](int thread) {
         [[maybe_unused]] const FlushToZero flushing;
+        furnish(workspaces_[thread]);
         for (std::size_t k; (k = next++) < jobs.size();) panels(jobs[k], workspaces_[thread], stop);
       });
     }
@@ -100,6 +101,14 @@ class Factor {
     Outcome outcome;
   };
 
+  // Memory must run out before a thread takes a job, or the others would wait for it for ever.
+  void furnish(Workspace& w) const {
+    if (s_.sources.empty()) return;
+    w.place.resize(s_.size - s_.leaves);
+    w.at.resize(Long(s_.tallest) * Updates<Real>::most);
+    dense_.update({}, {});  // which makes the thread's store
+  }
+
   GS_CLONES void panels(Job job, Workspace& w, const Interrupt& stop) {
     for (int p = job.first; p < job.last && !stop; ++p) panel(p, w, stop);
   }
@@ -123,10 +132,6 @@ class Factor {
     }
 
     if (s_.source_starts[p] < s_.source_starts[p + 1]) {
-      if (w.place.empty()) {
-        w.place.resize(s_.size - s_.leaves);
-        w.at.resize(Long(s_.tallest) * Updates<Real>::most);
-      }
       for (int j = 0; j < to.width; ++j) w.place[to.first + j - s_.leaves] = j;
       for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i] - s_.leaves] = to.width + i;
       for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {

@@ -50,14 +50,15 @@ struct Tiles {
   // columns, with zeros for those that the source lacks. Where that would be too many zeros, the
   // vectors are full, and are dealt out.
   struct Stripe {
-    int first, count;  // its first column, and its vectors
-    int places[2];     // of those in the target
-    const Window *windows, *end;
-    Vector* packed;  // times the reciprocals
+    int first, count;             // its first column, and its vectors
+    int places[2];                // of those in the target
+    const Window *windows, *end;  // none, unless it is dealt out
+    Vector* packed;               // times the reciprocals
   };
 
   struct Stripes {
-    int count, pace;
+    int count;
+    int pace;  // in entries for each step, at which the tiles of a row prefetch as many rows
     Stripe each[widest / breadth + 1];
     Window windows[widest];
   };
@@ -66,7 +67,7 @@ struct Tiles {
   static constexpr bool has_windows = Bytes == 64;
   static constexpr int dealing_cost = has_windows ? 2 : 10;  // in steps of a tile's depth
 
-  // Takes columns from j on, and returns their end.
+  // Takes columns from j on, gives each one of the `lanes`, and returns their end.
   static GS_INLINE int plan(const Update<Real>& u, int width, int j, Stripe& stripe, int* lanes,
                             Window*& window) {
     stripe = {j, 0, {}, window, window, nullptr};
@@ -202,7 +203,11 @@ struct Tiles {
     lines.pace = stripes.pace;
     for (const Stripe& stripe : Span<Stripe>{stripes.each, stripes.each + stripes.count}) {
       if (stripe.first >= i + Rows) return;
-      stripe.count == 2 ? tile<2>(u, to.width, stripe, lines) : tile<1>(u, to.width, stripe, lines);
+      if (stripe.count == 2) {
+        tile<2>(u, to.width, stripe, lines);
+      } else {
+        tile<1>(u, to.width, stripe, lines);
+      }
     }
   }
 
