@@ -22,6 +22,8 @@ PRICES = 3e4, 1e6, math.inf
 LEAST_PRICE = 1500  # what the barrier costs where its factor is hardly larger than A
 LEAST_PRICE_TO_TRY = 7000  # below this, split has seldom been seen to win at a tight tolerance
 SPLIT_SHARE = 0.02  # of the price: what split gets for nothing. It earns the rest by its progress.
+WARM_ERROR = 5e-3  # the error from which a point saves the barrier about a third of its steps
+WARMING_SHARE = 0.05  # of the price: what split gets once it is within ten times that error
 FIRST_LOOK = 256  # steps, before which split's progress says little
 # Ordering's effort before split has a turn: in split's steps, and as work. Most LPs need no more.
 FIRST_EFFORT, LEAST_EFFORT = 100, 6 * TRIFLE
@@ -105,9 +107,9 @@ class Account:
 
 def has_spent(attempt: Attempt, price: float) -> bool:
     """Whether split has had its share of the price, which grows to all of it near the goal."""
-    return attempt.split_steps > max(
-        FIRST_LOOK, price * max(SPLIT_SHARE, _progress(attempt) ** 2.5)
-    )
+    least = WARMING_SHARE if attempt.error < 10 * WARM_ERROR else SPLIT_SHARE
+    share = max(least, _progress(attempt) ** 2.5)
+    return attempt.split_steps > max(FIRST_LOOK, price * share)
 
 
 def _progress(attempt: Attempt) -> float:

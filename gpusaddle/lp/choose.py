@@ -12,7 +12,7 @@ from ..linalg import work
 from ..linalg.kkt import is_sparse, kkt_of
 from ..linalg.saddle import SaddleSystem
 from . import sifting
-from .account import LEAST_PRICE, Account, Rates, has_spent
+from .account import LEAST_PRICE, WARM_ERROR, Account, Rates, has_spent
 from .attempt import Attempt
 from .barrier.method import Barrier
 from .candidates import Setback, Stage, Task
@@ -26,7 +26,6 @@ from .systems import Systems
 LOOSE_TOLERANCE = 1e-5  # from this tolerance up, split may finish before K could even be ordered
 LONG_WAIT = 3e9  # work, some seconds, that nobody should have to wait for a first point
 LAST_RESORT = 20_000  # steps of split after a stalled barrier; the auxiliary problems come next
-WARM_ERROR = 5e-3  # the error from which a point saves the barrier about a third of its steps
 WARM_PATIENCE = 10  # steps in which a warm barrier must halve its error
 LARGER_ETA = 1e7  # the factor on η after a stall: longer steps, at the risk of a singular system
 

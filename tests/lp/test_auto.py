@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from gpusaddle.linalg import ldl
 from gpusaddle.linalg.direct import DirectSystem
 from gpusaddle.linalg.kkt import SparseKkt
 from gpusaddle.linalg.multigrid import is_network
+from gpusaddle.lp import account
 from gpusaddle.lp.barrier import method as barrier
 from gpusaddle.lp.candidates import Task
 from gpusaddle.lp.split import finish
@@ -301,6 +303,14 @@ def test_residuals_go_unmeasured_for_a_few_steps_and_no_step_changes(monkeypatch
     monkeypatch.setattr("gpusaddle.lp.barrier.method.SAFE_EXCESSES", ())
     assert np.array_equal(trusting.x, gs.solve(lp, "barrier", "cpu", vertex=False).x)
     assert trusting.steps / 4 < count < sum(measured) - trusting.steps / 3
+
+
+def test_split_gets_more_of_the_price_once_a_warm_start_is_near():
+    def has_spent(error):
+        attempt = SimpleNamespace(split_steps=400, error=error, settings=SimpleNamespace(tol=1e-8))
+        return account.has_spent(attempt, price=1e4)
+
+    assert has_spent(0.1) and not has_spent(0.02)
 
 
 def test_dissection_lowers_the_price_while_split_still_runs(data):
