@@ -50,7 +50,8 @@ class BatchJob(Job):
         self._result._mark, self._result._threads = batch._mark, run.settings.threads
 
     def blas_limit(self, asked: int | None) -> int | None:
-        return self._members.blas_limit if self._members else 1
+        """Its threads sleep through a chunk's small products, unless a new limit wakes them."""
+        return asked
 
     def solve(self, backend: Backend, start: Start) -> Any:
         settings, members = self.run.settings, self._members

@@ -19,7 +19,8 @@ from ..problems.batch import BOUNDS, Batch, distinct_members
 from ..problems.games import Game, MatrixGame
 from ..problems.validation import INFINITE
 
-CHUNK_ENTRIES = SLAB / 4  # entries, over all the members that are taken at once
+# Over all the members that are solved at once. BLAS takes their products on one thread unasked.
+CHUNK_ENTRIES = SLAB / 4
 UNTHREADED = 1e5  # entries, over all the members: BLAS takes such products on one thread unasked
 
 
@@ -81,8 +82,8 @@ class Members:
 
     @property
     def blas_limit(self) -> int | None:
-        """Its threads would be in the kernels' way. But setting any limit in a forked process
-        starts them anew, and they then spin for longer than a small batch takes."""
+        """For a derivative, whose kernels its threads would hinder. But any limit in a forked
+        process starts them anew, and they then spin for longer than a small batch takes."""
         unasked = self.count * self.entries <= UNTHREADED and self.threads >= count_cores()
         return None if unasked else 1
 

@@ -74,6 +74,18 @@ assert library.waitstatus_to_exitcode(library.wait()[1]) == 1
 """)  # fmt: skip
 
 
+def test_nor_does_the_solve_of_a_large_batch(in_new_process):
+    in_new_process("os", """
+import numpy as np, psutil, time
+payoffs = np.random.default_rng(0).standard_normal((5000, 10, 10))
+if library.fork() == 0:
+    gs.solve(gs.Batch(gs.MatrixGame(payoffs[0]), A=payoffs))
+    time.sleep(0.1)  # in which the system forgets the threads that have ended
+    library._exit(psutil.Process().num_threads())
+assert library.waitstatus_to_exitcode(library.wait()[1]) == 1
+""")  # fmt: skip
+
+
 def test_a_small_stack_is_enough(in_new_process):
     in_new_process("ctypes", """
 import threading
