@@ -71,7 +71,10 @@ class Factor {
                             ? 1
                             : std::min(pool.threads(), Pool::max_chunks);
     workspaces_.resize(threads);
-    for (Workspace& w : workspaces_) w.outcome = {};
+    for (Workspace& w : workspaces_) {
+      w.outcome = {};
+      w.pending = {};  // which an interrupted factor may have left
+    }
     for (const Array<Job>& jobs : stages_) {
       std::atomic<std::size_t> next{0};
       pool.run(std::clamp(int(jobs.size()), 1, threads), [&](int thread) {
@@ -92,11 +95,14 @@ class Factor {
   static constexpr int thin = 4;              // panels up to this wide are taken by scalar code
   static constexpr int scalar_products = 32;  // for each of their rows
 
+  struct Pending : Updates<Real> {
+    int depth = 0, rows = 0;  // of them all
+  };
+
   struct alignas(64) Workspace {
     Array<int> place, at;  // in the panel: of each row, and of the pending updates' rows
     Array<double> units = Array<double>(widest * widest);
-    Updates<Real> pending;
-    int pending_depth = 0, pending_rows = 0;
+    Pending pending;
     double terms[widest];  // the sum of the magnitudes that went into each pivot
     Outcome outcome;
   };
@@ -136,7 +142,7 @@ class Factor {
       for (int i = 0; i < to.height; ++i) w.place[s_.rows[to.rows + i] - s_.leaves] = to.width + i;
       for (Long k = s_.source_starts[p], end = s_.source_starts[p + 1]; k < end; ++k) {
         foresee(k);
-        const int depth = w.pending_depth + s_.panels[s_.sources[k].panel].width;
+        const int depth = w.pending.depth + s_.panels[s_.sources[k].panel].width;
         if (depth > widest || w.pending.count == Updates<Real>::most) apply_pending(to, target, w);
         if (!await_panel(s_.sources[k].panel, stop)) return;
         apply(s_.sources[k], to, target, w);
@@ -149,9 +155,10 @@ class Factor {
 
   // A source's panel, and then its rows, lie anywhere in the memory.
   GS_INLINE void foresee(Long k) const {
+    constexpr int ahead = 3;  // sources
     const Long last = Long(s_.sources.size()) - 1;
-    prefetch(s_.panels.data(), s_.sources[std::min(k + 6, last)].panel);
-    const Source& next = s_.sources[std::min(k + 3, last)];
+    prefetch(s_.panels.data(), s_.sources[std::min(k + 2 * ahead, last)].panel);
+    const Source& next = s_.sources[std::min(k + ahead, last)];
     const Panel& from = s_.panels[next.panel];
     prefetch(s_.rows.data(), from.rows + next.from);
     prefetch(values_.data(), from.values + Long(from.width + next.from) * from.width);
@@ -160,7 +167,7 @@ class Factor {
 
   GS_INLINE void apply_pending(const Panel& to, Real* target, Workspace& w) const {
     if (w.pending.count) dense_.update(w.pending, {target, to.width, w.terms});
-    w.pending.count = w.pending_depth = w.pending_rows = 0;
+    w.pending.count = w.pending.depth = w.pending.rows = 0;
   }
 
   GS_INLINE bool await_panel(int p, const Interrupt& stop) const {
@@ -175,7 +182,7 @@ class Factor {
     const int count = from.height - source.from;
     const int* rows = s_.rows.data() + from.rows + source.from;
     const Real* block = values_.data() + from.values + Long(from.width + source.from) * from.width;
-    int* at = w.at.data() + w.pending_rows;
+    int* at = w.at.data() + w.pending.rows;
     for (int i = 0, leaves = s_.leaves; i < count; ++i) at[i] = w.place[rows[i] - leaves];
     const double* inverse = inverse_.data() + from.first;
     const Update<Real> u{block, inverse, count, source.columns, from.width, at};
@@ -184,8 +191,8 @@ class Factor {
         scalar_update<depth>(u, {target, to.width, w.terms});
       } else {
         w.pending.each[w.pending.count++] = u;
-        w.pending_depth += u.depth;
-        w.pending_rows += u.rows;
+        w.pending.depth += u.depth;
+        w.pending.rows += u.rows;
       }
     });
   }
@@ -210,7 +217,8 @@ class Factor {
     }
   }
 
-  // Factors the panel's square, and then solves for the rows below it.
+  // Factors the panel's square, and then solves for the rows below it. A `Width` of zero is not
+  // known when compiling.
   template <int Width>
   GS_INLINE void eliminate(const Panel& to, Real* target, Workspace& w) {
     const int width = Width ? Width : to.width;
