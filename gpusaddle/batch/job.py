@@ -139,10 +139,9 @@ class BatchJob(Job):
 
 class _Programs:
     def __init__(self, members: Members, span: slice, threads: int) -> None:
-        model = members.model(span)
-        self.given = self.model = (
-            model if threads == model.threads else model.derive(threads=threads)
-        )
+        self.given = self.model = members.model(span)
+        if threads < self.model.threads:
+            self.given = self.model = self.model.derive(threads=threads)
         self._sign = members.sign
         if self.model.rounding:
             host = cpu_backend(threads=threads)

@@ -22,7 +22,7 @@ from .step import Step, Subproblem
 ARMIJO = 1e-4
 BACKTRACKS = 25
 FAR, DIVERGED = 10, 1e18  # a step's length, and the distance gone, in the variables' sizes
-NEAR_START = 0.1  # of their sizes: the variables' move whose change of slope is the least unit
+NEAR_START = 0.1  # of the variables' sizes: a start this near a solution is judged by its curvature
 ACCEPTABLE = 1e3  # tolerances: enough, once no step can show any more progress
 SQP_PATIENCE = 30  # steps without progress
 ESCAPES = 0.3, 0.03, 3e-3, 3e-4  # lengths, in the variables' sizes, at which a way down is tried
