@@ -24,7 +24,7 @@ from ..result import Record, Result, Status
 from .models import CHUNK_ENTRIES, Members, has_all_entries
 from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
-DEVICE_CHUNKS = 30  # a GPU takes this many times the members at once
+DEVICE_CHUNKS = 60  # a GPU takes this many times the members at once
 TEAMS = 2  # of threads on the host, each with a chunk: one computes while the other runs Python
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 

@@ -19,8 +19,8 @@ from ..problems.batch import BOUNDS, Batch, distinct_members
 from ..problems.games import Game, MatrixGame
 from ..problems.validation import INFINITE
 
-# Over all the members that are solved at once. BLAS takes their products on one thread unasked.
-CHUNK_ENTRIES = SLAB / 4
+# Over the members that a team of threads solves at once. BLAS takes their products on one thread.
+CHUNK_ENTRIES = SLAB / 8
 UNTHREADED = 1e5  # entries, over all the members: BLAS takes such products on one thread unasked
 
 

@@ -269,7 +269,7 @@ def test_values_beside_a_matrix_that_came_by_columns_get_a_warning():
 def test_sparse_games_are_never_written_out():
     payoffs = np.random.default_rng(0).uniform(1, 2, (300, 900))
     tracemalloc.start()
-    result = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(900)), A=payoffs), threads=1)
+    result = gs.solve(gs.Batch(gs.MatrixGame(sp.eye_array(900)), A=payoffs))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert result.objective == pytest.approx(1 / (1 / payoffs).sum(axis=1)) and peak < 3e7
