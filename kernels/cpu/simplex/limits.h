@@ -4,6 +4,14 @@
 
 namespace gs::simplex {
 
+// How far a variable can fall, if the rate is positive; and else rise. A branch would be
+// unforeseen.
+template <class R>
+R room_against(const Tableau<R>& t, int j, R rate) {
+  const R sign = std::copysign(R(1), rate);
+  return larger(sign * (t.v[j] - t.lower[j]), sign * (t.v[j] - t.upper[j]));
+}
+
 // For the loaded column's variable moving in the direction `sign`.
 template <class R>
 auto primal_limits(const Tableau<R>& t, R sign, R least_pivot) {
@@ -11,8 +19,7 @@ auto primal_limits(const Tableau<R>& t, R sign, R least_pivot) {
     for (int k : t.column.index) {
       const int j = t.lu.basic[k];
       const R rate = sign * t.column[k];
-      if (rate > least_pivot) offer(j, t.v[j] - t.lower[j], rate, infinity);
-      if (rate < -least_pivot) offer(j, t.upper[j] - t.v[j], -rate, infinity);
+      offer(std::abs(rate) > least_pivot, j, room_against(t, j, rate), std::abs(rate), infinity);
     }
   };
 }
@@ -23,10 +30,10 @@ auto dual_limits(const Tableau<R>& t, R sign, R least_pivot, bool may_flip = fal
   return [&t, sign, least_pivot, may_flip](auto offer) {
     for (int j : t.row.index) {
       const R rate = sign * t.row[j];
-      if (rate > least_pivot && t.may_fall(j))
-        offer(j, -t.z[j], rate, may_flip ? t.v[j] - t.lower[j] : infinity);
-      if (rate < -least_pivot && t.may_rise(j))
-        offer(j, t.z[j], -rate, may_flip ? t.upper[j] - t.v[j] : infinity);
+      const R range = room_against(t, j, rate);
+      const bool blocks = (std::abs(rate) > least_pivot) & (range > 0) & !t.lp.fixed(j);
+      offer(blocks, j, -std::copysign(R(1), rate) * t.z[j], std::abs(rate),
+            may_flip ? range : infinity);
     }
   };
 }

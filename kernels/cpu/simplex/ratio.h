@@ -17,16 +17,17 @@ class RatioTest {
  public:
   Array<int> passed;  // by the last step
 
-  // `each(offer)` calls offer(variable, its room, the rate at which the step uses that up, its
-  // range). The step gains `slope`, and each variable that it passes takes rate·range from that.
+  // `each(offer)` calls offer(whether it may block, a variable, its room, the rate at which the
+  // step uses that up, its range). The step gains `slope`, and each variable that it passes takes
+  // rate·range from that.
   template <class Each>
   Block<R> run(R longest, R slope, R tolerance, Each each) {
     heap_.clear();
     passed.clear();
     R reach = longest;
-    each([&](int j, R room, R rate, R range) {
+    each([&](bool blocks, int j, R room, R rate, R range) {
       room = larger(room, R(0));
-      if (!(room <= reach * rate) || std::isinf(room)) return;
+      if (!(blocks & (room <= reach * rate) & (room < infinity))) return;
       if (rate * range >= slope) reach = smaller(reach, (room + tolerance) / rate);
       heap_.push_back({room / rate, rate, range, j});
     });
