@@ -10,6 +10,7 @@
 #define GS_FN __device__ __forceinline__
 #else
 #include <cmath>
+#include <cstdint>
 #define GS_FN inline
 #endif
 
@@ -63,6 +64,18 @@ GS_FN double root(double a) {
   return std::sqrt(a);
 #endif
 }
+
+// Asks the memory for base[offset], which may lie past the array's end. GCC drops a call that it
+// has not inlined, as one with no effect. A GPU has other warps to run meanwhile.
+#if defined(__GNUC__) && !defined(__CUDACC__)
+template <class T>
+__attribute__((always_inline)) inline void prefetch(const T* base, Long offset) {
+  __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(base) + offset * sizeof(T)));
+}
+#else
+template <class T>
+GS_FN void prefetch(const T*, Long) {}
+#endif
 
 // How a row meets a vector: t = merge over j of of(a_ij, v_j), from zero.
 struct Plain {

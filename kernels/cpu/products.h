@@ -35,15 +35,6 @@ struct Operands {
 
 using Producer = void (*)(const Operands&, Long begin, Long end, void* out);
 
-// Asks the memory for base[offset], which may lie past the array's end. GCC drops a call that
-// it has not inlined, as one with no effect.
-template <class T>
-GS_INLINE void prefetch([[maybe_unused]] const T* base, [[maybe_unused]] Long offset) {
-#ifdef __GNUC__
-  __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(base) + offset * sizeof(T)));
-#endif
-}
-
 // The hardware's own prefetcher stops at every page, and falls behind among gathers.
 template <class... T>
 GS_INLINE void read_ahead(const T*... streams) {
