@@ -20,6 +20,7 @@ from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .result import Record, Result, Status
 from .solve import conflict, derivative, solve
+from .solver import Solver
 
 __version__ = "0.1.0"
 
@@ -40,6 +41,7 @@ __all__ = [
     "Result",
     "SequenceGame",
     "Simplex",
+    "Solver",
     "Status",
     "check_gradient",
     "conflict",

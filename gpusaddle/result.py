@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 RESULT_VECTORS = "x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy"
 PLACES = ("basic", "lower", "upper", "free")
@@ -25,7 +27,7 @@ class Status(StrEnum):
     @property
     def conclusive(self) -> bool:
         """Whether the status is proved: optimal, infeasible or unbounded."""
-        return self in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED)
+        return self in ("optimal", "infeasible", "unbounded")
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -64,6 +66,41 @@ class Basis:
 
     columns: Any
     rows: Any
+
+    @classmethod
+    def _of(cls, codes: Any, n: int) -> Self | None:
+        """From the numbers in `PLACES` of n columns and then the rows, which are not spelt out
+        until they are read."""
+        if codes is None:
+            return None
+        basis = object.__new__(cls)
+        vars(basis)["_coded"] = codes, n
+        return basis
+
+    def _codes(self) -> Any:
+        if "rows" not in vars(self):
+            return vars(self)["_coded"][0]
+        places = np.append(self.columns, self.rows)
+        return (places == np.array(PLACES)[:, None]).argmax(axis=0).astype(np.int8)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("columns", "rows") or "_coded" not in vars(self):
+            raise AttributeError(f"a Basis has no {name!r}")
+        codes, n = vars(self)["_coded"]
+        places = np.array(PLACES)[codes]
+        vars(self).update(columns=places[:n], rows=places[n:])
+        return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"columns": self.columns, "rows": self.rows}
+
+
+class Start(NamedTuple):
+    """Where a solve begins: x and y as vectors on the host, and a basis."""
+
+    point: tuple[Any, Any] | None = None
+    basis: Basis | None = None
+    cold_work: float = 0.0  # of a solve that cannot use that basis, if that is known
 
 
 class _WhenAsked:
@@ -107,7 +144,15 @@ class Result:
     # Of a game tree: each information set's name, to each action's name, to its probability.
     row_behaviour: Any = _WhenAsked()
     column_behaviour: Any = _WhenAsked()
-    _lineages: tuple[Any, Any] = (None, None)  # its LP's, by which it is matched as a start
+    _lineages: tuple[Any, Any] = (None, None)  # its problem's, by which it is matched as a start
+    _last_basis: Basis | None = None  # at which the pivots ended, if that is no optimal vertex
+    _cold_work: float = 0.0  # as a `Start`'s
+
+    def _with(self, **changes: Any) -> Self:
+        """As `dataclasses.replace` does, in a tenth of the time."""
+        other = object.__new__(type(self))
+        other.__dict__ = vars(self) | changes
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in list(vars(self))}

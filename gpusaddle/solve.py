@@ -3,18 +3,18 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .backends import HostArray, arrays
 from .backends.cpu import warn_if_not_compiled
-from .backends.cpu.blas import blas_threads
+from .backends.cpu.blas import BlasThreads
 from .backends.resources import ration_arenas
 from .batch.derivative import Derivative
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
-from .driver.job import Job, Start
+from .driver.job import Job
 from .driver.process import Process, process_of
 from .driver.run import Run, reraise_ctrl_c
 from .driver.settings import Settings
@@ -24,26 +24,37 @@ from .formats.solution import is_basis_path, read_start, save_solution
 from .games.solve import GameJob
 from .lp.conflict import Conflict, find_conflict
 from .lp.job import LpJob
+from .lp.kept import Kept
 from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
 from .problems import validation
 from .problems.batch import Batch
 from .problems.games import MatrixGame, SequenceGame
 from .problems.labels import aligned_point
+from .problems.lineage import Ending
 from .problems.linear import LinearProgram
 from .problems.minimax import Minimax
 from .problems.quadratic import QuadraticProgram
 from .problems.shapes import flat_point
-from .result import RESULT_VECTORS, Record, Result
+from .result import RESULT_VECTORS, Record, Result, Start
 
-JOBS: dict[type, Callable[[Run, Any], Job]] = {
-    LinearProgram: LpJob,
+JOBS: dict[type, Callable[[Run, Any, Kept], Job]] = {
     QuadraticProgram: LpJob,
+    LinearProgram: LpJob,
     MatrixGame: GameJob,
     SequenceGame: GameJob,
-    Minimax: MinimaxJob,
-    Batch: lambda run, batch: BatchJob(run, batch, solve),
+    Minimax: lambda run, problem, _: MinimaxJob(run, problem),
+    Batch: lambda run, batch, _: BatchJob(run, batch, solve),
 }
+
+
+class Call(NamedTuple):
+    """The options of `solve`, but for the start."""
+
+    settings: Settings
+    device: str = "auto"
+    checkpoint: Any = None
+    checkpoint_every: float = 30.0
 
 
 def conflict(lp: LinearProgram, result: Result, *, time_limit: float | None = 30.0) -> Conflict:
@@ -117,15 +128,16 @@ def solve(
         time_limit, max_steps: at either, and at Ctrl-C, the best point so far is returned.
         threads: by default, every core that the process may use.
         start: an earlier `Result`, a pair (x, y), or the path of a solution or of an MPS basis.
-            An LP is re-solved from a basis by simplex pivots.
+            An LP is re-solved from a basis by simplex pivots. For a loop, a `Solver` is quicker.
         callback: gets a `Record` after each step or block of steps; returning True stops the solve.
         verbose: show progress on standard error.
         presolve: whether a sparse LP may be reduced first.
         linear_solver: "auto", "direct", or Krylov with a "diagonal", "low-rank" or "amg"
             preconditioner.
         precision: "auto", "float64" or "float32", in which `split` begins. The check is in float64.
-        vertex: whether an LP's answer is taken on to a vertex, with a `basis`. "auto" does that
-            where it is cheap. With True, the status is `optimal` only at a vertex.
+        vertex: whether the answer of an LP or a matrix game is taken on to a vertex, with a
+            `basis`. "auto" does that for an LP where it is cheap. With True, the status is
+            `optimal` only at a vertex.
         checkpoint: a solution file to write every `checkpoint_every` seconds, and at the end.
         exploitability: for a game, in place of `tol`: the most that best responses may gain, in
             the payoffs' own units.
@@ -134,12 +146,10 @@ def solve(
     >>> print(result.status, round(result.objective, 6))
     optimal 6.0
     """
-    kind = next((kind for kind in JOBS if isinstance(problem, kind)), None)
-    if kind is None:
+    if not isinstance(problem, tuple(JOBS)):
         known, hint = ", ".join(kind.__name__ for kind in JOBS), "; gs.read opens a file"
         raise InputError(f"problem must be one of {known}, not {type(problem).__name__}{hint}")
-    warn_if_not_compiled()
-    ration_arenas()
+    prepare_process()
     process = process_of(problem)
     validate = partial(
         Settings, method=method, tol=tol, time_limit=time_limit, max_steps=max_steps,
@@ -147,24 +157,35 @@ def solve(
         linear_solver=linear_solver, precision=precision, vertex=vertex,
         exploitability=exploitability,
     )  # fmt: skip
-    run = process.begin(validate, start is None, checkpoint is None)
-    job = JOBS[kind](run, problem)
+    call = Call(process.read(validate), device, checkpoint, checkpoint_every)
+    return carry_out(problem, call, start, process, Kept())
+
+
+def prepare_process() -> None:
+    warn_if_not_compiled()
+    ration_arenas()
+
+
+def carry_out(problem: Any, call: Call, start: Any, process: Process, kept: Kept) -> Result:
+    """The way of every solve. A `Solver` brings the `process` and the `kept` of its last one."""
+    kind = next(kind for kind in type(problem).__mro__ if kind in JOBS)
+    run = process.begin(call.settings, start is None, call.checkpoint is None)
+    job = JOBS[kind](run, problem, kept)
     job.require_suitable(run.settings, kind.__name__)
-    if not (job.resumes or (start is None and checkpoint is None)):
+    if not (job.resumes or (start is None and call.checkpoint is None)):
         raise InputError(f"a {kind.__name__} takes no start and no checkpoint")
     first = _start(process, problem, start, job)
-    save = _checkpoints(run, process, problem, checkpoint, checkpoint_every)
+    save = _checkpoints(run, process, problem, call.checkpoint, call.checkpoint_every)
 
     with (
-        process.device(run, device, job.entries, problem._device) as (backend, where),
-        blas_threads(job.blas_limit(run.settings.threads)),
+        process.device(run, call.device, job.entries, problem._device) as backend,
+        BlasThreads(job.blas_limit(run.settings.threads), job.calls_blas) as blas,
     ):
-        backend.note = run.note
-        run.note(where)
+        backend.note, run.limit_blas = run.note, blas.impose
         work = partial(job.solve, backend, first)
         result = process.gather(run.complete(backend, work, job.best_so_far))
     save(result)
-    for name in RESULT_VECTORS:
+    for name in RESULT_VECTORS if problem._device is not None else ():
         setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
     if shapes := getattr(problem, "_shapes", None):
         result.x, result.y = shapes[0].restore(result.x), shapes[1].restore(result.y)
@@ -172,16 +193,19 @@ def solve(
 
 
 def _start(process: Process, problem: Any, start: Any, job: Job) -> Start:
+    if isinstance(start, Ending):
+        return start.start_for(problem)
+
     def whole(name: str, value: Any, size: int) -> HostArray:
         value = np.zeros(size) if value is None else value
         return validation.vector(f"start's {name}", value, size, f"the problem has {size}")
 
-    point, basis = process.read(partial(read_start, start, problem))
-    if point:
+    given = process.read(partial(read_start, start, problem))
+    if point := given.point:
         x, y = flat_point(problem, *aligned_point(problem, *point))
         n, m = job.sizes
         point = process.share(partial(whole, "x", x), n), process.share(partial(whole, "y", y), m)
-    return Start(point, basis)
+    return given._replace(point=point)
 
 
 def _checkpoints(

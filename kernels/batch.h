@@ -6,7 +6,7 @@
 #include "barrier.h"
 #include "batch_polish.h"
 
-namespace gs {
+namespace GS_PACKS {
 
 struct BatchBarrier : BatchProblems {
   double floor;  // of the start's shifts
@@ -17,15 +17,15 @@ struct BatchBarrier : BatchProblems {
   double rough_tol;  // from which a polish is tried; at once, if the active set is clear
   Long most_steps;
   Long rounds;  // of the polish that follows, at the most
-  Long traced;  // whether `path` gets the first member's x and y after each step
-  double* path;
 
   GS_FN void operator()(Long task) const;
 };
 
 class BarrierTile : PolishTile {
  public:
-  GS_FN BarrierTile(const BatchBarrier& b, Long task) : PolishTile(b, task), b(b) {}
+  // A `path` gets the first lane's x and y after each step.
+  GS_FN BarrierTile(const BatchBarrier& b, Long task, double* path = nullptr)
+      : PolishTile(b, task), b(b), path_(path) {}
 
   GS_FN void solve(Long first) {
     load(first);
@@ -48,7 +48,7 @@ class BarrierTile : PolishTile {
     Pack idle = all(0);  // steps since the error last fell; very many, once a member has ended
     for (Long steps = 0;; ++steps) {
       const Pack error = linearise();
-      if (b.traced && first == 0) write(b.path + steps * b.size, 0);
+      if (path_) write(path_ + steps * b.size, 0);
       bool running = false;
       for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
         running |= keep_if_better(first, l, error, steps, best, idle);
@@ -162,8 +162,8 @@ class BarrierTile : PolishTile {
     lane(idle, l) += lane(best, l) < 1e-9 ? patience / 2 : 1;
     if (lane(error, l) < lane(best, l)) {
       lane(best, l) = lane(error, l);
-      // A traced path is a solve's history, which must end at the answer.
-      const bool early = !b.traced && lane(error, l) <= b.rough_tol && has_parted(l);
+      // A path is a solve's history, which must end at the answer.
+      const bool early = !path_ && lane(error, l) <= b.rough_tol && has_parted(l);
       lane(idle, l) = early || lane(error, l) <= b.tol ? patience : 0;
       write(out, l);
     }
@@ -244,6 +244,7 @@ class BarrierTile : PolishTile {
   }
 
   const BatchBarrier& b;
+  double* const path_;
   Pack mu_, bounds_, gap_, primal_, dual_;
 };
 
@@ -253,4 +254,4 @@ GS_FN void BatchBarrier::operator()(Long task) const {
     tile.solve(first);
 }
 
-}  // namespace gs
+}  // namespace GS_PACKS

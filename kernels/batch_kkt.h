@@ -4,7 +4,7 @@
 #pragma once
 #include "block_ldl.h"
 
-namespace gs {
+namespace GS_PACKS {
 
 // With K's lower triangle by nodes.
 struct BatchPlan : BlockPlan {
@@ -129,4 +129,4 @@ struct BatchSolve : BatchPlan {
   }
 };
 
-}  // namespace gs
+}  // namespace GS_PACKS

@@ -4,7 +4,7 @@
 #pragma once
 #include "batch_kkt.h"
 
-namespace gs {
+namespace GS_PACKS {
 
 struct BatchProblems : BatchPlan {
   const double* c;
@@ -145,4 +145,4 @@ class BatchMembers {
   Pack quadratic_;     // Q's largest entry
 };
 
-}  // namespace gs
+}  // namespace GS_PACKS

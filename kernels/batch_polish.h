@@ -2,7 +2,7 @@
 #pragma once
 #include "batch_members.h"
 
-namespace gs {
+namespace GS_PACKS {
 
 class PolishTile : protected BatchMembers {
  protected:
@@ -14,7 +14,13 @@ class PolishTile : protected BatchMembers {
     for (Long j = 0; j < b.size; ++j) at(v, j) = at(point, j);
     natural_residual();
     for (Long round = 0; round < rounds; ++round) {
-      solve_on_active_set();
+      guess_active_set();
+      factor_on_active_set();
+      move_onto_active_set();
+      for (int sweep = 0; sweep < sweeps; ++sweep) {
+        if (sweep) multiply();
+        refine_on_active_set();
+      }
       Pack error = natural_residual();
       Pack singular = null_part();
       bool running = false;
@@ -29,7 +35,6 @@ class PolishTile : protected BatchMembers {
     }
   }
 
- private:
   // Its regularisation, and the error of an exact point.
   static constexpr double firm = 1e-8, exact = 1e-14;
   static constexpr int sweeps = 3;  // of refinement
@@ -53,26 +58,39 @@ class PolishTile : protected BatchMembers {
   GS_FN Pack moves(Long j) const { return j < b.n ? at(theta, j) : 1 - at(theta, j); }
 
   // A bound is active where a step against the reduced cost would pass it. θ is then 0, and else 1.
-  GS_FN void solve_on_active_set() const {
+  GS_FN void guess_active_set() const {
     for (Long j = 0; j < b.size; ++j) {
       const Pack trial = at(v, j) - at(reduced, j);
       const auto active = trial <= at(bound, j) || trial >= at(bound, j, 1);
       at(theta, j) = active ? all(0) : all(1);
       at(v, j) = active ? clip(trial, at(bound, j), at(bound, j, 1)) : at(v, j);
-      at(point, j) = j < b.n ? at(v, j) : active ? at(point, j) : all(0);
+    }
+  }
+
+  GS_FN void factor_on_active_set() const {
+    for (Long j = 0; j < b.size; ++j) {
+      const auto active = at(theta, j) == 0;
       const Pack column = active ? all(-held) : -(firm + at(q, j));
       K.pivots[j] = j < b.n ? column : active ? all(firm) : all(held);
     }
     K.factor();
-    for (int sweep = 0; sweep < sweeps; ++sweep) {
-      multiply();
-      for (Long j = 0; j < b.size; ++j)
-        K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
-      K.invert();
-      for (Long j = 0; j < b.size; ++j) {
-        at(point, j) += moves(j) * K.scratch[j];
-        if (j < b.n) at(v, j) = at(point, j);
-      }
+  }
+
+  // It also finds the point's products.
+  GS_FN void move_onto_active_set() const {
+    for (Long j = 0; j < b.size; ++j)
+      at(point, j) = j < b.n ? at(v, j) : at(theta, j) == 0 ? at(point, j) : all(0);
+    multiply();
+  }
+
+  // From the products of the present point.
+  GS_FN void refine_on_active_set() const {
+    for (Long j = 0; j < b.size; ++j)
+      K.scratch[j] = j < b.n ? at(reduced, j) : at(infeasibility, j);
+    K.invert();
+    for (Long j = 0; j < b.size; ++j) {
+      at(point, j) += moves(j) * K.scratch[j];
+      if (j < b.n) at(v, j) = at(point, j);
     }
   }
 
@@ -108,4 +126,4 @@ class PolishTile : protected BatchMembers {
   }
 };
 
-}  // namespace gs
+}  // namespace GS_PACKS

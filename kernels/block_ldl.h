@@ -7,6 +7,10 @@
 #include "pack.h"
 
 namespace gs {
+constexpr int widest_panel = 8;
+}
+
+namespace GS_PACKS {
 
 // kernels/cpu/block_plan.h makes it.
 struct BlockPlan {
@@ -29,8 +33,6 @@ struct BlockPlan {
 
 class BlockLdl {
  public:
-  static constexpr int widest = 8;  // panel
-
   GS_FN BlockLdl(const BlockPlan& b, Strip edges, Strip numbers)
       : b(b), edges(edges), inverse(numbers), W(numbers.from(b.pivots - b.tops[b.leaves])) {}
 
@@ -43,7 +45,7 @@ class BlockLdl {
     for (Long i = b.leaves; i < b.pivots; ++i)
       terms[b.order[i]] = absolute(inverse[i] = diagonal(b.order[i]));
     for (int k = b.tops[b.leaves]; k < b.tops[b.pivots]; ++k) {
-      foresee(&W[k], ahead);
+      prefetch(&W[k], ahead);
       W[k] = edges[b.origins[k]];
     }
     Updates updates{b.targets, int(b.numbers()), inverse, schur.from(-b.numbers()), terms};
@@ -65,7 +67,7 @@ class BlockLdl {
         const int within = height(i) - height(last);
         updates.subtract<1>(entry, inverse.from(i), b.below + b.tops[i], within, height(i));
       }
-      subtract_panel<widest>(first, last, updates);
+      subtract_panel<widest_panel>(first, last, updates);
     }
   }
 
@@ -73,14 +75,14 @@ class BlockLdl {
   template <class Rhs>
   GS_FN void forward(Rhs rhs, Strip w) const {
     for (Long i = 0; i < b.leaves; ++i) {
-      foresee(&inverse[i], ahead);
+      prefetch(&inverse[i], ahead);
       const Pack t = rhs(b.order[i]) * inverse[i];
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) w[b.below[k]] -= edges[b.origins[k]] * t;
     }
     for (Long i = b.leaves; i < b.pivots; ++i) {
       const Pack t = w[b.order[i]] * inverse[i];
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) {
-        foresee(&W[k], ahead);
+        prefetch(&W[k], ahead);
         w[b.below[k]] -= W[k] * t;
       }
     }
@@ -91,13 +93,13 @@ class BlockLdl {
   GS_FN void backward(Rhs rhs, Strip w, Take take) const {
     for (Long i = b.pivots - 1; i >= b.leaves; --i) {
       const auto term = [&](int k) {
-        foresee(&W[k], -ahead);
+        prefetch(&W[k], -ahead);
         return W[k] * w[b.below[k]];
       };
       w[b.order[i]] = (w[b.order[i]] - sum(b.tops[i], b.tops[i + 1], term)) * inverse[i];
     }
     for (Long i = 0; i < b.leaves; ++i) {
-      foresee(&inverse[i], ahead);
+      prefetch(&inverse[i], ahead);
       Pack own = rhs(b.order[i]);
       for (int k = b.tops[i]; k < b.tops[i + 1]; ++k) own -= edges[b.origins[k]] * w[b.below[k]];
       take(b.order[i], own * inverse[i]);
@@ -155,4 +157,4 @@ class BlockLdl {
   const Strip edges, inverse, W;
 };
 
-}  // namespace gs
+}  // namespace GS_PACKS

@@ -3,13 +3,16 @@
 #pragma once
 #include "common.h"
 
-#ifndef GS_DEVICE
-#include <cstdint>
+// A source that solves one problem at a time compiles these kernels anew, with packs of one.
+#ifdef GS_ONE_LANE
+#define GS_PACKS gs::one_lane
+#else
+#define GS_PACKS gs
 #endif
 
-namespace gs {
+namespace GS_PACKS {
 
-#if defined(__GNUC__) && !defined(GS_DEVICE)
+#if defined(__GNUC__) && !defined(GS_DEVICE) && !defined(GS_ONE_LANE)
 constexpr int lanes_of_pack = 4;
 typedef double Pack __attribute__((vector_size(8 * lanes_of_pack), aligned(8)));
 #else
@@ -20,15 +23,6 @@ using Pack = double;
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }
 GS_FN Pack all(double a) { return Pack{} + a; }
 GS_FN Pack absolute(Pack a) { return larger(a, -a); }
-
-// Asks the memory for a pack that will be needed later. A GPU has other warps to run meanwhile.
-#if defined(__GNUC__) && !defined(GS_DEVICE)
-__attribute__((always_inline)) inline void foresee(const Pack* first, Long offset) {
-  __builtin_prefetch(reinterpret_cast<void*>(std::uintptr_t(first) + offset * sizeof(Pack)));
-}
-#else
-GS_FN void foresee(const Pack*, Long) {}
-#endif
 
 // In two halves, which need not wait for each other. The first term is the last to be needed.
 template <class Term>
@@ -66,4 +60,4 @@ struct Strip {
   }
 };
 
-}  // namespace gs
+}  // namespace GS_PACKS

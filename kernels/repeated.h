@@ -34,7 +34,7 @@ struct Groups {
   // The same, on a pass that will come to the next group, or with a `way` of −1 to the one before.
   GS_FN Pack& passing(const double* vector, int node, Long group, Long task, int way = 1) const {
     Pack& own = at(vector, node, group, task);
-    foresee(&own, way * strides[node] / lanes_of_pack);
+    prefetch(&own, way * strides[node] / lanes_of_pack);
     return own;
   }
 

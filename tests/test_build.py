@@ -17,7 +17,7 @@ from gpusaddle.backends.cuda import source as cuda_source
 PACKAGE = Path(gs.__file__).parent
 LAYERS = (
     "errors result", "backends", "linalg problems", "options", "driver", "minimax", "lp", "games",
-    "batch formats", "solve", "interfaces transport distributed gallery plots", "cli",
+    "batch formats", "solve", "solver", "interfaces transport distributed gallery plots", "cli",
 )  # fmt: skip
 
 

@@ -21,7 +21,9 @@ MISSING = re.compile(r"find|found|load|open|detect|no such|no module", re.I)
 
 def on_device(value: Any) -> bool:
     """Whether this is a CuPy array, sparse matrix or operator."""
-    kinds = type(value).__mro__ if "cupy" in sys.modules else ()
+    if type(value) is np.ndarray or "cupy" not in sys.modules:
+        return False
+    kinds = type(value).__mro__
     return any(kind.__module__.split(".")[0] in ("cupy", "cupyx") for kind in kinds)
 
 

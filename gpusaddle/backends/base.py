@@ -51,6 +51,7 @@ class Backend:
 
     description = "cpu, Array API reference kernels"
     on_device = False
+    lasting = False  # whether another solve may follow, for which a device keeps its matrices
 
     def __init__(
         self,

@@ -36,12 +36,32 @@ class Phase(StrEnum):
     OTHER = "other"
 
 
+NO_SECONDS = {phase.value: 0.0 for phase in Phase}
+
+
+class _During:
+    __slots__ = "_budget", "_outer", "_phase"
+
+    def __init__(self, budget: "Budget", phase: Phase) -> None:
+        self._budget, self._phase = budget, phase
+
+    def __enter__(self) -> None:
+        self._outer = self._budget._enter(self._phase)
+
+    def __exit__(self, *_: object) -> None:
+        self._budget._enter(self._outer)
+
+
 class Budget:
     def __init__(self, time_limit: float | None = None) -> None:
+        self.restart(time_limit)
+
+    def restart(self, time_limit: float | None) -> None:
+        """For another solve. What a `Solver` keeps goes on reading the same clock."""
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
-        self._phase, self._since = Phase.OTHER, 0.0
-        self._seconds = dict.fromkeys(Phase, 0.0)
+        self._phase, self._since = Phase.OTHER, self._start
+        self._seconds = NO_SECONDS.copy()
         # At each look at the clock, it hears of a phase that reports no steps, and the seconds.
         self.watcher: Callable[[str, float], None] | None = None
 
@@ -56,25 +76,21 @@ class Budget:
     def poll(self) -> None:
         self._poll_here()
 
-    @contextmanager
-    def phase(self, phase: Phase) -> Iterator[None]:
+    def phase(self, phase: Phase) -> _During:
         """The block's time goes to this phase, but for that of the phases within it."""
-        outer = self._phase
-        self._enter(phase)
-        try:
-            yield
-        finally:
-            self._enter(outer)
+        return _During(self, phase)
 
     def phases(self) -> dict[str, float]:
         """The seconds so far of each phase that has begun."""
         self._enter(self._phase)
-        return {phase.value: seconds for phase, seconds in self._seconds.items() if seconds}
+        return {phase: seconds for phase, seconds in self._seconds.items() if seconds}
 
-    def _enter(self, phase: Phase) -> None:
-        now = self.elapsed
-        self._seconds[self._phase] += now - self._since
+    def _enter(self, phase: Phase) -> Phase:
+        """Returns the phase that it leaves."""
+        now, left = time.perf_counter(), self._phase
+        self._seconds[left] += now - self._since
         self._phase, self._since = phase, now
+        return left
 
     def _poll_here(self) -> None:
         if self.watcher and self._phase not in (Phase.STEPS, Phase.OTHER):

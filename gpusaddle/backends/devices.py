@@ -10,6 +10,7 @@ from .base import Backend
 from .budget import Budget
 from .cpu import cpu_backend
 
+DEVICE_NAME = re.compile(r"cuda(?::(\d+))?")
 GPU_ENTRIES = 200_000  # with fewer matrix entries, launch latency is expected to outweigh a GPU
 
 
@@ -37,6 +38,15 @@ def count_gpus() -> tuple[int, str]:
     return count, "" if count else "CuPy finds no GPU"
 
 
+def require_device(device: object) -> str | None:
+    """Returns the number in its name, if it has one."""
+    if isinstance(device, str) and device in ("auto", "cpu"):
+        return None
+    if not (isinstance(device, str) and (named := DEVICE_NAME.fullmatch(device))):
+        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    return named[1]
+
+
 def choose_device(
     device: object, entries: int, home: int | None, turn: int = 0
 ) -> tuple[int | None, str]:
@@ -44,9 +54,7 @@ def choose_device(
 
     Processes that share a machine take its GPUs by their `turn`.
     """
-    named = re.fullmatch(r"auto|cpu|cuda(?::(\d+))?", device) if isinstance(device, str) else None
-    if not named:
-        raise InputError(f"device must be 'auto', 'cpu', 'cuda' or 'cuda:N', not {device!r}")
+    number = require_device(device)
     if device == "cpu":
         return None, "as asked"
     if device == "auto" and home is not None:
@@ -56,7 +64,7 @@ def choose_device(
     count, reason = count_gpus()
     if device == "auto":
         return (turn % count, "the problem is large enough") if count else (None, reason)
-    index = int(named[1]) if named[1] else turn % max(count, 1) if home is None else home
+    index = int(number) if number else turn % max(count, 1) if home is None else home
     if index >= count:
         reason = reason or f"the devices here are cuda:0 to cuda:{count - 1}"
         raise InputError(f"device {device!r} cannot be used: {reason}; try device 'cpu'")

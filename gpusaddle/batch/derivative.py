@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, arrays
-from ..backends.cpu.blas import blas_threads
+from ..backends.cpu.blas import BlasThreads
 from ..backends.host import multiply
 from ..backends.members import Stack
 from ..errors import InputError, InputTypeError, InputWarning
@@ -86,7 +86,7 @@ class Derivative:
     def _working(self) -> Iterator[None]:
         """Callers take turns, since they share the factors and the kernels' threads."""
         members = self._members
-        with self._lock, blas_threads(members.blas_limit if members.plan else members.threads):
+        with self._lock, BlasThreads(members.blas_limit if members.plan else members.threads):
             yield
 
     def _tell_all(self) -> None:

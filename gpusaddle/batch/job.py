@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import Backend, HostArray, arrays, cpu_backend
 from ..backends.budget import Phase
 from ..backends.threads import in_order
-from ..driver.job import Job, Start
+from ..driver.job import Job
 from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..games.check import assess_members
 from ..lp import check
@@ -20,7 +20,7 @@ from ..lp.newton import NewtonSystem
 from ..problems.batch import Batch
 from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
-from ..result import Record, Result, Status
+from ..result import Record, Result, Start, Status
 from .models import CHUNK_ENTRIES, Members, has_all_entries
 from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
@@ -36,7 +36,7 @@ class BatchJob(Job):
         self.run, self._batch, self._solve_one = run, batch, solve_one
         self._done = 0  # members that have a status
         self.is_game = isinstance(batch.problem, MatrixGame)
-        self.has_vertices = not isinstance(batch.problem, MatrixGame | QuadraticProgram)
+        self.has_vertices = not isinstance(batch.problem, QuadraticProgram)
         known = has_all_entries(batch.problem)
         self._members = Members.of(batch, run.settings.threads) if known else None
         (m, n), count = batch.problem.shape, len(batch)

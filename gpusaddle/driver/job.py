@@ -1,21 +1,15 @@
 """What `solve` knows of any kind of problem."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
-from ..backends import Backend, HostArray
+from ..backends import Backend
 from ..errors import InputError
-from ..result import Basis, Result
+from ..result import Result, Start
 from .run import Stop
 from .settings import Settings
 
 # Rows and columns up to which BLAS gains little from threads, and on a busy machine loses much.
 ONE_THREAD = 600
-
-
-class Start(NamedTuple):
-    point: tuple[HostArray, HostArray] | None = None
-    basis: Basis | None = None
 
 
 class Job(ABC):
@@ -24,6 +18,7 @@ class Job(ABC):
     sizes: tuple[int, int]  # of x and y
     entries: int  # of the matrix that a device would work on
     has_vertices = is_game = False
+    calls_blas = True  # from its beginning; or else it will ask the run for the limit
     resumes = True  # whether it takes a start, and can keep checkpoints
 
     def blas_limit(self, asked: int | None) -> int | None:
@@ -32,8 +27,8 @@ class Job(ABC):
 
     def require_suitable(self, settings: Settings, kind: str) -> None:
         if settings.vertex is True and not self.has_vertices:
-            raise InputError(f"vertex=True is for a LinearProgram, not a {kind}")
-        if settings.method == "simplex" and not self.has_vertices:
+            raise InputError(f"vertex=True is for a LinearProgram or a MatrixGame, not a {kind}")
+        if settings.method == "simplex" and (self.is_game or not self.has_vertices):
             raise InputError(f"method 'simplex' is for a LinearProgram, not a {kind}")
         if settings.exploitability is not None and not self.is_game:
             raise InputError(f"exploitability is for a game, not a {kind}: use tol")

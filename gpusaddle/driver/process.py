@@ -1,7 +1,9 @@
 """What a solve asks of the process that runs it. `ranks.py` has the subclass for MPI."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import os
+import threading
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import TypeVar
 
 from ..backends import Backend, HostArray
@@ -17,9 +19,14 @@ T = TypeVar("T")
 class Process:
     alone = True
 
-    def begin(self, validate: Callable[[], Settings], *alike: object) -> Run:
-        settings = validate()
-        return Run(settings, Budget(settings.time_limit))
+    def __init__(self, lasting: bool = False) -> None:
+        """If it is `lasting`, later solves get the same backend, with what that has uploaded."""
+        self._lasting, self._budget = lasting, Budget()
+        self._opened: tuple[object, Backend] | None = None
+
+    def begin(self, settings: Settings, *alike: object) -> Run:
+        self._budget.restart(settings.time_limit)
+        return Run(settings, self._budget)
 
     def read(self, work: Callable[[], T]) -> T:
         """Work that may refuse the user's input."""
@@ -33,14 +40,19 @@ class Process:
         """Of something that the clock decides."""
         return due
 
-    @contextmanager
     def device(
         self, run: Run, device: str, entries: int, home: int | None
-    ) -> Iterator[tuple[Backend, str]]:
-        """The backend, and a line for the log."""
+    ) -> AbstractContextManager[Backend]:
+        """It tells the log which backend it is, and why."""
         index, reason = choose_device(device, entries, home)
-        with open_backend(index, run.budget, run.settings.threads) as backend:
-            yield backend, f"{backend.description}: {reason}"
+        # A stream belongs to its thread, and a pool's threads do not follow a fork.
+        key = index, run.settings.threads, os.getpid(), index is None or threading.get_ident()
+        if not self._opened or self._opened[0] != key:
+            self._opened = key, open_backend(index, run.budget, run.settings.threads)
+        backend = self._opened[1]
+        backend.lasting = self._lasting
+        run.note(f"{backend.description}: {reason}")
+        return backend
 
     def share(self, whole: Callable[[int], HostArray], size: int) -> HostArray:
         """The part, of this size, of a vector that is made from its whole size."""

@@ -23,9 +23,9 @@ class Ranks(Process):
     def __init__(self, comm: Communicator) -> None:
         self.comm = comm
 
-    def begin(self, validate: Callable[[], Settings], *alike: object) -> Run:
+    def begin(self, given: Settings, *alike: object) -> Run:
         """The settings must agree between the ranks, as `alike` must."""
-        comm, given = self.comm, self.read(validate)
+        comm = self.comm
         shared = given.method, given.tol, given.max_steps, given.linear_solver, given.precision
         goals = given.vertex, given.exploitability
         comm.require_same("solve's arguments", (*shared, *goals, *alike))
@@ -49,9 +49,7 @@ class Ranks(Process):
         return self.comm.any(due)
 
     @contextmanager
-    def device(
-        self, run: Run, device: str, entries: int, home: int | None
-    ) -> Iterator[tuple[Backend, str]]:
+    def device(self, run: Run, device: str, entries: int, home: int | None) -> Iterator[Backend]:
         comm, entries = self.comm, int(self.comm.max(entries))
         index, reason = comm.agree(lambda: choose_device(device, entries, home, comm.local_rank))
         threads = run.settings.threads or comm.cores()
@@ -59,7 +57,8 @@ class Ranks(Process):
         comm.attach(backend)
         with comm.lockstep(), backend:
             where = f"{backend.description}, on each of {comm.size} ranks"
-            yield backend, f"{where}: {reason}{comm.detour(backend)}"
+            run.note(f"{where}: {reason}{comm.detour(backend)}")
+            yield backend
 
     def share(self, whole: Callable[[int], HostArray], size: int) -> HostArray:
         total = round(self.comm.sum(size))

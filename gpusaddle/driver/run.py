@@ -64,7 +64,7 @@ class Stop(Exception):
         """The best point under this ending, unless the checker has accepted it after all."""
         if best.status.conclusive:
             return best
-        return replace(best, status=self.status, message=self.message)
+        return best._with(status=self.status, message=self.message)
 
 
 class Run:
@@ -78,10 +78,11 @@ class Run:
         self.unit, self.shift = 1.0, 0.0  # from a method's objective to the user's
         self.after_step: Callable[[], None] = lambda: None
         self.before_failing: Callable[[], None] = lambda: None
+        self.limit_blas: Callable[[], None] = lambda: None  # before work that may call it
         self._history: list[Record] = []
         self._log: list[str] = []
         self._display = display(settings.verbose)
-        budget.watcher = self._display.wait
+        budget.watcher = self._display.wait if settings.verbose else None
 
     def note(self, text: str) -> None:
         self._log.append(text)
@@ -192,9 +193,13 @@ class Run:
         return message
 
 
+def was_ctrl_c(result: Result) -> bool:
+    return result.message.startswith(LIMITS[Status.INTERRUPTED])
+
+
 def reraise_ctrl_c(result: Result) -> Result:
     """For the stand-ins of functions that let a KeyboardInterrupt through."""
-    if result.message.startswith(LIMITS[Status.INTERRUPTED]):
+    if was_ctrl_c(result):
         raise KeyboardInterrupt
     return result
 

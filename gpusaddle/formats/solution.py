@@ -15,11 +15,12 @@ import numpy as np
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
 from ..problems.batch import Batch
-from ..problems.growth import carried_over
+from ..problems.games import MatrixGame
+from ..problems.lineage import Ending
 from ..problems.linear import LinearProgram
 from ..problems.names import axis_names
 from ..problems.shapes import flat_point
-from ..result import PLACES, Basis, Result
+from ..result import PLACES, Basis, Result, Start
 from .atomic import replacing
 from .mps.basis import basis_lines, read_basis, starts_like_basis
 from .table import table_rows
@@ -193,20 +194,25 @@ def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> Ho
     return np.array([entries[name] for name in names], dtype="U5" if key in BASIS else float)
 
 
-def read_start(start: Any, problem: Any) -> tuple[tuple[Any, Any] | None, Basis | None]:
-    """x and y, and a basis, as far as `start` has them."""
+def _may_have_grown(problem: Any, result: Result) -> bool:
+    of_lp = isinstance(problem, LinearProgram) and result.reduced_costs is not None
+    of_game = isinstance(problem, MatrixGame) and result.row_strategy is not None
+    return (of_lp or of_game) and not problem._ranks
+
+
+def read_start(start: Any, problem: Any) -> Start:
+    """As far as `start` has one. Its x and y have yet to be validated."""
     if start is None:
-        return None, None
+        return Start()
     if isinstance(start, str | os.PathLike):
         with opened(start) as source:
             if is_basis_path(start) or starts_like_basis(source):
-                return None, read_basis(source, problem)
+                return Start(basis=read_basis(source, problem))
             start = _read_solution(source, problem)
-    of_lp = isinstance(start, Result) and start.reduced_costs is not None
-    if of_lp and isinstance(problem, LinearProgram) and not problem._ranks:
-        start = carried_over(start, problem)
+    if isinstance(start, Result) and _may_have_grown(problem, start):
+        return Ending.of(start).start_for(problem)
     if isinstance(start, Result | Stored):
-        return (start.x, start.y), start.basis
+        return Start((start.x, start.y), start.basis)
     if isinstance(start, tuple | list) and len(start) == 2:
-        return (start[0], start[1]), None
+        return Start((start[0], start[1]))
     raise InputError("start must be a Result, a pair (x, y), or the path of a solution or a basis")

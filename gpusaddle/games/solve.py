@@ -3,34 +3,40 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..backends import Backend, Matrix
 from ..backends.matrices import explicit, has_entries
-from ..driver.job import Job, Start
+from ..driver.job import Job
 from ..driver.run import Run, Stop, verdict_on
 from ..driver.settings import Settings
+from ..errors import InputError
 from ..linalg import work
 from ..linalg.kkt import dense_fits
 from ..lp.attempt import fetch
 from ..lp.candidates import Candidate, Draft, Point, Stage, Task
 from ..lp.choose import LEAST_PRICE, LOOSE_TOLERANCE
-from ..lp.model import HostPoint
+from ..lp.kept import Kept
+from ..lp.model import HostPoint, Model
 from ..lp.route import ROUTE
 from ..lp.search import Judge, Search
 from ..lp.split.phases import SINGLE_REACH
-from ..lp.stages import candidates
+from ..lp.stages import WARM_SHARE, candidates
+from ..lp.vertex.crossover import without_vertex
+from ..lp.vertex.simplex import NONE_PASSES, obstacle_in
 from ..problems.games import Game, MatrixGame, SequenceGame
-from ..result import Result, Status
+from ..result import Result, Start, Status
 from .as_lp import linear_point
 from .check import GameChecker, named_behaviour
 from .choose import Handover
 from .projection import ProjectedSplit
 from .regret import Regret
+from .vertex import vertex_model, vertices
 
 WARM_GAME_ERROR = 1e-4  # the error from which the barrier starts at the point of regret
+SMALL_GAME = 2e4  # payoffs, up to which pivots from a cold start are the quickest way to a vertex
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
 
 
@@ -57,28 +63,78 @@ class GameJudge(Judge):
         if self._goal is not None:
             met = found.exploitability <= self._goal
             verdict.status = Status.OPTIMAL if met else Status.STALLED
+        if verdict.status.conclusive and len(candidate.x) == n:  # or its basis would be an LP's
+            verdict.basis = candidate.basis
         return verdict
 
 
 class GameJob(Job):
     is_game = True
 
-    def __init__(self, run: Run, game: Game) -> None:
+    def __init__(self, run: Run, game: Game, kept: Kept) -> None:
         game = game._validated()
         self.run, self.game, self.checker = run, game, GameChecker(game)
         goal = run.settings.exploitability
         self.tol = run.settings.tol if goal is None else goal / self.checker.scale  # of the methods
         self.sizes, self.entries = game.shape[::-1], self.checker.A.entries
         self._uniform = Point(np.ones(self.sizes[0]), np.ones(self.sizes[1]))
-        self._search = Search(GameJudge(self.checker, run.settings), self._uniform, run.budget)
+        self._judge = GameJudge(self.checker, run.settings)
+        self._search = Search(self._judge, self._uniform, run.budget)
         run.unit, run.shift = self.checker.unit, self.checker.shift
+        self._kept, self.has_vertices = kept, isinstance(game, MatrixGame)
+        if (
+            run.settings.vertex is True
+            and self.has_vertices
+            and (why := obstacle_in(self.checker.A))
+        ):
+            raise InputError(f"vertex=True cannot be met, as {why}; leave vertex at 'auto'")
 
     def solve(self, backend: Backend, start: Start) -> Result:
-        self._search.run(self._stages(backend, start.point))
-        return self._present(self._search.best())
+        self._kept.use(backend)
+        search, insists = self._search, self.run.settings.vertex is True
+        if not search.run(self._by_pivots(backend, start)):
+            search.run(self._stages(backend, start.point))
+        best = search.best()
+        if insists and best.status == Status.OPTIMAL and not best.basis:
+            best = self._to_vertex(backend, best)
+        return self._present(best)
 
     def best_so_far(self, stop: Stop) -> Result:
-        return self._present(stop.mark(self._search.best()))
+        best = stop.mark(self._search.best())
+        if self.run.settings.vertex is True and best.status == Status.OPTIMAL and not best.basis:
+            best = without_vertex(self.run, best, stop.message, stop.status)
+        return self._present(best)
+
+    def _to_vertex(self, backend: Backend, best: Result) -> Result:
+        search = Search(self._judge, self._uniform, self.run.budget)
+        found = search.run(vertices(self._task(backend), (best.x, best.y), math.inf, "crossover"))
+        return search.best() if found else without_vertex(self.run, best, NONE_PASSES)
+
+    @cached_property
+    def _vertex_model(self) -> Model:
+        self._kept.follow(self.game, model := vertex_model(self.checker))
+        return model
+
+    def _task(self, backend: Backend) -> Task:
+        given = ROUTE, self.run, backend, self.run.settings, self._vertex_model
+        return Task(*given, self._search.findings, kept=self._kept)
+
+    def _by_pivots(self, backend: Backend, start: Start) -> Stage:
+        """From the start's basis. Or a small game from a cold start, if a vertex is wanted: as it
+        is in a loop, for the next solve."""
+        settings, A = self.run.settings, self.checker.A
+        plain = settings.method == settings.linear_solver == settings.precision == "auto"
+        if not self.has_vertices or settings.vertex is False or obstacle_in(self.checker.A):
+            return
+        loops_or_insists = self._kept.lasting or settings.vertex is True
+        if start.basis:
+            most = work.TRIFLE + WARM_SHARE * _prices(A, self.tol)[0] * work.split_step(A)
+            purpose = "simplex, from the start's basis"
+        elif plain and loops_or_insists and A.entries <= SMALL_GAME:
+            most, purpose = work.TRIFLE, "simplex, as the game is small"
+        else:
+            return
+        yield from vertices(self._task(backend), start.basis, most, purpose)
 
     def _stages(self, backend: Backend, start: HostPoint | None) -> Stage:
         settings, findings = replace(self.run.settings, tol=self.tol), self._search.findings
@@ -110,7 +166,8 @@ class GameJob(Job):
         yield from candidates(replace(task, has_optimum=True))
 
     def _present(self, verdict: Result) -> Result:
-        result = replace(verdict, row_strategy=verdict.y, column_strategy=verdict.x)
+        strategies = {"row_strategy": verdict.y, "column_strategy": verdict.x}
+        result = verdict._with(**strategies, _lineages=self.game._lineages)
         if isinstance(game := self.game, SequenceGame):
             result.row_behaviour = partial(named_behaviour, game, 0, verdict.y.copy())
             result.column_behaviour = partial(named_behaviour, game, 1, verdict.x.copy())

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends import HostArray, cpu_backend
 from ..backends.budget import Budget, OutOfTime
-from ..backends.cpu.blas import blas_threads
+from ..backends.cpu.blas import BlasThreads
 from ..driver.job import ONE_THREAD
 from ..driver.run import LIMITS, reraise_ctrl_c
 from ..errors import InputError, InputWarning
@@ -100,7 +100,7 @@ def minimize(
         seconds = max(budget.remaining, 0.0)
         return reraise_ctrl_c(solve(qp, "barrier", "cpu", 1e-9, seconds, QP_STEPS, vertex=False))
 
-    with np.errstate(all="ignore"), blas_threads(1 if len(x) <= ONE_THREAD else None):
+    with np.errstate(all="ignore"), BlasThreads(1 if len(x) <= ONE_THREAD else None):
         kept = kept_rows(named, linear := linear_constraints(named, len(x)), len(x))
         domain = Domain(*box, *kept, partial(Subproblem, backend, solve_qp))
         x = _start(domain, x)

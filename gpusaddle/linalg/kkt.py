@@ -88,6 +88,10 @@ class Kkt:
         """New ones on the same pattern, for the next factor. Residuals must be bound again."""
         self.A = A
 
+    def fits(self, A: Matrix, Q: Quadratic) -> bool:
+        """Whether `set_values` can take these."""
+        return False
+
     @cached_property
     def corner(self) -> Sparse | None:
         return _corner(self.Q)
@@ -174,18 +178,17 @@ class SparseKkt(Kkt):
 
     A: Sparse
 
-    def __init__(
-        self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY, again: bool = False
-    ) -> None:
-        """`again` says that this is a re-solve, whose order may be known."""
-        self._again, self._on_device = again, False
+    def __init__(self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        self._on_device = False
         self._device: Any = None  # cuDSS, once it has planned
         self.factors: ldl.Factorisation | None = None  # on the host
         super().__init__(backend, A, Q)
 
     def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
         assert isinstance(A, Sparse)
-        if self.factors and not all(map(_same_pattern, (self.A, self.corner), (A, _corner(Q)))):
+        if self.factors and A is self.A and Q is self.Q:
+            return
+        if self.factors and not self.fits(A, Q):
             raise ValueError("K takes new values only on the pattern that it has analysed")
         self.A, self.Q = A, Q
         vars(self).pop("corner", None)
@@ -193,6 +196,13 @@ class SparseKkt(Kkt):
             self.factors.set_values(partial(_graph, A, self.corner), self._values())
         if self._device:
             self._device.set_values(*self._lower_triangle())
+
+    def fits(self, A: Matrix, Q: Quadratic) -> bool:
+        if not (isinstance(A, Sparse) and is_sparse(A, Q) and _same_pattern(self.A, A)):
+            return False
+        return _unscaled(self.Q.matrix) is _unscaled(Q.matrix) or _same_pattern(
+            self.corner, _corner(Q)
+        )
 
     def _values(self) -> ldl.Values:
         return partial(_values, self.backend.on_host(), self.A, self.corner)
@@ -211,7 +221,7 @@ class SparseKkt(Kkt):
         if not backend.factor_obstacle():  # only the device will hold the factor
             fitting = backend.free_memory() / DEVICE_BYTES - A.entries
             memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
-        return ldl.Analysis(_graph(A, self.corner), A.shape[1], memory, self._again)
+        return ldl.Analysis(_graph(A, self.corner), A.shape[1], memory)
 
     def _limits(self, most_work: float, effort: float) -> Limits:
         left_to_host = self.backend.on_device and self.backend.factor_obstacle()
@@ -234,7 +244,7 @@ class SparseKkt(Kkt):
         vars(self).pop("_analysis", None)  # which holds the graph
         why = backend.factor_obstacle()
         needed = DEVICE_BYTES * (self.factors.entries + self.A.entries)
-        if not why and needed > backend.free_memory():
+        if not (why or self._device) and needed > backend.free_memory():
             why = "it would not fit on the device"
         self._on_device = not why
         self._penalty = work.HOST_PENALTY if backend.on_device and why else 1
@@ -314,9 +324,13 @@ class SchurKkt(Kkt):
     description = "a dense Cholesky factorisation"
 
     def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
+        if A is not vars(self).get("A"):
+            vars(self).pop("_array", None)
         super().set_values(A)
         self._by_rows = A.shape[0] <= 1.5 * A.shape[1]  # that form is the more accurate
-        vars(self).pop("_array", None)
+
+    def fits(self, A: Matrix, Q: Quadratic) -> bool:
+        return A.shape == self.A.shape and not is_sparse(A, Q)
 
     @cached_property
     def _array(self) -> Array:
@@ -359,8 +373,8 @@ class SchurKkt(Kkt):
         return backend.chain(before, rows, after)
 
 
-def kkt_of(backend: Backend, A: Matrix, Q: Quadratic = EMPTY, again: bool = False) -> Kkt:
-    return SparseKkt(backend, A, Q, again) if is_sparse(A, Q) else SchurKkt(backend, A)
+def kkt_of(backend: Backend, A: Matrix, Q: Quadratic = EMPTY) -> Kkt:
+    return SparseKkt(backend, A, Q) if is_sparse(A, Q) else SchurKkt(backend, A)
 
 
 def is_sparse(A: Matrix, Q: Quadratic) -> bool:
@@ -420,10 +434,15 @@ def _corner(Q: Quadratic) -> Sparse | None:
     return Sparse(compact(sp.csr_array((-np.tile(values, 2), places), whole.shape)))
 
 
+def _unscaled(matrix: Matrix) -> Matrix:
+    return getattr(matrix, "origin", matrix)
+
+
 def _same_pattern(a: Sparse | None, b: Sparse | None) -> bool:
     if not (a and b):
         return a is b
-    return a.shape == b.shape and all(map(np.array_equal, a.pattern, b.pattern))
+    pairs = zip(a.pattern, b.pattern, strict=True)
+    return a.shape == b.shape and all(u is v or np.array_equal(u, v) for u, v in pairs)
 
 
 def _top(columns: sp.csr_array, corner: Sparse | None) -> sp.csr_array:

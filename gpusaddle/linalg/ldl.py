@@ -5,7 +5,6 @@ result can then `factor` any number of diagonals, and `bind` solves with the lat
 """
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -25,26 +24,17 @@ LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
 ENTRY_BYTES = 12  # of the factor, with the zeros of its panels and their rows' numbers
 MATRIX_BYTES = 40  # for each entry of the matrix: its place in the factor, and the lists of updates
 LANES = 8  # numbers in the widest vector that the dense kernels may use
-KEPT_ORDER_ENTRIES = 1e7  # entries of a matrix whose order is kept for the next re-solve
 
 # Gives a matrix's values, once they are needed: those of the negative pivots' rows, and the rest.
 Values = Callable[[], Sequence[HostArray]]
-
-_last = threading.local()
 
 
 class Analysis:
     """Of the pattern of a matrix that is symmetric and has no diagonal. Its first `negative` pivots
     will be negative, and the others positive. Its factor may take `memory` bytes."""
 
-    def __init__(self, graph: Graph, negative: int, memory: float, again: bool = False) -> None:
-        """With `again`, the thread's last such order serves if it is of the same pattern."""
-        entries = len(graph.neighbours)
-        self._graph, self._negative, self._again = (
-            graph,
-            negative,
-            again and entries <= KEPT_ORDER_ENTRIES,
-        )
+    def __init__(self, graph: Graph, negative: int, memory: float) -> None:
+        entries, self._graph, self._negative = len(graph.neighbours), graph, negative
         self._most_entries = (memory - MATRIX_BYTES * entries / 2) / ENTRY_BYTES
         self.unfinished = False  # whether the last search ran out of effort
 
@@ -56,17 +46,10 @@ class Analysis:
         """No work is done twice."""
         if cpu.native is None or self._most_entries <= 0 or self._graph.size >= 2**31:
             return None
-        pattern: tuple[Any, ...] = self._negative, self._graph.starts, self._graph.neighbours
-        kept = self._again and hasattr(_last, "order")
-        if kept and all(map(np.array_equal, pattern, _last.pattern)):
-            return _last.order
         fitting = (2 * self._most_entries) ** 1.5  # beyond this not even a dense factor fits
         limits = limits._replace(flops=min(limits.flops, fitting))
         order = self._ordering.within(budget, threads, limits)
         self.unfinished = not order and self._ordering.least_flops() <= limits.flops
-        if order and self._again:
-            order = dissected(budget, self._graph, order)
-            _last.pattern, _last.order = pattern, order
         return order
 
     def within(self, backend: Backend, limits: Limits, values: Values) -> "Factorisation | None":
@@ -111,16 +94,17 @@ class _Supernodal:
         shortage = f"a factorisation needs {needed / 1e6:,.0f} MB"
         if self._long and needed > backend.free_memory():
             raise MemoryError(shortage)
-        del self._parts, self._tree
         pool = getattr(backend, "pool", None) or cpu.native.make_pool(backend.threads)
         pattern = graph.starts, graph.neighbours
         try:
             with backend.budget.phase(Phase.LAYOUT):
                 parts = pool, *pattern, *values(), tree, negative, LANES
                 build = partial(cpu.native.ldl.Ldl, *parts)
-                return interruptible(backend.budget, lambda stop: build(), long=self._long)
+                ldl = interruptible(backend.budget, lambda stop: build(), long=self._long)
         except MemoryError:
             raise MemoryError(shortage) from None
+        del self._parts, self._tree
+        return ldl
 
     def set_values(self, graph: Callable[[], Graph], values: Values) -> None:
         """Off the diagonal, for the next `factor`. The graph is the one that was analysed."""

@@ -14,7 +14,7 @@ from .method import LinearMethod
 from .model import HostPoint
 from .presolve import Smaller
 from .rays import RayCandidates, Restore, certify, unchanged
-from .scaling import Scaling, scale
+from .scaling import Scaling
 
 FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
@@ -45,13 +45,15 @@ class Attempt:
         self.task, self.run, self.settings = task, task.run, task.settings
         backend, model = task.backend, reduced.model if reduced else task.model
         self.run.work += work.set_up(task.model.A)
+        task.kept.basis = None
         with backend.budget.phase(Phase.SCALING):
-            units = reduced.units(task.model) if reduced else None
-            scaling = scale(model, backend, units, entrywise=self.settings.options is not None)
-            self.lp = DeviceLp(backend, scaling, model.offset, task.model.sizes)
+            units = partial(reduced.units, task.model) if reduced else lambda: model.units
+            scaling = task.kept.scaling(model, backend, units, self.settings.options is not None)
+            self.lp = DeviceLp(backend, scaling, model.offset, task.kept.rough_sizes(task.model))
         self.restore = partial(_undo, scaling, reduced.restore if reduced else None)
         self._fetch = partial(fetch, backend, restore=self.restore)
-        warm = task.start and scaling.apply(*model.clip(*task.start))
+        start = task.start and (reduced.restrict(*task.start) if reduced else task.start)
+        warm = start and scaling.apply(*model.clip(*start))
         self.best = warm and (backend.array(warm[0]), backend.array(warm[1]))
         self.error = math.inf  # of `best`, once a method has estimated it
         self.stalled = False  # whether the last method did

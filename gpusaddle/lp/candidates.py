@@ -1,7 +1,7 @@
 """What the stages of a solve propose. All of it is in the user's units, and none is a verdict."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
@@ -11,10 +11,11 @@ from ..driver.run import Report, Run
 from ..driver.settings import Settings
 from ..linalg.kkt import Kkt
 from ..result import Basis, Result
+from .kept import Kept
 from .model import HostPoint, Model
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Point:
     """It may be optimal."""
 
@@ -24,21 +25,21 @@ class Point:
     polished: bool = False  # of a QP: exact on its active set
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Draft:
     """A method's best point so far, which is worth fetching only if the solve ends here."""
 
     fetch: Callable[[], HostPoint]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Feasible:
     """It may meet the constraints."""
 
     x: HostArray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Ray:
     """Over the rows if it is `dual`, and then it may prove infeasibility; else over the columns."""
 
@@ -92,7 +93,7 @@ def take(rows: Sequence[Row], state: object) -> Iterator[Any]:
             yield from row.run(state)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Task:
     """All that a stage is given."""
 
@@ -106,5 +107,6 @@ class Task:
     start: HostPoint | None = None
     basis: Basis | None = None
     kkt: Kkt | None = None  # of this model, if the caller has begun to order it
+    kept: Kept = field(default_factory=Kept)
     auxiliary: bool = False  # whether it only serves the search for another's ray
     has_optimum: bool = False  # for certain, so that no ray is sought

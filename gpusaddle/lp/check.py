@@ -1,16 +1,16 @@
 """The one checker of a point. It alone decides `optimal`, as `proofs.py` does the other verdicts.
 
 It reads the user's own data in float64, and shares no formula with the methods' kernels. On the
-host its products are SciPy's. On a GPU they are ours, and the host spot-checks them.
+host, kernels/cpu/model/check.h has these formulas, and the tests hold it to them. They serve here
+for a batch, an operator or a large dense matrix; and on a GPU, whose products the host spot-checks.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends import Array, Backend, HostArray, Matrix
+from ..backends import Array, Backend, HostArray, Matrix, cpu
 from ..backends.blocks import finite_part
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
@@ -24,20 +24,16 @@ MOST_ROUNDING = 1e-4
 FAR_POINT, MOST_BLUR = 1e5, 1e-7
 
 
-@dataclass(frozen=True)
-class Residuals:
+class Residuals(NamedTuple):
     objective: float
     primal: float
     dual: float
     gap: float
+    error: float  # the worst of those: the smallest tolerance at which the point is optimal
     reduced_costs: HostArray
     violation: float  # the largest of a row or a bound, in the user's units
     unrounded: float  # the primal norm, had the rows' rounding been counted
-
-    @property
-    def error(self) -> float:
-        """The smallest tolerance at which the point is optimal."""
-        return _worst(self.primal, _worst(self.dual, self.gap))
+    exact: bool = False  # from compiled code: whether each residual is negligible beside its terms
 
 
 class _Totals(NamedTuple):
@@ -67,16 +63,38 @@ def measure(model: Model, x: HostArray, y: HostArray) -> Residuals:
     return Checker(model).measure(x, y)
 
 
+def measure_exact(model: Model, units: Any, x: HostArray, y: HostArray) -> Residuals | None:
+    """In an earlier problem's units, which saves a balancing. Those may no longer fit, so it is
+    None unless each residual is negligible beside its own terms, as it then is in any units."""
+    found = Residuals(*model.compiled.measure(units, x, y))
+    return found if found.exact else None
+
+
+def fails_in_any_units(model: Model, x: HostArray, y: HostArray, tol: float) -> bool:
+    """By the plain gap or the plain violation, which are least where all units are 1."""
+    if not model.compiled or model.rounding:
+        return False
+    ones = cpu.native.model.Units(np.ones(len(x)), np.ones(len(y)), 1.0)
+    found = Residuals(*model.compiled.measure(ones, *model.clip(x, y)))
+    return max(found.gap, found.unrounded) > LOCAL_SLACK * tol
+
+
 class Checker:
     """docs/linear-programs.md lists its tests. For a batch, each total is a column."""
 
     def __init__(self, model: Model, backend: Backend | None = None) -> None:
         """It works on the backend's device once A is there, and on the host until then."""
         self.model, self._solver = model, backend
-        kind = MemberBackend if isinstance(model.A, Stack) else Backend
-        self._host = kind(threads=backend.threads if backend else 1)
-        self._host.reductions = model.reductions
+        self._threads = backend.threads if backend else 1
         self._prepared: dict[Backend, list[Array]] = {}
+
+    @cached_property
+    def _host(self) -> Backend:
+        host = (MemberBackend if isinstance(self.model.A, Stack) else Backend)(
+            threads=self._threads
+        )
+        host.reductions = self.model.reductions
+        return host
 
     def measure(self, x: HostArray, y: HostArray) -> Residuals:
         if (device := self._solver) and device.holds(self.model.A):
@@ -85,6 +103,8 @@ class Checker:
             except Unconfirmed as error:
                 device.note(f"the check moves to the host: {error}; run `gpusaddle selftest`")
                 self._solver = None
+        if compiled := self.model.compiled:
+            return Residuals(*compiled.measure(self.model.compiled_units, x, y))
         return self._measure(self._host, x, y)
 
     @np.errstate(all="ignore")
@@ -130,7 +150,8 @@ class Checker:
         inexact = (found.excused != 0) | (found.gap != 0)
         primal = _worst(found.primal**0.5 / sizes.primal, primal / LOCAL_SLACK)
         dual = _worst(found.dual**0.5 / dual_size, dual / LOCAL_SLACK)
-        errors = primal, dual, _worst(gap, ROUNDING * inexact)
+        gap = _worst(gap, ROUNDING * inexact)
+        errors = primal, dual, gap, _worst(primal, _worst(dual, gap))
         violations = found.violation, found.unrounded**0.5 / sizes.primal
         return Residuals(value + model.offset, *errors, on.host(reduced), *violations)
 

@@ -9,7 +9,7 @@ from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report
 from ..driver.settings import Settings
 from ..linalg import work
-from ..linalg.kkt import is_sparse, kkt_of
+from ..linalg.kkt import is_sparse
 from ..linalg.saddle import SaddleSystem
 from . import sifting
 from .account import LEAST_PRICE, WARM_ERROR, Account, Rates, has_spent
@@ -43,12 +43,11 @@ class Choice:
         """Where K's order is what will be needed first, it is begun while the LP is scaled."""
         self._task, self._model = task, reduced.model if reduced else task.model
         model, backend, self.asked = self._model, task.backend, _asked(task.settings)
-        self._kkt = task.kkt or kkt_of(backend, model.A, model.Q, again=bool(task.start))
+        self._kkt = task.kkt or task.kept.kkt("barrier", backend, model.A, model.Q)
         self._rates = Rates.of(model, task.settings.tol)
         self.sifts = self.asked == "auto" and sifting.may_pay(model, backend)
         self.head_start = self._head_start()
-        # A re-solve's order may be known, and that to this thread alone.
-        aside = work.is_shared(model.A, backend.threads) and not task.start
+        aside = work.is_shared(model.A, backend.threads)
         with self._ordering(self._first_limits(), aside):
             self.attempt = Attempt(task, reduced)
         self._solvers, self._split = Systems(self.attempt.lp, self._kkt), Turns(self.attempt)
@@ -170,7 +169,10 @@ class Choice:
             return len(errors) > WARM_PATIENCE and report.error > errors[-WARM_PATIENCE] / 2
 
         note(f"barrier, by {system.description}: {why}")
-        if attempt.best and (attempt.error < WARM_ERROR or math.isinf(attempt.error)):
+        if attempt.best and math.isinf(attempt.error):  # the user's start
+            yield from attempt.follow(Barrier(lp, system, attempt.best))
+            note("barrier again, without the warm start")
+        elif attempt.best and attempt.error < WARM_ERROR:
             yield from attempt.follow(Barrier(lp, system, attempt.best), slow_to_halve)
             note("barrier again, without the warm start")
         yield from attempt.follow(Barrier(lp, system))

@@ -14,59 +14,92 @@ from .attempt import Attempt
 from .barrier.method import Barrier
 from .candidates import Point, Setback, Stage, Task, take
 from .choose import Choice
+from .kept import Kept
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
+
+MOST_LEFT_IN_LOOPS = 0.95  # of its size: a `Solver` does without a presolve that leaves more
 
 
 class Forms:
     def __init__(self, task: Task) -> None:
-        self.task, self._budget = task, task.run.budget
-        self._ahead: list[Presolved | None] = []  # its outcome, if presolve has run before its turn
+        self.task, self._skips = task, task.kept.skips
+        self._reduced: Presolved | None = None
+        self._has_presolved = False  # before its turn
+        task.run.limit_blas()
 
     @property
     def may_repeat(self) -> bool:
         task, settings = self.task, self.task.settings
         by_barrier = settings.method in ("auto", "barrier") and settings.precision != "float32"
         by_factor = by_barrier and settings.linear_solver in ("auto", "direct")
-        return by_factor and repeats.may_repeat(task.model, task.backend)
+        sought = by_factor and "blocks" not in self._skips
+        return sought and repeats.may_repeat(task.model, task.backend)
 
     @property
     def may_presolve(self) -> bool:
-        return self.task.settings.presolve and can_presolve(self.task.model)
+        wanted = self.task.settings.presolve and "presolve" not in self._skips
+        return wanted and can_presolve(self.task.model)
 
-    def from_start(self) -> Stage:
-        return _attempt(self.task, None)
+    @property
+    def took_short_cuts(self) -> bool:
+        return self.task.kept.has_old_scaling or "presolve" in self._skips
 
     def in_blocks(self) -> Stage:
-        task, run = self.task, self.task.run
+        run = self.task.run
         with self._beside_units():
             if not (found := self._find_blocks()):
-                self._presolve_ahead()  # which need not wait for the units either
+                self._skips.add("blocks")
+                if self.may_presolve:  # which need not wait for the units either
+                    self._presolve_once()
                 return
         arranged, kkt = found
         del found
         run.note(repeats.describe(arranged))
-        attempt = Attempt(replace(task, start=None, kkt=None), arranged)
+        attempt = Attempt(replace(self._with_start(), kkt=None), arranged)
         del arranged
         kkt.set_values(attempt.lp.A, attempt.lp.Q)
         run.note(f"barrier, by {kkt.description}")
-        for candidate in attempt.follow(Barrier(attempt.lp, DirectSystem(kkt))):
+        for candidate in attempt.follow(Barrier(attempt.lp, DirectSystem(kkt), attempt.best)):
             if candidate in (Setback.STALL, Setback.SPENT):
                 break
             yield candidate
         run.note("that did not settle it: again, without the blocks")
 
     def presolved(self) -> Stage:
-        if reduced := self.presolve():
-            yield from _attempt(replace(self.task, start=None, kkt=None), reduced)
-            self.task.run.note("that did not settle it: again, without presolve")
+        """The set-up of the problem as it stands serves every later solve, where presolve must run
+        again. So a `Solver` passes over one that removes little."""
+        task, reduced = self.task, self.presolve()
+        left = reduced.model.A.size / task.model.A.size if reduced else 1.0
+        futile = left > MOST_LEFT_IN_LOOPS and not (reduced and reduced.hint)
+        if futile and task.kept.lasting:
+            self._skips.add("presolve")
+        elif reduced:
+            yield from _attempt(replace(self._with_start(), kkt=None), reduced)
+            task.run.note("that did not settle it: again, without presolve")
 
     def as_it_stands(self) -> Stage:
-        return _attempt(replace(self.task, start=None), None)
+        return _attempt(self._with_start(), None)
+
+    def _with_start(self) -> Task:
+        """Only the first form gets the start, which may be what holds it up."""
+        task, self.task = self.task, replace(self.task, start=None)
+        return task
+
+    def afresh(self) -> Stage:
+        self.task.run.note("that did not settle it: again, with nothing from the earlier solves")
+        task = replace(self.task, start=None, kept=Kept())
+        return take(task.route.forms, Forms(task))
+
+    def _presolve_once(self) -> None:
+        if not self._has_presolved:
+            self._reduced = presolve(self.task.model, self.task.run.budget)
+            self._has_presolved = True
 
     def presolve(self) -> Presolved | None:
         with self._beside_units():
-            reduced = self._ahead.pop() if self._ahead else presolve(self.task.model, self._budget)
+            self._presolve_once()
+        reduced, self._reduced = self._reduced, None
         if reduced:
             (m, n), (rows, columns) = self.task.model.A.shape, reduced.model.A.shape
             how = ", by folding a symmetry" * reduced.folded
@@ -81,15 +114,11 @@ class Forms:
         kkt = RepeatedKkt(task.backend, arranged.model.A, arranged.model.Q)
         return (arranged, kkt) if kkt.analyse() else None
 
-    def _presolve_ahead(self) -> None:
-        if self.may_presolve:
-            self._ahead.append(presolve(self.task.model, self._budget))
-
     def _beside_units(self) -> AbstractContextManager[None]:
         """The checker's are found meanwhile."""
         model = self.task.model
         aside = work.is_shared(model.A, model.threads) and "sizes" not in vars(model)
-        return self._budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside)
+        return self.task.run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside)
 
 
 def _attempt(task: Task, reduced: Presolved | None) -> Stage:

@@ -1,19 +1,21 @@
 """The solve of a user's LP or QP: its judge, and how a search's end becomes a result."""
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..backends import Backend, HostArray
+from ..backends.matrices import Sparse
 from ..backends.reductions import LOCAL
-from ..driver.job import Job, Start
+from ..driver.job import Job
 from ..driver.run import Run, Stop, verdict_on
 from ..errors import InputError, quoted
 from ..problems.linear import LinearProgram
-from ..result import Result, Status
+from ..result import Result, Start, Status
 from . import check, proofs
 from .candidates import Point, Ray, Task
+from .kept import Kept
 from .marginal import tolerated_points
 from .model import Model
 from .polish import polish, round_off
@@ -26,12 +28,18 @@ FAINT_MULTIPLIER = 1e-18  # of its unit: a zero, which a far bound could still m
 
 
 class LpJudge(Judge):
-    def __init__(self, model: Model, tol: float, backend: Backend | None = None) -> None:
+    def __init__(
+        self, model: Model, tol: float, backend: Backend | None = None, carried: Any = None
+    ) -> None:
+        """`carried` are an earlier problem's units, in which an exact point may pass."""
         self._model, self._tol, self._checker = model, tol, check.Checker(model, backend)
+        self._carried = carried
 
     def point(self, candidate: Point) -> Result:
         x, y = self._model.clip(candidate.x, candidate.y)
-        found = self._checker.measure(x, y)
+        found = self._carried and check.measure_exact(self._model, self._carried, x, y)
+        if not found or max(found.error, found.unrounded) > self._tol:
+            found = self._checker.measure(x, y)
         if max(found.primal, found.dual) <= self._tol < found.error:
             y, found = self._without_faint(x, y, found)
         if found.error <= self._tol < found.unrounded and not self._model.rounding:
@@ -64,9 +72,10 @@ class LpJudge(Judge):
 class LpJob(Job):
     has_vertices = True
 
-    def __init__(self, run: Run, problem: LinearProgram) -> None:
+    def __init__(self, run: Run, problem: LinearProgram, kept: Kept) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
-        self.model = model = Model.of(problem)
+        self._kept = kept
+        self.model = model = kept.model_of(problem)
         require_possible(run, model)
         if model.Q and (options := run.settings.options):
             remedy = "use 'auto', 'barrier' or 'split'"
@@ -75,20 +84,31 @@ class LpJob(Job):
         self.sizes = problem.shape[::-1]
         self.entries = model.A.entries + model.Q.matrix.entries
         self._wants_vertex = run.settings.vertex is not False and not model.Q
-        self._origin = Point(np.zeros(self.sizes[0]), np.zeros(self.sizes[1]))
+        self.calls_blas = not (type(model.A) is Sparse and model.compiled)
         self._search: Search | None = None
 
+    @property
+    def _origin(self) -> Point:
+        return Point(np.zeros(self.sizes[0]), np.zeros(self.sizes[1]))
+
     def solve(self, backend: Backend, start: Start) -> Result:
-        self.model = self.model.derive(threads=backend.threads)
-        run, judge = self.run, LpJudge(self.model, self.tol, backend)
-        point = start.point and (start.point[0], run.unit * start.point[1])
-        self._search = search = Search(judge, Point(*point) if point else self._origin, run.budget)
+        run, kept = self.run, self._kept
+        self.model.threads = backend.threads
+        kept.use(backend)
+        judge, point = LpJudge(self.model, self.tol, backend, kept.carried), start.point
+        if point and run.unit < 0:
+            point = point[0], -point[1]
+        origin = Point(*point) if point else self._origin
+        self._search = search = Search(judge, origin, run.budget, given=bool(point))
         given = ROUTE, run, backend, run.settings, self.model, search.findings
-        task = Task(*given, start=point, basis=start.basis)
+        task = Task(*given, start=point, basis=start.basis, kept=kept)
+        kept.basis, kept.cold_work = start.basis, start.cold_work
         if crossed := self._crossed():
             return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
 
         search.run(candidates(task))
+        if search.farkas is not None or search.unbounded:
+            kept.skips.discard("kernel")  # which could not have done better
         if (ray := search.farkas) is not None:
             search.farkas, best = None, search.best()
             solved = search.run(tolerated_points(task, ray, Point(best.x, best.y), LpJudge))
@@ -116,15 +136,20 @@ class LpJob(Job):
 
     def _present(self, verdict: Result) -> Result:
         """From the minimisation to the user's sense. A ray's meaning does not depend on that."""
-        sign = self.run.unit
-        verdict = replace(verdict, y=sign * verdict.y + 0.0, _lineages=self.problem._lineages)
-        verdict.reduced_costs = sign * verdict.reduced_costs + 0.0
-        verdict.objective = sign * verdict.objective + 0.0
-        return verdict
+        y, reduced, objective = verdict.y, verdict.reduced_costs, verdict.objective + 0.0
+        if self.run.unit < 0:
+            y, reduced, objective = 0.0 - y, 0.0 - reduced, 0.0 - objective
+        elif not self.model.compiled:  # which leaves no negative zeros
+            y, reduced = y + 0.0, reduced + 0.0
+        return verdict._with(
+            y=y, reduced_costs=reduced, objective=objective,
+            _lineages=self.problem._lineages, _cold_work=self.run.work or self._kept.cold_work,
+            _last_basis=None if verdict.status == Status.OPTIMAL else self._kept.basis,
+        )  # fmt: skip
 
     def _infeasible(self, best: Result, ray: HostArray, message: str) -> Result:
-        verdict = replace(best, status=Status.INFEASIBLE, message=message, objective=math.inf)
-        return self._present(replace(verdict, ray=ray, basis=None))
+        verdict = best._with(status=Status.INFEASIBLE, message=message, objective=math.inf)
+        return self._present(verdict._with(ray=ray, basis=None))
 
     def _unbounded(self, judge: Judge, search: Search) -> Result:
         assert search.findings.feasible is not None
@@ -136,10 +161,11 @@ class LpJob(Job):
 
     def _crossed(self) -> str | None:
         crossed = proofs.crossed_bounds(self.model, self.tol)
-        if not self.model.reductions.any(crossed is not None):
+        whole = self.model.reductions
+        if not (crossed if whole is LOCAL else whole.any(crossed is not None)):
             return None
         where = "a row or column"
-        if crossed and self.model.reductions is LOCAL:
+        if crossed and whole is LOCAL:
             kind, index = crossed
             names = self.problem.row_names if kind == "row" else self.problem.column_names
             where = f"{kind} {quoted(names[index]) if names else index}"

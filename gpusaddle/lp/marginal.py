@@ -14,7 +14,7 @@ from ..backends.host import term_sizes
 from ..driver.settings import LOCAL_SLACK
 from .candidates import Feasible, Point, Ray, Stage, Task
 from .model import Model, finite, selected
-from .proofs import farkas_gains
+from .proofs import farkas_gains, proved_gain
 from .search import Judge, Search
 from .stages import candidates
 
@@ -28,6 +28,10 @@ def tolerated_points(
 ) -> Stage:
     """`near` is the best point so far, which gives the rows' terms their size."""
     model, relaxed, tol = task.model, task.model, task.settings.tol
+    most_tolerated = tol * model.sizes.primal * model.reductions.norm(ray)
+    if not model.rounding and proved_gain(model, ray) > most_tolerated:
+        return
+    task.run.limit_blas()
     settings = replace(task.settings, tol=FINER * tol)
     for turn in range(RELAXATIONS):
         allowed = _tolerated(model, ray, near.x, tol)

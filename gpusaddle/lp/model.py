@@ -7,14 +7,25 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, Matrix
+from ..backends import HostArray, Matrix, cpu
+from ..backends.csr import compiled_rows, of_dense
 from ..backends.host import multiply, term_sizes
-from ..backends.matrices import Operator, Sparse, as_matrix, compact, explicit, has_entries
+from ..backends.matrices import (
+    MOST_ENTRIES,
+    Dense,
+    Operator,
+    Sparse,
+    as_matrix,
+    compact,
+    explicit,
+    has_entries,
+    stored,
+)
 from ..backends.members import Stack
 from ..backends.reductions import Reductions
 from ..linalg.quadratic import EMPTY, Quadratic
 from ..problems.linear import LinearProgram
-from .units import ROUNDED_ZERO, Units, balance
+from .units import DENSE_AS_SPARSE, ROUNDED_ZERO, Units, balance
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL_MATRIX, SPARSE_SHARE = 2500, 0.3
@@ -34,7 +45,7 @@ class Sizes(NamedTuple):
     objective: float = 1.0  # added to |P| + |D|
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Model:
     c: HostArray
     A: Matrix
@@ -49,15 +60,15 @@ class Model:
 
     @classmethod
     def of(cls, lp: LinearProgram) -> Self:
-        lp = lp._validated()
+        return cls.trusting(lp._validated())
+
+    @classmethod
+    def trusting(cls, lp: LinearProgram, matrices: tuple[Matrix, Quadratic] | None = None) -> Self:
+        """Of a problem whose arrays nobody has changed. `matrices` are its A and Q, if known."""
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
-        bounds = lp.row_lower, lp.row_upper, lp.lower, lp.upper
-        A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
-        if isinstance(A, np.ndarray):
-            sparse = A.size <= SMALL_MATRIX or np.count_nonzero(A) < SPARSE_SHARE * A.size
-            if sparse or not Q.separable:  # which only the sparse factorisation takes
-                A = compact(sp.csr_array(A))
-        return cls(c, as_matrix(A), *bounds, offset, Q, max(lp._roundings.values(), default=0.0))
+        A, Q = matrices or _matrices(lp)
+        rounding = max(lp._roundings.values()) if lp._roundings else 0.0
+        return cls(c, A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, offset, Q, rounding)
 
     def derive(self, rows: Any = ALL, columns: Any = ALL, **changes: Any) -> Self:
         """The one way to another model: with these fields changed, and the others kept.
@@ -77,6 +88,23 @@ class Model:
         return self.A.reductions
 
     @cached_property
+    def compiled(self) -> Any:
+        """For kernels/cpu/model, which holds the checker's formulas; or None if it takes no such
+        matrices."""
+        suited = cpu.native and _has_rows(self.A) and _has_rows(self.Q.matrix)
+        return self.compile() if suited else None
+
+    def compile(self) -> Any:
+        """A dense matrix of any size is written out by rows."""
+        vectors = self.c, self.row_lower, self.row_upper, self.lower, self.upper
+        matrices = compiled_rows(self.A), compiled_rows(self.Q.matrix)
+        return cpu.native.model.Model(*matrices, *vectors, self.offset, self.rounding)
+
+    @cached_property
+    def compiled_units(self) -> Any:
+        return cpu.native.model.Units(*self.units)
+
+    @cached_property
     def b(self) -> HostArray:
         """Each row's larger finite bound, in magnitude."""
         return np.maximum(np.abs(finite(self.row_lower)), np.abs(finite(self.row_upper)))
@@ -85,6 +113,8 @@ class Model:
     def noise(self) -> HostArray:
         """How far each row's bounds may be from what was meant: 0.3 − 0.1 − 0.2 is not zero.
         Where the row's entries, or all the bounds, are small, so is this."""
+        if self.compiled:
+            return self.compiled.noise()
         largest, bounds = self.reductions.largest, (self.lower, self.upper)
         reach = largest(self.b)
         reach *= reach > ROUNDED_ZERO
@@ -95,6 +125,9 @@ class Model:
 
     @cached_property
     def units(self) -> Units:
+        if self.compiled:
+            found, n = cpu.native.balance_one(self.threads, self.compiled), len(self.c)
+            return Units(found[:n], found[n:-1], float(found[-1]))
         vectors = [getattr(self, name) for name in VECTORS]
         sides = np.abs([self.row_lower, self.row_upper])
         tiny = (sides > 0) & (sides <= ROUNDED_ZERO)
@@ -104,6 +137,8 @@ class Model:
 
     @cached_property
     def sizes(self) -> Sizes:
+        if self.compiled:
+            return Sizes(*self.compiled.sizes(self.compiled_units))
         whole, (columns, rows, objective) = self.reductions, self.units
         norms = whole.norm(self.b), whole.norm(self.c)
         # Without an objective every feasible point is optimal, in any unit.
@@ -188,9 +223,32 @@ class Model:
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
         """x within its bounds, and y with only the signs that the rows' bounds allow."""
+        if self.compiled:
+            return self.compiled.clipped(x, y)
         x = np.maximum(x, self.lower)
         np.minimum(x, self.upper, out=x)
         return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+
+
+def is_sparse_enough(A: HostArray) -> bool:
+    return A.size <= SMALL_MATRIX or int(np.count_nonzero(A)) < SPARSE_SHARE * A.size
+
+
+def _matrices(lp: LinearProgram) -> tuple[Matrix, Quadratic]:
+    A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
+    # Only the sparse factorisation takes a Q off its diagonal.
+    if isinstance(A, np.ndarray) and (is_sparse_enough(A) or not Q.separable):
+        A = of_dense(A)
+    return as_matrix(A), Q
+
+
+def _has_rows(matrix: Matrix) -> bool:
+    """Whether it is the user's own, on the host, and its entries by rows are cheap to come by."""
+    if type(matrix) is Sparse:
+        return matrix.size <= MOST_ENTRIES
+    base = stored(matrix)[0]
+    on_host = type(base) is Dense and isinstance(base.array, np.ndarray)
+    return on_host and base.entries <= DENSE_AS_SPARSE
 
 
 def _stacked(top: Matrix, bottom: Matrix) -> Matrix:

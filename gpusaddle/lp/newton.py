@@ -10,7 +10,7 @@ is a column at its bound, or an idle row. Everything is in balanced units, with 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -41,13 +41,13 @@ largest = Stack.reductions.largest  # for each member, as a column
 class NewtonSystem:
     def __init__(
         self, backend: Backend, model: Model, units: Sequence[Any],
-        kernel: BatchBarrier | None = None, again: bool = False,
+        kernel: BatchBarrier | None = None, kkt_for: Callable[..., Kkt] = kkt_of,
     ) -> None:  # fmt: skip
         """Without a `kernel`, which takes members side by side, there is only one.
 
-        `again` says that this is a re-solve, whose order may be known.
+        `kkt_for` then gives its K, as `kkt_of` does.
         """
-        self.backend, self.model, self.kernel, self._again = backend, model, kernel, again
+        self.backend, self.model, self.kernel, self._kkt_for = backend, model, kernel, kkt_for
         self.count, self.n = model.c.shape
         # Powers of two, so that a bound comes back as it was.
         self._given_units: Any = [power_of_two(unit) for unit in units]
@@ -159,7 +159,9 @@ class NewtonSystem:
         columns, rows = np.split(self.scale[0], [self.n])
         A, Q = (Stack.of(matrix).member(0) for matrix in (self.model.A, self.model.Q.matrix))
         scaled = A.scaled(rows, columns), Quadratic.of(Q.csr).scaled(columns)
-        return kkt_of(self.backend, *scaled, self._again)
+        kkt = self._kkt_for(self.backend, *scaled)
+        kkt.set_values(*scaled)
+        return kkt
 
     def _factor(self, diagonal: HostArray) -> bool:
         if self._factored is None and not self.kkt.analyse():

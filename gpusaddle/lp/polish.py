@@ -1,5 +1,7 @@
 """The last digits of an optimal point: of a QP on its active set, and where rounding shows."""
 
+from functools import partial
+
 import numpy as np
 
 from ..backends import HostArray
@@ -33,7 +35,7 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
     with run.budget.phase(Phase.POLISH):
         units = [np.atleast_2d(unit) for unit in model.units]
         host, one = task.backend.on_host(), model.repeated(1)
-        system = NewtonSystem(host, one, units, again=bool(task.start))
+        system = NewtonSystem(host, one, units, kkt_for=partial(task.kept.kkt, "polish"))
         if not system.kkt.analyse(left, left):
             return verdict
         factor, solve = system.kkt.work()

@@ -1,6 +1,7 @@
 """The checker of rays. It alone decides `infeasible` and `unbounded`.
 
-It reads the user's own data in float64, through NumPy and SciPy and none of our kernels.
+It reads the user's own data in float64, through none of the methods' kernels. The test of a Farkas
+ray has a compiled twin in kernels/cpu/model/check.h.
 """
 
 import numpy as np
@@ -52,13 +53,21 @@ def farkas_gains(model: Model, y: HostArray) -> tuple[HostArray, HostArray, Host
     return np.concatenate(gains), np.abs(reduced) * np.isinf(columns), terms
 
 
-@np.errstate(all="ignore")
 def proves_infeasible(model: Model, y: HostArray) -> bool:
-    """Whether the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'."""
+    return proved_gain(model, y) > 0
+
+
+def proved_gain(model: Model, y: HostArray) -> float:
+    """By how much the least yᵀs over the rows' bounds exceeds the largest yᵀAx over the columns'.
+    It is zero unless that is certain."""
+    if model.compiled:
+        return model.compiled.farkas_gain(model.compiled_units, y)
     if model.reductions.any(np.isinf(selected(y, model.row_lower, model.row_upper)) & (y != 0)):
-        return False
-    gains, wrong, terms = farkas_gains(model, y)
-    return _proves(model, y, gains, model.sizes.primal, wrong, terms, model.units.columns)
+        return 0.0
+    with np.errstate(all="ignore"):
+        gains, wrong, terms = farkas_gains(model, y)
+        proved = _proves(model, y, gains, model.sizes.primal, wrong, terms, model.units.columns)
+    return model.reductions.sum(gains.sum()) if proved else 0.0
 
 
 @np.errstate(all="ignore")
@@ -74,6 +83,8 @@ def proves_unbounded(model: Model, d: HostArray) -> bool:
 
 def crossed_bounds(model: Model, tol: float) -> tuple[str, int] | None:
     """A row or column whose own bounds leave no room, by more than the checker tolerates."""
+    if model.compiled and not model.compiled.has_crossed_bounds():
+        return None
     pairs = ("row", model.row_lower, model.row_upper), ("column", model.lower, model.upper)
     if not model.reductions.any(any(np.count_nonzero(lower > upper) for _, lower, upper in pairs)):
         return None

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, Backend, HostArray, Pair
+from ..backends.csr import is_same
 from ..backends.kernel import Namespace
-from ..backends.matrices import Operator, Rule
+from ..backends.matrices import Dense, Matrix, Operator, Rule, Sparse, explicit, stored
 from ..backends.reference import vectors
 from ..linalg.quadratic import EMPTY
 from .model import VECTORS, Model
@@ -18,6 +19,7 @@ from .units import Units
 RUIZ_PASSES = 3, 10
 RUIZ_ENTRIES = 3e7  # in all of those, beyond the fewest
 RUIZ_SETTLED = 1.01  # Ruiz stops early once no row or column would change by more than this factor
+DRIFT = 2  # bits by which the sizes of the bounds and the costs may move before Q is scaled anew
 OUTLIER = 1e6  # a bound or cost of this many units does not get to set the scale
 NEGLIGIBLE = 1e-11  # nor does one below this share of its unit
 
@@ -43,6 +45,12 @@ class Scaling:
     columns: HostArray
     beta: float
     gamma: float
+    entrywise: bool
+
+    def suits(self, model: Model, entrywise: bool) -> bool:
+        """Whether the model has the matrices that were scaled."""
+        pairs = (self.scaled.A, model.A), (self.scaled.Q.matrix, model.Q.matrix)
+        return entrywise == self.entrywise and all(_is_twin(*pair) for pair in pairs)
 
     @cached_property
     def model(self) -> Model:
@@ -59,25 +67,32 @@ class Scaling:
 
 
 def scale(
-    model: Model, backend: Backend, units: Units | None = None, *, entrywise: bool = False
-) -> Scaling:
+    model: Model, backend: Backend, units: Units | None = None, *, entrywise: bool = False,
+    last: Scaling | None = None,
+) -> Scaling:  # fmt: skip
     """Bring the norms of A (unless it is an operator), b and c to at most 1.
 
     With `entrywise`, their largest entries come to 1 instead, as in the paper's experiment.
-    It begins from the model's own units, unless it is given others.
+    It begins from the model's own units, unless it is given others; and takes the factors and the
+    matrices of the `last` scaling, which must suit it.
     """
     units = units or model.units
-    rows, columns, ruiz_units = _equilibrate(model, units, backend, entrywise)
+    if last:
+        (rows, columns), ruiz_units = last.factors, last.ruiz_units
+    else:
+        rows, columns, ruiz_units = _equilibrate(model, units, backend, entrywise)
     c, row_lower, row_upper, lower, upper = (backend.array(getattr(model, k)) for k in VECTORS)
     size = partial(_usual_size, backend, entrywise)
     # A homogeneous system takes its scale from the variables' bounds.
     beta = size(1.0, rows, row_lower, row_upper) or size(1.0, 1 / columns, lower, upper) or 1.0
     gamma = size(units.objective, columns, c)
-    on_host = backend.host(rows), backend.host(columns)
+    on_host = (last.rows, last.columns) if last else (backend.host(rows), backend.host(columns))
     # The gradient has Qx in it, at an x of about unit norm.
     q_diagonal = model.Q.diagonal * on_host[1][: len(model.Q.diagonal)] ** 2
     gamma += beta * math.sqrt(np.sum(q_diagonal**2) / max(len(q_diagonal), 1))
-    gamma = gamma or 1.0
+    gamma, Q = gamma or 1.0, None
+    if last and model.Q and max(abs(np.log2([beta / last.beta, gamma / last.gamma]))) <= DRIFT:
+        beta, gamma, Q = last.beta, last.gamma, last.scaled.Q
 
     def of_rows(xp: Namespace, d: Array, lower: Array, upper: Array, *out: Array) -> Any:
         to_rows = d / beta
@@ -96,10 +111,20 @@ def scale(
     row_bounds = joined.lower[n:], joined.upper[n:]
     backend.sweep(of_rows, rows, row_lower, row_upper, *row_bounds)
     backend.sweep(of_columns, columns, c, costs, lower, upper, *bounds)
-    Q = model.Q.scaled(on_host[1][: len(q_diagonal)] * math.sqrt(beta / gamma))
+    Q = Q or model.Q.scaled(on_host[1][: len(q_diagonal)] * math.sqrt(beta / gamma))
+    A = last.scaled.A if last else model.A.scaled(*on_host)
     named = dict(zip(VECTORS, (costs, *row_bounds, *bounds), strict=True))
-    scaled = model.derive(A=model.A.scaled(*on_host), Q=Q, offset=0.0, **named)
-    return Scaling(backend, scaled, joined, (rows, columns), ruiz_units, *on_host, beta, gamma)
+    scaled = model.derive(A=A, Q=Q, offset=0.0, **named)
+    factors = (rows, columns), ruiz_units, *on_host, beta, gamma
+    return Scaling(backend, scaled, joined, *factors, entrywise)
+
+
+def _is_twin(scaled: Matrix, matrix: Matrix) -> bool:
+    (own, flipped), (other, other_flipped) = stored(scaled), stored(matrix)
+    own = getattr(own, "origin", own)
+    if own is other or not (type(own) is type(other) and type(own) in (Sparse, Dense)):
+        return own is other
+    return flipped == other_flipped and is_same(explicit(own), explicit(other))
 
 
 def _usual_size(

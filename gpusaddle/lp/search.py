@@ -25,13 +25,15 @@ def _rank(verdict: Result) -> tuple[bool, float]:
 
 
 class Search:
-    def __init__(self, judge: Judge, origin: Point, budget: Budget) -> None:
-        """`origin` is the answer if the solve ends before there is any other."""
+    def __init__(self, judge: Judge, origin: Point, budget: Budget, given: bool = False) -> None:
+        """`origin` is the answer if the solve ends before there is any other; and if the user has
+        `given` it, before there is a better one."""
         self.findings = Findings()
         self.farkas: HostArray | None = None  # the ray that proves infeasibility
         self.polished = False  # whether the optimal point came so
         self._judge, self._origin, self._budget = judge, origin, budget
         self._draft: Draft | None = None
+        self._owed = given  # whether the origin has yet to be judged
 
     @property
     def unbounded(self) -> bool:
@@ -61,7 +63,12 @@ class Search:
         if draft := self._draft:
             self._draft = None
             self._keep(Point(*draft.fetch()))
-        return self.findings.best or self._keep(self._origin)
+        best = self.findings.best
+        if not best or (self._owed and not best.status.conclusive):
+            self._owed = False
+            self._keep(self._origin)
+        assert self.findings.best
+        return self.findings.best
 
     def _keep(self, candidate: Point) -> Result:
         with self._budget.phase(Phase.CHECKS):

@@ -8,26 +8,30 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..backends import HostArray
 from ..backends.budget import Phase
-from ..backends.cpu import CpuBackend
-from ..backends.host import multiply
-from ..backends.matrices import Sparse, has_entries
 from ..driver.run import Report, Stop
 from ..linalg.work import TRIFLE
 from ..result import Status
-from .barrier.batched import BatchBarrier, plan_for
+from .barrier.batched import MOST_MEMBER_FLOPS, tuning
 from .barrier.method import FIRST_MOST_RHO
 from .candidates import Candidate, Draft, Point, Stage, Task
-from .check import relative_gap
-from .model import Model, finite, selected
+from .model import HostPoint
 from .vertex.simplex import obstacle, pivot
 
 SMALL_LP = 6000  # entries, rows and columns, up to which pivots have nearly always been the faster
 SMALL_QP = 250  # rows and columns
+RESOLVED_QP = 5000  # and of a QP that is small enough for a re-solve
+# Of the factor of such a QP, beyond which the usual barrier's is the quicker.
+RESOLVED_FLOPS = 5e6
+ONCE_ENTRIES, ONCE_FLOPS = 1e4, 1e6  # its limits where the plan will serve only once
+LOST_SETS, RETRY_SETS = 3, 8  # after so many failures in a row, one re-solve in so many has a try
+
+Figures = tuple[float, float, float, float]  # a point's objective and residuals
 
 
 def is_small_lp(task: Task) -> bool:
@@ -35,10 +39,26 @@ def is_small_lp(task: Task) -> bool:
     return wants_vertex and task.model.A.size <= SMALL_LP and not obstacle(task.model)
 
 
-def is_small_qp(task: Task) -> bool:
-    A, Q = task.model.A, task.model.Q
-    suited = isinstance(task.backend, CpuBackend) and isinstance(A, Sparse)
-    return bool(Q) and suited and has_entries(Q.matrix) and sum(A.shape) <= SMALL_QP
+def is_small_qp(task: Task, most: int = RESOLVED_QP) -> bool:
+    model = task.model
+    return bool(model.Q and sum(model.A.shape) <= most and model.compiled)
+
+
+def suits_barrier(task: Task) -> bool:
+    """Its steps are far cheaper than the usual barrier's, but more often fail on a larger QP. A
+    `Solver` finds that out once."""
+    trusted = task.kept.lasting and "kernel" not in task.kept.skips
+    return is_small_qp(task, RESOLVED_QP if trusted else SMALL_QP)
+
+
+def _planned(task: Task) -> Any:
+    model = task.model
+    if sum(model.A.shape) <= SMALL_QP:
+        return task.kept.small_qp(model, MOST_MEMBER_FLOPS)
+    if task.kept.lasting:
+        return task.kept.small_qp(model, RESOLVED_FLOPS)
+    few = model.A.entries + model.Q.matrix.entries <= ONCE_ENTRIES
+    return few and task.kept.small_qp(model, ONCE_FLOPS)
 
 
 def simplex(task: Task) -> Stage:
@@ -48,18 +68,44 @@ def simplex(task: Task) -> Stage:
         yield from pivot(task, task.start, TRIFLE, "simplex, as the LP is small", most, replay)
 
 
+def active_set(task: Task) -> Stage:
+    """Its rounds are to a QP what pivots are to an LP, and are no steps either."""
+    run, model, lost = task.run, task.model, task.kept.lost_bets
+    assert task.start
+    task.kept.lost_bets += 1
+    if lost >= LOST_SETS and lost % RETRY_SETS:
+        return
+    run.budget.poll()
+    with run.budget.phase(Phase.POLISH):
+        if not (qp := _planned(task)):
+            return
+        units = task.kept.rough_units(model)
+        x, y, rounds = qp.resolve(model.compiled, units, *task.start)
+    outcome = f"settled in round {rounds}" if rounds else "given up"
+    run.note(f"active sets from the start's, as the QP is small: {outcome}")
+    if rounds:
+        task.kept.lost_bets = 0
+        yield Point(x, y, polished=True)
+        task.kept.lost_bets = lost + 1
+
+
 def barrier(task: Task) -> Stage:
-    run, model, one = task.run, task.model, task.model.repeated(1)
-    if run.steps_left and (method := BatchBarrier(task.backend, plan_for(one))):
-        run.note("barrier, in one compiled call, as the QP is small")
-        start = np.hstack(task.start) if task.start else np.zeros(sum(model.A.shape))
-        with run.budget.phase(Phase.STEPS):
-            units = np.concatenate(model.units[:2])
-            ends = method.solve(one, task.settings.tol, run.steps_left, units, start)
-        x, y, path = ends.x[0], ends.y[0], ends.path
-        finite_point = np.isfinite(x).all() and np.isfinite(y).all()
-        best = [Point(x, y, polished=ends.polished[0])] if finite_point else []
-        yield from _replay(task, "barrier", 1 / FIRST_MOST_RHO, path, best)
+    run, model = task.run, task.model
+    with run.budget.phase(Phase.ORDERING):
+        if not (run.steps_left and (qp := _planned(task))):
+            return
+    run.note("barrier, in one compiled call, as the QP is small")
+    start = task.start or map(np.zeros, model.A.shape[::-1])
+    with run.budget.phase(Phase.STEPS):
+        given = model.compiled, task.kept.rough_units(model), *start
+        x, y, polished, path = qp.barrier(*given, **tuning(task.settings.tol, run.steps_left, True))
+    best = [Point(x, y, polished=polished)] if np.isfinite(x).all() and np.isfinite(y).all() else []
+    yield from _replay(task, "barrier", 1 / FIRST_MOST_RHO, path, best)
+    task.kept.skips.add("kernel")
+
+
+def _parted(point: HostArray, n: int) -> HostPoint:
+    return point[:n], point[n:]
 
 
 @dataclass
@@ -78,30 +124,15 @@ def _replay(task: Task, name: str, eta: float, path: HostArray, ends: Iterable[C
     if not path.size:
         yield from ends
         return
-    run, n, least = task.run, len(task.model.c), math.inf
-    x, y = task.model.clip(path[:, :n], path[:, n:])
-    reports = [Report(*figures, eta) for figures in _measured(task.model, x, y)]
-    for k, report in enumerate(run.drive(_Taken(name, reports))):
-        if report.error < least:
-            least = report.error
-            yield Draft(partial(tuple, (x[k], y[k])))
+    run, model, least = task.run, task.model, math.inf
+    with run.budget.phase(Phase.CHECKS):
+        figures: list[Figures] = model.compiled.measure_path(task.kept.rough_units(model), path)
+    points, n = path.reshape(len(figures), -1), len(model.c)
+    reports = [Report(*own, eta) for own in figures]
+    for point, report in zip(points, run.drive(_Taken(name, reports)), strict=True):
+        if (error := report.error) < least:
+            least = error
+            yield Draft(partial(_parted, point, n))
         yield from ends if report.stalled else ()
     if not run.steps_left:
         raise Stop(Status.STEP_LIMIT)
-
-
-@np.errstate(all="ignore")
-def _measured(model: Model, x: HostArray, y: HostArray) -> list[tuple[float, float, float, float]]:
-    """Each point's objective, and its relative primal residual, dual residual and gap."""
-    Ax, Qx, sizes = multiply(model.A.times(x.T)).T, model.Q.times(x.T).T, model.sizes
-    reduced = model.c + Qx - multiply(model.A.T.times(y.T)).T
-    columns = selected(reduced, model.lower, model.upper)
-    wrong = reduced * np.isinf(columns)
-    gap = np.vecdot(reduced - wrong, x - finite(columns))
-    gap += np.vecdot(y, Ax - finite(selected(y, model.row_lower, model.row_upper)))
-    excess = Ax - np.minimum(np.maximum(Ax, model.row_lower), model.row_upper)
-    value = np.vecdot(model.c + Qx / 2, x)
-    primal = np.sqrt(np.vecdot(excess, excess)) / sizes.primal
-    dual = np.sqrt(np.vecdot(wrong, wrong)) / sizes.dual
-    gap = relative_gap(value, gap, 0.0, model.offset, sizes.objective)
-    return np.array([value + model.offset, primal, dual, gap]).T.tolist()

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import HostArray
+from ..backends.budget import Phase
 from ..backends.matrices import has_entries
 from ..driver.run import Stop
 from ..linalg import work
@@ -18,9 +19,11 @@ from .forms import Forms
 from .model import Model
 from .presolve import can_presolve
 from .rays import certify
-from .vertex.simplex import obstacle, pivot
+from .vertex.simplex import TOO_LONG, obstacle, pivot, set_up
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
+WARM_SHARE = 0.5  # of a cold solve's work: what pivots from a start's basis may spend
+MOST_LOST_BETS = 3  # in a row that count, each of which leaves them a third as much
 RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stall, at the least
 RESCUE_FROM_BEST = 1e-3  # the error up to which it then starts from the best point
 RESCUED_ENTRIES = 1e4  # up to which any factorisation is quick
@@ -67,16 +70,25 @@ class Stages:
             yield candidate
 
     def offer_start(self) -> Stage:
-        assert self.task.start
-        yield Point(*self.task.start)
+        """One that is plainly not optimal would only make the methods wait for the units."""
+        model, start = self.task.model, self.task.start
+        assert start
+        with self.task.run.budget.phase(Phase.CHECKS):
+            hopeless = check.fails_in_any_units(model, *start, self.task.settings.tol)
+        if not hopeless:
+            yield Point(*start)
 
     def from_basis(self) -> Stage:
         task = self.task
         if why := obstacle(task.model):
             task.run.note(f"the start's basis is not used, as {why}")
             return
-        most = work.TRIFLE + USUAL_PRICE * work.split_step(task.model.A)
-        yield from pivot(task, task.basis, most, "simplex, from the start's basis")
+        kept, A = task.kept, task.model.A
+        lost, kept.lost_bets = kept.lost_bets, 0
+        cold = kept.cold_work or 4 * work.TRIFLE + USUAL_PRICE * work.split_step(A)
+        most = work.TRIFLE / 5 + 3 * set_up(task.model) + WARM_SHARE * cold / 3**lost
+        why = yield from pivot(task, task.basis, most, "simplex, from the start's basis")
+        kept.lost_bets = min(lost + 1, MOST_LOST_BETS) if why == TOO_LONG else 0
         # A vertex that pivots could not mend is no help to the other methods.
         self.task = replace(task, start=None)
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..backends import Array, Backend, HostArray, cpu_backend
-from ..driver.job import Job, Start
+from ..driver.job import Job
 from ..driver.run import Run, Stop, verdict_on
 from ..errors import InputError
 from ..options import Implicit, QuasiNewton
 from ..problems.minimax import Minimax
-from ..result import Result, Status
+from ..result import Result, Start, Status
 from .check import measure
 from .clipped import ClippedStepper
 from .coordinates import Coordinates, coordinates

@@ -1,18 +1,47 @@
 """Assigning to a problem's attribute is validated, as the constructor's argument would be."""
 
 import inspect
-from typing import Any
+from functools import cache
+from typing import Any, Self
+
+from ..errors import InputError, InputTypeError
+
+
+@cache
+def _own_class(kind: type) -> Any:
+    """A user's subclass may have another constructor."""
+    return next(base for base in kind.__mro__ if base.__module__.startswith(__package__))
+
+
+@cache
+def _arguments(kind: type) -> tuple[str, ...]:
+    return tuple(inspect.signature(_own_class(kind)).parameters)
 
 
 class Editable:
     _ranks: Any = None  # the processes that share it, if it is distributed
 
-    def _arguments(self) -> list[str]:
-        return list(inspect.signature(self._own_class()).parameters)
+    def _arguments(self) -> tuple[str, ...]:
+        kind: type = type(self)
+        return _arguments(kind)
 
     def _own_class(self) -> Any:
-        """A user's subclass may have another constructor."""
-        return next(kind for kind in type(self).__mro__ if kind.__module__.startswith(__package__))
+        kind: type = type(self)
+        return _own_class(kind)
+
+    def _twin(self, kind: type | None = None) -> Self:
+        """A copy that shares its arrays."""
+        twin: Self = object.__new__(kind or type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def _require_changeable(self, changes: dict[str, Any], caller: str) -> None:
+        if unknown := changes.keys() - self._arguments():
+            raise InputTypeError(
+                f"{caller} takes {', '.join(self._arguments())}; not {min(unknown)}"
+            )
+        if self._ranks:
+            raise InputError("a distributed LP cannot be changed: build it anew")
 
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
         """The attributes, once these changes have been validated."""

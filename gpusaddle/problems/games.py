@@ -1,7 +1,7 @@
 """Two-player zero-sum games as the user states them."""
 
-import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import scipy.sparse as sp
@@ -22,7 +22,7 @@ class InformationSet(NamedTuple):
 class Game(Editable):
     """A[i, j] is paid to the row player, who maximises."""
 
-    _trees: tuple[Treeplex, Treeplex]
+    _lineages: tuple[Any, Any] = (None, None)  # as an LP's
     players = ("row player", "column player")
 
     def __init__(self, A: Any, names: tuple[Any, Any], others: Sequence[Any] = ()) -> None:
@@ -33,6 +33,11 @@ class Game(Editable):
         self.row_names = validation.labels("row_names", names[0], self.shape[0])
         self.column_names = validation.labels("column_names", names[1], self.shape[1])
 
+    @cached_property
+    def _trees(self) -> tuple[Treeplex, Treeplex]:
+        """The players' strategy sets."""
+        return Treeplex.simplex(self.shape[0]), Treeplex.simplex(self.shape[1])
+
     def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
         return changes if self._ranks else super()._rebuilt(changes)
 
@@ -40,11 +45,16 @@ class Game(Editable):
         """As an LP's. The checker finds a dense array's NaN, in a pass that it makes anyway."""
         if self._ranks or not sp.issparse(self.A):
             return self
-        if validation.is_intact(self.A, (self._trees[0].size, self._trees[1].size)):
+        if validation.is_intact(self.A, self._strategies):
             return self
-        other = copy.copy(self)
+        other = self._twin()
         other.A = self.A
         return other
+
+    @property
+    def _strategies(self) -> tuple[int, int]:
+        trees = vars(self).get("_trees")
+        return (trees[0].size, trees[1].size) if trees else self.shape
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -65,6 +75,9 @@ class MatrixGame(Game):
     <MatrixGame: 2 × 2>
     """
 
+    _vectors, _axes, _Q = ((), ()), (None, None), None  # which growth.py looks for
+    _roundings: Mapping[str, float] = {}
+
     def __init__(
         self,
         A: Any,
@@ -73,8 +86,27 @@ class MatrixGame(Game):
         column_names: Sequence[str] | None = None,
     ) -> None:
         super().__init__(A, (row_names, column_names))
-        if not isinstance(A, Matrix):  # a share of a distributed game has no strategy sets
-            self._trees = Treeplex.simplex(self.shape[0]), Treeplex.simplex(self.shape[1])
+
+    def _twin(self, kind: type | None = None) -> Self:
+        twin = super()._twin(kind)
+        vars(twin).pop("_trees", None)  # its shape may be about to change
+        return twin
+
+    def _rebuilt(self, changes: dict[str, Any]) -> dict[str, Any]:
+        vars(self).pop("_trees", None)
+        return super()._rebuilt(changes)
+
+    def _changed(self, changes: dict[str, Any], caller: str) -> Self:
+        self._require_changeable(changes, caller)
+        vars(other := self._twin()).update(other._rebuilt(changes))
+        other._lineages = self._lineages if other.shape == self.shape else (None, None)
+        return other
+
+    def _settle(self) -> None:
+        """As an LP's. A game's attributes always fit together."""
+
+    def _resize_q(self, change: Any) -> None:
+        """As an LP's."""
 
 
 class SequenceGame(Game):

@@ -1,79 +1,96 @@
-"""LPs that gain and lose rows and columns, and the starts that carry over to them."""
+"""Problems that gain and lose rows and columns."""
 
-import copy
 import itertools
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays
+from ..backends import HostArray, arrays, csr
 from ..backends.matrices import Matrix, compact
 from ..errors import InputError, quoted
-from ..result import Basis, Result
 from . import validation
 from .labels import Axis
+from .lineage import KINDS, Lineage
 
-KINDS = "row", "column"
-AXIS_VECTORS = ("row_lower", "row_upper"), ("c", "lower", "upper")  # along each axis
-
-
-class Lineage(NamedTuple):
-    """Once lines have been removed: the number that each had when it was added."""
-
-    numbers: HostArray
-    issued: int
+NAMES = "row_names", "column_names"
 
 
-def _copy(lp: Any) -> Any:
-    lp._settle()
-    if isinstance(lp.A, Matrix) or isinstance(lp._Q, Matrix):
+class Addition(NamedTuple):
+    """New rows, or new columns. They have been validated, and share nothing with the user's."""
+
+    axis: int
+    A: Any
+    vectors: dict[str, HostArray]
+    names: Sequence[str] | None
+    roundings: dict[str, float]
+
+
+def _require_matrices(problem: Any) -> None:
+    problem._settle()
+    if isinstance(problem.A, Matrix) or isinstance(problem._Q, Matrix):
         raise InputError("rows and columns can be added or removed only where A and Q are matrices")
-    return copy.copy(lp)
 
 
-def _set_along(lp: Any, name: str, axis: int, value: Any) -> None:
-    pair = list(getattr(lp, name))
+def _set_along(problem: Any, name: str, axis: int, value: Any) -> None:
+    pair = list(getattr(problem, name))
     pair[axis] = value
-    vars(lp)[name] = tuple(pair)
+    vars(problem)[name] = tuple(pair)
 
 
-def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[str] | None) -> Any:
-    """With the lines of A after its own, along this axis. Only they are validated."""
-    new, across = _copy(lp), KINDS[1 - axis]
-    A = Axis(lp._axes[1 - axis] or getattr(lp, f"{across}_names")).align("A", A, 1 - axis)
-    epsilons = {name: validation.epsilon_of(v) for name, v in (vectors | {"A": A}).items()}
-    own = Axis()
-    A = own.align("A", A, axis)
-    vectors = {name: own.align(name, value) for name, value in vectors.items()}
+def addition(
+    problem: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[str] | None
+) -> Addition:
+    """The lines of A, along this axis, with their vectors. Only they are validated."""
+    _require_matrices(problem)
+    across, own = 1 - axis, Axis()
+    epsilons = {name: validation.epsilon_of(v) for name, v in vectors.items() if name != "c"}
+    epsilons["A"] = validation.epsilon_of(A)
+    if hasattr(A, "iloc"):
+        known = Axis(problem._axes[across] or getattr(problem, NAMES[across]))
+        A = own.align("A", known.align("A", A, across), axis)
+    A = _lines(A, axis)
+    if A.shape[across] != problem.shape[across]:
+        sizes = f"{A.shape[across]} {KINDS[across]}s, but the problem has {problem.shape[across]}"
+        raise InputError(f"the new A has {sizes}")
+    count = A.shape[axis]
+    counted = f"the new A has {count} {KINDS[axis]}s"
+    vectors = {k: validation.along(k, own.align(k, v), count, counted) for k, v in vectors.items()}
+    roundings = {k: validation.rounding(vectors.get(k, A), e) for k, e in epsilons.items() if e}
+    names = validation.labels("names", names, count) or own.labels
+    if not isinstance(A, np.ndarray):
+        A = csr.copied(A)
+    else:
+        A = csr.of_dense(A) if type(problem.A) is sp.csr_array else A.copy()
+    return Addition(axis, A, vectors, names, roundings)
+
+
+def _lines(A: Any, axis: int) -> Any:
+    """A single one may come as a vector."""
     if not (hasattr(A, "nnz") or hasattr(A, "matvec")):
         A = validation.real_array("A", A)
-        A = np.expand_dims(A, axis) if A.ndim == 1 else A
+    if getattr(A, "ndim", 2) == 1:
+        A = A.reshape((-1, 1) if axis else (1, -1))
     if isinstance(A := validation.matrix("A", A), Matrix):
         raise InputError("the new A must be a dense or sparse matrix, not an operator")
-    if A.shape[1 - axis] != lp.shape[1 - axis]:
-        sizes = f"{A.shape[1 - axis]} {across}s, but the problem has {lp.shape[1 - axis]}"
-        raise InputError(f"the new A has {sizes}")
-    before, count = lp.shape[axis], A.shape[axis]
-    counted = f"the new A has {count} {KINDS[axis]}s"
-    for name, value in vectors.items():
-        if name == "c":
-            value = validation.vector(name, value, count, counted)
-        else:
-            absent = -np.inf if "lower" in name else np.inf
-            value = validation.bound(name, value, count, counted, absent)
-        vars(new)[name], vectors[name] = np.append(getattr(lp, name), value), value
-    vars(new)["A"] = _joined(lp.A, A, axis)
-    for name, value in (vectors | {"A": A}).items():
-        if name != "c" and (own_rounding := validation.rounding(value, epsilons[name])):
-            new._roundings = {**new._roundings, name: max(own_rounding, lp._roundings.get(name, 0))}
+    return A
+
+
+def grown(problem: Any, additions: Sequence[Addition]) -> Any:
+    """A new problem, with these lines after its own. They are all rows, or all columns."""
+    new, axis = problem._twin(), additions[0].axis
+    for name in additions[0].vectors:
+        vectors = [getattr(problem, name), *(own.vectors[name] for own in additions)]
+        vars(new)[name] = np.concatenate(vectors)
+    vars(new)["A"] = _joined([problem.A, *(own.A for own in additions)], axis)
+    for name, rounding in (item for own in additions for item in own.roundings.items()):
+        new._roundings = {**new._roundings, name: max(rounding, new._roundings.get(name, 0))}
+    count = new.shape[axis] - problem.shape[axis]
     if axis:
         new._resize_q(lambda Q: _padded(Q, count))
-    _name(new, axis, before, validation.labels("names", names, count) or own.labels)
-    if lineage := lp._lineages[axis]:
+    _name(new, axis, problem.shape[axis], additions)
+    if lineage := problem._lineages[axis]:
         numbers = np.append(lineage.numbers, lineage.issued + np.arange(count))
         _set_along(new, "_lineages", axis, Lineage(numbers, lineage.issued + count))
     return new
@@ -82,60 +99,62 @@ def grown(lp: Any, axis: int, A: Any, vectors: dict[str, Any], names: Sequence[s
 def _padded(Q: Any, count: int) -> Any:
     if not sp.issparse(Q):
         return np.pad(Q, (0, count))
-    return compact(sp.block_diag([Q, sp.csr_array((count, count))], "csr"))
+    starts, size = np.append(Q.indptr, np.full(count, Q.nnz)), Q.shape[0] + count
+    return compact(sp.csr_array((Q.data, Q.indices, starts), (size, size)))
 
 
-def _joined(A: Any, more: Any, axis: int) -> Any:
-    if not (sp.issparse(A) or sp.issparse(more)):
-        return np.concatenate([A, more], axis)
-    return compact((sp.hstack if axis else sp.vstack)([sp.csr_array(A), sp.csr_array(more)], "csr"))
+def _joined(parts: Sequence[Any], axis: int) -> Any:
+    parts = [arrays.to_host(parts[0]), *parts[1:]]  # a game's may be on a GPU
+    dense = all(isinstance(A, np.ndarray) for A in parts)
+    return np.concatenate(parts, axis) if dense else csr.joined(parts, axis)
 
 
-def _name(lp: Any, axis: int, before: int, names: Sequence[str] | None) -> None:
+def _name(problem: Any, axis: int, before: int, additions: Sequence[Addition]) -> None:
     """Lines without names get those that they would be printed under, or the next that are free."""
-    key, usual = f"{KINDS[axis]}_names", f"{'rx'[axis]}{{}}".format
-    taken = set(() if names else getattr(lp, key) or lp._axes[axis] or ())
-    free = (name for name in map(usual, itertools.count(before)) if name not in taken)
-    added = names or tuple(itertools.islice(free, lp.shape[axis] - before))
-    if labels := lp._axes[axis]:
-        _set_along(lp, "_axes", axis, [*labels, *added])
-    if names or getattr(lp, key):
-        vars(lp)[key] = (*(getattr(lp, key) or labels or map(usual, range(before))), *added)
+    names, labels = getattr(problem, NAMES[axis]), problem._axes[axis]
+    named = names or any(own.names for own in additions)
+    if not (named or labels):
+        return
+    usual = f"{'rx'[axis]}{{}}".format
+    whole = list(names or labels or map(usual, range(before)))
+    taken = set(() if all(own.names for own in additions) else whole)
+    for own in additions:
+        free = (name for name in map(usual, itertools.count(len(whole))) if name not in taken)
+        whole += (added := own.names or tuple(itertools.islice(free, own.A.shape[axis])))
+        taken.update(added)
+    if labels:
+        _set_along(problem, "_axes", axis, [*labels, *whole[before:]])
+    if named:
+        vars(problem)[NAMES[axis]] = tuple(whole)
 
 
-def shrunk(lp: Any, rows: Any, columns: Any) -> Any:
-    new = _copy(lp)
-    for axis, wanted in enumerate((rows, columns)):
-        key = f"{KINDS[axis]}_names"
-        names = getattr(lp, key)
-        if hasattr(wanted, "iloc") and wanted.ndim == 1 and wanted.dtype.kind == "b":
-            wanted = Axis(lp._axes[axis] or names).align(f"the mask of {KINDS[axis]}s", wanted)
-        marked = _marked(wanted, KINDS[axis], lp.shape[axis], names or lp._axes[axis])
-        kept = np.flatnonzero(~marked)
-        if len(kept) == lp.shape[axis]:
-            continue
-        vars(new).update({name: getattr(lp, name)[kept] for name in AXIS_VECTORS[axis]})
-        vars(new)["A"] = _part(new.A, kept, axis)
-        if axis:
-            new._resize_q(partial(_principal, kept))
-        vars(new)[key] = names and tuple(names[k] for k in kept)
-        _set_along(new, "_axes", axis, lp._axes[axis] and [lp._axes[axis][k] for k in kept])
-        numbers, issued = lp._lineages[axis] or (np.arange(lp.shape[axis]), lp.shape[axis])
-        _set_along(new, "_lineages", axis, Lineage(numbers[kept], issued))
+def shrunk(problem: Any, rows: Any, columns: Any) -> Any:
+    _require_matrices(problem)
+    new, kept = problem._twin(), [~_marked(problem, 0, rows), ~_marked(problem, 1, columns)]
+    changed = [axis for axis in (0, 1) if not kept[axis].all()]
+    if changed:
+        vars(new)["A"] = csr.selected(arrays.to_host(problem.A), *kept)
+    for axis in changed:
+        vars(new).update({name: getattr(new, name)[kept[axis]] for name in new._vectors[axis]})
+        if names := getattr(problem, NAMES[axis]):
+            vars(new)[NAMES[axis]] = tuple(itertools.compress(names, kept[axis]))
+        if labels := problem._axes[axis]:
+            _set_along(new, "_axes", axis, list(itertools.compress(labels, kept[axis])))
+        numbers, issued = problem._lineages[axis] or Lineage.first(problem.shape[axis])
+        _set_along(new, "_lineages", axis, Lineage(numbers[kept[axis]], issued))
+    if 1 in changed:
+        new._resize_q(lambda Q: csr.selected(Q, kept[1], kept[1]))
     return new
 
 
-def _principal(kept: HostArray, Q: Any) -> Any:
-    return _part(_part(Q, kept, 0), kept, 1)
-
-
-def _part(A: Any, kept: HostArray, axis: int) -> Any:
-    part = A[:, kept] if axis else A[kept]
-    return compact(part.sorted_indices()) if sp.issparse(part) else np.ascontiguousarray(part)
-
-
-def _marked(wanted: Any, kind: str, size: int, names: Sequence[str] | None) -> HostArray:
-    wanted = [wanted] if np.isscalar(wanted) else list(wanted)
+def _marked(problem: Any, axis: int, wanted: Any) -> HostArray:
+    kind, size = KINDS[axis], problem.shape[axis]
+    names, labels = getattr(problem, NAMES[axis]), problem._axes[axis]
+    if hasattr(wanted, "iloc") and wanted.ndim == 1 and wanted.dtype.kind == "b":
+        wanted = Axis(labels or names).align(f"the mask of {kind}s", wanted)
+    if isinstance(wanted := arrays.to_host(wanted), np.ndarray):
+        wanted = wanted.tolist()
+    wanted = list(wanted) if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]
     if wanted and all(isinstance(k, bool | np.bool_) for k in wanted):
         if len(wanted) != size:
             raise InputError(f"the mask of {kind}s has {len(wanted)} entries, but there are {size}")
@@ -143,7 +162,7 @@ def _marked(wanted: Any, kind: str, size: int, names: Sequence[str] | None) -> H
     marks, places = np.zeros(size, bool), dict[str, int]()
     for line in wanted:
         if isinstance(line, str):
-            places = places or {name: k for k, name in enumerate(names or ())}
+            places = places or {name: k for k, name in enumerate(names or labels or ())}
             if line not in places:
                 raise InputError(f"there is no {kind} named {quoted(line)}")
             line = places[line]
@@ -151,27 +170,3 @@ def _marked(wanted: Any, kind: str, size: int, names: Sequence[str] | None) -> H
             raise InputError(f"{line!r} is neither the name nor the index of one of {size} {kind}s")
         marks[line] = True
     return marks
-
-
-def carried_over(start: Result, lp: Any) -> Result:
-    """The result of a problem that `lp` came from, or of its leading rows and columns, for `lp`.
-
-    New rows are basic, and new columns are at the bound that is nearest to zero.
-    """
-    found, places = [], []
-    for axis, values in enumerate(map(arrays.to_host, (start.y, start.x))):
-        size, lineage, theirs = lp.shape[axis], lp._lineages[axis], start._lineages[axis]
-        old = theirs.numbers if theirs and lineage else np.arange(len(values))
-        numbers, issued = lineage or (np.arange(size), size)
-        if old.max(initial=-1) >= issued:
-            raise InputError(
-                f"start's {'yx'[axis]} has {len(values)} entries, but the problem has {size}, and "
-                f"did not come from the start's: use `without` to remove {KINDS[axis]}s"
-            )
-        _, mine, own = np.intersect1d(numbers, old, assume_unique=True, return_indices=True)
-        found.append(np.clip(0.0, lp.lower, lp.upper) if axis else np.zeros(size))
-        found[-1][mine] = values[own]
-        places.append(np.full(size, "free" if axis else "basic", "U5"))
-        if start.basis:
-            places[-1][mine] = (start.basis.columns if axis else start.basis.rows)[own]
-    return replace(start, y=found[0], x=found[1], basis=start.basis and Basis(*places[::-1]))

@@ -7,12 +7,14 @@ from typing import Any, Self
 import numpy as np
 
 from ..backends import arrays
-from ..errors import InputError, InputTypeError
+from ..errors import InputError
 from . import growth, validation
 from .editable import Editable
 from .labels import Axis
 
 CONSTRAINTS = "A", "row_lower", "row_upper", "lower", "upper"
+NUMBERS = frozenset((*CONSTRAINTS, "c", "offset"))  # the arguments that can be validated alone
+NO_Q = np.zeros((0, 0))
 
 
 class LinearProgram(Editable):
@@ -31,6 +33,7 @@ class LinearProgram(Editable):
     (1, 2)
     """
 
+    _vectors = ("row_lower", "row_upper"), ("c", "lower", "upper")  # along each axis
     _axes: tuple[Any, Any] = (None, None)  # the labels of the rows and the columns, from pandas
     _lineages: tuple[Any, Any] = (None, None)  # of the same, once some have been removed
     _checksum: int | None = None  # of Q, as it was when it passed its tests
@@ -94,19 +97,18 @@ class LinearProgram(Editable):
         >>> LinearProgram([2, 1], [[1, 1]], None, 3).replace(row_upper=4).row_upper
         array([4.])
         """
-        names = self._arguments()
-        if unknown := changes.keys() - set(names):
-            raise InputTypeError(f"replace takes {', '.join(names)}; not {min(unknown)}")
-        if self._ranks:
-            raise InputError("a distributed LP cannot be changed: build it anew")
+        return self._changed(changes, "replace")
+
+    def _changed(self, changes: dict[str, Any], caller: str) -> Self:
+        self._require_changeable(changes, caller)
         self._settle()
-        rows = Axis(self._axes[0] or self.row_names)
-        columns = Axis(self._axes[1] or self.column_names)
         fits = "A" not in changes or getattr(changes["A"], "shape", None) == self.shape
         for name, value in changes.items() if fits else ():
-            value = (rows if name[:3] in ("A", "row") else columns).align(name, value)
-            value = columns.align(name, value, 1) if name in "AQ" else value
-            changes[name] = value.to_numpy() if hasattr(value, "iloc") else value
+            if hasattr(value, "iloc"):
+                changes[name] = self._aligned(name, value)
+        if fits and changes.keys() <= NUMBERS:
+            return self._with_numbers(changes)
+        names = self._arguments()
         kept = {name: getattr(self, name) for name in names if name not in changes}
         trusted: Any = {k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept}
         other = self._own_class()(**kept | trusted | changes)
@@ -120,6 +122,31 @@ class LinearProgram(Editable):
         other._lineages = self._lineages if other.shape == self.shape else (None, None)
         return other
 
+    def _aligned(self, name: str, value: Any) -> Any:
+        rows = Axis(self._axes[0] or self.row_names)
+        columns = Axis(self._axes[1] or self.column_names)
+        value = (rows if name[:3] in ("A", "row") else columns).align(name, value)
+        return (columns.align(name, value, 1) if name in "AQ" else value).to_numpy()
+
+    def _with_numbers(self, changes: dict[str, Any]) -> Self:
+        """Only what changes is validated."""
+        other, (m, n) = self._twin(self._own_class()), self.shape
+        if (device := arrays.device_of(*changes.values())) is not None:
+            other._device = device
+        for name, given in changes.items():
+            if name == "A":
+                value = validation.matrix(name, given, on_device=other._device is not None)
+            elif name == "offset":
+                value = validation.number(name, given)
+            elif name in self._vectors[0]:
+                value = validation.along(name, given, m, f"A has {m} rows")
+            else:
+                value = validation.along(name, given, n, f"A has {n} columns")
+            vars(other)[name], epsilon = value, validation.epsilon_of(given)
+            if name in CONSTRAINTS and (epsilon or name in self._roundings):
+                other._roundings = {**other._roundings, name: validation.rounding(value, epsilon)}
+        return other
+
     def with_rows(
         self, A: Any, row_lower: Any, row_upper: Any, *, names: Sequence[str] | None = None
     ) -> Self:
@@ -128,7 +155,8 @@ class LinearProgram(Editable):
         >>> LinearProgram([2, 1], [[1, 1]], None, 3).with_rows([[1, -1]], 0, None).shape
         (2, 2)
         """
-        return growth.grown(self, 0, A, {"row_lower": row_lower, "row_upper": row_upper}, names)
+        sides = {"row_lower": row_lower, "row_upper": row_upper}
+        return growth.grown(self, [growth.addition(self, 0, A, sides, names)])
 
     def with_columns(
         self,
@@ -140,7 +168,8 @@ class LinearProgram(Editable):
         names: Sequence[str] | None = None,
     ) -> Self:
         """The same for columns. In a QP they have no part in Q."""
-        return growth.grown(self, 1, A, {"c": c, "lower": lower, "upper": upper}, names)
+        vectors = {"c": c, "lower": lower, "upper": upper}
+        return growth.grown(self, [growth.addition(self, 1, A, vectors, names)])
 
     def without(self, rows: Any = (), columns: Any = ()) -> Self:
         """A new problem without these rows and columns, which are given by index or by name."""
@@ -184,7 +213,7 @@ class LinearProgram(Editable):
     @property
     def _Q(self) -> Any:
         """The objective's Hessian, which for an LP is empty."""
-        return np.zeros((0, 0))
+        return NO_Q
 
     def _resize_q(self, change: Callable[[Any], Any]) -> None:
         """Columns have come or gone, and Q must follow."""

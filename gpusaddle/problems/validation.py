@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays, cpu
+from ..backends import HostArray, arrays, cpu, csr
 from ..backends.matrices import SLAB, Matrix, Operator, compact
 from ..errors import InputError, InputTypeError
 from .packed import FEW_NAMES, PackedNames
@@ -36,8 +36,14 @@ def storage_of(matrix: Any) -> Storage:
     return getattr(matrix, "_storage", Storage(False, None))
 
 
+def _is_float64(value: Any) -> bool:
+    return type(value) is np.ndarray and value.dtype == np.float64
+
+
 def epsilon_of(value: Any) -> float:
     """Of the type that it came in; zero for one that is as exact as float64."""
+    if value is None or isinstance(value, int | float) or _is_float64(value):
+        return 0.0
     kinds = value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", None)]
     names = (getattr(getattr(kind, "type", None), "__name__", "") for kind in kinds)
     return max((SHORT_TYPES.get(name, 0.0) for name in names), default=0.0)
@@ -54,6 +60,10 @@ def rounding(values: Any, epsilon: float) -> float:
 
 def real_array(name: str, value: Any) -> HostArray:
     """A float64 array on the host. It may share the user's memory."""
+    if _is_float64(value):
+        return value
+    if isinstance(value, float) or (type(value) is int and abs(value) < INFINITE):
+        return np.array(value, float)
     value = arrays.to_host(value)
     if value is None:
         raise InputError(f"{name} must be numbers, not None")
@@ -82,6 +92,9 @@ def _spelled(value: float) -> str:
 def vector(name: str, value: Any, size: int | None = None, counted: str = "") -> HostArray:
     """A finite vector of our own; `counted` says where `size` comes from."""
     array = real_array(name, value)
+    fits = cpu.native and size in (None, array.size)
+    if fits and (sound := cpu.native.model.finite_vector(array)) is not None:
+        return sound
     if sum(extent != 1 for extent in array.shape) > 1:
         raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
     array = array.flatten()
@@ -94,6 +107,8 @@ def vector(name: str, value: Any, size: int | None = None, counted: str = "") ->
 def bound(name: str, value: Any, size: int, counted: str, absent: float) -> HostArray:
     """A bound for each entry, with `absent` (an infinity) where there is none."""
     array = real_array(name, absent if value is None else value)
+    if cpu.native and (sound := cpu.native.model.bounds(array, size, absent)) is not None:
+        return sound
     if array.size != 1 and (array.size != size or max(array.shape) != size):
         raise InputError(f"{name} has shape {array.shape}, but {counted}")
     refuse(name, array, np.isnan(array), f"write {absent} for no bound")
@@ -102,6 +117,13 @@ def bound(name: str, value: Any, size: int, counted: str, absent: float) -> Host
     bounds = np.full(size, array.ravel())
     bounds[np.abs(bounds) >= INFINITE * (1 - 1e-9)] = absent  # 1e20 may have had a constant added
     return bounds
+
+
+def along(name: str, value: Any, size: int, counted: str) -> HostArray:
+    """An LP's costs, or one of its bounds."""
+    if name == "c":
+        return vector(name, value, size, counted)
+    return bound(name, value, size, counted, -math.inf if "lower" in name else math.inf)
 
 
 def number(name: str, value: Any) -> float:
@@ -147,6 +169,9 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
     `on_device` says that an operator takes CuPy vectors. With `stay`, a dense array keeps its
     device and, if that is float32, its precision.
     """
+    plain = cpu.native and _is_float64(value) and value.ndim == 2 and value.flags.forc
+    if plain and cpu.native.model.is_finite(value):
+        return value
     if isinstance(value, Trusted | Matrix):
         return value.value if isinstance(value, Trusted) else value
     if hasattr(value, "matvec") or hasattr(value, "rmatvec"):
@@ -182,12 +207,7 @@ def is_intact(matrix: Any, shape: tuple[int, int]) -> bool:
         return matrix.size == 0 or bool(np.isfinite(matrix.min()) and np.isfinite(matrix.max()))
     if not cpu.native:  # and so nothing needs the pattern to be canonical
         return bool(np.isfinite(matrix.data).all())
-    if len(matrix.indptr) != shape[0] + 1:
-        return False
-    try:
-        return cpu.native.is_canonical(matrix.indptr, matrix.indices, matrix.data, shape[1])
-    except TypeError:
-        return False
+    return csr.is_canonical(matrix, shape)
 
 
 def _bad_entry(name: str, i: int, j: int, value: float) -> InputError:
@@ -199,6 +219,10 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
         raise InputError(f"{name} must have two dimensions, but its shape is {value.shape}")
     if value.dtype.kind not in "biuf":
         raise InputError(f"{name} must hold real numbers, not {value.dtype}")
+    if (sound := csr.of_canonical(value)) is not None:
+        if not _is_by_rows(value):
+            sound._storage = Storage(True, None)
+        return sound
     try:
         if value.format in ("csr", "csc"):
             # The check may rewrite its own object, so it gets a shallow copy.
@@ -206,22 +230,24 @@ def _sparse(name: str, value: Any) -> sp.csr_array:
             value.check_format(full_check=True)
     except ValueError as error:
         raise InputError(f"{name} is not a valid sparse matrix: {error}") from None
-    csr = value.astype(float, copy=False)
-    csr = csr if type(csr) is sp.csr_array else sp.csr_array(csr)
-    parts, with_zeros = (csr.data, csr.indices, csr.indptr), None
-    if not (csr.has_canonical_format and csr.data.all() and all(p.flags.contiguous for p in parts)):
-        csr = csr.copy()
-        csr.sum_duplicates()
-        with_zeros = None if csr.nnz > KEPT_ZEROS or csr.data.all() else compact(csr.copy())
-        csr.eliminate_zeros()
-    if not np.isfinite(csr.data).all():
-        k = np.argmin(np.isfinite(csr.data))
-        row = np.searchsorted(csr.indptr, k, side="right") - 1
-        raise _bad_entry(name, int(row), csr.indices[k], csr.data[k])
-    csr = compact(csr)
+    rows = value.astype(float, copy=False)
+    rows = rows if type(rows) is sp.csr_array else sp.csr_array(rows)
+    parts, with_zeros = (rows.data, rows.indices, rows.indptr), None
+    if not (
+        rows.has_canonical_format and rows.data.all() and all(p.flags.contiguous for p in parts)
+    ):
+        rows = rows.copy()
+        rows.sum_duplicates()
+        with_zeros = None if rows.nnz > KEPT_ZEROS or rows.data.all() else compact(rows.copy())
+        rows.eliminate_zeros()
+    if not np.isfinite(rows.data).all():
+        k = np.argmin(np.isfinite(rows.data))
+        row = np.searchsorted(rows.indptr, k, side="right") - 1
+        raise _bad_entry(name, int(row), rows.indices[k], rows.data[k])
+    rows = compact(rows)
     if (reordered := not _is_by_rows(value)) or with_zeros is not None:
-        csr._storage = Storage(reordered, with_zeros)
-    return csr
+        rows._storage = Storage(reordered, with_zeros)
+    return rows
 
 
 def _is_by_rows(value: Any) -> bool:

@@ -1,7 +1,8 @@
 // The balancing's part of the Python module.
 #include "balance.h"
 
-#include "bindings.h"
+#include "model/check.h"
+#include "model/held.h"
 
 namespace gs {
 namespace {
@@ -53,8 +54,38 @@ auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals 
   return to_numpy(std::move(units));
 }
 
+// The columns' units, then the rows', then the objective's.
+auto balance_one(int threads, const HeldModel& lp) {
+  Array<double> units(lp.n() + lp.m() + 1);
+  without_gil([&] {
+    Array<double> q_diagonal(lp.Q.rows), noise(lp.m());
+    for (int j = 0; j < lp.Q.rows; ++j)
+      lp.Q.each(j, [&](int k, double q) { q_diagonal[j] += k == j ? larger(q, 0.0) : 0; });
+    const check::Noise rows(lp);
+    for (int i = 0; i < lp.m(); ++i) noise[i] = rows.of(i);
+    const BalanceInput input{lp.m(),
+                             lp.n(),
+                             lp.A.starts,
+                             lp.A.indices,
+                             lp.A.values,
+                             lp.c,
+                             lp.Q.rows ? q_diagonal.data() : nullptr,
+                             lp.row_lower,
+                             lp.row_upper,
+                             lp.lower,
+                             lp.upper,
+                             noise.data()};
+    Pool pool(int(clip<Long>((lp.A.entries() + units.size()) / grain, 1, threads)));
+    Balance(pool, input).find(units.data());
+  });
+  return to_numpy(std::move(units));
+}
+
 }  // namespace
 
-void define_balance(nb::module_ module) { module.def("balance", &balance); }
+void define_balance(nb::module_ module) {
+  module.def("balance", &balance);
+  module.def("balance_one", &balance_one);
+}
 
 }  // namespace gs

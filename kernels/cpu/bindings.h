@@ -45,8 +45,10 @@ struct Program {
 void define_balance(nb::module_ module);
 void define_blocks(nb::module_ module);
 void define_ldl(nb::module_ module);
+void define_model(nb::module_ module);
 void define_presolve(nb::module_ module);
 void define_routines(nb::module_ module);
 void define_simplex(nb::module_ module);
+void define_small_qp(nb::module_ module);
 
 }  // namespace gs

@@ -155,7 +155,7 @@ struct Plan {
     for (int row : columns.rows) updated[row] = true;
     const auto top = [&](int j) { return columns.rows.begin() + columns.tops[j]; };
     const auto joins = [&](int j, int end) {
-      if (end < 0 || end >= pivots || widths[end] == BlockLdl::widest) return false;
+      if (end < 0 || end >= pivots || widths[end] == widest_panel) return false;
       const auto beyond = std::upper_bound(top(j), top(j + 1), end);
       if (!std::includes(top(end), top(end + 1), beyond, top(j + 1))) return false;
       if (!pays(columns.height(end) - int(top(j + 1) - beyond), columns.height(j))) return false;

@@ -219,8 +219,10 @@ NB_MODULE(_native, module) {
   module.def("discard", &discard);
   define_balance(module);
   define_routines(module);
+  define_small_qp(module);
   define_blocks(module.def_submodule("blocks"));
   define_ldl(module.def_submodule("ldl"));
+  define_model(module.def_submodule("model"));
   define_presolve(module.def_submodule("presolve"));
   define_simplex(module.def_submodule("simplex"));
 }

@@ -9,15 +9,6 @@
 
 namespace gs {
 
-template <class I>
-struct Csr {
-  Long rows, width;
-  const I *starts, *indices;
-  const double* values;
-
-  Long entries() const { return starts[rows]; }
-};
-
 // Each band of rows counts its entries in every column, and then knows where to put them.
 template <class I>
 void transpose(Pool& pool, const Csr<I>& A, I* starts, I* indices, double* values) {

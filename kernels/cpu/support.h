@@ -17,6 +17,20 @@ struct Span {
   const T* end() const { return last; }
 };
 
+template <class I>
+struct Csr {
+  Long rows, width;
+  const I *starts, *indices;
+  const double* values;
+
+  Long entries() const { return starts[rows]; }
+
+  template <class Visit>
+  void each(Long i, Visit visit) const {
+    for (I k = starts[i], last = starts[i + 1]; k < last; ++k) visit(indices[k], values[k]);
+  }
+};
+
 // Set from another thread, to make a long call return early with a result that nobody will read.
 struct Interrupt {
   std::atomic<bool> raised{false};

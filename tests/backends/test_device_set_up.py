@@ -48,6 +48,28 @@ def test_the_matrix_goes_up_once_and_nothing_of_its_size_comes_back(machine, lp,
     assert not leaked(machine)
 
 
+@pytest.mark.parametrize("method", ["split", "barrier"])
+@pytest.mark.parametrize("lp", [SPARSE, paper_lp(0, 60, 70)], ids=["sparse", "dense"])
+def test_a_solver_keeps_its_matrix_and_its_plan_on_the_device(machine, lp, method):
+    solver = gs.Solver(lp, method=method, device="cuda", presolve=False, vertex=False, tol=1e-4)
+    solver.solve()
+    uploads, plans = large(machine, "up", lp.A.size / 2), machine.counts["plan"]
+    solver.update(c=lp.c * np.linspace(1, 1.1, len(lp.c)))
+    assert_proved(solver.problem, result := solver.solve(), "optimal", tol=1e-4)
+    assert result.steps and "cuda" in result.log[0]
+    assert (large(machine, "up", lp.A.size / 2), machine.counts["plan"]) == (uploads, plans)
+    del solver
+    assert not leaked(machine)
+
+
+def test_a_solver_s_results_are_where_its_data_were(machine):
+    cupy = importlib.import_module("cupy")
+    solver = gs.Solver(gs.LinearProgram(cupy.asarray([1.0, 2]), [[1, 1]], 1, None))
+    solver.solve()
+    solver.add_rows(cupy.asarray([1.0, 0]), None, 0.25)
+    assert solver.solve().x.get() == pytest.approx([0.25, 0.75])
+
+
 def test_set_up_waits_no_more_often_for_a_larger_lp(machine):
     waits = []
     for size in (5e-4, 4e-3):

@@ -70,14 +70,11 @@ def test_the_compiled_barrier_takes_the_steps_of_its_reference(kind):
             problem = draw(seed, "plain") if kind == "lp" else planted(seed, kind)[0]
             batch = gs.Batch(problem, c=problem.c * np.linspace(1, 1.2, 5)[:, None])
         model = Members(batch).model(slice(0, 5))
-        start = np.random.default_rng(seed).random(sum(model.A.shape)) * (seed % 2)
         ours, wanted = (
-            BatchBarrier(backend, plan_for(model)).solve(
-                model, 1e-8, 3, np.hstack(model.units[:2]), start
-            )
+            BatchBarrier(backend, plan_for(model)).solve(model, 1e-8, 3, np.hstack(model.units[:2]))
             for backend in (cpu.cpu_backend(), Backend())
         )
-        assert len(ours.path) == ours.steps[0] > 0
+        assert ours.steps[0] > 0
         for found, reference_found in zip(ours, wanted, strict=True):
             assert found == pytest.approx(reference_found, abs=1e-4 * abs(found).max())
 

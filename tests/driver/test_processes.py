@@ -51,8 +51,8 @@ assert os.wait()[1] == 0
 def test_threads_end_with_their_solve_without_the_garbage_collector(in_new_process):
     in_new_process("gc", """
 import psutil
-from gpusaddle.backends.cpu.blas import blas_threads
-with blas_threads(3):  # BLAS keeps the threads that it has once been asked for
+from gpusaddle.backends.cpu.blas import BlasThreads
+with BlasThreads(3):  # BLAS keeps the threads that it has once been asked for
     library.disable()
 lp, counts = gs.gallery.flow2d(0.1), []
 for options in [{"max_steps": 0}, {}, {"method": "split", "max_steps": 70}, {"time_limit": 0.1}]:

@@ -17,7 +17,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 import gpusaddle as gs
 from gpusaddle.backends import cpu_backend
 from gpusaddle.backends.budget import Budget, Phase
-from gpusaddle.backends.cpu.blas import BLAS, blas_threads
+from gpusaddle.backends.cpu.blas import BLAS, BlasThreads
 
 GOOD = {"c": [1, 2], "A": [[1, 1]], "row_lower": 1, "row_upper": 2}
 
@@ -204,8 +204,8 @@ def test_the_limit_on_blas_is_the_highest_wish_and_is_lifted():
         return {lib["num_threads"] for lib in BLAS.info()}
 
     before = limits()
-    with blas_threads(1):
-        with blas_threads(2):
+    with BlasThreads(1):
+        with BlasThreads(2):
             assert limits() == {2}
         assert limits() == {1}
     assert limits() == before

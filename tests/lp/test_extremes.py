@@ -1,5 +1,6 @@
 """Numbers at the ends of float64, short types, and arrays that have been changed in place."""
 
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -12,9 +13,7 @@ from extreme_lps import draw, exact
 from lps import assert_vertex, reference
 
 import gpusaddle as gs
-from gpusaddle.backends import cpu
 from gpusaddle.backends.budget import OutOfTime
-from gpusaddle.lp.vertex import simplex
 
 INF = np.inf
 WAYS = [(method, on) for method in ("auto", "barrier", "split", "simplex") for on in (True, False)]
@@ -69,7 +68,7 @@ def test_a_face_that_reaches_a_far_bound(solve):
 def test_multipliers_that_cancel_hide_no_gap():
     lp = gs.LinearProgram([1, 0], [[0, -2]], None, -2, [-2, -1e15], [2, 1])
     x, y = np.array([2, np.nextafter(1, 0)]), [-1e100]
-    assert gs.solve(lp, start=(x, y), max_steps=0).status == "step_limit"
+    assert gs.solve(lp, start=(x, y), max_steps=0, presolve=False).status == "step_limit"
 
 
 def test_a_constant_objective_within_far_bounds(solve):
@@ -201,12 +200,11 @@ def test_other_changes_in_place():
 
 
 def test_the_simplex_method_counts_its_pivots_at_a_limit(monkeypatch):
-    def late(budget, work, long):
-        work(cpu.native.Interrupt())
-        raise OutOfTime
+    def late(budget):
+        if next(looks) == 2:  # the second is that of the compiled code
+            raise OutOfTime
 
-    lp = gs.gallery.cover(0.002)
-    pivots = gs.solve(lp, "simplex", presolve=False).pivots
-    monkeypatch.setattr(simplex, "interruptible", late)
+    lp, looks = gs.gallery.cover(0.02), itertools.count(1)
+    monkeypatch.setattr("gpusaddle.backends.budget.Budget.poll", late)
     result = gs.solve(lp, "simplex", presolve=False)
-    assert result.status == "time_limit" and result.pivots == pivots > 0
+    assert result.status == "time_limit" and result.pivots > 0

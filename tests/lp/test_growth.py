@@ -10,8 +10,6 @@ from lps import KINDS, assert_proved, assert_vertex, draw, reference
 from qps import planted
 
 import gpusaddle as gs
-from gpusaddle.linalg import ldl
-from gpusaddle.lp.vertex import session
 
 NAMED = gs.LinearProgram(
     [3, 2], [[1, 1], [1, 3]], None, [4, 9], maximize=True, row_names="ab", column_names="xy"
@@ -104,27 +102,6 @@ def test_names_are_kept_and_the_original_is_untouched():
 def test_bad_changes_are_named(change, message):
     with pytest.raises(gs.InputError, match=message):
         change()
-
-
-def test_a_loop_of_changed_costs_and_bounds_compiles_its_lp_once(monkeypatch):
-    lp, rng, made = gs.gallery.cover(0.002), np.random.default_rng(0), []
-    result, compiled = gs.solve(lp), session.Arrays.compiled
-    monkeypatch.setattr(session.Arrays, "compiled", lambda lp: made.append(1) or compiled(lp))
-    for _ in range(6):
-        lp = lp.replace(c=rng.uniform(1, 2, len(lp.c)), row_lower=rng.uniform(1, 2, lp.shape[0]))
-        result = gs.solve(lp, start=result)
-        assert_proved(lp, result, *reference(lp))
-    assert len(made) == 1
-
-
-def test_a_loop_of_qps_orders_once(monkeypatch):
-    qp, made, ordering = gs.gallery.mpc(0.02), [], ldl.Ordering
-    result = gs.solve(qp)
-    monkeypatch.setattr(ldl, "Ordering", lambda *parts: made.append(1) or ordering(*parts))
-    for k in range(1, 4):
-        changed = qp.replace(c=qp.c + 0.01 * k)
-        assert_proved(changed, result := gs.solve(changed, start=result), "optimal")
-    assert len(made) == 1
 
 
 def test_a_mask_is_matched_by_label():

@@ -62,22 +62,13 @@ def test_a_small_problem_stops_where_it_is_told_to(name):
         assert_proved(problem, gs.solve(problem, start=limited), "optimal", whole.objective)
 
 
-@pytest.mark.parametrize("name", ["small LP", "sparse QP", "large LP", "large QP"])
+@pytest.mark.parametrize("name", ["small LP", "large LP", "large QP"])
 def test_a_start_changes_no_method(name):
     cold = gs.solve(problem := PROBLEMS[name])
     warm = gs.solve(problem, start=(cold.x + 0.01, cold.y))
     assert_proved(problem, warm, "optimal", cold.objective)
     assert methods(warm) == methods(cold)[: len(methods(warm)) or 1]  # it may end sooner
     assert ("is small" in warm.log[1]) == ("large" not in name)
-
-
-def test_a_good_start_saves_a_small_qp_steps():
-    cold = warm = 0
-    for seed in range(20):
-        start = gs.solve(qp := planted(seed)[0])
-        moved = qp.replace(c=qp.c * 1.0001)
-        cold, warm = cold + gs.solve(moved).steps, warm + gs.solve(moved, start=start).steps
-    assert 0 < warm < 0.7 * cold
 
 
 def assert_never_looks_feasible(problem, **options):

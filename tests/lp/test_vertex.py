@@ -1,6 +1,6 @@
 """Crossover, bases and re-solves."""
 
-from functools import partial
+from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -95,10 +95,10 @@ def test_a_failure_is_reported_if_a_vertex_was_demanded(monkeypatch):
 
 @pytest.mark.parametrize(("vertex", "status"), [(True, "interrupted"), ("auto", "optimal")])
 def test_ctrl_c_during_crossover_keeps_the_answer(monkeypatch, vertex, status):
-    def interrupt(model):
+    def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(simplex, "Arrays", interrupt)
+    monkeypatch.setattr("gpusaddle.lp.kept.Kept.session", interrupt)
     result = gs.solve(draw(0, "plain"), "barrier", vertex=vertex)
     assert result.status == status and result.error < 1e-8 and "vertex" in result.message
 
@@ -108,8 +108,8 @@ def test_what_cannot_have_a_vertex_refuses_true():
     with pytest.raises(gs.InputError, match="A is an operator"):
         gs.solve(lp, vertex=True)
     assert "not a vertex: A is an operator" in gs.solve(lp).message
-    with pytest.raises(gs.InputError, match="not a MatrixGame"):
-        gs.solve(gs.MatrixGame([[1.0]]), vertex=True)
+    with pytest.raises(gs.InputError, match="not a SequenceGame"):
+        gs.solve(gs.SequenceGame([[1.0]], [[1]], [1], [[1]], [1]), vertex=True)
     with pytest.raises(gs.InputError, match="True, False or 'auto'"):
         gs.solve(lp, vertex="yes")
 
@@ -156,17 +156,17 @@ def test_auto_keeps_a_vertex_that_takes_just_under_its_share(data, name):
 
 def test_a_crossover_whose_factors_are_too_dear_is_given_up_early(monkeypatch):
     """It takes four factorisations of a dense core, and gets enough for the first alone."""
-    lp, run, spent = gs.gallery.svm(0.4), cpu.native.simplex.run, []
+    lp, run, spent = gs.gallery.svm(0.4), cpu.native.simplex.Session.run, []
 
-    def metered(most_work, *arguments):
-        found = run(*arguments[:6], most_work, *arguments[7:])
-        spent.append(found["work"])
+    def metered(session, most_work, *arguments):
+        found = run(session, *arguments[:5], most_work, *arguments[6:])
+        spent.append(found[-1])
         return found
 
-    monkeypatch.setattr(cpu.native.simplex, "run", partial(metered, np.inf))
+    monkeypatch.setattr(cpu.native.simplex.Session, "run", partialmethod(metered, np.inf))
     assert gs.solve(lp, "barrier", vertex=True).basis
     share = spent[0] / 3
-    monkeypatch.setattr(cpu.native.simplex, "run", partial(metered, share))
+    monkeypatch.setattr(cpu.native.simplex.Session, "run", partialmethod(metered, share))
     assert not gs.solve(lp, "barrier", vertex=True).basis
     assert spent[-1] < 0.3 * share
 

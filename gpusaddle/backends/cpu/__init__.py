@@ -200,7 +200,7 @@ def warn_if_not_compiled() -> None:
             "several times slower, with no presolve and no vertices. Install a C++17 compiler, and "
             "then gpusaddle again with `pip install -v --no-cache-dir --force-reinstall`, which "
             "shows the compiler's errors",
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

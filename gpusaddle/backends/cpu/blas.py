@@ -2,9 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -52,19 +51,32 @@ def _claim_buffers() -> None:
     lapack.dgesv(np.eye(2), np.eye(2))
 
 
-@contextmanager
-def blas_threads(threads: int | None) -> Iterator[None]:
-    _claim_buffers()
-    if threads is None:
-        yield
-        return
-    with _LIMIT.lock:
-        (requests := _LIMIT.requests).append(threads)
-        _LIMIT.apply()
-    try:
-        yield
-    finally:
-        with _LIMIT.lock:
-            requests.remove(threads)
-            if requests is _LIMIT.requests:  # or this is a child, forked during the solve
+class BlasThreads:
+    """A limit for a `with` block. None leaves BLAS as it is.
+
+    Setting one outlasts a small re-solve. So unless it is needed `at_once`, it waits for `impose`.
+    """
+
+    def __init__(self, threads: int | None, at_once: bool = True) -> None:
+        self._threads, self._at_once = threads, at_once
+        self._requests: list[int] | None = None  # among which it stands
+
+    def __enter__(self) -> Self:
+        if self._at_once:
+            self.impose()
+        return self
+
+    def impose(self) -> None:
+        _claim_buffers()
+        if self._threads is not None and self._requests is None:
+            with _LIMIT.lock:
+                self._requests = _LIMIT.requests
+                self._requests.append(self._threads)
                 _LIMIT.apply()
+
+    def __exit__(self, *_: object) -> None:
+        if self._threads is not None and self._requests is not None:
+            with _LIMIT.lock:
+                self._requests.remove(self._threads)
+                if self._requests is _LIMIT.requests:  # or this is a child, forked during the solve
+                    _LIMIT.apply()

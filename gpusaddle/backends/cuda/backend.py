@@ -71,9 +71,11 @@ class CudaBackend(CompiledBackend):
             if (name := f"cuda{self.index}") not in vars(_streams):
                 setattr(_streams, name, cupy.cuda.Stream(non_blocking=True))
             self._stream = stack.enter_context(getattr(_streams, name))
-            stack.callback(self._uploads.clear)
+            if not self.lasting:
+                stack.callback(self._uploads.clear)
             # Launches on one stream never overlap, so they can all share the reductions' scratch.
-            self._partial = self.scalars(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
+            if not hasattr(self, "_partial"):
+                self._partial = self.scalars(MOST_BLOCKS * max(k.terms for k in KERNELS.values()))
             self._exits = stack.pop_all()
         return self
 

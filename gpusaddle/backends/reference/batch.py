@@ -127,7 +127,7 @@ def _scaled(given: Problems) -> Iterator[tuple[_Scaled, HostArray, float]]:
 @routine
 def batch_barrier(
     count: int, floor: float, rho: float, delta: float, mu: float, tol: float, rough_tol: float,
-    most_steps: int, rounds: int, traced: int, path: Table, **given: Unpack[Problems],
+    most_steps: int, rounds: int, **given: Unpack[Problems],
 ) -> None:  # fmt: skip
     points, size = given["points"], given["size"]
     for k, (member, unit, objective_unit) in enumerate(_scaled(given)):
@@ -135,11 +135,9 @@ def batch_barrier(
         best, idle = np.inf, 0.0
         for steps, (point, error, parted) in enumerate(iterates):
             points[k, size], idle = steps, idle + (MEMBER_PATIENCE / 2 if best < 1e-9 else 1)
-            if traced and not k:
-                path[steps] = point * unit
             if error < best:
                 points[k, :size], best = point * unit, error
-                early = not traced and error <= rough_tol and parted
+                early = error <= rough_tol and parted
                 idle = MEMBER_PATIENCE * (early or error <= tol)
             if idle >= MEMBER_PATIENCE or steps == most_steps:
                 break

@@ -30,12 +30,24 @@ class Ends(NamedTuple):
     steps: HostArray
     polished: HostArray  # whether they are exact on their active set
     regular: HostArray  # and whether K is far from singular on that set, so that they are unique
-    path: HostArray  # if it was traced: the first member's x and y after each step
 
 
 def probe(size: int) -> HostArray:
     """As good as a random vector, and quicker to make."""
     return np.sin(np.arange(1.0, size + 1) ** 2)
+
+
+def tuning(tol: float, most_steps: int, polishes: bool) -> dict[str, Any]:
+    """The kernel's constants."""
+    return {
+        "floor": LEAST_SHIFT,
+        "rho": FIRST_MOST_RHO,
+        "delta": FIRST_MOST_DELTA,
+        "tol": (POLISHED_AIM if polishes else AIM) * min(tol, 1e-6),
+        "rough_tol": polishes * ROUGH_ERROR,
+        "most_steps": min(most_steps, MOST_MEMBER_STEPS),
+        "rounds": polishes * MEMBER_ROUNDS,
+    }
 
 
 class MemberPlan(NamedTuple):
@@ -72,19 +84,11 @@ class BatchBarrier:
         return bool(self._plan)
 
     def solve(
-        self, model: Model, tol: float, most_steps: int, units: HostArray,
-        start: HostArray | None = None, mu: float = 0.0,
-    ) -> Ends:  # fmt: skip
-        """In these `units` of x and Ax. With `mu`, it ends at that point of the central path.
-
-        From a `start`, which is x and y end to end, the first member's path is kept too.
-        """
+        self, model: Model, tol: float, most_steps: int, units: HostArray, mu: float = 0.0
+    ) -> Ends:
+        """In these `units` of x and Ax. With `mu`, it ends at that point of the central path."""
         backend, (count, n), size = self._backend, model.c.shape, sum(model.A.shape)
-        traced, most_steps = start is not None, min(most_steps, MOST_MEMBER_STEPS)
         points = backend.zeros((count, size + 3))
-        path = backend.zeros((traced * most_steps + 1, size))
-        if start is not None:
-            points[:, :size] = backend.array(start)
         arrays = {
             "c": model.c,
             "lower": np.concatenate([model.lower, model.row_lower], axis=1),
@@ -93,18 +97,11 @@ class BatchBarrier:
             "probe": probe(size),
         }
         given = {name: backend.array(values) for name, values in arrays.items()}
-        polishes = bool(model.Q) and not mu
-        aim = POLISHED_AIM if polishes else AIM
-        self._launch(
-            batch_barrier, 100.0, model, **given, points=points, floor=LEAST_SHIFT,
-            rho=FIRST_MOST_RHO, delta=FIRST_MOST_DELTA, mu=mu, tol=aim * min(tol, 1e-6),
-            rough_tol=polishes * ROUGH_ERROR, most_steps=most_steps,
-            rounds=polishes * MEMBER_ROUNDS, traced=traced, path=path,
-        )  # fmt: skip
+        given |= tuning(tol, most_steps, polishes=bool(model.Q) and not mu)
+        self._launch(batch_barrier, 100.0, model, **given, points=points, mu=mu)
         found = backend.host(points)
         steps, (polished, regular) = found[:, size].astype(int), found[:, -2:].T > 0
-        taken = backend.host(path)[1 : steps[0] + 1]
-        return Ends(found[:, :n], found[:, n:size], steps, polished, regular, taken)
+        return Ends(found[:, :n], found[:, n:size], steps, polished, regular)
 
     def solve_kkt(self, model: Model, sweeps: int, **vectors: HostArray) -> HostArray:
         """With each member's K, given the vectors of `batch_solve`."""

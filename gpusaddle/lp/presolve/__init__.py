@@ -28,6 +28,9 @@ class Reduction(Protocol):
     def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
         """From a point of `model` to one of the LP before; with `ray`, a pair of directions."""
 
+    def restrict(self, x: HostArray, y: HostArray) -> HostPoint:
+        """Roughly the other way, for a start."""
+
 
 class Smaller(Protocol):
     """What an attempt may solve in the problem's place."""
@@ -38,6 +41,9 @@ class Smaller(Protocol):
     @property
     def restore(self) -> Callable[..., HostPoint]:
         """As a reduction's."""
+
+    def restrict(self, x: HostArray, y: HostArray) -> HostPoint:
+        """Likewise."""
 
     def units(self, original: Model) -> Units:
         """For what is left."""
@@ -66,6 +72,11 @@ class Presolved:
     def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
         for reduction in reversed(self.reductions):
             x, y = reduction.restore(x, y, ray=ray)
+        return x, y
+
+    def restrict(self, x: HostArray, y: HostArray) -> HostPoint:
+        for reduction in self.reductions:
+            x, y = reduction.restrict(x, y)
         return x, y
 
 

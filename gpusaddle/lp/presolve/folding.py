@@ -31,6 +31,9 @@ class Folded:
         """The rows of a class share its multiplier."""
         return x[self.columns], (y / np.bincount(self.rows))[self.rows]
 
+    def restrict(self, x: HostArray, y: HostArray) -> HostPoint:
+        return np.bincount(self.columns, x) / np.bincount(self.columns), np.bincount(self.rows, y)
+
 
 def fold(model: Model, budget: Budget) -> Folded | None:
     assert isinstance(model.A, Sparse)

@@ -16,6 +16,8 @@ class Substituted:
     def restore(self, x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
         return x, y
 
+    restrict = restore
+
 
 def substitute_fixed(model: Model) -> Substituted | None:
     """The same QP, with the terms of ½xᵀQx that hold a fixed column moved to c and the offset."""

@@ -50,6 +50,9 @@ class Reduced:
         self.record.undo(whole_x, whole_y, z, weight)
         return whole_x, whole_y
 
+    def restrict(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
+        return x[self.kept_columns], y[self.kept_rows]
+
 
 def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
     assert isinstance(model.A, Sparse)

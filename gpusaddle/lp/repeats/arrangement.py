@@ -123,6 +123,9 @@ class Arranged:
         """It does not keep the model, whose scaled twin is all that the steps need."""
         return partial(_restore, [own.way_back for own in self.kinds], self.rows, self.columns)
 
+    def restrict(self, x: HostArray, y: HostArray) -> HostPoint:
+        return x[self.columns.originals()], y[self.rows.originals()]
+
 
 def _restore(
     ways: Sequence[WayBack], rows: _Side, columns: _Side, x: HostArray, y: HostArray, *,

@@ -1,22 +1,20 @@
 """Sensitivity analysis: how far each cost and each row's bound can move under an optimal basis."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
-from ...backends import HostArray, cpu
+from ...backends import HostArray
 from ...backends.arrays import to_host
 from ...backends.budget import Budget
-from ...backends.cpu import interruptible
 from ...backends.host import multiply
 from ...errors import InputError
 from ...problems.linear import LinearProgram
 from ...result import Result
 from .. import check
+from ..kept import Kept
 from ..model import Model
-from .session import Arrays
-from .simplex import codes, obstacle
+from .simplex import obstacle
 from .tables import Table, tables
 
 RANGING_FIT = 1e-8  # the error up to which a result is this LP's, unless its own was larger
@@ -55,10 +53,9 @@ def ranging(lp: LinearProgram, result: Result) -> Ranging:
     """
     model = _checked(lp, result)
     assert result.basis is not None
-    problem, places = Arrays(model).compiled(), codes(result.basis)
+    session, places = Kept().session(model), result.basis._codes()
     for wide in (False, True):
-        find = partial(cpu.native.simplex.ranges, problem, wide, places)
-        if len(reach := interruptible(Budget(), find)) == 2 * len(places):
+        if len(reach := session.ranges(wide, places, Budget().poll)) == 2 * len(places):
             break
     else:
         raise InputError("the result's basis is singular in this LP: is it another model's?")

@@ -5,25 +5,20 @@ again from the same basis in extended precision.
 """
 
 import math
-from collections.abc import Callable, Generator
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Generator, Iterable
 
 import numpy as np
 
-from ...backends import HostArray, cpu
+from ...backends import HostArray, Matrix, cpu
 from ...backends.budget import Phase
-from ...backends.cpu import interruptible
 from ...backends.matrices import MOST_ENTRIES, has_entries
-from ...driver.run import Run
-from ...linalg.work import TRIFLE
-from ...result import PLACES, Basis
-from ..candidates import Candidate, Feasible, Point, Stage, Task
+from ...result import Basis
+from ..candidates import Candidate, Feasible, Point, Ray, Stage, Task
 from ..model import HostPoint, Model
-from ..rays import certify
-from .session import Arrays, keep, resumed
+from ..rays import CUTS, certify
 
 TOO_LONG = "it would have taken too long beside the solve"
+NONE_PASSES = "the simplex method found none that passes the check"
 OUTCOMES = {
     "optimal": "a vertex",
     "infeasible": "a contradiction",
@@ -31,7 +26,7 @@ OUTCOMES = {
     "out of work": "given up",
     "stuck": "stuck",
 }
-LONG_SIZE = 2000  # entries, rows and columns from which a limit or Ctrl-C may fall within a call
+NO_POINT = np.zeros(0), np.zeros(0)
 # Whether in extended precision, and the tolerance on the scaled LP. The last is for data that span
 # more orders of magnitude than any scaling can remove.
 PASSES = (False, 1e-9), (True, 4e-13), (True, 1e-22)
@@ -41,23 +36,20 @@ SET_UP = 30, 400, 100  # the work of scaling and of a first basis: for an entry,
 
 def obstacle(model: Model) -> str | None:
     """Why the simplex method cannot take this LP."""
-    if model.Q:
-        return "the objective is quadratic"
-    if not has_entries(model.A):
-        return f"A is {model.A.kind}"
+    return "the objective is quadratic" if model.Q else obstacle_in(model.A)
+
+
+def obstacle_in(A: Matrix) -> str | None:
+    if not has_entries(A):
+        return f"A is {A.kind}"
     if cpu.native is None:
         return "gpusaddle was installed without a C++ compiler"
-    return "A has over a billion entries" if model.A.size > MOST_ENTRIES else None
+    return "A has over a billion entries" if A.size > MOST_ENTRIES else None
 
 
 def set_up(model: Model) -> float:
-    return float(np.dot(SET_UP, (model.A.entries, *model.A.shape)))
-
-
-def codes(basis: Basis) -> HostArray:
-    """The number in `PLACES` of each column's place, and then of each row's."""
-    places = np.append(basis.columns, basis.rows)
-    return (places == np.array(PLACES)[:, None]).argmax(axis=0).astype(np.int8)
+    (m, n), (entry, row, column) = model.A.shape, SET_UP
+    return entry * model.A.entries + row * m + column * n
 
 
 def pivot(
@@ -66,63 +58,54 @@ def pivot(
     most_work: float,
     purpose: str,
     most_pivots: float = math.inf,
-    replay: Callable[[HostArray, Stage], Stage] | None = None,
+    replay: Callable[[HostArray, Iterable[Candidate]], Stage] | None = None,
 ) -> Generator[Candidate, None, str]:
     """From a basis, by crossover from a pair, or from a cold start. Returns why it has no more.
 
     `replay` gets x and y after 0, 1, 4, 16… pivots and at the end, with the candidates to pass on.
     """
     run, model, needed = task.run, task.model, BYTES * task.model.A.size
-    if (most_work := most_work - set_up(model)) < 2 * set_up(model):
+    if (most_work := most_work - (preparing := set_up(model))) < 2 * preparing:
         return TOO_LONG
     if needed > FEW_BYTES and needed > task.backend.on_host().free_memory():
         return "the simplex method would not fit in memory"
-    places = codes(start) if isinstance(start, Basis) else None
+    places = start._codes() if isinstance(start, Basis) else None
+    point = start if isinstance(start, tuple) else NO_POINT
     phase = Phase.CROSSOVER if purpose == Phase.CROSSOVER else Phase.SIMPLEX
     with run.budget.phase(phase):
-        lp = Arrays(model)
-        problem = lp.compiled() if places is None else resumed(lp, places)
-    point = list(map(np.ascontiguousarray, start if isinstance(start, tuple) else ([], [])))
+        run.budget.poll()
+        session = task.kept.session(model)
     for wide, tolerance in PASSES:
-        limits = most_work, most_pivots, bool(replay)
-        call = partial(cpu.native.simplex.run, problem, wide, tolerance, places, *point, *limits)
-        with run.budget.phase(phase):
-            long = model.A.size > LONG_SIZE and most_work > TRIFLE
-            found = interruptible(run.budget, partial(_counted, run, call), long=long)
+        limits = most_work, most_pivots, bool(replay), run.budget.poll
+        try:
+            with run.budget.phase(phase):
+                outcome, x, y, ray, path, work = session.run(
+                    wide, tolerance, places, *point, *limits
+                )
+        finally:  # a limit or Ctrl-C loses no pivots
+            run.pivots, places = run.pivots + session.pivots, session.places()
+            basis = Basis._of(places, len(model.c))
+            if model is task.kept.model and phase is Phase.SIMPLEX and places.size:
+                task.kept.basis = basis
         precision = " in extended precision" * wide
-        outcome = OUTCOMES[found["outcome"]]
-        run.note(f"{purpose}: {outcome} after {found['pivots']:,} pivots{precision}")
-        if isinstance(start, Basis) and found["outcome"] == "optimal" and not wide:
-            keep(problem, lp, found["places"])
-        ends = _candidates(task, found)
-        path = found["path"].reshape(-1, sum(model.A.shape) or 1)
+        run.note(f"{purpose}: {OUTCOMES[outcome]} after {session.pivots:,} pivots{precision}")
+        ends = [Point(x, y, basis)] if outcome == "optimal" else _rays(task, outcome, x, ray)
         yield from replay(path, ends) if replay else ends
-        if found["outcome"] == "out of work":
+        if outcome == "out of work":
             return TOO_LONG
         if task.findings.ray is not None:
             break
-        places, most_work = found["places"], most_work - found["work"]
-        most_pivots -= found["pivots"]
-    return "the simplex method found none that passes the check"
+        task.kept.distrust_session()
+        most_work, most_pivots = most_work - work, most_pivots - session.pivots
+    return NONE_PASSES
 
 
-def _counted(run: Run, call: Callable[[Any], dict[str, Any]], stop: Any) -> dict[str, Any]:
-    """Its pivots count even if a limit ends the call, whose answer is then dropped."""
-    found = call(stop)
-    run.pivots += found["pivots"]
-    return found
-
-
-def _candidates(task: Task, found: dict[str, Any]) -> Stage:
-    model, outcome = task.model, found["outcome"]
-    x, y = found["point"][: (n := len(model.c))], found["point"][n:]
-    if outcome == "optimal":
-        places = np.array(PLACES)[found["places"]]
-        x = np.where(places[:n] == "lower", model.lower, x)
-        x = np.where(places[:n] == "upper", model.upper, x)
-        yield Point(x, y, Basis(places[:n], places[n:]))
-    elif outcome in ("infeasible", "unbounded") and not task.has_optimum:
-        dual = outcome == "infeasible"
-        direction = np.split(found["ray"], [n])[dual]
+def _rays(task: Task, outcome: str, x: HostArray, direction: HostArray) -> Stage:
+    if outcome in ("infeasible", "unbounded") and not task.has_optimum:
+        dual, model = outcome == "infeasible", task.model
+        if dual and model.compiled:
+            clean = model.compiled.clean_ray(model.compiled_units, direction, CUTS[0])
+            yield Ray(clean, dual)
+        task.run.limit_blas()
         for ray in certify(model, direction, dual, sharpen_on=task.backend.on_host()):
             yield from (ray, Feasible(x))

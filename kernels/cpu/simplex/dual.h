@@ -54,7 +54,7 @@ class Dual {
 
   void survey() {
     for (int j = 0; j < t.lp.size(); ++j) {
-      if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
+      shortlist_.add(j, t.violation(j) > t.primal_tolerance);
       if (t.gain(j) > t.dual_tolerance) shift(j, margin(j));
     }
   }
@@ -78,10 +78,9 @@ class Dual {
   // The weights start as guesses. A row whose true weight is far larger has to win again with that.
   int choose_row() {
     for (int tries = 0;; ++tries) {
-      const int p = shortlist_.best(t.meter, [&](int j) {
-        const R violation = t.violation(j);
-        return violation > t.primal_tolerance ? violation * violation / t.weights[j] : 0;
-      });
+      const auto violated = [&](int j) { return t.violation(j) > t.primal_tolerance; };
+      const auto merit = [&](int j) { return t.violation(j) * t.violation(j) / t.weights[j]; };
+      const int p = shortlist_.best(t.meter, violated, merit);
       if (p < 0) return p;
       t.load_rho(p);
       R weight = 0;
@@ -102,7 +101,7 @@ class Dual {
     for (int k : direction.index) {
       const int j = t.lu.basic[k];
       t.v[j] -= step * direction[k];
-      if (t.violation(j) > t.primal_tolerance) shortlist_.add(j);
+      shortlist_.add(j, t.violation(j) > t.primal_tolerance);
     }
   }
 

@@ -30,17 +30,41 @@ inline int set_bit(std::uint64_t bits) {
 template <class R>
 class Lu {
  public:
-  const int capacity;  // of slots
-  Array<int> basic;    // each slot's variable; −1 once it is retired
+  int capacity = 0;  // of slots
+  Array<int> basic;  // each slot's variable; −1 once it is retired
 
-  Lu(const Problem& lp, Meter& meter)
-      : capacity(lp.m + clip(lp.m / 4, 50, 4000)),
-        lp_(lp),
-        meter_(meter),
-        elimination_(meter),
-        slot_of_row_(lp.m),
-        marks_(capacity / 64 + 1),
-        inner_(capacity) {}
+  Lu(const Problem& lp, Meter& meter) : lp_(lp), meter_(meter), elimination_(meter) { make_room(); }
+
+  // The LP has gained columns after its first n, and rows after its first m, whose slacks become
+  // basic. Those are the first pivots, so that their rows join U as they stand.
+  void grow(int m, int n) {
+    const int count = lp_.m - m;
+    for (int& j : basic) j += j >= n ? lp_.n - n : 0;
+    if (!count) return;
+    for (Lines<R>* factor : {&l_columns_, &l_rows_, &u_columns_, &u_rows_}) factor->widen(count);
+    etas_.shift(count);
+    for (int& slot : retired_) slot += count;
+    for (int& slot : slot_of_row_) slot += count;
+    make_room();
+    basic.insert(basic.begin(), count, 0);
+    inverse_.insert(inverse_.begin(), count, -1);
+    row_of_slot_.insert(row_of_slot_.begin(), count, 0);
+    Array<int> slots(lp_.size(), -1);
+    for (int k = count; k < int(basic.size()); ++k)
+      if (basic[k] >= 0) slots[basic[k]] = k;
+    const int before = u_columns_.end();
+    for (int k = 0; k < count; ++k) {
+      basic[k] = lp_.n + m + k;
+      slot_of_row_[row_of_slot_[k] = m + k] = k;
+      lp_.rows.each(m + k, [&](int j, double a) {
+        if (slots[j] < 0) return;
+        u_rows_.append(k, slots[j], a);
+        u_columns_.append(slots[j], k, a);
+      });
+    }
+    fresh_entries_ += u_columns_.end() - before;
+    row_slot_ = -1;
+  }
 
   int updates() const { return int(basic.size()) - lp_.m; }
 
@@ -50,6 +74,7 @@ class Lu {
   // Rows that the candidates leave without a pivot get their own slacks.
   void factor(const Array<int>& candidates, Pivoting rule) {
     const double before = meter_.work;
+    wear_ = infinity;  // which stands if the elimination is halted
     elimination_.run(lp_, candidates, rule);
     Array<int> slot_of_column(candidates.size(), -1);
     std::fill(slot_of_row_.begin(), slot_of_row_.end(), -1);
@@ -78,7 +103,7 @@ class Lu {
     wear_ = 0;
     fresh_entries_ = l_columns_.end() + u_columns_.end();
     meter_.count(0, 2 * fresh_entries_ + 6.0 * lp_.m);
-    factor_work_ = meter_.work - before + 6.0 * lp_.rows.end();  // with new values and duals
+    factor_work_ = meter_.work - before + 6.0 * lp_.entries;  // with new values and duals
   }
 
   // Adds to a right-hand side for `solve`, which wants it by slot.
@@ -150,6 +175,13 @@ class Lu {
 
  private:
   using Entries = Array<std::pair<int, R>>;
+
+  void make_room() {
+    capacity = lp_.m + clip(lp_.m / 4, 50, 4000);
+    slot_of_row_.resize(lp_.m);
+    marks_.resize(capacity / 64 + 1);
+    inner_ = Vector<R>(capacity);
+  }
 
   void renumber(const Lines<R>& from, const Array<int>& slot, Lines<R>& to) const {
     to.clear();
@@ -254,7 +286,7 @@ class Lu {
   Array<R> inverse_;  // of each pivot
   Array<int> slot_of_row_, row_of_slot_, retired_;
   Array<std::uint64_t> marks_;
-  Vector<R> inner_;
+  Vector<R> inner_{0};
   Entries spike_, row_;  // L⁻¹ of the entering column, and a row of U⁻¹
   int row_slot_ = -1;    // which row that is
   double factor_work_ = 0, wear_ = 0, fresh_entries_ = 0;

@@ -1,7 +1,7 @@
 // The simplex method's order of work, and its part of the Python module.
 #include <nanobind/stl/optional.h>
 
-#include "../bindings.h"
+#include "../model/held.h"
 #include "crossover.h"
 #include "first_phase.h"
 #include "ranging.h"
@@ -10,28 +10,66 @@ namespace gs {
 namespace {
 
 using namespace simplex;
-using Reals = View<const double>;
 using Places = View<const std::int8_t>;
 
 enum Place : std::int8_t { basic, at_lower, at_upper, near_zero };  // as in gpusaddle/result.py
 
 constexpr int most_turns = 24;
 
-// Dual and primal pivots in turn, each undoing the other's shifts, until neither has work left.
+// The largest violation of a bound, and of a reduced cost's sign, each in its tolerance.
 template <class R>
-Outcome optimise(Tableau<R>& t, Array<Wide>& v, Array<Wide>& y) {
+std::pair<R, R> infeasibilities(const Tableau<R>& t) {
+  R primal = 0, dual = 0, total = 0;
+  for (int j = 0; j < t.lp.size(); ++j) {
+    primal = larger(primal, t.violation(j));
+    dual = larger(dual, t.gain(j));
+    total += 0 * (t.v[j] + t.z[j]);  // which keeps a NaN
+  }
+  return {primal / t.primal_tolerance + total, dual / t.dual_tolerance};
+}
+
+// After a great change of the costs, many columns that gain have another bound to go to. The primal
+// method would take them one by one, where a step of the dual method passes many.
+template <class R>
+bool suits_dual(const Tableau<R>& t) {
+  constexpr double least_share = 0.1;  // of the columns
+  int boxed = 0, others = 0;
+  for (int j = 0; j < t.lp.size(); ++j)
+    if (t.gains(j, t.dual_tolerance)) ++(std::isfinite(t.upper[j] - t.lower[j]) ? boxed : others);
+  return boxed >= others && boxed > 5 + least_share * t.lp.n;
+}
+
+// Dual and primal pivots in turn, each undoing the other's shifts, until neither has work left.
+// The answer comes from fresh factors, unless it is found at once from a `warm` start.
+template <class R>
+Outcome optimise(Tableau<R>& t, bool warm, Array<Wide>& v, Array<Wide>& y) {
+  constexpr double plainly = 1e3;  // tolerances, which rounding would not explain
   R perturbation = 1e3 * t.feasibility;
   for (int round = 0; round < most_turns; ++round, perturbation /= 2) {
     t.restore();
-    if (t.lu.updates()) t.refactor();
-    v = t.template compute_values<Wide>(3);
-    y = t.template compute_duals<Wide>(3);
-    bool primal = true, dual = true, moved = false;
-    for (int j = 0; j < t.lp.size(); ++j) {
-      if (!std::isfinite(t.v[j] + t.z[j])) return Outcome::stuck;
-      primal &= t.violation(j) <= t.primal_tolerance;
-      dual &= t.gain(j) <= t.dual_tolerance;
+    if (warm && round < 2 ? t.lu.worn() : t.lu.updates()) t.refactor();
+    if (!round) {
+      t.compute_values();
+      t.compute_duals();
     }
+    auto [violation, gain] = infeasibilities(t);
+    if (round || !(violation > plainly || (violation <= 1 && gain > plainly))) {
+      v = t.refine_values();
+      y = t.refine_duals();
+      std::tie(violation, gain) = infeasibilities(t);
+    } else {
+      v.assign(t.v.begin(), t.v.end());
+      y.assign(t.lp.m, 0);
+    }
+    if (!std::isfinite(violation + gain)) return Outcome::stuck;
+    const bool dual = gain <= 1;
+    bool primal = violation <= 1;
+    if (warm && !round && !dual && suits_dual(t)) {
+      first_phase(t);
+      t.compute_values();
+      primal = false;
+    }
+    bool moved = false;
     if (primal && dual) {
       for (int j = 0; j < t.lp.size(); ++j) {
         if (!t.is_superbasic(j)) continue;
@@ -79,18 +117,25 @@ Place place_of(const Tableau<R>& t, int j) {
   return !t.may_fall(j) ? at_lower : !t.may_rise(j) ? at_upper : near_zero;
 }
 
+template <class R>
+std::vector<std::int8_t> places_of(const Tableau<R>& t) {
+  std::vector<std::int8_t> places(t.lp.size());
+  for (int j = 0; j < t.lp.size(); ++j) places[j] = place_of(t, j);
+  return places;
+}
+
 struct Found {
   Outcome outcome = Outcome::out_of_work;
-  std::vector<std::int8_t> places;
-  Array<double> point, ray, path;  // x and then y
-  Long pivots = 0;
+  Array<double> x, y, ray, path;
 };
 
 template <class R>
-Found solve(Tableau<R>& t, const std::optional<Places>& places, const Reals& x, const Reals& y) {
+Found solve(Tableau<R>& t, const std::optional<Places>& places, const Numbers& x,
+            const Numbers& y) {
   Found found;
   const Problem& lp = t.lp;
   t.reopen();
+  if (!places) t.forget();
   Array<Wide> values, duals;
   try {
     if (places) {
@@ -114,81 +159,131 @@ Found solve(Tableau<R>& t, const std::optional<Places>& places, const Reals& x, 
       }
       cross_over(t);
     }
-    found.outcome = optimise(t, values, duals);
+    found.outcome = optimise(t, places.has_value(), values, duals);
   } catch (Halt) {
   }
-  found.pivots = t.pivots;
   if (t.meter.traced && (found.outcome != Outcome::out_of_work || t.path.empty())) t.mark();
   found.path = t.path;
   if (found.outcome == Outcome::out_of_work) return found;
-  for (int j = 0; j < lp.size(); ++j) {
-    Wide own = j < lp.n ? values[j] : t.is_basic(j) ? 0 : duals[j - lp.n];
-    if (std::abs(own) < 1e-5 * t.feasibility) own = 0;
-    own *= j < lp.n ? lp.unit[j] : lp.price / lp.unit[j];
-    found.point.push_back(double(own));
-    found.places.push_back(place_of(t, j));
-    if (!t.ray.empty())
-      found.ray.push_back(double(j < lp.n ? t.ray[j] * lp.unit[j] : t.ray[j] / lp.unit[j]));
-  }
+  const auto cleaned = [&](Wide own) { return std::abs(own) < 1e-5 * t.feasibility ? 0 : own; };
+  found.x.resize(lp.n);
+  found.y.resize(lp.m);
+  for (int j = 0; j < lp.n; ++j) found.x[j] = double(cleaned(values[j]) * lp.unit[j]);
+  for (int i = 0, j = lp.n; i < lp.m; ++i, ++j)
+    if (!t.is_basic(j)) found.y[i] = double(cleaned(duals[i]) * (lp.price / lp.unit[j]));
+  if (found.outcome == Outcome::unbounded)
+    for (int j = 0; j < lp.n; ++j) found.ray.push_back(double(t.ray[j] * lp.unit[j]));
+  if (found.outcome == Outcome::infeasible)
+    for (int j = lp.n; j < lp.size(); ++j) found.ray.push_back(double(t.ray[j] / lp.unit[j]));
   return found;
 }
 
 // An LP, with the factors and the edge weights that its last solve in double precision left.
 struct Session {
+  HeldModel model;
   Problem lp;
+  int scaled_size = lp.size();  // when its units were found
   Meter meter{};
   std::optional<Tableau<double>> kept;
+  std::vector<std::int8_t> places;  // at which the last run ended, however that came about
+  Long pivots = 0;                  // which it took
+
+  Session(const HeldModel& model, const double* units)
+      : model(model), lp(without_gil([&] { return Problem(model, units); })) {}
 
   Tableau<double>& tableau(double feasibility) {
     if (!kept || kept->feasibility != feasibility) kept.emplace(lp, meter, feasibility);
     return *kept;
   }
 
-  // The weights of the variables that a smaller LP has in common with this one.
-  void inherit(const Session& other) {
+  // Becomes this LP, if its matrix is the present one with at most some more rows and columns.
+  bool follow(const HeldModel& next) {
+    if (next.m() + next.n() > 2 * scaled_size || !leads(model.A, next.A)) return false;
+    const int m = lp.m, n = lp.n;
+    try {
+      lp.grow(next.A);
+      lp.change(next);
+      if (kept && int(kept->lu.basic.size()) < m) kept.reset();
+      if (kept) kept->grow(m, n);
+    } catch (Halt) {  // a store has outgrown its indices
+      return false;
+    }
+    model = next;
+    places.clear();
+    pivots = 0;
+    return true;
+  }
+
+  // `origins` has the other's number for each variable, or −1.
+  void inherit(const Session& other, View<const Long> origins) {
     if (!other.kept) return;
-    const auto weights = tableau(other.kept->feasibility).weights.begin();
-    const auto theirs = other.kept->weights.begin();
-    std::copy_n(theirs, smaller(lp.n, other.lp.n), weights);
-    std::copy_n(theirs + other.lp.n, smaller(lp.m, other.lp.m), weights + lp.n);
+    Array<double>& weights = tableau(other.kept->feasibility).weights;
+    for (std::size_t j = 0; j < origins.size(); ++j)
+      if (origins(j) >= 0) weights.at(j) = other.kept->weights.at(origins(j));
   }
 };
 
-nb::dict run(Session& session, bool wide, double feasibility, std::optional<Places> places, Reals x,
-             Reals y, double most_work, double most_pivots, bool traced, const Interrupt& stop) {
+// `poll` may raise.
+std::function<void()> without_lock(const nb::callable& poll) {
+  return [&poll] {
+    nb::gil_scoped_acquire held;
+    poll();
+  };
+}
+
+// The outcome, x, y, a ray, the path and the work.
+nb::tuple run(Session& session, bool wide, double feasibility, std::optional<Places> places,
+              Numbers x, Numbers y, double most_work, double most_pivots, bool traced,
+              nb::callable poll) {
   constexpr const char* outcomes[] = {"optimal", "infeasible", "unbounded", "out of work", "stuck"};
   // Of a counted entry, in the units of gpusaddle/linalg/work.py.
   const double price = wide ? 8 : 2.5;
-  session.meter = {&stop, most_work / price, most_pivots, traced};
+  if (places && int(places->size()) != session.lp.size())
+    throw std::invalid_argument("a basis of the wrong size");
+  session.meter = {without_lock(poll), most_work / price, most_pivots, traced};
+  session.pivots = 0;
+  const auto solve_on = [&](auto& t) {
+    const auto note_end = [&] {
+      session.places = places_of(t);
+      session.pivots = t.pivots;
+    };
+    try {
+      Found found = solve(t, places, x, y);
+      note_end();
+      return found;
+    } catch (const nb::python_error&) {
+      note_end();
+      throw;
+    }
+  };
   Found found = without_gil([&] {
-    if (!wide) return solve(session.tableau(feasibility), places, x, y);
+    if (!wide) return solve_on(session.tableau(feasibility));
     Tableau<Wide> t(session.lp, session.meter, feasibility);
-    return solve(t, places, x, y);
+    return solve_on(t);
   });
-  nb::dict out;
-  out["outcome"] = outcomes[int(found.outcome)];
-  out["places"] = to_numpy(std::move(found.places));
-  out["point"] = to_numpy(std::move(found.point));
-  out["ray"] = to_numpy(std::move(found.ray));
-  out["path"] = to_numpy(std::move(found.path));
-  out["pivots"] = found.pivots;
-  out["work"] = price * session.meter.work;
-  return out;
+  // A bound is copied, since one that is tiny in the scaled LP would be taken for zero.
+  for (std::size_t j = 0; j < found.x.size() && found.outcome == Outcome::optimal; ++j) {
+    if (session.places[j] == at_lower) found.x[j] = session.model.lower[j];
+    if (session.places[j] == at_upper) found.x[j] = session.model.upper[j];
+  }
+  const auto numpy = [](Array<double>& vector) { return to_numpy(std::move(vector)); };
+  return nb::make_tuple(outcomes[int(found.outcome)], numpy(found.x), numpy(found.y),
+                        numpy(found.ray), numpy(found.path), price * session.meter.work);
 }
 
 // For each cost, and then each nonbasic row's activity: its largest fall and rise. Empty if the
 // places are not those of a regular basis.
-auto ranges(const Session& session, bool wide, Places places, const Interrupt& stop) {
+auto ranges(const Session& session, bool wide, Places places, nb::callable poll) {
   const Problem& lp = session.lp;
   Array<double> reach;
   const auto find = [&](auto real) {
-    Meter meter{&stop, infinity};
+    Meter meter{without_lock(poll), infinity};
     Tableau<decltype(real)> t(lp, meter, 0);
     install(t, places);
     for (int j = 0; j < lp.size(); ++j)
       if (t.is_basic(j) != (places(j) == basic)) return;
-    t.template compute_values<Wide>(3);
-    t.template compute_duals<Wide>(3);
+    t.refine_values();
+    t.refine_duals();
     for (int j = 0; j < lp.size(); ++j) {
       meter.poll();
       const auto [fall, rise] = j < lp.n        ? cost_range(t, j)
@@ -212,21 +307,15 @@ auto ranges(const Session& session, bool wide, Places places, const Interrupt& s
 
 void define_simplex(nb::module_ module) {
   nb::class_<Session>(module, "Session")
-      .def("__init__",
-           [](Session* self, View<const int> starts, View<const int> columns, Reals values, Reals c,
-              Reals lower, Reals upper, Reals units) {
-             without_gil([&] {
-               new (self) Session{Problem(int(starts.size()) - 1, int(c.size()), starts.data(),
-                                          columns.data(), values.data(), c.data(), lower.data(),
-                                          upper.data(), units.data())};
-             });
-           })
-      .def("change", [](Session& self, Reals c, Reals lower,
-                        Reals upper) { self.lp.change(c.data(), lower.data(), upper.data()); })
-      .def("inherit", &Session::inherit);
-  module.def("run", &run, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
-             nb::arg(), nb::arg(), nb::arg(), nb::arg());
-  module.def("ranges", &ranges);
+      .def("__init__", [](Session* self, const HeldModel& lp,
+                          const HeldUnits& units) { new (self) Session(lp, units.of(lp).columns); })
+      .def("follow", &Session::follow)
+      .def("inherit", &Session::inherit)
+      .def("run", &run, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
+           nb::arg(), nb::arg(), nb::arg())
+      .def("places", [](const Session& self) { return to_numpy(self.places); })
+      .def_ro("pivots", &Session::pivots)
+      .def("ranges", &ranges);
 }
 
 }  // namespace gs

@@ -18,9 +18,9 @@ class Primal {
     survey();
     for (int idle = 0; !t.cycling();) {
       t.poll();
-      const int q = shortlist_.best(t.meter, [&](int j) {
-        return t.gain(j) > t.dual_tolerance ? t.z[j] * t.z[j] / weight_[j] : 0;
-      });
+      const auto gains = [&](int j) { return t.gains(j, t.dual_tolerance); };
+      const auto merit = [&](int j) { return t.z[j] * t.z[j] / weight_[j]; };
+      const int q = shortlist_.best(t.meter, gains, merit);
       if (q < 0) return Outcome::optimal;
       t.load_column(q);
       const R sign = t.z[q] < 0 ? 1 : -1, goal = sign > 0 ? t.upper[q] : t.lower[q];
@@ -54,7 +54,7 @@ class Primal {
   void survey() {
     for (int j = 0; j < t.lp.size(); ++j) {
       if (t.violation(j) > t.primal_tolerance) admit(j);
-      if (t.gain(j) > t.dual_tolerance) shortlist_.add(j);
+      shortlist_.add(j, t.gains(j, t.dual_tolerance));
     }
   }
 
@@ -97,7 +97,7 @@ class Primal {
     for (int j : t.row.index) {
       t.z[j] -= dual_step * t.row[j];
       weight_[j] = larger(weight_[j], weight * t.row[j] * t.row[j]);
-      if (t.gain(j) > t.dual_tolerance) shortlist_.add(j);
+      shortlist_.add(j, t.gains(j, t.dual_tolerance));
     }
     t.z[q] = 0;
     t.z[p] = -dual_step;

@@ -3,6 +3,7 @@
 #pragma once
 #include <cstring>
 
+#include "../model/model.h"
 #include "sparse.h"
 
 namespace gs::simplex {
@@ -13,51 +14,61 @@ struct Problem {
   Array<double> cost, lower, upper;
   Array<double> unit;  // the user's v is unit·v; and the user's reduced cost is price·z/unit
   double price = 1;
+  Long entries = 0;  // of [A −I]
 
-  Problem(int m, int n, const int* starts, const int* at, const double* entries, const double* c,
-          const double* low, const double* high, const double* units)
-      : m(m), n(n), cost(n + m), lower(n + m), upper(n + m), unit(n + m) {
-    level(starts, at, entries, units);
-    rows.index.reserve(starts[m] + m);
-    rows.value.reserve(starts[m] + m);
-    for (int i = 0; i < m; ++i) {
-      const int first = rows.end();
-      const double factor = 1 / unit[n + i];
-      for (int k = starts[i]; k < starts[i + 1]; ++k)
-        rows.push(at[k], entries[k] * unit[at[k]] * factor);
-      rows.push(n + i, -1);
-      rows.close(first);
-    }
+  // `units` are the columns' balanced ones.
+  Problem(const Model& lp, const double* units) : m(0), n(lp.n()), unit(n) {
+    level(lp.A, units);
+    rows.index.reserve(lp.A.entries() + lp.m());
+    rows.value.reserve(lp.A.entries() + lp.m());
+    for (; m < lp.m(); ++m) push_row(lp.A);
     columns.transpose(rows, n + m);
+    change(lp);
+  }
 
-    // The usual bound and the usual cost become 1, which gives the tolerances their meaning.
+  // Takes the further columns and rows of a matrix that begins with its own.
+  void grow(const Rows& A) {
+    if (A.width > n) add_columns(A);
+    for (; m < A.rows; ++m) {
+      int largest = none;
+      A.each(m, [&](int j, double a) {
+        largest = larger(largest, exponent(a * (unit[j] / extent_)));
+      });
+      unit.push_back(extent_ * (largest == none ? 1 : power_of_two(largest)));
+      push_row(A);
+      columns.close(columns.end());
+      rows.each(m, [&](int j, double a) { columns.append(j, m, a); });
+    }
+  }
+
+  // Other costs and bounds. The usual ones become 1, which gives the tolerances their meaning.
+  void change(const Model& lp) {
     Array<double> sizes;
     const auto note = [&](double size) {
       if (size != 0 && std::isfinite(size)) sizes.push_back(std::abs(size));
     };
-    for (int j = n; j < n + m; ++j) {
-      note(low[j] / unit[j]);
-      note(high[j] / unit[j]);
-    }
-    if (sizes.empty())
-      for (int j = 0; j < n; ++j) {
-        note(low[j] / unit[j]);
-        note(high[j] / unit[j]);
+    const auto note_bounds = [&](int first, int last) {
+      for (int j = first; j < last; ++j) {
+        note(lp.least(j) / unit[j] * extent_);
+        note(lp.most(j) / unit[j] * extent_);
       }
-    const double extent = usual(sizes);
-    for (double& u : unit) u *= extent;
+    };
+    sizes.reserve(2 * size());
+    note_bounds(n, n + m);
+    if (sizes.empty()) note_bounds(0, n);
+    entries = lp.A.entries() + m;
+    const double before = std::exchange(extent_, usual(sizes));
+    for (double& u : unit) u *= extent_ / before;
     sizes.clear();
-    for (int j = 0; j < n; ++j) note(c[j] * unit[j]);
+    for (int j = 0; j < n; ++j) note(lp.c[j] * unit[j]);
     price = usual(sizes);
-    change(c, low, high);
-  }
-
-  // Other costs and bounds, in the same scaling.
-  void change(const double* c, const double* low, const double* high) {
-    for (int j = 0; j < n; ++j) cost[j] = c[j] * unit[j] / price;
-    for (int j = 0; j < n + m; ++j) {
-      lower[j] = smaller(low[j], high[j]) / unit[j];
-      upper[j] = high[j] / unit[j];
+    cost.assign(size(), 0);
+    lower.resize(size());
+    upper.resize(size());
+    for (int j = 0; j < n; ++j) cost[j] = lp.c[j] * unit[j] / price;
+    for (int j = 0; j < size(); ++j) {
+      lower[j] = smaller(lp.least(j), lp.most(j)) / unit[j];
+      upper[j] = lp.most(j) / unit[j];
     }
   }
 
@@ -68,6 +79,7 @@ struct Problem {
  private:
   // Units stay within this power of two, so that no product of a few of them overflows.
   static constexpr int widest = 300;
+  static constexpr int none = -9999;  // the exponent of an empty line's largest entry
 
   static double power_of_two(int exponent) {
     return std::ldexp(1.0, clip(exponent, -widest, widest));
@@ -88,22 +100,56 @@ struct Problem {
   }
 
   // From the columns' balanced units, each row's and column's largest entry comes to about 1.
-  void level(const int* starts, const int* at, const double* entries, const double* units) {
-    constexpr int none = -9999;
+  void level(const Rows& A, const double* units) {
     Array<int> shift(n), top(n, none);
     // Against the first, to the nearest: units that are nearly alike must not round apart.
     for (int j = 0; j < n; ++j) shift[j] = -exponent(std::sqrt(2.0) * units[j] / units[0]);
-    for (int i = 0; i < m; ++i) {
+    for (int i = 0; i < A.rows; ++i) {
       int largest = none;
-      for (int k = starts[i]; k < starts[i + 1]; ++k)
-        largest = larger(largest, exponent(entries[k]) - shift[at[k]]);
+      A.each(i, [&](int j, double a) { largest = larger(largest, exponent(a) - shift[j]); });
       largest = largest == none ? 0 : clip(largest, -widest, widest);
-      for (int k = starts[i]; k < starts[i + 1]; ++k)
-        top[at[k]] = larger(top[at[k]], exponent(entries[k]) - largest);
-      unit[n + i] = power_of_two(largest);
+      A.each(i, [&](int j, double a) { top[j] = larger(top[j], exponent(a) - largest); });
+      unit.push_back(power_of_two(largest));
     }
     for (int j = 0; j < n; ++j) unit[j] = top[j] == none ? 1 : power_of_two(-top[j]);
   }
+
+  // The next one, with its slack.
+  void push_row(const Rows& A) {
+    const int first = rows.end();
+    const double factor = 1 / unit[n + m];
+    A.each(m, [&](int j, double a) { rows.push(j, a * unit[j] * factor); });
+    rows.push(n + m, -1);
+    rows.close(first);
+  }
+
+  // They come before the slacks, each of which stays last in its row.
+  void add_columns(const Rows& A) {
+    const int count = int(A.width) - n;
+    Array<int> top(count, none);
+    for (int i = 0; i < m; ++i)
+      for (int k = tail(A, i, n); k < A.starts[i + 1]; ++k) {
+        int& largest = top[A.indices[k] - n];
+        largest = larger(largest, exponent(A.values[k] / (unit[n + i] / extent_)));
+      }
+    unit.insert(unit.begin() + n, count, extent_);
+    for (int k = 0; k < count; ++k)
+      if (top[k] != none) unit[n + k] *= power_of_two(-top[k]);
+    columns.lines.insert(columns.lines.begin() + n, count, {0, 0, 0});
+    for (int i = 0; i < m; ++i) {
+      --rows.lines[i].last;
+      for (int k = tail(A, i, n); k < A.starts[i + 1]; ++k) {
+        const int j = A.indices[k];
+        const double a = A.values[k] * unit[j] / unit[n + count + i];
+        rows.append(i, j, a);
+        columns.append(j, i, a);
+      }
+      rows.append(i, n + count + i, -1);
+    }
+    n += count;
+  }
+
+  double extent_ = 1;  // the usual bound, which is a factor of every unit
 };
 
 // For the scaled LP. Extended precision is for the LPs that double precision cannot settle.

@@ -2,6 +2,7 @@
 #pragma once
 #include <algorithm>
 #include <cmath>
+#include <functional>
 #include <limits>
 #include <numeric>
 #include <vector>
@@ -10,24 +11,28 @@
 
 namespace gs::simplex {
 
-// Thrown from any depth when the work has run out, or the caller has lost interest.
+// Thrown from any depth when the work has run out.
 struct Halt {};
 
 // Work is counted in entries visited, so that results never depend on a clock.
 struct Meter {
-  const Interrupt* stop;
+  std::function<void()> look;  // at the clock and at Ctrl-C, every few milliseconds' work
   double most;
   double most_pivots = infinity;
   bool traced = false;  // whether the tableau keeps its path
-  double work = 0;
+  double work = 0, looked = 0;
 
   // Entries that were read in order, and those that each took a cache miss or a wrong branch.
   void count(double streamed, double scattered = 0) { work += 1.5 * streamed + 10 * scattered; }
 
   // `ahead` is a forecast of the work that is still to come. At first, half of it is believed.
-  void poll(double ahead = 0) const {
+  void poll(double ahead = 0) {
     constexpr double trial = 0.03;  // of the most
-    if (work + (work > trial * most ? ahead : ahead / 2) > most || *stop) throw Halt{};
+    constexpr double pause = 4e6;
+    if (work + (work > trial * most ? ahead : ahead / 2) > most) throw Halt{};
+    if (work < looked + pause) return;
+    looked = work;
+    look();
   }
 };
 
@@ -115,6 +120,17 @@ struct Lines {
     const int last = --lines[line].last;
     index[k] = index[last];
     value[k] = value[last];
+  }
+
+  // Makes room for so many places before all the others.
+  void shift(int count) {
+    for (int& i : index) i += count;
+  }
+
+  // The same for the lines of a square matrix too.
+  void widen(int count) {
+    shift(count);
+    lines.insert(lines.begin(), count, {0, 0, 0});
   }
 
   void transpose(const Lines& other, int width) {

@@ -54,7 +54,13 @@ struct Tableau {
   bool may_fall(int j) const { return v[j] > lower[j] && !lp.fixed(j); }
   bool is_superbasic(int j) const { return !is_basic(j) && may_rise(j) && may_fall(j); }
   R violation(int j) const { return larger(lower[j] - v[j], v[j] - upper[j]); }
-  R gain(int j) const { return (z[j] < 0 ? may_rise(j) : may_fall(j)) ? std::abs(z[j]) : 0; }
+  R gain(int j) const { return gains(j, 0) ? std::abs(z[j]) : 0; }
+  // Without a branch, since the signs of reduced costs cannot be predicted.
+  bool gains(int j, R least) const {
+    const bool rising = (z[j] < -least) & (v[j] < upper[j]);
+    const bool falling = (z[j] > least) & (v[j] > lower[j]);
+    return (rising | falling) & !lp.fixed(j);
+  }
   bool cycling() const { return turns_ > 2000 + 100 * Long(lp.size()); }
   R random() { return 1 + R(generator_()) / generator_.max(); }  // from 1 to 2
 
@@ -67,6 +73,22 @@ struct Tableau {
       if (!is_basic(j)) v[j] = clip(v[j], lower[j], upper[j]);
   }
 
+  // The LP has gained columns after its first n, which are nonbasic, and rows after its first m.
+  void grow(int m, int n) {
+    if (m == lp.m && n == lp.n) return;
+    weights.insert(weights.begin() + n, lp.n - n, 1);
+    weights.resize(lp.size(), 1);
+    v.assign(lp.size(), 0);
+    z.assign(lp.size(), 0);
+    lu.grow(m, n);
+    slot.assign(lp.size(), -1);
+    for (int k = 0; k < int(lu.basic.size()); ++k)
+      if (lu.basic[k] >= 0) slot[lu.basic[k]] = k;
+    column = spare = Vector<R>(lu.capacity);
+    rho = Vector<R>(lp.m);
+    row = Vector<R>(lp.size());
+  }
+
   // For another solve from this basis.
   void reopen() {
     pivots = turns_ = 0;
@@ -74,6 +96,12 @@ struct Tableau {
     ray.clear();
     path.clear();
     restore();
+  }
+
+  // For a start from another basis.
+  void forget() {
+    std::fill(z.begin(), z.end(), 0);
+    std::fill(weights.begin(), weights.end(), 1);
   }
 
   // In each turn of a loop that pivots, whether or not that turn will.
@@ -173,64 +201,123 @@ struct Tableau {
     return renew;
   }
 
-  // The basic values from the others, in the precision S. Each pass after the first refines them.
-  template <class S = R>
-  Array<S> compute_values(int passes = 1) {
-    Array<S> x(v.begin(), v.end()), residual(lp.m);
+  // The basic values from the others.
+  void compute_values() {
     for (int j : lu.basic)
-      if (j >= 0) x[j] = 0;
-    for (int pass = 0; pass < passes; ++pass) {
-      std::fill(residual.begin(), residual.end(), S(0));
-      for (int j = 0; j < lp.size(); ++j)
-        if (x[j] != 0)
-          lp.columns.each(j, [&, own = x[j]](int i, double a) { residual[i] -= a * own; });
-      const S size = solve_unit(residual);
-      if (size == 0) break;
-      spare.clear();
-      for (int i = 0; i < lp.m; ++i)
-        if (residual[i] != 0) lu.add(spare, i, R(residual[i] / size));
-      lu.solve(spare);
-      for (int k : spare.index) x[lu.basic[k]] += size * spare[k];
-    }
-    meter.count(passes * pass());
-    R largest = 0;
-    for (int j : lu.basic)
-      if (j >= 0) {
-        v[j] = R(x[j]);
-        largest = larger(largest, std::abs(v[j]));
-      }
-    primal_tolerance = larger(tolerance(largest), excused_);
+      if (j >= 0) v[j] = 0;
+    correct_values(v);
+    note_values();
+  }
+
+  // The same for the reduced costs.
+  void compute_duals() {
+    Array<R> y(lp.m);
+    correct_duals(y);
+    price(y);
+  }
+
+  // From the present values, which need not be near. Returns them with their further digits.
+  Array<Wide> refine_values() {
+    Array<Wide> x(v.begin(), v.end());
+    for (int pass = 0; pass < most_refinements && correct_values(x) > settled; ++pass) continue;
+    v.assign(x.begin(), x.end());
+    note_values();
     return x;
   }
 
-  // The same for the reduced costs. Returns y, which is the slacks' part of them.
-  template <class S = R>
-  Array<S> compute_duals(int passes = 1) {
-    Array<S> y(lp.m), residual(lu.basic.size());
-    const auto reduced = [&](int j) {
-      S sum = cost[j];
-      lp.columns.each(j, [&](int i, double a) { sum -= a * y[i]; });
-      return sum;
-    };
-    for (int pass = 0; pass < passes; ++pass) {
-      for (std::size_t k = 0; k < residual.size(); ++k)
-        residual[k] = lu.basic[k] < 0 ? 0 : reduced(lu.basic[k]);
-      const S size = solve_unit(residual);
-      if (size == 0) break;
-      spare.clear();
-      for (std::size_t k = 0; k < residual.size(); ++k)
-        if (residual[k] != 0) spare.add(int(k), R(residual[k] / size));
-      lu.solve_transposed(spare, rho);
-      for (int i : rho.index) y[i] += size * rho[i];
-    }
-    for (int j = 0; j < lp.size(); ++j) z[j] = is_basic(j) ? 0 : R(reduced(j));
-    meter.count(passes * pass());
-    dual_tolerance = tolerance(R(magnitude(y)));
+  // The same for y, which is the slacks' part of the reduced costs.
+  Array<Wide> refine_duals() {
+    Array<Wide> y(lp.m);
+    for (int i = 0, j = lp.n; i < lp.m; ++i, ++j) y[i] = is_basic(j) ? 0 : z[j] - cost[j];
+    for (int pass = 0; pass < most_refinements && correct_duals(y) > settled; ++pass) continue;
+    price(Array<R>(y.begin(), y.end()));
     return y;
   }
 
  private:
-  double pass() const { return lp.rows.end() + 4.0 * lp.size(); }  // entries, with the vectors'
+  static constexpr int most_refinements = 3;
+  // A correction that is this small beside the usual value leaves an error that no digit shows.
+  static constexpr double settled = Tol::wide ? 0 : 1e-12;
+
+  // Solves for the residual, which is found in the precision S. Returns the largest change.
+  template <class S>
+  R correct_values(Array<S>& x) {
+    const Array<S> residual = row_residuals(x);
+    meter.count(pass());
+    const S size = solve_unit(residual);
+    if (size == 0) return 0;
+    spare.clear();
+    for (int i = 0; i < lp.m; ++i)
+      if (residual[i] != 0) lu.add(spare, i, R(residual[i] / size));
+    lu.solve(spare);
+    return apply(spare, size, [&](int k) -> S& { return x[lu.basic[k]]; });
+  }
+
+  template <class S>
+  R correct_duals(Array<S>& y) {
+    Array<S> residual(lu.basic.size());
+    for (std::size_t k = 0; k < residual.size(); ++k)
+      if (lu.basic[k] >= 0) residual[k] = reduced_cost(lu.basic[k], y);
+    const S size = solve_unit(residual);
+    if (size == 0) return 0;
+    spare.clear();
+    for (std::size_t k = 0; k < residual.size(); ++k)
+      if (residual[k] != 0) spare.add(int(k), R(residual[k] / size));
+    lu.solve_transposed(spare, rho);
+    return apply(rho, size, [&](int i) -> S& { return y[i]; });
+  }
+
+  template <class S, class Target>
+  static R apply(const Vector<R>& correction, S size, Target target) {
+    R largest = 0;
+    for (int k : correction.index) {
+      target(k) += size * correction[k];
+      largest = larger(largest, std::abs(correction[k]));
+    }
+    return R(size) * largest;
+  }
+
+  // By columns, which skips those at zero; but a wide sum is far quicker in a register.
+  template <class S>
+  Array<S> row_residuals(const Array<S>& x) const {
+    Array<S> residual(lp.m);
+    Long entries = 0;
+    for (int j = 0; j < lp.size(); ++j) entries += v[j] != 0 ? lp.columns.count(j) : 0;
+    if (sizeof(S) > sizeof(double) && 4 * entries > lp.entries) {
+      for (int i = 0; i < lp.m; ++i) {
+        S sum = 0;
+        lp.rows.each(i, [&](int j, double a) { sum -= a * x[j]; });
+        residual[i] = sum;
+      }
+      return residual;
+    }
+    for (int j = 0; j < lp.size(); ++j)
+      if (x[j] != 0)
+        lp.columns.each(j, [&, own = x[j]](int i, double a) { residual[i] -= a * own; });
+    return residual;
+  }
+
+  template <class S>
+  S reduced_cost(int j, const Array<S>& y) const {
+    S sum = cost[j];
+    lp.columns.each(j, [&](int i, double a) { sum -= a * y[i]; });
+    return sum;
+  }
+
+  void note_values() {
+    R largest = 0;
+    for (int j : lu.basic)
+      if (j >= 0) largest = larger(largest, std::abs(v[j]));
+    primal_tolerance = larger(tolerance(largest), excused_);
+  }
+
+  void price(const Array<R>& y) {
+    for (int j = 0; j < lp.size(); ++j) z[j] = is_basic(j) ? 0 : reduced_cost(j, y);
+    meter.count(pass());
+    dual_tolerance = tolerance(magnitude(y));
+  }
+
+  double pass() const { return lp.entries + 4.0 * lp.size(); }  // entries, with the vectors'
 
   R tolerance(R largest) const {
     return feasibility * larger(R(1), largest / 1e6);
@@ -258,37 +345,36 @@ struct Tableau {
 // The variables that may be worth a pivot, so that choosing one need not look at all the others.
 class Shortlist {
  public:
-  explicit Shortlist(int size) : listed_(size) {}
+  explicit Shortlist(int size) : listed_(size), members_(size + 1) {}
 
-  void add(int j) {
-    if (!std::exchange(listed_[j], true)) members_.push_back(j);
+  void add(int j, bool wanted = true) {
+    members_[count_] = j;
+    count_ += wanted & !listed_[j];
+    listed_[j] |= wanted;
   }
 
-  // The member of the greatest merit, or −1. Those with none are struck off.
-  template <class Merit>
-  int best(Meter& meter, Merit merit) {
+  // The member of the greatest merit, or −1. Those that are not `worthy` are struck off.
+  template <class Worthy, class Merit>
+  int best(Meter& meter, Worthy worthy, Merit merit) {
+    meter.count(2.0 * count_, 20);
+    int kept = 0;
+    for (int k = 0; k < count_; ++k) {
+      const int j = members_[kept] = members_[k];
+      kept += listed_[j] = worthy(j);
+    }
     int winner = -1;
     double most = 0;
-    meter.count(2.0 * members_.size(), 20);
-    for (std::size_t k = members_.size(); k--;) {
-      const int j = members_[k];
-      const double own = double(merit(j));
-      if (own > most) {
+    for (int k = count_ = kept; k--;)
+      if (const double own = double(merit(members_[k])); own > most) {
         most = own;
-        winner = j;
+        winner = members_[k];
       }
-      if (own == 0) {
-        listed_[j] = false;
-        members_[k] = members_.back();
-        members_.pop_back();
-      }
-    }
     return winner;
   }
 
  private:
-  std::vector<char> listed_;
-  Array<int> members_;
+  Array<int> listed_, members_;
+  int count_ = 0;
 };
 
 }  // namespace gs::simplex
