@@ -1,20 +1,21 @@
 """What the plug-ins share: other libraries' keywords, their logs and their warm starts."""
 
-import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..backends.csr import is_same
 from ..driver.run import reraise_ctrl_c
 from ..errors import InputError, printable
 from ..formats.atomic import check_writable
 from ..problems.linear import LinearProgram
-from ..result import Result, Status
+from ..result import Result
 from ..solve import solve
+from ..solver import OPTIONS, Solver
 
-OURS = tuple(inspect.signature(solve).parameters)[1:]
 OPTIONAL = "time_limit", "max_steps", "threads", "callback", "checkpoint"
 
 
@@ -31,7 +32,7 @@ class Keywords:
 
         None means that nothing was said, but for those of ours that it turns off.
         """
-        idle, known = self.idle.split(), [*OURS, *self.taken.split(), *self.renamed]
+        idle, known = self.idle.split(), [*OPTIONS, *self.taken.split(), *self.renamed]
         given = {k: value for k, value in given.items() if value is not None or k in OPTIONAL}
         if unknown := [repr(name) for name in given if name not in known + idle]:
             cause = f"gpusaddle has no option {', '.join(unknown)}; it takes {', '.join(known)}"
@@ -39,24 +40,56 @@ class Keywords:
         return {self.renamed.get(name, name): given[name] for name in given if name not in idle}
 
 
-def solve_for_client(
-    problem: LinearProgram, log: str | os.PathLike[str] | None = None, **options: Any
+def solve_for_client(problem: LinearProgram, **options: Any) -> Result:
+    return _for_client(partial(solve, problem), **options)
+
+
+def _for_client(
+    work: Callable[..., Result], log: str | os.PathLike[str] | None = None, **options: Any
 ) -> Result:
     """Ctrl-C goes on to the caller, as with the library's other solvers."""
     if log:
         check_writable(log)
-    result = reraise_ctrl_c(solve(problem, **options))
+    result = reraise_ctrl_c(work(**options))
     if log:
         lines = [*result.log, f"{result.status}: {result.message}"]
         Path(log).write_text("".join(f"{printable(line)}\n" for line in lines), "utf-8")
     return result
 
 
-def warm_start(
-    problem: LinearProgram, last: LinearProgram | None, result: Result | None
-) -> Result | None:
-    """The last result, if it was optimal and the model has kept its rows and columns."""
-    if last is None or result is None or result.status != Status.OPTIMAL:
-        return None
-    alike = last.shape == problem.shape and last.column_names == problem.column_names
-    return result if alike else None
+class Resolves:
+    """The solves of a model that its library hands over whole each time. While it keeps its rows
+    and columns, one `Solver` takes those that are warm."""
+
+    def __init__(self) -> None:
+        self.problem: LinearProgram | None = None  # the last
+        self._result: Result | None = None
+        self._solver: Solver | None = None
+
+    def solve(
+        self, problem: LinearProgram, warm: bool, loops: bool = False, **options: Any
+    ) -> Result:
+        """A first solve is an ordinary one, which holds no memory, unless the model `loops`."""
+        last, solver, self._solver = self.problem, self._solver, None
+        if not (warm and last and _is_alike(last, problem)):
+            solver = Solver(problem) if warm and loops else None
+        elif solver:
+            solver.update(**_changes(last, problem))
+        else:
+            solver = Solver(problem, start=self._result)
+        result = _for_client(solver.solve if solver else partial(solve, problem), **options)
+        self.problem, self._result, self._solver = problem, result, solver
+        return result
+
+
+def _is_alike(last: LinearProgram, problem: LinearProgram) -> bool:
+    same_kind = type(last) is type(problem) and last.maximize == problem.maximize
+    return same_kind and (last.shape, last.column_names) == (problem.shape, problem.column_names)
+
+
+def _changes(last: LinearProgram, problem: LinearProgram) -> dict[str, Any]:
+    numbers = "c", "row_lower", "row_upper", "lower", "upper", "offset"
+    matrices: list[str] = [name for name in ("A", "Q") if name in vars(problem)]
+    changed = [name for name in matrices if not is_same(vars(last)[name], vars(problem)[name])]
+    changed += ["row_names"] * (last.row_names != problem.row_names)
+    return {name: vars(problem)[name] for name in (*numbers, *changed)}

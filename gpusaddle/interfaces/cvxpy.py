@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.csr import is_same
 from ..errors import needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..problems.quadratic import QuadraticProgram
 from ..result import Result, Status
-from . import clients
-from .clients import Keywords, solve_for_client
+from .clients import Keywords, Resolves
 
 with needs_extra("cvxpy"):
     import cvxpy.settings as s
@@ -94,17 +94,23 @@ class GpusaddleSolver(ConicSolver):
         binary = data[s.BOOL_IDX]
         lower[binary], upper[binary] = np.maximum(lower[binary], 0), np.minimum(upper[binary], 1)
         row_lower = np.where(np.arange(len(b)) < data[self.DIMS].zero, b, -np.inf)
-        parts, P = (c, data[s.A], row_lower, b, lower, upper), data.get(s.P)
-        lp = LinearProgram(*parts) if P is None else QuadraticProgram((P + P.T) / 2, *parts)
+        numbers = {"c": c, "A": data[s.A], "row_lower": row_lower, "row_upper": b}
         cache = {} if solver_cache is None else solver_cache
-        if warm_start:
-            last = cache.get(self.name(), (None, None))
-            options.setdefault("start", clients.warm_start(lp, *last))
-        result = solve_for_client(lp, **options)
-        self._solved, self.result = (lp, data[s.PARAM_PROB]), result
+        last_P, resolves = cache.get(self.name()) or (None, Resolves())
+        last, P = resolves.problem, data.get(s.P)
+        if last and last.shape == data[s.A].shape and is_same(P, last_P):  # so convexity is known
+            lp = last.replace(**numbers, lower=lower, upper=upper)
+        elif P is None:
+            lp = LinearProgram(**numbers, lower=lower, upper=upper)
+        else:
+            lp = QuadraticProgram((P + P.T) / 2, **numbers, lower=lower, upper=upper)
+        result = resolves.solve(lp, warm_start, bool(data[s.PARAM_PROB].parameters), **options)
+        self._solved, self.result, cache[self.name()] = (
+            (lp, data[s.PARAM_PROB]),
+            result,
+            (P, resolves),
+        )
         vars(self).pop("problem", None)
-        if result.status == Status.OPTIMAL:
-            cache[self.name()] = lp, result
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:

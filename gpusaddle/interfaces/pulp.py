@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..errors import InputError, needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..result import Status
-from .clients import Keywords, solve_for_client, warm_start
+from .clients import Keywords, Resolves
 
 with needs_extra("pulp"):
     import pulp
@@ -55,6 +55,7 @@ class GpusaddleSolver(pulp.LpSolver):
         super().__init__(mip=mip and not relax_integers, msg=msg, timeLimit=timeLimit, **options)
         self.problem: Any = None
         self.result: Any = None
+        self._resolves = Resolves()
 
     def available(self) -> bool:
         return True
@@ -62,6 +63,7 @@ class GpusaddleSolver(pulp.LpSolver):
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.optionsDict = dict(self.optionsDict)
+        twin._resolves = Resolves()
         return twin
 
     def actualSolve(self, lp: Any, **keywords: Any) -> Any:
@@ -75,9 +77,7 @@ class GpusaddleSolver(pulp.LpSolver):
         variables = lp.variables()
         rows = lp.constraints() if callable(lp.constraints) else list(lp.constraints.values())
         problem = _linear_program(lp, variables, rows)
-        if options.pop("warmStart", False):
-            options.setdefault("start", warm_start(problem, self.problem, self.result))
-        result = solve_for_client(problem, **options)
+        result = self._resolves.solve(problem, options.pop("warmStart", False), **options)
         self.problem, self.result = problem, result
         for variable, value, cost in zip(variables, result.x, result.reduced_costs, strict=True):
             variable.varValue, variable.dj = float(value), float(cost)

@@ -6,7 +6,7 @@ from typing import Any, Self
 from ..errors import InputError, needs_extra, refuse_integers
 from ..problems.linear import LinearProgram
 from ..result import Result, Status
-from .clients import Keywords, solve_for_client, warm_start
+from .clients import Keywords, Resolves
 from .pyomo_model import Matrices
 
 with needs_extra("pyomo"):
@@ -50,6 +50,7 @@ class GpusaddleSolver:
         self.options = Bunch(**(options or {}), **more)
         self.problem: Any = None
         self.result: Any = None
+        self._resolves = Resolves()
 
     def __enter__(self) -> Self:
         return self
@@ -79,7 +80,7 @@ class GpusaddleSolver:
         timelimit: float | None = None, warmstart: bool = False,
         options: dict[str, Any] | None = None, options_string: str = "", **more: Any,
     ) -> Any:  # fmt: skip
-        """`warmstart` begins at the last result, if the model's rows and columns are the same."""
+        """`warmstart` goes on from the last solve, if the model's rows and columns are the same."""
         given = {**self.options, **(options or {}), **_from_text(options_string), **more}
         arguments = PYOMO_KEYWORDS.read({"tee": tee, "timelimit": timelimit}) | PYOMO_KEYWORDS.read(
             given
@@ -88,9 +89,7 @@ class GpusaddleSolver:
         relax, problem = arguments.pop("relax_integers", False), matrices.problem
         if not (relax or all(variable.is_continuous() for variable in matrices.variables)):
             raise InputError(refuse_integers("the option relax_integers=True"))
-        if warmstart:
-            arguments.setdefault("start", warm_start(problem, self.problem, self.result))
-        self.problem, self.result = problem, solve_for_client(problem, **arguments)
+        self.problem, self.result = problem, self._resolves.solve(problem, warmstart, **arguments)
         results = _results(model, problem, self.result)
         if self.result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
             _attach(results, matrices, self.result)

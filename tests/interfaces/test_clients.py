@@ -221,6 +221,27 @@ def test_pypsas_conflicts_and_refusals(caplog):
         optimize(network, None, snapshots=network.snapshots)
 
 
+def test_cvxpy_keeps_a_solver_while_parameters_change(monkeypatch):
+    cp = pytest.importorskip("cvxpy")
+    from gpusaddle.interfaces import clients
+    from gpusaddle.interfaces.cvxpy import GpusaddleSolver
+
+    solver, made, rng = GpusaddleSolver(), [], np.random.default_rng(0)
+    monkeypatch.setattr(clients, "Solver", lambda *a, **k: made.append(1) or gs.Solver(*a, **k))
+    x, target, row = cp.Variable(4), cp.Parameter(4), cp.Parameter(4)
+    weight = cp.Parameter(nonneg=True)
+    for objective in (target @ x, weight * cp.sum_squares(x) + target @ x):
+        model = cp.Problem(cp.Minimize(objective), [row @ x >= 1, cp.abs(x) <= 1])
+        for k in range(8):
+            target.value, weight.value = rng.standard_normal(4), 1 + k // 2
+            row.value = rng.uniform(0.5, 1, 4) * (k != 3)
+            found, status = model.solve(solver=solver), model.status
+            twin = cp.Problem(model.objective, model.constraints)
+            assert found == pytest.approx(twin.solve(solver="HIGHS"), abs=1e-6)
+            assert status == twin.status == ("infeasible" if k == 3 else "optimal")
+    assert len(made) == 2
+
+
 def test_cvxpy_gets_certificates_and_warm_starts():
     cp = pytest.importorskip("cvxpy")
     solver = importlib.import_module("gpusaddle.interfaces.cvxpy").GpusaddleSolver()
