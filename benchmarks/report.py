@@ -47,11 +47,7 @@ def headline():
     largest = [row for row in kept("scaling") if row["solver"] == "gpusaddle"][-1]
     means = netlib.means(kept("netlib"))
     slower = means["gpusaddle"] / means["HiGHS simplex"]
-    small = figure(
-        geometric_mean(
-            a["seconds"] / b["seconds"] for a, b in grouped(kept("small"), "problem").values()
-        )
-    )
+    small = figure(suite("small").ratio(kept("small")))
     qps = {
         s: sum(row["solved"] for row in own) for s, own in grouped(kept("maros"), "solver").items()
     }
@@ -73,7 +69,7 @@ def headline():
         ],
         [
             "Tiny problems, and loops of re-solves",
-            bold(f"{small} times the time of highspy or OSQP", float(small) > 1),
+            bold(f"{small} times the time of highspy, PIQP or OSQP", float(small) > 1),
         ],
     ]
     return markdown(["To 1e-8", "gpusaddle"], lines)

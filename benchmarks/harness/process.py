@@ -33,6 +33,11 @@ def best_time(work, repeats):
     return min(timed(work)[1] for _ in range(repeats))
 
 
+def settle():
+    """After a warm-up. In a forked process BLAS may have started its threads anew, which spin."""
+    time.sleep(0.15)
+
+
 def _child(pipe, function, arguments):
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some peers print banners
     try:

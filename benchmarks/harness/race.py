@@ -6,7 +6,7 @@ import scipy.sparse as sp
 import gpusaddle as gs
 
 from .judge import errors
-from .process import isolated, peak_memory
+from .process import isolated, peak_memory, settle
 
 GRACE = 10  # peers stop by their own criteria, so they are credited within this many tolerances
 BRIEF, REPEATS = 0.1, 3  # a run of under so many seconds is repeated, and the best one counts
@@ -16,6 +16,7 @@ OURS = "gpusaddle"
 def _measure(started, name, solver, problem, tol, limit):
     small = gs.gallery.mpc if hasattr(problem, "Q") else gs.gallery.cover
     solver(small(0.005), 1e-4, 10.0)  # loads the libraries, and compiles for a GPU
+    settle()
     started()
     answer, memory = solver(problem, tol, limit), peak_memory()
     again = REPEATS - 1 if answer.seconds < BRIEF else 0
