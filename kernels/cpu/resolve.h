@@ -25,6 +25,7 @@ class ResolveTile : PolishTile {
       if (!std::exchange(factored, false)) factor_on_active_set();
       move_onto_active_set();
       const int changes = solve_on_active_set();
+      if (changes == hopeless) break;
       if (!changes) {
         keep_polished(0, 0, false);
         last_ = {true, lane(beta_, 0), lane(gamma_, 0)};
@@ -39,6 +40,7 @@ class ResolveTile : PolishTile {
  private:
   static constexpr int most_rounds = 20;   // each costs a third of the barrier's step
   static constexpr int most_setbacks = 4;  // rounds that change no fewer bounds than an earlier one
+  static constexpr int hopeless = -1;
   static constexpr int most_sweeps = 6;
   static constexpr double blow_up = 1e3;  // of the point in one round
   static constexpr double least_multiplier = 1e-9;
@@ -109,7 +111,8 @@ class ResolveTile : PolishTile {
   }
 
   // Bounds that contradict each other send the multipliers far along a ray. The point returns, and
-  // only the bound whose multiplier was the first to change sign is let go.
+  // only the bound whose multiplier was the first to change sign is let go. If there is none, the
+  // QP may have no optimum.
   int release_first() const {
     const auto speed = [&](Long j) {
       return inwards(j) / (larger(own(step, j), 0.0) + least_multiplier);
@@ -125,7 +128,7 @@ class ResolveTile : PolishTile {
       at(point, j) = at(dv, j);
       if (j < b.n) at(v, j) = at(dv, j);
     }
-    return changes;
+    return changes ? changes : hopeless;
   }
 
   // A bound that is let go is free for a round, however hard the other one pulls.

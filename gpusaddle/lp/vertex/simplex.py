@@ -76,12 +76,10 @@ def pivot(
         run.budget.poll()
         session = task.kept.session(model)
     for wide, tolerance in PASSES:
-        limits = most_work, most_pivots, bool(replay), run.budget.poll
+        given = wide, tolerance, places, *point, most_work, most_pivots, bool(replay)
         try:
             with run.budget.phase(phase):
-                outcome, x, y, ray, path, work = session.run(
-                    wide, tolerance, places, *point, *limits
-                )
+                outcome, x, y, ray, path, work = session.run(*given, run.budget.poll)
         finally:  # a limit or Ctrl-C loses no pivots
             run.pivots, places = run.pivots + session.pivots, session.places()
             basis = Basis._of(places, len(model.c))

@@ -223,8 +223,8 @@ struct Session {
   }
 };
 
-// `poll` may raise.
-std::function<void()> without_lock(const nb::callable& poll) {
+// For code that has let go of the interpreter's lock. `poll` may raise.
+std::function<void()> under_gil(const nb::callable& poll) {
   return [&poll] {
     nb::gil_scoped_acquire held;
     poll();
@@ -240,7 +240,7 @@ nb::tuple run(Session& session, bool wide, double feasibility, std::optional<Pla
   const double price = wide ? 8 : 2.5;
   if (places && int(places->size()) != session.lp.size())
     throw std::invalid_argument("a basis of the wrong size");
-  session.meter = {without_lock(poll), most_work / price, most_pivots, traced};
+  session.meter = {under_gil(poll), most_work / price, most_pivots, traced};
   session.pivots = 0;
   const auto solve_on = [&](auto& t) {
     const auto note_end = [&] {
@@ -277,7 +277,7 @@ auto ranges(const Session& session, bool wide, Places places, nb::callable poll)
   const Problem& lp = session.lp;
   Array<double> reach;
   const auto find = [&](auto real) {
-    Meter meter{without_lock(poll), infinity};
+    Meter meter{under_gil(poll), infinity};
     Tableau<decltype(real)> t(lp, meter, 0);
     install(t, places);
     for (int j = 0; j < lp.size(); ++j)
