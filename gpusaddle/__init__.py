@@ -13,6 +13,7 @@ from .interfaces.solve_qp import solve_qp
 from .lp.vertex.ranging import ranging
 from .options import Implicit, QuasiNewton
 from .problems.batch import Batch
+from .problems.conic import ConeProgram, Rotated, SecondOrder
 from .problems.domains import Ball, Box, Simplex
 from .problems.games import MatrixGame, SequenceGame
 from .problems.linear import LinearProgram
@@ -28,6 +29,7 @@ __all__ = [
     "Ball",
     "Batch",
     "Box",
+    "ConeProgram",
     "Implicit",
     "InputError",
     "InputWarning",
@@ -39,6 +41,8 @@ __all__ = [
     "QuasiNewton",
     "Record",
     "Result",
+    "Rotated",
+    "SecondOrder",
     "SequenceGame",
     "Simplex",
     "Solver",

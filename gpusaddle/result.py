@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-RESULT_VECTORS = "x", "y", "reduced_costs", "ray", "row_strategy", "column_strategy"
+RESULT_VECTORS = "x", "y", "z", "reduced_costs", "ray", "row_strategy", "column_strategy"
 PLACES = ("basic", "lower", "upper", "free")
 
 
@@ -15,7 +15,7 @@ class Status(StrEnum):
     """How a solve ended. Members compare equal to their strings."""
 
     OPTIMAL = "optimal"  # the checker accepted x and y on the user's own data
-    INFEASIBLE = "infeasible"  # `ray` is a Farkas certificate over the rows
+    INFEASIBLE = "infeasible"  # `ray` is a Farkas certificate over the rows, and then G's
     UNBOUNDED = "unbounded"  # x is feasible, and the objective improves without end along `ray`
     NOT_MINIMAX = "not_minimax"  # x, y is stationary, but fails the second-order test
     DIVERGED = "diverged"  # the iterates blew up, or the user's function kept returning NaN
@@ -101,6 +101,7 @@ class Start(NamedTuple):
     point: tuple[Any, Any] | None = None
     basis: Basis | None = None
     cold_work: float = 0.0  # of a solve that cannot use that basis, if that is known
+    z: Any = None  # beside the point, for a cone program
 
 
 class _WhenAsked:
@@ -133,6 +134,7 @@ class Result:
     phases: dict[str, float] = field(default_factory=dict)  # those seconds, by what took them
     history: list[Record] = field(default_factory=list)
     log: list[str] = field(default_factory=list)  # each choice that was made, with its reason
+    z: Any = None  # of a cone program: the multipliers of G's rows
     reduced_costs: Any = None
     violation: float | None = None  # of an LP's rows and bounds: the largest, in absolute terms
     ray: Any = None

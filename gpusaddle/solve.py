@@ -11,6 +11,7 @@ from .backends import HostArray, arrays
 from .backends.cpu import warn_if_not_compiled
 from .backends.cpu.blas import BlasThreads
 from .backends.resources import ration_arenas
+from .batch.cone_derivative import ConeDerivative
 from .batch.derivative import Derivative
 from .batch.job import BatchJob
 from .driver.checkpoints import keep_checkpoints
@@ -22,6 +23,7 @@ from .errors import InputError
 from .formats.atomic import check_writable
 from .formats.solution import is_basis_path, read_start, save_solution
 from .games.solve import GameJob
+from .lp.cone_job import ConeJob
 from .lp.conflict import Conflict, find_conflict
 from .lp.job import LpJob
 from .lp.kept import Kept
@@ -29,6 +31,7 @@ from .minimax.solve import MinimaxJob
 from .options import Implicit, QuasiNewton
 from .problems import validation
 from .problems.batch import Batch
+from .problems.conic import ConeProgram
 from .problems.games import MatrixGame, SequenceGame
 from .problems.labels import aligned_point
 from .problems.lineage import Ending
@@ -41,6 +44,7 @@ from .result import RESULT_VECTORS, Record, Result, Start
 JOBS: dict[type, Callable[[Run, Any, Kept], Job]] = {
     QuadraticProgram: LpJob,
     LinearProgram: LpJob,
+    ConeProgram: ConeJob,
     MatrixGame: GameJob,
     SequenceGame: GameJob,
     Minimax: lambda run, problem, _: MinimaxJob(run, problem),
@@ -76,8 +80,8 @@ def conflict(lp: LinearProgram, result: Result, *, time_limit: float | None = 30
 
 def derivative(
     problem: Any, result: Any, smoothing: float = 0.0, *, threads: int | None = None
-) -> Derivative:
-    """Of an optimal result of an LP, a QP, a game or a `Batch`, with respect to its numbers.
+) -> Derivative | ConeDerivative:
+    """Of an optimal result of an LP, a QP, a cone program, a game or a `Batch`, in its numbers.
 
     An `InputWarning` tells of a kink, and of a derivative that fails its check.
 
@@ -91,7 +95,8 @@ def derivative(
     >>> derivative(qp, solve(qp)).backward(x=[1])["row_upper"].round(6)
     array([1.])
     """
-    found = Derivative(problem, result, smoothing, threads, solve)
+    kind = ConeDerivative if isinstance(problem, ConeProgram) else Derivative
+    found = kind(problem, result, smoothing, threads, solve)
     found._tell_all()
     return found
 
@@ -116,7 +121,7 @@ def solve(
     checkpoint_every: float = 30.0,
     exploitability: float | None = None,
 ) -> Result:
-    """Solve a `LinearProgram`, `QuadraticProgram`, `MatrixGame`, `SequenceGame` or `Minimax`.
+    """Solve a `LinearProgram`, a `QuadraticProgram`, a `ConeProgram`, a game or a `Minimax`.
 
     Or a `Batch`, whose result has a leading axis in each field, and a `Result` for each member.
 
@@ -128,6 +133,7 @@ def solve(
         time_limit, max_steps: at either, and at Ctrl-C, the best point so far is returned.
         threads: by default, every core that the process may use.
         start: an earlier `Result`, a pair (x, y), or the path of a solution or of an MPS basis.
+            A cone program also takes (x, y, z).
             An LP is re-solved from a basis by simplex pivots. For a loop, a `Solver` is quicker.
         callback: gets a `Record` after each step or block of steps; returning True stops the solve.
         verbose: show progress on standard error.
@@ -186,7 +192,8 @@ def carry_out(problem: Any, call: Call, start: Any, process: Process, kept: Kept
         result = process.gather(run.complete(backend, work, job.best_so_far))
     save(result)
     for name in RESULT_VECTORS if problem._device is not None else ():
-        setattr(result, name, arrays.send_home(getattr(result, name), problem._device))
+        if (vector := getattr(result, name, None)) is not None:
+            setattr(result, name, arrays.send_home(vector, problem._device))
     if shapes := getattr(problem, "_shapes", None):
         result.x, result.y = shapes[0].restore(result.x), shapes[1].restore(result.y)
     return result
@@ -205,7 +212,8 @@ def _start(process: Process, problem: Any, start: Any, job: Job) -> Start:
         x, y = flat_point(problem, *aligned_point(problem, *point))
         n, m = job.sizes
         point = process.share(partial(whole, "x", x), n), process.share(partial(whole, "y", y), m)
-    return given._replace(point=point)
+    z = None if given.z is None else whole("z", given.z, len(problem.h))
+    return given._replace(point=point, z=z)
 
 
 def _checkpoints(

@@ -21,6 +21,7 @@ from .errors import InputError, InputTypeError
 from .lp.kept import Kept
 from .lp.model import is_sparse_enough
 from .problems import growth
+from .problems.conic import FIXED_COLUMNS, ConeProgram
 from .problems.games import MatrixGame
 from .problems.lineage import Ending
 from .problems.linear import LinearProgram
@@ -32,7 +33,7 @@ NOT_GIVEN: Any = object()
 
 
 class Solver:
-    """For a loop of related LPs, QPs or matrix games. It takes the options of `solve`.
+    """For a loop of related LPs, QPs, cone programs or matrix games, with the options of `solve`.
 
     It owns a copy of the problem, and keeps what the next solve can use: the basis with its
     factors, or the scaling, the order of K and the last point. A bad edit changes nothing.
@@ -46,8 +47,8 @@ class Solver:
     """
 
     def __init__(self, problem: Any, **options: Any) -> None:
-        if not isinstance(problem, LinearProgram | MatrixGame):
-            kinds = "a LinearProgram, a QuadraticProgram or a MatrixGame"
+        if not isinstance(problem, LinearProgram | ConeProgram | MatrixGame):
+            kinds = "a LinearProgram, a QuadraticProgram, a ConeProgram or a MatrixGame"
             raise InputError(f"a Solver takes {kinds}, not {type(problem).__name__}")
         if problem._ranks:
             raise InputError("a distributed problem cannot be changed: use gs.solve")
@@ -74,8 +75,12 @@ class Solver:
         with self._turn():
             before = self._current()
             problem = before._changed(changes, "update")
+            if "problem" in changes:
+                vars(problem)["problem"] = _copied(problem.problem._validated())
+            if "G" in changes:
+                vars(problem)["G"] = _copy_of(problem.G)
             if "A" in changes:
-                vars(problem)["A"] = _copy_of(problem.A)
+                vars(getattr(problem, "problem", problem))["A"] = _copy_of(problem.A)
                 self._store(problem)
             if problem.shape != before.shape:
                 self._ending = self._kept = None
@@ -101,7 +106,7 @@ class Solver:
         *,
         names: Sequence[str] | None = None,
     ) -> None:
-        """The same for columns. In a QP they have no part in Q."""
+        """The same for columns. They have no part in Q, or in G."""
         given = {"A": A, "c": c, "lower": lower, "upper": upper}
         if isinstance(self._problem, MatrixGame) and np.isscalar(lower) and np.isscalar(upper):
             payoffs = {"A": c} if A is NOT_GIVEN else {"A": A, "c": c}
@@ -111,7 +116,7 @@ class Solver:
     def remove(self, rows: Any = (), columns: Any = ()) -> None:
         """They are given by index, by name or by a mask."""
         with self._turn():
-            problem = growth.shrunk(self._current(), rows, columns)
+            problem = self._current()._shrunk(rows, columns)
             if isinstance(problem, MatrixGame) and 0 in problem.shape:
                 raise InputError("each player needs a strategy, so the last cannot be removed")
             self._problem = problem
@@ -156,11 +161,13 @@ class Solver:
         with self._turn():
             if self._additions and self._additions[0].axis != axis:
                 self._current()
+            if axis and isinstance(getattr(self._problem, "G", None), Matrix):
+                raise InputError(FIXED_COLUMNS)
             addition = growth.addition(self._problem, axis, vectors.pop("A"), vectors, names)
             self._additions.append(addition)
 
     def _joined(self) -> Any:
-        return growth.grown(self._problem, self._additions) if self._additions else self._problem
+        return self._problem._grown(self._additions) if self._additions else self._problem
 
     def _current(self) -> Any:
         if self._additions:
@@ -201,6 +208,8 @@ def _copy_of(value: Any) -> Any:
 
 def _copied(problem: Any) -> Any:
     twin = problem._twin()
-    names = "A", "Q", *problem._vectors[0], *problem._vectors[1]
+    names = "A", "Q", "G", "h", *problem._vectors[0], *problem._vectors[1]
+    if isinstance(problem, ConeProgram):
+        vars(twin)["problem"] = _copied(problem.problem)
     vars(twin).update({name: _copy_of(vars(twin)[name]) for name in names if name in vars(twin)})
     return twin

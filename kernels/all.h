@@ -3,6 +3,7 @@
 #include "barrier.h"
 #include "batch.h"
 #include "batch_kkt.h"
+#include "cone_barrier.h"
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
@@ -32,4 +33,9 @@
 #define GS_ROUTINES(X) \
   X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve) \
   X(BlockProduct) X(BlockFactor) X(BlockForward) X(BlockBackward)
+
+// Routines whose task is a second-order cone. See cone.h.
+#define GS_CONE_ROUTINES(X) \
+  X(ConeLargest) X(ConeResiduals) X(ConeActivity) X(ConeShift) X(ConeScaling) X(ConeDirection) \
+  X(ConeTrial) X(ConeMehrotra) X(ConeGondzio) X(ConeMove) X(ConeBlocks) X(ConeHessianResidual)
 // clang-format on

@@ -21,15 +21,27 @@ struct BatchBarrier : BatchProblems {
   GS_FN void operator()(Long task) const;
 };
 
+// A batch has none. cpu/small_cones.h has those of a single problem, whose rows are equations here.
+struct NoCones {
+  static constexpr bool possible = false;
+};
+
+template <class Cones = NoCones>
 class BarrierTile : PolishTile {
  public:
   // A `path` gets the first lane's x and y after each step.
-  GS_FN BarrierTile(const BatchBarrier& b, Long task, double* path = nullptr)
-      : PolishTile(b, task), b(b), path_(path) {}
+  GS_FN BarrierTile(const BatchBarrier& b, Long task, double* path = nullptr,
+                    Cones* cones = nullptr)
+      : PolishTile(b, task), b(b), path_(path), cones_(cones) {}
 
   GS_FN void solve(Long first) {
     load(first);
-    scale();
+    if constexpr (Cones::possible) {
+      cones_->clear(K);
+      scale([&](Strip sizes) { cones_->tie(sizes); });
+    } else {
+      scale();
+    }
     read(first);
     mu_ = b.mu / (beta_ * gamma_);
     start();
@@ -50,12 +62,21 @@ class BarrierTile : PolishTile {
       const Pack error = linearise();
       if (path_) write(path_ + steps * b.size, 0);
       bool running = false;
-      for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
-        running |= keep_if_better(first, l, error, steps, best, idle);
+      if constexpr (Cones::possible) {
+        running = cones_->go_on_from(path_ + steps * b.size, error);
+        record(first)[b.size] = double(steps);
+      } else {
+        for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
+          running |= keep_if_better(first, l, error, steps, best, idle);
+      }
       if (!running || steps == b.most_steps) return best;
       K.factor();
       advance();
     }
+  }
+
+  GS_FN auto vector(Vector name) const {
+    return [this, name](Long j) -> Pack& { return at(name, j); };
   }
 
   // 1 where that side has a bound, and else 0.
@@ -74,6 +95,14 @@ class BarrierTile : PolishTile {
     Pack error = all(0);
     Pack primal = all(0);
     Pack dual = all(0);
+    if constexpr (Cones::possible) {
+      cones_->begin(vector(point), vector(infeasibility));
+      const auto lacks = cones_->shift(vector(point), 0, 0);
+      primal = 1.5 * lacks[3];
+      dual = 1.5 * lacks[4];
+      error = larger(lacks[3], lacks[4]);
+      extent = lacks[5];
+    }
     for (Long j = 0; j < b.size; ++j) {
       const Pack off = fixed(j) ? at(infeasibility, j) : all(0);
       const Pack own = at(v, j) -= at(infeasibility, j) - off;
@@ -102,9 +131,18 @@ class BarrierTile : PolishTile {
       slacks += near * (at(p, j, side) + primal);
       multipliers += near * (at(z, j, side) + dual);
     });
+    bounds_ = all(0);
+    if constexpr (Cones::possible) {
+      const auto sums = cones_->shift(vector(point), primal, dual);
+      product += sums[0];
+      slacks += sums[1];
+      multipliers += sums[2];
+      cones_->shift(vector(point), quotient(0.5 * product, multipliers),
+                    quotient(0.5 * product, slacks));
+      bounds_ = cones_->count();
+    }
     primal += quotient(0.5 * product, multipliers);
     dual += quotient(0.5 * product, slacks);
-    bounds_ = all(0);
     each_side([&](Long j, int side) {
       const Pack sign = present(j, side) * (side ? -1 : 1);
       const Pack slack = at(p, j, side) + primal;
@@ -117,10 +155,12 @@ class BarrierTile : PolishTile {
 
   // Sets the residuals and K's diagonal. Returns the error.
   GS_FN Pack linearise() {
+    if constexpr (Cones::possible) cones_->clear(K);
     multiply();
     Pack error = all(0);
     Pack off_centre = all(0);
     gap_ = all(0);
+    if constexpr (Cones::possible) gap_ = cones_->linearise(vector(point), vector(infeasibility));
     for (Long j = 0; j < b.size; ++j) {
       Pack hessian = all(b.rho);
       Pack dual = at(reduced, j);
@@ -140,6 +180,7 @@ class BarrierTile : PolishTile {
       K.pivots[j] = j < b.n ? column : at(theta, j) + b.delta;
       error += (fixed(j) ? all(0) : absolute(dual)) + absolute(at(infeasibility, j));
     }
+    if constexpr (Cones::possible) cones_->add_blocks(K);
     return error / double(b.size) + (b.mu ? off_centre / (mu_ * larger(bounds_, all(1))) : gap_);
   }
 
@@ -180,7 +221,11 @@ class BarrierTile : PolishTile {
       at(dv, j) = g;
       w[j] = j < b.n ? g : at(infeasibility, j) - at(theta, j) * g;
     }
-    K.invert();
+    if constexpr (Cones::possible) {
+      cones_->direction(w, [&] { K.invert(); });
+    } else {
+      K.invert();
+    }
     for (Long j = 0; j < b.size; ++j) {
       at(step, j) = w[j];
       at(dv, j) = j < b.n ? w[j] : -at(theta, j) * (at(dv, j) + w[j]);
@@ -206,6 +251,13 @@ class BarrierTile : PolishTile {
     Pack by_primal = all(0);
     Pack by_dual = all(0);
     Pack by_both = all(0);
+    if constexpr (Cones::possible) {
+      by_primal = cones_->term(0);
+      by_dual = cones_->term(1);
+      by_both = cones_->term(2);
+      primal = larger(primal, cones_->term(3));
+      dual = larger(dual, cones_->term(4));
+    }
     each_side([&](Long j, int side) {
       primal = larger(primal, -at(dp, j, side) / at(p, j, side));
       dual = larger(dual, quotient(-at(dz, j, side), at(z, j, side)));
@@ -224,15 +276,23 @@ class BarrierTile : PolishTile {
     const Pack last_gap = mu_ * bounds_;
     const Pack excess = larger(gap_ - last_gap, all(1e-300));
     const Pack sigma = clip((measure_step(all(1)) - last_gap) / excess, all(1e-3), all(1));
-    const Pack mu = mu_ + sigma * sigma * sigma * excess / larger(bounds_, all(1));
+    Pack mu = mu_ + sigma * sigma * sigma * excess / larger(bounds_, all(1));
     const Pack reach = smaller(primal_, dual_);
-    const Pack trust = smaller(all(1), 4 * reach);  // a short predictor says little
+    Pack trust = smaller(all(1), 4 * reach);  // a short predictor says little
+    if constexpr (Cones::possible) {
+      if (cones_->centres()) {
+        mu = gap_ / bounds_;
+        trust = 0;
+      }
+    }
     each_side([&](Long j, int side) {
       const Pack wanted = mehrotra(mu, trust, at(dp, j, side), at(dz, j, side));
       at(target, j, side) = at(z, j, side) != 0 ? wanted : all(0);
     });
+    if constexpr (Cones::possible) cones_->correct(mu, trust);
     direction();
     measure_step(larger(0.9 + 0.09 * reach, smaller(1 - sigma, all(0.9995))));
+    if constexpr (Cones::possible) cones_->move(primal_);
     each_side([&](Long j, int side) {
       at(p, j, side) += primal_ * at(dp, j, side);
       at(z, j, side) += dual_ * at(dz, j, side);
@@ -245,11 +305,12 @@ class BarrierTile : PolishTile {
 
   const BatchBarrier& b;
   double* const path_;
+  Cones* const cones_;
   Pack mu_, bounds_, gap_, primal_, dual_;
 };
 
 GS_FN void BatchBarrier::operator()(Long task) const {
-  BarrierTile tile(*this, task);
+  BarrierTile<> tile(*this, task);
   for (Long first = task * lanes_of_pack; first < members; first += tasks * lanes_of_pack)
     tile.solve(first);
 }

@@ -70,8 +70,9 @@ class BatchMembers {
   }
 
   // Ruiz's passes, from the member's units. Then the largest bound, and the largest term of the
-  // gradient, become 1.
-  GS_FN void scale() {
+  // gradient, become 1. `tie` may make the sizes of some rows equal.
+  template <class Tie>
+  GS_FN void scale(Tie tie) {
     const Strip sizes = K.scratch;
     for (int pass = 0; pass < 3; ++pass) {
       for (Long j = 0; j < b.size; ++j) sizes[j] = all(0);
@@ -81,6 +82,7 @@ class BatchMembers {
           sizes[i] = larger(sizes[i], entry);
           sizes[b.ends[e]] = larger(sizes[b.ends[e]], entry);
         }
+      tie(sizes);
       for (Long j = 0; j < b.size; ++j)
         for (int l = 0; l < lanes_of_pack; ++l)
           if (lane(sizes[j], l) > 0) lane(at(unit, j), l) /= root(lane(sizes[j], l));
@@ -110,6 +112,10 @@ class BatchMembers {
       const Pack own = j < b.n ? at(unit, j) * beta_ / gamma_ : at(unit, j);
       for (int e = b.starts[j]; e < b.starts[j + 1]; ++e) K.edges[e] *= own * at(unit, b.ends[e]);
     }
+  }
+
+  GS_FN void scale() {
+    scale([](Strip) {});
   }
 
   // Sets the reduced costs, which for a row are its y; and s − Ax.

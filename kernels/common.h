@@ -108,4 +108,14 @@ GS_FN R merge(R a, R b) {
   return Adds ? a + b : larger(a, b);
 }
 
+// Adds an element's terms to the totals so far.
+template <class Op>
+GS_FN void merge_terms(double* totals, const double* term) {
+#ifdef __CUDACC__
+#pragma unroll
+#endif
+  for (int k = 0; k < Op::terms; ++k)
+    totals[k] = k < Op::sums ? totals[k] + term[k] : larger(term[k], totals[k]);
+}
+
 }  // namespace gs

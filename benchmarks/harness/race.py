@@ -1,11 +1,11 @@
-"""Solvers on one LP or QP, with one independent checker for every answer."""
+"""Solvers on one LP, QP or cone program, with one independent checker for every answer."""
 
 import numpy as np
 import scipy.sparse as sp
 
 import gpusaddle as gs
 
-from .judge import errors
+from .judge import descent_error, errors, farkas_error
 from .process import isolated, peak_memory, settle
 
 GRACE = 10  # peers stop by their own criteria, so they are credited within this many tolerances
@@ -13,9 +13,22 @@ BRIEF, REPEATS = 0.1, 3  # a run of under so many seconds is repeated, and the b
 OURS = "gpusaddle"
 
 
+def _small(like):
+    small = (gs.gallery.mpc if hasattr(like, "Q") else gs.gallery.cover)(0.005)
+    if not isinstance(like, gs.ConeProgram):
+        return small
+    return gs.ConeProgram(small, sp.eye_array(3, len(small.c)), [10, 0, 0], gs.SecondOrder(3))
+
+
+def _errors(problem, answer):
+    if answer.ray is None:
+        return errors(problem, answer.x, answer.y)
+    ray_error = farkas_error if answer.verdict == "infeasible" else descent_error
+    return [ray_error(problem, answer.ray)]
+
+
 def _measure(started, name, solver, problem, tol, limit):
-    small = gs.gallery.mpc if hasattr(problem, "Q") else gs.gallery.cover
-    solver(small(0.005), 1e-4, 10.0)  # loads the libraries, and compiles for a GPU
+    solver(_small(problem), 1e-4, 10.0)  # loads the libraries, and compiles for a GPU
     settle()
     started()
     answer, memory = solver(problem, tol, limit), peak_memory()
@@ -26,7 +39,7 @@ def _measure(started, name, solver, problem, tol, limit):
         run["phases"] = {phase: round(own, 4) for phase, own in answer.phases.items()}
     if answer.finished:
         with np.errstate(all="ignore"):
-            found = np.nan_to_num(errors(problem, answer.x, answer.y), nan=1e300)
+            found = np.nan_to_num(_errors(problem, answer), nan=1e300)
         ours = name.startswith(OURS)
         run["error"] = float(max(found if ours else found[:3]))
         run["solved"] = run["error"] <= (1 if ours else GRACE) * tol and seconds <= limit
@@ -35,7 +48,8 @@ def _measure(started, name, solver, problem, tol, limit):
 
 def race(name, problem, solvers, tol, limit, *, cut=False):
     """A row for each solver. With `cut`, a peer gets only the best time so far, ours included."""
-    nonzeros = int(problem.A.nnz if sp.issparse(problem.A) else np.count_nonzero(problem.A))
+    matrices = problem.A, getattr(problem, "G", 0)
+    nonzeros = int(sum(M.nnz if sp.issparse(M) else np.count_nonzero(M) for M in matrices))
     for title, solver in solvers.items():
         run = isolated(_measure, title, solver, problem, tol, limit, limit=1.05 * limit + 0.5)
         facts = {"problem": name, "nonzeros": nonzeros, "solver": title, "tol": tol, "limit": limit}

@@ -22,14 +22,17 @@ class Answer(NamedTuple):
     y: np.ndarray
     steps: int | None = None
     phases: dict | None = None
+    verdict: str = "optimal"
+    ray: np.ndarray | None = None  # which proves "infeasible" or "unbounded"
 
 
 def ours(lp, tol, limit, **options):
     start = time.perf_counter()
     result = gs.solve(lp, tol=tol, time_limit=limit, threads=CORES, **options)
     seconds = time.perf_counter() - start
-    finished = result.status == "optimal"
-    return Answer(finished, seconds, result.x, result.y, result.steps, result.phases)
+    y = result.y if result.z is None else np.append(result.y, result.z)
+    found = result.x, y, result.steps, result.phases, result.status, result.ray
+    return Answer(result.status.conclusive, seconds, *found)
 
 
 def highs_model(lp):

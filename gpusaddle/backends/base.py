@@ -13,11 +13,12 @@ from scipy.linalg.lapack import dpotrf
 
 from . import arrays, blocks, host, resources
 from .budget import Budget
+from .cones import Cones
 from .kernel import Array, HostArray, Kernel, Launch, Namespace
 from .matrices import Matrix, Product, Sparse, explicit, stored
 from .reductions import LOCAL, Reductions
 from .reference import vectors
-from .routine import Routine
+from .routine import ConeRoutine, Routine
 
 # From this much dense work we call NumPy, which copies more than SciPy but releases the GIL, so
 # that a limit or Ctrl-C need not wait for it.
@@ -240,6 +241,18 @@ class Backend:
         """For `count` tasks, which take about this work in all."""
         return partial(routine.reference, count, **fields)
 
+    def bind_cones(
+        self, routine: ConeRoutine, cones: Cones, totals: Any = None, **fields: Any
+    ) -> Launch:
+        """For each of these cones, which are plain ones. The reductions go to `totals`."""
+
+        @np.errstate(all="ignore")
+        def launch() -> None:
+            for k, term in enumerate(routine.reference(cones, **fields) or ()):
+                totals[k] = term.sum() if k < routine.sums else np.fmax.reduce(term, initial=0.0)
+
+        return launch
+
     def through_host(self, product: Product, image: Array) -> Launch:
         """Evaluates a product that only the host can, into `image`."""
 
@@ -295,7 +308,12 @@ class Backend:
         return "there is no GPU"
 
     def sparse_factors(
-        self, top: Any, bottom: Sparse, order: HostArray | None, single: bool
+        self,
+        top: Any,
+        bottom: Sparse,
+        order: HostArray | None,
+        single: bool,
+        varying: tuple[int, int],
     ) -> Any:
         """A factorisation, on the device, of the matrix with these rows below its diagonal."""
         raise NotImplementedError

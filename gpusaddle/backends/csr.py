@@ -8,9 +8,7 @@ import scipy.sparse as sp
 
 from . import cpu
 from .kernel import HostArray
-from .matrices import MOST_ENTRIES, Matrix, compact, explicit
-
-_BLANK = vars(sp.csr_array((1, 1)))
+from .matrices import MOST_ENTRIES, Matrix, assembled, compact, explicit
 
 
 def _is_narrow(*matrices: Any) -> bool:
@@ -19,13 +17,6 @@ def _is_narrow(*matrices: Any) -> bool:
     for A in matrices:
         size += (A.size if isinstance(A, np.ndarray) else len(A.data)) + A.shape[0] + A.shape[1]
     return bool(cpu.native) and size <= MOST_ENTRIES
-
-
-def assembled(parts: Sequence[HostArray], shape: tuple[int, int]) -> sp.csr_array:
-    """From the values, the indices and the starts of a canonical matrix, which need no tests."""
-    array = object.__new__(sp.csr_array)
-    vars(array).update(_BLANK, data=parts[0], indices=parts[1], indptr=parts[2], _shape=shape)
-    return array
 
 
 def is_canonical(matrix: Any, shape: tuple[int, ...]) -> bool:

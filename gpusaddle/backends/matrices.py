@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -18,6 +18,7 @@ Rule: TypeAlias = Literal["Plain", "Absolute", "Squared", "Largest"]
 
 SLAB = 1 << 20  # entries handled at a time where a whole temporary would double the memory
 MOST_ENTRIES = 1e9  # of a matrix that must keep to 32-bit indices with its fill, or its factors
+_BLANKS = sp.csc_array((1, 1)), sp.csr_array((1, 1))
 
 
 class Product(NamedTuple):
@@ -71,6 +72,14 @@ class Transposed(Matrix):
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Matrix:
         return self.parent.scaled(columns, rows).T
+
+
+def assembled(parts: Sequence[HostArray], shape: tuple[int, int], by_rows: bool = True) -> Any:
+    """From the values, the indices and the starts of a canonical matrix, which need no tests."""
+    blank = _BLANKS[by_rows]
+    array = object.__new__(type(blank))
+    vars(array).update(vars(blank), data=parts[0], indices=parts[1], indptr=parts[2], _shape=shape)
+    return array
 
 
 def compact(csr: sp.csr_array) -> sp.csr_array:
@@ -159,7 +168,8 @@ class Sparse(Matrix):
     @cached_property
     def by_columns(self) -> sp.csc_array:
         """The transpose, with no copy."""
-        return self.csr.T
+        rows = self.csr
+        return assembled([rows.data, rows.indices, rows.indptr], rows.shape[::-1], by_rows=False)
 
     def lengths(self) -> tuple[HostArray, HostArray]:
         """The entries of each row, and of each column."""
@@ -204,7 +214,7 @@ class ScaledSparse(Sparse):
         if not flipped:
             csr, values = self.origin.csr, np.empty(self.entries)
             tool.rescale(csr, *self.factors, values)
-            return sp.csr_array((values, csr.indices, csr.indptr), shape=csr.shape)
+            return assembled([values, csr.indices, csr.indptr], csr.shape)
         if (taken := self.origin._sides.pop(True, None)) is None:
             return super()._make(flipped, tool)
         tool.rescale(taken, self.factors[1], self.factors[0], taken.data)

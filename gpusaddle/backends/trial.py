@@ -1,15 +1,19 @@
 """Running a kernel on made-up data, to compare a backend with the reference or to time it."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .base import Backend
+from .cones import Cones
 from .kernel import Array, Kernel, Launch
 from .matrices import Matrix, Rule
+from .routine import ConeRoutine
 
 MOST_SCALARS = 16
 SIGNED = ("v", "y", "c", "dv", "dz", "r", "position", "field")
+ANYWHERE = ("activity", "y", "b")  # of the cones' fields. The others lie inside the cones.
 
 
 def made_up(kernel: Kernel, rows: int, seed: int = 0) -> dict[str, Any]:
@@ -61,11 +65,36 @@ def bind_trial(
     return launch, [totals, *(a for a in fields.values() if not isinstance(a, float))]
 
 
-def disagreement(backend: Backend, kernel: Kernel, *trial: Any, **named: Any) -> float:
+def bind_cone_trial(backend: Backend, routine: ConeRoutine) -> tuple[Launch, list[Array]]:
+    """The same, on runs of small cones of each size, with large ones between them."""
+    rng = np.random.default_rng(0)
+    cones = Cones.of([5, 700, 3, 65, 66, *[3] * 300, *[4] * 300, *rng.integers(1, 12, 100), 1])
+    rooms = np.where(cones.sizes <= 6, cones.sizes * (cones.sizes - 1) // 2, cones.sizes)
+    constants = {"weight": 0.5, "written_out": 6, "apart": int(rooms.sum())}
+    fields: dict[str, Any] = {name: constants.get(name) for name in routine.fields}
+    for name in routine.fields.keys() - constants.keys():
+        v = np.random.default_rng([*name.encode()]).uniform(-1, 1, cones.rows)
+        room = 2 * v[cones.heads] if name in ANYWHERE else 1.5 + v[cones.heads] / 4
+        v[cones.heads] = room * (np.sqrt(cones.tail_dots(v, v)) + 1)
+        if name in ("eta", "scaled_determinant", "units"):
+            v = np.abs(v[: len(cones)]) / (1 + np.abs(v[: len(cones)])) + 1
+        v = np.abs(v) if name == "sizes" else v
+        fields[name] = backend.array(np.zeros(2 * rooms.sum()) if name == "entries" else v)
+    if "places" in fields:
+        fields["places"] = backend.indices(rooms.cumsum() - rooms)
+    totals = backend.scalars(max(routine.terms, 1))
+    written = [totals, *(fields[name] for name in routine.fields if name not in constants)]
+    return backend.bind_cones(routine, cones, totals, **fields), written
+
+
+def disagreement(
+    backend: Backend, kernel: Kernel | ConeRoutine, *trial: Any, **named: Any
+) -> float:
     """The largest difference from the reference in a trial, in roundings of the precision."""
+    bind: Callable[..., Any] = bind_trial if isinstance(kernel, Kernel) else bind_cone_trial
     outputs = []
     for runner in (backend, Backend(precision=backend.precision)):
-        launch, written = bind_trial(runner, kernel, *trial, **named)
+        launch, written = bind(runner, kernel, *trial, **named)
         launch()
         outputs.append([runner.host(array) for array in written])
     worst = 0.0

@@ -22,7 +22,8 @@ def _limit(text: str) -> tuple[str, int]:
 
 def _reading() -> argparse.ArgumentParser:
     parent = argparse.ArgumentParser(add_help=False)
-    kinds = "an LP or QP (.mps, .qps, .lp), or a game (.nfg, .efg, .npy, .csv)"
+    programs = "an LP or QP (.mps, .qps, .lp), a cone program (.cbf)"
+    kinds = f"{programs}, or a game (.nfg, .efg, .npy, .csv)"
     parent.add_argument("model", metavar="MODEL", help=kinds)
     add = parent.add_argument_group("reading").add_argument
     add("--relax-integers", action="store_true", help="solve the LP relaxation without a warning")

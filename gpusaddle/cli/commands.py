@@ -21,8 +21,10 @@ from ..formats.mps.basis import basis_lines
 from ..formats.partition import write_partition
 from ..formats.solution import is_basis_path, load_solution, save_solution, strict
 from ..formats.writing import write_lines
+from ..lp.conflict import NO_CONFLICTS
 from ..lp.vertex.ranging import Ranging, ranging
 from ..problems import validation
+from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
 from ..problems.names import distinct
 from ..result import Result
@@ -124,6 +126,8 @@ def run_solve(options: Namespace) -> int:
 
         problem = distributed.read(options.model)
         process_of(problem).write(lambda: _check_outputs(options))
+    if options.explain and isinstance(problem, ConeProgram):
+        raise InputError(f"--explain cannot be used: {NO_CONFLICTS}")
     verbose = not options.quiet and (options.verbose or not options.json or sys.stderr.isatty())
     arguments = {name: getattr(options, name) for name in SOLVE_OPTIONS.split()}
     result = solve(problem, verbose=verbose, vertex=_vertex(options, problem), **arguments)

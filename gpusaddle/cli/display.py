@@ -36,9 +36,10 @@ def conflict_as_json(found: Conflict) -> dict[str, Any]:
 
 
 def _answer(problem: Any, result: Result, output: str | None) -> Iterator[str]:
-    """An LP's or a QP's, as far as it fits on a screen or two."""
+    """An LP's, a QP's or a cone program's, as far as it fits on a screen or two."""
     if result.ray is not None:
-        yield "--explain names the rows and columns that cause this"
+        if result.z is None:
+            yield "--explain names the rows and columns that cause this"
         return
     (columns, rows), left_out = axis_names(problem), ["x", "the duals"]
     if result.status == "optimal" and len(columns) <= SHOWN_LINES:
@@ -48,7 +49,9 @@ def _answer(problem: Any, result: Result, output: str | None) -> Iterator[str]:
         if len(rows) <= SHOWN_LINES:
             yield from ["duals:"] * bool(rows)
             yield from (f"  {name}: {y:.8g}" for name, y in zip(rows, result.y, strict=True))
-            return
+            if result.z is None:
+                return
+            left_out = ["z"]
     where = f"see {output}" if output else "--output FILE writes everything by name"
     sizes = f"{len(columns):,} columns, {len(rows):,} rows"
     yield f"not shown: {' and '.join(left_out)} ({sizes}); {where}"

@@ -14,12 +14,14 @@ from ..backends.devices import GPU_ENTRIES, choose_device, open_backend
 from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
 from ..backends.matrices import Dense, Matrix, Sparse
+from ..backends.routine import CONE_ROUTINES, ConeRoutine
 from ..backends.trial import bind_trial, disagreement
 from ..linalg.direct import DirectSystem
 from ..linalg.kkt import kkt_of
 from ..lp.check import Checker, measure
 from ..lp.model import Model
 from ..lp.scaling import scale
+from ..problems.conic import ConeProgram, Rotated, SecondOrder
 from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
 from ..problems.minimax import Minimax
@@ -55,6 +57,11 @@ def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
         moved = 8 * size * (streams + 1) * REPEATS  # each vector counts once, read or written
         facts += f", {moved / (time.perf_counter() - start) / 1e9:.1f} GB/s"
     return worst <= ROUNDINGS, facts
+
+
+def _cone_routine(backend: Backend, routine: ConeRoutine) -> tuple[bool, str]:
+    worst = disagreement(backend, routine)
+    return worst <= ROUNDINGS, f"within {worst:.0f} roundings"
 
 
 def _set_up(backend: Backend) -> tuple[bool, str]:
@@ -98,6 +105,10 @@ def _solves() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     coupled = QuadraticProgram(A.T @ A, lp.c - 1, A, None, 1)
     for method in ("barrier", "split"):
         yield f"QP, {method}", coupled, {"method": method}
+    cones = [Rotated(3), SecondOrder(9)]
+    conic = ConeProgram(coupled, rng.random((12, 6)), np.isin(np.arange(12), [0, 1, 3]), cones)
+    for method in ("barrier", "split"):
+        yield f"cones, {method}", conic, {"method": method}
     yield "sparse LP, presolved", gallery.staircase(2e-3), {"method": "barrier"}
     for method in ("barrier", "split"):
         yield f"game, {method}", MatrixGame(payoffs), {"method": method}
@@ -132,6 +143,7 @@ def selftest(device: str, size: int) -> bool:
     with open_backend(index) as backend:
         print(f"{backend.description}: {reason}")
         passed = [_report(name, partial(_kernel, backend, k, size)) for name, k in KERNELS.items()]
+        passed += [_report(k, partial(_cone_routine, backend, v)) for k, v in CONE_ROUTINES.items()]
         passed.append(_report("set-up and check", partial(_set_up, backend)))
         passed.append(_report("sparse factorisation", partial(_factorisation, backend)))
     where = "cpu" if index is None else f"cuda:{index}"

@@ -3,16 +3,19 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ..formats.solution import Stored
 from ..games.check import GameChecker
 from ..lp import check, proofs
 from ..lp.model import Model
+from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
 
 
 def verify(problem: Any, stored: Stored, tol: float, goal: float | None = None) -> tuple[bool, str]:
     """Whether the solution proves its status (optimality, if it claims no other); and why."""
-    if not isinstance(problem, LinearProgram):
+    if not isinstance(problem, LinearProgram | ConeProgram):
         checker = GameChecker(problem)
         found = checker.assess(stored.y, stored.x)
         moved = max(abs(found.p - stored.y).max(), abs(found.q - stored.x).max())
@@ -25,14 +28,15 @@ def verify(problem: Any, stored: Stored, tol: float, goal: float | None = None) 
         return _optimal(max(found.error, moved), found.value, checker.scale, stored, tol, facts)
 
     model, sign = Model.of(problem), -1.0 if problem.maximize else 1.0
+    kind = "the cone program" if model.cones else "the LP"
     if stored.status == "infeasible" and stored.ray is not None:
         crossed = proofs.crossed_bounds(model, tol)
         proved = bool(crossed) or proofs.proves_infeasible(model, stored.ray)
-        return proved, f"the ray {'proves' if proved else 'does not prove'} the LP infeasible"
-    residuals = check.measure(model, stored.x, sign * stored.y)
+        return proved, f"the ray {'proves' if proved else 'does not prove'} {kind} infeasible"
+    residuals = check.measure(model, stored.x, sign * np.append(stored.y, stored.z))
     if stored.status == "unbounded" and stored.ray is not None:
         proved = residuals.primal <= tol and proofs.proves_unbounded(model, stored.ray)
-        return proved, f"x and the ray {'prove' if proved else 'do not prove'} the LP unbounded"
+        return proved, f"x and the ray {'prove' if proved else 'do not prove'} {kind} unbounded"
     value = sign * residuals.objective
     facts = f"objective {value:.10g}, primal {residuals.primal:.1e}, dual {residuals.dual:.1e}"
     facts += f", gap {residuals.gap:.1e}"

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import PurePath
 from typing import Any
 
+from .cbf.reader import read_cbf, starts_like_cbf
 from .cplex.reader import read_lp, starts_like_lp
 from .gambit.efg import read_efg
 from .gambit.nfg import read_nfg
@@ -19,6 +20,7 @@ READERS: dict[str, Callable[[Source], Any]] = {
     ".mps": read_mps,
     ".qps": read_mps,
     ".lp": read_lp,
+    ".cbf": read_cbf,
     ".nfg": read_nfg,
     ".efg": read_efg,
     ".npy": read_npy,
@@ -34,7 +36,9 @@ def read(
     encoding: str | None = None,
     limits: Limits | None = None,
 ) -> Any:
-    """Read an LP or QP (.mps, .qps, .lp) or a game (.nfg, .efg, .npy, .csv), plain or compressed.
+    """Read an LP or QP (.mps, .qps, .lp), a cone program (.cbf) or a game (.nfg, .efg, .npy, .csv).
+
+    The file may be compressed.
 
     Args:
         path: a file, or a folder from `gpusaddle partition`. Without a known extension, the content
@@ -63,6 +67,8 @@ def _format(source: Source) -> str:
         return known[-1]
     if next(source.chunks(), b"").startswith(b"\x93NUMPY"):
         return ".npy"
+    if starts_like_cbf(source):
+        return ".cbf"
     first = next((line.strip() for _, line in source.lines() if line.strip()), "")
     if gambit := re.match(r"(nfg|efg)(\s|$)", first, re.I):
         return f".{gambit[1].lower()}"

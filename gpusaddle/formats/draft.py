@@ -24,6 +24,11 @@ def possible(lower: HostArray, upper: HostArray) -> bool:
     return not ((lower >= INFINITE).any() or (upper <= -INFINITE).any())
 
 
+def warn_of_integers(source: Source, count: int) -> None:
+    relaxed = f"{count} integer variable(s) were relaxed to continuous ones"
+    source.warn("integers", f"{relaxed}, so the answer is that of the relaxation")
+
+
 class Draft:
     def __init__(self, source: Source) -> None:
         self.source = source
@@ -93,8 +98,7 @@ class Draft:
         self, c: np.ndarray, A: sp.sparray, sides: tuple[object, object], row_names: Sequence[str]
     ) -> LinearProgram:
         if self.integers:
-            relaxed = f"{len(self.integers)} integer variable(s) were relaxed to continuous ones"
-            self.source.warn("integers", f"{relaxed}, so the answer is that of the relaxation")
+            warn_of_integers(self.source, len(self.integers))
         names, self.columns = self.columns.names, NameIndex()
         kind: Any = LinearProgram
         if self._Q[0]:

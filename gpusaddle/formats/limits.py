@@ -14,7 +14,7 @@ class Limits:
         size: bytes of the file, after decompression.
         expansion: decompressed bytes for each compressed byte, once past 64 MiB.
         depth: levels of a game tree.
-        entries: entries that a game declares for its payoff matrix.
+        entries: entries that a game declares for its payoff matrix, or a CBF file for a section.
     """
 
     line_length: int = 1 << 28

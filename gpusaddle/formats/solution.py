@@ -15,10 +15,11 @@ import numpy as np
 from ..backends import HostArray, arrays
 from ..errors import InputError, printable, quoted
 from ..problems.batch import Batch
+from ..problems.conic import ConeProgram
 from ..problems.games import MatrixGame
 from ..problems.lineage import Ending
 from ..problems.linear import LinearProgram
-from ..problems.names import axis_names
+from ..problems.names import axis_names, cone_names, distinct
 from ..problems.shapes import flat_point
 from ..result import PLACES, Basis, Result, Start
 from .atomic import replacing
@@ -27,11 +28,11 @@ from .table import table_rows
 from .text import Source, opened
 from .writing import write_lines
 
-SOLUTION_FORMAT, SOLUTION_VERSION = "gpusaddle-solution", 2
+SOLUTION_FORMAT, SOLUTION_VERSION = "gpusaddle-solution", 3
 SUMMARY = (
     "status", "message", "objective", "error", "violation", "exploitability", "steps", "seconds",
 )  # fmt: skip
-STORED_VECTORS = ("x", "y", "reduced_costs", "ray")
+STORED_VECTORS = ("x", "y", "z", "reduced_costs", "ray")  # z since version 3
 BASIS = ("column_basis", "row_basis")  # since version 2
 CSV_COLUMNS = ("section", "name", "value")
 # A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
@@ -49,8 +50,10 @@ def strict(value: Any) -> Any:
 
 
 def _names(problem: Any, status: str) -> dict[str, Sequence[str]]:
-    x, y = axis_names(problem)
-    return {"x": x, "y": y, "reduced_costs": x, "ray": y if status == "infeasible" else x}
+    (x, y), z = axis_names(problem), cone_names(problem)
+    rows = distinct([*y, *z]) if z else y
+    ray = rows if status == "infeasible" else x
+    return {"x": x, "y": y, "z": z, "reduced_costs": x, "ray": ray}
 
 
 def is_basis_path(path: Any) -> bool:
@@ -115,6 +118,7 @@ class Stored:
     y: HostArray
     ray: HostArray | None
     basis: Basis | None
+    z: HostArray  # which is empty without cones
 
 
 def load_solution(path: Any, problem: Any) -> Stored:
@@ -135,7 +139,7 @@ def _read_solution(source: Source, problem: Any) -> Stored:
     if not isinstance(objective, int | float | None):
         raise source.error(None, "its objective is not a number")
     names = _names(problem, status)
-    x, y = (_arrange(source, key, document.get(key, {}), names[key]) for key in "xy")
+    x, y, z = (_arrange(source, key, document.get(key, {}), names[key]) for key in "xyz")
     ray = None
     if status in ("infeasible", "unbounded"):
         ray = _arrange(source, "ray", document.get("ray", {}), names["ray"])
@@ -143,7 +147,7 @@ def _read_solution(source: Source, problem: Any) -> Stored:
     if any(key in document for key in BASIS):
         sides = zip(BASIS, (names["x"], names["y"]), strict=True)
         basis = Basis(*(_arrange(source, key, document.get(key, {}), axis) for key, axis in sides))
-    return Stored(status, objective, x, y, ray, basis)
+    return Stored(status, objective, x, y, ray, basis, z)
 
 
 def _read_json(source: Source, text: str) -> dict[str, Any]:
@@ -195,7 +199,7 @@ def _arrange(source: Source, key: str, entries: Any, names: Sequence[str]) -> Ho
 
 
 def _may_have_grown(problem: Any, result: Result) -> bool:
-    of_lp = isinstance(problem, LinearProgram) and result.reduced_costs is not None
+    of_lp = isinstance(problem, LinearProgram | ConeProgram) and result.reduced_costs is not None
     of_game = isinstance(problem, MatrixGame) and result.row_strategy is not None
     return (of_lp or of_game) and not problem._ranks
 
@@ -211,8 +215,9 @@ def read_start(start: Any, problem: Any) -> Start:
             start = _read_solution(source, problem)
     if isinstance(start, Result) and _may_have_grown(problem, start):
         return Ending.of(start).start_for(problem)
+    conic = isinstance(problem, ConeProgram)
     if isinstance(start, Result | Stored):
-        return Start((start.x, start.y), start.basis)
-    if isinstance(start, tuple | list) and len(start) == 2:
-        return Start((start[0], start[1]))
+        return Start((start.x, start.y), start.basis, z=start.z if conic else None)
+    if isinstance(start, tuple | list) and 2 <= len(start) <= 2 + conic:
+        return Start((start[0], start[1]), z=start[2] if start[2:] else None)
     raise InputError("start must be a Result, a pair (x, y), or the path of a solution or a basis")

@@ -62,13 +62,11 @@ class Resolves:
     and columns, one `Solver` takes those that are warm."""
 
     def __init__(self) -> None:
-        self.problem: LinearProgram | None = None  # the last
+        self.problem: Any = None  # the last
         self._result: Result | None = None
         self._solver: Solver | None = None
 
-    def solve(
-        self, problem: LinearProgram, warm: bool, loops: bool = False, **options: Any
-    ) -> Result:
+    def solve(self, problem: Any, warm: bool, loops: bool = False, **options: Any) -> Result:
         """A first solve is an ordinary one, which holds no memory, unless the model `loops`."""
         last, solver, self._solver = self.problem, self._solver, None
         if not (warm and last and _is_alike(last, problem)):
@@ -83,13 +81,15 @@ class Resolves:
 
 
 def _is_alike(last: LinearProgram, problem: LinearProgram) -> bool:
-    same_kind = type(last) is type(problem) and last.maximize == problem.maximize
+    same_kind = last._arguments() == problem._arguments() and last.maximize == problem.maximize
     return same_kind and (last.shape, last.column_names) == (problem.shape, problem.column_names)
 
 
 def _changes(last: LinearProgram, problem: LinearProgram) -> dict[str, Any]:
-    numbers = "c", "row_lower", "row_upper", "lower", "upper", "offset"
-    matrices: list[str] = [name for name in ("A", "Q") if name in vars(problem)]
-    changed = [name for name in matrices if not is_same(vars(last)[name], vars(problem)[name])]
-    changed += ["row_names"] * (last.row_names != problem.row_names)
-    return {name: vars(problem)[name] for name in (*numbers, *changed)}
+    numbers = {"c", "h", "row_lower", "row_upper", "lower", "upper", "offset"}
+    changed = [name for name in problem._arguments() if name in numbers]
+    for name in {"A", "Q", "G"}.intersection(problem._arguments()):
+        changed += [name] * (not is_same(getattr(last, name), getattr(problem, name)))
+    for name in ("row_names", "cones"):
+        changed += [name] * (getattr(last, name, None) != getattr(problem, name, None))
+    return {name: getattr(problem, name) for name in changed}

@@ -15,6 +15,7 @@ SINGLE_BOOST = 5e-7  # which covers float32's rounding
 # is then large enough to gain as much again from its fewer bytes. A GPU's must be planned anew for
 # float64, and needs the second share.
 LEAST_SAVING, SAVED_SHARES = 5e5, (0.015, 0.2)
+STRAINED = 4  # refinements of one solve, from which a sharper form of K is worth its price
 
 
 class DirectSystem(SaddleSystem):
@@ -25,8 +26,9 @@ class DirectSystem(SaddleSystem):
 
     def __init__(self, kkt: Kkt) -> None:
         super().__init__(kkt.backend, kkt.A)
-        self.kkt, self.has_corner = kkt, bool(kkt.corner)
+        self.kkt, self.has_corner, self.scaling = kkt, bool(kkt.corner), kkt.scaling
         self._totals, self._boost, self._step_refinements = self.backend.scalars(4), 0.0, 0
+        self._tried = False  # a sharper form of K
         self._describe()
         least = max(LEAST_SAVING, SAVED_SHARES[self.backend.on_device] * self.step_work)
         # With Q off the diagonal, a rough start and predictor cost more steps than it saves.
@@ -65,10 +67,22 @@ class DirectSystem(SaddleSystem):
         self.backend.note("the factor changes from float32 to float64")
         return self.kkt.factor(self.diagonal, self._boost)
 
+    def _sharpen(self) -> bool:
+        """It is tried once."""
+        tried, self._tried = self._tried, True
+        if tried or not ((kkt := self.kkt.sharper()) and kkt.factor(self.diagonal, self._boost)):
+            return False
+        self.kkt.free()
+        self.kkt = kkt
+        del self._launches
+        self.backend.note("the factor changes to a form that keeps more of the cones' digits")
+        return True
+
     def solve(self, rows: float, columns: float = math.inf) -> float:
         excess = self._solve(rows, columns)
         if not self.kkt.single:
-            return excess
+            strained = excess > 1 or self.refinements >= STRAINED
+            return self._solve(rows, columns) if strained and self._sharpen() else excess
         self.first_residuals = 0.0, 0.0  # which would blame the regularisation for the rounding
         self._step_refinements += self.refinements
         if excess <= 1:

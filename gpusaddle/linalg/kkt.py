@@ -15,19 +15,21 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import Array, Backend, HostArray, Launch, Matrix, cpu
+from ..backends import Array, Backend, HostArray, Launch, Matrix, cpu, csr
 from ..backends.base import DeviceFailure
 from ..backends.budget import Budget, Phase
+from ..backends.cones import NO_CONES, Cones
 from ..backends.matrices import Sparse, compact
 from ..backends.members import Stack
 from ..backends.reference import krylov, vectors
 from . import ldl, work
-from .ordering import Graph, Limits
+from .ordering import Graph, Groups, Limits
 from .quadratic import EMPTY, Quadratic
 
 BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
 MOST_REFINEMENTS = 10
 FULL_ACCURACY = 1e-14  # of the right-hand side: a residual that is little more than rounding
+ALWAYS_FITS = 1e4  # entries, rows and columns; to ask for the free memory would slow such a solve
 DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
 
 
@@ -77,6 +79,8 @@ class Kkt:
     description: str
     A: Matrix
     Q: Quadratic = EMPTY  # unless the factor takes it off the diagonal too
+    cones: Cones = NO_CONES  # of its last rows
+    scaling: Any = None  # theirs
     single = False  # whether the next factor is to be in float32
     unfinished = False  # whether more effort may yet find an order within the last limit on flops
 
@@ -131,6 +135,10 @@ class Kkt:
     def retreat(self, why: str) -> bool:
         """Move the factorisation from a device to the host; False if it is not on one."""
         return False
+
+    def sharper(self) -> "Kkt | None":
+        """The same K, analysed, in a form that costs more and keeps more digits."""
+        return None
 
     def bind_residual(
         self, diagonal: Array, b: Array, x: Array, out: Array | None, totals: Array
@@ -193,7 +201,7 @@ class SparseKkt(Kkt):
         self.A, self.Q = A, Q
         vars(self).pop("corner", None)
         if self.factors:
-            self.factors.set_values(partial(_graph, A, self.corner), self._values())
+            self.factors.set_values(self._graph, self._values())
         if self._device:
             self._device.set_values(*self._lower_triangle())
 
@@ -203,6 +211,20 @@ class SparseKkt(Kkt):
         return _unscaled(self.Q.matrix) is _unscaled(Q.matrix) or _same_pattern(
             self.corner, _corner(Q)
         )
+
+    def _graph(self) -> Graph:
+        A, corner = self.A, self.corner
+        (starts, columns), n = A.pattern, A.shape[1]
+        if cpu.native and not corner and starts.dtype == np.int32 and sum(A.shape) < 2**31:
+            return Graph(*cpu.native.ldl.bipartite(starts, columns, n))
+        return graph_of(A, corner, starts, columns)
+
+    @property
+    def _varying(self) -> ldl.Varying:
+        return ldl.Varying(sum(self.A.shape))
+
+    def _groups(self) -> Groups | None:
+        return None
 
     def _values(self) -> ldl.Values:
         return partial(_values, self.backend.on_host(), self.A, self.corner)
@@ -214,14 +236,14 @@ class SparseKkt(Kkt):
     @cached_property
     def _analysis(self) -> ldl.Analysis | None:
         A, backend = self.A, self.backend
-        memory = backend.on_host().free_memory() / 2
+        memory = math.inf if A.size <= ALWAYS_FITS else backend.on_host().free_memory() / 2
         entries = A.entries + (self.corner.entries / 2 if self.corner else 0)
         if entries * ldl.MATRIX_BYTES > memory:
             return None
         if not backend.factor_obstacle():  # only the device will hold the factor
             fitting = backend.free_memory() / DEVICE_BYTES - A.entries
             memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
-        return ldl.Analysis(_graph(A, self.corner), A.shape[1], memory)
+        return ldl.Analysis(self._graph(), A.shape[1], memory, self._varying, self._groups())
 
     def _limits(self, most_work: float, effort: float) -> Limits:
         left_to_host = self.backend.on_device and self.backend.factor_obstacle()
@@ -278,15 +300,15 @@ class SparseKkt(Kkt):
         return self._host.factor(self.backend.host(diagonal), boost, self.single)
 
     def _factor_on_device(self, diagonal: Array, boost: float) -> bool:
-        backend, n = self.backend, self.A.shape[1]
+        backend, (m, n) = self.backend, self.A.shape
         if self._device and self._device.single != self.single:  # a plan has one precision
             self._device = self._device.free()
         if not self._device:
-            triangle = self._lower_triangle()
-            self._device = backend.sparse_factors(*triangle, self._host.order(), self.single)
+            plan = *self._lower_triangle(), self._host.order(), self.single, self._varying[:2]
+            self._device = backend.sparse_factors(*plan)
         # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
         diagonal = backend.copy(diagonal)
-        diagonal[n:] -= boost * backend.multiply(self.A.times(1 / diagonal[:n], "Squared"))
+        diagonal[n : n + m] -= boost * backend.multiply(self.A.times(1 / diagonal[:n], "Squared"))
         with backend.budget.phase(Phase.FACTORING):
             return self._device.factor(diagonal, boost)
 
@@ -446,13 +468,12 @@ def _same_pattern(a: Sparse | None, b: Sparse | None) -> bool:
 
 
 def _top(columns: sp.csr_array, corner: Sparse | None) -> sp.csr_array:
-    return sp.hstack([corner.csr, columns], "csr") if corner else columns
+    return csr.joined([corner.csr, columns], axis=1) if corner else columns
 
 
-def _graph(A: Sparse, corner: Sparse | None) -> Graph:
-    (starts, columns), n = A.pattern, A.shape[1]
-    if cpu.native and not corner and starts.dtype == np.int32 and sum(A.shape) < 2**31:
-        return Graph(*cpu.native.ldl.bipartite(starts, columns, n))
+def graph_of(A: Sparse, corner: Sparse | None, starts: HostArray, columns: HostArray) -> Graph:
+    """Of a K whose rows below the columns' have this pattern."""
+    n = A.shape[1]
     top = _top(A.flipped, corner)
     starts = np.concatenate([top.indptr[:-1], starts.astype(np.int64) + top.nnz])
     return Graph(starts, np.concatenate([top.indices + n * (not corner), columns], dtype=np.int32))

@@ -7,7 +7,7 @@ result can then `factor` any number of diagonals, and `bind` solves with the lat
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,7 +17,7 @@ from scipy.sparse.linalg import splu
 from ..backends import Array, Backend, HostArray, Launch, cpu
 from ..backends.budget import Budget, Phase
 from ..backends.cpu import interruptible
-from .ordering import ENTRY_FLOPS, Graph, Limits, Order, Ordering, dissected
+from .ordering import ENTRY_FLOPS, Graph, Groups, Limits, Order, Ordering, dissected
 
 PIVOT_FLOOR = 1e-6  # a pivot that is lost in rounding becomes this share of the terms that made it
 LONG_WORK = 1e9  # flops from which a factorisation must be interruptible
@@ -29,17 +29,33 @@ LANES = 8  # numbers in the widest vector that the dense kernels may use
 Values = Callable[[], Sequence[HostArray]]
 
 
+class Varying(NamedTuple):
+    """The last nodes, whose entries with each other change with the diagonal. Their values follow
+    it, in the vector that `factor` takes."""
+
+    first: int
+    negative: int = 0  # how many of them, at the very end, have negative pivots
+    rows: HostArray = np.zeros(0, np.int32)  # of those entries, below the diagonal
+    columns: HostArray = np.zeros(0, np.int32)
+
+
 class Analysis:
     """Of the pattern of a matrix that is symmetric and has no diagonal. Its first `negative` pivots
     will be negative, and the others positive. Its factor may take `memory` bytes."""
 
-    def __init__(self, graph: Graph, negative: int, memory: float) -> None:
+    def __init__(
+        self, graph: Graph, negative: int, memory: float, varying: Varying | None = None,
+        groups: Groups | None = None,
+    ) -> None:  # fmt: skip
         entries, self._graph, self._negative = len(graph.neighbours), graph, negative
+        self._varying, self._groups = varying or Varying(graph.size), groups
         self._most_entries = (memory - MATRIX_BYTES * entries / 2) / ENTRY_BYTES
         self.unfinished = False  # whether the last search ran out of effort
 
     @cached_property
     def _ordering(self) -> Ordering:
+        if groups := self._groups:
+            return Ordering(groups.contract(self._graph), groups.columns, self._most_entries)
         return Ordering(self._graph, self._negative, self._most_entries)
 
     def order(self, budget: Budget, threads: int, limits: Limits) -> Order | None:
@@ -56,9 +72,9 @@ class Analysis:
         """None if it would pass the limits, or take too much memory."""
         found: Factorisation | None = None
         if cpu.native is None:
-            found = _SuperLu(backend, self._graph, values)
+            found = _SuperLu(backend, self._graph, values, self._varying)
         elif order := self.order(backend.budget, backend.threads, limits):
-            found = _Supernodal(backend, self._graph, values, self._negative, order)
+            found = _Supernodal(backend, self._graph, values, self._negative, order, self._varying)
         fits = found and found.entries <= self._most_entries and found.flops <= limits.flops
         return found if fits else None
 
@@ -70,8 +86,15 @@ class _Supernodal:
     lost_pivots = 0  # in the last `factor`: more than none if the matrix is singular to rounding
 
     def __init__(
-        self, backend: Backend, graph: Graph, values: Values, negative: int, order: Order
+        self,
+        backend: Backend,
+        graph: Graph,
+        values: Values,
+        negative: int,
+        order: Order,
+        varying: Varying,
     ) -> None:
+        self._varying = varying
         self._backend, self._parts = backend, (graph, values, negative, order)
         self.flops, self.entries = order.tree.flops, order.tree.entries  # of a `factor`, and of L
         self._long = order.work > LONG_WORK
@@ -79,7 +102,7 @@ class _Supernodal:
 
     @cached_property
     def _tree(self) -> Any:
-        tree = dissected(self._backend.budget, self._parts[0], self._parts[3]).tree
+        tree = dissected(self._backend.budget, self._parts[3]).tree
         self.flops, self.entries, self.rival_effort = tree.flops, tree.entries, math.inf
         return tree
 
@@ -98,7 +121,7 @@ class _Supernodal:
         pattern = graph.starts, graph.neighbours
         try:
             with backend.budget.phase(Phase.LAYOUT):
-                parts = pool, *pattern, *values(), tree, negative, LANES
+                parts = pool, *pattern, *values(), tree, negative, LANES, *self._varying
                 build = partial(cpu.native.ldl.Ldl, *parts)
                 ldl = interruptible(backend.budget, lambda stop: build(), long=self._long)
         except MemoryError:
@@ -135,7 +158,8 @@ class _SuperLu:
     rival_effort = math.inf
     lost_pivots = 0
 
-    def __init__(self, backend: Backend, graph: Graph, values: Values) -> None:
+    def __init__(self, backend: Backend, graph: Graph, values: Values, varying: Varying) -> None:
+        self._places = varying.rows, varying.columns
         self.set_values(lambda: graph, values)
         self._backend, matrix, size = backend, self._matrix, graph.size
         hubs = np.diff(matrix.indptr) > 10 * math.sqrt(size)
@@ -156,6 +180,9 @@ class _SuperLu:
     def factor(self, diagonal: HostArray, boost: float, single: bool = False) -> bool:
         if not np.isfinite(diagonal).all():
             return False
+        diagonal, varying = np.split(diagonal, self._matrix.shape[:1])
+        if len(varying):
+            self._matrix[self._places] = self._matrix[self._places[::-1]] = varying
         matrix = sp.csc_array(self._matrix + sp.diags_array(diagonal * (1 + boost)))
         work = partial(splu, matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         long = self.flops + ENTRY_FLOPS * self.entries > LONG_WORK

@@ -1,11 +1,14 @@
 """The smallest change of a vector that moves some rows of its product by given amounts."""
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend, HostArray, Matrix
 from ..backends.host import multiply
-from ..backends.matrices import Sparse, compact, explicit
+from ..backends.matrices import Sparse, compact, explicit, scaled
 from .cg import MOST_ITERATIONS
 from .kkt import BOOST, SparseKkt
 
@@ -24,19 +27,22 @@ def least_change(
     b, data = rows * wanted, explicit(M)
     if data is not None:
         i, j = np.flatnonzero(rows), np.flatnonzero(weights)
-        block = sp.diags_array(rows[i]) @ sp.csr_array(data[i][:, j]) @ sp.diags_array(weights[j])
-        if (u := _by_factoring(backend, sp.csr_array(block), b[i])) is not None:
+        if math.prod(data.shape) <= DENSE_ENTRIES:  # where SciPy's indexing would take the longest
+            data = data.toarray() if sp.issparse(data) else data
+        block = scaled(rows[i], data[i][:, j], weights[j])
+        if (u := _by_factoring(backend, block, b[i])) is not None:
             change = np.zeros(len(weights))
             change[j] = weights[j] * u
             return change
     return weights * _by_iterating(backend, M, rows, weights, b)
 
 
-def _by_factoring(backend: Backend, B: sp.csr_array, b: HostArray) -> Array | None:
+def _by_factoring(backend: Backend, B: Any, b: HostArray) -> Array | None:
     m, n = B.shape
     if m * n <= DENSE_ENTRIES:
-        return np.linalg.lstsq(B.toarray(), b, rcond=1e-13)[0]
-    kkt, diagonal = SparseKkt(backend, Sparse(compact(B))), np.append(-np.ones(n), np.zeros(m))
+        return np.linalg.lstsq(B.toarray() if sp.issparse(B) else B, b, rcond=1e-13)[0]
+    kkt = SparseKkt(backend, Sparse(compact(sp.csr_array(B))))
+    diagonal = np.append(-np.ones(n), np.zeros(m))
     # The equations may depend on each other, and so are factored with a little damping.
     if not (kkt.analyse(MOST_PROJECTION_WORK) and kkt.factor(diagonal + BOOST * (diagonal == 0))):
         return None

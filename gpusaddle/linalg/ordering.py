@@ -53,9 +53,44 @@ class Graph:
     def size(self) -> int:
         return len(self.starts) - 1
 
+    def tree(self, order: HostArray) -> Any:
+        return cpu.native.ldl.Tree(self.starts, self.neighbours, order)
+
+
+@dataclass(frozen=True)
+class Contracted(Graph):
+    """Each node stands for a group of those of a whole graph, whose factor is the one counted."""
+
+    whole: Graph
+    groups: Any
+
+    def tree(self, order: HostArray) -> Any:
+        return self.whole.tree(self.groups.expand(order))
+
+
+class Groups(NamedTuple):
+    """Of nodes that are ordered as one, the last first."""
+
+    numbers: HostArray  # of each node's
+    columns: int  # how many groups, the first ones, count as K's columns
+
+    @classmethod
+    def of(cls, leaders: HostArray, as_columns: HostArray) -> "Groups":
+        """From a node of each node's group, and the marks of those nodes."""
+        leads, numbers = leaders == np.arange(len(leaders)), np.zeros(len(leaders), np.int32)
+        columns, rows = np.flatnonzero(leads & as_columns), np.flatnonzero(leads & ~as_columns)
+        numbers[np.append(columns, rows)] = np.arange(len(columns) + len(rows))
+        return cls(numbers[leaders], len(columns))
+
+    def contract(self, graph: Graph) -> Contracted:
+        groups = cpu.native.ldl.Groups(self.numbers, int(self.numbers.max()) + 1)
+        starts, neighbours = groups.contract(graph.starts, graph.neighbours)
+        return Contracted(starts, neighbours, graph, groups)
+
 
 @dataclass(frozen=True)
 class Order:
+    graph: Graph
     form: str
     leaves: HostArray
     tree: Any
@@ -174,7 +209,7 @@ class _Form:
                 self._dissection.begin()
         if greedy.run(threads, limits.flops, effort, stop):
             tree = _tree(self.graph, self.leaves, greedy.order())
-            self.order = Order(self.name, self.leaves, tree)
+            self.order = Order(self.graph, self.name, self.leaves, tree)
         self.least_flops = max(self.least_flops, greedy.least_flops)
         self.effort, self._greedy = self._core_effort + greedy.work, None if self.order else greedy
         if self.least_flops > limits.flops:
@@ -219,7 +254,7 @@ def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]
 
 def _tree(graph: Graph, leaves: HostArray, rest: HostArray) -> Any:
     order = np.concatenate([np.flatnonzero(leaves), np.flatnonzero(~leaves)[rest]], dtype=np.int32)
-    return cpu.native.ldl.Tree(graph.starts, graph.neighbours, order)
+    return graph.tree(order)
 
 
 def _worth_dissecting(core: Graph) -> tuple[float, float]:
@@ -232,7 +267,7 @@ def _edges(graph: Graph) -> float:
     return len(graph.neighbours) + 20 * graph.size
 
 
-def dissected(budget: Budget, graph: Graph, order: Order) -> Order:
+def dissected(budget: Budget, order: Order) -> Order:
     """The same form by nested dissection, where that is worth a try and turns out better."""
     rival, order = order.rival, replace(order, rival=None)
     if not rival:
@@ -240,7 +275,7 @@ def dissected(budget: Budget, graph: Graph, order: Order) -> Order:
     with budget.phase(Phase.ORDERING):
         if (rest := rival.order(budget)) is None:
             return order
-        other = replace(order, tree=_tree(graph, order.leaves, rest))
+        other = replace(order, tree=_tree(order.graph, order.leaves, rest))
     return min(order, other, key=lambda o: o.work)
 
 

@@ -21,7 +21,7 @@ class ProjectedSystem(SaddleSystem):
 
     def __init__(self, inner: SaddleSystem, Q: Quadratic) -> None:
         super().__init__(inner.backend, inner.A)
-        self._inner, self._Q = inner, Q.matrix
+        self._inner, self._Q, self.scaling = inner, Q.matrix, inner.scaling
         self._diagonal = inner.backend.array(Q.diagonal)
         self.description = f"conjugate gradients in Q, over {inner.description}"
         self.step_work = USUAL_ITERATIONS * (inner.step_work / 4 + 3 * Q.matrix.entries)

@@ -1,6 +1,7 @@
 """The system of one implicit step on an LP: [[−1/θ, Aᵀ], [A, E]] (dx, dy) = (g, h)."""
 
 import math
+from typing import Any
 
 from ..backends import Array, Backend, Matrix
 
@@ -14,6 +15,7 @@ class SaddleSystem:
     description: str
     exact: bool  # whether a solve that misses its tolerance means a bad factorisation
     has_corner = False  # whether it holds Q off its diagonal too
+    scaling: Any = None  # of the cones, if it takes any: the caller sets that too
     exhausted = False  # whether the last solve ran out of iterations
     refinements = 0  # that the last solve took
     first_residuals = 0.0, 0.0  # of the rows and the columns, over their goals, before those

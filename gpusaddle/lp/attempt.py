@@ -19,11 +19,15 @@ from .scaling import Scaling
 FEASIBLE = 1e-9  # with both residuals below this, no ray is sought until the method stalls
 PROMISING = 1e-3  # a direction this close to a ray is offered to the checker
 SHARPEN = 1e-5  # one this close is sharpened; after a failure, only one ten times as close
+# With cones, no simplex method will find a ray that gains little. So one with up to this error is
+# sharpened too, if its violation is only this share of its length.
+SLIM_GAIN, SLIM_RAY = 0.3, 1e-6
 NEAR_MISSES = 8  # of directions that close, which make a doubt. The smooth methods' may be rougher.
 CRAWL = 3000  # reports without the error halving, after which a method is as good as stalled
 PERFECT = 1e-4  # of the tolerance: an estimated error, or the barrier's own gap, that cannot matter
 # Between checks, cheap steps go on for the less of so many set-ups and this share of the work.
 CHECK_PAUSE, CHECK_SHARE = 3, 0.01
+CENTRED_TOLERANCE = 1e-7  # up to which the digits of x are worth further steps
 FUTILE_CHECKS = 12  # rejections of such points, without progress
 
 
@@ -71,12 +75,20 @@ class Attempt:
     ) -> Stage:
         """Step the method until it stalls, or `until` says so."""
         watch = None if self.task.has_optimum else _RayWatch(self, method)
+        held = False  # whether a point that may pass has waited for a centring step
         for report in self.run.drive(method):
             self.stalled = report.stalled
             self.run.work += report.steps * (report.work or work.split_step(method.lp.A))
             if improved := report.error < self.error:
                 self.error, self.best = report.error, method.keep()
                 yield Draft(partial(self._fetch, self.best))
+            tol = self.settings.tol
+            if report.error <= tol <= CENTRED_TOLERANCE and method.centre():
+                held = True
+                continue
+            if held and report.error > tol:
+                held = False
+                yield from self.best_point()
             yield from self._offer(method, report, self.best if improved else None)
             if watch:
                 yield from watch.look(report)
@@ -134,7 +146,11 @@ class _RayWatch:
         if (self._residual < 0.8 * before or self._residual < FEASIBLE) and not report.stalled:
             return
         self._candidates = self._candidates or RayCandidates(method.lp, method.directions())
-        for dual, (error, direction) in reversed(list(enumerate(self._candidates.best()))):
+        drifts = self._candidates.best()
+        for dual, (error, violation, direction) in reversed(list(enumerate(drifts))):
+            if task.model.cones and error < SLIM_GAIN:
+                share = violation / (backend.norm(direction) or 1.0)
+                error = min(error, share * SHARPEN / SLIM_RAY)
             if error > PROMISING:
                 continue
             sharpen_on = None

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..backends import Array, Backend, HostArray, Matrix, cpu
 from ..backends.blocks import finite_part
+from ..backends.cones import Cones
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
 from ..backends.members import MemberBackend, Stack
@@ -97,7 +98,7 @@ class Checker:
         return host
 
     def measure(self, x: HostArray, y: HostArray) -> Residuals:
-        if (device := self._solver) and device.holds(self.model.A):
+        if (device := self._solver) and device.holds(self.model.A) and not self.model.cones:
             try:
                 return self._measure(device, x, y)
             except Unconfirmed as error:
@@ -121,8 +122,13 @@ class Checker:
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
         x_size, y_size = np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
         scales = _Scales(objective_unit, x_size, y_size, model.rounding)
-        of_each_row = y, row_lower, row_upper, rows, noise
-        of_rows = on.sweep(partial(_rows, scales), *_image(on, A, x), *of_each_row)
+        of_each_row, parts = [*_image(on, A, x), y, row_lower, row_upper, rows, noise], []
+        if model.cones:
+            own = _cone_rows(scales, model.cones, *(v[model.cone_rows] for v in of_each_row))
+            parts.append(on.sweep(partial(_totals, scales), *own))
+            of_each_row = [v[: model.cone_rows.start] for v in of_each_row]
+        parts.append(on.sweep(partial(_rows, scales), *of_each_row))
+        del of_each_row
         ATy, column_terms = _image(on, A.T, y)
         gradient, dual_size = c, sizes.dual
         (value, terms), quadratic = on.sweep(_inner, c, x), 0.0
@@ -137,8 +143,8 @@ class Checker:
             partial(_columns, scales), ATy, column_terms, x, lower, upper, columns, c, gradient,
             reduced,
         )  # fmt: skip
-        sums = np.add(of_rows[:9], of_columns[:9])
-        found = _Totals(*sums, *np.maximum(of_rows[9:], of_columns[9:]))
+        totals = np.array([*parts, of_columns])
+        found = _Totals(*totals[:, :9].sum(axis=0), *totals[:, 9:].max(axis=0))
         lines = max(model.reductions.sum(sum(A.shape)), 1)
         primal = np.maximum((found.balanced_primal / lines) ** 0.5, found.local_primal)
         dual = np.maximum((found.balanced_dual / lines) ** 0.5, found.local_dual)
@@ -225,6 +231,22 @@ def _rows(
         slack = _shrunk(xp, slack, scales.rounding * xp.abs(bound))
     sizes, gaps = terms + xp.abs(nearest), (y * slack, y * bound)
     return _totals(scales, xp, unit, *gaps, raw - excess, raw, excess, sizes, wrong, 0.0)
+
+
+def _cone_rows(
+    scales: _Scales, cones: Cones, activity: HostArray, terms: HostArray, z: HostArray,
+    b: HostArray, _: HostArray, unit: HostArray, noise: HostArray,
+) -> list[HostArray]:  # fmt: skip
+    """What `_totals` takes. A violation is the row's part of the distance from the cone."""
+    s, short = activity - b, scales.rounding * np.abs(b)
+    raw = excess = np.abs(cones.outside(s))
+    if raw.any():
+        rounding = np.minimum(ROUNDING * (terms + np.abs(b)), MOST_ROUNDING * unit)
+        excess = np.abs(cones.outside(cones.loosened(s, np.maximum(rounding, noise) + short)))
+    slack = _shrunk(np, _beyond_rounding(np, s, terms, scales.objective / np.abs(z)), short)
+    sizes = cones.tied(terms + np.abs(b))
+    wrong, dual_sizes = np.abs(cones.outside(z)), cones.tied(np.abs(z))
+    return [unit, z * slack, z * b, raw - excess, raw, excess, sizes, wrong, dual_sizes]
 
 
 def _columns(

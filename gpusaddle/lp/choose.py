@@ -17,7 +17,7 @@ from .attempt import Attempt
 from .barrier.method import Barrier
 from .candidates import Setback, Stage, Task
 from .paper_form import SmoothLinear
-from .presolve import Presolved
+from .presolve import Smaller
 from .split.halpern import BLOCK_STEPS
 from .split.method import Split
 from .split.phases import Turns
@@ -39,11 +39,11 @@ def _asked(settings: Settings) -> str:
 
 
 class Choice:
-    def __init__(self, task: Task, reduced: Presolved | None) -> None:
+    def __init__(self, task: Task, reduced: Smaller | None) -> None:
         """Where K's order is what will be needed first, it is begun while the LP is scaled."""
         self._task, self._model = task, reduced.model if reduced else task.model
         model, backend, self.asked = self._model, task.backend, _asked(task.settings)
-        self._kkt = task.kkt or task.kept.kkt("barrier", backend, model.A, model.Q)
+        self._kkt = task.kkt or task.kept.kkt("barrier", backend, model.A, model.Q, model.cones)
         self._rates = Rates.of(model, task.settings.tol)
         self.sifts = self.asked == "auto" and sifting.may_pay(model, backend)
         self.head_start = self._head_start()
@@ -110,7 +110,9 @@ class Choice:
         name, solvers = self.attempt.settings.linear_solver, self._solvers
         for system in (systems := solvers.within() if name == "auto" else [solvers.named(name)]):
             yield from self._barrier(system, "as asked")
-        if not systems:
+        if not systems and self._model.cones:
+            yield from self._split.turn(solvers.why_no_factor)
+        elif not systems:
             yield from self._barrier(solvers.named("low-rank"), solvers.why_no_factor)
 
     def sift(self) -> Stage:

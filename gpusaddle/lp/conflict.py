@@ -17,6 +17,7 @@ from ..backends.arrays import to_host
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import explicit, has_entries
 from ..errors import InputError, printable
+from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
 from ..problems.names import own_names
 from ..result import Result, Status
@@ -26,6 +27,10 @@ from .proofs import RAY_EXACTNESS, crossed_bounds, proves_infeasible, proves_unb
 from .rays import CUTS, certify
 
 BOUND_PRICE = 0.1  # a bound is less to read than a row
+NO_CONFLICTS = (
+    "a conflict is found by the simplex method, which takes no cones; "
+    "the nonzeros of the result's ray show what takes part"
+)
 CONFLICT_LINES = 60  # of each kind, in the text
 
 Solver = Callable[[LinearProgram], Result]
@@ -70,6 +75,8 @@ class Conflict:
 
 
 def find_conflict(lp: LinearProgram, result: Result, solve: Solver) -> Conflict:
+    if isinstance(lp, ConeProgram):
+        raise InputError(NO_CONFLICTS)
     if not (isinstance(lp, LinearProgram) and isinstance(result, Result)):
         raise InputError("conflict takes an LP or a QP, and the Result of solving it")
     if result.status not in (Status.INFEASIBLE, Status.UNBOUNDED):

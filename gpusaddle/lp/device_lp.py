@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from ..backends import Array, Backend, Launch, Pair
-from ..backends.reference import residuals, vectors
+from ..backends import Array, Backend, Launch, Pair, Product
+from ..backends.reference import cone, residuals, vectors
 from .check import relative_gap
 from .model import Model, Sizes
 from .scaling import Scaling
 
-RESIDUAL_SUMS = 9  # the sums of the two residual kernels; and for a QP, xᵀQx and ‖Qx‖²
+RESIDUAL_SUMS = 12  # those of the two residual kernels; a QP's xᵀQx and ‖Qx‖²; and the cones'
 
 
 class Estimate(NamedTuple):
@@ -28,6 +28,7 @@ class DeviceLp:
         model = scaling.scaled
         self.A, (self.m, self.n) = model.A, model.A.shape
         self.Q, self.q_diagonal = model.Q, backend.array(model.Q.diagonal)
+        self.cones, self.cone_rows = model.cones, model.cone_rows
         self.c = backend.cast(model.c)
         self.row_bounds = self._pair(model.row_lower, model.row_upper)
         self.bounds = self._pair(model.lower, model.upper)
@@ -43,6 +44,11 @@ class DeviceLp:
     @cached_property
     def _ones(self) -> Array:
         return self.backend.xp.ones(max(self.m, self.n), dtype=self.backend.dtype)
+
+    @cached_property
+    def activity(self) -> Array:
+        """Room for Ax, for the cones' routines, which cannot be fused with a product."""
+        return self.backend.zeros(self.m)
 
     def gradient(self, x: Array) -> Array:
         gradient, launch = self.bind_gradient(x, self.c)
@@ -82,15 +88,31 @@ class DeviceLp:
             c = Qx
         return backend.chain(
             *first,
-            backend.bind(
-                residuals.row_residuals, activity, totals[:3],
-                y=y, scale=rows, weight=weight, **self.row_bounds,
-            ),
+            self._bind_rows(activity, totals, weight, y=y, scale=rows, **self.row_bounds),
             backend.bind(
                 residuals.column_residuals, ATy, totals[3:7],
                 x=x, c=c, scale=columns, weight=weight, **self.bounds,
             ),
         )  # fmt: skip
+
+    def _bind_rows(
+        self, activity: Product | Array, totals: Array, weight: float, **fields: Array
+    ) -> Launch:
+        backend, launches = self.backend, []
+        if self.cones:
+            if isinstance(activity, Product):
+                launches.append(backend.bind(vectors.store, activity, out=self.activity))
+                activity = self.activity
+            conic, linear = self.cone_rows, slice(self.cone_rows.start)
+            of_cones = backend.bind_cones(
+                cone.cone_residuals, self.cones, totals[9:], activity=activity[conic],
+                b=fields["lower"][conic], y=fields["y"][conic], scale=fields["scale"][conic],
+                weight=weight,
+            )  # fmt: skip
+            launches.append(of_cones)
+            activity, fields = activity[linear], {k: whole[linear] for k, whole in fields.items()}
+        rows = backend.bind(residuals.row_residuals, activity, totals[:3], weight=weight, **fields)
+        return backend.chain(*launches, rows)
 
     def estimate(self, totals: Sequence[float]) -> Estimate:
         beta, gamma = self.scaling.beta, self.scaling.gamma
@@ -107,13 +129,12 @@ def scaled_gap(totals: Sequence[float]) -> float:
     return abs(value - dual_value)
 
 
-def ray_errors(totals: Sequence[float]) -> tuple[float, float]:
-    """Violation for each unit of gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
+def ray_terms(totals: Sequence[float]) -> list[tuple[float, float]]:
+    """The violation and the gain: of x as a ray of unboundedness, and of y as a Farkas ray."""
     primal, dual, dual_value, value = _merge(totals)
-    of_x = math.sqrt(primal**2 + totals[8]) / -value if value < 0 else math.inf
-    return of_x, dual / dual_value if dual_value > 0 else math.inf
+    return [(math.sqrt(primal**2 + totals[8]), -value), (dual, dual_value)]
 
 
 def _merge(totals: Sequence[float]) -> tuple[float, float, float, float]:
-    primal, dual, dual_value = (totals[k] + totals[k + 3] for k in range(3))
+    primal, dual, dual_value = (totals[k] + totals[k + 3] + totals[k + 9] for k in range(3))
     return math.sqrt(primal), math.sqrt(dual), dual_value, totals[6]

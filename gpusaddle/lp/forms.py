@@ -17,6 +17,7 @@ from .choose import Choice
 from .kept import Kept
 from .presolve import Presolved, can_presolve, presolve
 from .rays import certify
+from .turning import turned
 
 MOST_LEFT_IN_LOOPS = 0.95  # of its size: a `Solver` does without a presolve that leaves more
 
@@ -127,7 +128,7 @@ def _attempt(task: Task, reduced: Presolved | None) -> Stage:
         for ray in certify(task.model, direction, dual, reduced.model, reduced.restore):
             yield from (ray, Setback.DOUBT)
     if sum((reduced.model if reduced else task.model).A.shape):
-        choice = Choice(task, reduced)
+        choice = Choice(task, turned(task.model, reduced) if task.model.cones else reduced)
         for candidate in take(task.route.methods, choice):
             if candidate is Setback.SPENT:
                 break

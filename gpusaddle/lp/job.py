@@ -11,6 +11,7 @@ from ..backends.reductions import LOCAL
 from ..driver.job import Job
 from ..driver.run import Run, Stop, verdict_on
 from ..errors import InputError, quoted
+from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
 from ..result import Result, Start, Status
 from . import check, proofs
@@ -42,7 +43,8 @@ class LpJudge(Judge):
             found = self._checker.measure(x, y)
         if max(found.primal, found.dual) <= self._tol < found.error:
             y, found = self._without_faint(x, y, found)
-        if found.error <= self._tol < found.unrounded and not self._model.rounding:
+        may_round = not (self._model.rounding or self._model.cones)
+        if may_round and found.error <= self._tol < found.unrounded:
             enough = self._tol * self._model.sizes.primal
             smoother = round_off(self._model, x, candidate.basis, enough)
             if (again := self._checker.measure(smoother, y)).error <= self._tol:
@@ -72,14 +74,14 @@ class LpJudge(Judge):
 class LpJob(Job):
     has_vertices = True
 
-    def __init__(self, run: Run, problem: LinearProgram, kept: Kept) -> None:
+    def __init__(self, run: Run, problem: LinearProgram | ConeProgram, kept: Kept) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self._kept = kept
         self.model = model = kept.model_of(problem)
         require_possible(run, model)
-        if model.Q and (options := run.settings.options):
-            remedy = "use 'auto', 'barrier' or 'split'"
-            raise InputError(f"method {options.name!r} does not take a QP: {remedy}")
+        if not model.is_linear and (options := run.settings.options):
+            kind, remedy = "cones" if model.cones else "a QP", "use 'auto', 'barrier' or 'split'"
+            raise InputError(f"method {options.name!r} does not take {kind}: {remedy}")
         run.unit = -1.0 if problem.maximize else 1.0
         self.sizes = problem.shape[::-1]
         self.entries = model.A.entries + model.Q.matrix.entries
@@ -89,7 +91,8 @@ class LpJob(Job):
 
     @property
     def _origin(self) -> Point:
-        return Point(np.zeros(self.sizes[0]), np.zeros(self.sizes[1]))
+        m, n = self.model.A.shape
+        return Point(np.zeros(n), np.zeros(m))
 
     def solve(self, backend: Backend, start: Start) -> Result:
         run, kept = self.run, self._kept
@@ -104,7 +107,7 @@ class LpJob(Job):
         task = Task(*given, start=point, basis=start.basis, kept=kept)
         kept.basis, kept.cold_work = start.basis, start.cold_work
         if crossed := self._crossed():
-            return self._infeasible(search.best(), np.zeros(self.sizes[1]), crossed)
+            return self._infeasible(search.best(), self._origin.y, crossed)
 
         search.run(candidates(task))
         if search.farkas is not None or search.unbounded:
@@ -112,13 +115,15 @@ class LpJob(Job):
         if (ray := search.farkas) is not None:
             search.farkas, best = None, search.best()
             solved = search.run(tolerated_points(task, ray, Point(best.x, best.y), LpJudge))
-            if not solved and search.findings.feasible is None:
+            # With cones, a problem that has next to no room is seldom solved, and the ray stands.
+            if not solved and (search.findings.feasible is None or self.model.cones):
                 message = "no point meets the constraints; `ray` proves it"
                 return self._infeasible(best, ray, message)
         if search.unbounded:
             return self._unbounded(judge, search)
         verdict = search.best()
-        if self.model.Q and verdict.status == Status.OPTIMAL and not search.polished:
+        rough = self.model.Q and not (search.polished or self.model.cones)
+        if rough and verdict.status == Status.OPTIMAL:
             verdict = polish(task, judge, verdict)
         if not self._wants_vertex:
             verdict.basis = None

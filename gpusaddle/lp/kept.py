@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, Matrix, cpu
+from ..backends.cones import NO_CONES, Cones
 from ..backends.csr import compiled_rows
-from ..linalg.kkt import Kkt, kkt_of
+from ..linalg.conic import kkt_with
+from ..linalg.kkt import Kkt
 from ..linalg.quadratic import Quadratic
+from ..problems.conic import ConeProgram
 from ..problems.lineage import common
 from ..problems.linear import LinearProgram
 from ..result import Basis
@@ -40,12 +43,12 @@ class Kept:
         self._scaling: Scaling | None = None
         self._systems: dict[str, Kkt] = {}
 
-    def model_of(self, problem: LinearProgram) -> Model:
+    def model_of(self, problem: LinearProgram | ConeProgram) -> Model:
         """A `Solver`'s problem is its own, and so needs no validation."""
         last, before = self._problem, self.model
         if not self.lasting:
             model = Model.of(problem)
-        elif before and last.A is problem.A and last._Q is problem._Q:
+        elif before and _shares_matrices(problem, last):
             alike = last.maximize == problem.maximize
             model = Model.trusting(problem, (before.A, before.Q) if alike else None)
         else:
@@ -65,7 +68,7 @@ class Kept:
         units, carried, self._units, self.carried = self._units, self.carried, None, None
         if "units" in vars(before):
             units, carried = before.units, None
-        if not (units and model.compiled and _has_lost_none(problem, last)):
+        if model.cones or not (units and model.compiled and _has_lost_none(problem, last)):
             return
         if (len(units.rows), len(units.columns)) != model.A.shape:
             columns, rows = compiled_rows(model.A).extended_units(units.columns, units.rows)
@@ -135,10 +138,13 @@ class Kept:
             return model.sizes
         return Sizes(*model.compiled.sizes(self.rough_units(model)))
 
-    def kkt(self, purpose: str, backend: Backend, A: Matrix, Q: Quadratic) -> Kkt:
+    def kkt(
+        self, purpose: str, backend: Backend, A: Matrix, Q: Quadratic, cones: Cones = NO_CONES
+    ) -> Kkt:
         """While its pattern is the same, it keeps its order and its layout."""
         kkt = self._systems.pop(purpose, None)
-        kkt = kkt if kkt and kkt.fits(A, Q) else kkt_of(backend, A, Q)
+        if not (kkt and kkt.cones.is_like(cones) and kkt.fits(A, Q)):
+            kkt = kkt_with(backend, A, Q, cones)
         if self.lasting:
             self._systems[purpose] = kkt
         return kkt
@@ -147,6 +153,10 @@ class Kept:
         """What was made for another is let go."""
         if backend is not self._backend:
             self._backend, self._scaling, self._systems = backend, None, {}
+
+
+def _shares_matrices(problem: LinearProgram | ConeProgram, last: Any) -> bool:
+    return all(getattr(last, k, None) is getattr(problem, k, None) for k in ("A", "_Q", "G"))
 
 
 def _has_lost_none(problem: Any, last: Any) -> bool:

@@ -42,10 +42,10 @@ def tolerated_points(
         move = np.sign(ray) * min(ROOM * _share(relaxed, ray, allowed), 1.0) * allowed
         # Short types can leave more contradictions than there are turns, so all rows widen too.
         width = model.rounding * model.b * (turn > 1) / (RELAXATIONS - 2)
-        relaxed = relaxed.derive(
-            row_lower=relaxed.row_lower - np.maximum(move, width),
-            row_upper=relaxed.row_upper + np.maximum(-move, width), rounding=0.0,
-        )  # fmt: skip
+        lower = relaxed.row_lower - np.maximum(move, width)
+        upper, conic = relaxed.row_upper + np.maximum(-move, width), model.cone_rows
+        lower[conic] = upper[conic] = (relaxed.row_lower - move)[conic]
+        relaxed = relaxed.derive(row_lower=lower, row_upper=upper, rounding=0.0)
         search = Search(judge_of(relaxed, settings.tol), near, task.run.budget)
         own = replace(task, model=relaxed, settings=settings, start=None, basis=None)
         search.run(candidates(replace(own, findings=search.findings)))

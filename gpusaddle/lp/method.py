@@ -22,6 +22,10 @@ class LinearMethod(Method):
         """Buffers, in pairs (x, y), that tend to a ray where the LP has no solution."""
         return [self.current]
 
+    def centre(self) -> bool:
+        """Asks that the next step keep the gap, and make x more accurate. False if it will not."""
+        return False
+
     def rest(self) -> None:
         """Free what the next step would make anew, and so make room for a check."""
         return

@@ -1,4 +1,8 @@
-"""An LP, or a convex QP, in the one form that the algorithms see: a minimisation, on the host."""
+"""An LP, a convex QP or a cone program, in the one form that the algorithms see.
+
+It is a minimisation, on the host. A cone program's G is the last rows of A. Both bounds of those
+rows are b = −h, and Ax − b lies in the cones.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix, cpu
-from ..backends.csr import compiled_rows, of_dense
+from ..backends.cones import NO_CONES, Cones
+from ..backends.csr import compiled_rows, joined, of_dense
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import (
     MOST_ENTRIES,
@@ -24,7 +29,9 @@ from ..backends.matrices import (
 from ..backends.members import Stack
 from ..backends.reductions import Reductions
 from ..linalg.quadratic import EMPTY, Quadratic
+from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
+from .cone_units import around, tied_by_rows, with_boosts
 from .units import DENSE_AS_SPARSE, ROUNDED_ZERO, Units, balance
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
@@ -33,6 +40,7 @@ ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
 ALL = slice(None)
+NO_BOOSTS = np.zeros(0)
 
 HostPoint = tuple[HostArray, HostArray]  # x and y
 
@@ -55,20 +63,28 @@ class Model:
     upper: HostArray
     offset: float = 0.0
     Q: Quadratic = EMPTY
+    cones: Cones = NO_CONES
     rounding: float = 0.0  # the share by which a row's bound may be off, in a short type
+    near: HostArray | None = None  # for cones: an x that is thought to be as large as a solution
     threads: int = 1  # for the work on the host: presolve and balancing
 
     @classmethod
-    def of(cls, lp: LinearProgram) -> Self:
+    def of(cls, lp: LinearProgram | ConeProgram) -> Self:
         return cls.trusting(lp._validated())
 
     @classmethod
-    def trusting(cls, lp: LinearProgram, matrices: tuple[Matrix, Quadratic] | None = None) -> Self:
+    def trusting(
+        cls, lp: LinearProgram | ConeProgram, matrices: tuple[Matrix, Quadratic] | None = None
+    ) -> Self:
         """Of a problem whose arrays nobody has changed. `matrices` are its A and Q, if known."""
         c, offset = (-lp.c, -lp.offset) if lp.maximize else (lp.c, lp.offset)
         A, Q = matrices or _matrices(lp)
-        rounding = max(lp._roundings.values()) if lp._roundings else 0.0
-        return cls(c, A, lp.row_lower, lp.row_upper, lp.lower, lp.upper, offset, Q, rounding)
+        sides, cones, roundings = (lp.row_lower, lp.row_upper), NO_CONES, [*lp._roundings.values()]
+        if isinstance(lp, ConeProgram):
+            b, cones = 0.0 - lp.h, lp._layout
+            sides = np.append(lp.row_lower, b), np.append(lp.row_upper, b)
+            roundings += lp._short.values()
+        return cls(c, A, *sides, lp.lower, lp.upper, offset, Q, cones, max(roundings, default=0.0))
 
     def derive(self, rows: Any = ALL, columns: Any = ALL, **changes: Any) -> Self:
         """The one way to another model: with these fields changed, and the others kept.
@@ -87,6 +103,14 @@ class Model:
     def reductions(self) -> Reductions:
         return self.A.reductions
 
+    @property
+    def is_linear(self) -> bool:
+        return not (self.Q or self.cones)
+
+    @property
+    def cone_rows(self) -> slice:
+        return slice(self.A.shape[0] - self.cones.rows, self.A.shape[0])
+
     @cached_property
     def compiled(self) -> Any:
         """For kernels/cpu/model, which holds the checker's formulas; or None if it takes no such
@@ -98,7 +122,8 @@ class Model:
         """A dense matrix of any size is written out by rows."""
         vectors = self.c, self.row_lower, self.row_upper, self.lower, self.upper
         matrices = compiled_rows(self.A), compiled_rows(self.Q.matrix)
-        return cpu.native.model.Model(*matrices, *vectors, self.offset, self.rounding)
+        cones = self.cones.starts, self.cones.rotated
+        return cpu.native.model.Model(*matrices, *vectors, self.offset, self.rounding, *cones)
 
     @cached_property
     def compiled_units(self) -> Any:
@@ -125,15 +150,25 @@ class Model:
 
     @cached_property
     def units(self) -> Units:
+        if self.cones:
+            units = with_boosts(self.cones, self.A, self.row_lower, self._balance)
+            if self.near is None:
+                return units
+            return around(self.near, self.cones, self.A, self.row_lower, self.c, units)
+        return self._balance(NO_BOOSTS)
+
+    def _balance(self, boosts: HostArray) -> Units:
         if self.compiled:
-            found, n = cpu.native.balance_one(self.threads, self.compiled), len(self.c)
+            found, n = cpu.native.balance_one(self.threads, self.compiled, boosts), len(self.c)
             return Units(found[:n], found[n:-1], float(found[-1]))
         vectors = [getattr(self, name) for name in VECTORS]
         sides = np.abs([self.row_lower, self.row_upper])
         tiny = (sides > 0) & (sides <= ROUNDED_ZERO)
         # The noise takes a product to find, and can matter only to such a bound.
         noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
-        return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)
+        if not self.cones:
+            return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)
+        return tied_by_rows(self.cones, boosts, self.A, vectors, self.Q.diagonal, self.threads)
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -160,10 +195,11 @@ class Model:
             lower=self.lower / columns, upper=self.upper / columns,
         )  # fmt: skip
 
-    def cones(self, dual: bool) -> list[HostPoint]:
-        """Bounds on a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one."""
-        columns = cone(self.lower), cone(self.upper)
-        rows = cone(self.row_lower), cone(self.row_upper)
+    def ray_bounds(self, dual: bool) -> list[HostPoint]:
+        """On a ray, and on its product: Ad for a primal ray d, and Aᵀy for a dual one. They take a
+        cone's rows for equations."""
+        columns = homogeneous(self.lower), homogeneous(self.upper)
+        rows = homogeneous(self.row_lower), homogeneous(self.row_upper)
         if not dual:
             return [columns, rows]
 
@@ -172,17 +208,26 @@ class Model:
 
         return [(room(rows[1], -1), room(rows[0], 1)), (room(columns[0], -1), room(columns[1], 1))]
 
+    def clip_ray(self, ray: HostArray, dual: bool) -> HostArray:
+        if dual and self.cones:
+            return self.clip(self.c, ray)[1]
+        return np.clip(ray, *self.ray_bounds(dual)[0])
+
     def without_costs(self) -> Self:
         """Its solutions are the feasible points, and its dual points that gain are Farkas rays."""
         return self.derive(c=np.zeros_like(self.c), offset=0.0, Q=EMPTY)
 
-    @cached_property
+    @property
     def ray_lp(self) -> Self:
-        """An LP with the same rays of unboundedness: along those, Qd = 0 too."""
+        """One without Q that has the same rays of unboundedness: along those, Qd = 0 too."""
+        return self._with_q_as_rows if self.Q else self
+
+    @cached_property
+    def _with_q_as_rows(self) -> Self:
         zeros = np.zeros_like(self.Q.diagonal)
         return self.derive(
-            A=_stacked(self.A, self.Q.matrix), Q=EMPTY, offset=0.0,
-            row_lower=np.append(self.row_lower, zeros), row_upper=np.append(self.row_upper, zeros),
+            A=stacked(self.Q.matrix, self.A), Q=EMPTY, offset=0.0,
+            row_lower=np.append(zeros, self.row_lower), row_upper=np.append(zeros, self.row_upper),
         )  # fmt: skip
 
     def elastic(self) -> "Model | None":
@@ -201,9 +246,9 @@ class Model:
     def recession(self) -> "Model":
         """The best direction in which x can move for ever, within one of its units."""
         lp, reach = self.ray_lp, self.units.columns
-        lower, upper = np.maximum(cone(self.lower), -reach), np.minimum(cone(self.upper), reach)
-        row_lower, row_upper = cone(lp.row_lower), cone(lp.row_upper)
-        return lp.derive(row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper)
+        (lower, upper), (row_lower, row_upper) = lp.ray_bounds(dual=False)
+        box = {"lower": np.maximum(lower, -reach), "upper": np.minimum(upper, reach)}
+        return lp.derive(row_lower=row_lower, row_upper=row_upper, offset=0.0, **box)
 
     def repeated(self, count: int) -> Self:
         """As a batch of so many members, which share each matrix that is not a stack already."""
@@ -222,21 +267,26 @@ class Model:
         return self.derive(A=A, Q=Q, **{name: getattr(self, name)[indices] for name in own})
 
     def clip(self, x: HostArray, y: HostArray) -> tuple[HostArray, HostArray]:
-        """x within its bounds, and y with only the signs that the rows' bounds allow."""
+        """x within its bounds, and y in the cones and with only the signs that the rows allow."""
         if self.compiled:
             return self.compiled.clipped(x, y)
         x = np.maximum(x, self.lower)
         np.minimum(x, self.upper, out=x)
-        return x, np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+        y = np.where(np.isfinite(selected(y, self.row_lower, self.row_upper)), y, 0.0)
+        if self.cones:
+            y[self.cone_rows] = self.cones.clip(y[self.cone_rows])
+        return x, y
 
 
 def is_sparse_enough(A: HostArray) -> bool:
     return A.size <= SMALL_MATRIX or int(np.count_nonzero(A)) < SPARSE_SHARE * A.size
 
 
-def _matrices(lp: LinearProgram) -> tuple[Matrix, Quadratic]:
+def _matrices(lp: LinearProgram | ConeProgram) -> tuple[Matrix, Quadratic]:
     A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
-    # Only the sparse factorisation takes a Q off its diagonal.
+    # Only the sparse factorisation takes cones, or a Q off its diagonal.
+    if isinstance(lp, ConeProgram):
+        return stacked(as_matrix(A), as_matrix(lp.G)), Q
     if isinstance(A, np.ndarray) and (is_sparse_enough(A) or not Q.separable):
         A = of_dense(A)
     return as_matrix(A), Q
@@ -251,17 +301,26 @@ def _has_rows(matrix: Matrix) -> bool:
     return on_host and base.entries <= DENSE_AS_SPARSE
 
 
-def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+def stacked(top: Matrix, bottom: Matrix) -> Matrix:
     """One above the other."""
-    if not bottom.shape[0]:
-        return top
     if has_entries(top) and has_entries(bottom):
-        return Sparse(compact(sp.vstack([sp.csr_array(explicit(M)) for M in (top, bottom)], "csr")))
+        return Sparse(joined([explicit(top), explicit(bottom)], axis=0))
     m, n = top.shape
     return Operator(
         (m + bottom.shape[0], n),
         lambda v: np.append(multiply(top.times(v)), multiply(bottom.times(v))),
         lambda w: multiply(top.T.times(w[:m])) + multiply(bottom.T.times(w[m:])),
+    )
+
+
+def premultiplied(left: sp.csr_array, A: Matrix) -> Matrix:
+    if isinstance(A, Sparse):
+        (rows := left @ A.csr).sort_indices()
+        return Sparse(compact(rows))
+    return Operator(
+        (left.shape[0], A.shape[1]),
+        lambda x: left @ multiply(A.times(x)),
+        lambda y: multiply(A.T.times(y @ left)),
     )
 
 
@@ -274,7 +333,7 @@ def finite(bound: HostArray) -> HostArray:
     return np.where(np.isfinite(bound), bound, 0.0)
 
 
-def cone(bound: HostArray) -> HostArray:
+def homogeneous(bound: HostArray) -> HostArray:
     return np.where(np.isfinite(bound), 0.0, bound)
 
 

@@ -1,4 +1,4 @@
-"""Which method runs when on an LP or a QP. docs/methods.md shows this table.
+"""Which method runs when on an LP, a QP or a cone program. docs/methods.md shows this table.
 
 Each part is read from the top, and each row whose condition holds is run. The search stops asking
 for candidates at a verdict, so a row is reached only if the checker has refused all before it.
@@ -28,13 +28,19 @@ ROUTE = Route(
             "simplex, without presolve", lambda s: short.simplex(s.task)),
         Row("`auto`, and a small QP", lambda s: s.may_go_short and short.suits_barrier(s.task),
             "a batch's barrier, without presolve", lambda s: short.barrier(s.task)),
+        Row("`auto`, and a small cone program",
+            lambda s: s.may_go_short and short.is_small_socp(s.task),
+            "that barrier, with the cones", lambda s: short.cone_barrier(s.task)),
         Row("no ray is known", lambda s: s.no_ray,
             "the forms, until a method stalls or nearly finds a ray", lambda s: s.until(*Setback)),
-        Row("`split` was asked for, on a QP with few entries", Stages.barrier_may_rescue,
+        Row("`split` was asked for, on a QP or cones with few entries", Stages.barrier_may_rescue,
             "the forms again, by the barrier", Stages.rescue_by_barrier),
         Row("an LP with its entries, and no ray", lambda s: s.no_ray and not obstacle(s.task.model),
             "simplex, for as much work as so far, and several seconds'", Stages.rescue_by_simplex),
-        Row("that setback was a stall", lambda s: s.in_doubt and s.stalled and s.no_ray,
+        Row("cones with their entries, and a stall", Stages.may_rescale,
+            "the barrier, in units that suit the best point", Stages.rescue_by_rescaling),
+        Row("that setback was a stall, and there are no cones",
+            lambda s: s.in_doubt and s.stalled and s.no_ray and not s.task.model.cones,
             "the forms go on, until there may be no optimum", lambda s: s.until(Setback.DOUBT)),
         Row("no feasible point is known", lambda s: s.in_doubt and not s.feasible,
             "a search for one, or for a proof that there is none", Stages.feasible_point),

@@ -11,7 +11,7 @@ from ..backends import Array, Backend, HostArray, Pair
 from ..backends.csr import is_same
 from ..backends.kernel import Namespace
 from ..backends.matrices import Dense, Matrix, Operator, Rule, Sparse, explicit, stored
-from ..backends.reference import vectors
+from ..backends.reference import cone, vectors
 from ..linalg.quadratic import EMPTY
 from .model import VECTORS, Model
 from .units import Units
@@ -50,7 +50,8 @@ class Scaling:
     def suits(self, model: Model, entrywise: bool) -> bool:
         """Whether the model has the matrices that were scaled."""
         pairs = (self.scaled.A, model.A), (self.scaled.Q.matrix, model.Q.matrix)
-        return entrywise == self.entrywise and all(_is_twin(*pair) for pair in pairs)
+        alike = entrywise == self.entrywise and self.scaled.cones.is_like(model.cones)
+        return alike and all(_is_twin(*pair) for pair in pairs)
 
     @cached_property
     def model(self) -> Model:
@@ -152,7 +153,9 @@ def _equilibrate(
     rows, columns = backend.array(1 / units.rows), backend.copy(backend.array(units.columns))
     row_sizes, column_sizes = map(backend.zeros, A.shape)
     changes = backend.scalars(2)
+    own = {"cones": model.cones, "sizes": row_sizes[model.cone_rows]}  # a cone has one factor
     even_out = backend.chain(
+        *([backend.bind_cones(cone.cone_largest, **own)] if model.cones else []),
         backend.bind(vectors.even_out, None, changes, factor=rows, sizes=row_sizes),
         backend.bind(vectors.even_out, None, changes[1:], factor=columns, sizes=column_sizes),
     )

@@ -12,19 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import HostArray
+from ..backends import HostArray, cpu
 from ..backends.budget import Phase
 from ..driver.run import Report, Stop
 from ..linalg.work import TRIFLE
 from ..result import Status
+from .attempt import SLIM_GAIN
 from .barrier.batched import MOST_MEMBER_FLOPS, tuning
 from .barrier.method import FIRST_MOST_RHO
-from .candidates import Candidate, Draft, Point, Stage, Task
-from .model import HostPoint
+from .candidates import Candidate, Draft, Feasible, Point, Stage, Task
+from .model import HostPoint, Model
+from .proofs import ray_error
+from .rays import Restore, certify, unchanged
+from .turning import turned
 from .vertex.simplex import obstacle, pivot
 
 SMALL_LP = 6000  # entries, rows and columns, up to which pivots have nearly always been the faster
 SMALL_QP = 250  # rows and columns
+SMALL_SOCP, SOCP_FLOPS = 1500, 4e5  # rows and columns of a cone program; and flops of its factor
+SOCP_AIM = 0.8  # of the tolerance, as the kernel's checker sees the turned cones
+FAR_OUT = 1e5  # in balanced units: the size of a point that may be on its way along a ray
 RESOLVED_QP = 5000  # and of a QP that is small enough for a re-solve
 # Of the factor of such a QP, beyond which the usual barrier's is the quicker.
 RESOLVED_FLOPS = 5e6
@@ -41,7 +48,7 @@ def is_small_lp(task: Task) -> bool:
 
 def is_small_qp(task: Task, most: int = RESOLVED_QP) -> bool:
     model = task.model
-    return bool(model.Q and sum(model.A.shape) <= most and model.compiled)
+    return bool(model.Q and sum(model.A.shape) <= most and model.compiled and not model.cones)
 
 
 def suits_barrier(task: Task) -> bool:
@@ -49,6 +56,15 @@ def suits_barrier(task: Task) -> bool:
     `Solver` finds that out once."""
     trusted = task.kept.lasting and "kernel" not in task.kept.skips
     return is_small_qp(task, RESOLVED_QP if trusted else SMALL_QP)
+
+
+def is_small_socp(task: Task) -> bool:
+    model = task.model
+    if not (model.cones and model.compiled and model.A.entries) or "kernel" in task.kept.skips:
+        return False
+    blocks = np.square(model.cones.sizes, dtype=float).sum() / 2  # which are all written out
+    entries = model.A.entries + model.Q.matrix.entries + blocks
+    return sum(model.A.shape) <= SMALL_SOCP and entries <= ONCE_ENTRIES
 
 
 def _planned(task: Task) -> Any:
@@ -104,8 +120,45 @@ def barrier(task: Task) -> Stage:
     task.kept.skips.add("kernel")
 
 
-def _parted(point: HostArray, n: int) -> HostPoint:
-    return point[:n], point[n:]
+def cone_barrier(task: Task) -> Stage:
+    run, tol = task.run, task.settings.tol
+    with run.budget.phase(Phase.SCALING):
+        plain = turned(task.model)
+        model, units = plain.model, cpu.native.model.Units(*plain.units(task.model))
+    with run.budget.phase(Phase.ORDERING):
+        if not (run.steps_left and (small := task.kept.small_qp(model, SOCP_FLOPS))):
+            return
+    run.note("barrier, in one compiled call, as the problem is small")
+    start = plain.restrict(*task.start) if task.start else map(np.zeros, model.A.shape[::-1])
+    with run.budget.phase(Phase.STEPS):
+        constants = tuning(0.0, run.steps_left, False)
+        constants |= {"goal": SOCP_AIM * tol, "runaway": FAR_OUT}
+        x, y, _, path = small.barrier(model.compiled, units, *start, **constants)
+    ends = _ends_with_cones(task, (x, y), path.reshape(-1, len(x) + len(y)), plain.restore)
+    form = model, units, plain.restore
+    yield from _replay(task, "barrier", 1 / FIRST_MOST_RHO, path, ends, form)
+    if task.findings.ray is None:
+        task.kept.skips.add("kernel")
+
+
+def _ends_with_cones(task: Task, best: HostPoint, points: HostArray, restore: Restore) -> Stage:
+    """The best point; and then, as a ray, the last one that is finite."""
+    model, n = task.model, len(best[0])
+    if np.isfinite(np.append(*best)).all():
+        yield Point(*restore(*best))
+    if not len(points := points[np.isfinite(points).all(axis=1)]):
+        return
+    x, y = _parted(points[-1], n, restore)
+    for direction, dual in ((y, True), (model.clip_ray(x, False), False)):
+        if ray_error(model, direction, dual) < SLIM_GAIN:
+            task.run.limit_blas()
+            for ray in certify(model, direction, dual, sharpen_on=task.backend):
+                yield ray
+                yield from (Feasible(point[:n]) for point in points)
+
+
+def _parted(point: HostArray, n: int, restore: Restore = unchanged) -> HostPoint:
+    return restore(point[:n], point[n:])
 
 
 @dataclass
@@ -119,20 +172,31 @@ class _Taken:
         return report
 
 
-def _replay(task: Task, name: str, eta: float, path: HostArray, ends: Iterable[Candidate]) -> Stage:
-    """`path` has x and y after each step, and `ends` is what the last step found."""
+def _replay(
+    task: Task,
+    name: str,
+    eta: float,
+    path: HostArray,
+    ends: Iterable[Candidate],
+    form: tuple[Model, Any, Restore] | None = None,
+) -> Stage:
+    """`path` has x and y after each step, and `ends` is what the last step found.
+
+    The path may be of another `form`: a model, its units, and the way back from it.
+    """
     if not path.size:
         yield from ends
         return
-    run, model, least = task.run, task.model, math.inf
+    run, least = task.run, math.inf
+    model, units, restore = form or (task.model, task.kept.rough_units(task.model), unchanged)
     with run.budget.phase(Phase.CHECKS):
-        figures: list[Figures] = model.compiled.measure_path(task.kept.rough_units(model), path)
+        figures: list[Figures] = model.compiled.measure_path(units, path)
     points, n = path.reshape(len(figures), -1), len(model.c)
     reports = [Report(*own, eta) for own in figures]
     for point, report in zip(points, run.drive(_Taken(name, reports)), strict=True):
         if (error := report.error) < least:
             least = error
-            yield Draft(partial(_parted, point, n))
+            yield Draft(partial(_parted, point, n, restore))
         yield from ends if report.stalled else ()
     if not run.steps_left:
         raise Stop(Status.STEP_LIMIT)

@@ -42,7 +42,7 @@ HEADWAY = 0.3  # the factor by which the part's error must fall for that
 def may_pay(model: Model, backend: Backend) -> bool:
     """Whether most columns may end where they start: their costs push them there, and few rows
     need one to move."""
-    suited = isinstance(model.A, Sparse) and not model.Q and backend.xp is np
+    suited = isinstance(model.A, Sparse) and model.is_linear and backend.xp is np
     if not (suited and (n := len(model.c)) >= FEWEST_COLUMNS):
         return False
     if np.count_nonzero(model.row_lower == model.row_upper) > MOST_SIFTED * n:

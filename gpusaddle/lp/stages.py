@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -15,10 +16,13 @@ from ..linalg import work
 from ..result import Status
 from . import check
 from .candidates import Feasible, Findings, Point, Ray, Setback, Stage, Task, take
+from .choose import Choice
 from .forms import Forms
+from .kept import Kept
 from .model import Model
 from .presolve import can_presolve
 from .rays import certify
+from .turning import AsItStands, turned
 from .vertex.simplex import TOO_LONG, obstacle, pivot, set_up
 
 USUAL_PRICE = 5000  # of a cold solve, in steps of split, on LPs from applications
@@ -28,6 +32,7 @@ RESCUE = 5e9  # work, several seconds, that the simplex method gets after a stal
 RESCUE_FROM_BEST = 1e-3  # the error up to which it then starts from the best point
 RESCUED_ENTRIES = 1e4  # up to which any factorisation is quick
 PRESOLVED_SIZE = 2000  # entries, rows and columns from which presolve pays before pivots
+RESCALINGS = 4  # for as long as each finds a better point
 NO_RAY = 1e-11  # the recession problem, solved this well, has shown all that it can
 
 
@@ -53,9 +58,11 @@ class Stages:
 
     @property
     def may_go_short(self) -> bool:
+        """With cones an auxiliary problem may too, as no simplex method will take it."""
         task, settings = self.task, self.task.settings
         auto = self.asked == settings.linear_solver == settings.precision == "auto"
-        return auto and self.in_doubt and self.no_ray and not task.backend.on_device
+        own = self.in_doubt or bool(task.model.cones)
+        return auto and own and self.no_ray and not task.backend.on_device
 
     @cached_property
     def forms(self) -> Stage:
@@ -115,13 +122,13 @@ class Stages:
         self.task = replace(task, start=None)
 
     def barrier_may_rescue(self) -> bool:
-        A, Q = self.task.model.A, self.task.model.Q
-        few = has_entries(A) and A.entries <= RESCUED_ENTRIES
-        return self.asked == "split" and bool(Q) and few and self.no_ray
+        model = self.task.model
+        few = has_entries(model.A) and model.A.entries <= RESCUED_ENTRIES
+        return self.asked == "split" and not model.is_linear and few and self.no_ray
 
     def rescue_by_barrier(self) -> Stage:
         """A factorisation keeps the digits that split loses."""
-        self.task.run.note("split has stalled on a small QP, so the barrier gets a try")
+        self.task.run.note("split has stalled on a small problem, so the barrier gets a try")
         settings = replace(self.task.settings, method="barrier", precision="auto")
         return take(self.task.route.forms, Forms(replace(self.task, settings=settings, start=None)))
 
@@ -131,6 +138,24 @@ class Stages:
         if best and (len(best.y), len(best.x)) == task.model.A.shape:
             start = (best.x, best.y) if best.error <= RESCUE_FROM_BEST else None
         return pivot(task, start, max(RESCUE, task.run.work), "simplex, after a stall")
+
+    def may_rescale(self) -> bool:
+        model, factors = self.task.model, self.asked != "split" and has_entries(self.task.model.A)
+        return bool(model.cones) and factors and self.stalled and self.no_ray
+
+    def rescue_by_rescaling(self) -> Stage:
+        """Through a square, a solution may lie much further out than the data suggest."""
+        settings = replace(self.task.settings, method="barrier", precision="auto")
+        model, last = self.task.model, None
+        for _ in range(RESCALINGS):
+            best = self.task.findings.best
+            if best is last or best is None or len(best.x) != len(model.c):
+                return
+            self.task.run.note("barrier again, in units that suit the best point")
+            task, last = replace(self.task, settings=settings, start=None, kept=Kept()), best
+            choice = Choice(task, turned(model, AsItStands(model.derive(near=best.x))))
+            candidates = take(task.route.methods, choice)
+            yield from takewhile(lambda found: not isinstance(found, Setback), candidates)
 
     def feasible_point(self) -> Stage:
         """Or a Farkas ray: from the LP without its costs, and then from the least violation."""

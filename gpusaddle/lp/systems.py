@@ -49,7 +49,8 @@ class Systems:
     @cached_property
     def _suits_multigrid(self) -> bool:
         lp = self._lp
-        return work.multigrid_step(lp.A) > work.TRIFLE / 10 and is_network(lp.A, lp.scaling.rows)
+        large = work.multigrid_step(lp.A) > work.TRIFLE / 10
+        return large and not lp.cones and is_network(lp.A, lp.scaling.rows)
 
     def _krylov(self, name: str) -> SaddleSystem:
         lp = self._lp

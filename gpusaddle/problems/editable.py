@@ -1,10 +1,12 @@
 """Assigning to a problem's attribute is validated, as the constructor's argument would be."""
 
 import inspect
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, Self
 
 from ..errors import InputError, InputTypeError
+from . import growth
 
 
 @cache
@@ -34,6 +36,12 @@ class Editable:
         twin: Self = object.__new__(kind or type(self))
         vars(twin).update(vars(self))
         return twin
+
+    def _grown(self, additions: Sequence[growth.Addition]) -> Self:
+        return growth.grown(self, additions)
+
+    def _shrunk(self, rows: Any, columns: Any) -> Self:
+        return growth.shrunk(self, rows, columns)
 
     def _require_changeable(self, changes: dict[str, Any], caller: str) -> None:
         if unknown := changes.keys() - self._arguments():

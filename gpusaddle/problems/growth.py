@@ -130,7 +130,7 @@ def _name(problem: Any, axis: int, before: int, additions: Sequence[Addition]) -
 
 def shrunk(problem: Any, rows: Any, columns: Any) -> Any:
     _require_matrices(problem)
-    new, kept = problem._twin(), [~_marked(problem, 0, rows), ~_marked(problem, 1, columns)]
+    new, kept = problem._twin(), [~marked(problem, 0, rows), ~marked(problem, 1, columns)]
     changed = [axis for axis in (0, 1) if not kept[axis].all()]
     if changed:
         vars(new)["A"] = csr.selected(arrays.to_host(problem.A), *kept)
@@ -147,7 +147,7 @@ def shrunk(problem: Any, rows: Any, columns: Any) -> Any:
     return new
 
 
-def _marked(problem: Any, axis: int, wanted: Any) -> HostArray:
+def marked(problem: Any, axis: int, wanted: Any) -> HostArray:
     kind, size = KINDS[axis], problem.shape[axis]
     names, labels = getattr(problem, NAMES[axis]), problem._axes[axis]
     if hasattr(wanted, "iloc") and wanted.ndim == 1 and wanted.dtype.kind == "b":

@@ -54,6 +54,7 @@ class Ending(NamedTuple):
     lineages: tuple[Any, Any]
     has_point: bool  # or else x and y only stood beside a ray
     cold_work: float
+    z: HostArray | None = None
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -61,12 +62,14 @@ class Ending(NamedTuple):
         basis = result.basis or result._last_basis
         has_point = result.ray is None and result.status != Status.INFEASIBLE
         codes = basis._codes() if basis else None
-        return cls(x, y, codes, result._lineages, has_point, result._cold_work)
+        z = None if result.z is None else np.array(arrays.to_host(result.z))
+        return cls(x, y, codes, result._lineages, has_point, result._cold_work, z)
 
     def start_for(self, problem: Any) -> Start:
         """It came from this one's problem, or begins with its rows and columns.
 
-        New rows are basic, and new columns are at the bound that is nearest to zero.
+        New rows are basic, and new columns are at the bound that is nearest to zero. z is dropped
+        unless the cones have as many rows.
         """
         x, y, codes, (m, n) = self.x, self.y, self.codes, problem.shape
         if (len(y), len(x)) != (m, n) or problem._lineages is not self.lineages:
@@ -75,7 +78,9 @@ class Ending(NamedTuple):
                 parts = zip((m, n), NEW_PLACES, pairs, (codes[len(x) :], codes), strict=True)
                 codes = np.concatenate([_placed(*part) for part in parts][::-1])
             y, x = _placed(m, 0.0, pairs[0], y), _placed(n, 0.0, pairs[1], x)
-        return Start((x, y) if self.has_point else None, Basis._of(codes, n), self.cold_work)
+        same_cones = self.z is not None and self.z.shape == np.shape(getattr(problem, "h", 0))
+        z = self.z if same_cones else None
+        return Start((x, y) if self.has_point else None, Basis._of(codes, n), self.cold_work, z)
 
 
 def _placed(size: int, new: float, places: tuple[Any, Any], old: HostArray) -> HostArray:

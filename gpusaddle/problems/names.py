@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from .conic import ConeProgram
 from .linear import LinearProgram
 from .minimax import Minimax
 
@@ -32,8 +33,13 @@ def axis_names(problem: Any) -> tuple[list[str], list[str]]:
     if isinstance(problem, Minimax):
         return _named(None, "x", len(problem.x0)), _named(None, "y", len(problem.y0))
     m, n = getattr(problem, "_whole_shape", problem.shape)
-    column = "x" if isinstance(problem, LinearProgram) else "c"
+    column = "x" if isinstance(problem, LinearProgram | ConeProgram) else "c"
     return _named(problem.column_names, column, n), _named(problem.row_names, "r", m)
+
+
+def cone_names(problem: Any) -> list[str]:
+    """Of z, where there is one."""
+    return _named(None, "g", len(problem.h)) if isinstance(problem, ConeProgram) else []
 
 
 def own_names(lp: LinearProgram) -> tuple[list[str], list[str]]:

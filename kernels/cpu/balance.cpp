@@ -1,6 +1,7 @@
 // The balancing's part of the Python module.
 #include "balance.h"
 
+#include "balance_cones.h"
 #include "model/check.h"
 #include "model/held.h"
 
@@ -54,10 +55,16 @@ auto balance(int threads, Indices starts, Indices columns, Reals entries, Reals 
   return to_numpy(std::move(units));
 }
 
-// The columns' units, then the rows', then the objective's.
-auto balance_one(int threads, const HeldModel& lp) {
-  Array<double> units(lp.n() + lp.m() + 1);
-  without_gil([&] {
+// The columns' units, then the rows', then the objective's. Each row of a cone has a boost.
+auto balance_one(int threads, const HeldModel& lp, Numbers boosts) {
+  sized(boosts, lp.cones.rows());
+  const auto find = [&](const BalanceInput& input) {
+    Array<double> units(input.n + input.m + 1);
+    Pool pool(int(clip<Long>((input.starts[input.m] + units.size()) / grain, 1, threads)));
+    Balance(pool, input).find(units.data());
+    return units;
+  };
+  return to_numpy(without_gil([&] {
     Array<double> q_diagonal(lp.Q.rows), noise(lp.m());
     for (int j = 0; j < lp.Q.rows; ++j)
       lp.Q.each(j, [&](int k, double q) { q_diagonal[j] += k == j ? larger(q, 0.0) : 0; });
@@ -75,10 +82,10 @@ auto balance_one(int threads, const HeldModel& lp) {
                              lp.lower,
                              lp.upper,
                              noise.data()};
-    Pool pool(int(clip<Long>((lp.A.entries() + units.size()) / grain, 1, threads)));
-    Balance(pool, input).find(units.data());
-  });
-  return to_numpy(std::move(units));
+    if (!lp.cones.count) return find(input);
+    const TiedCones tied(lp, input, boosts.data());
+    return tied.spread(find(tied.input()));
+  }));
 }
 
 }  // namespace

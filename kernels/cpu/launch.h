@@ -35,6 +35,21 @@ GS_CLONES void apply(const void* fields, Long begin, Long end, const void* produ
   }
 }
 
+// Calls run(first, last, its terms) for each chunk, and merges those terms in order.
+template <class Run>
+void reduce_chunks(Pool& pool, const std::vector<Long>& edges, int sums, int terms, double* totals,
+                   Run run) {
+  const int chunks = int(edges.size()) - 1;
+  alignas(64) double partial[Pool::max_chunks][max_terms];
+  pool.run(chunks, [&](int chunk) { run(edges[chunk], edges[chunk + 1], partial[chunk]); });
+  for (int k = 0; k < terms; ++k) {
+    double total = 0;
+    for (int chunk = 0; chunk < chunks; ++chunk)
+      total = k < sums ? total + partial[chunk][k] : larger(total, partial[chunk][k]);
+    totals[k] = total;
+  }
+}
+
 struct Launch {
   Consumer consumer;
   std::vector<char> fields;
@@ -46,15 +61,8 @@ struct Launch {
   std::vector<Long> edges;  // of the chunks; the same for any count of threads, and so are the sums
 
   void run(Pool& pool) const {
-    const int chunks = int(edges.size()) - 1;
-    alignas(64) double partial[Pool::max_chunks][max_terms];
-    pool.run(chunks, [&](int chunk) { run_chunk(edges[chunk], edges[chunk + 1], partial[chunk]); });
-    for (int k = 0; k < terms; ++k) {
-      double total = 0;
-      for (int chunk = 0; chunk < chunks; ++chunk)
-        total = k < sums ? total + partial[chunk][k] : larger(total, partial[chunk][k]);
-      totals[k] = total;
-    }
+    reduce_chunks(pool, edges, sums, terms, totals,
+                  [&](Long first, Long last, double* partial) { run_chunk(first, last, partial); });
   }
 
  private:

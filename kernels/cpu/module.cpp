@@ -218,6 +218,7 @@ NB_MODULE(_native, module) {
       .def("is_set", [](const Interrupt& self) { return bool(self); });
   module.def("discard", &discard);
   define_balance(module);
+  define_cones(module);
   define_routines(module);
   define_small_qp(module);
   define_blocks(module.def_submodule("blocks"));

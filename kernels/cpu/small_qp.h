@@ -1,9 +1,11 @@
-// One small QP, as a batch of one member. Its plan and its store serve every QP of its pattern.
+// One small QP or cone program, as a batch of one member. Its plan and its store serve every one of
+// its pattern.
 #pragma once
 #include "block_plan.h"
 #include "model/model.h"
 #include "products.h"
 #include "resolve.h"
+#include "small_cones.h"
 
 namespace GS_PACKS {
 
@@ -11,8 +13,9 @@ GS_CLONES inline int resolve_member(const BatchProblems& b, Resolved& last) {
   return ResolveTile(b, last).solve();
 }
 
-GS_CLONES inline void follow_member(const BatchBarrier& b, double* path) {
-  BarrierTile(b, 0, path).solve(0);
+template <class Cones>
+GS_CLONES void follow_member(const BatchBarrier& b, double* path, Cones* cones) {
+  BarrierTile<Cones>(b, 0, path, cones).solve(0);
 }
 
 class SmallQp {
@@ -88,24 +91,35 @@ class SmallQp {
  private:
   // A weak node's own pivot is only the regularisation.
   bool is_weak(const Model& qp, int j) const {
-    if (j >= n_) return qp.least(j) == qp.most(j);
+    if (j >= n_) return j < n_ + qp.linear() && qp.least(j) == qp.most(j);
     return q_diagonal_[j] < 0 && std::isinf(qp.lower[j]) && std::isinf(qp.upper[j]);
   }
 
   // K's lower triangle, by nodes.
   void list_edges(const Model& qp) {
     q_diagonal_.assign(n_, -1);
-    for (int j = 0; j < size_; ++j) {
-      const Rows& M = j < n_ ? qp.Q : qp.A;
-      const int i = j < n_ ? j : j - n_;
-      for (int k = M.starts[i]; k < M.starts[i + 1]; ++k) {
-        if (M.indices[k] == j) q_diagonal_[j] = k;
-        if (M.indices[k] >= j) continue;
-        ends_.push_back(M.indices[k]);
-        sources_.push_back(k);
-      }
-      starts_.push_back(int(ends_.size()));
+    for (int j = 0; j < n_ + qp.linear(); ++j) list_edges(qp, j, j);
+    qp.each_cone([&](Cone cone) {
+      for (int k = 0; k < cone.size; ++k) list_edges(qp, n_ + cone.first + k, n_ + cone.first);
+    });
+  }
+
+  // Of a node, which also meets those before it from `head` on.
+  void list_edges(const Model& qp, int j, int head) {
+    const Rows& M = j < n_ ? qp.Q : qp.A;
+    const int i = j < n_ ? j : j - n_;
+    const bool exists = i < M.rows;  // an LP's Q has no rows
+    for (int k = exists ? M.starts[i] : 0; exists && k < M.starts[i + 1]; ++k) {
+      if (M.indices[k] == j) q_diagonal_[j] = k;
+      if (M.indices[k] >= j) continue;
+      ends_.push_back(M.indices[k]);
+      sources_.push_back(k);
     }
+    for (int other = head; other < j; ++other) {
+      ends_.push_back(other);
+      sources_.push_back(0);
+    }
+    starts_.push_back(int(ends_.size()));
   }
 
   const int n_, size_;

@@ -19,16 +19,16 @@ GS_FN T reduce_lanes(T value, int lanes) {
   return value;
 }
 
-// Thread 0 gets the block's total.
+// Every thread gets the block's total.
 template <bool Adds, class T>
 GS_FN T reduce_block(T value) {
   __shared__ T of_warp[warps];
   value = reduce_lanes<Adds>(value, warp_size);
   if (threadIdx.x % warp_size == 0) of_warp[threadIdx.x / warp_size] = value;
   __syncthreads();  // every warp has written
-  if (threadIdx.x == 0)
-    for (int warp = 1; warp < warps; ++warp) value = merge<Adds>(value, of_warp[warp]);
-  __syncthreads();  // and thread 0 has read, before the next reduction writes
+  value = of_warp[0];
+  for (int warp = 1; warp < warps; ++warp) value = merge<Adds>(value, of_warp[warp]);
+  __syncthreads();  // and every thread has read, before the next reduction writes
   return value;
 }
 
@@ -41,9 +41,7 @@ struct Tally {
   GS_FN void visit(const Body& body, Long i, R t) {
     double term[Op::terms + 1];
     body(i, t, term);
-#pragma unroll
-    for (int k = 0; k < Op::terms; ++k)
-      sofar[k] = k < Op::sums ? sofar[k] + term[k] : larger(sofar[k], term[k]);
+    merge_terms<Op>(sofar, term);
   }
 
   // Term k of block b goes to partial[k·blocks + b]: with one block, those are the totals.
@@ -91,6 +89,46 @@ template <class Op>
 __global__ void __launch_bounds__(block_size, 1) tasks(Op op, Long count) {
   const Long task = Long(blockIdx.x) * block_size + threadIdx.x;
   if (task < count) op(task);
+}
+
+// A block, as the team of one cone.
+struct Together {
+  Long index;
+  Long head;
+  Long size;
+
+  GS_FN bool leads() const { return threadIdx.x == 0; }
+
+  template <class Visit>
+  GS_FN void tail(Visit visit) const {
+    for (Long k = 1 + threadIdx.x; k < size; k += block_size) visit(head + k);
+  }
+
+  template <bool Adds>
+  GS_FN double joined(double own) const {
+    return reduce_block<Adds>(own);
+  }
+};
+
+// A bundle is one large cone, which a block takes together, or a run of small ones, of which each
+// thread takes its own. `bundles` has the first cone of each, and then the count of cones.
+template <class Op>
+__global__ void __launch_bounds__(block_size, 1)
+    cones(Op op, const int* starts, const int* bundles, Long count, double* partial) {
+  Tally<Op> tally;
+  double term[Op::terms + 1];
+  for (Long bundle = blockIdx.x; bundle < count; bundle += gridDim.x) {
+    const Long first = bundles[bundle];
+    const Long last = bundles[bundle + 1];
+    if (last - first == 1) {
+      op(Together{first, starts[first], starts[last] - starts[first]}, term);
+      if (threadIdx.x == 0) merge_terms<Op>(tally.sofar, term);
+    } else if (const Long own = first + threadIdx.x; own < last) {
+      op(Alone<>{own, starts[own], starts[own + 1] - starts[own]}, term);
+      merge_terms<Op>(tally.sofar, term);
+    }
+  }
+  tally.publish(partial);
 }
 
 template <class R, class I>

@@ -2,12 +2,14 @@
 
 import importlib
 import shutil
+import sys
 from types import SimpleNamespace
 
 import emulator
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import socps
 from emulator import cupy_double
 from lps import METHODS, assert_proved, draw, reference
 from matrices import awkward
@@ -18,6 +20,7 @@ from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends.devices import count_gpus, open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
+from gpusaddle.backends.routine import CONE_ROUTINES
 from gpusaddle.backends.trial import bind_trial, disagreement
 from gpusaddle.cli import main
 
@@ -73,6 +76,28 @@ def test_each_kernel_agrees_with_its_reference(cuda, name):
                     assert (
                         disagreement(worker, KERNELS[name], A.shape[0], A, seed=seed) < ROUNDINGS
                     ), shape
+
+
+@pytest.mark.parametrize("name", CONE_ROUTINES)
+def test_each_routine_of_the_cones_agrees_with_its_reference(cuda, name, monkeypatch):
+    with open_backend(0) as backend:
+        for blocks in (2048, 3):
+            monkeypatch.setattr(
+                sys.modules["gpusaddle.backends.cuda.backend"], "MOST_BLOCKS", blocks
+            )
+            for _ in cuda.orders():
+                assert disagreement(backend, CONE_ROUTINES[name]) < ROUNDINGS
+
+
+@pytest.mark.parametrize("method", ["barrier", "split"])
+def test_cone_programs(cuda, method):
+    for seed in range(4):
+        socp, value = socps.feasible(seed, quadratic=seed % 2, places=socps.PLACES, most=3)
+        result = gs.solve(socp.replace(G=cuda.cp.asarray(socp.G)), method, "cuda", 1e-6)
+        assert result.status == "optimal" and isinstance(result.z, cuda.cp.ndarray)
+        assert result.objective == pytest.approx(value, rel=1e-4, abs=1e-4)
+        assert not [line for line in result.log if "on the host" in line or "moves" in line]
+    assert gs.solve(socps.infeasible(0), method, "cuda").status == "infeasible"
 
 
 @pytest.mark.parametrize("rule", ["Absolute", "Squared", "Largest"])

@@ -26,7 +26,8 @@ from gpusaddle.backends.cuda import source as cuda_source
 from gpusaddle.backends.devices import open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.reference import vectors
-from gpusaddle.backends.trial import bind_trial, disagreement
+from gpusaddle.backends.routine import CONE_ROUTINES
+from gpusaddle.backends.trial import bind_cone_trial, bind_trial, disagreement
 from gpusaddle.batch.models import Members
 from gpusaddle.linalg.repeated import RepeatedKkt
 from gpusaddle.lp.barrier.batched import BatchBarrier, plan_for
@@ -97,6 +98,8 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
             for kernel in KERNELS.values():
                 for A in (matrices["empty rows"], matrices["wide indices"], matrices["dense"]):
                     bind_trial(worker, kernel, A.shape[0], A)[0]()
+        for routine in CONE_ROUTINES.values():
+            bind_cone_trial(backend, routine)[0]()
     gs.solve(gs.MatrixGame([[2, -1], [-1, 1]]), "regret", "cuda", max_steps=1)
     one = gs.Batch(gs.QuadraticProgram([1], [0], [[1]], 0, 1), c=[[1]])
     gs.solve(one, device="cuda")
@@ -141,12 +144,15 @@ from emulator import cupy_double
 from matrices import awkward
 from gpusaddle.backends.devices import open_backend
 from gpusaddle.backends.kernel import KERNELS
+from gpusaddle.backends.routine import CONE_ROUTINES
 from gpusaddle.backends.trial import disagreement
 with cupy_double.installed(emulator.Emulator(sys.argv[1])), open_backend(0) as backend:
     matrices = list(awkward().values())
     for kernel in KERNELS.values():
         for A in matrices if kernel.name in ("Store", "Dot") else matrices[:1]:
             assert disagreement(backend, kernel, A.shape[0], A) < 200
+    for routine in CONE_ROUTINES.values():
+        assert disagreement(backend, routine) < 200
     print("clean", flush=True)
     backend.checked = lambda array, size, scalars=False: array.data.ptr
     backend.bind(KERNELS["Store"], backend.zeros(1000), out=backend.zeros(999))()

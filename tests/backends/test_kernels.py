@@ -12,6 +12,7 @@ from gpusaddle.backends.cuda import source as cuda_source
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.matrices import Dense, Sparse, compact
 from gpusaddle.backends.reference import vectors
+from gpusaddle.backends.routine import CONE_ROUTINES
 from gpusaddle.backends.trial import bind_trial, disagreement
 
 pytestmark = pytest.mark.skipif(cpu.native is None, reason="no compiled kernels (see test_build)")
@@ -39,6 +40,11 @@ def test_each_rule_agrees_on_matrices_that_threads_share(rule):
         assert (
             disagreement(cpu.CpuBackend(threads=3), vectors.store, A.shape[0], A, rule) < ROUNDINGS
         )
+
+
+@pytest.mark.parametrize("name", CONE_ROUTINES)
+def test_each_routine_of_the_cones_agrees_with_its_reference(name):
+    assert disagreement(cpu.CpuBackend(threads=2), CONE_ROUTINES[name]) < ROUNDINGS
 
 
 def scattered():

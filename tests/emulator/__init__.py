@@ -13,7 +13,7 @@ from typing import get_args
 from gpusaddle.backends.cuda import source as cuda_source
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.matrices import Rule
-from gpusaddle.backends.routine import ROUTINES
+from gpusaddle.backends.routine import CONE_ROUTINES, ROUTINES
 
 FAILURES = {1: "was not instantiated", 2: "got arguments of the wrong sizes", 3: "diverged"}
 SANITIZER = ("-fsanitize=address", "--param=asan-stack=0", "-g1", "-O0")
@@ -23,6 +23,7 @@ def instantiations():
     """Everything that the backend can launch. Only plain products are fused with other kernels."""
     yield cuda_source.TOTAL
     yield from map(cuda_source.tasks, ROUTINES)
+    yield from map(cuda_source.cones, CONE_ROUTINES)
     for real in cuda_source.REALS.values():
         for kernel in KERNELS:
             yield cuda_source.elementwise(kernel, real)

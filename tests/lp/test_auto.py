@@ -127,7 +127,7 @@ def test_no_probe_is_made_where_most_columns_cost_nothing(monkeypatch):
 def test_nothing_is_factored_that_does_not_fit(monkeypatch):
     monkeypatch.setattr(Backend, "free_memory", lambda self: 1000)
     monkeypatch.setattr(ldl._Supernodal, "factor", None)
-    lp = gs.gallery.cover(0.005)
+    lp = gs.gallery.cover(0.05)  # a tiny LP's factor is taken to fit
     result = gs.solve(lp, tol=1e-6, vertex=False)
     assert_proved(lp, result, "optimal", tol=1e-6)
     assert "memory" in log(result)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import socps
 from conftest import DRAWS, data_files
 from lps import KINDS, draw
 from qps import planted
@@ -19,6 +20,8 @@ def models(problem):
     compiled, plain = Model.of(problem), Model.of(problem)
     plain.compiled = None
     assert compiled.compiled
+    if plain.cones:  # which only compiled code balances as one row each
+        plain.units = compiled.units
     return compiled, plain
 
 
@@ -40,13 +43,20 @@ def assert_alike(problem, rng):
         np.testing.assert_allclose(*pair, rtol=1e-12)
     best = gs.solve(problem)
     for size in (0, 1e-15, 1e-12, 1e-8, 1e-3, 1, 1e9):
-        exact = best.x, -best.y if problem.maximize else best.y
+        y = best.y if best.z is None else np.append(best.y, best.z)
+        exact = best.x, -y if problem.maximize else y
         moved = [v + size * rng.standard_normal(len(v)) * (rng.random(len(v)) < 0.3) for v in exact]
-        assert all(map(np.array_equal, compiled.clip(*moved), plain.clip(*moved)))
+        for found, wanted, given in zip(
+            compiled.clip(*moved), plain.clip(*moved), moved, strict=True
+        ):
+            blur = 1e-14 * np.abs(given).max(initial=0) * bool(plain.cones)  # a projection rounds
+            np.testing.assert_allclose(found, wanted, rtol=0, atol=blur)
         for point in (moved, plain.clip(*moved)):
             found, wanted = check.measure(compiled, *point), check.measure(plain, *point)
             for name in set(found._fields) - {"exact"}:
                 blur = gap_rounding(plain, *point) if name in ("gap", "error") else 0
+                if name == "reduced_costs" and plain.cones:  # whose z is large where s is thin
+                    blur = ROUNDING * term_sizes(plain.A.T, point[1]).max()
                 near = pytest.approx(getattr(wanted, name), rel=1e-7, abs=1e-13 * (1 + size) + blur)
                 assert getattr(found, name) == near, name
     return best
@@ -77,15 +87,23 @@ def test_on_qps(form):
         assert_alike(planted(seed, form)[0], np.random.default_rng(seed))
 
 
+def test_on_cone_programs():
+    for seed in range(30 * DRAWS):
+        socp = socps.feasible(seed, quadratic=seed % 2)[0]
+        socp = socp.replace(h=np.float32(socp.h)) if seed % 5 == 0 else socp
+        assert_alike(socps.in_units(socp, seed, seed % 3)[0], np.random.default_rng(seed))
+
+
 @pytest.mark.parametrize("path", data_files("netlib/[a-b]*.mps.gz"))
 def test_on_netlib(path):
     assert_alike(gs.read(path), np.random.default_rng(0))
 
 
-def test_on_farkas_rays():
+@pytest.mark.parametrize("conic", [False, True])
+def test_on_farkas_rays(conic):
     rng, verdicts = np.random.default_rng(0), []
     for seed in range(40 * DRAWS):
-        lp = stretched(draw(seed, "infeasible"), rng)
+        lp = socps.infeasible(seed) if conic else stretched(draw(seed, "infeasible"), rng)
         if (ray := gs.solve(lp).ray) is None:
             continue
         for size in (0, 1e-13, 1e-11, 1e-3, 2):

@@ -13,11 +13,12 @@ import scipy.sparse as sp
 
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
+from ..cones import Cones
 from ..kernel import Array, HostArray, Kernel, Launch
-from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, stored
+from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, assembled, stored
 from ..reductions import LOCAL
 from ..resources import count_cores
-from ..routine import Routine
+from ..routine import ConeRoutine, Routine
 
 _MISSING = ""
 try:
@@ -94,6 +95,13 @@ class CpuBackend(CompiledBackend):
         packed = routine.pack(fields, native.address)
         return native.bind_routine(self.pool, routine.name, packed, count, work, fields)
 
+    def bind_cones(
+        self, routine: ConeRoutine, cones: Cones, totals: Any = None, **fields: Any
+    ) -> Launch:
+        sums = self.checked(totals, routine.terms, scalars=True) if routine.terms else 0
+        packed, owners = routine.pack(fields, native.address), (cones, totals, fields)
+        return native.bind_cones(self.pool, routine.name, packed, cones.starts, sums, owners)
+
     def chain(self, *launches: Launch) -> Launch:
         parts: list[Launch] = []  # each run of compiled launches becomes one
         for compiled, run in groupby(Chain(launches).parts, lambda p: type(p) is native.Program):
@@ -143,7 +151,7 @@ class _Threaded(Rearranger):
         starts, indices = np.empty(n + 1, index), np.empty(csr.nnz, index)
         values = np.empty(csr.nnz)
         native.transpose(self._pool, *self._parts(csr), starts, indices, values)
-        return sp.csr_array((values, indices, starts), shape=(n, m))
+        return assembled([values, indices, starts], (n, m))
 
     def rescale(self, csr: sp.csr_array, rows: HostArray, columns: HostArray, out: Any) -> None:
         native.rescale(self._pool, *self._parts(csr), rows, columns, out)

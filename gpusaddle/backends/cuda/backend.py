@@ -19,12 +19,13 @@ from ...errors import InputError
 from .. import arrays, host
 from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
+from ..cones import Cones
 from ..cpu import cpu_backend
 from ..kernel import KERNELS, Array, Kernel, Launch
 from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
 from ..reference import vectors
 from ..resources import count_cores
-from ..routine import Routine
+from ..routine import ConeRoutine, Routine
 from . import source as cuda_source
 from .cudss import Cudss, obstacle
 from .launch import (
@@ -32,6 +33,7 @@ from .launch import (
     MOST_BLOCKS,
     DeviceCsr,
     KernelLaunch,
+    bundles,
     by_value,
     ceiling,
     cut_dense,
@@ -62,7 +64,7 @@ class CudaBackend(CompiledBackend):
             raise InputError(f"the GPU needs CuPy 14.1 or later, not {cupy.__version__}")
         super().__init__(budget, threads or count_cores(), precision, cupy)
         self.index, self.description = index, f"cuda:{index}, {describe_device(index)['name']}"
-        self._uploads: WeakKeyDictionary[Matrix, dict[Any, Any]] = WeakKeyDictionary()
+        self._uploads: WeakKeyDictionary[Matrix | Cones, dict[Any, Any]] = WeakKeyDictionary()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -127,7 +129,7 @@ class CudaBackend(CompiledBackend):
         limit = pool.get_limit()
         return int(min(free, limit - pool.used_bytes()) if limit else free)
 
-    def _uploaded(self, matrix: Matrix, key: Any, upload: Callable[[], Any]) -> Any:
+    def _uploaded(self, matrix: Matrix | Cones, key: Any, upload: Callable[[], Any]) -> Any:
         known = self._uploads.setdefault(matrix, {})
         if key not in known:
             known[key] = upload()
@@ -173,17 +175,9 @@ class CudaBackend(CompiledBackend):
     ) -> Launch:
         rows = count_rows(kernel, t, fields)
         op, held = by_value(self.pack(kernel, rows, fields)), [t, totals, fields]
-        if kernel.terms:
-            self.checked(totals, kernel.terms, scalars=True)
 
         def launch(name: str, blocks: int, *arguments: Any) -> Launch:
-            partial = totals if kernel.terms and blocks == 1 else self._partial
-            main = KernelLaunch(function(self.index, name), blocks, (op, *arguments, partial), held)
-            if partial is totals or not kernel.terms:
-                return main
-            adding = partial, np.int64(blocks), np.int64(kernel.sums), totals
-            total = function(self.index, cuda_source.TOTAL)
-            return Chain([main, KernelLaunch(total, kernel.terms, adding, None)])
+            return self._reducing(kernel, name, blocks, (op, *arguments), totals, held)
 
         first: list[Launch] = []
         pieces, count, adds = t, int(t is not None), True
@@ -214,6 +208,32 @@ class CudaBackend(CompiledBackend):
         arguments = by_value(routine.pack(fields, self.address)), np.int64(count)
         tasks = function(self.index, cuda_source.tasks(routine.name))
         return KernelLaunch(tasks, max(ceiling(count, BLOCK_SIZE), 1), arguments, fields)
+
+    def bind_cones(
+        self, routine: ConeRoutine, cones: Cones, totals: Any = None, **fields: Any
+    ) -> Launch:
+        def upload() -> list[Any]:
+            return [self.indices(cones.starts), self.indices(bundles(cones))]
+
+        plan = self._uploaded(cones, None, upload)
+        name, count = cuda_source.cones(routine.name), plan[1].size - 1
+        arguments = by_value(routine.pack(fields, self.address)), *plan, np.int64(count)
+        return self._reducing(routine, name, min(count, MOST_BLOCKS), arguments, totals, fields)
+
+    def _reducing(
+        self, op: Kernel | ConeRoutine, name: str, blocks: int, arguments: tuple[Any, ...],
+        totals: Any, held: Any,
+    ) -> Launch:  # fmt: skip
+        """The launch, and then what brings its blocks' terms into `totals`."""
+        if op.terms:
+            self.checked(totals, op.terms, scalars=True)
+        partial = totals if op.terms and blocks == 1 else self._partial
+        main = KernelLaunch(function(self.index, name), blocks, (*arguments, partial), held)
+        if partial is totals or not op.terms:
+            return main
+        adding = partial, np.int64(blocks), np.int64(op.sums), totals
+        total = function(self.index, cuda_source.TOTAL)
+        return Chain([main, KernelLaunch(total, op.terms, adding, None)])
 
     def _evaluate(self, t: Product) -> tuple[Launch, Array, int]:
         """The launch of a product that is not fused, the pieces that it leaves, and their count."""
@@ -279,8 +299,10 @@ class CudaBackend(CompiledBackend):
     def factor_obstacle(self) -> str | None:
         return obstacle()
 
-    def sparse_factors(self, top: Any, bottom: Sparse, order: Any, single: bool) -> Cudss:
-        factors = Cudss(self, top, bottom, order, single)
+    def sparse_factors(
+        self, top: Any, bottom: Sparse, order: Any, single: bool, varying: tuple[int, int]
+    ) -> Cudss:
+        factors = Cudss(self, top, bottom, order, single, varying)
         self._exits.callback(factors.free)
         return factors
 

@@ -53,20 +53,38 @@ def _ready_thread() -> None:
         local.size_written = np.empty(1, np.uint64)
 
 
+def _places_from(first: int, top: Any, bottom: Sparse) -> HostArray:
+    """Of the entries in the columns from `first` on, in the triangle with its diagonal."""
+    starts, columns = bottom.pattern
+    entries = np.flatnonzero(columns >= first)
+    return top.nnz + top.shape[0] + entries + starts[1:].searchsorted(entries, "right")
+
+
 class Cudss:
     """It is planned once. After that its values change in place."""
 
     def __init__(
-        self, backend: Any, top: Any, bottom: Sparse, order: HostArray | None, single: bool
+        self,
+        backend: Any,
+        top: Any,
+        bottom: Sparse,
+        order: HostArray | None,
+        single: bool,
+        varying: tuple[int, int],
     ) -> None:
         """The strictly lower triangle is the CSR matrix `top`, whose pivots are negative, above
         `bottom`. With an `order` of the pivots, cuDSS makes none of its own. With `single`, it
-        works in float32."""
-        self._backend, self._inertia = backend, list(bottom.shape)
+        works in float32. `varying` has the node from which `factor` sets the entries among the
+        nodes too, and the count of the last ones, whose pivots are negative again."""
+        (first, negative), size = varying, top.shape[0] + bottom.shape[0]
+        positive = bottom.shape[0] - negative
+        self._backend, self._inertia = backend, [positive, size - positive]
         self.single = single
         self._solver: Any = None
         self._failures, self._broken = 0, ""
         with self._guarded():
+            places = _places_from(first, top, bottom) if first < size else np.zeros(0, int)
+            self._varying = backend.indices(places)
             self._plan(self._triangle(top, bottom), order)
 
     def _triangle(self, top: Any, bottom: Sparse) -> Rows:
@@ -154,7 +172,9 @@ class Cudss:
         with self._guarded():
             if self._broken:
                 raise DeviceFailure(self._broken)
-            self._K.data[self._diagonal] = diagonal * (1 + boost)
+            size = self._diagonal.size
+            self._K.data[self._diagonal] = diagonal[:size] * (1 + boost)
+            self._K.data[self._varying] = diagonal[size:]
             facts = self._solver.factorize(stream=self._stream)
             self._backend.synchronize()
             sound = facts.info == 0 and list(facts.inertia) == self._inertia

@@ -9,6 +9,7 @@ import cupy
 import numpy as np
 
 from ..arrays import to_host, upload
+from ..cones import Cones
 from ..kernel import Array
 from . import source as cuda_source
 from .sparse import Rows
@@ -19,6 +20,7 @@ TRIPS = 128  # a row that would keep its lanes longer than this is cut into segm
 SEGMENT = 8 * BLOCK_SIZE  # entries
 BUSY_THREADS = 1 << 17  # dense sums are cut until about this many threads have work
 SHORTEST_PIECE = 16  # terms for each thread
+LONE_CONE = 64  # rows, up to which one thread takes a cone
 
 
 @cache
@@ -85,6 +87,12 @@ class DeviceCsr:
         sizes = self.rows, self.lanes, self.longest
         plan = long_rows, first_segment, self.long_count, spans, self._pieces
         return pack_struct(*self.arrays, v, *sizes, *plan)
+
+
+def bundles(cones: Cones) -> np.ndarray:
+    """The first cone of each, and then their count: a large one, or a block's worth of small."""
+    large, numbers = cones.sizes > LONE_CONE, np.arange(len(cones))
+    return np.append(numbers[large | np.roll(large, 1) | (numbers % BLOCK_SIZE == 0)], len(cones))
 
 
 def cut_dense(rows: int, width: int, transposed: bool) -> tuple[int, int, int]:

@@ -40,6 +40,10 @@ def tasks(routine: str) -> str:
     return f"gs::tasks<gs::{routine}>"
 
 
+def cones(routine: str) -> str:
+    return f"gs::cones<gs::{routine}>"
+
+
 def sparse_rows(kernel: str, rule: str, real: str, index: str) -> str:
     return f"gs::sparse_rows<gs::{kernel}<{real}>, gs::{rule}, {real}, {index}>"
 

@@ -4,6 +4,8 @@
 from . import (  # noqa: F401
     barrier,
     batch,
+    cone,
+    cone_barrier,
     finish,
     krylov,
     minres,

@@ -48,8 +48,12 @@ def barrier_box(
     return wide(xp, p) * z, wide(xp, residual) ** 2, wide(xp, r) ** 2
 
 
-def _blend(xp: Namespace, last: Array, following: Array, weight: Array) -> Array:
+def blend(xp: Namespace, last: Array, following: Array, weight: Array) -> Array:
     return xp.where(weight == 1, following, last + weight * (following - last))
+
+
+def recentre(xp: Namespace, product: Array, target: Array) -> Array:
+    return xp.maximum(clip(xp, product, 0.1 * target, 10 * target) - product, -2 * target)
 
 
 def _centre(xp: Namespace, z: Array, mu: Array, surplus: Array) -> Array:
@@ -87,8 +91,7 @@ def barrier_gondzio(
     mu, a, b = (like(xp, s[k], p) for k in range(3))
     dp = slack_change(xp, t, z, second * r)
     centre, product = _centre(xp, z, mu, surplus), (p + a * dp) * (z + b * dz)
-    recentred = xp.maximum(clip(xp, product, 0.1 * centre, 10 * centre) - product, -2 * centre)
-    wanted = z * (p + dp) + p * dz + recentred
+    wanted = z * (p + dp) + p * dz + recentre(xp, product, centre)
     g -= (wanted - target) / p
     target[...] = wanted
 
@@ -116,8 +119,8 @@ def barrier_trial(
     weights = [like(xp, s[k], p) for k in range(4)]
     dp, next_dp = (slack_change(xp, change, z, second * r) for change in (dv, t))
     next_dz = multiplier_change(next_dp, target, p, z)
-    primal = (-_blend(xp, dp, next_dp, weight) / p for weight in weights)
-    dual = (quotient(xp, -_blend(xp, dz, next_dz, weight), z) for weight in weights)
+    primal = (-blend(xp, dp, next_dp, weight) / p for weight in weights)
+    dual = (quotient(xp, -blend(xp, dz, next_dz, weight), z) for weight in weights)
     return *primal, *dual
 
 
@@ -127,14 +130,14 @@ def barrier_direction(
     target: Vector, p: Vector, s: Scalars,
 ) -> tuple[Array, ...]:  # fmt: skip
     solved = multiplier_change(slack_change(xp, t, z, second * r), target, p, z)
-    dv[...] = _blend(xp, dv, t, like(xp, s[0], p))
-    dz[...] = _blend(xp, dz, solved, like(xp, s[1], p))
+    dv[...] = blend(xp, dv, t, like(xp, s[0], p))
+    dz[...] = blend(xp, dz, solved, like(xp, s[1], p))
     return _step_terms(xp, p, z, slack_change(xp, dv, z, second * r), dz)
 
 
 @kernel()
 def barrier_blend(xp: Namespace, t: Array, dy: Vector, s: Scalars) -> None:
-    dy[...] = _blend(xp, dy, t, like(xp, s[0], dy))
+    dy[...] = blend(xp, dy, t, like(xp, s[0], dy))
 
 
 @kernel(sums=8)

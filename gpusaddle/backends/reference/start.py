@@ -26,11 +26,13 @@ class Side:
 def shift_inside(
     sweep: Callable[..., list[float]], sides: Sequence[Side], v: Array, reduced: Array,
     lower: Array, upper: Array, surplus: Array, units: Array, floor: float, near: bool,
+    cones: Callable[[float, float], list[float]] | None = None,
 ) -> float:  # fmt: skip
     """Fills the sides from v and its reduced costs, and returns their total weight, in which each
     bound counts as 1 and its variable's `surplus`.
 
     The shifts are at least `floor`, in the `units`; or less, if v may be `near` a solution.
+    `cones` shifts those by as much, and returns the terms of ConeShift.
     """
     extent, error = sweep(_hold_fixed, v, reduced, lower, upper, units)
 
@@ -46,13 +48,21 @@ def shift_inside(
         return list(zip(*found, strict=True))
 
     counts, *lacks = totals(_read_off, v, reduced, lower, upper, surplus, units)
+    if cones:
+        *_, of_slacks, of_multipliers, size = cones(0.0, 0.0)
+        lacks = [(*lacks[0], of_slacks), (*lacks[1], of_multipliers)]
+        extent, error = max(extent, size), max(error, of_slacks, of_multipliers)
     if near:  # it must be as far from the boundary as it is from a solution
         floor = min(floor, max(2 * error, 1e-7 * floor))
     shifts = [max(1.5 * max(lack), floor) for lack in lacks]
     far = FAR_SLACK * max(extent, shifts[0])
-    product, slacks, multipliers = map(sum, totals(partial(_shift, shifts, far)))
+    of_sides = totals(partial(_shift, shifts, far))
+    of_cones = cones(*shifts)[:3] if cones else [0.0] * 3
+    product, slacks, multipliers = map(sum, of_sides, of_cones)
     shifts = [0.5 * product / total if total else 0.0 for total in (multipliers, slacks)]
     totals(partial(_finish, shifts, far), lower, units)
+    if cones:
+        cones(*shifts)
     return sum(counts)
 
 

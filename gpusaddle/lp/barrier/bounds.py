@@ -5,7 +5,9 @@ import numpy as np
 from ...backends import Array, Backend
 from ...backends.matrices import Sparse
 from ...backends.reference.start import Side
+from ...linalg.saddle import SaddleSystem
 from ..device_lp import DeviceLp
+from .cones import ConeSide
 
 LINKING = 128  # entries from which a row or column may link the parts of an LP
 
@@ -14,10 +16,10 @@ class Bounds:
     """Of v = (x, s). Presolve leaves the boxed variables together, and the equations last, so that
     neither side's span has much in it to skip."""
 
-    def __init__(self, lp: DeviceLp) -> None:
+    def __init__(self, lp: DeviceLp, system: SaddleSystem) -> None:
         backend, xp = lp.backend, lp.backend.xp
         _, self.lower, self.upper = lp.scaling.joined
-        self.surplus = _surplus(lp)
+        self.surplus, self.cones = _surplus(lp), ConeSide(lp, system) if lp.cones else None
         moves, below, above = self.lower != self.upper, *map(xp.isfinite, (self.lower, self.upper))
         boxed, free = moves & below & above, ~(below | above)
         self.moving = slice(0, max(lp.n, _span(backend, moves).stop))

@@ -14,8 +14,9 @@ from .start import starting_point
 # A free variable is lent the curvature of a bound that is about as far away as zero is, and at this
 # squared distance at least. The bound has this weight: more would hold the variable back.
 FREE_REACH, FREE_WEIGHT = 1e-2, 1e-3
+CONE_FREE_WEIGHT = 1e-7  # beside cones, whose own curvature it must not drown
 BOUND_SUMS = 5  # of the kernels `barrier_hessian` and `barrier_box`
-TRIAL_TERMS, DIRECTION_TERMS = 8, 5  # of those kernels, for each side
+TRIAL_TERMS, DIRECTION_TERMS = 8, 5  # of those kernels, for each side and for the cones
 
 
 class Residuals(NamedTuple):
@@ -59,20 +60,22 @@ class Iterate:
 
     def __init__(self, lp: DeviceLp, system: SaddleSystem, start: Pair | None) -> None:
         self.lp, self.system, self.backend = lp, system, lp.backend
-        backend, self.bounds = lp.backend, Bounds(lp)
+        backend, self.bounds = lp.backend, Bounds(lp, system)
         self._sides = sides = self.bounds.sides
         self._v, self.y, weight = starting_point(lp, system, self.bounds, start)
         self.x, self.total_weight = self._v[: lp.n], max(weight, 1.0)
-        self.first_mu = backend.dot(sides[0].p, sides[0].z) / self.total_weight
+        self._cones = cones = self.bounds.cones
+        of_cones = backend.dot(cones.slack, self.y[cones.rows]) if cones else 0.0
+        self.first_mu = (backend.dot(sides[0].p, sides[0].z) + of_cones) / self.total_weight
         self._primal_residual, self._dv = backend.zeros(lp.m), backend.zeros(lp.n + lp.m)
         # The first side has no residual, and its kernels ignore what they get in its place.
         self._bound_residuals = [backend.xp.zeros_like(s.p) if s.second else s.z for s in sides]
         self._dz, self._targets = ([backend.zeros(s.z.shape[0]) for s in sides] for _ in range(2))
         self._dy, self._solved_dy = backend.zeros(lp.m), backend.zeros(lp.m)
         self._scalars = backend.scalars(4)
-        self._totals = backend.scalars(BOUND_SUMS + 2 + RESIDUAL_SUMS)
-        self._terms = backend.scalars(2 * DIRECTION_TERMS)
-        self._trial_terms = backend.scalars(2 * TRIAL_TERMS)
+        self._totals = backend.scalars(BOUND_SUMS + 2 + RESIDUAL_SUMS + 1)
+        self._terms = backend.scalars(3 * DIRECTION_TERMS)
+        self._trial_terms = backend.scalars(3 * TRIAL_TERMS)
         self._drifts, self._lengths_tried = backend.scalars(3), backend.scalars(TRIAL_TERMS + 1)
         self._activities_g, self._activities_theta = backend.zeros(lp.m), backend.zeros(lp.m)
         self._linearise, self._launches = self._bind_residuals(), self._bind_direction()
@@ -107,17 +110,19 @@ class Iterate:
         self._v[...], self.y[...], _ = starting_point(self.lp, self.system, self.bounds, None)
         for side in self._sides:
             side.z *= lift
+        self.y[self.lp.cone_rows] *= lift
         return lift * self.first_mu
 
     def linearise(self, rho: float, delta: float, mu: float) -> Residuals:
         """Set the system's θ and E at this point, with these regularisations, and aim at μ = 0."""
-        self.backend.write(self._scalars, (rho, FREE_WEIGHT * mu, FREE_REACH, 0.0))
+        lent = CONE_FREE_WEIGHT if self._cones else FREE_WEIGHT
+        self.backend.write(self._scalars, (rho, lent * mu, FREE_REACH, 0.0))
         self._linearise()
         self.system.add_q_diagonal(self.lp.q_diagonal)
         self.system.e += delta
         totals = self.backend.read(self._totals)
-        products, dual = totals[0] + totals[2], totals[1] + totals[3]
-        bounds, rows, activity, *sums = totals[BOUND_SUMS - 1 :]
+        products, dual = totals[0] + totals[2] + totals[-1], totals[1] + totals[3]
+        bounds, rows, activity, *sums = totals[BOUND_SUMS - 1 : -1]
         sizes = math.sqrt(rows + bounds), math.sqrt(dual), scaled_gap(sums), math.sqrt(activity)
         return Residuals(products, *sizes, self.lp.estimate(sums))
 
@@ -146,8 +151,7 @@ class Iterate:
         """The longest primal steps, and the dual ones, had the solution these four weights."""
         self.backend.write(self._scalars, weights)
         self._launches.trial()
-        terms = self.backend.read(self._trial_terms)
-        found = _longest(terms[:TRIAL_TERMS], terms[TRIAL_TERMS:])
+        found = _longest(_by_term(self.backend.read(self._trial_terms), TRIAL_TERMS))
         pairs = map(self._lengths, found[: len(weights)], found[len(weights) :])
         return list(zip(*pairs, strict=True))
 
@@ -159,10 +163,8 @@ class Iterate:
         return self._direction()
 
     def _direction(self) -> Direction:
-        terms = self.backend.read(self._terms)
-        first, second = terms[:DIRECTION_TERMS], terms[DIRECTION_TERMS:]
-        longest = self._lengths(*_longest(first[3:], second[3:]))
-        return Direction([first[k] + second[k] for k in range(3)], longest)
+        terms = _by_term(self.backend.read(self._terms), DIRECTION_TERMS)
+        return Direction([*map(sum, terms[:3])], self._lengths(*_longest(terms[3:])))
 
     def _lengths(self, primal: float, dual: float) -> tuple[float, float]:
         """Through Q, x is in the dual residual, and unequal steps would add to that."""
@@ -217,7 +219,10 @@ class Iterate:
             bind(vectors.store, system.e[moving], out=self._activities_theta[moving]),
             bind(vectors.store, None, out=system.e[moving.stop :]),
         ]
-        return backend.chain(*launches, self._bind_rows(slice(0, lp.m))[0])
+        launches.append(self._bind_rows(slice(0, lp.m))[0])
+        if self._cones:
+            launches.append(self._cones.bind_scaling(self.y, activity, totals[-1:]))
+        return backend.chain(*launches)
 
     def _bind_rows(self, span: slice) -> tuple[Launch, Launch]:
         """The activities s are eliminated: before a solve h = s − Ax − θg, and after it
@@ -258,6 +263,15 @@ class Iterate:
             blockers.append(bind(barrier.barrier_blockers, dv[span], terms, **own))
             own = bound | {"dz": dz, "s": s, "v": self._v[span]}
             move.append(bind(barrier.barrier_move, dv[span], self._drifts[2 * k :], **own))
+        if cones := self._cones:
+            terms, whole = self._terms[2 * DIRECTION_TERMS :], backend.zeros(2) + 1.0
+            predictor.append(cones.bind_direction(whole, terms))
+            past_predictor, recentred = cones.bind_aims(self._primal_residual, s)
+            mehrotra.append(past_predictor)
+            gondzio.append(recentred)
+            adopt.append(cones.bind_direction(s, terms))
+            trial.append(cones.bind_trial(s, self._trial_terms[2 * TRIAL_TERMS :]))
+            move.append(cones.bind_move(self._v, s))
         if rows < self.lp.m:
             adopt.append(bind(vectors.store, system.dy[rows:], out=self._solved_dy[rows:]))
         adopt.append(bind(barrier.barrier_blend, self._solved_dy, dy=dy, s=s[1:]))
@@ -267,6 +281,11 @@ class Iterate:
         return _Launches(*(backend.chain(*launches) for launches in chains))
 
 
-def _longest(first: Sequence[float], second: Sequence[float]) -> list[float]:
+def _by_term(totals: Sequence[float], count: int) -> list[Sequence[float]]:
+    """Each of so many terms, for each side."""
+    return [totals[k::count] for k in range(count)]
+
+
+def _longest(reciprocals: Sequence[Sequence[float]]) -> list[float]:
     """Steps, from each side's reciprocals of them."""
-    return [1 / max(*pair, 1e-3) for pair in zip(first, second, strict=True)]
+    return [1 / max(*own, 1e-3) for own in reciprocals]

@@ -6,7 +6,8 @@ J/η + H is, once s is eliminated,
     K = [ −(Q + Dₓ + ρ)        Aᵀ        ]
         [       A         1/(Dₛ + ρ) + δ ]
 
-where ρ is 1/η for v, and δ is 1/η for y. A step factors K once, and solves with it a few times.
+where ρ is 1/η for v, and δ is 1/η for y. The rows of a cone have its scaling W² in place of
+1/(Dₛ + ρ). A step factors K once, and solves with it a few times.
 """
 
 import math
@@ -45,6 +46,7 @@ MOST_BLOCKERS, BLOCKER_SHARE = 0.01, 0.25
 LAST_PASSING_GAP = 1e-5  # the relative gap below which none is
 # A QP whose steps stay this short, this often, has started with far too small multipliers.
 JAMMED, JAMMED_STEPS, LIFT = 0.1, 8, 1e5
+CENTRINGS, CENTRING_WORK = 2, 1e7  # steps at the end, with cones; and the most that each may take
 BARRIER_PATIENCE = 25  # steps without progress that make a stall
 
 
@@ -78,6 +80,7 @@ class Barrier(LinearMethod):
         self._boost, self._safety = BOOST, 1.0
         self._records, self._idle = [math.inf] * 4, 0
         self._last_length, self._unwatched = 1.0, 0
+        self._centrings, self._centring = 0, False
         self._short_steps, self._may_restart = 0, bool(lp.Q)
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
@@ -96,6 +99,13 @@ class Barrier(LinearMethod):
         self._iterate.rest()
         self._rested = True
 
+    def centre(self) -> bool:
+        """Off the central path, x and z are wrong along a cone's edge by the root of the gap."""
+        self._centrings += 1
+        cheap = self.system.step_work <= CENTRING_WORK
+        self._centring = bool(self.lp.cones) and cheap and self._centrings <= CENTRINGS
+        return self._centring
+
     def step(self, most: int) -> Report:
         if self._rested:
             self._linearise(*self._linearised)
@@ -107,7 +117,7 @@ class Barrier(LinearMethod):
         else:
             return Report(*self._residuals.estimate, 1 / self._rho, stalled=True)
         self._boost, self._safety = max(self._boost / 3, BOOST), max(self._safety / 3, 1.0)
-        direction, sigma = found
+        (direction, sigma), self._centring = found, False
         blocked = direction.lengths(_share_of_the_way(min(direction.lengths()), sigma))
         lengths = self._past_blockers(blocked)
         shares = [
@@ -136,7 +146,8 @@ class Barrier(LinearMethod):
         proximal term holds back, are slow to make up for them.
         """
         iterate, near_end = self._iterate, LAST_PASSING_GAP * self._objective_size()
-        suited = self.system.exact and not (self.lp.Q or iterate.bounds.free_columns)
+        curved = self.lp.Q or self.lp.cones
+        suited = self.system.exact and not (curved or iterate.bounds.free_columns)
         short = [length * STEP_STRETCHES[0] <= LONGEST_STRETCH for length in lengths]
         if not (suited and any(short) and self._residuals.complementarity > near_end):
             return lengths
@@ -189,9 +200,9 @@ class Barrier(LinearMethod):
         predictor = iterate.predictor()
         lengths = predictor.lengths()
         sigma = (gap + predictor.change(*lengths)) / gap if gap > 0 else 0.0
-        target = self._target(sigma)
+        target, trust = self._target(sigma), min(1.0, 10 * min(lengths))
         # A predictor that hardly moves says little about the second-order term.
-        iterate.aim_past_predictor(target, min(1.0, 10 * min(lengths)))
+        iterate.aim_past_predictor(*((self._mu, 0.0) if self._centring else (target, trust)))
         excess = self._solve_corrector(accuracy)
         direction = iterate.adopt()
         if not math.isfinite(sum(direction.coefficients) + excess):
@@ -238,7 +249,8 @@ class Barrier(LinearMethod):
         """
         rows, columns = self.system.first_residuals
         if rows > columns and excess > 1:
-            self._most_rho *= 30
+            # A cone's own block loses digits too, which no ρ brings back.
+            self._most_rho *= 1 if self.lp.cones else 30
         elif columns > max(rows, 0.1):
             self._most_delta = min(10 * self._most_delta, MOST_DELTA)
 

@@ -21,16 +21,20 @@ def starting_point(
     backend, n, first = lp.backend, lp.n, bounds.sides[0]
     x, y = start or _least_squares(lp, system, bounds)
     v, z = backend.zeros(n + lp.m), system.rhs
-    v[:n], z[n:] = x, y
+    v[:n], z[n:], y = x, y, backend.copy(y)
     backend.bind(vectors.store, lp.A.times(x), out=v[n:])()
     backend.bind(vectors.combine, lp.A.T.times(y), out=z[:n], a=-1.0, b=1.0, u=lp.gradient(x))()
     total_weight = shift_inside(
         backend.sweep, bounds.sides, v, z, bounds.lower, bounds.upper, bounds.surplus,
         lp.scaling.ruiz_units, floor=0.1 / max(v.shape[0], 1) ** 0.5, near=bool(start),
+        cones=bounds.cones.shifter(v, y) if bounds.cones else None,
     )  # fmt: skip
     wholes = v, bounds.lower, bounds.upper
     backend.sweep(_meet_slacks, first.p, first.z, *(whole[first.span] for whole in wholes))
-    return v, backend.copy(y), total_weight
+    if cones := bounds.cones:
+        v[cones.span] += cones.slack
+        total_weight += cones.count
+    return v, y, total_weight
 
 
 def _meet_slacks(xp: Namespace, p: Array, z: Array, v: Array, lower: Array, upper: Array) -> Any:
@@ -47,6 +51,8 @@ def _least_squares(lp: DeviceLp, system: SaddleSystem, bounds: Bounds) -> Pair:
     )
     system.add_q_diagonal(lp.q_diagonal)
     system.e += 1e-8
+    if bounds.cones:
+        bounds.cones.scale_evenly()
     if not system.update(1e-12):
         return v[:n], backend.zeros(lp.m)
     system.g[...] = 0.0

@@ -9,9 +9,10 @@ import scipy.sparse as sp
 
 from ...backends import HostArray, cpu
 from ...backends.budget import Budget
+from ...backends.cones import Cones
 from ...backends.cpu import interruptible
 from ...backends.host import multiply
-from ...backends.matrices import Sparse, compact
+from ...backends.matrices import Sparse, assembled, compact
 from ...linalg.quadratic import EMPTY
 from ..model import VECTORS, Model
 
@@ -57,7 +58,7 @@ class Reduced:
 def _run(model: Model, standing: HostArray, budget: Budget) -> dict[str, Any]:
     assert isinstance(model.A, Sparse)
     A, vectors = model.A.csr, (getattr(model, name) for name in VECTORS)
-    parts = A.indptr, A.indices, A.data, *vectors, standing.astype(np.int8)
+    parts = A.indptr, A.indices, A.data, *vectors, standing.astype(np.int8), model.cones.rows
     work = partial(cpu.native.presolve.run, model.threads, *parts)
     return interruptible(budget, work, long=A.nnz > LONG_PRESOLVE)
 
@@ -98,7 +99,8 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     block = sp.csr_array((block.data, numbers[block.indices], block.indptr), (len(near), len(met)))
     standing = np.full(len(met), PARTIAL)
     standing[numbers[columns]] = ORDINARY
-    part = model.derive(near, met, A=Sparse(compact(block)), Q=EMPTY)
+    conic = Cones.of([1] * int(np.count_nonzero(near >= A.shape[0] - model.cones.rows)))
+    part = model.derive(near, met, A=Sparse(compact(block)), Q=EMPTY, cones=conic)
     found = _run(part, np.maximum(_standing(model)[met], standing), Budget())
     if not found or "hint" in found:
         return bool(found)
@@ -116,7 +118,7 @@ def reduce(model: Model, budget: Budget, standing: HostArray | None = None) -> R
     if "hint" in found:
         dual, index, sign = found["hint"]
         hint = Hint(dual, sign * ((rows if dual else columns) == index))
-    A, offset = Sparse(sp.csr_array(found["csr"], shape=shape)), model.offset + found["offset"]
+    A, offset = Sparse(assembled(found["csr"], shape)), model.offset + found["offset"]
     vectors = dict(zip(VECTORS, (found["c"], *found["bounds"]), strict=True))
     left = model.derive(rows, columns, A=A, offset=offset, **vectors)
     return Reduced(left, model.A.shape, rows, columns, found["record"], hint)

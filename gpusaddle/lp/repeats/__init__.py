@@ -15,7 +15,7 @@ LEAST_ENTRIES = 2e4  # of a problem in which blocks are sought
 
 
 def may_repeat(model: Model, backend: Backend) -> bool:
-    compiled = cpu.native and isinstance(backend, CompiledBackend)
+    compiled = cpu.native and isinstance(backend, CompiledBackend) and not model.cones
     sparse = model.Q.separable or isinstance(model.Q.matrix, Sparse)
     return compiled and sparse and can_presolve(model) and model.A.entries >= LEAST_ENTRIES
 

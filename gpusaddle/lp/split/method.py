@@ -9,6 +9,8 @@ Each line is one kernel, fused with its product and with the averaging of `halpe
 
 For a QP, x̂ = clip(x − (c + Qx − Aᵀy)/(1/τ + d), lower, upper), with a diagonal d ⪰ Q. That is still
 an implicit step, in a metric with d − Q added; where Q is diagonal, it is the exact proximal one.
+
+On the rows of a cone, ŷ is the projection onto it of y − σ(s − b).
 """
 
 import math
@@ -22,7 +24,7 @@ from ...backends import Array, Backend, HostArray, Launch, Pair
 from ...backends.budget import Phase
 from ...backends.kernel import Kernel
 from ...backends.matrices import Operator
-from ...backends.reference import split, vectors
+from ...backends.reference import cone, split, vectors
 from ...driver.run import Report
 from ...linalg.quadratic import Quadratic
 from ...linalg.spectrum import norm_estimate
@@ -99,18 +101,30 @@ class Split(Halpern, LinearMethod):
             bind(kernel, slope, totals, **fields | {"c": self._zero}),
         )
 
+    def _bind_dual(self, kernel: Kernel, totals: Array | None, fields: dict[str, Any]) -> Launch:
+        backend, lp, image = self.backend, self.lp, self.A.times(self.reflected)
+        if not lp.cones:
+            return backend.bind(kernel, image, totals, **fields)
+        activity, rows = lp.activity, lp.cone_rows
+        own = {"activity": activity[rows], "y": self.z[1][rows], "b": fields["lower"][rows]}
+        return backend.chain(
+            backend.bind(vectors.store, image, out=activity),
+            backend.bind_cones(cone.cone_activity, lp.cones, s=self.scalars, **own),
+            backend.bind(kernel, activity, totals, **fields),
+        )
+
     def bind_step(self, offset: int) -> Launch:
-        (primal, dual), bind, A = self._sides(), self.backend.bind, self.A
+        primal, dual = self._sides()
         first = self._bind_primal(split.primal_step, None, {**primal, "offset": float(offset)})
-        second = bind(split.dual_step, A.times(self.reflected), offset=float(offset), **dual)
+        second = self._bind_dual(split.dual_step, None, {**dual, "offset": float(offset)})
         return self.backend.chain(first, second)
 
     def bind_probe(self, primal_totals: Array, dual_totals: Array) -> Launch:
-        (primal, dual), bind, A = self._sides(), self.backend.bind, self.A
+        primal, dual = self._sides()
         for side, image, change in zip((primal, dual), self.image, self.change, strict=True):
             side.update(image=image, change=change)
         first = self._bind_primal(split.primal_probe, primal_totals, primal)
-        second = bind(split.dual_probe, A.times(self.reflected), dual_totals, **dual)
+        second = self._bind_dual(split.dual_probe, dual_totals, dual)
         return self.backend.chain(first, second)
 
     def bind_residuals(self, totals: Array) -> Launch:

@@ -69,6 +69,8 @@ class Phases:
 
     def single_pays(self) -> bool:
         lp, attempt, precision = self.lp, self.attempt, self.attempt.settings.precision
+        if lp.cones:  # whose routines are in float64
+            return False
         if self._split or precision != "auto":
             return not self._split and precision == "float32"
         suited = isinstance(lp.A, Sparse) and SINGLE_ENTRIES[0] <= lp.A.entries <= SINGLE_ENTRIES[1]
@@ -130,7 +132,7 @@ class Phases:
     def _ready_to_finish(self) -> bool:
         """The finish and the working set are for LPs."""
         near = self.attempt.error <= FINISH_ERROR and self.attempt.split_steps >= self._finish_due
-        return near and not self.lp.Q
+        return near and self.lp.scaling.scaled.is_linear
 
     def finish(self) -> Stage:
         attempt = self.attempt

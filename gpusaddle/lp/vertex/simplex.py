@@ -36,6 +36,8 @@ SET_UP = 30, 400, 100  # the work of scaling and of a first basis: for an entry,
 
 def obstacle(model: Model) -> str | None:
     """Why the simplex method cannot take this LP."""
+    if model.cones:
+        return "there are cones"
     return "the objective is quadratic" if model.Q else obstacle_in(model.A)
 
 

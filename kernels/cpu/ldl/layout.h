@@ -37,8 +37,9 @@ struct Layout {
   }
 
  protected:
-  explicit Layout(const Tree& tree) : size(int(tree.order.size())), order(size) {
-    Array<int> width = find_leaves(tree);
+  // No node from `varying` on is a leaf, so that the entries among those can change.
+  Layout(const Tree& tree, int varying) : size(int(tree.order.size())), order(size) {
+    Array<int> width = find_leaves(tree, varying);
     const Array<int> top = amalgamate(tree, width);
     const Array<int> tops = arrange(tree, width, top);
     Array<int> number(size, -1);  // of the panel that each top column ends
@@ -60,13 +61,14 @@ struct Layout {
 
  private:
   // The leaves keep the matrix's own order. Returns a width of 0 for them, and 1 for other columns.
-  Array<int> find_leaves(const Tree& tree) {
+  Array<int> find_leaves(const Tree& tree, int varying) {
     Array<int> width(size, 0);
     for (int p : tree.parent)
       if (p >= 0) width[p] = 1;
     Long entries = 0;
     for (int j : inverse(tree.order)) {
       width[j] |= tree.below[j] > longest_leaf || entries > INT_MAX - longest_leaf;
+      width[j] |= tree.order[j] >= varying;
       if (width[j]) continue;
       order[leaves++] = tree.order[j];
       entries += tree.below[j];

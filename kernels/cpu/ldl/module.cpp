@@ -6,6 +6,7 @@
 
 #include "../bindings.h"
 #include "blocks.h"
+#include "groups.h"
 #include "solve.h"
 
 namespace gs {
@@ -35,29 +36,49 @@ struct Numeric {
   Factor<Real> factor;
   Solver<Real> solver;
 
-  Numeric(const Structure& structure, int negative, int lanes)
-      : factor(structure, negative, lanes), solver(structure, factor) {}
+  Numeric(const Structure& structure, Positive positive, int lanes)
+      : factor(structure, positive, lanes), solver(structure, factor) {}
 };
+
+// As in linalg/ldl.py.
+struct Varying {
+  int first, negative;
+  Span<int> rows;
+  const int* columns;
+};
+
+Span<int> span_of(const View<const int>& nodes) {
+  return {nodes.data(), nodes.data() + nodes.size()};
+}
 
 struct Ldl {
   std::shared_ptr<Pool> pool;
   Structure structure;
-  int negative;
+  Positive positive;
   int lanes;
+  Array<Long> varying;  // places among the structure's entries, which each factor sets anew
   std::optional<Numeric<double>> wide;
   std::optional<Numeric<float>> narrow;
 
-  Ldl(std::shared_ptr<Pool> on, const Graph& graph, Values values, const Tree& tree, int lanes)
+  Ldl(std::shared_ptr<Pool> on, const Graph& graph, Values values, const Tree& tree, int lanes,
+      const Varying& given)
       : pool(std::move(on)),
-        structure(*pool, graph, values, tree),
-        negative(values.negative),
-        lanes(lanes) {}
+        structure(*pool, graph, values, tree, given.first),
+        positive{values.negative, graph.size - given.negative},
+        lanes(lanes) {
+    if (given.first < graph.size) varying = structure.locate(given.rows, given.columns);
+  }
+
+  void set_varying(const double* values) {
+    pool->each(Long(varying.size()), grain,
+               [&](Long k) { structure.entries[varying[k]] = values[k]; });
+  }
 
   template <class Real>
   Factor<Real>& room(std::optional<Numeric<Real>>& numeric) {
     if (!numeric) {
       free_values();
-      numeric.emplace(structure, negative, lanes);
+      numeric.emplace(structure, positive, lanes);
     }
     return numeric->factor;
   }
@@ -118,6 +139,19 @@ void define_ldl(nb::module_ module) {
       .def_prop_ro("patterns", &BlockOrder::patterns)
       .def("order", [](const BlockOrder& self) { return to_numpy(self.order()); });
 
+  nb::class_<Groups>(module, "Groups")
+      .def("__init__",
+           [](Groups* self, Nodes numbers, int count) {
+             without_gil([&] { new (self) Groups(numbers.data(), int(numbers.size()), count); });
+           })
+      .def("contract",
+           [](const Groups& self, Starts starts, Nodes neighbours) {
+             return arrays_of(
+                 without_gil([&] { return self.contract(graph_of(starts, neighbours)); }));
+           })
+      .def("expand",
+           [](const Groups& self, Nodes order) { return to_numpy(self.expand(span_of(order))); });
+
   nb::class_<Tree>(module, "Tree")
       .def("__init__",
            [](Tree* self, Starts starts, Nodes neighbours, Nodes order) {
@@ -131,23 +165,26 @@ void define_ldl(nb::module_ module) {
       .def("__init__",
            [](Ldl* self, std::shared_ptr<Pool> pool, Starts starts, Nodes neighbours,
               View<const double> top, View<const double> bottom, const Tree& tree, int negative,
-              int lanes) {
+              int lanes, int first, int trailing, Nodes rows, Nodes columns) {
              const Values values = values_of(starts, top, bottom, negative);
-             without_gil(
-                 [&] { new (self) Ldl(pool, graph_of(starts, neighbours), values, tree, lanes); });
+             const Varying varying{first, trailing, span_of(rows), columns.data()};
+             without_gil([&] {
+               new (self) Ldl(pool, graph_of(starts, neighbours), values, tree, lanes, varying);
+             });
            })
       .def("set_values",
            [](Ldl& self, Starts starts, Nodes neighbours, View<const double> top,
               View<const double> bottom) {
-             const Values values = values_of(starts, top, bottom, self.negative);
+             const Values values = values_of(starts, top, bottom, self.positive.first);
              const Graph graph = graph_of(starts, neighbours);
              without_gil([&] { self.structure.set_values(*self.pool, graph, values); });
            })
       .def("factor",
            [](Ldl& self, View<const double> diagonal, double boost, double floor, bool single,
               const Interrupt& stop) {
-             self.require_size(diagonal.size());
+             self.require_size(diagonal.size() - self.varying.size());
              const auto factor = [&](auto& numeric) {
+               self.set_varying(diagonal.data() + self.structure.size);
                return self.room(numeric).factor(*self.pool, diagonal.data(), boost, floor, stop);
              };
              const Outcome outcome =

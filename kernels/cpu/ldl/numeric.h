@@ -18,6 +18,12 @@ struct Outcome {
   bool finite = true;
 };
 
+// The nodes in [first, last) have positive pivots, and the others negative ones.
+struct Positive {
+  int first, last;
+  bool has(int node) const { return unsigned(node - first) < unsigned(last - first); }
+};
+
 // Far from the diagonal a factor's entries fade away, and in float32 they would become subnormal
 // numbers, which some processors take a hundred times as long for.
 class FlushToZero {
@@ -35,9 +41,9 @@ class FlushToZero {
 template <class Real>
 class Factor {
  public:
-  Factor(const Structure& structure, int negative, int lanes)
+  Factor(const Structure& structure, Positive positive, int lanes)
       : s_(structure),
-        negative_(negative),
+        positive_(positive),
         dense_(dense_kernels<Real>(lanes)),
         values_(s_.values),
         inverse_(s_.size),
@@ -59,7 +65,7 @@ class Factor {
     pool.each(s_.leaves, grain, [&](Long j) {
       const double pivot = diagonal[s_.order[j]];
       inverse_[j] = 1 / pivot;
-      if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) != (s_.order[j] < negative_))
+      if (!(magnitude(pivot + inverse_[j]) < HUGE_VAL) || (pivot < 0) == positive_.has(s_.order[j]))
         sound = false;
     });
     all.finite = sound;
@@ -230,7 +236,7 @@ class Factor {
       double* __restrict column = units + j * width;
       for (int i = j; i < width; ++i) column[i] = target[i * width + j];
       const double terms = w.terms[j] + subtract_earlier(target + j * width, units, j, width);
-      const double sign = s_.order[to.first + j] < negative_ ? -1 : 1;
+      const double sign = positive_.has(s_.order[to.first + j]) ? 1 : -1;
       double pivot = column[j] + sign * boost_ * terms;
       w.outcome.lost += sign * pivot < lost_margin * boost_ * terms;
       if (!(sign * pivot > boost_ / 2 * terms)) pivot = sign * floor_ * terms;
@@ -271,7 +277,7 @@ class Factor {
   }
 
   const Structure& s_;
-  const int negative_;  // nodes below this number have negative pivots
+  const Positive positive_;
   const DenseKernels<Real> dense_;
   const Bulk<Real> values_;
   const Bulk<double> inverse_;

@@ -40,8 +40,8 @@ struct Structure : Layout {
   SparseProduct from_leaves;  // its rows count from the first that is no leaf
   SparseProduct to_leaves;
 
-  Structure(Pool& pool, const Graph& graph, Values values, const Tree& tree)
-      : Layout(tree), rows(row_count) {
+  Structure(Pool& pool, const Graph& graph, Values values, const Tree& tree, int varying)
+      : Layout(tree, varying), rows(row_count) {
     set_values(pool, graph, values);
     list_sources(owners());
   }
@@ -64,6 +64,27 @@ struct Structure : Layout {
     pool.both(large, find_updates, [&] { by_row = row_entries(graph, values, position, by_leaf); });
     from_leaves = SparseProduct(pool, std::move(by_row));
     to_leaves = SparseProduct(pool, std::move(by_leaf));
+  }
+
+  // Where these edges are among the `entries`. None may have a leaf at an end.
+  Array<Long> locate(Span<int> firsts, const int* seconds) const {
+    const Array<int> owner = owners();
+    const Array<int> position = inverse(order);
+    Array<Long> found;
+    for (int v : firsts) {
+      const auto [j, i] = std::minmax(position[v], position[*seconds++]);
+      const int p = owner[j];
+      const Panel& panel = panels[p];
+      const int* below = rows.data() + panel.rows;
+      const auto further = std::lower_bound(below, below + panel.height, i) - below;
+      const unsigned row = owner[i] == p ? i - panel.first : panel.width + unsigned(further);
+      const unsigned* last = places.data() + entry_starts[p + 1];
+      const unsigned* at = places.data() + entry_starts[p];
+      const auto above = [&](unsigned place) { return place < row * panel.width; };
+      at = std::partition_point(at, last, above);
+      found.push_back(std::find(at, last, row * panel.width + (j - panel.first)) - places.data());
+    }
+    return found;
   }
 
  private:

@@ -12,6 +12,7 @@ namespace gs::check {
 constexpr double rounding = 4 * std::numeric_limits<double>::epsilon(), rounded_zero = 1e-13;
 constexpr double most_rounding = 1e-4, far_point = 1e5, most_blur = 1e-7, local_slack = 100;
 constexpr double ray_tolerance = 1e-8, ray_exactness = 1e-12, ray_margin = 1e-11;
+constexpr double cone_exactness = 1e-13;
 
 constexpr double exact_share = 1e-11;  // of its terms: a residual that is negligible
 
@@ -99,6 +100,11 @@ inline void clip_point(const Model& lp, double* x, double* y) {
   for (int j = 0; j < lp.n(); ++j) x[j] = std::min(std::max(x[j], lp.lower[j]), lp.upper[j]);
   for (int i = 0; i < lp.m(); ++i)
     y[i] = std::isinf(selected(y[i], lp.row_lower[i], lp.row_upper[i])) ? 0 : y[i] + 0.0;
+  Array<double> scratch;
+  lp.each_cone([&](Cone cone) {
+    scratch.resize(cone.size);
+    cone.clip(y + cone.first, scratch.data());
+  });
 }
 
 struct Residuals {
@@ -115,7 +121,8 @@ class Checker {
   Residuals measure(const double* x, const double* y, double* reduced) {
     t_ = {};
     find_extent(x, y);
-    for (int i = 0; i < lp_.m(); ++i) add_row(i, row_times(lp_.A, i, x), y[i]);
+    for (int i = 0; i < lp_.linear(); ++i) add_row(i, row_times(lp_.A, i, x), y[i]);
+    lp_.each_cone([&](Cone cone) { add_cone(cone, x, y + cone.first); });
     const Array<Image> ATy = transpose_times(lp_.A, y);
     for (int j = 0; j < lp_.n(); ++j) {
       const Image Qx = lp_.Q.rows ? row_times(lp_.Q, j, x) : Image{};
@@ -124,9 +131,20 @@ class Checker {
     return residuals();
   }
 
+  // The larger of x and y, in balanced units.
+  double extent(const double* x, const double* y) {
+    find_extent(x, y);
+    return larger(x_size_, y_size_ / units_.objective);
+  }
+
   // Of a dual ray that proves infeasibility; and else zero.
   double farkas_gain(const double* y) const {
-    Proof proof;
+    Proof proof{lp_.cones.count ? cone_exactness : ray_exactness};
+    Array<double> scratch;
+    lp_.each_cone([&](Cone cone) {
+      scratch.resize(cone.size);
+      proof.exact &= !cone.outside(y + cone.first, scratch.data());
+    });
     for (int i = 0; i < lp_.m(); ++i) {
       if (y[i] == 0) continue;
       const double bound = selected(y[i], lp_.row_lower[i], lp_.row_upper[i]);
@@ -173,6 +191,7 @@ class Checker {
   };
 
   struct Proof {
+    double exactness;
     long double gain = 0;
     double cancelled = 0, length = 0, balanced = 0, beyond_rounding = 0;
     bool exact = true;
@@ -185,7 +204,7 @@ class Checker {
     void add_wrong(double wrong, double terms, double unit) {
       balanced += square(wrong * unit);
       beyond_rounding += wrong > rounding * terms ? square(wrong) : 0;
-      exact &= wrong <= ray_exactness * terms;
+      exact &= wrong <= exactness * terms;
     }
 
     bool holds(double size) const {
@@ -260,6 +279,43 @@ class Checker {
          0});
   }
 
+  void add_cone(Cone cone, const double* x, const double* z) {
+    scratch_.resize(5 * std::size_t(cone.size));
+    double* const s = scratch_.data();
+    double* const terms = s + cone.size;
+    double* const raw = terms + cone.size;
+    double* const excess = raw + cone.size;
+    double* const wrong = excess + cone.size;
+    const double* b = lp_.row_lower + cone.first;
+    const double* units = units_.rows + cone.first;
+    double largest = 0;
+    double largest_z = 0;
+    for (int k = 0; k < cone.size; ++k) {
+      const Image Ax = row_times(lp_.A, cone.first + k, x);
+      s[k] = Ax.sum - b[k];
+      terms[k] = Ax.terms;
+      largest = larger(largest, Ax.terms + std::abs(b[k]));
+      largest_z = larger(largest_z, std::abs(z[k]));
+    }
+    const bool violated = cone.outside(s, raw);
+    for (int k = 0; k < cone.size && violated; ++k) {
+      const double blur = smaller(rounding * (terms[k] + std::abs(b[k])), most_rounding * units[k]);
+      const double allowance = larger(blur, noise_.of(cone.first + k));
+      excess[k] = cone.loosened(k, s[k], allowance + lp_.rounding * std::abs(b[k]));
+    }
+    cone.outside(violated ? excess : s, excess);
+    cone.outside(z, wrong);
+    for (int k = 0; k < cone.size; ++k) {
+      const double known = beyond_rounding(s[k], terms[k], units_.objective / std::abs(z[k]));
+      const double slack = shrunk(known, lp_.rounding * std::abs(b[k]));
+      const double size = cone.rotated ? terms[k] + std::abs(b[k]) : largest;
+      const double all = std::abs(raw[k]);
+      const double counted = std::abs(excess[k]);
+      add({units[k], z[k] * slack, z[k] * b[k], all - counted, all, counted, size,
+           std::abs(wrong[k]), cone.rotated ? std::abs(z[k]) : largest_z});
+    }
+  }
+
   // Returns the reduced cost.
   double add_column(int j, Image ATy, Image Qx, double x) {
     const double c = lp_.c[j], lower = lp_.lower[j], upper = lp_.upper[j], unit = units_.columns[j];
@@ -322,6 +378,7 @@ class Checker {
   const Sizes sizes_;
   const Noise noise_;
   Totals t_{};
+  Array<double> scratch_;
   double x_size_ = 0, y_size_ = 0;  // the point's, in the units of x and of the objective
 };
 

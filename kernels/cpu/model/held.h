@@ -30,7 +30,8 @@ struct HeldModel : Model {
   HeldRows held_A, held_Q;
 
   HeldModel(const HeldRows& A, const HeldRows& Q, Numbers c, Numbers row_lower, Numbers row_upper,
-            Numbers lower, Numbers upper, double offset, double rounding)
+            Numbers lower, Numbers upper, double offset, double rounding, View<const int> starts,
+            View<const bool> rotated)
       : Model{A,
               Q,
               sized(c, A.width),
@@ -39,13 +40,18 @@ struct HeldModel : Model {
               sized(lower, A.width),
               sized(upper, A.width),
               offset,
-              rounding},
+              rounding,
+              {int(rotated.size()), starts.data(), rotated.data()}},
         held_A(A),
         held_Q(Q),
-        vectors_{c, row_lower, row_upper, lower, upper} {}
+        vectors_{c, row_lower, row_upper, lower, upper},
+        starts_(starts),
+        rotated_(rotated) {}
 
  private:
   std::array<Numbers, 5> vectors_;
+  View<const int> starts_;
+  View<const bool> rotated_;
 };
 
 struct HeldUnits : Units {

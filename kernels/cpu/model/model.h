@@ -2,7 +2,7 @@
 #pragma once
 #include <algorithm>
 
-#include "../support.h"
+#include "cones.h"
 
 namespace gs {
 
@@ -13,9 +13,18 @@ struct Model {
   const double *c, *row_lower, *row_upper, *lower, *upper;
   double offset;
   double rounding;  // the share by which a row's bound may be off
+  Cones cones;      // of the last rows
 
   int m() const { return int(A.rows); }
   int n() const { return int(A.width); }
+
+  int linear() const { return m() - cones.rows(); }  // the rows before the cones'
+
+  template <class Visit>
+  void each_cone(Visit visit) const {
+    for (int k = 0, first = linear(); k < cones.count; ++k)
+      visit(Cone{first + cones.starts[k], cones.starts[k + 1] - cones.starts[k], cones.rotated[k]});
+  }
 
   // Over x, and then over Ax.
   double least(int j) const { return j < n() ? lower[j] : row_lower[j - n()]; }

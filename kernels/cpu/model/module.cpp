@@ -165,7 +165,7 @@ void define_model(nb::module_ module) {
   nb::class_<HeldUnits>(module, "Units").def(nb::init<Numbers, Numbers, double>());
   nb::class_<HeldModel>(module, "Model")
       .def(nb::init<const HeldRows&, const HeldRows&, Numbers, Numbers, Numbers, Numbers, Numbers,
-                    double, double>())
+                    double, double, View<const int>, Marks>())
       .def("has_crossed_bounds", [](const HeldModel& lp) { return lp.has_crossed_bounds(); })
       .def("noise", &noise)
       .def("sizes", &sizes)

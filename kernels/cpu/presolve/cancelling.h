@@ -36,7 +36,7 @@ inline void cancel_entries(Workspace& w, Long most_work) {
   Terms equation, candidates;
   ration(w, by_row, [&](int e) {
     const int length = w.A.count(by_row, e);
-    if (length < 2 || !w.rows[e].bounds.single() || w.A.work > most_work) return;
+    if (length < 2 || !w.rows[e].is_equation() || w.A.work > most_work) return;
     w.A.copy(by_row, e, equation);
     const auto height = [&](Term term) { return w.A.count(by_column, term.index); };
     const Term shortest = *std::min_element(equation.begin(), equation.end(),

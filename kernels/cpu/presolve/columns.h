@@ -48,7 +48,7 @@ inline bool safe_pivot(Workspace& w, int i, double a, double share) {
 inline void singleton_column(Workspace& w, int j, int i, double a) {
   const Interval row = w.rows[i].bounds, own = w.bounds[j];
   const double price = w.c[j] / a, held = price > 0 ? row.lower : row.upper;
-  if (!safe_pivot(w, i, a, least_slack_pivot)) return;
+  if (w.rows[i].conic || !safe_pivot(w, i, a, least_slack_pivot)) return;
   if (price != 0 && std::isfinite(held) && implied_free(w, j)) return substitute(w, i, j, a, held);
   if (price != 0 && !row.single()) return;
   if (w.rows[i].stale && w.is_long(by_row, i)) return;  // it gets its turn after the row
@@ -81,7 +81,7 @@ inline Long greatest_fill(const Workspace& w, int i, int j) {
 
 // Whether row i is an equation from which x_j might be taken.
 inline bool may_pivot(const Workspace& w, int i, int j) {
-  return w.rows[i].bounds.single() && greatest_fill(w, i, j) <= most_overlap;
+  return w.rows[i].is_equation() && greatest_fill(w, i, j) <= most_overlap;
 }
 
 // Whether taking it adds few entries. Those that the other rows have already are free.
@@ -102,7 +102,7 @@ inline bool fill_is_small(Workspace& w, int i, int j) {
 inline Term shortest_equation(Workspace& w, int j) {
   Term found{-1, 0.0};
   w.A.each(by_column, j, [&](int i, double a) {
-    if (!w.rows[i].bounds.single()) return;
+    if (!w.rows[i].is_equation()) return;
     if (found.index < 0 || w.A.count(by_row, i) < w.A.count(by_row, found.index)) found = {i, a};
   });
   return found;

@@ -15,7 +15,7 @@ inline Bulk<Colour> directions(const Workspace& w, Side side) {
   w.pool.each(lines, w.grain(side), [&](Long line) {
     const int count = w.A.count(side, int(line));
     colours[line] = 0;
-    if (count < 2 || (side == by_column && w.standing[line] != ordinary)) return;
+    if (count < 2 || (side == by_row ? w.rows[line].conic : w.standing[line] != ordinary)) return;
     double u = 0;
     double v = 0;
     w.A.read(side, int(line), [&](int k, double a) {

@@ -15,7 +15,7 @@ const auto numpy = [](auto& vector) { return to_numpy(std::move(vector)); };
 // Empty where there was nothing to remove.
 nb::dict run(int threads, View<const int> starts, View<const int> columns, Reals values, Reals c,
              Reals row_lower, Reals row_upper, Reals lower, Reals upper,
-             View<const signed char> standing, const Interrupt& stop) {
+             View<const signed char> standing, int cone_rows, const Interrupt& stop) {
   const int m = int(row_lower.size()), n = int(c.size());
   Pool pool(threads);
   std::optional<Workspace> w;
@@ -28,6 +28,7 @@ nb::dict run(int threads, View<const int> starts, View<const int> columns, Reals
     const auto take_rows = [&] {
       w->rows.reserve(m);
       for (int i = 0; i < m; ++i) w->rows.push_back({{row_lower(i), row_upper(i)}});
+      for (int i = m - cone_rows; i < m; ++i) w->rows[i].conic = true;
     };
     const auto take_columns = [&] {
       w->bounds.reserve(n);

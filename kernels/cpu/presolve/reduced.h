@@ -7,7 +7,7 @@
 namespace gs::presolve {
 
 // The barrier skips the ends of (x, s) that have no second bound, or none at all. So boxed columns
-// go last; and boxed rows first, with the equations last.
+// go last; and boxed rows first, with the equations last. A cone's rows stay after those.
 inline int rank(Side side, Interval bounds) {
   const bool boxed = std::isfinite(bounds.lower) && std::isfinite(bounds.upper);
   if (side == by_column) return boxed;

@@ -86,10 +86,11 @@ inline Reach reach(const Row& row) {
 }
 
 inline bool is_doubleton_equation(const Workspace& w, int i) {
-  return w.A.count(by_row, i) == 2 && w.rows[i].bounds.single();
+  return w.A.count(by_row, i) == 2 && w.rows[i].is_equation();
 }
 
 inline void reduce_row(Workspace& w, int i) {
+  if (w.rows[i].conic) return wake_columns(w, i);
   if (w.A.count(by_row, i) == 1 && singleton_row(w, i)) return;
   switch (reach(w.measured(i))) {
     case Reach::too_low:

@@ -29,8 +29,8 @@ inline void survey(Workspace& w) {
   w.pool.each(m, w.grain(by_row), [&](Long i) {
     w.measure(int(i));
     const Row& row = w.rows[i];
-    promising[i] = w.A.count(by_row, i) == 1 || is_doubleton_equation(w, int(i)) ||
-                   reach(row) != Reach::undecided;
+    const bool is_short = w.A.count(by_row, i) == 1 || is_doubleton_equation(w, int(i));
+    promising[i] = !row.conic && (is_short || reach(row) != Reach::undecided);
     w.A.read(by_row, int(i), [&](int j, double a) {
       findings[j].add(locked_ways(row.bounds, a), implied_ways(row, w.bounds[j], a),
                       may_pivot(w, int(i), j));

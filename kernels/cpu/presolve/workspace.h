@@ -42,9 +42,15 @@ struct Row {
   double largest = 0;  // entry, in magnitude
   int turns = 0;       // that it has had as a long row
   bool stale = true;   // whether its extremes and its largest entry are out of date
+  // A cone's row is never removed, and implies nothing. Its one bound is its constant: like an
+  // equation it holds its columns both ways, and its multiplier may have either sign.
+  bool conic = false;
+
+  bool is_equation() const { return bounds.single() && !conic; }
 
   // What it leaves of one of its terms.
   Interval room(Interval term) const {
+    if (conic) return {-infinity, infinity};
     return {bounds.lower - most.without(term.upper, infinity),
             bounds.upper - least.without(term.lower, -infinity)};
   }

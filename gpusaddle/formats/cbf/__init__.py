@@ -1,0 +1,1 @@
+"""The Conic Benchmark Format of CBLIB."""
