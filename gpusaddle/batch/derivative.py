@@ -49,7 +49,8 @@ class Derivative:
         self._problem = problem = source.problem if self._batched else source
         own_kind = BatchResult if self._batched else Result
         if not (isinstance(problem, LinearProgram | Game) and isinstance(result, own_kind)):
-            raise InputError("derivative takes an LP, a QP, a game or a Batch, and its own result")
+            kinds = "an LP, a QP, a cone program, a game or a Batch"
+            raise InputError(f"derivative takes {kinds}, and its own result")
         if not has_all_entries(problem):
             raise InputError("a derivative needs the entries of A and Q, not an operator")
         if not self._batched:
@@ -89,21 +90,22 @@ class Derivative:
         with self._lock, BlasThreads(members.blas_limit if members.plan else members.threads):
             yield
 
-    def _tell_all(self) -> None:
+    def _tell_all(self, depth: int = 0) -> None:
+        """`depth` counts any further calls back to the user's."""
         if len(failed := np.flatnonzero(~self._sound)):
             what = "have no optimum" + ", or no central path" * bool(self._mu)
             which = f"{len(failed)} members {what}, the first being {failed[0]}"
             warnings.warn(f"{which}: their derivatives are NaN", InputWarning, stacklevel=3)
-        self._tell("unsettled", "weak", "degenerate", "tied")
+        self._tell("unsettled", "weak", "degenerate", "tied", depth=depth)
 
-    def _tell(self, *doubts: str) -> None:
+    def _tell(self, *doubts: str, depth: int = 0) -> None:
         """Warn of the first of these doubts that each member has. A central path has none."""
         told = [np.zeros(len(members), bool) for members, _ in self._parts]
         with self._working():
             for doubt in doubts if not self._mu else ():
                 pairs = zip(told, self._parts, strict=True)
                 flags = [~old if old.all() else ~old & getattr(t, doubt) for old, (_, t) in pairs]
-                self._warn(doubt, flags, depth=5)
+                self._warn(doubt, flags, depth=5 + depth)
                 told = list(map(np.logical_or, told, flags))
 
     def _warn(self, doubt: str, flags: list[HostArray], depth: int) -> None:
@@ -174,10 +176,10 @@ class Derivative:
         if "A" in names:
             left, right = np.stack([t.y, w + direct * t.y], -1), np.stack([u, t.x], -1)
             left = left if isinstance(self._problem, Game) else -left
-            found["A"] = _outer(self._problem.A, left[:, :m], right[:, :n])
+            found["A"] = outer(self._problem.A, left[:, :m], right[:, :n])
         if "Q" in names:
             pair = np.stack([sign * (u + weight * t.x / 2) / 2, t.x], -1)
-            found["Q"] = _outer(self._problem.Q, pair, pair[..., ::-1].copy())
+            found["Q"] = outer(self._problem.Q, pair, pair[..., ::-1].copy())
         if BOUNDS.keys() & names:
             held = np.zeros(u.shape)  # what the columns' bounds gain
             if "lower" in names or "upper" in names:
@@ -236,7 +238,7 @@ def _padded(v: HostArray, like: HostArray) -> HostArray:
     return v if v.shape == like.shape else np.hstack([v, np.zeros_like(like[:, v.shape[1] :])])
 
 
-def _outer(own: Any, left: HostArray, right: HostArray) -> HostArray:
+def outer(own: Any, left: HostArray, right: HostArray) -> HostArray:
     """left·rightᵀ of rank two, for each member, in the form that the problem's own matrix has."""
     if not sp.issparse(own):
         return left @ right.mT
