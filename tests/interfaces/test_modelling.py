@@ -51,7 +51,7 @@ def test_cvxpy_statuses(cvxpy):
     limited.solve(solver=Solver(), max_steps=0)
     assert limited.status == "user_limit"
     with pytest.raises(cp.SolverError):
-        cp.Problem(cp.Minimize(cp.norm2(x))).solve(solver=Solver())
+        cp.Problem(cp.Minimize(cp.log_sum_exp(x))).solve(solver=Solver())
 
 
 def test_none_on_a_call_lifts_the_solver_s_own_limit(cvxpy):

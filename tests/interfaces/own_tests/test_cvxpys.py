@@ -11,18 +11,20 @@ from cvxpy.tests import test_qp_solvers
 
 from gpusaddle.interfaces.cvxpy import GpusaddleSolver
 
-# The tests named test_mi_lp have integer variables, and the other infeasible problems have cones.
+# The tests named test_mi have integer variables, and the other infeasible problems other cones.
 STANDARD = [
     getattr(kind, name)
     for kind in (
         theirs.StandardTestLPs,
         theirs.StandardTestQPs,
+        theirs.StandardTestSOCPs,
         theirs.StandardTestInfeasibleProblems,
     )
     for name in vars(kind)
-    if name.startswith(("test_lp", "test_qp"))
+    if name.startswith(("test_lp", "test_qp", "test_soc"))
 ]
 EXCEPTIONS = {
+    "test_soc_exp_mixed": "it has an exponential cone",
     "test_lp_7": "it imports another solver, SDPA",
     "test_qp_bound_attr": "it reads a field that only CVXPY's own QP interfaces fill",
 }
