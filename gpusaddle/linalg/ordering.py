@@ -53,6 +53,10 @@ class Graph:
     def size(self) -> int:
         return len(self.starts) - 1
 
+    def count(self, marks: HostArray) -> int:
+        """Of K's nodes that these stand for."""
+        return int(np.count_nonzero(marks))
+
     def tree(self, order: HostArray) -> Any:
         return cpu.native.ldl.Tree(self.starts, self.neighbours, order)
 
@@ -63,6 +67,10 @@ class Contracted(Graph):
 
     whole: Graph
     groups: Any
+    sizes: HostArray
+
+    def count(self, marks: HostArray) -> int:
+        return int(self.sizes @ marks)
 
     def tree(self, order: HostArray) -> Any:
         return self.whole.tree(self.groups.expand(order))
@@ -85,7 +93,7 @@ class Groups(NamedTuple):
     def contract(self, graph: Graph) -> Contracted:
         groups = cpu.native.ldl.Groups(self.numbers, int(self.numbers.max()) + 1)
         starts, neighbours = groups.contract(graph.starts, graph.neighbours)
-        return Contracted(starts, neighbours, graph, groups)
+        return Contracted(starts, neighbours, graph, groups, np.bincount(self.numbers))
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,7 @@ class Ordering:
             else:
                 list(map(work, forms))
 
-        each(_Form.eliminate, [form for form in self._forms if form.name != COLUMNS], limits)
+        each(_Form.eliminate, [form for form in self._forms if form.may_be_first], limits)
         for first in sorted(self._forms, key=_Form.promise):
             first.advance(limits, threads, stop)
             if first.least_flops <= limits.flops:
@@ -171,9 +179,16 @@ class _Form:
     def __post_init__(self) -> None:
         self._core_effort = PAIR_EFFORT * self.least_flops
 
+    @property
+    def may_be_first(self) -> bool:
+        """The rows seldom make the best leaves, unless they come in groups."""
+        return self.name != COLUMNS or isinstance(self.graph, Contracted)
+
     def promise(self) -> float:
         """The less, the better."""
-        edges = len(self._core.neighbours) if self._core else math.inf
+        if not (core := self._core):
+            return math.inf
+        edges = len(core.neighbours) * (self.graph.count(~self.leaves) / max(core.size, 1)) ** 2
         return edges / (PREFERENCE if self.name == ROWS else 1)
 
     def price(self) -> float:
@@ -243,7 +258,7 @@ def _candidates(graph: Graph, columns: int) -> list[tuple[str, HostArray, float]
         if degrees[leaves].max(initial=0) > DENSE_LINE:
             forms[form] = leaves & (degrees <= max(DENSE_LINE, 8 * np.median(degrees[leaves])))
     pairs = {form: np.square(degrees[leaves]).sum() for form, leaves in forms.items()}
-    rest = {form: graph.size - np.count_nonzero(leaves) for form, leaves in forms.items()}
+    rest = {form: graph.count(~leaves) for form, leaves in forms.items()}
     most = MOST_PAIRS * (pairs[WHOLE] + degrees.sum())
     if pairs[ROWS] <= most and np.count_nonzero(forms[WHOLE] != forms[ROWS]) <= 0.02 * rest[ROWS]:
         del forms[WHOLE]  # nearly the same order

@@ -31,7 +31,7 @@ SMALL_LP = 6000  # entries, rows and columns, up to which pivots have nearly alw
 SMALL_QP = 250  # rows and columns
 SMALL_SOCP, SOCP_FLOPS = 1500, 4e5  # rows and columns of a cone program; and flops of its factor
 SOCP_AIM = 0.8  # of the tolerance, as the kernel's checker sees the turned cones
-FAR_OUT = 1e5  # in balanced units: the size of a point that may be on its way along a ray
+DRIFTED = 1e5  # in balanced units: the size of a point that may be on its way along a ray
 RESOLVED_QP = 5000  # and of a QP that is small enough for a re-solve
 # Of the factor of such a QP, beyond which the usual barrier's is the quicker.
 RESOLVED_FLOPS = 5e6
@@ -132,7 +132,7 @@ def cone_barrier(task: Task) -> Stage:
     start = plain.restrict(*task.start) if task.start else map(np.zeros, model.A.shape[::-1])
     with run.budget.phase(Phase.STEPS):
         constants = tuning(0.0, run.steps_left, False)
-        constants |= {"goal": SOCP_AIM * tol, "runaway": FAR_OUT}
+        constants |= {"goal": SOCP_AIM * tol, "runaway": DRIFTED}
         x, y, _, path = small.barrier(model.compiled, units, *start, **constants)
     ends = _ends_with_cones(task, (x, y), path.reshape(-1, len(x) + len(y)), plain.restore)
     form = model, units, plain.restore
