@@ -73,6 +73,13 @@ def joined(parts: Sequence[Any], axis: int) -> sp.csr_array:
     return assembled(found, (shape[0], shape[1]))
 
 
+def product(left: sp.csr_array, right: sp.csr_array) -> sp.csr_array:
+    """Where each column of `left` has at most two entries."""
+    if not _is_narrow(left, right, right):
+        return compact((left @ right).sorted_indices())
+    return assembled(_compiled(left).times(_compiled(right)), (left.shape[0], right.shape[1]))
+
+
 def selected(A: Any, rows: HostArray, columns: HostArray) -> Any:
     """The marked lines of a sparse or a dense matrix."""
     if not sp.issparse(A):

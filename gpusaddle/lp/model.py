@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..backends import HostArray, Matrix, cpu
 from ..backends.cones import NO_CONES, Cones
-from ..backends.csr import compiled_rows, joined, of_dense
+from ..backends.csr import compiled_rows, joined, of_dense, product
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import (
     MOST_ENTRIES,
@@ -315,8 +315,7 @@ def stacked(top: Matrix, bottom: Matrix) -> Matrix:
 
 def premultiplied(left: sp.csr_array, A: Matrix) -> Matrix:
     if isinstance(A, Sparse):
-        (rows := left @ A.csr).sort_indices()
-        return Sparse(compact(rows))
+        return Sparse(product(left, A.csr))
     return Operator(
         (left.shape[0], A.shape[1]),
         lambda x: left @ multiply(A.times(x)),

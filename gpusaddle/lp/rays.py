@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..backends import Array, Backend, HostArray, Matrix
 from ..backends.host import multiply, term_sizes
-from ..backends.matrices import Sparse, compact
+from ..backends.matrices import Sparse, assembled, compact
 from ..linalg.least_norm import least_change
 from .candidates import Ray
 from .device_lp import RESIDUAL_SUMS, DeviceLp, ray_terms
@@ -21,6 +20,7 @@ Restore = Callable[..., HostPoint]  # takes x, y and `ray`
 CUTS = (1e-9, 0.0, 1e-12, 1e-7, 1e-5, 1e-3)
 SHARPENINGS = 12  # projections of one direction, each onto all the constraints that it has broken
 VANISHED = 1e-4  # an entry that a projection shrinks to this share was noise
+HALVED = 0.01  # the share by which an entry may miss its half, and count as halved
 
 
 def unchanged(x: HostArray, y: HostArray, *, ray: bool = False) -> HostPoint:
@@ -112,6 +112,8 @@ def _sharpen(backend: Backend, model: Model, ray: HostArray, dual: bool) -> Host
             system, image, sizes, held = touched.added_to(M, ray, image, sizes, tight)
         rows = np.where(held & (sizes >= np.finfo(float).tiny), 1 / sizes, 0.0)
         moved = ray + least_change(backend, system, -image, rows, np.abs(ray))
+        if touched:
+            moved[touched.fading(ray, moved)] = 0.0
         moved = np.where(np.abs(moved) > VANISHED * np.abs(ray), moved, 0.0)
         if touched and dual:
             touched.look(moved[model.cone_rows], np.abs(moved[model.cone_rows]))
@@ -127,6 +129,7 @@ class _Touched:
     def __init__(self, model: Model, dual: bool) -> None:
         self._model, self._dual, self._cones = model, dual, model.cones
         self._marks, self.broken = np.zeros(len(model.cones), bool), False
+        self._halved: HostArray | bool = False  # the entries that the last projection has
 
     def look(self, v: HostArray, terms: HostArray) -> HostArray:
         """Returns the rows of those that it has left near their tips, which must be zero."""
@@ -138,6 +141,12 @@ class _Touched:
         self._marks, self.broken = (self._marks | left) & ~at_tip, bool(left.any())
         return cones.spread(at_tip)
 
+    def fading(self, ray: HostArray, moved: HostArray) -> HostArray:
+        """The entries that have now been halved twice. So Newton's method nears a double root,
+        which a ray along a cone's edge has, and would never get there."""
+        before, self._halved = self._halved, np.abs(2 * moved - ray) < HALVED * np.abs(ray)
+        return before & self._halved
+
     def added_to(
         self, M: Matrix, ray: HostArray, image: HostArray, sizes: HostArray, tight: HostArray
     ) -> tuple[Matrix, HostArray, HostArray, HostArray]:
@@ -145,8 +154,9 @@ class _Touched:
         cones, rows = self._cones, self._model.cone_rows
         v, terms = (ray, np.abs(ray)) if self._dual else (image, sizes)
         parts = cones.normals(v[rows]), np.arange(rows.start, rows.stop), cones.starts
-        normals = compact(sp.csr_array(parts, (len(cones), len(v))))
+        normals = compact(assembled(parts, (len(cones), len(v))))
         tangents = Sparse(normals) if self._dual else premultiplied(normals, M)
         held = self._marks if self._dual else self._marks & ~cones.largest(tight[rows])
-        image, sizes = np.append(image, normals @ v / 2), np.append(sizes, abs(normals) @ terms)
+        image = np.append(image, cones.sums(parts[0] * v[rows]) / 2)
+        sizes = np.append(sizes, cones.sums(np.abs(parts[0]) * terms[rows]))
         return stacked(M, tangents), image, sizes, np.append(tight, held)

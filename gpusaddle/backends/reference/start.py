@@ -26,13 +26,14 @@ class Side:
 def shift_inside(
     sweep: Callable[..., list[float]], sides: Sequence[Side], v: Array, reduced: Array,
     lower: Array, upper: Array, surplus: Array, units: Array, floor: float, near: bool,
-    cones: Callable[[float, float], list[float]] | None = None,
+    cones: Callable[[float, float], list[float]] | None = None, lift: float = 1.0,
 ) -> float:  # fmt: skip
     """Fills the sides from v and its reduced costs, and returns their total weight, in which each
     bound counts as 1 and its variable's `surplus`.
 
     The shifts are at least `floor`, in the `units`; or less, if v may be `near` a solution.
-    `cones` shifts those by as much, and returns the terms of ConeShift.
+    `cones` shifts those by as much, and returns the terms of ConeShift. The slacks' shift is
+    `lift` times what they need.
     """
     extent, error = sweep(_hold_fixed, v, reduced, lower, upper, units)
 
@@ -55,6 +56,7 @@ def shift_inside(
     if near:  # it must be as far from the boundary as it is from a solution
         floor = min(floor, max(2 * error, 1e-7 * floor))
     shifts = [max(1.5 * max(lack), floor) for lack in lacks]
+    shifts[0] *= lift
     far = FAR_SLACK * max(extent, shifts[0])
     of_sides = totals(partial(_shift, shifts, far))
     of_cones = cones(*shifts)[:3] if cones else [0.0] * 3

@@ -105,13 +105,15 @@ class Iterate:
         changes = (self._dv[: self.lp.n], self._dy), (self.system.dx, self._solved_dy)
         return [(self.x, self.y), *changes]
 
-    def restart(self, lift: float) -> float:
-        """From the cold start, with its multipliers this many times larger. Returns its μ."""
-        self._v[...], self.y[...], _ = starting_point(self.lp, self.system, self.bounds, None)
+    def restart(self, slacks: float, multipliers: float) -> float:
+        """From the cold start, with those this many times larger. Returns its μ."""
+        self._v[...], self.y[...], _ = starting_point(
+            self.lp, self.system, self.bounds, None, slacks
+        )
         for side in self._sides:
-            side.z *= lift
-        self.y[self.lp.cone_rows] *= lift
-        return lift * self.first_mu
+            side.z *= multipliers
+        self.y[self.lp.cone_rows] *= multipliers
+        return slacks * multipliers * self.first_mu
 
     def linearise(self, rho: float, delta: float, mu: float) -> Residuals:
         """Set the system's θ and E at this point, with these regularisations, and aim at μ = 0."""

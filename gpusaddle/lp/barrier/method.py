@@ -12,6 +12,7 @@ where ρ is 1/η for v, and δ is 1/η for y. The rows of a cone have its scalin
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ...backends import Array, Pair
 from ...backends.budget import Phase
@@ -44,10 +45,22 @@ CORRECTOR_WEIGHTS = 0.5, 1.0, 1.7, 3.0  # with which a centrality corrector is t
 STEP_STRETCHES, LONGEST_STRETCH = (1.4, 2.2, 3.5, 6.0), 0.9
 MOST_BLOCKERS, BLOCKER_SHARE = 0.01, 0.25
 LAST_PASSING_GAP = 1e-5  # the relative gap below which none is
-# A QP whose steps stay this short, this often, has started with far too small multipliers.
-JAMMED, JAMMED_STEPS, LIFT = 0.1, 8, 1e5
 CENTRINGS, CENTRING_WORK = 2, 1e7  # steps at the end, with cones; and the most that each may take
 BARRIER_PATIENCE = 25  # steps without progress that make a stall
+
+
+class Jam(NamedTuple):
+    """So many steps in a row that are this short show that the start was far too small."""
+
+    steps: int
+    length: float
+    error: float  # below which they show nothing
+    lifts: tuple[float, float]  # of the slacks and of the multipliers, in the next start
+
+
+QP_JAM = Jam(steps=8, length=0.1, error=0.0, lifts=(1.0, 1e5))
+# Along a trajectory, the slacks may have to grow a thousandfold from what any one row asks for.
+CONE_JAM = Jam(steps=3, length=0.2, error=1e-2, lifts=(1e3, 1.0))
 
 
 def _share_of_the_way(length: float, sigma: float) -> float:
@@ -81,7 +94,7 @@ class Barrier(LinearMethod):
         self._records, self._idle = [math.inf] * 4, 0
         self._last_length, self._unwatched = 1.0, 0
         self._centrings, self._centring = 0, False
-        self._short_steps, self._may_restart = 0, bool(lp.Q)
+        self._short_steps, self._jams = 0, [CONE_JAM] * bool(lp.cones) + [QP_JAM] * bool(lp.Q)
         with lp.backend.budget.phase(Phase.START):
             self._iterate = Iterate(lp, system, start)
             self.current = self._iterate.x, self._iterate.y
@@ -127,15 +140,22 @@ class Barrier(LinearMethod):
         self._last_length = min(lengths)
         left = max(self._residuals.complementarity + direction.change(*lengths), 0.0)
         self._linearise(left / self._iterate.total_weight, self._residuals.gap, drifts)
-        self._short_steps = self._short_steps + 1 if max(lengths) < JAMMED else 0
-        if self._may_restart and self._short_steps == JAMMED_STEPS:
-            self._may_restart, self._records = False, [math.inf] * 4
-            self._linearise(self._iterate.restart(LIFT), 0.0, (0.0, 0.0))
+        if self._jams:
+            self._restart_if_jammed(max(lengths))
         estimate, work = self._residuals.estimate, self.system.step_work
         report = Report(*estimate, 1 / self._rho, work=work, stalled=self._stalled())
         if self._iterate.first_mu:
             report.complementarity = self._residuals.complementarity / self._objective_size()
         return report
+
+    def _restart_if_jammed(self, length: float) -> None:
+        """Each remedy is tried once."""
+        jam = self._jams[0]
+        short = length < jam.length and max(self._residuals.estimate[1:]) >= jam.error
+        self._short_steps = self._short_steps + 1 if short else 0
+        if self._short_steps == jam.steps:
+            self._short_steps, self._jams, self._records = 0, self._jams[1:], [math.inf] * 4
+            self._linearise(self._iterate.restart(*jam.lifts), 0.0, (0.0, 0.0))
 
     def _past_blockers(self, lengths: Sequence[float]) -> Sequence[float]:
         """Longer steps, if only a few variables are in their way. Those stop short of their bounds,

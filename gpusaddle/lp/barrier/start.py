@@ -15,9 +15,10 @@ from .bounds import Bounds
 
 
 def starting_point(
-    lp: DeviceLp, system: SaddleSystem, bounds: Bounds, start: Pair | None
+    lp: DeviceLp, system: SaddleSystem, bounds: Bounds, start: Pair | None, lift: float = 1.0
 ) -> tuple[Array, Array, float]:
-    """Fills the bounds' sides. Returns v, y, and the total weight of the bounds."""
+    """Fills the bounds' sides, with the slacks shifted `lift` times as far as usual. Returns v, y,
+    and the total weight of the bounds."""
     backend, n, first = lp.backend, lp.n, bounds.sides[0]
     x, y = start or _least_squares(lp, system, bounds)
     v, z = backend.zeros(n + lp.m), system.rhs
@@ -27,7 +28,7 @@ def starting_point(
     total_weight = shift_inside(
         backend.sweep, bounds.sides, v, z, bounds.lower, bounds.upper, bounds.surplus,
         lp.scaling.ruiz_units, floor=0.1 / max(v.shape[0], 1) ** 0.5, near=bool(start),
-        cones=bounds.cones.shifter(v, y) if bounds.cones else None,
+        cones=bounds.cones.shifter(v, y) if bounds.cones else None, lift=lift,
     )  # fmt: skip
     wholes = v, bounds.lower, bounds.upper
     backend.sweep(_meet_slacks, first.p, first.z, *(whole[first.span] for whole in wholes))

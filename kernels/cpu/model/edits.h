@@ -102,6 +102,29 @@ inline Built transposed(const Rows& A) {
   return T;
 }
 
+// Without the entries that cancel.
+inline Built product(const Rows& left, const Rows& right) {
+  Long most = 0;
+  for (Long k = 0; k < left.entries(); ++k)
+    most += right.starts[left.indices[k] + 1] - right.starts[left.indices[k]];
+  Built A(left.rows, most);
+  Array<std::pair<int, double>> terms;
+  for (int i = 0; i < left.rows; ++i, A.close_row()) {
+    terms.clear();
+    left.each(i, [&](int k, double a) {
+      right.each(k, [&](int j, double b) { terms.emplace_back(j, a * b); });
+    });
+    if (!std::is_sorted(terms.begin(), terms.end())) std::sort(terms.begin(), terms.end());
+    for (auto term = terms.begin(); term != terms.end();) {
+      const int j = term->first;
+      double sum = 0;
+      for (; term != terms.end() && term->first == j; ++term) sum += term->second;
+      if (sum != 0) A.push(j, sum);
+    }
+  }
+  return A;
+}
+
 // The rows and the columns that are marked.
 inline Built selected(const Rows& whole, const bool* rows, const bool* columns) {
   Array<int> numbers(whole.width);

@@ -68,6 +68,10 @@ nb::tuple transposed(const HeldRows& A) {
   return parts_of(without_gil([&] { return edits::transposed(A); }));
 }
 
+nb::tuple times(const HeldRows& A, const HeldRows& B) {
+  return parts_of(without_gil([&] { return edits::product(A, B); }));
+}
+
 nb::tuple selected(const HeldRows& A, Marks rows, Marks columns) {
   return parts_of(without_gil([&] { return edits::selected(A, rows.data(), columns.data()); }));
 }
@@ -160,6 +164,7 @@ void define_model(nb::module_ module) {
   nb::class_<HeldRows>(module, "Rows")
       .def(nb::init<Numbers, View<const int>, View<const int>, Long>())
       .def("transposed", &transposed)
+      .def("times", &times)
       .def("selected", &selected)
       .def("extended_units", &extended_units);
   nb::class_<HeldUnits>(module, "Units").def(nb::init<Numbers, Numbers, double>());

@@ -6,7 +6,9 @@ namespace gs::presolve {
 
 constexpr double least_pivot = 1e-2;        // of its row's largest entry, to be divided by
 constexpr double least_slack_pivot = 1e-3;  // or this, where no other row is changed
-constexpr int most_fill = 2;                // entries that a substitution may add, net
+// Or this, for a column in a cone. A cone has one unit, which a chain of small pivots would upset.
+constexpr double least_cone_pivot = 0.2;
+constexpr int most_fill = 2;      // entries that a substitution may add, net
 constexpr int most_overlap = 30;  // and the most for which it is worth counting the overlaps
 
 // Eliminates x_j, whose bounds cannot bind, by row i held at b.
@@ -108,6 +110,12 @@ inline Term shortest_equation(Workspace& w, int j) {
   return found;
 }
 
+// The cones' rows come last.
+inline bool is_in_cone(Workspace& w, int j) {
+  return w.rows.back().conic &&
+         w.A.any(by_column, j, [&](int i, double) { return w.rows[i].conic; });
+}
+
 // The ways in which a column's cost holds it back.
 inline Ways costly_ways(double cost) { return ways(cost < 0, cost > 0, 1); }
 
@@ -135,7 +143,9 @@ inline void reduce_column(Workspace& w, int j) {
   if (w.A.count(by_column, j) == 1) return singleton_column(w, j, last.index, last.value);
   if (!w.may_be_free(j)) return;
   const auto [i, a] = shortest_equation(w, j);
-  if (i >= 0 && fill_is_small(w, i, j) && safe_pivot(w, i, a, least_pivot) && implied_free(w, j))
+  if (i < 0 || !fill_is_small(w, i, j)) return;
+  const double share = is_in_cone(w, j) ? least_cone_pivot : least_pivot;
+  if (safe_pivot(w, i, a, share) && implied_free(w, j))
     substitute(w, i, j, a, w.rows[i].bounds.lower);
 }
 
