@@ -9,7 +9,7 @@ from ..backends.budget import Phase
 from ..linalg import work
 from ..linalg.direct import DirectSystem
 from ..linalg.repeated import RepeatedKkt
-from . import repeats
+from . import repeats, short
 from .attempt import Attempt
 from .barrier.method import Barrier
 from .candidates import Point, Setback, Stage, Task, take
@@ -42,6 +42,15 @@ class Forms:
         wanted = self.task.settings.presolve and "presolve" not in self._skips
         return wanted and can_presolve(self.task.model)
 
+    def leaves_small_socp(self) -> bool:
+        task = self.task
+        if not (task.model.cones and self.may_presolve and short.is_allowed(task)):
+            return False
+        with self._beside_units():
+            self._presolve_once()
+        reduced = self._reduced
+        return bool(reduced and not reduced.hint and short.is_small_socp(task, reduced.model))
+
     @property
     def took_short_cuts(self) -> bool:
         return self.task.kept.has_old_scaling or "presolve" in self._skips
@@ -66,6 +75,9 @@ class Forms:
                 break
             yield candidate
         run.note("that did not settle it: again, without the blocks")
+
+    def presolved_in_one_call(self) -> Stage:
+        return short.cone_barrier(self.task, self._reduced)
 
     def presolved(self) -> Stage:
         """The set-up of the problem as it stands serves every later solve, where presolve must run

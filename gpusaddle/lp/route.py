@@ -29,7 +29,7 @@ ROUTE = Route(
         Row("`auto`, and a small QP", lambda s: s.may_go_short and short.suits_barrier(s.task),
             "a batch's barrier, without presolve", lambda s: short.barrier(s.task)),
         Row("`auto`, and a small cone program",
-            lambda s: s.may_go_short and short.is_small_socp(s.task),
+            lambda s: s.may_go_short and short.is_small_socp(s.task, s.task.model),
             "that barrier, with the cones", lambda s: short.cone_barrier(s.task)),
         Row("no ray is known", lambda s: s.no_ray,
             "the forms, until a method stalls or nearly finds a ray", lambda s: s.until(*Setback)),
@@ -52,6 +52,8 @@ ROUTE = Route(
     forms=(
         Row("A is sparse and large, and a factor is allowed", lambda f: f.may_repeat,
             "if most of it repeats, the barrier on the blocks side by side", Forms.in_blocks),
+        Row("`auto`, and presolve leaves a small cone program", Forms.leaves_small_socp,
+            "a batch's barrier, on that", Forms.presolved_in_one_call),
         Row("A is sparse, and `presolve` is on", lambda f: f.may_presolve,
             "the methods, on what presolve leaves", Forms.presolved),
         Row("always", lambda f: True,

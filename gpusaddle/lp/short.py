@@ -17,11 +17,13 @@ from ..backends.budget import Phase
 from ..driver.run import Report, Stop
 from ..linalg.work import TRIFLE
 from ..result import Status
+from . import check
 from .attempt import SLIM_GAIN
 from .barrier.batched import MOST_MEMBER_FLOPS, tuning
 from .barrier.method import FIRST_MOST_RHO
 from .candidates import Candidate, Draft, Feasible, Point, Stage, Task
 from .model import HostPoint, Model
+from .presolve import Presolved
 from .proofs import ray_error
 from .rays import Restore, certify, unchanged
 from .turning import turned
@@ -32,6 +34,8 @@ SMALL_QP = 250  # rows and columns
 SMALL_SOCP, SOCP_FLOPS = 1500, 4e5  # rows and columns of a cone program; and flops of its factor
 SOCP_AIM = 0.8  # of the tolerance, as the kernel's checker sees the turned cones
 DRIFTED = 1e5  # in balanced units: the size of a point that may be on its way along a ray
+# There is little hope of a ray against so small a residual, or from a point that has grown less.
+RAYLESS, GROWN = 1e-6, 10
 RESOLVED_QP = 5000  # and of a QP that is small enough for a re-solve
 # Of the factor of such a QP, beyond which the usual barrier's is the quicker.
 RESOLVED_FLOPS = 5e6
@@ -39,6 +43,12 @@ ONCE_ENTRIES, ONCE_FLOPS = 1e4, 1e6  # its limits where the plan will serve only
 LOST_SETS, RETRY_SETS = 3, 8  # after so many failures in a row, one re-solve in so many has a try
 
 Figures = tuple[float, float, float, float]  # a point's objective and residuals
+
+
+def is_allowed(task: Task) -> bool:
+    settings = task.settings
+    auto = settings.method == settings.linear_solver == settings.precision == "auto"
+    return auto and not task.backend.on_device
 
 
 def is_small_lp(task: Task) -> bool:
@@ -58,8 +68,7 @@ def suits_barrier(task: Task) -> bool:
     return is_small_qp(task, RESOLVED_QP if trusted else SMALL_QP)
 
 
-def is_small_socp(task: Task) -> bool:
-    model = task.model
+def is_small_socp(task: Task, model: Model) -> bool:
     if not (model.cones and model.compiled and model.A.entries) or "kernel" in task.kept.skips:
         return False
     blocks = np.square(model.cones.sizes, dtype=float).sum() / 2  # which are all written out
@@ -120,15 +129,16 @@ def barrier(task: Task) -> Stage:
     task.kept.skips.add("kernel")
 
 
-def cone_barrier(task: Task) -> Stage:
+def cone_barrier(task: Task, reduced: Presolved | None = None) -> Stage:
     run, tol = task.run, task.settings.tol
     with run.budget.phase(Phase.SCALING):
-        plain = turned(task.model)
+        plain = turned(task.model, reduced)
         model, units = plain.model, cpu.native.model.Units(*plain.units(task.model))
     with run.budget.phase(Phase.ORDERING):
         if not (run.steps_left and (small := task.kept.small_qp(model, SOCP_FLOPS))):
             return
-    run.note("barrier, in one compiled call, as the problem is small")
+    what = "what presolve leaves" if reduced else "the problem"
+    run.note(f"barrier, in one compiled call, as {what} is small")
     start = plain.restrict(*task.start) if task.start else map(np.zeros, model.A.shape[::-1])
     with run.budget.phase(Phase.STEPS):
         constants = tuning(0.0, run.steps_left, False)
@@ -144,17 +154,25 @@ def cone_barrier(task: Task) -> Stage:
 def _ends_with_cones(task: Task, best: HostPoint, points: HostArray, restore: Restore) -> Stage:
     """The best point; and then, as a ray, the last one that is finite."""
     model, n = task.model, len(best[0])
+    primal = dual_residual = math.inf
     if np.isfinite(np.append(*best)).all():
-        yield Point(*restore(*best))
+        best = restore(*best)
+        yield Point(*best)
+        found = check.measure(model, *model.clip(*best))
+        primal, dual_residual = found.primal, found.dual
     if not len(points := points[np.isfinite(points).all(axis=1)]):
         return
     x, y = _parted(points[-1], n, restore)
-    for direction, dual in ((y, True), (model.clip_ray(x, False), False)):
+    for dual, part, residual in ((True, np.s_[n:], primal), (False, np.s_[:n], dual_residual)):
+        first, last = np.abs(points[[0, -1], part]).max(axis=1, initial=0)
+        if residual <= RAYLESS or last < GROWN * first:
+            continue
+        direction = y if dual else model.clip_ray(x, False)
         if ray_error(model, direction, dual) < SLIM_GAIN:
             task.run.limit_blas()
             for ray in certify(model, direction, dual, sharpen_on=task.backend):
                 yield ray
-                yield from (Feasible(point[:n]) for point in points)
+                yield from (Feasible(_parted(point, n, restore)[0]) for point in points)
 
 
 def _parted(point: HostArray, n: int, restore: Restore = unchanged) -> HostPoint:

@@ -14,7 +14,7 @@ from ..backends.matrices import has_entries
 from ..driver.run import Stop
 from ..linalg import work
 from ..result import Status
-from . import check
+from . import check, short
 from .candidates import Feasible, Findings, Point, Ray, Setback, Stage, Task, take
 from .choose import Choice
 from .forms import Forms
@@ -59,10 +59,8 @@ class Stages:
     @property
     def may_go_short(self) -> bool:
         """With cones an auxiliary problem may too, as no simplex method will take it."""
-        task, settings = self.task, self.task.settings
-        auto = self.asked == settings.linear_solver == settings.precision == "auto"
-        own = self.in_doubt or bool(task.model.cones)
-        return auto and own and self.no_ray and not task.backend.on_device
+        own = self.in_doubt or bool(self.task.model.cones)
+        return self.asked == "auto" and short.is_allowed(self.task) and own and self.no_ray
 
     @cached_property
     def forms(self) -> Stage:
