@@ -32,7 +32,11 @@ class Balance {
   // Writes the columns' units, then the rows', then the objective's.
   void find(double* units) {
     const double size = double(lp_.starts[lp_.m]) + 4.0 * g_ + 1;
-    const int most = int(clip(most_work / size, fewest_iterations, most_iterations));
+    // Along a chain of dense rows, as in control, the exact fit drifts by a factor in each period.
+    // Cones seldom have a Q to hold it. A few iterations mend each line's own unit, and leave the
+    // drift no time.
+    const double work = lp_.conic ? 0 : most_work;
+    const int most = int(clip(work / size, fewest_iterations, most_iterations));
     if (terms_.has_rounding) survey();
     weigh_entries<first_entry_weight>();
     weigh_border<first_border_weight>();

@@ -42,7 +42,8 @@ class TiedCones {
             row_upper_.data(),
             lower_.data(),
             upper_.data(),
-            noise_.data()};
+            noise_.data(),
+            true};
   }
 
   // From the units of that input to those of the model.

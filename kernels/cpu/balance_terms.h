@@ -19,6 +19,7 @@ struct BalanceInput {
   const double *entries, *c, *q_diagonal;  // the last is null for an LP
   const double *row_lower, *row_upper, *lower, *upper;
   const double* noise;  // for each row: a bound no larger is a zero after rounding
+  bool conic = false;   // whether some rows stand for cones
 };
 
 // Beside 1, a smaller number may be a rounded zero. This is NOISE of lp/units.py.

@@ -40,6 +40,23 @@ def test_a_long_trajectory_takes_few_steps(periods):
     assert_proved(socp, result)
 
 
+@pytest.mark.parametrize("periods", [50, 300])
+@pytest.mark.parametrize("fuel", [0, 1])
+def test_the_units_do_not_drift_along_dense_dynamics(fuel, periods):
+    """Six states turn at random in each period, and a capped thrust is to lower the last one."""
+    rng, every = np.random.default_rng(periods), sp.eye_array(periods)
+    turn, push = np.linalg.qr(rng.standard_normal((6, 6)))[0], rng.standard_normal((6, 3))
+    states = sp.eye_array(6 * periods) - sp.kron(sp.eye_array(periods, k=-1), turn)
+    A = sp.hstack([states, sp.kron(every, push * [0, 1, 1])])
+    b = np.append(np.ones(6), np.zeros(6 * periods - 6))
+    c = np.append(np.eye(1, 6 * periods, 6 * periods - 1), np.tile([0.3 * fuel, 0, 0], periods))
+    upper = np.append(np.full(6 * periods, np.inf), np.tile([0.1, np.inf, np.inf], periods))
+    lp, G = gs.LinearProgram(c, A, b, b, None, upper), sp.eye_array(3 * periods, len(c), k=len(b))
+    socp = gs.ConeProgram(lp, G, 0, gs.SecondOrder(3, periods))
+    assert np.ptp(np.log10(Model.of(socp).units.columns)) < 6
+    assert_proved(socp, gs.solve(socp, max_steps=60))
+
+
 def test_a_grid_of_cones_is_ordered_by_its_variables():
     """A separator made of the cones' rows would be three times as wide."""
     side, backend = 40, cpu.cpu_backend()

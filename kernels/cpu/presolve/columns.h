@@ -7,7 +7,7 @@ namespace gs::presolve {
 constexpr double least_pivot = 1e-2;        // of its row's largest entry, to be divided by
 constexpr double least_slack_pivot = 1e-3;  // or this, where no other row is changed
 // Or this, for a column in a cone. A cone has one unit, which a chain of small pivots would upset.
-constexpr double least_cone_pivot = 0.2;
+constexpr double least_cone_pivot = 0.1;
 constexpr int most_fill = 2;      // entries that a substitution may add, net
 constexpr int most_overlap = 30;  // and the most for which it is worth counting the overlaps
 
