@@ -52,6 +52,7 @@ def headline():
         s: sum(row["solved"] for row in own) for s, own in grouped(kept("maros"), "solver").items()
     }
     rival = max(list(qps)[1:], key=qps.get)
+    cones = suite("cones").headline(kept("cones"))
     lines = [
         ["LPs from applications", f"{solved}; {peers}; {speed}; a peer is sooner on {losses}"],
         [
@@ -67,6 +68,7 @@ def headline():
             "Maros and Mészáros's QPs",
             f"{_contest('maros')[1]}; the best peer, {rival}, solves {qps[rival]}",
         ],
+        ["Cone programs, to 1e-6", cones],
         [
             "Tiny problems, and loops of re-solves",
             bold(f"{small} times the time of highspy, PIQP or OSQP", float(small) > 1),

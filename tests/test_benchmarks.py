@@ -123,6 +123,7 @@ def test_the_manifest_has_every_outside_file_of_the_suites(data):
         "dispatch/*.npz",
         "infeasible/*.gz",
         "maros*/*.mat",
+        "cones/*.gz",
         "large/sources/*.[xb]z*",
     )
     files = {

@@ -18,7 +18,8 @@ from .process import CORES, isolated
 KEPT = CHECKOUT / "benchmarks" / "results"
 VERSION = 1
 PACKAGES = (
-    "numpy scipy highspy ortools piqp clarabel osqp pot open-spiel optiprofiler torch qpth moreau"
+    "numpy scipy highspy ortools piqp clarabel ecos osqp pot open-spiel optiprofiler "
+    "torch qpth moreau"
 )
 
 

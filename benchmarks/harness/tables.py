@@ -44,7 +44,8 @@ def duration(row, unit=1.0):
         return "out of memory"
     if "error" in row and row["seconds"] <= row["limit"]:
         return "inexact"
-    return f"> {row['limit'] / unit:.3g}"
+    limit = row["limit"] / unit
+    return f"> {limit:.3g}" if limit < 1e3 else f"> {figure(limit)}"
 
 
 def lost(rows, measure="seconds"):

@@ -1,4 +1,4 @@
-"""The public sets of LPs and QPs: for each, what reads a problem, by its name."""
+"""The public sets of LPs, QPs and cone programs: for each, what reads a problem, by its name."""
 
 from functools import partial
 
@@ -43,6 +43,10 @@ def lps(folder):
 
 def qps(folder):
     return _files(folder, ".mat", maros_meszaros)
+
+
+def socps(folder):
+    return _files(folder, ".cbf.gz", partial(gs.read, relax_integers=True))
 
 
 def grids(folder):

@@ -4,8 +4,8 @@ from importlib import import_module
 
 NAMES = (
     "quick", "real", "loose", "large", "scaling", "factors", "netlib", "conflicts", "maros", "qps",
-    "steps", "games", "endgames", "batches", "layers", "small", "smooth", "cutest", "transport",
-    "ranks", "reading", "gpu", "paper",
+    "cones", "steps", "games", "endgames", "batches", "layers", "small", "smooth", "cutest",
+    "transport", "ranks", "reading", "gpu", "paper",
 )  # fmt: skip
 
 
