@@ -89,7 +89,7 @@ def _factorisation(backend: Backend) -> tuple[bool, str]:
         for vector in (system.theta, system.e, system.rhs):
             vector[...] = backend.array(rng.uniform(0.1, 1, vector.shape[0]))
         errors.append(system.solve(1e-9, 1e-9) if system.update(0.0) else np.inf)
-    in_place = "cuDSS" in system.description or not backend.on_device
+    in_place = kkt.description.startswith("cuDSS") or not backend.on_device
     return max(errors) <= 1 and in_place, "; ".join([system.description, *notes])
 
 

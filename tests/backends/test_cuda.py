@@ -167,7 +167,7 @@ def test_rays(cuda, kind, method):
     [
         (paper_lp(0, 60, 60), "dense Cholesky"),
         (paper_lp(0, 300, 9), "dense Cholesky"),
-        (gs.gallery.regression(0.01), "cuDSS"),
+        (gs.gallery.regression(0.01), "cuDSS's factorisation"),
         (gs.gallery.flow2d(0.005), "multigrid"),
     ],
 )

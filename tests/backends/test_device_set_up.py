@@ -15,6 +15,8 @@ import gpusaddle as gs
 from benchmarks.problems.smooth import paper_lp
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
+from gpusaddle.backends.devices import open_backend
+from gpusaddle.cli import selftest
 from gpusaddle.linalg import ldl
 from gpusaddle.linalg.kkt import SparseKkt
 
@@ -101,6 +103,19 @@ def test_cudss_plans_again_when_float32_has_had_its_turn(machine, monkeypatch):
 def test_without_cudss_the_host_factors(fibres):
     with cupy_double.installed(fibres, cudss=False):
         assert "runs on the host, as cuDSS is missing" in barrier()
+
+
+def test_the_selftest_fails_unless_cudss_factors(fibres):
+    def passes():
+        with open_backend(0) as backend:
+            return selftest._factorisation(backend)[0]
+
+    with cupy_double.installed(fibres, cudss=False):
+        assert not passes()
+    with cupy_double.installed(fibres) as machine:
+        assert passes()
+        machine.cudss_fault = "plan", 2
+        assert not passes()
 
 
 @pytest.mark.parametrize("fault", [("plan", 1), ("factorize", 3), ("solve", 9), "signs"], ids=str)
