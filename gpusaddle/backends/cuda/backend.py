@@ -1,7 +1,4 @@
-"""The CUDA backend, through CuPy.
-
-It has been compiled, and run under emulation. It has never run on a GPU.
-"""
+"""The CUDA backend, through CuPy."""
 
 import re
 import threading
