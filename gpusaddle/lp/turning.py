@@ -72,9 +72,9 @@ def turned(original: Model, reduced: Smaller | None = None) -> Smaller:
 def _rotated_in_disguise(model: Model) -> HostArray:
     """The plain cones that begin with a + b and a − b, as modelling languages write ab ≥ ‖x‖²."""
     cones, A = model.cones, model.A
-    marks = ~cones.rotated & (cones.sizes > 2) & isinstance(A, Sparse)
     if not isinstance(A, Sparse):
-        return marks
+        return np.zeros(len(cones), bool)
+    marks = ~cones.rotated & (cones.sizes > 2)
     heads, (starts, columns) = model.cone_rows.start + cones.heads[marks], A.pattern
     lengths = starts[heads + 1] - starts[heads]
     alike = (lengths == starts[heads + 2] - starts[heads + 1]) & (lengths > 0)

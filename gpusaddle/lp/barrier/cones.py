@@ -19,7 +19,7 @@ class ConeSide:
         backend, cones = lp.backend, lp.cones
         assert system.scaling
         self._backend, self._cones, self._scaling = backend, cones, system.scaling
-        self.rows, self.count = slice(lp.m - cones.rows, lp.m), len(cones)
+        self.rows, self.count = lp.cone_rows, len(cones)
         self.span = slice(lp.n + self.rows.start, lp.n + lp.m)  # in v
         self.slack, self._b = backend.zeros(cones.rows), lp.scaling.joined.lower[self.span]
         self._h, self._solved = system.h[self.rows], system.dy[self.rows]

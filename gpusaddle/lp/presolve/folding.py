@@ -37,7 +37,7 @@ class Folded:
 
 def fold(model: Model, budget: Budget) -> Folded | None:
     assert isinstance(model.A, Sparse)
-    if model.Q or model.cones or (A := model.A.csr).nnz < FEWEST_ENTRIES:
+    if not model.is_linear or (A := model.A.csr).nnz < FEWEST_ENTRIES:
         return None
     parts = A.indptr, A.indices, A.data, *(getattr(model, name) for name in VECTORS)
     search = partial(cpu.native.presolve.fold, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)

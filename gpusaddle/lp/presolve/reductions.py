@@ -99,7 +99,7 @@ def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: Hos
     block = sp.csr_array((block.data, numbers[block.indices], block.indptr), (len(near), len(met)))
     standing = np.full(len(met), PARTIAL)
     standing[numbers[columns]] = ORDINARY
-    conic = Cones.of([1] * int(np.count_nonzero(near >= A.shape[0] - model.cones.rows)))
+    conic = Cones.of([1] * int(np.count_nonzero(near >= model.cone_rows.start)))
     part = model.derive(near, met, A=Sparse(compact(block)), Q=EMPTY, cones=conic)
     found = _run(part, np.maximum(_standing(model)[met], standing), Budget())
     if not found or "hint" in found:
