@@ -21,6 +21,15 @@ def _taken(row):
     return min(row.get("seconds", row["limit"]), row["limit"])
 
 
+def _counts(rows):
+    """Of the problems that each solver has solved."""
+    return {s: sum(row["solved"] for row in own) for s, own in grouped(rows, "solver").items()}
+
+
+def _large(rows):
+    return [row for row in rows if row["nonzeros"] > LARGE]
+
+
 def means(rows, shift=0.0, measure=seconds):
     solvers = grouped(rows, "solver").items()
     return {solver: geometric_mean(map(measure, own), shift) for solver, own in solvers}
@@ -28,8 +37,7 @@ def means(rows, shift=0.0, measure=seconds):
 
 def headline(rows):
     """Beside Clarabel, with each failure at its own time."""
-    counts = {s: sum(row["solved"] for row in own) for s, own in grouped(rows, "solver").items()}
-    large = [row for row in rows if row["nonzeros"] > LARGE]
+    counts, large = _counts(rows), _large(rows)
     ratios = [(m := means(own, measure=_taken))["Clarabel"] / m[OURS] for own in (rows, large)]
     solved = f"{counts[OURS]} of {len(grouped(rows, 'problem'))} in {rows[0]['limit']:g} s"
     times = "{:.1f} times as long, or {:.1f} times above 100,000 nonzeros".format(*ratios)
@@ -37,9 +45,7 @@ def headline(rows):
 
 
 def table(rows):
-    solvers, problems = grouped(rows, "solver"), grouped(rows, "problem")
-    counts = {solver: sum(row["solved"] for row in own) for solver, own in solvers.items()}
-    large = [row for row in rows if row["nonzeros"] > LARGE]
+    counts, large, problems = _counts(rows), _large(rows), grouped(rows, "problem")
     most = max(counts.values())
     lines = [["solved", *(bold(n, s == OURS and n < most) for s, n in counts.items())]]
     summaries = {
@@ -55,4 +61,4 @@ def table(rows):
     for name, own in sorted(problems.items(), key=lambda pair: pair[1][0]["nonzeros"]):
         cells = [duration(row, 1e-3) for row in own]
         lines.append([f"{name}, {own[0]['nonzeros']:,}", bold(cells[0], lost(own)), *cells[1:]])
-    return markdown([f"Milliseconds, for {len(problems)} problems", *solvers], lines)
+    return markdown([f"Milliseconds, for {len(problems)} problems", *counts], lines)
