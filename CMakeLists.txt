@@ -17,7 +17,7 @@ nanobind_add_module(_native NOMINSIZE
   kernels/cpu/module.cpp kernels/cpu/ldl/module.cpp kernels/cpu/presolve/module.cpp
   kernels/cpu/simplex/module.cpp kernels/cpu/balance.cpp kernels/cpu/routines.cpp
   kernels/cpu/blocks.cpp kernels/cpu/model/module.cpp kernels/cpu/small_qp.cpp
-  kernels/cpu/cones.cpp)
+  kernels/cpu/cones.cpp kernels/cpu/games.cpp)
 target_compile_features(_native PRIVATE cxx_std_17)
 target_link_libraries(_native PRIVATE Threads::Threads)
 if(NOT MSVC)

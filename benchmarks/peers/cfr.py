@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from gpusaddle.games.check import worths
+from gpusaddle.games.sequence_form import worths
 
 LOOK = 8  # rounds between looks at the exploitability, which are not timed or counted
 

@@ -11,7 +11,7 @@ from ..backends.matrices import SLAB
 from ..backends.members import Stack
 from ..driver.run import reraise_ctrl_c
 from ..errors import InputError
-from ..games.check import worths
+from ..games.sequence_form import worths
 from ..lp import check
 from ..lp.barrier.batched import BatchBarrier
 from ..lp.model import HostPoint, Model

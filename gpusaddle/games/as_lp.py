@@ -11,7 +11,8 @@ from ..backends.host import multiply
 from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
 from ..lp.model import Model
 from ..problems.games import Game
-from .check import GameChecker, worths
+from .check import GameChecker
+from .sequence_form import worths
 
 
 def game_lp(game: Game, A: Matrix, offset: float = 0.0, threads: int = 1) -> Model:
@@ -60,7 +61,7 @@ def _matrix(
             return np.concatenate([F.T @ w[m:] - paid, E @ w[:m]])
 
         return Operator(shape, forward, backward)
-    is_tree = len(checker.game._trees[0].levels) > 1
+    is_tree = checker.game._trees[0].depths.any()
     if sp.issparse(data) or 2 * m * n < shape[0] * shape[1] or is_tree:
         centred = data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle
         paid = sp.csr_array(centred)

@@ -17,52 +17,13 @@ from ..backends.reductions import Reductions
 from ..lp.model import ROUNDING
 from ..problems import validation
 from ..problems.games import Game, MatrixGame, SequenceGame
-from ..problems.treeplex import Treeplex
 from .constant import without_constant
+from .sequence_form import realisation, worths
 
 RESOLUTION = 1e-6  # of the largest payoff: a smaller spread of payoffs would drown in rounding
 IN_PLAY = 10  # times the mean size of the payoffs that are played: the most that the scale may be
 CONSTANT = 10  # times the payoffs' spread: a constant that is worth taking out of a tree
 LOPSIDED = 1e3  # payoffs this far beyond the value's bracket are no guide to the methods' units
-
-
-def behaviour(tree: Treeplex, weights: HostArray) -> HostArray:
-    """Each action's probability at its information set: uniform where the set has no weight."""
-    sets, shares = tree.sets, np.ones(tree.size)
-    mine = np.fmax(weights[sets.sequences], 0.0)
-    total = np.repeat(np.add.reduceat(mine, sets.starts), sets.counts)
-    usable, uniform = (total > 0) & np.isfinite(total), np.repeat(1 / sets.counts, sets.counts)
-    shares[sets.sequences] = np.divide(mine, total, out=uniform, where=usable)
-    return shares
-
-
-def named_behaviour(
-    game: SequenceGame, player: int, plan: HostArray
-) -> dict[str, dict[str, float]]:
-    shares, sets = behaviour(game._trees[player], plan).tolist(), game._information_sets(player)
-    return {name: {action: shares[s] for action, s in actions.items()} for name, actions in sets}
-
-
-def realisation(tree: Treeplex, weights: HostArray) -> HostArray:
-    """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
-    sets, roots = tree.sets, len(tree.masses)
-    plan, above = np.append(behaviour(tree, weights), 1.0), np.full(tree.size + 1, tree.size)
-    openings, replies = np.split(sets.sequences, [sets.counts[:roots].sum()])
-    plan[openings] *= np.repeat(tree.masses, sets.counts[:roots])
-    above[replies] = np.repeat(sets.parents, sets.counts[roots:])
-    for _ in range((len(tree.levels) - 1).bit_length()):  # each pass doubles the moves taken in
-        plan, above = plan * plan[above], above[above]
-    return plan[:-1]
-
-
-def worths(tree: Treeplex, payoffs: HostArray) -> HostArray:
-    """Backward induction: what each information set is worth, as the multiplier of its row."""
-    earned, worth = payoffs.copy(), np.zeros(len(tree.e))
-    for depth, level in reversed(list(enumerate(tree.levels))):
-        worth[level.rows] = best = np.maximum.reduceat(earned[level.sequences], level.starts)
-        if depth:
-            np.add.at(earned, level.parents, best)
-    return worth / tree.units
 
 
 def _mixture(whole: Reductions, weights: HostArray) -> HostArray:

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from ..backends import HostArray, arrays
 from ..backends.matrices import compact
 from ..problems.treeplex import Treeplex
+from .sequence_form import earnings
 
 
 def without_constant(A: Any, trees: tuple[Treeplex, Treeplex]) -> tuple[sp.csr_array, float]:
@@ -34,20 +35,16 @@ def _deviations(tree: Treeplex, entries: HostArray) -> sp.csr_array:
 
     The last column is the plan of the defaults, which are the actions that lead to fewest entries.
     """
-    sets, size, cost = tree.sets, tree.size, entries + 1.0
-    defaults = []
-    for depth, level in reversed(list(enumerate(tree.levels))):
-        owners = np.repeat(np.arange(len(level.rows)), level.counts)
-        defaults.append(level.sequences[np.lexsort((cost[level.sequences], owners))[level.starts]])
-        if depth:
-            np.add.at(cost, level.parents, cost[defaults[-1]])
-    default, roots = np.concatenate(defaults[::-1]), len(tree.masses)
-    step, following = _marks(default[roots:], sets.parents, size), sp.eye_array(size, format="csr")
-    while step.nnz:
-        following, step = following + step @ following, step @ step
-    swaps = sp.eye_array(size) - _marks(np.repeat(default, sets.counts), sets.sequences, size)
+    sets, size, roots = tree.sets, tree.size, len(tree.masses)
+    cost = -earnings(tree, -1.0 - entries)[sets.sequences]
+    owners = np.repeat(np.arange(len(sets.rows)), sets.counts)
+    default = sets.sequences[np.lexsort((cost, owners))[sets.starts]]
+    swaps = sp.eye_array(size) - _marks(default[owners], sets.sequences, size)
     first = sp.csr_array(np.bincount(default[:roots], tree.masses, size)[:, None])
-    return sp.csr_array(following @ sp.hstack([swaps, first]))
+    changes, step = sp.hstack([swaps, first], "csr"), _marks(default[roots:], sets.parents, size)
+    while step.nnz:  # each pass doubles the defaults that follow
+        changes, step = changes + step @ changes, step @ step
+    return changes
 
 
 def _marks(rows: HostArray, columns: HostArray, size: int) -> sp.csr_array:

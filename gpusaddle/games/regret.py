@@ -21,7 +21,7 @@ from ..backends.reference import vectors
 from ..backends.routine import Routine
 from ..driver.run import Report
 from ..problems.treeplex import Treeplex
-from .check import behaviour
+from .sequence_form import behaviour
 
 BLOCK_ROUNDS = 8  # rounds between looks at the exploitability
 REGRET_DISCOUNT = 1.5  # α: round t discounts the regrets by 1/(1 + t^−α)

@@ -29,10 +29,11 @@ from ..lp.vertex.simplex import NONE_PASSES, obstacle_in
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Result, Start, Status
 from .as_lp import linear_point
-from .check import GameChecker, named_behaviour
+from .check import GameChecker
 from .choose import Handover
 from .projection import ProjectedSplit
 from .regret import Regret
+from .sequence_form import named_behaviour
 from .vertex import vertex_model, vertices
 
 WARM_GAME_ERROR = 1e-4  # the error from which the barrier starts at the point of regret

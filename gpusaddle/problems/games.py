@@ -143,12 +143,9 @@ def _tree(name: str, E: Any, e: Any, size: int, side: str) -> Treeplex:
 
 
 def _numbered(tree: Treeplex) -> list[InformationSet]:
-    sets = []
-    for depth, level in enumerate(tree.levels):
-        sequences = level.sequences.tolist()
-        spans = zip(level.rows.tolist(), level.starts.tolist(), level.counts.tolist(), strict=True)
-        for row, start, count in spans:
-            if depth or count > 1:  # the empty sequence is no decision
-                actions = {str(s): s for s in sequences[start : start + count]}
-                sets.append(InformationSet(str(row), actions))
-    return sets
+    rows, _, sequences, starts, counts = (part.tolist() for part in tree.sets)
+    return [
+        InformationSet(str(row), {str(s): s for s in sequences[start : start + count]})
+        for row, start, count, depth in zip(rows, starts, counts, tree.depths, strict=True)
+        if depth or count > 1  # the empty sequence is no decision
+    ]

@@ -1,10 +1,12 @@
 """A player's strategy set, {p ≥ 0 : Ep = e}, recognised as a tree of information sets."""
 
 from functools import cached_property
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from ..backends import HostArray
 from ..backends.matrices import spans
@@ -12,66 +14,90 @@ from ..errors import InputError
 
 
 class Level(NamedTuple):
-    """The information sets at one depth."""
+    """Information sets: those at one depth, or all of them."""
 
     rows: HostArray  # of E
-    parents: HostArray  # the sequence that leads to each; at the first level there is none
+    parents: HostArray  # the sequence that leads to each, but for the roots, which come first
     sequences: HostArray  # their actions, set after set
     starts: HostArray  # where each set's actions begin
     counts: HostArray
 
 
 class Treeplex:
+    """`sets` has them all, by their `depths`. Nothing here takes a pass for each depth."""
+
     def __init__(self, E: sp.csr_array, e: HostArray, name: str = "E") -> None:
         """Rows may come in any order and scale. A row with e ≠ 0 starts a tree."""
         self.E, self.e, self.size, self._name = E, e, E.shape[1], name
-        columns, self._owned = E.T.tocsr(), np.zeros(self.size, bool)
-        pending = (np.diff(E.indptr) > 0) | (e != 0)
-        self.levels: list[Level] = []
+        rows, parents, self.depths = _search(E, np.flatnonzero(e))
+        lengths, is_root = E.indptr[rows + 1] - E.indptr[rows], self.depths == 0
+        entries, counts = spans(E.indptr[rows], lengths), lengths - ~is_root
+        self._refuse(rows, counts < 1)
+
+        is_parent = E.indices[entries] == np.repeat(parents, lengths)
+        actions, starts = entries[~is_parent], np.cumsum(counts) - counts
+        values, sequences = E.data[actions], E.indices[actions]
+        unit = values[starts]
+        self.masses = e[rows[is_root]] / unit[is_root]
+        bad = np.append(self.masses <= 0, E.data[entries[is_parent]] != -unit[~is_root])
+        self._refuse(rows, bad | np.logical_or.reduceat(values != np.repeat(unit, counts), starts))
+
+        owners = np.bincount(sequences, minlength=self.size)
+        if owners.max() > 1:
+            raise self._error("a sequence belongs to two information sets")
+        if not owners.all():
+            raise self._error(f"sequence {owners.argmin()} is not reached from the root")
         self.units = np.ones(len(e))  # the entry that each row gives its actions
-        rows = np.flatnonzero(e)
-        while len(rows):
-            pending[rows] = False
-            self.levels.append(self._level(rows))
-            reached = self.levels[-1].sequences
-            first = columns.indptr[reached]
-            rows = np.unique(columns.indices[spans(first, columns.indptr[reached + 1] - first)])
-            rows = rows[pending[rows]]
-        if not self._owned.all():
-            raise self._error(f"sequence {np.argmin(self._owned)} is not reached from the root")
+        self.units[rows] = unit
+        self.sets = Level(rows, parents[~is_root], sequences, starts, counts)
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name} is not the sequence form of a game tree: {cause}")
 
-    def _level(self, rows: HostArray) -> Level:
-        E, first_level = self.E, not self.levels
-        lengths = E.indptr[rows + 1] - E.indptr[rows]
-        at, owner = spans(E.indptr[rows], lengths), np.repeat(np.arange(len(rows)), lengths)
-        sequences, values = E.indices[at], E.data[at]
-        is_parent, counts = self._owned[sequences], lengths - (not first_level)
-        bad = (np.bincount(owner, is_parent, len(rows)) != (not first_level)) | (counts < 1)
-        if not bad.any():
-            starts, actions = np.cumsum(counts) - counts, values[~is_parent]
-            unit = actions[starts]
-            bad = np.bincount(owner[~is_parent], actions != np.repeat(unit, counts)) > 0
-            bad |= self.e[rows] / unit <= 0 if first_level else values[is_parent] != -unit
+    def _refuse(self, rows: HostArray, bad: HostArray) -> None:
         if bad.any():
             raise self._error(f"row {rows[bad][0]} does not share one parent among its actions")
-        self.units[rows] = unit
-        if first_level:
-            self.masses = self.e[rows] / unit
-        children = sequences[~is_parent]
-        if len(np.unique(children)) < len(children):
-            raise self._error("a sequence belongs to two information sets")
-        self._owned[children] = True
-        return Level(rows, sequences[is_parent], children, starts, counts)
 
     @cached_property
-    def sets(self) -> Level:
-        """All the levels, one after the other."""
-        rows, parents, sequences, _, counts = map(np.concatenate, zip(*self.levels, strict=True))
-        return Level(rows, parents, sequences, np.cumsum(counts) - counts, counts)
+    def levels(self) -> list[Level]:
+        """For passes in NumPy, which a deep tree makes slow."""
+        rows, parents, sequences, starts, counts = self.sets
+        edges = self.depths.searchsorted(np.arange(self.depths[-1] + 2)).tolist()
+        levels = []
+        for first, last in pairwise(edges):
+            above = parents[max(first - edges[1], 0) : last - edges[1]]
+            own = sequences[starts[first] : starts[last - 1] + counts[last - 1]]
+            sets = slice(first, last)
+            levels.append(Level(rows[sets], above, own, starts[sets] - starts[first], counts[sets]))
+        return levels
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"E": self.E, "e": self.e, "_name": self._name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The pickles of earlier releases have those too."""
+        vars(self).update(vars(Treeplex(state["E"], state["e"], state["_name"])))
 
     @classmethod
     def simplex(cls, size: int) -> "Treeplex":
         return cls(sp.csr_array(np.ones((1, size))), np.ones(1))
+
+
+def _search(E: sp.csr_array, roots: HostArray) -> tuple[HostArray, HostArray, HostArray]:
+    """The rows that the roots reach, by depth; the sequence that leads to each; and its depth."""
+    (m, n), columns = E.shape, E.tocsc()
+    if len(roots) == m:
+        return roots, np.full(m, -1), np.zeros(m, int)
+    # The nodes are the rows, the sequences, and a source, which leads to the roots.
+    source, ends = m + n, np.concatenate([E.indices + m, columns.indices, roots])
+    starts = np.concatenate([E.indptr[:-1], E.nnz + columns.indptr, [len(ends)]])
+    graph = sp.csr_array((np.ones(len(ends)), ends, starts), (source + 1, source + 1))
+    before = breadth_first_order(graph, source)[1]
+    rows = np.flatnonzero(before[:m] >= 0)
+    replies = rows[before[rows] != source]
+    above, depths = np.arange(m), np.zeros(m, int)
+    above[replies], depths[replies] = before[before[replies]], 1
+    while (further := depths[above]).any():  # each pass doubles the moves taken in
+        depths, above = depths + further, above[above]
+    rows = rows[np.argsort(depths[rows], kind="stable")]
+    return rows, np.where(depths[rows] > 0, before[rows] - m, -1), depths[rows]

@@ -45,6 +45,7 @@ struct Program {
 void define_balance(nb::module_ module);
 void define_blocks(nb::module_ module);
 void define_cones(nb::module_ module);
+void define_games(nb::module_ module);
 void define_ldl(nb::module_ module);
 void define_model(nb::module_ module);
 void define_presolve(nb::module_ module);

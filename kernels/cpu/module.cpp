@@ -222,6 +222,7 @@ NB_MODULE(_native, module) {
   define_routines(module);
   define_small_qp(module);
   define_blocks(module.def_submodule("blocks"));
+  define_games(module.def_submodule("games"));
   define_ldl(module.def_submodule("ldl"));
   define_model(module.def_submodule("model"));
   define_presolve(module.def_submodule("presolve"));
