@@ -52,8 +52,12 @@ def _delimiter(sample: list[str]) -> str:
 
 def table_rows(source: Source) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
-    lines = (line for _, line in source.lines())
-    sample = list(islice(lines, SAMPLE_LINES))
+
+    def from_the_top() -> Iterator[str]:
+        """All passes share the file's position, so none may go on after another has begun."""
+        return (line for _, line in source.lines())
+
+    sample = list(islice(from_the_top(), SAMPLE_LINES))
     if sample and (hint := re.fullmatch(r"sep=(.)", sample[0].strip(" "), re.I)):  # Excel's
         dialect, sample[0] = Dialect(source, hint[1]), ""
     else:
@@ -73,8 +77,8 @@ def table_rows(source: Source) -> Iterator[Row]:
     # A comma is the decimal mark if some number can be read in no other way.
     dialect.decimal_comma = any(
         re.fullmatch(r"[+−-]?\d*,\d+([eE][+-]?\d+)?", cell) and not GROUPED.fullmatch(cell)
-        for row in parse(line for _, line in source.lines())
+        for row in parse(from_the_top())
         if "," in "".join(row.cells)
         for cell in row.cells
     )
-    return parse(chain(sample, lines))
+    return parse(chain(sample, islice(from_the_top(), len(sample), None)))

@@ -264,3 +264,10 @@ def test_a_damaged_first_payoff_is_not_taken_for_a_corner(file, cell):
 def test_a_doubtful_table_gives_a_warning(file, text, doubt):
     with pytest.warns(gs.InputWarning, match=doubt):
         gs.read(file(text, "a.csv"))
+
+
+@pytest.mark.parametrize("mark", [".", ","])
+def test_a_table_of_several_chunks_is_read_to_its_end(file, mark):
+    A = np.random.default_rng(0).random((200, 200))
+    text = "\n".join(";".join(map(str, row)) for row in A.tolist()).replace(".", mark)
+    assert (gs.read(file(text, "large.csv")).A == A).all()
