@@ -113,6 +113,7 @@ def test_an_endgames_products_are_each_others_transposes(data):
     p, q = (np.random.default_rng(0).random(size) for size in game.shape)
     assert game.shape == (10_331, 10_591)
     assert p @ A.matvec(q) == pytest.approx(A.rmatvec(p) @ q)
+    assert A.explicit() @ q == pytest.approx(A.matvec(q))
 
 
 def test_the_manifest_has_every_outside_file_of_the_suites(data):

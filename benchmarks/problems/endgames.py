@@ -1,6 +1,7 @@
 """River endgames of no-limit hold'em, in chips, from the ranges that Libratus reached."""
 
 import itertools
+import time
 from collections import Counter
 
 import numpy as np
@@ -12,25 +13,37 @@ from .large import reader
 
 DECK = [rank + suit for rank in "23456789TJQKA" for suit in "shdc"]
 STACK = 20_000
+SLAB = 64  # hands, whose rows of the matrix are written out at a time
 
 
 class Payoffs:
-    """Σ kron(hands, bets), behind an empty first row and column. It counts its products."""
+    """Σ kron(hands, bets), behind an empty first row and column. It times its products."""
 
     def __init__(self, *terms):
-        self.terms, self.products = terms, 0
+        self.terms, self.products, self.seconds = terms, 0, 0.0
         self.shape = tuple(1 + a * b for a, b in zip(*(M.shape for M in terms[0]), strict=True))
 
     def _times(self, terms, v):
+        start, plan = time.perf_counter(), v[1:].reshape(terms[0][0].shape[1], -1)
+        image = np.append(0, sum(hands @ (plan @ bets.T) for hands, bets in terms))
         self.products += 1
-        plan = v[1:].reshape(terms[0][0].shape[1], -1)
-        return np.append(0, sum(hands @ (plan @ bets.T) for hands, bets in terms))
+        self.seconds += time.perf_counter() - start
+        return image
 
     def matvec(self, q):
         return self._times(self.terms, q)
 
     def rmatvec(self, p):
         return self._times([(hands.T, bets.T) for hands, bets in self.terms], p)
+
+    def explicit(self):
+        def slab(own):
+            return sum(sp.kron(hands[own], sp.csr_array(bets), "csr") for hands, bets in self.terms)
+
+        firsts = range(0, len(self.terms[0][0]), SLAB)
+        A = sp.vstack([slab(slice(first, first + SLAB)) for first in firsts], "csr")
+        indices, starts = A.indices + 1, np.append(0, A.indptr)
+        return sp.csr_array((A.data, indices.astype(np.int32), starts.astype(np.int32)), self.shape)
 
 
 def strength(cards):
@@ -85,8 +98,11 @@ def treeplex(decisions, count, hands):
     return sp.block_array(blocks, format="csr")
 
 
-def river(text, bets=(0.5, 1), raises=(1,), last_card=""):
-    """The game, its payoffs and its pot. Bets and raises are shares of the pot."""
+def river(text, bets=(0.5, 1), raises=(1,), last_card="", store=np.asarray):
+    """The game, its payoffs and its pot. Bets and raises are shares of the pot.
+
+    `store` makes the matrices of the bets. Only sparse ones keep a product linear in the tree.
+    """
     fields = dict(line.strip().split(" ", 1) for line in text.strip().splitlines())
     names = fields["-board"] + last_card
     board = [DECK.index(names[k : k + 2]) for k in range(0, 10, 2)]
@@ -104,7 +120,8 @@ def river(text, bets=(0.5, 1), raises=(1,), last_card=""):
     folds, showdowns = np.zeros((2, *counts))
     for at, fold, showdown in ends:
         folds[at], showdowns[at] = fold, showdown
-    A = Payoffs((meets, folds), (meets * np.sign(rank[first, None] - rank[second]), showdowns))
+    beats = meets * np.sign(rank[first, None] - rank[second])
+    A = Payoffs((meets, store(folds)), (beats, store(showdowns)))
     E, F = (treeplex(*own) for own in zip(decisions, counts, meets.shape, strict=True))
     e, f = (np.eye(1, M.shape[0])[0] for M in (E, F))
     return gs.SequenceGame(A, E, e, F, f), A, float(fields["-pot"])
@@ -112,10 +129,16 @@ def river(text, bets=(0.5, 1), raises=(1,), last_card=""):
 
 def builders(data):
     text = reader(data)
+
+    def sized(bets, raises):
+        return lambda: river(text("libratus-1.txt"), bets, raises, "2d", sp.csr_array)
+
     return {
         "river-few-bets": lambda: river(text("libratus-3.txt"), bets=(1,), raises=()),
         "river": lambda: river(text("libratus-3.txt")),
         "river-many-bets": lambda: river(
             text("libratus-1.txt"), (0.25, 0.5, 1, 2), (0.7, 1.5), "2d"
         ),
+        "river-tenth": sized((0.25, 0.75, 1.5, 2), (0.5,)),
+        "river-million": sized((0.33, 0.5, 0.75, 1.5, 2), (0.4, 1, 2)),
     }
