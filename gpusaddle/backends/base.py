@@ -88,6 +88,11 @@ class Backend:
     def _new_host(self) -> "Backend":
         return self.with_precision("float64") if self.xp is np else Backend(self.budget)
 
+    def beside_operator(self, size: int) -> "Backend":
+        """A backend of this solve for short work between the calls of a user's operator, whose
+        vectors are of up to this size."""
+        return self
+
     def with_precision(self, precision: str) -> Self:
         """The same device, threads and clock in another working precision."""
         other = copy.copy(self)
@@ -109,6 +114,10 @@ class Backend:
 
     def indices(self, values: HostArray) -> Any:
         return self.xp.asarray(np.ascontiguousarray(values, dtype=np.int32))
+
+    def stored(self, values: HostArray) -> Any:
+        """As `array`, but in their own type."""
+        return self.xp.asarray(np.ascontiguousarray(values))
 
     def copy(self, array: Array) -> Array:
         return self.xp.asarray(array, copy=True)
@@ -221,6 +230,8 @@ class Backend:
         xp, rows = self.xp, count_rows(kernel, t, fields)
 
         if isinstance(t, Product):
+            if kernel is vectors.store:
+                return self.through_host(t, fields["out"])
             image = self.zeros(rows)
             product = self.through_host(t, image)
             return Chain([product, self.bind_local(kernel, image, totals, fields)])

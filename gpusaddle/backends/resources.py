@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 ROOT = Path("/")
@@ -16,6 +17,7 @@ MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
+LARGEST_KEPT = 30 << 20  # bytes: glibc learns nothing from a block beyond 32 MiB
 ARENA = 64 << 20  # bytes of address space that glibc reserves for a thread's heap, used or not
 ARENAS_PER_CORE = 8  # glibc's own limit
 ARENAS_SHARE = 1 / 8  # of a limited address space
@@ -77,6 +79,14 @@ def ration_arenas() -> None:
     mallopt = getattr(ctypes.CDLL(None), "mallopt", None)
     if mallopt and arenas < ARENAS_PER_CORE * count_cores():
         mallopt(M_ARENA_MAX, arenas)
+
+
+def keep_heap(size: int) -> None:
+    """Have glibc keep about this many freed bytes, and not fault them in anew for each use.
+
+    It keeps twice the largest block that has been freed, up to a limit.
+    """
+    np.empty(min(size, LARGEST_KEPT), np.uint8)
 
 
 def free_memory() -> int:

@@ -1,5 +1,6 @@
 """The compiled, threaded CPU kernels."""
 
+import copy
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -17,7 +18,7 @@ from ..cones import Cones
 from ..kernel import Array, HostArray, Kernel, Launch
 from ..matrices import Dense, Matrix, Product, Rearranger, Sparse, assembled, stored
 from ..reductions import LOCAL
-from ..resources import count_cores
+from ..resources import count_cores, keep_heap
 from ..routine import ConeRoutine, Routine
 
 _MISSING = ""
@@ -34,6 +35,7 @@ SHORT_VECTOR = 5000  # entries, up to which binding a dot product takes longer t
 FEWEST_COPIED = 1000  # entries: with fewer, no layout matters
 FEWEST_TRIMMED = 7e5  # entries: with fewer, the heap's holes are not worth giving back
 MOST_COPIED = 2e7  # entries: a larger matrix is left as it is, since memory is then what is scarce
+OPERATOR_VECTORS = 8  # about what a call of a user's operator makes and frees
 
 
 class CpuBackend(CompiledBackend):
@@ -50,6 +52,13 @@ class CpuBackend(CompiledBackend):
         other = super().with_precision(precision)
         if precision != self.precision:
             other._views = WeakKeyDictionary()  # so its copies of a matrix are freed with it
+        return other
+
+    def beside_operator(self, size: int) -> Backend:
+        """It has one thread, as those of the operator's BLAS spin between its calls."""
+        keep_heap(OPERATOR_VECTORS * 8 * size)
+        other = copy.copy(self)
+        other.threads, other.pool = 1, native.make_pool(1)
         return other
 
     def address(self, array: Array) -> int:
