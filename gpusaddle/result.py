@@ -95,6 +95,26 @@ class Basis:
         return {"columns": self.columns, "rows": self.rows}
 
 
+class Learnt(NamedTuple):
+    """What `regret` knows of one player: four vectors by sequence, and two by the rows of E."""
+
+    regrets: Any
+    shares: Any  # of the actions, in the next round
+    gains: Any  # of the last round
+    average: Any  # plan
+    cross: Any  # the sums by which each round's gains are regressed on those of the one before
+    squares: Any
+
+
+class Regrets(NamedTuple):
+    """All that `regret` needs, beside the best plans, to go on as if it had not stopped."""
+
+    rounds: int
+    weight: float  # of all those in the averages, over that of the last
+    exploitability: float  # of the best plans, by which a later solve knows the game for the same
+    players: tuple[Learnt, Learnt]  # the row player first
+
+
 class Start(NamedTuple):
     """Where a solve begins: x and y as vectors on the host, and a basis."""
 
@@ -102,6 +122,7 @@ class Start(NamedTuple):
     basis: Basis | None = None
     cold_work: float = 0.0  # of a solve that cannot use that basis, if that is known
     z: Any = None  # beside the point, for a cone program
+    regrets: Regrets | None = None  # and for a game
 
 
 class _WhenAsked:
@@ -149,6 +170,7 @@ class Result:
     _lineages: tuple[Any, Any] = (None, None)  # its problem's, by which it is matched as a start
     _last_basis: Basis | None = None  # at which the pivots ended, if that is no optimal vertex
     _cold_work: float = 0.0  # as a `Start`'s
+    _regrets: Regrets | None = None
 
     def _with(self, **changes: Any) -> Self:
         """As `dataclasses.replace` does, in a tenth of the time."""

@@ -7,6 +7,7 @@
 #include "finish.h"
 #include "krylov.h"
 #include "minres.h"
+#include "payoffs.h"
 #include "projection.h"
 #include "repeated.h"
 #include "residuals.h"
@@ -31,7 +32,8 @@
 
 // Routines: structs of 8-byte fields whose call operator does one of many independent tasks.
 #define GS_ROUTINES(X) \
-  X(RegretUp) X(PlanDown) X(BestUp) X(BatchBarrier) X(BatchSolve) \
+  X(RegretUp) X(PlanDown) X(BestUp) X(BlendBest) X(BatchBarrier) X(BatchSolve) \
+  X(ScatterLines) X(AddPieces) X(CollectWeights) X(PanelProduct) \
   X(BlockProduct) X(BlockFactor) X(BlockForward) X(BlockBackward)
 
 // Routines whose task is a second-order cone. See cone.h.

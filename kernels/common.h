@@ -14,6 +14,13 @@
 #define GS_FN inline
 #endif
 
+// Before a loop that is to be unrolled four times.
+#if defined(__GNUC__) && !defined(__CUDACC__)
+#define GS_UNROLLED _Pragma("GCC unroll 4")
+#else
+#define GS_UNROLLED
+#endif
+
 namespace gs {
 
 using Long = long long;

@@ -38,6 +38,18 @@ GS_FN Pack sum(int first, int last, Term term) {
 
 constexpr int tasks_of_warp = 32;
 
+// On a GPU the tasks of a warp, or of a block, may work as a team, and wait for each other. On the
+// CPU a team is one task.
+#ifdef GS_DEVICE
+constexpr int tasks_of_block = 256;
+GS_FN void meet_warp() { __syncwarp(); }
+GS_FN void meet_block() { __syncthreads(); }
+#else
+constexpr int tasks_of_block = 1;
+GS_FN void meet_warp() {}
+GS_FN void meet_block() {}
+#endif
+
 // One task's array. On a GPU those of a warp are interleaved, so that it reads neighbours. The
 // stride is a constant, or each vector's offset would take two registers.
 struct Strip {

@@ -1,136 +1,292 @@
-// Passes over one player's game tree, a level at a time. A task is an information set.
+// Passes over one player's game tree. gpusaddle/games/layout.py has the numbering.
 //
-// The sets are numbered level by level, and their actions, called places, set by set. `sequences`
-// has each place's number in the user's vectors, and `children` the first set that follows it.
+// Information sets of one depth and as many actions form groups, whose numbers lie side by side:
+// a group is a pack on the CPU, and a warp's worth on a GPU. A place is an action of a set. A set
+// leaves what its parent needs in a slot, and the slots below one place are adjacent.
 #pragma once
-#include "common.h"
+#include "pack.h"
 
 namespace gs {
 
+// The sets that one thread takes at a time. The first one's places are begin, begin + stride and so
+// on, and the others' lie beside those.
+struct Sets {
+  int first;
+  int begin;
+  int end;
+  int stride;
+};
+
+struct OneSet : Sets {
+  using Number = double;
+  static constexpr int lanes = 1;
+
+  static GS_FN double& at(double* numbers) { return *numbers; }
+  static GS_FN double at(const double* numbers) { return *numbers; }
+};
+
+// A full group, on the CPU, where a pack has four lanes.
+struct PackOfSets : Sets {
+  using Number = Pack;
+  static constexpr int lanes = lanes_of_pack;
+
+  static GS_FN Pack& at(double* numbers) { return *reinterpret_cast<Pack*>(numbers); }
+  static GS_FN Pack at(const double* numbers) { return *reinterpret_cast<const Pack*>(numbers); }
+};
+
+template <class S, class OfLane>
+GS_FN auto gather(OfLane number) {
+  if constexpr (S::lanes == 1) {
+    return number(0);
+  } else {
+    return typename S::Number{number(0), number(1), number(2), number(3)};
+  }
+}
+
+template <class T>
+GS_FN double of_lane(T numbers, int l) {
+  if constexpr (sizeof(T) == sizeof(double)) {
+    return numbers;
+  } else {
+    return numbers[l];
+  }
+}
+
+// One launch. Each of its teams takes some groups in turn, of which the deepest come first. A team
+// is one task on the CPU, and a warp on a GPU.
+struct Tier {
+  Long first;            // team
+  const int* groups;     // each team's first
+  const int* firsts;     // each group's first set
+  const int* starts;     // and its first place
+  const int* sequences;  // each place's number in the user's vectors
+  const int* slots;      // of the sets. The roots have the first.
+
+  template <bool Upwards, class Visit>
+  GS_FN void each_group(Long task, Visit visit) const {
+    const int begin = groups[first + task / Strip::stride];
+    const int end = groups[first + task / Strip::stride + 1];
+    for (int n = begin; n < end; ++n) {
+      const int g = Upwards ? n : end - 1 - (n - begin);
+      const int width = firsts[g + 1] - firsts[g];
+      if (lanes_of_pack > 1 && width == lanes_of_pack) {
+        visit(PackOfSets{{firsts[g], starts[g], starts[g + 1], lanes_of_pack}});
+        continue;
+      }
+      for (int l = task % Strip::stride; l < width; l += Strip::stride)
+        visit(OneSet{{firsts[g] + l, starts[g] + l, starts[g + 1], width}});
+      meet_warp();
+    }
+  }
+};
+
 // From the payoffs against the other's plan: new regrets, and the shares of the actions.
 // s = (the discount on regrets, the weight of this round in the averages).
-struct RegretUp {
-  Long first;
-  const int* starts;
-  const int* sequences;
-  const int* children;
+struct RegretUp : Tier {
+  const int* children;  // each place's first slot
   const double* payoffs;
   double sign;
   double* average;
   double* regrets;
   double* shares;
   double* gains;
-  double* predictions;
-  double* sets;
+  double* cross;  // each set's two sums, by which this round's gains are regressed on the last's
+  double* squares;
+  double* values;  // by slot: a set's value under the old shares, and under the new
   const double* s;
 
-  // What `sets` has for each: its value under the old shares and under the new, and the sums by
-  // which this round's gains are regressed on the last's.
-  enum { value, forecast, cross, squares, fields };
   static constexpr double memory = 0.8;  // of those sums
 
+  // What an action earns, if the old shares follow it, and if the new ones do.
+  template <class S>
+  struct Prospect {
+    typename S::Number worth;
+    typename S::Number prediction;
+  };
+
+  // Most sets have few actions, whose prospects then stay in registers.
   GS_FN void operator()(Long task) const {
-    const int begin = starts[first + task];
-    const int end = starts[first + task + 1];
-    double* own = sets + fields * (first + task);
-    double earned = 0;
-    double expected = 0;
-    for (int k = begin; k < end; ++k) {
-      const double payoff = payoffs[sequences[k]];
-      average[k] += s[1] * (payoff - average[k]);
-      predictions[k] = sign * payoff + below(k, forecast);
-      earned += shares[k] * (sign * payoff + below(k, value));
-      expected += shares[k] * predictions[k];
-    }
-    double agreement = memory * own[cross];
-    double size = memory * own[squares];
-    for (int k = begin; k < end; ++k) {
-      const double gain = sign * payoffs[sequences[k]] + below(k, value) - earned;
-      const double last = shares[k] > 0 || gain > 0 ? gains[k] : 0;
-      agreement += gain * last;
-      size += last * last;
-      gains[k] = gain;
-      regrets[k] = larger(s[0] * (regrets[k] + gain), 0.0);
-    }
-    // The next round is anticipated half as far as the last ones have repeated themselves.
-    const double fit = size > 0 ? clip(agreement / size, 0.0, 1.0) : 0;
-    const auto predicted_regret = [&](int k) {
-      return larger(regrets[k] + 0.5 * fit * (predictions[k] - expected), 0.0);
-    };
-    double total = 0;
-    for (int k = begin; k < end; ++k) total += predicted_regret(k);
-    double prediction = 0;
-    for (int k = begin; k < end; ++k) {
-      if (total > 0) shares[k] = predicted_regret(k) / total;
-      prediction += shares[k] * predictions[k];
-    }
-    own[value] = earned;
-    own[forecast] = prediction;
-    own[cross] = size > 1e-200 ? agreement : 0;  // they would decay into slow subnormal numbers
-    own[squares] = size > 1e-200 ? size : 0;
+    each_group<true>(task, [&](auto sets) {
+      const int places = sets.end - sets.begin;
+      if (places <= sets.stride) return learn<1>(sets);
+      if (places <= 2 * sets.stride) return learn<2>(sets);
+      if (places <= 3 * sets.stride) return learn<3>(sets);
+      learn<4>(sets);
+    });
   }
 
-  GS_FN double below(int place, int field) const {
-    double sum = 0;
-    for (Long h = children[place]; h < children[place + 1]; ++h) sum += sets[fields * h + field];
+  template <class S>
+  GS_FN auto payoff(Long k) const {
+    return gather<S>([&](int l) { return payoffs[sequences[k + l]]; });
+  }
+
+  GS_FN Prospect<OneSet> below(Long k) const {
+    Prospect<OneSet> sum{};
+    const double* const last = values + 2 * Long(children[k + 1]);
+    for (const double* own = values + 2 * Long(children[k]); own < last; own += 2) {
+      sum.worth += own[0];
+      sum.prediction += own[1];
+    }
     return sum;
+  }
+
+  template <class S>
+  GS_FN Prospect<S> prospect(Long k, typename S::Number paid) const {
+    if (children[k] == children[k + S::lanes]) return {sign * paid, sign * paid};
+    Prospect<OneSet> sums[S::lanes];
+    GS_UNROLLED
+    for (int l = 0; l < S::lanes; ++l) sums[l] = below(k + l);
+    return {sign * paid + gather<S>([&](int l) { return sums[l].worth; }),
+            sign * paid + gather<S>([&](int l) { return sums[l].prediction; })};
+  }
+
+  // It has `Kept` actions; or, if that is the most, perhaps more, whose prospects are found anew.
+  template <int Kept, class S>
+  GS_FN void learn(S sets) const {
+    using T = typename S::Number;
+    const T zero{};
+    const double discount = s[0];
+    const double weight = s[1];
+    Prospect<S> kept[Kept];
+    const auto each_action = [&](auto visit) {
+      Long k = sets.begin;
+      GS_UNROLLED
+      for (int a = 0; a < Kept; ++a, k += sets.stride) visit(k, kept[a], true);
+      for (; Kept == 4 && k < sets.end; k += sets.stride) {
+        Prospect<S> own = prospect<S>(k, payoff<S>(k));
+        visit(k, own, false);
+      }
+    };
+
+    T earned = zero;
+    T expected = zero;
+    each_action([&](Long k, Prospect<S>& own, bool is_kept) {
+      const T paid = payoff<S>(k);
+      if (is_kept) own = prospect<S>(k, paid);
+      earned += S::at(shares + k) * own.worth;
+      expected += S::at(shares + k) * own.prediction;
+      S::at(average + k) += weight * (paid - S::at(average + k));
+    });
+
+    T agreement = memory * S::at(cross + sets.first);
+    T size = memory * S::at(squares + sets.first);
+    each_action([&](Long k, const Prospect<S>& own, bool) {
+      const T gain = own.worth - earned;
+      const T last = larger(S::at(shares + k), gain) > 0 ? S::at(gains + k) : zero;
+      agreement += gain * last;
+      size += last * last;
+      S::at(gains + k) = gain;
+      S::at(regrets + k) = larger(discount * (S::at(regrets + k) + gain), zero);
+    });
+    // They would decay into slow subnormal numbers.
+    S::at(cross + sets.first) = size > 1e-200 ? agreement : zero;
+    S::at(squares + sets.first) = size > 1e-200 ? size : zero;
+
+    // The next round is anticipated half as far as the last ones have repeated themselves.
+    const T fit = size > 0 ? clip(agreement / size, zero, zero + 1) : zero;
+    const auto predicted_regret = [&](Long k, const Prospect<S>& own) {
+      return larger(S::at(regrets + k) + 0.5 * fit * (own.prediction - expected), zero);
+    };
+    T total = zero;
+    each_action([&](Long k, const Prospect<S>& own, bool) { total += predicted_regret(k, own); });
+    T forecast = zero;
+    each_action([&](Long k, const Prospect<S>& own, bool) {
+      const T share = total > 0 ? predicted_regret(k, own) / total : S::at(shares + k);
+      S::at(shares + k) = share;
+      forecast += share * own.prediction;
+    });
+    GS_UNROLLED
+    for (int l = 0; l < S::lanes; ++l) {
+      double* own = values + 2 * Long(slots[sets.first + l]);
+      own[0] = of_lane(earned, l);
+      own[1] = of_lane(forecast, l);
+    }
   }
 };
 
-// From the shares to the plan, and its average. A root has no parent, and a mass.
-struct PlanDown {
-  Long first;
-  const int* starts;
-  const int* sequences;
-  const int* parents;
+// From the shares to the plan, and its average.
+struct PlanDown : Tier {
+  const int* parents;  // each set's sequence; or −1 for a root, which has a mass
   const double* masses;
   const double* shares;
-  double* plan;
-  double* average;
+  double* plan;     // by sequence
+  double* average;  // by place
   const double* s;
 
   GS_FN void operator()(Long task) const {
-    const Long h = first + task;
-    const double reach = parents[h] < 0 ? masses[h] : plan[parents[h]];
-    for (int k = starts[h]; k < starts[h + 1]; ++k) {
-      const int sequence = sequences[k];
-      plan[sequence] = reach * shares[k] > 1e-30 ? reach * shares[k] : 0;
-      average[sequence] += s[1] * (plan[sequence] - average[sequence]);
+    each_group<false>(task, [&](auto sets) { play(sets); });
+  }
+
+  template <class S>
+  GS_FN void play(S sets) const {
+    using T = typename S::Number;
+    const double weight = s[1];
+    const T reach = gather<S>([&](int l) {
+      const int h = sets.first + l;
+      return parents[h] < 0 ? masses[slots[h]] : plan[parents[h]];
+    });
+    for (Long k = sets.begin; k < sets.end; k += sets.stride) {
+      const T share = reach * S::at(shares + k);
+      const T own = share > 1e-30 ? share : T{};
+      for (int l = 0; l < S::lanes; ++l) plan[sequences[k + l]] = of_lane(own, l);
+      S::at(average + k) += weight * (own - S::at(average + k));
     }
   }
 };
 
 // What a best response earns against each of several blends of the other's best, average and last
 // plans. `blends` has the shares of the average, and then those of the last.
-struct BestUp {
-  Long first;
-  const int* starts;
-  const int* sequences;
+struct BestUp : Tier {
   const int* children;
   const double* payoffs;
   double sign;
   const double* average;
   const double* best;
   const double* blends;
-  double* values;
+  double* values;  // by slot, and then by blend
 
   static constexpr int blend_count = 8;
+  static constexpr int packs = blend_count / lanes_of_pack;
 
   GS_FN void operator()(Long task) const {
-    const Long h = first + task;
-    double most[blend_count] = {};
-    for (int k = starts[h]; k < starts[h + 1]; ++k) {
+    each_group<true>(task, [&](auto sets) {
+      for (int l = 0; l < sets.lanes; ++l)
+        respond(slots[sets.first + l], sets.begin + l, sets.end, sets.stride);
+    });
+  }
+
+  GS_FN void respond(Long slot, int begin, int end, int stride) const {
+    const Pack* of_average = reinterpret_cast<const Pack*>(blends);
+    const Pack* of_last = of_average + packs;
+    Pack* by_slot = reinterpret_cast<Pack*>(values);
+    Pack most[packs] = {};
+    for (int k = begin; k < end; k += stride) {
       const double to_average = average[k] - best[k];
       const double to_last = payoffs[sequences[k]] - best[k];
-      double worth[blend_count];
-      for (int l = 0; l < blend_count; ++l)
-        worth[l] = sign * (best[k] + blends[l] * to_average + blends[blend_count + l] * to_last);
+      Pack worth[packs];
+      for (int b = 0; b < packs; ++b)
+        worth[b] = sign * (best[k] + of_average[b] * to_average + of_last[b] * to_last);
       for (Long child = children[k]; child < children[k + 1]; ++child)
-        for (int l = 0; l < blend_count; ++l) worth[l] += values[blend_count * child + l];
-      for (int l = 0; l < blend_count; ++l)
-        most[l] = k == starts[h] ? worth[l] : larger(most[l], worth[l]);
+        for (int b = 0; b < packs; ++b) worth[b] += by_slot[packs * child + b];
+      for (int b = 0; b < packs; ++b) most[b] = k == begin ? worth[b] : larger(most[b], worth[b]);
     }
-    for (int l = 0; l < blend_count; ++l) values[blend_count * h + l] = most[l];
+    for (int b = 0; b < packs; ++b) by_slot[packs * slot + b] = most[b];
+  }
+};
+
+// Moves the best plan, or the payoffs against it, to a blend. A task is a place.
+struct BlendBest {
+  const int* sequences;
+  const double* average;
+  const double* last;  // by sequence
+  double of_average;
+  double of_last;
+  double* best;
+
+  GS_FN void operator()(Long k) const {
+    const double towards = of_average ? average[k] : last[sequences[k]];
+    const double share = of_average + of_last;
+    best[k] = share * towards + (1 - share) * best[k];
   }
 };
 

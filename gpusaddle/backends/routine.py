@@ -9,7 +9,12 @@ from typing import Annotated, Any, TypeAlias, get_args
 from .kernel import HostArray
 
 Indices: TypeAlias = Annotated[HostArray, "int32"]
+ShortIndices: TypeAlias = Annotated[HostArray, "uint16 or int32"]  # as another field says
+Offsets: TypeAlias = Annotated[HostArray, "int64"]
 Table: TypeAlias = Annotated[HostArray, "float64"]
+Values: TypeAlias = Annotated[HostArray, "float32 or float64"]  # likewise
+
+WARP, BLOCK_SIZE = 32, 256  # a GPU's threads, which can work as a team
 
 ROUTINES: dict[str, "Routine"] = {}
 CONE_ROUTINES: dict[str, "ConeRoutine"] = {}
@@ -30,7 +35,7 @@ class Routine:
             value = values[name]
             if kind in ("int", "float"):
                 words.append(struct.pack("=q" if kind == "int" else "=d", value))
-            elif value.dtype == kind and value.flags.c_contiguous:
+            elif value.dtype in kind.split(" or ") and value.flags.c_contiguous:
                 words.append(struct.pack("=Q", address(value)))
             else:
                 raise TypeError(f"{self.name} needs contiguous {kind} for {name}")

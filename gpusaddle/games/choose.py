@@ -10,7 +10,6 @@ from ..lp.account import LEAST_PRICE
 from ..lp.model import Model
 from .as_lp import linear_model
 from .check import GameChecker
-from .regret import PLACE_WORK
 
 FREE_SHARE = 0.1  # of the barrier's least price: what regret gets before its progress is judged
 SLOWEST = 1.0  # the error has not been seen to fall more slowly than 1/t to this power
@@ -21,7 +20,6 @@ class Handover:
 
     def __init__(self, backend: Backend, checker: GameChecker, tol: float) -> None:
         self._backend, self._checker, self._tol, A = backend, checker, tol, checker.A
-        self._round = work.split_step(A) + PLACE_WORK * sum(A.shape)
         self.least_price = LEAST_PRICE * work.split_step(A) + 2 * work.set_up(A)
         self._errors: list[tuple[int, float]] = []
         self.kkt: Kkt | None = None  # of the LP
@@ -31,15 +29,16 @@ class Handover:
     def model(self) -> Model:
         return linear_model(self._checker)
 
-    def is_due(self, rounds: int, error: float) -> bool:
+    def is_due(self, rounds: int, error: float, round_work: float) -> bool:
+        spent = rounds * round_work
         self._errors.append((rounds, error))
-        if rounds * self._round < FREE_SHARE * self.least_price or len(self._errors) < 4:
+        if spent < FREE_SHARE * self.least_price or len(self._errors) < 4:
             return False
         before, larger = self._errors[len(self._errors) // 2 - 1]
         rate = max(math.log(larger / error) / math.log(rounds / before), SLOWEST) if error else 1
-        needed = rounds * self._round * (min(error / self._tol, 1e30) ** (1 / rate) - 1)
+        needed = spent * (min(error / self._tol, 1e30) ** (1 / rate) - 1)
         # Forecasts can be far too high, so none counts for over ten times what has been spent.
-        bearable = min(needed, rounds * self._round / FREE_SHARE)
+        bearable = min(needed, spent / FREE_SHARE)
         if bearable < max(self.least_price, 2 * self._refused):
             return False
         self.kkt = self.kkt or kkt_of(self._backend, self.model.A)

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..backends import Backend, Matrix
+from ..backends.budget import Phase
 from ..backends.matrices import explicit, has_entries
 from ..driver.job import Job
 from ..driver.run import Run, Stop, verdict_on
@@ -27,7 +28,7 @@ from ..lp.stages import WARM_SHARE, candidates
 from ..lp.vertex.crossover import without_vertex
 from ..lp.vertex.simplex import NONE_PASSES, obstacle_in
 from ..problems.games import Game, MatrixGame, SequenceGame
-from ..result import Result, Start, Status
+from ..result import Regrets, Result, Start, Status
 from .as_lp import linear_point
 from .check import GameChecker
 from .choose import Handover
@@ -38,6 +39,7 @@ from .vertex import vertex_model, vertices
 
 WARM_GAME_ERROR = 1e-4  # the error from which the barrier starts at the point of regret
 SMALL_GAME = 2e4  # payoffs, up to which pivots from a cold start are the quickest way to a vertex
+SAME_GAME = 0.01  # by which a start's exploitability may have changed, for its regrets to hold
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
 
 
@@ -82,6 +84,8 @@ class GameJob(Job):
         self._judge = GameJudge(self.checker, run.settings)
         self._search = Search(self._judge, self._uniform, run.budget)
         run.unit, run.shift = self.checker.unit, self.checker.shift
+        self._given: Regrets | None = None  # by the start
+        self._learning: Regret | None = None  # until it hands over
         self._kept, self.has_vertices = kept, isinstance(game, MatrixGame)
         if (
             run.settings.vertex is True
@@ -92,6 +96,7 @@ class GameJob(Job):
 
     def solve(self, backend: Backend, start: Start) -> Result:
         self._kept.use(backend)
+        self._given = start.regrets
         search, insists = self._search, self.run.settings.vertex is True
         if not search.run(self._by_pivots(backend, start)):
             search.run(self._stages(backend, start.point))
@@ -148,7 +153,7 @@ class GameJob(Job):
             self.run.note(f"regret: {why}")
             if (yield from self._regret(backend, start and first, handover)):
                 return
-            settings = replace(settings, method="barrier")
+            settings, self._learning = replace(settings, method="barrier"), None
             first = findings.best.x, findings.best.y
             start = first if findings.best.error < WARM_GAME_ERROR else None
 
@@ -169,10 +174,23 @@ class GameJob(Job):
     def _present(self, verdict: Result) -> Result:
         strategies = {"row_strategy": verdict.y, "column_strategy": verdict.x}
         result = verdict._with(**strategies, _lineages=self.game._lineages)
+        if self._learning and self._learning.rounds and verdict.exploitability is not None:
+            result._regrets = self._learning.regrets(verdict.exploitability)
+        else:
+            result._regrets = self._regrets_of(verdict)
         if isinstance(game := self.game, SequenceGame):
             result.row_behaviour = partial(named_behaviour, game, 0, verdict.y.copy())
             result.column_behaviour = partial(named_behaviour, game, 1, verdict.x.copy())
         return result
+
+    def _regrets_of(self, verdict: Result) -> Regrets | None:
+        """The start's, if they belong to these strategies and this game. Another's would mislead
+        for as many rounds as went into them."""
+        if not (given := self._given) or verdict.exploitability is None:
+            return None
+        is_same = math.isclose(verdict.exploitability, given.exploitability, rel_tol=SAME_GAME)
+        shapes = [(len(own.cross), len(own.regrets)) for own in given.players]
+        return given if is_same and shapes == [tree.E.shape for tree in self.game._trees] else None
 
     def _why_regret(self) -> str | None:
         settings, A = self.run.settings, self.checker.A
@@ -194,14 +212,23 @@ class GameJob(Job):
         """Returns whether nothing should follow."""
         checker, alone = self.checker, self.run.settings.method == "regret"
         alone |= not has_entries(checker.A)
-        method = Regret(backend, checker.A, self.game._trees, checker.unit, start)
-        due = self.tol
+        if not has_entries(checker.A):
+            backend = backend.beside_operator(max(self.sizes))
+        with self.run.budget.phase(Phase.START):
+            method = Regret(backend, checker)
+            assert self._search.findings.best
+            if start and (regrets := self._regrets_of(self._search.findings.best)):
+                self.run.note(f"it goes on from the start's regrets, of {regrets.rounds:,} rounds")
+                method.resume(*start, regrets)
+            elif start:
+                method.start_from(*start)
+        self._learning, due = method, self.tol
         for report in self.run.drive(method):
             yield Draft(method.best)
             if (error := report.gap * checker.unit / checker.scale) <= due:
                 yield Point(*method.best())
                 due = 0.8 * error  # the checker's scale is smaller than the largest payoff
-            if not alone and handover.is_due(method.rounds, error):
+            if not alone and handover.is_due(method.rounds, error, method.work):
                 break
         yield Point(*method.best())
         return alone

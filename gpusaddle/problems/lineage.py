@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backends import HostArray, arrays
 from ..errors import InputError
-from ..result import PLACES, Basis, Result, Start, Status
+from ..result import PLACES, Basis, Regrets, Result, Start, Status
 
 KINDS = "row", "column"
 NEW_PLACES = PLACES.index("basic"), PLACES.index("free")  # of a row, and of a column
@@ -55,6 +55,7 @@ class Ending(NamedTuple):
     has_point: bool  # or else x and y only stood beside a ray
     cold_work: float
     z: HostArray | None = None
+    regrets: Regrets | None = None
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -63,7 +64,7 @@ class Ending(NamedTuple):
         has_point = result.ray is None and result.status != Status.INFEASIBLE
         codes = basis._codes() if basis else None
         z = None if result.z is None else np.array(arrays.to_host(result.z))
-        return cls(x, y, codes, result._lineages, has_point, result._cold_work, z)
+        return cls(x, y, codes, result._lineages, has_point, result._cold_work, z, result._regrets)
 
     def start_for(self, problem: Any) -> Start:
         """It came from this one's problem, or begins with its rows and columns.
@@ -80,7 +81,8 @@ class Ending(NamedTuple):
             y, x = _placed(m, 0.0, pairs[0], y), _placed(n, 0.0, pairs[1], x)
         same_cones = self.z is not None and self.z.shape == np.shape(getattr(problem, "h", 0))
         z = self.z if same_cones else None
-        return Start((x, y) if self.has_point else None, Basis._of(codes, n), self.cold_work, z)
+        point = (x, y) if self.has_point else None
+        return Start(point, Basis._of(codes, n), self.cold_work, z, self.regrets)
 
 
 def _placed(size: int, new: float, places: tuple[Any, Any], old: HostArray) -> HostArray:

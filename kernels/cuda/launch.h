@@ -7,6 +7,7 @@
 namespace gs {
 
 constexpr int block_size = 256, warp_size = 32, warps = block_size / warp_size;
+static_assert(block_size == tasks_of_block);
 
 // Asking for only two blocks a multiprocessor leaves enough registers that nothing spills.
 #define GS_BOUNDS __launch_bounds__(block_size, 2)
@@ -227,7 +228,7 @@ __global__ void GS_BOUNDS dense_rows(DenseProduct<R, S> A) {
   if (row < A.rows && threadIdx.x % warp_size == 0) A.pieces[piece * A.rows + row] = sum;
 }
 
-// The transposed product: a thread for each piece of each column.
+// The transposed product: a thread for each piece of each column. It skips the vector's zeros.
 template <class Rule, class R, class S>
 __global__ void GS_BOUNDS dense_columns(DenseProduct<R, S> A) {
   const Long task = Long(blockIdx.x) * block_size + threadIdx.x;
@@ -235,7 +236,8 @@ __global__ void GS_BOUNDS dense_columns(DenseProduct<R, S> A) {
   const Long column = task % A.rows, piece = task / A.rows;
   R sum = 0;
   for (Long k = piece * A.length; k < smaller((piece + 1) * A.length, A.width); ++k)
-    sum = merge<Rule::adds>(sum, Rule::of(R(A.values[k * A.rows + column]), A.v[k]));
+    if (A.v[k] != 0)
+      sum = merge<Rule::adds>(sum, Rule::of(R(A.values[k * A.rows + column]), A.v[k]));
   A.pieces[task] = sum;
 }
 

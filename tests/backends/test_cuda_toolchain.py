@@ -16,7 +16,9 @@ from types import SimpleNamespace
 import emulator
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from blocks import repeated_lp
+from conftest import CHECKOUT
 from emulator import cudss_double, cupy_double
 from matrices import awkward
 from test_cuda import fibres, machine  # noqa: F401
@@ -100,7 +102,10 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
                     bind_trial(worker, kernel, A.shape[0], A)[0]()
         for routine in CONE_ROUTINES.values():
             bind_cone_trial(backend, routine)[0]()
-    gs.solve(gs.MatrixGame([[2, -1], [-1, 1]]), "regret", "cuda", max_steps=1)
+    rng = np.random.default_rng(0)
+    for density in (1, 0.3):  # a dense block, and sparse lines
+        payoffs = sp.random_array((600, 600), density=density, rng=rng)
+        gs.solve(gs.MatrixGame(payoffs), "regret", "cuda", max_steps=1)
     one = gs.Batch(gs.QuadraticProgram([1], [0], [[1]], 0, 1), c=[[1]])
     gs.solve(one, device="cuda")
     with open_backend(0) as backend:
@@ -121,10 +126,10 @@ def test_every_launch_matches_its_compiled_signature(compiled, machine):  # noqa
         assert machine.signatures == expected
 
 
-@pytest.mark.parametrize("barrier", range(4))
+@pytest.mark.parametrize("barrier", range(1, 5))  # the first is that of `meet_block`
 def test_the_emulator_catches_each_missing_barrier(barrier, monkeypatch):
     pieces = cuda_source.source().split("__syncthreads();")
-    assert len(pieces) == 5
+    assert len(pieces) == 6
     broken = "__syncthreads();".join(pieces[: barrier + 1]) + "__syncthreads();".join(
         pieces[barrier + 1 :]
     )
@@ -139,13 +144,14 @@ def test_the_emulator_catches_each_missing_barrier(barrier, monkeypatch):
 
 
 SANITIZED = """
-import sys, emulator
+import sys, emulator, numpy as np, scipy.sparse as sp, gpusaddle as gs
 from emulator import cupy_double
 from matrices import awkward
 from gpusaddle.backends.devices import open_backend
 from gpusaddle.backends.kernel import KERNELS
 from gpusaddle.backends.routine import CONE_ROUTINES
 from gpusaddle.backends.trial import disagreement
+from gpusaddle.games import payoffs
 with cupy_double.installed(emulator.Emulator(sys.argv[1])), open_backend(0) as backend:
     matrices = list(awkward().values())
     for kernel in KERNELS.values():
@@ -153,6 +159,10 @@ with cupy_double.installed(emulator.Emulator(sys.argv[1])), open_backend(0) as b
             assert disagreement(backend, kernel, A.shape[0], A) < 200
     for routine in CONE_ROUTINES.values():
         assert disagreement(backend, routine) < 200
+    payoffs.FEWEST_PAYOFFS, payoffs.LONG_LINE, rng = 1, 1, np.random.default_rng(0)
+    B, thin = rng.random((70, 100)), sp.random_array((90, 80), density=0.1, rng=rng)
+    gs.solve(gs.MatrixGame(sp.block_diag([B, -B, thin])), "regret", "cuda", max_steps=2)
+    gs.solve(gs.read(sys.argv[2]), "regret", "cuda", max_steps=2)
     print("clean", flush=True)
     backend.checked = lambda array, size, scalars=False: array.data.ptr
     backend.bind(KERNELS["Store"], backend.zeros(1000), out=backend.zeros(999))()
@@ -170,7 +180,7 @@ def test_no_kernel_strays_under_address_sanitizer(tmp_path):
         "ASAN_OPTIONS": "detect_leaks=0",
         "PYTHONPATH": str(Path(__file__).parents[1]),
     }
-    command = [sys.executable, "-c", SANITIZED, library]
+    command = [sys.executable, "-c", SANITIZED, library, CHECKOUT / "examples" / "bluff.efg"]
     done = subprocess.run(
         command, env=os.environ | settings, cwd=tmp_path, capture_output=True, text=True
     )

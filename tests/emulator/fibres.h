@@ -115,6 +115,8 @@ extern const std::map<std::string, Entry> entries;
 
 inline void __syncthreads() { emulator::wait(emulator::at_barrier); }
 
+inline void __syncwarp() { emulator::wait(emulator::at_shuffle); }
+
 template <class T>
 T __shfl_down_sync(unsigned, T value, int offset, int width) {
   using namespace emulator;

@@ -7,17 +7,19 @@ import tracemalloc
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 import scipy.sparse as sp
 from scipy.optimize import linprog
 from scipy.sparse.linalg import aslinearoperator
 from sequence_form import load_sequence_form
-from test_cuda import fibres, machine  # noqa: F401
+from test_cuda import cuda, fibres, machine  # noqa: F401
 
 import gpusaddle as gs
 from gpusaddle import plots
-from gpusaddle.backends import cpu
+from gpusaddle.backends import Backend, cpu
 from gpusaddle.cli import main
+from gpusaddle.games import layout
 
 # ruff: noqa: F811
 
@@ -70,11 +72,37 @@ def test_every_method_takes_the_goal_in_the_payoffs_units(method):
     assert result.steps < gs.solve(gs.MatrixGame(A), method, exploitability=1e-2).steps
 
 
-def test_the_compiled_passes_agree_with_their_references(monkeypatch):
-    game = random_game(0, 40)[0]
-    compiled = gs.solve(game, "regret", max_steps=16)
-    monkeypatch.setattr(cpu, "native", None)
-    assert gs.solve(game, "regret", max_steps=16).x == pytest.approx(compiled.x, abs=1e-9)
+def forest(seed):
+    """A game whose row player has several roots, and sets of up to nine actions."""
+    rng, games = np.random.default_rng(seed), [random_game(seed + k, 60)[0] for k in range(2)]
+    simplices = [np.ones((1, actions)) for actions in (5, 5, 9, 5, 5, 5)]
+    E = sp.block_diag([-2 * games[0].E, games[1].E, *simplices])
+    e = np.concatenate([-games[0].e, 3 * games[1].e, rng.uniform(1, 2, 6)])
+    A = rng.standard_normal((E.shape[1], games[0].shape[1]))
+    return gs.SequenceGame(A, E, e, games[0].F, games[0].f)
+
+
+@pytest.mark.parametrize("team_places", [2, 16, 4096])
+def test_the_compiled_passes_agree_with_their_references(monkeypatch, team_places):
+    monkeypatch.setattr(layout, "TEAM_PLACES", team_places)
+    compiled = gs.solve(game := forest(0), "regret", max_steps=16)
+    assert compiled.history[-1].exploitability == pytest.approx(compiled.exploitability)
+    for owner, *stand_in in (
+        (cpu.CpuBackend, "bind_routine", Backend.bind_routine),
+        (cpu, "native", None),
+    ):
+        monkeypatch.setattr(owner, *stand_in)
+        assert gs.solve(game, "regret", max_steps=16).y == pytest.approx(compiled.y, abs=1e-9)
+
+
+@pytest.mark.parametrize("team_places", [16, 1024])
+def test_the_passes_on_a_gpu(cuda, monkeypatch, team_places):
+    monkeypatch.setattr(layout, "DEVICE_TEAM_PLACES", team_places)
+    wanted = gs.solve(game := forest(0), "regret", "cpu", max_steps=16)
+    for _ in cuda.orders():
+        first = gs.solve(game, "regret", "cuda", max_steps=8)
+        rest = gs.solve(game, "regret", "cuda", max_steps=8, start=first)
+        assert rest.y == pytest.approx(wanted.y, abs=1e-9)
 
 
 def test_threads_do_not_change_the_answer():
@@ -94,13 +122,26 @@ def test_auto_prices_regret_against_the_barrier(leduc, data):
     assert [large.history[k].method for k in (0, -1)] == ["regret", "barrier"]
 
 
-def test_a_resumed_solve_goes_on_from_what_it_had(leduc, tmp_path):
-    game, path = leduc[0], tmp_path / "a.json"
-    first = gs.solve(game, "regret", max_steps=400, checkpoint=path)
-    assert first.status == "step_limit"
-    short, long = (gs.solve(game, "regret", max_steps=k, start=path) for k in (8, 400))
+def test_a_start_without_regrets_is_kept_and_improved(leduc):
+    game = leduc[0]
+    first = gs.solve(game, "regret", max_steps=400)
+    short, long = (
+        gs.solve(game, "regret", max_steps=k, start=(first.x, first.y)) for k in (8, 400)
+    )
     assert short.exploitability <= first.exploitability * (1 + 1e-9)
     assert long.exploitability < short.exploitability
+
+
+def test_no_thread_is_started_beside_an_operator():
+    counts, (plain, A) = [], random_game(0, 20_000)
+
+    def counted(M):
+        return lambda v: counts.append(psutil.Process().num_threads()) or M @ v
+
+    operator = SimpleNamespace(shape=A.shape, matvec=counted(A), rmatvec=counted(A.T))
+    game = gs.SequenceGame(operator, plain.E, plain.e, plain.F, plain.f)
+    gs.solve(game, max_steps=16, threads=2)
+    assert max(counts[-20:]) <= counts[9]  # that of the first check, when BLAS has its own
 
 
 def test_ctrl_c_keeps_the_best_strategies(leduc):

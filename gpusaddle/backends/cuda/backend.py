@@ -22,11 +22,10 @@ from ..kernel import KERNELS, Array, Kernel, Launch
 from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
 from ..reference import vectors
 from ..resources import count_cores
-from ..routine import ConeRoutine, Routine
+from ..routine import BLOCK_SIZE, ConeRoutine, Routine
 from . import source as cuda_source
 from .cudss import Cudss, obstacle
 from .launch import (
-    BLOCK_SIZE,
     MOST_BLOCKS,
     DeviceCsr,
     KernelLaunch,
@@ -108,6 +107,9 @@ class CudaBackend(CompiledBackend):
 
     def indices(self, values: Any) -> Array:
         return arrays.upload(np.asarray(values, dtype=np.int32))
+
+    def stored(self, values: Any) -> Array:
+        return arrays.upload(values)
 
     def address(self, array: Array) -> int:
         if not isinstance(array, cupy.ndarray) or array.device.id != self.index:

@@ -11,10 +11,10 @@ import numpy as np
 from ..arrays import to_host, upload
 from ..cones import Cones
 from ..kernel import Array
+from ..routine import BLOCK_SIZE, WARP
 from . import source as cuda_source
 from .sparse import Rows
 
-BLOCK_SIZE, WARP = 256, 32
 MOST_BLOCKS = 2048  # enough to fill any current GPU; more rows are taken in strides
 TRIPS = 128  # a row that would keep its lanes longer than this is cut into segments
 SEGMENT = 8 * BLOCK_SIZE  # entries

@@ -9,6 +9,7 @@ from . import (  # noqa: F401
     finish,
     krylov,
     minres,
+    payoffs,
     projection,
     repeated,
     residuals,
