@@ -21,19 +21,21 @@ from ..problems.lineage import Ending
 from ..problems.linear import LinearProgram
 from ..problems.names import axis_names, cone_names, distinct
 from ..problems.shapes import flat_point
-from ..result import PLACES, Basis, Result, Start
+from ..result import PLACES, Basis, Regrets, Result, Start
 from .atomic import replacing
 from .mps.basis import basis_lines, read_basis, starts_like_basis
+from .regrets import read_regrets, regret_pieces
 from .table import table_rows
 from .text import Source, opened
 from .writing import write_lines
 
-SOLUTION_FORMAT, SOLUTION_VERSION = "gpusaddle-solution", 3
+SOLUTION_FORMAT, SOLUTION_VERSION = "gpusaddle-solution", 4
 SUMMARY = (
     "status", "message", "objective", "error", "violation", "exploitability", "steps", "seconds",
 )  # fmt: skip
 STORED_VECTORS = ("x", "y", "z", "reduced_costs", "ray")  # z since version 3
 BASIS = ("column_basis", "row_basis")  # since version 2
+BY_NAME = (*STORED_VECTORS, *BASIS, "regrets")  # the last since version 4
 CSV_COLUMNS = ("section", "name", "value")
 # A spreadsheet would run a cell that starts with one of these, so it gets an apostrophe first.
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'", "＝", "＋", "－", "＠")
@@ -84,14 +86,15 @@ def save_solution(path: Any, problem: Any, result: Result) -> None:
     if basis := result.basis:
         for key, axis, places in zip(BASIS, "xy", (basis.columns, basis.rows), strict=True):
             document[key] = dict(zip(axes[axis], places.tolist(), strict=True))
+    last = {"regrets": regret_pieces(own, axes["x"], axes["y"])} if (own := result._regrets) else {}
     with replacing(path) as raw:
         stream = io.TextIOWrapper(raw, "utf-8", "backslashreplace", newline="")
         if os.fspath(path).lower().endswith(".csv"):
-            _write_csv(stream, document)
+            _write_csv(stream, document | last)
         else:
             behaviour = {key: getattr(result, key) for key in ("row_behaviour", "column_behaviour")}
             document |= {key: value for key, value in behaviour.items() if value is not None}
-            stream.write(json.dumps(document, indent=1, allow_nan=False) + "\n")
+            stream.write(json.dumps(document | last, indent=1, allow_nan=False) + "\n")
         stream.detach()
 
 
@@ -103,7 +106,7 @@ def _write_csv(stream: io.TextIOWrapper, document: dict[str, Any]) -> None:
     writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(CSV_COLUMNS)
     for key, value in document.items():
-        by_name = key in STORED_VECTORS + BASIS
+        by_name = key in BY_NAME
         rows = ((key, *item) for item in value.items()) if by_name else [("about", key, value)]
         writer.writerows([_inert(cell) for cell in row] for row in rows)
 
@@ -119,6 +122,7 @@ class Stored:
     ray: HostArray | None
     basis: Basis | None
     z: HostArray  # which is empty without cones
+    regrets: Regrets | None
 
 
 def load_solution(path: Any, problem: Any) -> Stored:
@@ -147,7 +151,10 @@ def _read_solution(source: Source, problem: Any) -> Stored:
     if any(key in document for key in BASIS):
         sides = zip(BASIS, (names["x"], names["y"]), strict=True)
         basis = Basis(*(_arrange(source, key, document.get(key, {}), axis) for key, axis in sides))
-    return Stored(status, objective, x, y, ray, basis, z)
+    regrets = None
+    if "regrets" in document:
+        regrets = read_regrets(source, document["regrets"], names["x"], names["y"])
+    return Stored(status, objective, x, y, ray, basis, z, regrets)
 
 
 def _read_json(source: Source, text: str) -> dict[str, Any]:
@@ -168,11 +175,14 @@ def _read_csv(source: Source) -> dict[str, Any]:
             order = list(map(heads.index, CSV_COLUMNS))
         section, name, value = ("".join(row.cells[k : k + 1]) for k in order)
         section, name = section.lower(), name.removeprefix("'")
-        if section in STORED_VECTORS + BASIS:
+        if section in BY_NAME:
             entries = document.setdefault(section, {})
             if name in entries:
                 raise source.error(row.line, f"{section} has two values for {quoted(name)}")
-            entries[name] = value.lower() if section in BASIS else row.number(value)
+            if section in STORED_VECTORS:
+                entries[name] = row.number(value)
+            else:
+                entries[name] = value.lower() if section in BASIS else value.removeprefix("'")
         elif section == "about" and name.lower() in ("format", "version", *SUMMARY):
             numeric = name.lower() in ("version", "objective")
             number = row.number(value) if numeric and value else None
@@ -217,7 +227,8 @@ def read_start(start: Any, problem: Any) -> Start:
         return Ending.of(start).start_for(problem)
     conic = isinstance(problem, ConeProgram)
     if isinstance(start, Result | Stored):
-        return Start((start.x, start.y), start.basis, z=start.z if conic else None)
+        regrets = start.regrets if isinstance(start, Stored) else start._regrets
+        return Start((start.x, start.y), start.basis, z=start.z if conic else None, regrets=regrets)
     if isinstance(start, tuple | list) and 2 <= len(start) <= 2 + conic:
         return Start((start[0], start[1]), z=start[2] if start[2:] else None)
     raise InputError("start must be a Result, a pair (x, y), or the path of a solution or a basis")
