@@ -26,8 +26,9 @@ def group_width(backend: Backend) -> int:
 
 def aligned(backend: Backend, *shape: int) -> Array:
     """Zeros, of which no pack straddles two lines of the cache."""
-    store = backend.zeros((size := math.prod(shape)) + 8)
-    first = 0 if backend.on_device else -cpu.native.address(store) % 64 // 8
+    itemsize = np.dtype(backend.precision).itemsize
+    store = backend.zeros((size := math.prod(shape)) + 64 // itemsize)
+    first = 0 if backend.on_device else -cpu.native.address(store) % 64 // itemsize
     return backend.xp.reshape(store[first : first + size], shape)
 
 

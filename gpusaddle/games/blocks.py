@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from ..backends import Array, Backend, HostArray, Launch, cpu
 from ..backends.matrices import spans
 from ..backends.reference import payoffs as kernels
+from ..backends.repeated import aligned
 
 # The cells of a side's panels, beyond which sparse lines are faster: over one block's entries, for
 # the arithmetic; and over those of all its kind, for the reads from memory.
@@ -48,6 +49,7 @@ class Blocks:
     bytes that their panels will take."""
 
     def __init__(self, host: Any, A: sp.csr_array, dtype: np.dtype[Any]) -> None:
+        self._host = host.with_precision(dtype.name)
         self._parts = host.pool, A.indptr, A.indices, A.data
         self._dtype, self._lanes = dtype, kernels.PANEL_BYTES // dtype.itemsize
         tolerance = MULTIPLE_ULPS * float(np.finfo(dtype).eps)
@@ -72,7 +74,7 @@ class Blocks:
         heights, widths = self.rows.sizes[self._firsts], self.columns.sizes[self._firsts]
         lengths = self._panels(heights) * widths, self._panels(widths) * heights
         offsets = [self._lanes * np.append(0, np.cumsum(own)) for own in lengths]
-        values = [_aligned(int(own[-1]), self._dtype) for own in offsets]
+        values: list[Any] = [aligned(self._host, int(own[-1])) for own in offsets]
         table = self.rows.starts[self._firsts], heights, widths, offsets[0][:-1], offsets[1][:-1]
         games = cpu.native.games
         fill = games.fill_floats if self._dtype == np.float32 else games.fill_doubles
@@ -82,12 +84,6 @@ class Blocks:
             Panels(backend, self.rows, self.columns, self.copies, units, values[0], offsets[0]),
             Panels(backend, self.columns, self.rows, self.copies, units, values[1], offsets[1]),
         )
-
-
-def _aligned(size: int, dtype: np.dtype[Any]) -> HostArray:
-    """Zeros that begin a line of the cache."""
-    store = np.zeros(size + 64, dtype)
-    return store[-cpu.native.address(store) % 64 // dtype.itemsize :][:size]
 
 
 class Panels:
