@@ -24,7 +24,7 @@ class Level(NamedTuple):
 
 
 class Treeplex:
-    """`sets` has them all, by their `depths`. Nothing here takes a pass for each depth."""
+    """`sets` has them all, by their `depths`. Finding them takes no pass for each depth."""
 
     def __init__(self, E: sp.csr_array, e: HostArray, name: str = "E") -> None:
         """Rows may come in any order and scale. A row with e ≠ 0 starts a tree."""
@@ -85,11 +85,12 @@ class Treeplex:
 
 def _search(E: sp.csr_array, roots: HostArray) -> tuple[HostArray, HostArray, HostArray]:
     """The rows that the roots reach, by depth; the sequence that leads to each; and its depth."""
-    (m, n), columns = E.shape, E.tocsc()
+    m, n = E.shape
     if len(roots) == m:
         return roots, np.full(m, -1), np.zeros(m, int)
     # The nodes are the rows, the sequences, and a source, which leads to the roots.
-    source, ends = m + n, np.concatenate([E.indices + m, columns.indices, roots])
+    source, columns = m + n, E.tocsc()
+    ends = np.concatenate([E.indices + m, columns.indices, roots])
     starts = np.concatenate([E.indptr[:-1], E.nnz + columns.indptr, [len(ends)]])
     graph = sp.csr_array((np.ones(len(ends)), ends, starts), (source + 1, source + 1))
     before = breadth_first_order(graph, source)[1]
