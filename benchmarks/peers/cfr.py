@@ -1,6 +1,7 @@
 """Discounted CFR and predictive CFR+, vectorised in NumPy."""
 
 import time
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -50,7 +51,9 @@ class Learner:
 
 
 def cfr(game, A, goal, limit, predictive):
-    """With alternation and quadratic averages. A has `matvec` and `rmatvec`."""
+    """With alternation and quadratic averages. A is an operator, or a sparse matrix."""
+    if not hasattr(A, "matvec"):
+        A = SimpleNamespace(matvec=A.__matmul__, rmatvec=A.T.tocsr().__matmul__)
     row, column = (Learner(tree, predictive) for tree in game._trees)
     plans, payoffs, weight, seconds, t = [0.0, 0.0], [0.0, 0.0], 0.0, 0.0, 0
 

@@ -1,7 +1,6 @@
 """Poker endgames to 0.1% of the pot: beside discounted CFR, and at two sizes."""
 
 import tracemalloc
-from types import SimpleNamespace
 
 import gpusaddle as gs
 
@@ -34,8 +33,6 @@ def _ours(started, game, A, goal, limit):
 
 
 def _dcfr(started, game, A, goal, limit):
-    if not hasattr(A, "matvec"):
-        A = SimpleNamespace(matvec=A.__matmul__, rmatvec=A.T.tocsr().__matmul__)
     settle()
     started()
     return cfr(game, A, goal, limit, predictive=False)

@@ -1,7 +1,6 @@
 """A dense game and OpenSpiel's trees, beside HiGHS, discounted CFR and predictive CFR+."""
 
 from functools import partial
-from types import SimpleNamespace
 
 import gpusaddle as gs
 
@@ -22,9 +21,8 @@ def ours(started, game, limit, **goal):
 
 
 def by_cfr(started, game, limit, exploitability, predictive):
-    A = SimpleNamespace(matvec=game.A.__matmul__, rmatvec=game.A.T.tocsr().__matmul__)
     started()
-    return cfr(game, A, exploitability, limit, predictive)
+    return cfr(game, game.A, exploitability, limit, predictive)
 
 
 def by_highs(started, game, limit, tol, method):
