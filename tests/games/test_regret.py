@@ -92,7 +92,9 @@ def test_the_compiled_passes_agree_with_their_references(monkeypatch, team_place
         (cpu, "native", None),
     ):
         monkeypatch.setattr(owner, *stand_in)
-        assert gs.solve(game, "regret", max_steps=16).y == pytest.approx(compiled.y, abs=1e-9)
+        reference = gs.solve(game, "regret", max_steps=16)
+        assert reference.x == pytest.approx(compiled.x, abs=1e-9)
+        assert reference.y == pytest.approx(compiled.y, abs=1e-9)
 
 
 @pytest.mark.parametrize("team_places", [16, 1024])
