@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from ..backends import HostArray, arrays
 from ..backends.matrices import compact
 from ..problems.treeplex import Treeplex
-from .sequence_form import earnings
+from .sequence_form import induction
 
 
 def without_constant(A: Any, trees: tuple[Treeplex, Treeplex]) -> tuple[sp.csr_array, float]:
@@ -36,7 +36,7 @@ def _deviations(tree: Treeplex, entries: HostArray) -> sp.csr_array:
     The last column is the plan of the defaults, which are the actions that lead to fewest entries.
     """
     sets, size, roots = tree.sets, tree.size, len(tree.masses)
-    cost = -earnings(tree, -1.0 - entries)[sets.sequences]
+    cost = -induction(tree, -1.0 - entries)[0][sets.sequences]
     owners = np.repeat(np.arange(len(sets.rows)), sets.counts)
     default = sets.sequences[np.lexsort((cost, owners))[sets.starts]]
     swaps = sp.eye_array(size) - _marks(default[owners], sets.sequences, size)

@@ -9,7 +9,11 @@ from ..problems.treeplex import Treeplex
 
 def behaviour(tree: Treeplex, weights: HostArray) -> HostArray:
     """Each action's probability at its information set: uniform where the set has no weight."""
-    sets, shares = tree.sets, np.ones(tree.size)
+    sets, shares = tree.sets, np.empty(tree.size)
+    if cpu.native:
+        weights = np.ascontiguousarray(weights, float)
+        cpu.native.games.share_out(sets.counts, sets.sequences, weights, shares)
+        return shares
     mine = np.fmax(weights[sets.sequences], 0.0)
     total = np.repeat(np.add.reduceat(mine, sets.starts), sets.counts)
     usable, uniform = (total > 0) & np.isfinite(total), np.repeat(1 / sets.counts, sets.counts)
@@ -26,29 +30,30 @@ def named_behaviour(
 
 def realisation(tree: Treeplex, weights: HostArray) -> HostArray:
     """The strategy, feasible to rounding, that plays as `weights` does at every information set."""
-    sets, roots = tree.sets, len(tree.masses)
-    plan, above = np.append(behaviour(tree, weights), 1.0), np.full(tree.size + 1, tree.size)
-    openings, replies = np.split(sets.sequences, [sets.counts[:roots].sum()])
-    plan[openings] *= np.repeat(tree.masses, sets.counts[:roots])
-    above[replies] = np.repeat(sets.parents, sets.counts[roots:])
-    for _ in range(int(tree.depths[-1]).bit_length()):  # each pass doubles the moves taken in
-        plan, above = plan * plan[above], above[above]
-    return plan[:-1]
+    plan, sets = behaviour(tree, weights), tree.sets
+    if cpu.native:
+        cpu.native.games.descend(sets.counts, sets.sequences, sets.parents, tree.masses, plan)
+        return plan
+    for depth, level in enumerate(tree.levels):
+        reach = plan[level.parents] if depth else tree.masses
+        plan[level.sequences] *= np.repeat(reach, level.counts)
+    return plan
 
 
-def earnings(tree: Treeplex, payoffs: HostArray) -> HostArray:
-    """Backward induction: what each sequence earns, if the best moves follow it."""
+def induction(tree: Treeplex, payoffs: HostArray) -> tuple[HostArray, HostArray]:
+    """What each sequence earns if the best moves follow it, and the most of that in each set."""
     earned, sets = np.array(payoffs, dtype=float), tree.sets
     if cpu.native:
-        cpu.native.games.induct(sets.counts, sets.sequences, sets.parents, earned)
-        return earned
+        bests = np.empty(len(sets.rows))
+        cpu.native.games.induct(sets.counts, sets.sequences, sets.parents, earned, bests)
+        return earned, bests
     for level in tree.levels[:0:-1]:
         np.add.at(earned, level.parents, np.maximum.reduceat(earned[level.sequences], level.starts))
-    return earned
+    return earned, np.maximum.reduceat(earned[sets.sequences], sets.starts)
 
 
 def worths(tree: Treeplex, payoffs: HostArray) -> HostArray:
     """What each information set is worth under a best response, as the multiplier of its row."""
-    sets, worth = tree.sets, np.zeros(len(tree.e))
-    worth[sets.rows] = np.maximum.reduceat(earnings(tree, payoffs)[sets.sequences], sets.starts)
+    worth = np.zeros(len(tree.e))
+    worth[tree.sets.rows] = induction(tree, payoffs)[1]
     return worth / tree.units

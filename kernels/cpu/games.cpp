@@ -1,4 +1,4 @@
-// The part of the Python module for games: the checker's backward induction, and dense blocks.
+// The part of the Python module for games: the checker's passes over a tree, and dense blocks.
 #include "bindings.h"
 #include "dense_blocks.h"
 
@@ -7,19 +7,44 @@ namespace {
 
 using Indices = View<const int>;
 
-// Adds to each sequence what the best actions of the sets that follow it earn. A set comes after
-// that of its parent, and `parents` leaves out the roots. A NaN is passed on.
-void induct(Indices counts, Indices sequences, Indices parents, View<double> earned) {
-  const int* count = counts.data() + counts.size();
-  const int* actions = sequences.data() + sequences.size();
-  for (Long h = Long(parents.size()) - 1; h >= 0; --h) {
-    actions -= *--count;
+// The checker's passes take a tree's sets one by one, and a set comes after that of its parent.
+// `counts` and `sequences` have their actions. `parents` leaves out the roots, which come first.
+
+// Each action's share of its set's positive weights; or an equal share, if those are of no use.
+void share_out(Indices counts, Indices sequences, View<const double> weights, View<double> shares) {
+  const auto positive = [&](int k) { return weights(k) > 0 ? weights(k) : 0.0; };
+  const int* first = sequences.data();
+  for (Long h = 0; h < Long(counts.size()); first += counts(h++)) {
+    const Span<int> actions{first, first + counts(h)};
+    double total = 0;
+    for (const int k : actions) total += positive(k);
+    const bool is_usable = total > 0 && total < infinity;
+    for (const int k : actions) shares(k) = is_usable ? positive(k) / total : 1.0 / counts(h);
+  }
+}
+
+// Turns shares into a plan.
+void descend(Indices counts, Indices sequences, Indices parents, View<const double> masses,
+             View<double> plan) {
+  const Long roots = Long(masses.size());
+  const int* first = sequences.data();
+  for (Long h = 0; h < Long(counts.size()); first += counts(h++)) {
+    const double reach = h < roots ? masses(h) : plan(parents(h - roots));
+    for (const int k : Span<int>{first, first + counts(h)}) plan(k) *= reach;
+  }
+}
+
+// Finds what the best action of each set earns, and adds it to the set's parent. A NaN is passed on.
+void induct(Indices counts, Indices sequences, Indices parents, View<double> earned,
+            View<double> bests) {
+  const Long roots = Long(counts.size() - parents.size());
+  const int* last = sequences.data() + sequences.size();
+  for (Long h = Long(counts.size()) - 1; h >= 0; last -= counts(h--)) {
     double best = -infinity;
-    for (int a = 0; a < *count; ++a) {
-      const double own = earned(actions[a]);
-      best = std::isnan(own) ? own : larger(own, best);
-    }
-    earned(parents(h)) += best;
+    for (const int k : Span<int>{last - counts(h), last})
+      best = std::isnan(earned(k)) ? earned(k) : larger(earned(k), best);
+    bests(h) = best;
+    if (h >= roots) earned(parents(h - roots)) += best;
   }
 }
 
@@ -81,6 +106,8 @@ auto fill_panels(Pool& pool, Indices starts, Indices indices, View<const double>
 }  // namespace
 
 void define_games(nb::module_ module) {
+  module.def("share_out", &share_out);
+  module.def("descend", &descend);
   module.def("induct", &induct);
   module.def("find_blocks", &find_blocks);
   module.def("fill_floats", &fill_panels<float>);
