@@ -15,9 +15,19 @@ namespace GS_PACKS {
 #if defined(__GNUC__) && !defined(GS_DEVICE) && !defined(GS_ONE_LANE)
 constexpr int lanes_of_pack = 4;
 typedef double Pack __attribute__((vector_size(8 * lanes_of_pack), aligned(8)));
+typedef double Couple __attribute__((vector_size(16), aligned(8)));  // two numbers, added as one
 #else
 constexpr int lanes_of_pack = 1;
 using Pack = double;
+struct Couple {
+  double numbers[2];
+
+  GS_FN double operator[](int k) const { return numbers[k]; }
+  GS_FN void operator+=(Couple other) {
+    numbers[0] += other[0];
+    numbers[1] += other[1];
+  }
+};
 #endif
 
 GS_FN double& lane(Pack& v, int l) { return reinterpret_cast<double*>(&v)[l]; }

@@ -62,6 +62,10 @@ struct Tier {
   const int* sequences;  // each place's number in the user's vectors
   const int* slots;      // of the sets. The roots have the first.
 
+  // A team visits its sequences in an order that the CPU cannot foresee. But they lie about where
+  // its places do, so the next team's are fetched from this far ahead.
+  static constexpr Long next_team = 6000;
+
   template <bool Upwards, class Visit>
   GS_FN void each_group(Long task, Visit visit) const {
     const int begin = groups[first + task / Strip::stride];
@@ -120,33 +124,26 @@ struct RegretUp : Tier {
     return gather<S>([&](int l) { return payoffs[sequences[k + l]]; });
   }
 
-  GS_FN Prospect<OneSet> below(Long k) const {
-    Prospect<OneSet> sum{};
-    const double* const last = values + 2 * Long(children[k + 1]);
-    for (const double* own = values + 2 * Long(children[k]); own < last; own += 2) {
-      sum.worth += own[0];
-      sum.prediction += own[1];
-    }
-    return sum;
-  }
-
   template <class S>
   GS_FN Prospect<S> prospect(Long k, typename S::Number paid) const {
     if (children[k] == children[k + S::lanes]) return {sign * paid, sign * paid};
-    Prospect<OneSet> sums[S::lanes];
+    const Couple* by_slot = reinterpret_cast<const Couple*>(values);
+    Couple below[S::lanes] = {};
     GS_UNROLLED
-    for (int l = 0; l < S::lanes; ++l) sums[l] = below(k + l);
-    return {sign * paid + gather<S>([&](int l) { return sums[l].worth; }),
-            sign * paid + gather<S>([&](int l) { return sums[l].prediction; })};
+    for (int l = 0; l < S::lanes; ++l)
+      for (Long child = children[k + l]; child < children[k + l + 1]; ++child)
+        below[l] += by_slot[child];
+    return {sign * paid + gather<S>([&](int l) { return below[l][0]; }),
+            sign * paid + gather<S>([&](int l) { return below[l][1]; })};
   }
 
   // It has `Kept` actions; or, if that is the most, perhaps more, whose prospects are found anew.
   template <int Kept, class S>
   GS_FN void learn(S sets) const {
     using T = typename S::Number;
-    const T zero{};
     const double discount = s[0];
     const double weight = s[1];
+    const T zero = T{} * discount;  // against a constant, GCC makes two instructions of a maximum
     Prospect<S> kept[Kept];
     const auto each_action = [&](auto visit) {
       Long k = sets.begin;
@@ -161,6 +158,7 @@ struct RegretUp : Tier {
     T earned = zero;
     T expected = zero;
     each_action([&](Long k, Prospect<S>& own, bool is_kept) {
+      prefetch(payoffs, k + next_team);
       const T paid = payoff<S>(k);
       if (is_kept) own = prospect<S>(k, paid);
       earned += S::at(shares + k) * own.worth;
@@ -226,6 +224,7 @@ struct PlanDown : Tier {
       return parents[h] < 0 ? masses[slots[h]] : plan[parents[h]];
     });
     for (Long k = sets.begin; k < sets.end; k += sets.stride) {
+      prefetch(plan, k + next_team);
       const T share = reach * S::at(shares + k);
       const T own = share > 1e-30 ? share : T{};
       for (int l = 0; l < S::lanes; ++l) plan[sequences[k + l]] = of_lane(own, l);
