@@ -5,7 +5,9 @@ depth. A tier falls apart into branches, of which a team takes enough to fill it
 team, the sets of one depth and as many actions form groups, whose numbers lie side by side.
 """
 
+from functools import reduce
 from itertools import pairwise
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,8 @@ TEAM_PLACES, DEVICE_TEAM_PLACES = 4096, 1024
 
 
 class Layout:
-    """`order` has the sequence at each place, and `rows` the row of E of each set."""
+    """`order` has the sequence at each place, and `places` is its inverse. `rows` has the row of E
+    of each set."""
 
     def __init__(self, backend: Backend, tree: Treeplex) -> None:
         self._backend, self.roots, sets = backend, len(tree.masses), tree.sets
@@ -38,7 +41,7 @@ class Layout:
         self._tier_places = np.diff(starts[groups[self._tiers]]).tolist()
 
         actions = sets.sequences[spans(sets.starts[arranged], counts)]
-        places = np.empty(tree.size, np.int32)
+        self.places = places = np.empty(tree.size, np.int32)
         places[actions] = _places(firsts, starts, counts)
         self.order, self.rows = np.empty_like(places), sets.rows[arranged]
         self.order[places] = np.arange(tree.size)
@@ -87,7 +90,9 @@ def _edges(begins: HostArray) -> HostArray:
 
 def _changes(*keys: HostArray) -> HostArray:
     """Where a run of equal keys begins."""
-    return np.append(True, np.any([key[1:] != key[:-1] for key in keys], axis=0))
+    begins = np.ones(len(keys[0]), bool)
+    begins[1:] = reduce(or_, (key[1:] != key[:-1] for key in keys))
+    return begins
 
 
 def _positions(begins: HostArray) -> HostArray:

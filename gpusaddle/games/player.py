@@ -44,14 +44,13 @@ class Player:
         )  # fmt: skip
         blends = backend.array(BLENDS.ravel())
         self._respond = layout.bind(passes.best_up, -1, best=self._best, blends=blends, **up)
+        self._facing: dict[int, Launch] = {}  # by blend
 
     def _put(self, by_place: Array, by_sequence: HostArray) -> None:
         by_place[...] = self._backend.array(by_sequence[self._layout.order])
 
     def _fetch(self, by_place: Array) -> HostArray:
-        by_sequence = np.empty(self._tree.size)
-        by_sequence[self._layout.order] = self._backend.host(by_place)
-        return by_sequence
+        return self._backend.host(by_place).take(self._layout.places)
 
     def best_plan(self) -> HostArray:
         return self._fetch(self._best_plan)
@@ -102,13 +101,18 @@ class Player:
 
     def face(self, other: "Player", blend: int) -> None:
         """That blend of the other's plans becomes its best."""
-        if blend != BEST:
-            self._blend(blend, average=self._mean, last=self.payoffs, best=self._best)
-            other._blend(blend, average=other._mean_plan, last=other.plan, best=other._best_plan)
+        if blend == BEST:
+            return
+        if blend not in self._facing:
+            self._facing[blend] = self._backend.chain(
+                self._blending(blend, self._mean, self.payoffs, self._best),
+                other._blending(blend, other._mean_plan, other.plan, other._best_plan),
+            )
+        self._facing[blend]()
 
-    def _blend(self, blend: int, **vectors: Array) -> None:
+    def _blending(self, blend: int, average: Array, last: Array, best: Array) -> Launch:
         (of_average, of_last), size = BLENDS[:, blend].tolist(), self._tree.size
-        self._backend.bind_routine(
-            passes.blend_best, size, size, sequences=self._layout.sequences, of_average=of_average,
-            of_last=of_last, **vectors,
-        )()  # fmt: skip
+        return self._backend.bind_routine(
+            passes.blend_best, size, size, sequences=self._layout.sequences, average=average,
+            last=last, of_average=of_average, of_last=of_last, best=best,
+        )  # fmt: skip
