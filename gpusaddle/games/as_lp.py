@@ -6,9 +6,9 @@ Its variables are (q, u), and the multipliers of its first rows are the row play
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, Matrix, arrays
+from ..backends import HostArray, Matrix, arrays, csr
 from ..backends.host import multiply
-from ..backends.matrices import Dense, Operator, Sparse, compact, explicit
+from ..backends.matrices import Dense, Operator, Sparse, explicit
 from ..lp.model import Model
 from ..problems.games import Game
 from .check import GameChecker
@@ -64,8 +64,9 @@ def _matrix(
     is_tree = checker.game._trees[0].depths.any()
     if sp.issparse(data) or 2 * m * n < shape[0] * shape[1] or is_tree:
         centred = data if sp.issparse(data) else arrays.to_host(data).astype(float) - middle
-        paid = sp.csr_array(centred)
-        return Sparse(compact(sp.block_array([[-paid / scale, E.T], [F, None]], format="csr")))
+        top = csr.joined([sp.csr_array(centred) / -scale, E.T.tocsr()], axis=1)
+        bottom = sp.csr_array((F.data, F.indices, F.indptr), (F.shape[0], shape[1]))
+        return Sparse(csr.joined([top, bottom], axis=0))
     dense = np.zeros(shape)
     dense[:m, :n], dense[:m, n:], dense[m:, :n] = arrays.to_host(data), E.T.toarray(), F.toarray()
     dense[:m, :n] -= middle
