@@ -25,12 +25,12 @@ def game_lp(game: Game, A: Matrix, offset: float = 0.0, threads: int = 1) -> Mod
     return Model(c, A, row_lower, row_upper, *bounds, offset, threads=threads)
 
 
-def linear_model(checker: GameChecker) -> Model:
+def linear_model(checker: GameChecker, threads: int) -> Model:
     """In units of the payoffs' scale, so that the LP's tolerances mean the same for any game."""
     data, (rows, columns) = explicit(checker.A), checker.game._trees
     middle = 0.0 if sp.issparse(data) else checker.middle
     A = _matrix(checker, data, middle, rows.E, columns.E)
-    return game_lp(checker.game, A, middle / checker.unit)
+    return game_lp(checker.game, A, middle / checker.unit, threads)
 
 
 def linear_point(

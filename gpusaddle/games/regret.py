@@ -26,7 +26,7 @@ REGRET_DISCOUNT = 1.5  # α: round t discounts the regrets by 1/(1 + t^−α)
 LONG_AVERAGES, SHORT_AVERAGES, LAG = 3, 12, 1.25
 WARM_ROUNDS = 10  # that a start without regrets is taken to be worth
 REGRET_PATIENCE = 2000  # rounds without progress that make a stall, at the least
-SEQUENCE_WORK = 25  # of a round: on the high side, as is the barrier's price that it is set against
+SEQUENCE_WORK, ROUND_WORK = 6, 1e4  # of a round's passes: for each sequence, and on any tree
 
 
 class Regret:
@@ -37,7 +37,7 @@ class Regret:
         self.backend, self._unit, self._s = backend, checker.unit, backend.scalars(2)
         rows, columns = checker.game._trees
         self._players = Player(backend, rows, 1, self._s), Player(backend, columns, -1, self._s)
-        self._passes_work = SEQUENCE_WORK * sum(checker.A.shape)
+        self._passes_work = ROUND_WORK + SEQUENCE_WORK * sum(checker.A.shape)
         self._use(Payoffs(backend, checker))
         self.rounds, self._weight, self._power, self._first = 0, 0.0, LONG_AVERAGES, True
         self._record, self._record_round, self._too_rough = math.inf, 0, False

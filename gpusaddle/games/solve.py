@@ -29,7 +29,7 @@ from ..lp.vertex.crossover import without_vertex
 from ..lp.vertex.simplex import NONE_PASSES, obstacle_in
 from ..problems.games import Game, MatrixGame, SequenceGame
 from ..result import Regrets, Result, Start, Status
-from .as_lp import linear_point
+from .as_lp import linear_model, linear_point
 from .check import GameChecker
 from .choose import Handover
 from .projection import ProjectedSplit
@@ -148,7 +148,8 @@ class GameJob(Job):
         assert findings.best
         first = findings.best.x, findings.best.y
 
-        handover = Handover(backend, self.checker, self.tol)
+        as_lp = partial(self._as_lp, backend, settings)
+        handover = Handover(backend, self.checker.A, self.tol, as_lp)
         if why := self._why_regret():
             self.run.note(f"regret: {why}")
             if (yield from self._regret(backend, start and first, handover)):
@@ -166,10 +167,14 @@ class GameJob(Job):
             settings = replace(settings, method="barrier", precision="float64")
 
         # What is left goes the way of an LP, whose points are checked as strategies.
-        start = start and linear_point(self.checker, handover.model, *first)
-        given = ROUTE, self.run, backend, settings, handover.model, findings
-        task = Task(*given, lambda report: report.error / EAGER, start, kkt=handover.kkt)
-        yield from candidates(replace(task, has_optimum=True))
+        task = handover.prepared or as_lp()
+        start = start and linear_point(self.checker, task.model, *first)
+        yield from candidates(replace(task, settings=settings, start=start))
+
+    def _as_lp(self, backend: Backend, settings: Settings) -> Task:
+        model = linear_model(self.checker, backend.threads)
+        given = ROUTE, self.run, backend, settings, model, self._search.findings
+        return Task(*given, lambda report: report.error / EAGER, has_optimum=True)
 
     def _present(self, verdict: Result) -> Result:
         strategies = {"row_strategy": verdict.y, "column_strategy": verdict.x}

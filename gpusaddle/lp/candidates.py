@@ -13,6 +13,7 @@ from ..linalg.kkt import Kkt
 from ..result import Basis, Result
 from .kept import Kept
 from .model import HostPoint, Model
+from .presolve import Presolved
 
 
 @dataclass(eq=False, slots=True)
@@ -106,7 +107,8 @@ class Task:
     error: Callable[[Report], float] = attrgetter("error")  # about what the judge would find
     start: HostPoint | None = None
     basis: Basis | None = None
-    kkt: Kkt | None = None  # of this model, if the caller has begun to order it
+    kkt: Kkt | None = None  # of the first form, once it is prepared
+    presolved: Presolved | None = None  # that form, unless it is the model itself
     kept: Kept = field(default_factory=Kept)
     auxiliary: bool = False  # whether it only serves the search for another's ray
     has_optimum: bool = False  # for certain, so that no ray is sought

@@ -8,6 +8,7 @@ import numpy as np
 from ..backends.budget import Phase
 from ..linalg import work
 from ..linalg.direct import DirectSystem
+from ..linalg.kkt import kkt_of
 from ..linalg.repeated import RepeatedKkt
 from . import repeats, short
 from .attempt import Attempt
@@ -25,8 +26,8 @@ MOST_LEFT_IN_LOOPS = 0.95  # of its size: a `Solver` does without a presolve tha
 class Forms:
     def __init__(self, task: Task) -> None:
         self.task, self._skips = task, task.kept.skips
-        self._reduced: Presolved | None = None
-        self._has_presolved = False  # before its turn
+        self._reduced = task.presolved
+        self._has_presolved = task.kkt is not None  # before its turn
         task.run.limit_blas()
 
     @property
@@ -41,6 +42,14 @@ class Forms:
     def may_presolve(self) -> bool:
         wanted = self.task.settings.presolve and "presolve" not in self._skips
         return wanted and can_presolve(self.task.model)
+
+    def prepared(self) -> Task:
+        """The task, presolved, and with a K by which its caller can price the barrier on an LP."""
+        if self.may_presolve:
+            with self._beside_units():
+                self._presolve_once()
+        task, reduced = self.task, self._reduced
+        return replace(task, kkt=kkt_of(task.backend, (reduced or task).model.A), presolved=reduced)
 
     def leaves_small_socp(self) -> bool:
         task = self.task
@@ -66,7 +75,7 @@ class Forms:
         arranged, kkt = found
         del found
         run.note(repeats.describe(arranged))
-        attempt = Attempt(replace(self._with_start(), kkt=None), arranged)
+        attempt = Attempt(self._with_start(), arranged)
         del arranged
         kkt.set_values(attempt.lp.A, attempt.lp.Q)
         run.note(f"barrier, by {kkt.description}")
@@ -88,15 +97,16 @@ class Forms:
         if futile and task.kept.lasting:
             self._skips.add("presolve")
         elif reduced:
-            yield from _attempt(replace(self._with_start(), kkt=None), reduced)
+            yield from _attempt(self._with_start(), reduced)
             task.run.note("that did not settle it: again, without presolve")
 
     def as_it_stands(self) -> Stage:
         return _attempt(self._with_start(), None)
 
     def _with_start(self) -> Task:
-        """Only the first form gets the start, which may be what holds it up."""
-        task, self.task = self.task, replace(self.task, start=None)
+        """Only the first form gets the start, which may be what holds it up; and what was
+        prepared."""
+        task, self.task = self.task, replace(self.task, start=None, kkt=None, presolved=None)
         return task
 
     def afresh(self) -> Stage:

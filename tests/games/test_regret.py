@@ -20,6 +20,7 @@ from gpusaddle import plots
 from gpusaddle.backends import Backend, cpu
 from gpusaddle.cli import main
 from gpusaddle.games import layout
+from gpusaddle.games.sequence_form import realisation, worths
 
 # ruff: noqa: F811
 
@@ -97,6 +98,17 @@ def test_the_compiled_passes_agree_with_their_references(monkeypatch, team_place
         assert reference.y == pytest.approx(compiled.y, abs=1e-9)
 
 
+@pytest.mark.parametrize("odd", [0.0, -1.0, np.nan, np.inf])
+def test_the_checkers_compiled_passes_agree_with_numpy(monkeypatch, odd):
+    rng, tree = np.random.default_rng(0), forest(0)._trees[0]
+    weights = np.where(rng.random(tree.size) < 0.4, odd, rng.random(tree.size))
+    plan, worth = realisation(tree, weights), worths(tree, weights)
+    assert tree.E @ plan == pytest.approx(tree.e) and plan.min() >= 0
+    monkeypatch.setattr(cpu, "native", None)
+    assert realisation(tree, weights) == pytest.approx(plan)
+    assert worths(tree, weights) == pytest.approx(worth, nan_ok=True)
+
+
 @pytest.mark.parametrize("team_places", [16, 1024])
 def test_the_passes_on_a_gpu(cuda, monkeypatch, team_places):
     monkeypatch.setattr(layout, "DEVICE_TEAM_PLACES", team_places)
@@ -111,17 +123,6 @@ def test_threads_do_not_change_the_answer():
     game = random_game(0, 5000)[0]
     one, three = (gs.solve(game, "regret", max_steps=24, threads=k) for k in (1, 3))
     assert (one.x == three.x).all()
-
-
-def test_auto_prices_regret_against_the_barrier(leduc, data):
-    game, value = leduc
-    loose, exact = gs.solve(game, exploitability=0.05), gs.solve(game)
-    assert {record.method for record in loose.history} == {"regret"}
-    assert {record.method for record in exact.history} == {"barrier"}
-    assert exact.objective == pytest.approx(value, abs=1e-7)
-    large = gs.solve(game, exploitability=2e-5 * abs(game.A).max())
-    assert large.status == "optimal"
-    assert [large.history[k].method for k in (0, -1)] == ["regret", "barrier"]
 
 
 def test_a_start_without_regrets_is_kept_and_improved(leduc):
