@@ -37,7 +37,6 @@ from .regret import Regret
 from .sequence_form import named_behaviour
 from .vertex import vertex_model, vertices
 
-WARM_GAME_ERROR = 1e-4  # the error from which the barrier starts at the point of regret
 SMALL_GAME = 2e4  # payoffs, up to which pivots from a cold start are the quickest way to a vertex
 SAME_GAME = 0.01  # by which a start's exploitability may have changed, for its regrets to hold
 EAGER = 1e3  # an LP's error says little about exploitability, so points are judged this early
@@ -155,8 +154,7 @@ class GameJob(Job):
             if (yield from self._regret(backend, start and first, handover)):
                 return
             settings, self._learning = replace(settings, method="barrier"), None
-            first = findings.best.x, findings.best.y
-            start = first if findings.best.error < WARM_GAME_ERROR else None
+            start = first = findings.best.x, findings.best.y  # even a rough one saves steps
 
         # A matrix game is iterated on as it stands, for as long as that is the better bet.
         projects = isinstance(self.game, MatrixGame) and settings.method in ("auto", "split")

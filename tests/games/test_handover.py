@@ -57,6 +57,12 @@ def test_the_barrier_goes_on_from_the_presolve_and_the_order_that_priced_it(ledu
     assert analyses[0][0].size < sum(presolves[0][0].A.shape) / 10  # the copies are folded
 
 
+def test_the_barrier_starts_from_regrets_strategies(leduc):
+    game, goal = leduc[0], goal_of(leduc[0])
+    warm, cold = (gs.solve(game, method, exploitability=goal) for method in ("auto", "barrier"))
+    assert 0 < steps_of(warm, "barrier") < cold.steps
+
+
 def test_without_presolve_the_whole_lp_is_priced(leduc, monkeypatch):
     presolves = calls_of(monkeypatch, forms, "presolve")
     result = gs.solve(side_by_side(leduc[0], 12), presolve=False)
