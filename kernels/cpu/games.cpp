@@ -12,6 +12,8 @@ using Indices = View<const int>;
 
 // Each action's share of its set's positive weights; or an equal share, if those are of no use.
 void share_out(Indices counts, Indices sequences, View<const double> weights, View<double> shares) {
+  if (weights.size() != sequences.size())
+    throw std::invalid_argument("a plan needs one weight for each sequence");
   const auto positive = [&](int k) { return weights(k) > 0 ? weights(k) : 0.0; };
   const int* first = sequences.data();
   for (Long h = 0; h < Long(counts.size()); first += counts(h++)) {
@@ -34,7 +36,7 @@ void descend(Indices counts, Indices sequences, Indices parents, View<const doub
   }
 }
 
-// Finds what the best action of each set earns, and adds it to the set's parent. A NaN is passed on.
+// Finds the most that each set's actions earn, and adds it to its parent. A NaN is passed on.
 void induct(Indices counts, Indices sequences, Indices parents, View<double> earned,
             View<double> bests) {
   const Long roots = Long(counts.size() - parents.size());
