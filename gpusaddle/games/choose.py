@@ -14,9 +14,10 @@ from ..lp.candidates import Task
 from ..lp.forms import Forms
 
 # What the LP's way usually costs on a small tree, and more for each of the LP's entries.
-SMALL_PRICE, USUAL_ENTRY_PRICE = work.TRIFLE / 4, 700
+SMALL_PRICE, USUAL_ENTRY_PRICE = work.TRIFLE / 12, 700
 USUAL_FILL = 7  # a factor's entries over the LP's, by which long lines make it dearer still
 PREPARED_BYTES = 80  # for each entry of the LP, with presolve's copies and K's graph
+FREE_WORK = work.TRIFLE / 20  # in which many small trees are solved, whatever the forecast
 USUAL_RATE = 2  # the error falls about as 1/t to this power, however slowly it begins
 # Forecasts can be far off. So the work to come is taken as within these multiples of that so far.
 LEAST_TO_COME, MOST_TO_COME = 0.5, 30
@@ -31,7 +32,7 @@ class Handover:
 
     def __init__(self, backend: Backend, A: Matrix, tol: float, as_lp: Callable[[], Task]) -> None:
         self._backend, self._A, self._tol, self._as_lp = backend, A, tol, as_lp
-        self._pause = 0.0  # the work up to which the price is not sought again
+        self._pause = FREE_WORK  # the work up to which no price is sought
         self._errors: list[tuple[int, float]] = []
         self.prepared: Task | None = None
 
