@@ -78,7 +78,7 @@ def test_the_zeros_of_an_array_do_not_delay_the_barrier(leduc):
 def test_long_lines_are_not_presolved_on_a_gamble(leduc, monkeypatch):
     presolves = calls_of(monkeypatch, forms, "presolve")
     A = sp.csr_array(np.random.default_rng(0).standard_normal(leduc[0].shape))
-    result = gs.solve(with_payoffs(leduc[0], A), tol=1e-14, max_steps=64)
+    result = gs.solve(with_payoffs(leduc[0], A), tol=1e-14, max_steps=256)
     assert result.status == "step_limit" and not presolves
 
 
