@@ -92,4 +92,4 @@ class Handover:
         return self._of_steps(*kkt.work())
 
     def _of_steps(self, factor: float, solve: float) -> float:
-        return work.barrier_steps(self._tol) * (factor + work.SOLVES * solve)
+        return work.barrier_steps(self._tol) * work.direct_step(factor, solve)

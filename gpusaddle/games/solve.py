@@ -47,7 +47,7 @@ def _prices(A: Matrix, tol: float) -> tuple[float, float]:
     digits, step = -math.log10(tol), work.split_step(A) + 20 * sum(A.shape)
     factor, solve = work.dense_factor(A.shape)
     steps = 0.6 * work.barrier_steps(tol)  # games take fewer
-    barrier = steps * (factor + work.SOLVES * solve)
+    barrier = steps * work.direct_step(factor, solve)
     return barrier / step, work.TRIFLE / step + 400 * 2.5 ** (digits - 4)
 
 

@@ -38,7 +38,7 @@ class DirectSystem(SaddleSystem):
         self.description, (factor, solve) = self.kkt.description, self.kkt.work()
         # A corrector saves about a tenth of the steps.
         self.correctors = 1 + sum(factor > k * solve for k in (4, 10, 25))
-        self.step_work = factor + work.SOLVES * solve
+        self.step_work = work.direct_step(factor, solve)
         self._spare = int(self.kkt.single_saving() / (work.REFINEMENT * solve))
 
     @cached_property

@@ -34,6 +34,11 @@ def barrier_steps(tol: float) -> float:
     return 10 + 2.5 * min(max(-math.log10(tol), 1), 12)
 
 
+def direct_step(factor: float, solve: float) -> float:
+    """Of the barrier, from the work of a factorisation and of a solve."""
+    return factor + SOLVES * solve
+
+
 def multigrid_step(A: Matrix) -> float:
     return 500 * A.entries
 

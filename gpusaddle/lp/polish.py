@@ -39,7 +39,7 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
         if not system.kkt.analyse(left, left):
             return verdict
         factor, solve = system.kkt.work()
-        rounds = min(int(left / (factor + work.SOLVES * solve)), POLISH_ROUNDS)
+        rounds = min(int(left / work.direct_step(factor, solve)), POLISH_ROUNDS)
         found = settle(system.at(np.append(verdict.x, verdict.y) / system.point_units), rounds)
     if not found.settled[0]:
         return verdict
