@@ -39,11 +39,11 @@ class Handover:
     @cached_property
     def _entries(self) -> int:
         """The LP's, about: it is sparse, even where the payoffs are an array."""
-        data = explicit(self._A)
-        if sp.issparse(data):
-            return data.nnz + 3 * sum(data.shape)
-        with arrays.at_home(data) as xp:
-            return int(xp.count_nonzero(data)) + 3 * sum(data.shape)
+        data, payoffs = explicit(self._A), self._A.entries
+        if not sp.issparse(data):
+            with arrays.at_home(data) as xp:
+                payoffs = int(xp.count_nonzero(data))
+        return payoffs + 3 * sum(data.shape)
 
     @cached_property
     def _price(self) -> float:
@@ -57,7 +57,7 @@ class Handover:
         self._errors.append((rounds, error))
         spent = rounds * round_work
         to_come = spent * self._forecast()
-        if to_come < self._price or spent < self._pause:
+        if spent < self._pause or to_come < self._price:
             return False
         if (price := self._quote(spent, to_come)) is None:
             self._pause = 2 * spent
