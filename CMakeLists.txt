@@ -20,7 +20,9 @@ nanobind_add_module(_native NOMINSIZE
   kernels/cpu/cones.cpp kernels/cpu/games.cpp)
 target_compile_features(_native PRIVATE cxx_std_17)
 target_link_libraries(_native PRIVATE Threads::Threads)
-if(NOT MSVC)
+if(MSVC)
+  target_compile_options(_native PRIVATE /utf-8 /bigobj)  # the comments have formulas
+else()
   # These let loops with selects vectorise. -ffast-math would break the infinite bounds.
   target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
   option(GPUSADDLE_STRICT "Treat the compiler's warnings as errors" OFF)

@@ -82,7 +82,7 @@ struct BarrierHessian : Kernel<2> {
       v[i] = (bounded & near) ? bound + last : own;
       p[i] = slack;
       term[0] = double(slack) * z[i];
-      term[1] = square((finite(l) & finite(u)) ? R(0) : cost - z[i]);
+      term[1] = square(all_of(finite(l), finite(u)) ? R(0) : cost - z[i]);
     };
   }
 };

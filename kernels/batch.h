@@ -282,7 +282,7 @@ class BarrierTile : PolishTile {
     if constexpr (Cones::possible) {
       if (cones_->centres()) {
         mu = gap_ / bounds_;
-        trust = 0;
+        trust = all(0);
       }
     }
     each_side([&](Long j, int side) {

@@ -59,6 +59,11 @@ template <class R>
 GS_FN bool finite(R a) {
   return magnitude(a) < R(3e38);
 }
+// Without the branch that && may become.
+template <class... Flags>
+GS_FN bool all_of(Flags... flags) {
+  return (... & flags);
+}
 template <class R>
 GS_FN R quotient(R a, R b) {
   return b != 0 ? a / b : R{};

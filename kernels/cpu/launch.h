@@ -23,7 +23,9 @@ GS_CLONES void apply(const void* fields, Long begin, Long end, const void* produ
   std::memcpy(&op, fields, sizeof op);
   const auto body = op.body();
   const R* t = static_cast<const R*>(product);
+#if defined(__GNUC__) && !defined(__clang__)
 #pragma GCC ivdep
+#endif
   for (Long i = 0; i < end - begin; ++i) {
     double term[Op::terms + 1];
     body(begin + i, t[i], term);

@@ -173,7 +173,7 @@ class Steps {
   template <class Own>
   void push(const Own& step) {
     char kind = 0;
-    ((kind += 1, std::is_same_v<Own, Step>) || ...);
+    static_cast<void>(((kind += 1, std::is_same_v<Own, Step>) || ...));
     kinds_.push_back(kind);
     std::get<Array<Own>>(lists_).push_back(step);
   }

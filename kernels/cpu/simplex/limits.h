@@ -31,7 +31,7 @@ auto dual_limits(const Tableau<R>& t, R sign, R least_pivot, bool may_flip = fal
     for (int j : t.row.index) {
       const R rate = sign * t.row[j];
       const R range = room_against(t, j, rate);
-      const bool blocks = (std::abs(rate) > least_pivot) & (range > 0) & !t.lp.fixed(j);
+      const bool blocks = all_of(std::abs(rate) > least_pivot, range > 0, !t.lp.fixed(j));
       offer(blocks, j, -std::copysign(R(1), rate) * t.z[j], std::abs(rate),
             may_flip ? range : infinity);
     }

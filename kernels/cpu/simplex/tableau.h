@@ -57,8 +57,8 @@ struct Tableau {
   R gain(int j) const { return gains(j, 0) ? std::abs(z[j]) : 0; }
   // Without a branch, since the signs of reduced costs cannot be predicted.
   bool gains(int j, R least) const {
-    const bool rising = (z[j] < -least) & (v[j] < upper[j]);
-    const bool falling = (z[j] > least) & (v[j] > lower[j]);
+    const bool rising = all_of(z[j] < -least, v[j] < upper[j]);
+    const bool falling = all_of(z[j] > least, v[j] > lower[j]);
     return (rising | falling) & !lp.fixed(j);
   }
   bool cycling() const { return turns_ > 2000 + 100 * Long(lp.size()); }
@@ -168,7 +168,7 @@ struct Tableau {
       row.index.resize(lp.size());
       int count = 0;
       for (int j = 0; j < lp.size(); ++j) {
-        const bool kept = (std::abs(value[j]) > Tol::zero) & !is_basic(j);
+        const bool kept = all_of(std::abs(value[j]) > Tol::zero, !is_basic(j));
         row.index[count] = j;
         count += kept;
         value[j] *= kept;
