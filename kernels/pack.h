@@ -54,6 +54,14 @@ constexpr int tasks_of_warp = 32;
 constexpr int tasks_of_block = 256;
 GS_FN void meet_warp() { __syncwarp(); }
 GS_FN void meet_block() { __syncthreads(); }
+
+// Every task of the warp gets the sum, or the largest.
+template <bool Adds>
+GS_FN double over_warp(double own) {
+  for (int other = tasks_of_warp / 2; other > 0; other /= 2)
+    own = merge<Adds>(own, __shfl_xor_sync(0xffffffffu, own, other));
+  return own;
+}
 #else
 constexpr int tasks_of_block = 1;
 GS_FN void meet_warp() {}

@@ -3,6 +3,7 @@
 // Information sets of one depth and as many actions form groups, whose numbers lie side by side:
 // a group is a pack on the CPU, and a warp's worth on a GPU. A place is an action of a set. A set
 // leaves what its parent needs in a slot, and the slots below one place are adjacent.
+// On a GPU, the warp shares the work of a set that is alone in its group.
 #pragma once
 #include "pack.h"
 
@@ -15,6 +16,23 @@ struct Sets {
   int begin;
   int end;
   int stride;
+
+  static constexpr bool shared = false;  // whether other threads have the other actions
+
+  GS_FN bool leads() const { return true; }
+
+  // Over all the actions, from that over this thread's.
+  template <class T>
+  GS_FN T sum(T part) const {
+    return part;
+  }
+  GS_FN Pack largest(Pack part) const { return part; }
+
+  // Before a pass reads the slots, of `width` numbers each, that lie below the places.
+  GS_FN void fold(const int*, double*, int) const {}
+
+  // Of those below place k that it is then to add up.
+  GS_FN Long end_of_slots(const int* children, Long k) const { return children[k + 1]; }
 };
 
 struct OneSet : Sets {
@@ -24,6 +42,38 @@ struct OneSet : Sets {
   static GS_FN double& at(double* numbers) { return *numbers; }
   static GS_FN double at(const double* numbers) { return *numbers; }
 };
+
+#ifdef GS_DEVICE
+// Each thread of the warp has every 32nd action.
+struct SharedSet : OneSet {
+  int own;  // this thread's number in the warp
+
+  static constexpr bool shared = true;
+
+  GS_FN bool leads() const { return own == 0; }
+  GS_FN double sum(double part) const { return over_warp<true>(part); }
+  GS_FN double largest(double part) const { return over_warp<false>(part); }
+
+  // Where a place has more slots than the warp has threads, each adds up a share in one of the
+  // first.
+  GS_FN void fold(const int* children, double* values, int width) const {
+    for (int run = begin - own; run < end; run += stride) {
+      const int last = smaller(run + stride, end);
+      if (children[last] - children[run] <= stride) continue;
+      for (int k = run; k < last; ++k) {
+        const Long target = children[k] + own;
+        for (Long slot = target + stride; slot < children[k + 1]; slot += stride)
+          for (int j = 0; j < width; ++j) values[width * target + j] += values[width * slot + j];
+      }
+    }
+    meet_warp();
+  }
+
+  GS_FN Long end_of_slots(const int* children, Long k) const {
+    return smaller(children[k + 1], children[k] + stride);
+  }
+};
+#endif
 
 // A full group, on the CPU, where a pack has four lanes.
 struct PackOfSets : Sets {
@@ -77,6 +127,13 @@ struct Tier {
         visit(PackOfSets{{firsts[g], starts[g], starts[g + 1], lanes_of_pack}});
         continue;
       }
+#ifdef GS_DEVICE
+      if (const int own = task % tasks_of_warp; width == 1) {
+        visit(SharedSet{{{firsts[g], starts[g] + own, starts[g + 1], tasks_of_warp}}, own});
+        meet_warp();
+        continue;
+      }
+#endif
       for (int l = task % Strip::stride; l < width; l += Strip::stride)
         visit(OneSet{{firsts[g] + l, starts[g] + l, starts[g + 1], width}});
       meet_warp();
@@ -111,11 +168,16 @@ struct RegretUp : Tier {
   // Most sets have few actions, whose prospects then stay in registers.
   GS_FN void operator()(Long task) const {
     each_group<true>(task, [&](auto sets) {
-      const int places = sets.end - sets.begin;
-      if (places <= sets.stride) return learn<1>(sets);
-      if (places <= 2 * sets.stride) return learn<2>(sets);
-      if (places <= 3 * sets.stride) return learn<3>(sets);
-      learn<4>(sets);
+      if constexpr (decltype(sets)::shared) {
+        sets.fold(children, values, 2);
+        learn<0>(sets);
+      } else {
+        const int places = sets.end - sets.begin;
+        if (places <= sets.stride) return learn<1>(sets);
+        if (places <= 2 * sets.stride) return learn<2>(sets);
+        if (places <= 3 * sets.stride) return learn<3>(sets);
+        learn<4>(sets);
+      }
     });
   }
 
@@ -125,32 +187,33 @@ struct RegretUp : Tier {
   }
 
   template <class S>
-  GS_FN Prospect<S> prospect(Long k, typename S::Number paid) const {
+  GS_FN Prospect<S> prospect(S sets, Long k, typename S::Number paid) const {
     if (children[k] == children[k + S::lanes]) return {sign * paid, sign * paid};
     const Couple* by_slot = reinterpret_cast<const Couple*>(values);
     Couple below[S::lanes] = {};
     GS_UNROLLED
     for (int l = 0; l < S::lanes; ++l)
-      for (Long child = children[k + l]; child < children[k + l + 1]; ++child)
+      for (Long child = children[k + l]; child < sets.end_of_slots(children, k + l); ++child)
         below[l] += by_slot[child];
     return {sign * paid + gather<S>([&](int l) { return below[l][0]; }),
             sign * paid + gather<S>([&](int l) { return below[l][1]; })};
   }
 
-  // It has `Kept` actions; or, if that is the most, perhaps more, whose prospects are found anew.
+  // It has `Kept` actions; or, if that is none or the most, perhaps more, whose prospects are found
+  // anew.
   template <int Kept, class S>
   GS_FN void learn(S sets) const {
     using T = typename S::Number;
     const double discount = s[0];
     const double weight = s[1];
     const T zero = T{} * discount;  // against a constant, GCC makes two instructions of a maximum
-    Prospect<S> kept[Kept];
+    Prospect<S> kept[Kept ? Kept : 1];
     const auto each_action = [&](auto visit) {
       Long k = sets.begin;
       GS_UNROLLED
       for (int a = 0; a < Kept; ++a, k += sets.stride) visit(k, kept[a], true);
-      for (; Kept == 4 && k < sets.end; k += sets.stride) {
-        Prospect<S> own = prospect<S>(k, payoff<S>(k));
+      for (; (Kept == 0 || Kept == 4) && k < sets.end; k += sets.stride) {
+        Prospect<S> own = prospect(sets, k, payoff<S>(k));
         visit(k, own, false);
       }
     };
@@ -160,14 +223,16 @@ struct RegretUp : Tier {
     each_action([&](Long k, Prospect<S>& own, bool is_kept) {
       prefetch(payoffs, k + next_team);
       const T paid = payoff<S>(k);
-      if (is_kept) own = prospect<S>(k, paid);
+      if (is_kept) own = prospect(sets, k, paid);
       earned += S::at(shares + k) * own.worth;
       expected += S::at(shares + k) * own.prediction;
       S::at(average + k) += weight * (paid - S::at(average + k));
     });
+    earned = sets.sum(earned);
+    expected = sets.sum(expected);
 
-    T agreement = memory * S::at(cross + sets.first);
-    T size = memory * S::at(squares + sets.first);
+    T agreement = sets.leads() ? memory * S::at(cross + sets.first) : zero;
+    T size = sets.leads() ? memory * S::at(squares + sets.first) : zero;
     each_action([&](Long k, const Prospect<S>& own, bool) {
       const T gain = own.worth - earned;
       const T last = larger(S::at(shares + k), gain) > 0 ? S::at(gains + k) : zero;
@@ -176,9 +241,13 @@ struct RegretUp : Tier {
       S::at(gains + k) = gain;
       S::at(regrets + k) = larger(discount * (S::at(regrets + k) + gain), zero);
     });
-    // They would decay into slow subnormal numbers.
-    S::at(cross + sets.first) = size > 1e-200 ? agreement : zero;
-    S::at(squares + sets.first) = size > 1e-200 ? size : zero;
+    agreement = sets.sum(agreement);
+    size = sets.sum(size);
+    if (sets.leads()) {
+      // They would decay into slow subnormal numbers.
+      S::at(cross + sets.first) = size > 1e-200 ? agreement : zero;
+      S::at(squares + sets.first) = size > 1e-200 ? size : zero;
+    }
 
     // The next round is anticipated half as far as the last ones have repeated themselves.
     const T fit = size > 0 ? clip(agreement / size, zero, zero + 1) : zero;
@@ -187,12 +256,15 @@ struct RegretUp : Tier {
     };
     T total = zero;
     each_action([&](Long k, const Prospect<S>& own, bool) { total += predicted_regret(k, own); });
+    total = sets.sum(total);
     T forecast = zero;
     each_action([&](Long k, const Prospect<S>& own, bool) {
       const T share = total > 0 ? predicted_regret(k, own) / total : S::at(shares + k);
       S::at(shares + k) = share;
       forecast += share * own.prediction;
     });
+    forecast = sets.sum(forecast);
+    if (!sets.leads()) return;
     GS_UNROLLED
     for (int l = 0; l < S::lanes; ++l) {
       double* own = values + 2 * Long(slots[sets.first + l]);
@@ -249,26 +321,30 @@ struct BestUp : Tier {
 
   GS_FN void operator()(Long task) const {
     each_group<true>(task, [&](auto sets) {
-      for (int l = 0; l < sets.lanes; ++l)
-        respond(slots[sets.first + l], sets.begin + l, sets.end, sets.stride);
+      sets.fold(children, values, blend_count);
+      for (int l = 0; l < sets.lanes; ++l) respond(sets, slots[sets.first + l], sets.begin + l);
     });
   }
 
-  GS_FN void respond(Long slot, int begin, int end, int stride) const {
+  template <class S>
+  GS_FN void respond(S sets, Long slot, int begin) const {
     const Pack* of_average = reinterpret_cast<const Pack*>(blends);
     const Pack* of_last = of_average + packs;
     Pack* by_slot = reinterpret_cast<Pack*>(values);
-    Pack most[packs] = {};
-    for (int k = begin; k < end; k += stride) {
+    Pack most[packs];
+    for (int b = 0; b < packs; ++b) most[b] = all(-1.7e308);  // for a thread without an action
+    for (int k = begin; k < sets.end; k += sets.stride) {
       const double to_average = average[k] - best[k];
       const double to_last = payoffs[sequences[k]] - best[k];
       Pack worth[packs];
       for (int b = 0; b < packs; ++b)
         worth[b] = sign * (best[k] + of_average[b] * to_average + of_last[b] * to_last);
-      for (Long child = children[k]; child < children[k + 1]; ++child)
+      for (Long child = children[k]; child < sets.end_of_slots(children, k); ++child)
         for (int b = 0; b < packs; ++b) worth[b] += by_slot[packs * child + b];
       for (int b = 0; b < packs; ++b) most[b] = k == begin ? worth[b] : larger(most[b], worth[b]);
     }
+    for (int b = 0; b < packs; ++b) most[b] = sets.largest(most[b]);
+    if (!sets.leads()) return;
     for (int b = 0; b < packs; ++b) by_slot[packs * slot + b] = most[b];
   }
 };

@@ -20,6 +20,7 @@ from ..problems.treeplex import Treeplex
 PLACE_WORK = 8  # of a pass, for each sequence
 # The sequences of a team, and the ratio between tiers: on the CPU, and on a GPU.
 TEAM_PLACES, DEVICE_TEAM_PLACES = 4096, 1024
+WIDE_SET = 2 * WARP  # actions and children, beyond which a GPU's warp shares the work of one set
 
 
 class Layout:
@@ -30,10 +31,10 @@ class Layout:
         self._backend, self.roots, sets = backend, len(tree.masses), tree.sets
         backend.poll()
         width, team_places = _widths(backend, tree)
-        keys = _teams(tree, team_places)
+        keys = _teams(tree, team_places, WIDE_SET if backend.on_device else None)
         arranged = np.lexsort(keys[::-1])
-        tiers, teams, depths, counts = (key[arranged] for key in keys)
-        lanes = _positions(_changes(teams, depths, counts)) % width
+        tiers, teams, depths, kinds = (key[arranged] for key in keys)
+        counts, lanes = sets.counts[arranged], _positions(_changes(teams, depths, kinds)) % width
         firsts = _edges(lanes == 0)
         starts = np.append(0, np.cumsum(counts))[firsts]
         groups = _edges(_changes(teams[firsts[:-1]]))
@@ -101,9 +102,9 @@ def _positions(begins: HostArray) -> HostArray:
     return numbers - np.maximum.accumulate(numbers * begins)
 
 
-def _teams(tree: Treeplex, places: int) -> tuple[HostArray, ...]:
+def _teams(tree: Treeplex, places: int, wide: int | None) -> tuple[HostArray, ...]:
     """What the sets are sorted by: tier, from the top; team; depth within the branch, from the
-    bottom; and actions."""
+    bottom; and kind. A set's kind is its number of actions, but each `wide` set has its own."""
     sets, count = tree.sets, len(tree.depths)
     owners = np.empty(tree.size, int)
     owners[sets.sequences] = np.repeat(np.arange(count), sets.counts)
@@ -114,6 +115,12 @@ def _teams(tree: Treeplex, places: int) -> tuple[HostArray, ...]:
         sizes, above = sizes + np.bincount(above[:-1], sizes[:-1], count + 1), above[above]
     tiers = -(np.log(sizes[:-1]) / np.log(places)).astype(int)
 
+    kinds = loads = sets.counts
+    if wide:
+        spread = sets.counts + np.bincount(parents[:-1], minlength=count + 1)[:-1]
+        kinds = np.where(spread > wide, -1 - np.arange(count), kinds)
+        loads = np.where(spread > wide, spread, loads)
+
     is_head = tiers != np.append(tiers, 1)[parents[:-1]]
     heads = np.where(is_head, np.arange(count), parents[:-1])
     while not is_head[heads].all():
@@ -121,7 +128,7 @@ def _teams(tree: Treeplex, places: int) -> tuple[HostArray, ...]:
     # Neighbours in the user's vectors go to the same team.
     branches = np.flatnonzero(is_head)
     branches = branches[np.lexsort((sets.sequences[sets.starts[branches]], tiers[branches]))]
-    filled = np.cumsum(np.bincount(heads, sets.counts)[branches])
+    filled = np.cumsum(np.bincount(heads, loads)[branches])
     teams = np.empty(count, int)
     teams[branches] = np.cumsum(_changes(tiers[branches], filled // places))
-    return tiers, teams[heads], tree.depths[heads] - tree.depths, sets.counts
+    return tiers, teams[heads], tree.depths[heads] - tree.depths, kinds

@@ -91,6 +91,8 @@ class Tracer(Emulator):
         library = build(hooks + cuda_source.source(), list(map(cuda_source.tasks, ROUTINES)), flags)
         super().__init__(library)
         self._others, self.accesses = Emulator(build()), defaultdict(Counter)
+        self.loads = defaultdict(list)  # for each launch of a routine: each thread's accesses
+        self._loads = (ctypes.c_long * 256).in_dll(ctypes.CDLL(str(library)), "thread_accesses")
         self._counters = {
             kind: ctypes.c_long.in_dll(ctypes.CDLL(str(library)), f"{kind}_accesses")
             for kind in ("uniform", "coalesced", "scattered")
@@ -101,5 +103,7 @@ class Tracer(Emulator):
             return self._others.launch(name, blocks, arguments)
         for counter in self._counters.values():
             counter.value = 0
+        self._loads[:] = [0] * 256
         super().launch(name, blocks, arguments)
+        self.loads[routine].append(self._loads[:])
         return self.accesses[routine].update({k: c.value for k, c in self._counters.items()})

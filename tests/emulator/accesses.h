@@ -8,6 +8,7 @@
 
 extern "C" {
 long uniform_accesses, coalesced_accesses, scattered_accesses;
+long thread_accesses[emulator::threads];
 }
 
 namespace emulator {
@@ -23,6 +24,7 @@ UNTRACED inline void record(std::uintptr_t address, unsigned bytes) {
   if (within(address, stacks, threads * stack_bytes) || within(address, states, sizeof states) ||
       within(address, fibres, sizeof fibres))
     return;
+  ++thread_accesses[threadIdx.x];
   if (last_thread != threadIdx.x) accesses = 0;
   last_thread = threadIdx.x;
   std::uintptr_t& first = first_thread[accesses++ % (1 << 22)];

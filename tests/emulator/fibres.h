@@ -58,11 +58,19 @@ inline void wait(State state) {
   hand_over(fibres[threadIdx.x], scheduler);
 }
 
+// What the other thread offers.
+inline double exchanged(double value, int other) {
+  const int set = shuffles[threadIdx.x]++ % 2;
+  offered[set][threadIdx.x] = value;
+  wait(at_shuffle);
+  return offered[set][other];
+}
+
 inline void serve() {
   for (;;) {
-body();
-wait(finished);
-}
+    body();
+    wait(finished);
+  }
 }
 
 inline void make_fibres() {
@@ -118,12 +126,14 @@ inline void __syncthreads() { emulator::wait(emulator::at_barrier); }
 inline void __syncwarp() { emulator::wait(emulator::at_shuffle); }
 
 template <class T>
+T __shfl_xor_sync(unsigned, T value, int bits) {
+  return T(emulator::exchanged(value, threadIdx.x ^ bits));
+}
+
+template <class T>
 T __shfl_down_sync(unsigned, T value, int offset, int width) {
-  using namespace emulator;
-  const int me = threadIdx.x, set = shuffles[me]++ % 2;
-  offered[set][me] = value;
-  wait(at_shuffle);
-  return me % width + offset < width ? T(offered[set][me + offset]) : value;
+  const int me = threadIdx.x;
+  return T(emulator::exchanged(value, me % width + offset < width ? me + offset : me));
 }
 
 // 0: done. 1: no such kernel. 2: the arguments do not fit it. 3: its threads diverged.

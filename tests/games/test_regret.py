@@ -6,10 +6,12 @@ import pickle
 import tracemalloc
 from types import SimpleNamespace
 
+import emulator
 import numpy as np
 import psutil
 import pytest
 import scipy.sparse as sp
+from emulator import cupy_double
 from scipy.optimize import linprog
 from scipy.sparse.linalg import aslinearoperator
 from sequence_form import load_sequence_form
@@ -107,6 +109,32 @@ def test_the_checkers_compiled_passes_agree_with_numpy(monkeypatch, odd):
     monkeypatch.setattr(cpu, "native", None)
     assert realisation(tree, weights) == pytest.approx(plan)
     assert worths(tree, weights) == pytest.approx(worth, nan_ok=True)
+
+
+def wide_game(actions, children):
+    """The last action of the row player's first set leads to so many sets."""
+    E = sp.block_diag([np.ones((1, actions)), *[np.ones((1, 2))] * children], "lil")
+    E[1:, actions - 1] = -1
+    A = np.random.default_rng(0).standard_normal((E.shape[1], 3)) / np.sqrt(children + 1)
+    return gs.SequenceGame(A, E, np.eye(1, children + 1)[0], np.ones((1, 3)), [1])
+
+
+@pytest.mark.parametrize("size", [(1000, 0), (2, 1000), (33, 33), (70, 100)])
+def test_a_wide_set_on_a_gpu(cuda, size):
+    wanted = gs.solve(game := wide_game(*size), "regret", "cpu", 1e-300, max_steps=8)
+    for _ in cuda.orders():
+        found = gs.solve(game, "regret", "cuda", 1e-300, max_steps=8)
+        assert np.append(found.x, found.y) == pytest.approx(np.append(wanted.x, wanted.y), abs=1e-9)
+
+
+@pytest.mark.emulated
+@pytest.mark.parametrize("size", [(1000, 0), (2, 1000)])
+def test_a_wide_set_is_not_one_threads_work(fibres, size):
+    with cupy_double.installed(tracer := emulator.Tracer()):
+        gs.solve(wide_game(*size), "regret", "cuda", max_steps=1)
+    for name in ("RegretUp", "PlanDown", "BestUp"):
+        heavy = [loads for loads in tracer.loads[name] if sum(loads) > 2000]
+        assert heavy and all(max(loads) < sum(loads) / 10 for loads in heavy), name
 
 
 @pytest.mark.parametrize("team_places", [16, 1024])
