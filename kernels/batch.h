@@ -17,6 +17,10 @@ struct BatchBarrier : BatchProblems {
   double rough_tol;  // from which a polish is tried; at once, if the active set is clear
   Long most_steps;
   Long rounds;  // of the polish that follows, at the most
+  // Nothing can stop a GPU's launch, so there it takes only the steps from `resume` to `pause`.
+  Long resume;
+  Long pause;      // zero for none
+  double* paused;  // for each member: 1 while it has steps left, and then its scalars
 
   GS_FN void operator()(Long task) const;
 };
@@ -35,6 +39,24 @@ class BarrierTile : PolishTile {
       : PolishTile(b, task), b(b), path_(path), cones_(cones) {}
 
   GS_FN void solve(Long first) {
+    if (!(may_pause && b.resume)) {
+      begin(first);
+    } else if (!take_up(first)) {
+      return;
+    }
+    if (!follow_path(first)) return put_aside(first);
+    if (b.rounds) polish(first, b.rounds, best_ <= b.rough_tol ? all(1) : all(0));
+  }
+
+ private:
+  static constexpr double patience = 12;
+  // The larger of a slack and its multiplier, over the smaller.
+  static constexpr double parted = 10;
+  // Only a GPU has a task, and so a store, for each member.
+  static constexpr bool may_pause = Strip::stride > 1;
+  static constexpr int paused_size = 8;
+
+  GS_FN void begin(Long first) {
     load(first);
     if constexpr (Cones::possible) {
       cones_->clear(K);
@@ -45,20 +67,40 @@ class BarrierTile : PolishTile {
     read(first);
     mu_ = b.mu / (beta_ * gamma_);
     start();
-    const Pack error = follow_path(first);
-    if (b.rounds) polish(first, b.rounds, error <= b.rough_tol ? all(1) : all(0));
+    best_ = all(1e300);
+    idle_ = all(0);
   }
 
- private:
-  static constexpr double patience = 12;
-  // The larger of a slack and its multiplier, over the smaller.
-  static constexpr double parted = 10;
+  // Those that outlast a step, each with its place among a paused member's numbers.
+  template <class Visit>
+  GS_FN void each_scalar(Visit visit) {
+    visit(beta_, 1);
+    visit(gamma_, 2);
+    visit(quadratic_, 3);
+    visit(mu_, 4);
+    visit(bounds_, 5);
+    visit(best_, 6);
+    visit(idle_, 7);
+  }
 
-  // Each member's record gets its best point. Returns their errors.
-  GS_FN Pack follow_path(Long first) {
-    Pack best = all(1e300);
-    Pack idle = all(0);  // steps since the error last fell; very many, once a member has ended
-    for (Long steps = 0;; ++steps) {
+  GS_FN void put_aside(Long member) {
+    double* kept = b.paused + paused_size * member;
+    each_scalar([&](Pack& scalar, int k) { kept[k] = lane(scalar, 0); });
+    kept[0] = 1;
+  }
+
+  // False if the member has ended.
+  GS_FN bool take_up(Long member) {
+    double* kept = b.paused + paused_size * member;
+    if (!kept[0]) return false;
+    each_scalar([&](Pack& scalar, int k) { scalar = all(kept[k]); });
+    kept[0] = 0;
+    return true;
+  }
+
+  // Each member's record gets its best point. False at a pause.
+  GS_FN bool follow_path(Long first) {
+    for (Long steps = b.resume;; ++steps) {
       const Pack error = linearise();
       if (path_) write(path_ + steps * b.size, 0);
       bool running = false;
@@ -67,11 +109,12 @@ class BarrierTile : PolishTile {
         record(first)[b.size] = double(steps);
       } else {
         for (int l = 0; l < lanes_of_pack && first + l < b.members; ++l)
-          running |= keep_if_better(first, l, error, steps, best, idle);
+          running |= keep_if_better(first, l, error, steps);
       }
-      if (!running || steps == b.most_steps) return best;
+      if (!running || steps == b.most_steps) return true;
       K.factor();
       advance();
+      if (may_pause && steps + 1 == b.pause) return false;
     }
   }
 
@@ -194,21 +237,20 @@ class BarrierTile : PolishTile {
     return clear;
   }
 
-  GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps, Pack& best,
-                            Pack& idle) const {
-    if (lane(idle, l) >= patience) return false;
+  GS_FN bool keep_if_better(Long first, int l, Pack error, Long steps) {
+    if (lane(idle_, l) >= patience) return false;
     double* out = record(first + l);
     out[b.size] = double(steps);
     // Near the end, a step that gains nothing has run into rounding.
-    lane(idle, l) += lane(best, l) < 1e-9 ? patience / 2 : 1;
-    if (lane(error, l) < lane(best, l)) {
-      lane(best, l) = lane(error, l);
+    lane(idle_, l) += lane(best_, l) < 1e-9 ? patience / 2 : 1;
+    if (lane(error, l) < lane(best_, l)) {
+      lane(best_, l) = lane(error, l);
       // A path is a solve's history, which must end at the answer.
       const bool early = !path_ && lane(error, l) <= b.rough_tol && has_parted(l);
-      lane(idle, l) = early || lane(error, l) <= b.tol ? patience : 0;
+      lane(idle_, l) = early || lane(error, l) <= b.tol ? patience : 0;
       write(out, l);
     }
-    return lane(idle, l) < patience;
+    return lane(idle_, l) < patience;
   }
 
   // Newton's, for the targets of the products of slack and multiplier.
@@ -307,6 +349,8 @@ class BarrierTile : PolishTile {
   double* const path_;
   Cones* const cones_;
   Pack mu_, bounds_, gap_, primal_, dual_;
+  Pack best_;  // the least error so far
+  Pack idle_;  // steps since it last fell; very many, once a member has ended
 };
 
 GS_FN void BatchBarrier::operator()(Long task) const {

@@ -16,6 +16,7 @@ from .vectors import quotient
 
 HELD = 1e30  # the size of the diagonal entry of a variable, or a multiplier, that must not move
 MEMBER_PATIENCE = 12  # steps without a smaller error
+PAUSED_SIZE = 8  # numbers for each member
 PARTED_RATIO = 10  # the larger of a slack and its multiplier, over the smaller
 
 
@@ -127,8 +128,10 @@ def _scaled(given: Problems) -> Iterator[tuple[_Scaled, HostArray, float]]:
 @routine
 def batch_barrier(
     count: int, floor: float, rho: float, delta: float, mu: float, tol: float, rough_tol: float,
-    most_steps: int, rounds: int, **given: Unpack[Problems],
+    most_steps: int, rounds: int, resume: int, pause: int, paused: Table,
+    **given: Unpack[Problems],
 ) -> None:  # fmt: skip
+    """As on the CPU, it never pauses."""
     points, size = given["points"], given["size"]
     for k, (member, unit, objective_unit) in enumerate(_scaled(given)):
         iterates = _iterates(*member, floor, rho, delta, mu / objective_unit)

@@ -1,12 +1,14 @@
 """The way to kernels/batch*.h, which take small problems side by side."""
 
+import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends import Backend, HostArray, cpu
 from ...backends.members import Stack
-from ...backends.reference.batch import batch_barrier, batch_solve
+from ...backends.reference.batch import PAUSED_SIZE, batch_barrier, batch_solve
 from ...backends.repeated import aligned, group_width
 from ...backends.routine import Routine
 from ...linalg.block_plan import BlockPlan, Stage
@@ -17,6 +19,10 @@ from .method import FIRST_MOST_DELTA, FIRST_MOST_RHO
 # Beyond these, a member is solved as fast on its own.
 MOST_MEMBER_NODES, MOST_MEMBER_FLOPS = 2000, 2e7
 MOST_MEMBER_STEPS = 60
+# Of one member in a launch on a GPU, which nothing can stop. It is meant to be a fraction of a
+# second; but a launch has at least one step.
+LAUNCH_FLOPS = 5e6
+STEP_PASSES = 4  # over a member's store
 AIM = 1e-4  # of the tolerance: the kernel's own error, so that the checker seldom refuses a member
 POLISHED_AIM = 1e-2  # the same where a polish follows, which needs only the active set
 ROUGH_ERROR = 1e-5  # from which a polish is tried; from 1e-3 it often fails
@@ -54,6 +60,12 @@ class MemberPlan(NamedTuple):
     triangle: dict[str, HostArray]  # the pattern of the members' K
     factor: BlockPlan
 
+    @property
+    def length(self) -> int:
+        """Of a member's store."""
+        vectors = self.factor.size * cpu.native.blocks.vectors
+        return vectors + len(self.triangle["ends"]) + 1 + self.factor.numbers
+
 
 def plan_for(model: Model) -> MemberPlan | None:
     """None if its members are too large."""
@@ -76,8 +88,10 @@ class BatchBarrier:
         if plan:
             K, factor = plan
             self._plan = factor.fields(backend) | {k: backend.indices(v) for k, v in K.items()}
-            vectors = factor.size * cpu.native.blocks.vectors
-            self._length = vectors + len(K["ends"]) + 1 + factor.numbers
+            self._length = plan.length
+            self._launch_steps = max(
+                int(LAUNCH_FLOPS / (factor.flops + STEP_PASSES * plan.length)), 1
+            )
 
     def __bool__(self) -> bool:
         """Whether the problems are small enough."""
@@ -98,7 +112,14 @@ class BatchBarrier:
         }
         given = {name: backend.array(values) for name, values in arrays.items()}
         given |= tuning(tol, most_steps, polishes=bool(model.Q) and not mu)
-        self._launch(batch_barrier, 100.0, model, **given, points=points, mu=mu)
+        paused = backend.zeros((count * backend.on_device, PAUSED_SIZE))
+        launch = self._bound(batch_barrier, 100.0, model, **given, points=points, paused=paused)
+        stretch = self._launch_steps * backend.on_device
+        for resume in itertools.count(0, stretch):
+            launch(mu=mu, resume=resume, pause=resume + stretch)
+            if not (stretch and bool(backend.xp.any(paused[:, 0]))):
+                break
+            backend.poll()
         found = backend.host(points)
         steps, (polished, regular) = found[:, size].astype(int), found[:, -2:].T > 0
         return Ends(found[:, :n], found[:, n:size], steps, polished, regular)
@@ -108,11 +129,14 @@ class BatchBarrier:
         backend = self._backend
         given = {name: backend.array(v) for name, v in vectors.items()}
         u = backend.zeros(vectors["rhs"].shape)
-        self._launch(batch_solve, 10.0, model, **given, sweeps=sweeps, u=u)
+        self._bound(batch_solve, 10.0, model, **given)(sweeps=sweeps, u=u)
         return backend.host(u)
 
-    def _launch(self, routine: Routine, passes: float, model: Model, **fields: Any) -> None:
-        """It makes about so many `passes` over each member's numbers."""
+    def _bound(
+        self, routine: Routine, passes: float, model: Model, **fields: Any
+    ) -> Callable[..., None]:
+        """A launch, which takes the other fields. It makes about so many `passes` over each
+        member's numbers."""
         backend, count = self._backend, len(model.c)
         A, Q = Stack.of(model.A), Stack.of(model.Q.matrix)
         lanes = group_width(backend)
@@ -125,4 +149,5 @@ class BatchBarrier:
             Q=backend.array(Q.values), Q_stride=Q.entries * (len(Q.values) > 1),
             store=aligned(backend, groups * lanes * self._length), length=self._length,
         )  # fmt: skip
-        backend.bind_routine(routine, tasks, passes * count * self._length, **fields)()
+        work = passes * count * self._length
+        return lambda **rest: backend.bind_routine(routine, tasks, work, **fields, **rest)()
