@@ -2,7 +2,8 @@
 
 import inspect
 import logging
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from ..errors import InputError, needs_extra
@@ -14,7 +15,7 @@ with needs_extra("pypsa"):
 
 from .linopy import LINOPY_KEYWORDS, Outcome, solve
 
-__all__ = ["optimize"]
+__all__ = ["optimize", "optimize_with_rolling_horizon"]
 
 
 class _Built(Exception):
@@ -27,8 +28,7 @@ def optimize(network: Any, *arguments: Any, **options: Any) -> Outcome:
     Other keywords, and `solver_options`, go to `gpusaddle.solve`. `compute_infeasibilities` logs a
     conflict. The status and condition come back as from `gpusaddle.interfaces.linopy.solve`.
     """
-    if not isinstance(network, pypsa.Network):
-        raise InputError(f"network must be a pypsa.Network, not {type(network).__name__}")
+    _require_network(network)
     own, options = _sorted_out(network, arguments, options)
     LINOPY_KEYWORDS.read(options)  # before a model is built, which may take minutes
     extra = own.pop("extra_functionality", None)
@@ -48,6 +48,37 @@ def optimize(network: Any, *arguments: Any, **options: Any) -> Outcome:
     if own.get("compute_infeasibilities") and outcome.result.status == Status.INFEASIBLE:
         logging.getLogger(__name__).warning("%s", conflict(outcome.problem, outcome.result))
     return outcome
+
+
+def optimize_with_rolling_horizon(network: Any, *arguments: Any, **options: Any) -> Any:
+    """PyPSA's own `network.optimize.optimize_with_rolling_horizon`, with its arguments.
+
+    Each window is solved by `optimize`, which takes the other keywords. Returns the network.
+    """
+    _require_network(network)
+    accessor = network.optimize
+
+    def window(*own: Any, **keywords: Any) -> Outcome:
+        with _calling(network, accessor):
+            return optimize(network, *own, **keywords)
+
+    with _calling(network, window):
+        return accessor.optimize_with_rolling_horizon(*arguments, **options)
+
+
+@contextmanager
+def _calling(network: Any, optimizer: Any) -> Iterator[None]:
+    """As `network.optimize`. PyPSA has no other way to a solver that linopy does not know."""
+    before, network.optimize = network.optimize, optimizer
+    try:
+        yield
+    finally:
+        network.optimize = before
+
+
+def _require_network(network: Any) -> None:
+    if not isinstance(network, pypsa.Network):
+        raise InputError(f"network must be a pypsa.Network, not {type(network).__name__}")
 
 
 def _sorted_out(

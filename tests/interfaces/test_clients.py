@@ -210,6 +210,23 @@ def test_pypsa_takes_its_own_arguments():
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_pypsas_rolling_horizon():
+    ours, theirs = two_towns(), two_towns()
+    for network in (ours, theirs):
+        network.add("Store", "battery", bus="city", e_nom=50, e_initial=40, marginal_cost=20)
+        network.loads_t.p_set["homes"] = [110, 100, 180]
+    accessor, roll = ours.optimize, gs.interfaces.pypsa.optimize_with_rolling_horizon
+    assert roll(ours, horizon=2, tol=1e-9) is ours and ours.optimize is accessor
+    theirs.optimize.optimize_with_rolling_horizon(horizon=2, log_to_console=False)
+    for read in (lambda n: n.generators_t.p, lambda n: n.stores_t.e):
+        np.testing.assert_allclose(read(ours), read(theirs), atol=1e-6)
+    assert ours.stores_t.p.loc["dusk", "battery"] == pytest.approx(30)
+    with pytest.raises(gs.InputError, match="no option 'run_crossover'"):
+        roll(ours, horizon=2, run_crossover="off")
+    assert ours.optimize is accessor
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_pypsas_conflicts_and_refusals(caplog):
     network, optimize = two_towns(), gs.interfaces.pypsa.optimize
     network.loads_t.p_set.loc["dusk", "homes"] = 999
