@@ -25,6 +25,10 @@ if(MSVC)
 else()
   # These let loops with selects vectorise. -ffast-math would break the infinite bounds.
   target_compile_options(_native PRIVATE -O3 -fopenmp-simd -fno-math-errno -fno-trapping-math)
+  if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+    # It does not vectorise the search for a largest number, for fear of NaN, and would say so.
+    target_compile_options(_native PRIVATE -Wno-pass-failed)
+  endif()
   option(GPUSADDLE_STRICT "Treat the compiler's warnings as errors" OFF)
   if(GPUSADDLE_STRICT)
     # Vectors are passed only between inlined functions, so their ABI does not matter.

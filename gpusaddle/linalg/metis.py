@@ -44,15 +44,16 @@ class Dissection:
     """It begins at once, and is ended when nothing refers to it."""
 
     def __init__(self, starts: HostArray, neighbours: HostArray) -> None:
-        import pymetis  # which most solves never need
-
         self._child: subprocess.Popen[bytes] | None = None
-        self._index, self._size = np.dtype(pymetis.zero_copy_dtype()), len(starts) - 1
+        self._size = len(starts) - 1
         self._held = held = ExitStack()
         weakref.finalize(self, _close, held, os.getpid())
         if getattr(sys, "frozen", False) or not sys.executable:
             return
-        with suppress(OSError):
+        with suppress(OSError, ImportError):  # PyMetis is installed only where it has a wheel
+            import pymetis  # which most solves never need
+
+            self._index = np.dtype(pymetis.zero_copy_dtype())
             folder = held.enter_context(tempfile.TemporaryDirectory())
             given, self._found = f"{folder}/graph", f"{folder}/order"
             np.concatenate([[self._size], starts, neighbours], dtype=self._index).tofile(given)

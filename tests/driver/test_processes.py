@@ -1,12 +1,15 @@
 """Signals, forks, threads and limits: each in a process of its own."""
 
 import sys
+from importlib.util import find_spec
 
 import pytest
 
+import gpusaddle as gs
 from gpusaddle.backends import resources
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="they use Linux's own limits")
+needs_metis = pytest.mark.skipif(not find_spec("pymetis"), reason="PyMetis has no wheel here")
 
 # `during(act)` solves an LP that is dissected, and acts while METIS runs.
 METIS = """
@@ -27,6 +30,13 @@ def during(act):
 """
 
 
+def test_without_pymetis_the_greedy_order_serves(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    monkeypatch.setattr("gpusaddle.linalg.ordering.DISSECTION_FLOPS", 0)
+    assert gs.solve(gs.gallery.flow3d(0.02), linear_solver="direct").status == "optimal"
+
+
+@needs_metis
 def test_a_signal_during_metis_reaches_the_users_handler(in_new_process):
     in_new_process("json", METIS + """
 caught = []
@@ -38,6 +48,7 @@ assert during(terminate).status == "step_limit" and caught
 """)  # fmt: skip
 
 
+@needs_metis
 def test_a_limit_during_metis_leaves_nothing_behind(in_new_process):
     in_new_process("json", METIS + """
 assert during(lambda budget: setattr(budget, "_limit", 0)).status == "time_limit"
