@@ -176,6 +176,7 @@ def carry_out(problem: Any, call: Call, start: Any, process: Process, kept: Kept
     """The way of every solve. A `Solver` brings the `process` and the `kept` of its last one."""
     kind = next(kind for kind in type(problem).__mro__ if kind in JOBS)
     run = process.begin(call.settings, start is None, call.checkpoint is None)
+    run.device = call.device
     job = JOBS[kind](run, problem, kept)
     job.require_suitable(run.settings, kind.__name__)
     if not (job.resumes or (start is None and call.checkpoint is None)):
@@ -184,7 +185,7 @@ def carry_out(problem: Any, call: Call, start: Any, process: Process, kept: Kept
     save = _checkpoints(run, process, problem, call.checkpoint, call.checkpoint_every)
 
     with (
-        process.device(run, call.device, job.entries, problem._device) as backend,
+        process.device(run, job, problem._device) as backend,
         BlasThreads(job.blas_limit(run.settings.threads), job.calls_blas) as blas,
     ):
         backend.note, run.limit_blas = run.note, blas.impose

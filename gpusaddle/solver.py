@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from .backends import csr
 from .backends.devices import require_device
-from .backends.matrices import Matrix
+from .backends.matrices import Matrix, Resident, ResidentDense
 from .driver.process import Process
 from .driver.run import was_ctrl_c
 from .driver.settings import Settings
@@ -80,7 +80,7 @@ class Solver:
             if "G" in changes:
                 vars(problem)["G"] = _copy_of(problem.G)
             if "A" in changes:
-                vars(getattr(problem, "problem", problem))["A"] = _copy_of(problem.A)
+                _copy_matrix(getattr(problem, "problem", problem))
                 self._store(problem)
             if problem.shape != before.shape:
                 self._ending = self._kept = None
@@ -176,7 +176,7 @@ class Solver:
 
     def _store(self, problem: Any) -> None:
         """A is held in the form that the methods read."""
-        self._is_dense = isinstance(problem, LinearProgram) and isinstance(problem.A, np.ndarray)
+        self._is_dense = isinstance(problem, LinearProgram) and isinstance(problem._A, np.ndarray)
         if self._is_dense and is_sparse_enough(problem.A):
             vars(problem)["A"] = csr.of_dense(problem.A)
 
@@ -206,10 +206,20 @@ def _copy_of(value: Any) -> Any:
     return value if isinstance(value, Matrix) else value.copy()
 
 
+def _copy_matrix(problem: Any) -> None:
+    """Nothing changes a resident A, but the host's copy of it must not be shared."""
+    if isinstance(A := getattr(problem, "_A", None), Resident | ResidentDense):
+        problem._keep("A", type(A)(A.there))
+    else:
+        vars(problem)["A"] = _copy_of(problem.A)
+
+
 def _copied(problem: Any) -> Any:
     twin = problem._twin()
-    names = "A", "Q", "G", "h", *problem._vectors[0], *problem._vectors[1]
+    names = "Q", "G", "h", *problem._vectors[0], *problem._vectors[1]
     if isinstance(problem, ConeProgram):
         vars(twin)["problem"] = _copied(problem.problem)
+    else:
+        _copy_matrix(twin)
     vars(twin).update({name: _copy_of(vars(twin)[name]) for name in names if name in vars(twin)})
     return twin

@@ -14,6 +14,7 @@ from scipy.linalg.lapack import dpotrf
 from . import arrays, blocks, host, resources
 from .budget import Budget
 from .cones import Cones
+from .entries import Entries
 from .kernel import Array, HostArray, Kernel, Launch, Namespace
 from .matrices import Matrix, Product, Sparse, explicit, stored
 from .reductions import LOCAL, Reductions
@@ -52,6 +53,7 @@ class Backend:
 
     description = "cpu, Array API reference kernels"
     on_device = False
+    lends_order = False  # whether the device's factorisation takes the host's order of K
     lasting = False  # whether another solve may follow, for which a device keeps its matrices
 
     def __init__(
@@ -150,9 +152,9 @@ class Backend:
             return vector
         return self.mapped(1, lambda xp, v: [xp.astype(v, self.dtype)], vector)[0]
 
-    def holds(self, matrix: Matrix) -> bool:
-        """Whether a GPU has this matrix already."""
-        return False
+    def entries(self, matrix: Matrix) -> Entries:
+        """Those of a sparse or a dense matrix, on a GPU."""
+        raise NotImplementedError
 
     def side(self, matrix: Sparse, flipped: bool) -> Any:
         """A sparse matrix's rows, or its columns, on the host: made as fast as this backend can."""
@@ -170,6 +172,10 @@ class Backend:
         return self.array(data.toarray() if hasattr(data, "toarray") else data)
 
     # Formulas for set-up and checks, which are not worth a kernel
+
+    def operand(self, total: Any) -> Any:
+        """A total of a sweep, as a formula can take it."""
+        return total
 
     def sweep(self, formula: blocks.Formula, *vectors: Array) -> list[float]:
         """The formula's sums, and then its maxima, over the whole vectors."""

@@ -47,24 +47,32 @@ def require_device(device: object) -> str | None:
     return named[1]
 
 
+def keeps_to(device: object, home: int | None) -> bool:
+    """Whether a solve runs where its data is."""
+    return home is None or device in ("auto", "cuda", f"cuda:{home}")
+
+
 def choose_device(
-    device: object, entries: int, home: int | None, turn: int = 0
+    device: object, entries: int, home: int | None, turn: int = 0, unfit: str | None = None
 ) -> tuple[int | None, str]:
     """A CUDA device's number, or None for the CPU; and why. `home` is where the user's data is.
 
-    Processes that share a machine take its GPUs by their `turn`.
+    Processes that share a machine take its GPUs by their `turn`. `unfit` says why the work does not
+    suit one, whatever its size.
     """
     number = require_device(device)
     if device == "cpu":
         return None, "as asked"
+    if device == "auto" and unfit:
+        return None, unfit
     if device == "auto" and home is not None:
-        return home, "the data is there"
+        return int(home), "the data is there"
     if device == "auto" and entries < GPU_ENTRIES:
         return None, "too small for a GPU" if entries else "the data is there"
     count, reason = count_gpus()
     if device == "auto":
         return (turn % count, "the problem is large enough") if count else (None, reason)
-    index = int(number) if number else turn % max(count, 1) if home is None else home
+    index = int(number) if number else turn % max(count, 1) if home is None else int(home)
     if index >= count:
         reason = reason or f"the devices here are cuda:0 to cuda:{count - 1}"
         raise InputError(f"device {device!r} cannot be used: {reason}; try device 'cpu'")

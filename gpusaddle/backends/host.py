@@ -10,7 +10,18 @@ import scipy.sparse as sp
 from ..errors import InputError
 from . import arrays
 from .kernel import HostArray
-from .matrices import SLAB, Dense, Matrix, Operator, Product, Rule, Sparse, row_slabs, stored
+from .matrices import (
+    SLAB,
+    Dense,
+    Matrix,
+    Operator,
+    Product,
+    ResidentDense,
+    Rule,
+    Sparse,
+    row_slabs,
+    stored,
+)
 
 SIZE_PROBES = 8  # random-sign products behind an operator's row sizes: within a factor of about two
 
@@ -19,10 +30,12 @@ def multiply(product: Product) -> HostArray:
     """Evaluate a product of a host vector, in float64."""
     base, flipped = stored(product.matrix)
     v, rule = np.asarray(product.vector), product.rule
-    if isinstance(base, Sparse):
+    if isinstance(base, Sparse) and not base.is_resident:
         return _sparse(base, flipped, v, rule)
     if isinstance(base, Dense):
-        return _dense(base.array, flipped, v, rule)
+        return _dense(
+            base.there if isinstance(base, ResidentDense) else base.array, flipped, v, rule
+        )
     if isinstance(base, Operator):
         apply = operator_function(base, flipped)
         return apply(v) if rule == "Plain" else _probe(apply, v, rule)

@@ -1,14 +1,17 @@
-"""The checker's products: SciPy's on the host, and on a GPU ours, which the host spot-checks."""
+"""The checker's products: SciPy's on the host. On a GPU they are our kernels', which the host
+spot-checks; or plain array code, where the host has no entries to check with."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from . import arrays
 from .base import Backend
 from .host import multiply
 from .kernel import Array
-from .matrices import SLAB, Matrix, Product, Sparse, explicit, has_entries, stored
+from .matrices import SLAB, Matrix, Product, Resident, Sparse, explicit, has_entries, stored
+from .members import Stack
 
 CONFIRMED_ROWS = 512  # rows
 PRODUCT_AGREEMENT = 1e-11  # of a sum's terms
@@ -20,13 +23,16 @@ class Unconfirmed(Exception):
 
 def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Array]]:
     """A function from any number of products with A, or with its transpose, to their values."""
+    base = stored(A)[0]
+    if backend.xp is not np and (base.is_resident or isinstance(base, Stack)):
+        return lambda *products: list(map(_by_arrays, products))
     if backend.on_device and not has_entries(A):
         return lambda *products: [
             backend.array(multiply(p._replace(vector=backend.host(p.vector)))) for p in products
         ]
     if backend.on_device:
         return lambda *products: [_confirmed(backend, product) for product in products]
-    if not (isinstance(stored(A)[0], Sparse) and A.entries > SLAB and backend.threads > 1):
+    if not (isinstance(base, Sparse) and A.entries > SLAB and backend.threads > 1):
         return lambda *products: list(map(multiply, products))
 
     def together(*products: Product) -> list[Array]:
@@ -37,6 +43,16 @@ def independent_products(backend: Backend, A: Matrix) -> Callable[..., list[Arra
             return [*others, last]
 
     return together
+
+
+def _by_arrays(product: Product) -> Array:
+    """In plain array code, of a matrix that is on the device already."""
+    (base, flipped), v, rule = stored(product.matrix), product.vector, product.rule
+    if isinstance(base, Resident):
+        return base.there.entries.multiply(v, rule, flipped)
+    if isinstance(base, Stack):
+        return base.there.multiply(v, rule, flipped)
+    return arrays.placed(multiply(product._replace(vector=arrays.to_host(v))))
 
 
 def _confirmed(backend: Backend, product: Product) -> Array:
@@ -52,7 +68,9 @@ def _confirmed(backend: Backend, product: Product) -> Array:
     else:
         last = base.shape[0] - 1
         rows = np.unique(np.linspace(0, last, min(CONFIRMED_ROWS, last + 1), dtype=int))
-        part, v = explicit(base)[rows], backend.host(product.vector)
+        part, v = explicit(base)[rows], np.zeros(base.shape[1])
+        met = np.unique(part.indices) if isinstance(base, Sparse) else np.arange(len(v))
+        v[met] = backend.host(xp.take(product.vector, xp.asarray(met)))
         wanted = (part if product.rule == "Plain" else abs(part)) @ v
         found = backend.host(xp.take(image, xp.asarray(rows)))
         sound = (np.abs(found - wanted) <= PRODUCT_AGREEMENT * (abs(part) @ np.abs(v))).all()

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from . import arrays
 from .kernel import Array, HostArray, Launch
 from .reductions import LOCAL, Reductions
 
@@ -35,6 +36,11 @@ class Matrix:
     kind = "an operator"  # for messages, where its entries are not at hand
     has_routines = False  # for its products, in place of a backend's launchers
     reductions: Reductions = LOCAL  # over the vectors that it multiplies and gives
+
+    @property
+    def is_resident(self) -> bool:
+        """Whether its entries are only on a GPU. `multiply` then works there."""
+        return False
 
     @property
     def size(self) -> int:
@@ -171,6 +177,16 @@ class Sparse(Matrix):
         rows = self.csr
         return assembled([rows.data, rows.indices, rows.indptr], rows.shape[::-1], by_rows=False)
 
+    def sample(self, rows: HostArray, most: float) -> sp.csr_array | None:
+        """These rows, unless they have more entries than that."""
+        starts = self.csr.indptr
+        return self.csr[rows] if (starts[rows + 1] - starts[rows]).sum() <= most else None
+
+    def rows_meeting(self, columns: HostArray) -> HostArray:
+        """The row of each entry in the marked columns."""
+        starts, indices = self.pattern
+        return np.searchsorted(starts, np.flatnonzero(columns.take(indices)), "right") - 1
+
     def lengths(self) -> tuple[HostArray, HostArray]:
         """The entries of each row, and of each column."""
         starts, columns = self.pattern
@@ -191,6 +207,44 @@ class Sparse(Matrix):
         return ScaledSparse(self, rows, columns)
 
 
+class Resident(Sparse):
+    """One that was given on a GPU. The host gets its copy when something first asks for that."""
+
+    def __init__(self, there: Any) -> None:
+        """From `Rows` of cuda/sparse.py, which nothing changes."""
+        self.shape, self.entries, self._sides, self.there = (
+            there.shape,
+            there.values.size,
+            {},
+            there,
+        )
+
+    @property
+    def is_resident(self) -> bool:
+        return False not in self._sides
+
+    def _make(self, flipped: bool, tool: Rearranger) -> sp.csr_array:
+        return super()._make(flipped, tool) if flipped else self.there.fetched()
+
+    def sample(self, rows: HostArray, most: float) -> sp.csr_array | None:
+        with arrays.at_home(self.there.values):
+            return self.there.sample(rows, most)
+
+    def rows_meeting(self, columns: HostArray) -> HostArray:
+        with arrays.at_home(self.there.values):
+            entries = self.there.entries
+            return arrays.to_host(entries.rows[entries.of_columns(arrays.upload(columns))])
+
+    def lengths(self) -> tuple[HostArray, HostArray]:
+        with arrays.at_home(self.there.values):
+            entries = self.there.entries
+            return arrays.to_host(entries.by_row.lengths), arrays.to_host(entries.by_column.lengths)
+
+    def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
+        with arrays.at_home(self.there.values):
+            return arrays.to_host(self.there.entries.multiply(arrays.upload(v), rule, flipped))
+
+
 class ScaledSparse(Sparse):
     """Its entries are worked out where they are first needed: a GPU does so for itself."""
 
@@ -201,6 +255,19 @@ class ScaledSparse(Sparse):
     @property
     def pattern(self) -> tuple[HostArray, HostArray]:
         return self.origin.pattern
+
+    @property
+    def is_resident(self) -> bool:
+        return self.origin.is_resident
+
+    def lengths(self) -> tuple[HostArray, HostArray]:
+        return self.origin.lengths() if self.is_resident else super().lengths()
+
+    def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
+        outer, inner = (
+            own ** (1 + (rule == "Squared")) for own in self.factors[:: 1 - 2 * flipped]
+        )
+        return outer * self.origin.multiply(inner * v, rule, flipped)
 
     def _stored_transpose(self) -> sp.csr_array | None:
         return self._sides.get(True, self.origin._stored_transpose())
@@ -229,6 +296,21 @@ class Dense(Matrix):
 
     def scaled(self, rows: HostArray, columns: HostArray) -> Dense:
         return ScaledDense(self, rows, columns)
+
+
+class ResidentDense(Dense):
+    """As a `Resident`, from an array in float64."""
+
+    def __init__(self, there: Any) -> None:
+        self.shape, self.entries, self.there = there.shape, there.size, there
+
+    @property
+    def is_resident(self) -> bool:
+        return "array" not in vars(self)
+
+    @cached_property
+    def array(self) -> Any:
+        return arrays.to_host(self.there)
 
 
 class ScaledDense(Dense):

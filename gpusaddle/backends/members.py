@@ -1,4 +1,4 @@
-"""Matrices and vectors with a leading axis of members, on the host.
+"""Matrices and vectors with a leading axis of members.
 
 The checkers' formulas take that axis as it is: a sum over a vector becomes a column of sums.
 """
@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from . import blocks
+from . import arrays, blocks
 from .base import Backend
+from .entries import Entries
 from .kernel import Array, HostArray
 from .matrices import Matrix, Rule, Sparse, compact, explicit
 from .reductions import Reductions
@@ -34,11 +35,14 @@ def numbered(pattern: sp.csr_array, first: int = 0) -> sp.csr_array:
 
 
 class Stack(Matrix):
-    """Matrices of one pattern. `values` has a row for each member, or one for all."""
+    """Matrices of one pattern. `values` has a row for each member, or one for all.
+
+    On their way into a GPU's barrier they are on that device, where `multiply` then works.
+    """
 
     kind, reductions = "a batch", PerMember()
 
-    def __init__(self, pattern: sp.csr_array, values: HostArray) -> None:
+    def __init__(self, pattern: sp.csr_array, values: Any) -> None:
         self.pattern, self.values = pattern, values
         self.shape, self.entries = pattern.shape, pattern.nnz
 
@@ -54,6 +58,17 @@ class Stack(Matrix):
     def rows(self) -> HostArray:
         """Of the entries."""
         return np.repeat(np.arange(self.shape[0]), np.diff(self.pattern.indptr))
+
+    @property
+    def is_resident(self) -> bool:
+        return arrays.on_device(self.values)
+
+    @cached_property
+    def there(self) -> Entries:
+        """Wherever the values are."""
+        with arrays.at_home(self.values) as xp:
+            rows, columns = xp.asarray(self.rows.astype(np.int32)), xp.asarray(self.pattern.indices)
+            return Entries(xp, self.shape, rows, columns, self.values)
 
     def member(self, k: int) -> Sparse:
         parts = self.values[k % len(self.values)], self.pattern.indices, self.pattern.indptr
@@ -77,6 +92,8 @@ class Stack(Matrix):
         return found
 
     def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
+        if self.is_resident:
+            return arrays.to_host(self.there.multiply(arrays.upload(v), rule, flipped))
         own = self if rule == "Plain" else self._magnitudes
         if self.entries == self.shape[0] * self.shape[1]:
             whole = own.dense() if flipped else own.dense().mT
@@ -108,10 +125,29 @@ class Stack(Matrix):
 
 
 class MemberBackend(Backend):
+    """Its totals are columns, on the host."""
+
+    @classmethod
+    def beside(cls, device: Backend) -> "MemberBackend":
+        backend = cls(device.budget, xp=device.xp)
+        backend.note = device.note
+        return backend
+
+    def array(self, values: Any) -> Array:
+        return super().array(values) if self.xp is np else arrays.upload(values)
+
+    def operand(self, total: Any) -> Any:
+        return self.array(total)
+
+    @np.errstate(all="ignore")
     def sweep(self, formula: blocks.Formula, *vectors: Array) -> list[Any]:
-        with np.errstate(all="ignore"):
-            found: Any = formula(np, *vectors)
-            sums, maxima = found
-            # A product adds up short rows several times as fast as `np.sum` does.
+        xp = self.xp
+        found: Any = formula(xp, *vectors)
+        sums, maxima = found
+        if xp is np:  # a product adds up short rows several times as fast as `np.sum` does
             totals = [terms @ np.ones((terms.shape[-1], 1)) for terms in sums]
             return totals + [terms.max(axis=-1, keepdims=True, initial=0.0) for terms in maxima]
+        largest = xp.max if vectors[0].shape[-1] else xp.sum
+        totals = [xp.sum(terms, axis=-1) for terms in sums]
+        totals += [xp.maximum(largest(terms, axis=-1), 0.0) for terms in maxima]
+        return list(self.host(xp.stack(totals))[..., None])

@@ -10,21 +10,27 @@ import numpy as np
 
 from ..backends import Backend, HostArray, arrays, cpu_backend
 from ..backends.budget import Phase
+from ..backends.devices import GPU_ENTRIES
+from ..backends.matrices import MOST_ENTRIES
 from ..backends.threads import in_order
 from ..driver.job import Job
 from ..driver.run import Run, Stop, reraise_ctrl_c
 from ..games.check import assess_members
 from ..lp import check
 from ..lp.barrier.batched import BatchBarrier
+from ..lp.model import BALANCE_BYTES
 from ..lp.newton import NewtonSystem
-from ..problems.batch import Batch
+from ..problems.batch import BOUNDS, Batch
 from ..problems.games import MatrixGame
 from ..problems.quadratic import QuadraticProgram
 from ..result import Record, Result, Start, Status
 from .models import CHUNK_ENTRIES, Members, has_all_entries
 from .result import MEMBER_SCALARS, MEMBER_VECTORS, BatchResult
 
-DEVICE_CHUNKS = 60  # a GPU takes this many times the members at once
+# A member is one thread's work on a GPU, where a thread is slow. So `auto` needs this many. It is
+# an estimate, and not a measurement.
+GPU_MEMBERS = 8192
+MOST_DEVICE_MEMBERS = 1 << 16  # of a launch: they fill any GPU, and more would only lengthen it
 TEAMS = 2  # of threads on the host, each with a chunk: one computes while the other runs Python
 OWN = "message", "ray", "basis", "pivots", "log"  # what is kept of a member that was solved alone
 
@@ -41,6 +47,8 @@ class BatchJob(Job):
         self._members = Members.of(batch, run.settings.threads) if known else None
         (m, n), count = batch.problem.shape, len(batch)
         self.sizes, self.entries = (n, m), count * (self._members.entries if self._members else 0)
+        if count < GPU_MEMBERS:
+            self.unfit_for_gpu = f"a GPU needs {GPU_MEMBERS:,} members to be busy"
         shapes = {"x": (n,), "y": (m,), "objective": (), "error": ()}
         of_programs = {"reduced_costs": (n,), "violation": ()}
         shapes |= {"exploitability": ()} if self.is_game else of_programs
@@ -57,7 +65,7 @@ class BatchJob(Job):
         settings, members = self.run.settings, self._members
         plain = settings.method in ("auto", "barrier") and settings.vertex is not True
         if members and plain and settings.linear_solver in ("auto", "direct"):
-            self._side_by_side(backend, members)
+            self._side_by_side(backend, members.on(backend))
         if len(rest := np.flatnonzero(self._result.status == "")):
             self.run.note(f"{len(rest):,} of {len(self._batch):,} members are solved one by one")
         for done, k in enumerate(rest.tolist()):
@@ -85,7 +93,9 @@ class BatchJob(Job):
         run, shape = self.run, (members.count, sum(self.sizes) + 1)
         run.note("barrier, on the members side by side")
         self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
-        spans = members.chunks(CHUNK_ENTRIES * (DEVICE_CHUNKS if backend.on_device else 1))
+        spans = members.chunks(
+            _device_chunk(backend, members) if backend.on_device else CHUNK_ENTRIES
+        )
         teams = 1 if backend.on_device else min(TEAMS, backend.threads, len(spans))
         solved = in_order(partial(self._chunk, backend, members, teams), spans, teams)
         with closing(solved):
@@ -117,7 +127,9 @@ class BatchJob(Job):
     def _alone(self, k: int) -> None:
         settings, result, left = self.run.settings, self._result, self.run.budget.remaining
         own = replace(settings, time_limit=max(left, 0.0), callback=None, verbose=False)
-        found = reraise_ctrl_c(self._solve_one(self._batch[k], **vars(own)))
+        small = self._members and self._members.entries < GPU_ENTRIES
+        device = "cpu" if small else self.run.device
+        found = reraise_ctrl_c(self._solve_one(self._batch[k], device=device, **vars(own)))
         for name in MEMBER_SCALARS + MEMBER_VECTORS[:3]:
             if (whole := getattr(result, name)) is not None:
                 whole[k] = arrays.to_host(getattr(found, name))
@@ -137,16 +149,25 @@ class BatchJob(Job):
         return result
 
 
+def _device_chunk(backend: Backend, members: Members) -> float:
+    """The entries of as many members as half of the free memory can take."""
+    assert members.plan
+    each = 8 * members.plan.length + 2 * BALANCE_BYTES * members.entries
+    count = min(backend.free_memory() / 2 / each, MOST_DEVICE_MEMBERS)
+    return min(count * (members.entries + 1), MOST_ENTRIES)
+
+
 class _Programs:
     def __init__(self, members: Members, span: slice, threads: int) -> None:
         self.given = self.model = members.model(span)
         if threads < self.model.threads:
             self.given = self.model = self.model.derive(threads=threads)
         self._sign = members.sign
-        if self.model.rounding:
+        if self.model.rounding and (self.model.row_lower == self.model.row_upper).any():
             host = cpu_backend(threads=threads)
-            kernel = BatchBarrier(host, members.plan)
-            self.model = NewtonSystem(host, self.model, self.given.units, kernel).reconciled().model
+            kernel, own = BatchBarrier(host, members.plan), members.on(host).model(span)
+            found = NewtonSystem(host, own, self.given.units, kernel).reconciled().model
+            self.model = self.given.derive(**{name: getattr(found, name) for name in BOUNDS})
 
     @property
     def units(self) -> HostArray:
@@ -155,7 +176,7 @@ class _Programs:
     def checked(self, x: HostArray, y: HostArray) -> dict[str, Any]:
         """The result's fields."""
         sign, (x, y) = self._sign, self.given.clip(x, y)
-        found = check.measure(self.given, x, y)
+        found = check.Checker(self.given, self.given.device).measure(x, y)
         columns = sign * found.objective, found.error, found.violation
         vectors = {"x": x, "y": sign * y + 0.0, "reduced_costs": sign * found.reduced_costs + 0.0}
         vectors["_log_units"] = np.rint(np.log2(np.hstack(self.given.units)))
@@ -165,7 +186,9 @@ class _Programs:
 class _Games:
     def __init__(self, members: Members, span: slice) -> None:
         self._A, values = members.stack("A", span), members.payoffs(span).values
-        sizes = np.abs(values).max(axis=1, keepdims=True, initial=1e-300)
+        with arrays.at_home(values) as xp:
+            floor = xp.full((len(values), 1), 1e-300)
+            sizes = xp.max(xp.concat([xp.abs(values), floor], axis=1), axis=1, keepdims=True)
         self.model = members.game_lp(values / sizes)
         self.units = np.ones((len(values), sum(self.model.A.shape)))
 

@@ -1,13 +1,14 @@
 """Members of a batch as one `Model`, whose every array has a leading axis."""
 
+import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray
-from ..backends.arrays import to_host
+from ..backends import Backend, HostArray
+from ..backends.arrays import at_home, to_host
 from ..backends.matrices import SLAB, Matrix, compact
 from ..backends.members import Stack, numbered
 from ..backends.resources import count_cores
@@ -25,7 +26,7 @@ UNTHREADED = 1e5  # entries, over all the members: BLAS takes such products on o
 
 
 def _matrices(problem: Any) -> dict[str, Any]:
-    return {name: vars(problem)[name] for name in ("A", "Q") if name in vars(problem)}
+    return {name: getattr(problem, name) for name in ("A", "Q") if hasattr(problem, name)}
 
 
 def _full(rows: int, columns: int) -> sp.csr_array:
@@ -44,6 +45,8 @@ def has_all_entries(problem: Any) -> bool:
 class Members:
     """Of a batch, or of a single problem as if it were a batch of one."""
 
+    _device: Backend | None = None  # the GPU that its matrices are to be on
+
     def __init__(self, source: Any, threads: int | None = None) -> None:
         self.threads = threads or count_cores()
         self.problem: Any = source.problem if isinstance(source, Batch) else source
@@ -54,6 +57,14 @@ class Members:
         self._patterns = {name: self._pattern(name) for name in _matrices(self.problem)}
         self.entries = sum(p.nnz + sum(p.shape) for p in self._patterns.values())  # of each
         self._last: tuple[slice, Model] | None = None
+
+    def on(self, backend: Backend) -> "Members":
+        """The same, with the values of their matrices on the backend's device."""
+        if (device := backend if backend.on_device else None) is self._device:
+            return self
+        other = copy.copy(self)
+        other._device, other._last = device, None
+        return other
 
     @staticmethod
     def of(source: Any, threads: int | None) -> "Members":
@@ -68,8 +79,10 @@ class Members:
         if sp.issparse(own := getattr(self.problem, name)):
             return own
         values = self._values(name, slice(None))
-        used = values[:1].any(axis=0)
-        used = used if 2 * np.count_nonzero(used) > used.size else values.any(axis=0)
+        with at_home(values) as xp:
+            used = to_host(xp.any(values[:1], axis=0))
+            if 2 * np.count_nonzero(used) <= used.size:
+                used = to_host(xp.any(values, axis=0))
         used = used | used.T if name == "Q" else used
         if 2 * np.count_nonzero(used) <= used.size:
             return compact(sp.csr_array(used))
@@ -102,12 +115,16 @@ class Members:
 
     def stack(self, name: str, span: slice) -> Stack:
         own, pattern = getattr(self.problem, name), self._patterns[name]
-        whole = self._values(name, span)
+        whole: Any = self._values(name, span)
+        whole = self._device.array(whole) if self._device and name == "A" else to_host(whole)
         if sp.issparse(own):
             return Stack(own, whole)
-        if pattern.nnz < own.size:
-            whole = whole[:, *pattern.nonzero()]
-        return Stack(pattern, np.ascontiguousarray(whole, float).reshape(len(whole), pattern.nnz))
+        with at_home(whole) as xp:
+            whole = xp.reshape(whole, (len(whole), own.size))
+            if pattern.nnz < own.size:
+                places = np.ravel_multi_index(pattern.nonzero(), own.shape)
+                whole = xp.take(whole, xp.asarray(places), axis=1)
+            return Stack(pattern, xp.ascontiguousarray(whole, dtype=float))
 
     def _vector(self, name: str, span: slice) -> HostArray:
         count, own = span.stop - span.start, np.ravel(getattr(self.problem, name))
@@ -119,10 +136,11 @@ class Members:
     def payoffs(self, span: slice) -> Stack:
         """Of each game. A constant changes no strategy of a matrix game, and costs digits."""
         A = self.stack("A", span)
-        A = Stack(A.pattern, np.broadcast_to(A.values, (span.stop - span.start, A.entries)))
-        if isinstance(self.problem, MatrixGame) and A.entries == A.shape[0] * A.shape[1]:
-            return Stack(A.pattern, A.values - np.median(A.values, axis=1, keepdims=True))
-        return A
+        with at_home(A.values) as xp:
+            values = xp.broadcast_to(A.values, (span.stop - span.start, A.entries))
+            if isinstance(self.problem, MatrixGame) and A.entries == A.shape[0] * A.shape[1]:
+                values = values - xp.median(values, axis=1, keepdims=True)
+        return Stack(A.pattern, values)
 
     def model(self, span: slice) -> Model:
         """A minimisation. The last is kept: a small batch's plan, solve and derivative share it."""
@@ -137,17 +155,22 @@ class Members:
         if "Q" in self._patterns:
             stack = self.stack("Q", span)
             stack = stack if self.sign > 0 else Stack(stack.pattern, -stack.values)
-            Q = Quadratic(stack, np.maximum(stack.diagonal(), 0.0), False)
+            diagonal = np.maximum(stack.diagonal(), 0.0)
+            if self._device:
+                stack = Stack(stack.pattern, self._device.array(stack.values))
+            Q = Quadratic(stack, diagonal, False)
         c, offset = (self.sign * self._vector(name, span) for name in ("c", "offset"))
         rest: dict[str, Any] = {name: self._vector(name, span) for name in BOUNDS}
         rest |= {"offset": offset, "rounding": self._rounding, "threads": self.threads}
-        return Model(c, self.stack("A", span), Q=Q, **rest)
+        return Model(c, self.stack("A", span), Q=Q, device=self._device, **rest)
 
     def game_lp(self, payoffs: HostArray) -> Model:
         """With these entries of each member's A."""
         pattern, constraints = self._game_pattern
-        values = np.hstack([-payoffs, np.tile(constraints, (len(payoffs), 1))])
-        A = Stack(pattern, values.take(pattern.data - 1, axis=1))
+        with at_home(payoffs) as xp:
+            constants = xp.broadcast_to(xp.asarray(constraints), (len(payoffs), len(constraints)))
+            values = xp.concat([-payoffs, constants], axis=1)
+            A = Stack(pattern, xp.take(values, xp.asarray(pattern.data - 1), axis=1))
         return game_lp(self.problem, A, threads=self.threads).repeated(len(payoffs))
 
     @cached_property

@@ -17,6 +17,7 @@ class Job(ABC):
 
     sizes: tuple[int, int]  # of x and y
     entries: int  # of the matrix that a device would work on
+    unfit_for_gpu: str | None = None  # why `auto` keeps it on the CPU
     has_vertices = is_game = False
     calls_blas = True  # from its beginning; or else it will ask the run for the limit
     resumes = True  # whether it takes a start, and can keep checkpoints

@@ -10,6 +10,7 @@ from ..backends import Backend, HostArray
 from ..backends.budget import Budget
 from ..backends.devices import choose_device, open_backend
 from ..result import Result
+from .job import Job
 from .run import Run
 from .settings import Settings
 
@@ -40,11 +41,9 @@ class Process:
         """Of something that the clock decides."""
         return due
 
-    def device(
-        self, run: Run, device: str, entries: int, home: int | None
-    ) -> AbstractContextManager[Backend]:
+    def device(self, run: Run, job: Job, home: int | None) -> AbstractContextManager[Backend]:
         """It tells the log which backend it is, and why."""
-        index, reason = choose_device(device, entries, home)
+        index, reason = choose_device(run.device, job.entries, home, unfit=job.unfit_for_gpu)
         # A stream belongs to its thread, and a pool's threads do not follow a fork.
         key = index, run.settings.threads, os.getpid(), index is None or threading.get_ident()
         if not self._opened or self._opened[0] != key:

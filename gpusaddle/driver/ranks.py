@@ -10,6 +10,7 @@ from ..backends.devices import choose_device, open_backend
 from ..backends.mpi import Communicator
 from ..errors import InputError
 from ..result import RESULT_VECTORS, Record, Result
+from .job import Job
 from .process import Process, T
 from .run import Run
 from .settings import Settings
@@ -49,8 +50,8 @@ class Ranks(Process):
         return self.comm.any(due)
 
     @contextmanager
-    def device(self, run: Run, device: str, entries: int, home: int | None) -> Iterator[Backend]:
-        comm, entries = self.comm, int(self.comm.max(entries))
+    def device(self, run: Run, job: Job, home: int | None) -> Iterator[Backend]:
+        comm, device, entries = self.comm, run.device, int(self.comm.max(job.entries))
         index, reason = comm.agree(lambda: choose_device(device, entries, home, comm.local_rank))
         threads = run.settings.threads or comm.cores()
         backend = comm.agree(lambda: open_backend(index, run.budget, threads))

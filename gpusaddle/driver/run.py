@@ -72,6 +72,7 @@ class Run:
 
     def __init__(self, settings: Settings, budget: Budget) -> None:
         self.settings, self.budget = settings, budget
+        self.device = "auto"  # as it was asked for
         self.steps = self.pivots = 0
         self.work = 0.0  # of the methods on an LP, as linalg/work.py counts it
         self.worth = 0.0  # the least work that they would have taken without a short cut

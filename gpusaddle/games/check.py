@@ -83,16 +83,20 @@ def assess_members(A: Stack, p: HostArray, q: HostArray) -> Assessment:
     """Of matrix games with a leading axis."""
     p, q = (np.fmax(v, 0.0) / np.fmax(v, 0.0).sum(axis=1, keepdims=True) for v in (p, q))
     is_full, shift = A.entries == math.prod(A.shape), np.zeros(len(A.values))
-    low = A.values.min(axis=1, initial=np.inf if is_full else 0.0)
-    high = A.values.max(axis=1, initial=-np.inf if is_full else 0.0)
-    if is_full:
-        by_member = np.ascontiguousarray(np.moveaxis(A.dense(), 0, -1))  # short axes reduce slowly
-        shift = _shift(by_member.min(axis=1).max(axis=0), by_member.max(axis=0).min(axis=0))
-        A = Stack(A.pattern, A.values - shift[:, None])
+    with arrays.at_home(values := A.values) as xp:
+        if not is_full:  # the entries that are left out
+            values = xp.concat([values, xp.zeros((len(values), 1))], axis=1)
+        low, high = arrays.to_host(xp.min(values, axis=1)), arrays.to_host(xp.max(values, axis=1))
+        if is_full:  # short axes reduce slowly, so the members come last
+            by_member = xp.reshape(xp.ascontiguousarray(values.T), (*A.shape, len(values)))
+            floor = xp.max(xp.min(by_member, axis=1), axis=0)
+            ceiling = xp.min(xp.max(by_member, axis=0), axis=0)
+            shift = _shift(arrays.to_host(floor), arrays.to_host(ceiling))
+            A = Stack(A.pattern, values := values - xp.asarray(shift[:, None]))
+        least = arrays.to_host(xp.min(xp.where(values != 0, xp.abs(values), np.inf), axis=1))
     paid, pays = multiply(A.times(q)), multiply(A.T.times(p))
     gap = np.fmin(np.maximum(paid.max(axis=1) - pays.min(axis=1), 0.0), np.inf)
     played = np.vecdot(p, multiply(A.times(q, "Absolute")))
-    least = np.abs(A.values).min(axis=1, initial=np.inf, where=A.values != 0)
     scale = _scale_in_play(_scale(low, high, high - low, shift), played, least)
     return Assessment(p, q, np.vecdot(p, paid) + shift, gap, gap / scale)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import HostArray
+from ..backends.arrays import adopted, at_home
 from ..errors import InputTypeError, needs_extra
 from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape, Solved
 
@@ -31,8 +32,8 @@ class _Layer(Layer):
 
     def solved(self, values: list[HostArray]) -> Solved:
         pairs, last = zip(values, self.own, strict=True), self._last
-        known_by = [v.reshape(_without_ones(v.shape, len(own))) for v, own in pairs]
-        if not (last and all(map(np.array_equal, last[0], known_by))):
+        known_by = [_without_ones(v, len(own)) for v, own in pairs]
+        if not (last and all(map(_is_equal, last[0], known_by))):
             self._last = last = known_by, Solved(self, values)
         return last[1]
 
@@ -40,13 +41,27 @@ class _Layer(Layer):
         self._last = None
 
 
-def _without_ones(shape: Shape, kept: int) -> Shape:
+def _without_ones(values: Any, kept: int) -> Any:
     """Leading axes of length 1 change no problem."""
-    return _without_ones(shape[1:], kept) if len(shape) > kept and shape[0] == 1 else shape
+    return (
+        _without_ones(values[0, ...], kept) if values.ndim > kept and len(values) == 1 else values
+    )
+
+
+def _is_equal(one: Any, other: Any) -> bool:
+    with at_home(one) as xp:
+        return type(one) is type(other) and bool(xp.array_equal(one, other))
+
+
+def _wide(operand: Any, stays: bool) -> Any:
+    """A copy in float64: on the host, unless it `stays` on a GPU and CuPy can take it."""
+    view = adopted(operand) if stays else operand
+    with at_home(view) as xp:
+        return xp.array(view, dtype=np.float64)
 
 
 def _on_host(kind: str, *operands: Any, layer: _Layer, moving: Sequence[int]) -> list[Any]:
-    arrays = [np.array(v, np.float64) for v in operands]
+    arrays = [_wide(v, layer.names[k : k + 1] == ["A"]) for k, v in enumerate(operands)]
     values, directions = arrays[: len(layer.names)], arrays[len(layer.names) :]
     problems = layer.leading(values, layer.own)
     found = layer.run(kind, moving, layer.solved(values), problems, directions)

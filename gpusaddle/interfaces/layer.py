@@ -1,5 +1,6 @@
 """What the layers for PyTorch and JAX share: a solve and its derivative, on NumPy arrays.
 
+Only the values of A may be CuPy's.
 All the arrays of a call have the same number of leading axes: one for each `vmap`, and then one
 for the members, if there are any. Each of those has its full length, or 1.
 """
@@ -14,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import HostArray
+from ..backends.arrays import Home, at_home
 from ..backends.members import Stack
 from ..batch.derivative import Derivative
 from ..driver.run import reraise_ctrl_c
@@ -134,9 +136,12 @@ class Solved:
         self._shared = []
         for name, value, shape in zip(layer.names, values, layer.own, strict=True):
             self._shared.append(value.size < count * math.prod(shape))
-            value = _symmetric(layer, value) if name == "Q" else value.copy()
-            arguments[name] = np.broadcast_to(value, leading + shape).reshape(count, *shape)
+            with at_home(value) as xp:
+                value = _symmetric(layer, value) if name == "Q" else xp.array(value, order="C")
+                value = xp.broadcast_to(value, leading + shape)
+                arguments[name] = xp.reshape(value, (count, *shape))
         self._batch = batch = Batch(layer.problem, **arguments)
+        batch._device = None if batch._device is None else Home(batch._device)  # results to NumPy
         batch._note_types({name: own.epsilon for name, own in layer.given.items()})
         batch._frozen = True
         self.result: Any = reraise_ctrl_c(solve(batch, **layer.options))

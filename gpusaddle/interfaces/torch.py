@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backends.arrays import adopted
 from ..errors import InputTypeError, needs_extra
 from ..problems import validation
 from .layer import LAYER_OPTIONS, ONLY_ONCE, Argument, Layer, Shape, Solved
@@ -44,18 +45,20 @@ class _OnHost(torch.autograd.Function):
         if get_innermost_proxy_mode():  # which would record the answer as a constant
             remedy = "in place of linearize use torch.func.jvp, and of export, torch.compile"
             raise NotImplementedError(f"the layer cannot be recorded by make_fx; {remedy}")
-        layer, arrays = call.layer, [*map(_numpy, tensors)]
+        layer = call.layer
         if call.kind == "solution":
+            arrays = [*map(_array, tensors)]
             call.solved[:] = [Solved(layer, arrays)]
             token = np.zeros(layer.leading(arrays, layer.own))
             found = [*layer.run(call.kind, (), *call.solved, token.shape, ()), token]
         else:
+            arrays = [*map(_numpy, tensors)]
             found = layer.run(call.kind, call.moving, *call.solved, arrays[0].shape, arrays[1:])
         return tuple(map(torch.from_numpy, found))
 
     @staticmethod
     def setup_context(context: Any, inputs: Any, output: Any) -> None:
-        call, context.shapes = inputs[0], [t.shape for t in inputs[1:]]
+        call, context.kinds = inputs[0], [(t.shape, t.device) for t in inputs[1:]]
         context.call = replace(call, solved=call.solved.copy())  # a traced model repeats its calls
         token = output[-1] if call.kind == "solution" else inputs[1]
         context.save_for_backward(token)
@@ -71,8 +74,10 @@ class _OnHost(torch.autograd.Function):
         else:  # the token gets zeros, which raise in `_Once` if anyone asks for them
             adjoint = replace(call, kind=_ADJOINTS[call.kind])(token, *seeds)
             found = dict(enumerate([torch.zeros_like(token), *adjoint]))
-        pairs = enumerate(context.shapes)
-        return None, *(found[k].sum_to_size(shape) if k in found else None for k, shape in pairs)
+        return None, *(
+            found[k].sum_to_size(shape).to(device) if k in found else None
+            for k, (shape, device) in enumerate(context.kinds)
+        )
 
     @staticmethod
     def jvp(context: Any, _: Any, *tangents: Any) -> Any:
@@ -119,6 +124,11 @@ def _numpy(tensor: Any) -> Any:
         raise NotImplementedError(f"the layer cannot read this tensor; {remedy}") from error
 
 
+def _array(tensor: Any) -> Any:
+    """CuPy's view of one on a GPU, if it can have one."""
+    return _numpy(tensor) if (view := adopted(tensor)) is tensor else view
+
+
 def _tensor(name: str, value: Any) -> Any:
     if not torch.is_tensor(value):
         return torch.tensor(validation.real_array(name, value).copy())
@@ -149,7 +159,9 @@ def solve(problem: Any, *, smoothing: float = 0.0, **arguments: Any) -> tuple[An
     tensors = {name: _tensor(name, value) for name, value in arguments.items()}
     given = {name: _described(tensors[name], value) for name, value in arguments.items()}
     layer = Layer(problem, given, smoothing, options)
-    wide = (t.cpu().to(torch.float64) for t in tensors.values())  # some devices have no float64
+    # Only A is read on a GPU. And some other devices have no float64.
+    placed = (t if name == "A" and t.is_cuda else t.cpu() for name, t in tensors.items())
+    wide = (t.to(torch.float64) for t in placed)
     parts = zip(wide, layer.views, layer.shapes, strict=True)
     x, y, _ = _Call(layer)(*(_spread(*part) for part in parts))
     floats = [v for v in arguments.values() if torch.is_tensor(v) and v.is_floating_point()]

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..backends import Array, Backend, HostArray, Launch, Matrix
+from ..backends.host import multiply, term_sizes
 from ..backends.matrices import Dense, Sparse, compact, explicit
 from ..backends.reference import krylov, vectors
 from .preconditioners import Diagonal
@@ -37,7 +38,7 @@ def is_network(A: Matrix, units: HostArray) -> bool:
     arcs, coupling = counts == 2, counts[counts > 1].sum()
     if 2 * np.count_nonzero(arcs) < NETWORK_SHARE * coupling:
         return False
-    balanced = np.abs(A.flipped @ (1 / units)) <= 1e-9 * (abs(A.flipped) @ (1 / units))
+    balanced = np.abs(multiply(A.T.times(1 / units))) <= 1e-9 * term_sizes(A.T, 1 / units)
     return bool(2 * np.count_nonzero(arcs & balanced) >= NETWORK_SHARE * coupling > 0)
 
 

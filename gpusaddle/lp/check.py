@@ -15,6 +15,7 @@ from ..backends.blocks import finite_part
 from ..backends.cones import Cones
 from ..backends.independent import Unconfirmed, independent_products
 from ..backends.kernel import Namespace
+from ..backends.matrices import has_entries
 from ..backends.members import MemberBackend, Stack
 from ..driver.settings import LOCAL_SLACK
 from .model import ROUNDING, VECTORS, Model
@@ -84,10 +85,14 @@ class Checker:
     """docs/linear-programs.md lists its tests. For a batch, each total is a column."""
 
     def __init__(self, model: Model, backend: Backend | None = None) -> None:
-        """It works on the backend's device once A is there, and on the host until then."""
-        self.model, self._solver = model, backend
-        self._threads = backend.threads if backend else 1
+        """It works on the backend's GPU, if that can have A's entries and there are no cones."""
+        self.model, self._threads = model, backend.threads if backend else 1
         self._prepared: dict[Backend, list[Array]] = {}
+        self._device: Backend | None = None
+        if backend and backend.on_device and isinstance(model.A, Stack):
+            self._device = MemberBackend.beside(backend)
+        elif backend and backend.on_device and has_entries(model.A) and not model.cones:
+            self._device = backend
 
     @cached_property
     def _host(self) -> Backend:
@@ -98,12 +103,14 @@ class Checker:
         return host
 
     def measure(self, x: HostArray, y: HostArray) -> Residuals:
-        if (device := self._solver) and device.holds(self.model.A) and not self.model.cones:
+        if device := self._device:
             try:
                 return self._measure(device, x, y)
             except Unconfirmed as error:
                 device.note(f"the check moves to the host: {error}; run `gpusaddle selftest`")
-                self._solver = None
+            except MemoryError:
+                device.note("the check moves to the host, as the device has no room for it")
+            self._device, self._prepared = None, {}
         if compiled := self.model.compiled:
             return Residuals(*compiled.measure(self.model.compiled_units, x, y))
         return self._measure(self._host, x, y)
@@ -121,7 +128,7 @@ class Checker:
         objective_unit = model.units.objective
         (x_size,), (y_size,) = on.sweep(_extent, x, 1 / columns), on.sweep(_extent, y, rows)
         x_size, y_size = np.maximum(x_size, 1.0), np.maximum(y_size, objective_unit)
-        scales = _Scales(objective_unit, x_size, y_size, model.rounding)
+        scales = _Scales._make([*map(on.operand, (objective_unit, x_size, y_size)), model.rounding])
         of_each_row, parts = [*_image(on, A, x), y, row_lower, row_upper, rows, noise], []
         if model.cones:
             own = _cone_rows(scales, model.cones, *(v[model.cone_rows] for v in of_each_row))

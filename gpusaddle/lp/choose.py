@@ -133,6 +133,8 @@ class Choice:
     def split_beside_ordering(self) -> Stage:
         """The device takes as many steps as the host's ordering should last."""
         attempt, why = self.attempt, "the host prepares the barrier meanwhile"
+        if self._model.A.is_resident:
+            why = "it may finish before the barrier could start"
         with self._ordering(self._rates.first_limits, aside=True):
             yield from self._split.turn(why, lambda: attempt.split_steps > 2 * LEAST_PRICE)
 

@@ -141,6 +141,7 @@ class Forms:
         """The checker's are found meanwhile."""
         model = self.task.model
         aside = work.is_shared(model.A, model.threads) and "sizes" not in vars(model)
+        aside = aside and not model.balancer  # whose stream is this thread's
         return self.task.run.budget.meanwhile(Phase.SCALING, lambda _: model.sizes, aside)
 
 

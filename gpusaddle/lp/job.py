@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Backend, HostArray
+from ..backends.devices import keeps_to
 from ..backends.matrices import Sparse
 from ..backends.reductions import LOCAL
 from ..driver.job import Job
@@ -77,6 +78,8 @@ class LpJob(Job):
     def __init__(self, run: Run, problem: LinearProgram | ConeProgram, kept: Kept) -> None:
         self.run, self.problem, self.tol = run, problem, run.settings.tol
         self._kept = kept
+        if not keeps_to(run.device, problem._device):
+            problem._fetch()
         self.model = model = kept.model_of(problem)
         require_possible(run, model)
         if not model.is_linear and (options := run.settings.options):
@@ -97,6 +100,7 @@ class LpJob(Job):
     def solve(self, backend: Backend, start: Start) -> Result:
         run, kept = self.run, self._kept
         self.model.threads = backend.threads
+        self.model.device = backend if backend.on_device else None
         kept.use(backend)
         judge, point = LpJudge(self.model, self.tol, backend, kept.carried), start.point
         if point and run.unit < 0:

@@ -156,7 +156,7 @@ class Kept:
 
 
 def _shares_matrices(problem: LinearProgram | ConeProgram, last: Any) -> bool:
-    return all(getattr(last, k, None) is getattr(problem, k, None) for k in ("A", "_Q", "G"))
+    return all(getattr(last, k, None) is getattr(problem, k, None) for k in ("_A", "_Q", "G"))
 
 
 def _has_lost_none(problem: Any, last: Any) -> bool:

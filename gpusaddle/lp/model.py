@@ -1,7 +1,7 @@
 """An LP, a convex QP or a cone program, in the one form that the algorithms see.
 
-It is a minimisation, on the host. A cone program's G is the last rows of A. Both bounds of those
-rows are b = −h, and Ax − b lies in the cones.
+It is a minimisation, with its vectors on the host. A cone program's G is the last rows of A. Both
+bounds of those rows are b = −h, and Ax − b lies in the cones.
 """
 
 from dataclasses import dataclass, replace
@@ -11,14 +11,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, Matrix, cpu
+from ..backends import Backend, HostArray, Matrix, arrays, cpu
 from ..backends.cones import NO_CONES, Cones
 from ..backends.csr import compiled_rows, joined, of_dense, product
+from ..backends.devices import GPU_ENTRIES
 from ..backends.host import multiply, term_sizes
 from ..backends.matrices import (
     MOST_ENTRIES,
     Dense,
     Operator,
+    ResidentDense,
     Sparse,
     as_matrix,
     compact,
@@ -28,17 +30,19 @@ from ..backends.matrices import (
 )
 from ..backends.members import Stack
 from ..backends.reductions import Reductions
+from ..backends.resident import as_sparse
 from ..linalg.quadratic import EMPTY, Quadratic
 from ..problems.conic import ConeProgram
 from ..problems.linear import LinearProgram
 from .cone_units import around, tied_by_rows, with_boosts
-from .units import DENSE_AS_SPARSE, ROUNDED_ZERO, Units, balance
+from .units import DENSE_AS_SPARSE, ROUNDED_ZERO, Units, balance, is_fitted
 
 # A dense array this small, or with less than this share of nonzeros, is treated as sparse.
 SMALL_MATRIX, SPARSE_SHARE = 2500, 0.3
 ROUNDING = 4 * float(np.finfo(float).eps)  # of a sum, as a share of its terms
 
 VECTORS = "c", "row_lower", "row_upper", "lower", "upper"  # of a Model
+BALANCE_BYTES = 160  # on a GPU: for each entry, and twice that for each row and column
 ALL = slice(None)
 NO_BOOSTS = np.zeros(0)
 
@@ -67,6 +71,7 @@ class Model:
     rounding: float = 0.0  # the share by which a row's bound may be off, in a short type
     near: HostArray | None = None  # for cones: an x that is thought to be as large as a solution
     threads: int = 1  # for the work on the host: presolve and balancing
+    device: Backend | None = None  # the GPU that solves it, which may balance it too
 
     @classmethod
     def of(cls, lp: LinearProgram | ConeProgram) -> Self:
@@ -157,8 +162,20 @@ class Model:
             return around(self.near, self.cones, self.A, self.row_lower, self.c, units)
         return self._balance(NO_BOOSTS)
 
+    @property
+    def balancer(self) -> Backend | None:
+        """The GPU, if the balancing is to run there. The host is quicker for a small matrix."""
+        A, device = self.A, self.device
+        if isinstance(A, Stack):
+            return device if A.is_resident else None
+        if not (device and has_entries(A)) or self.cones:
+            return None
+        fits = BALANCE_BYTES * is_fitted(A) * (A.size + sum(A.shape)) <= device.free_memory()
+        return device if fits and (A.is_resident or A.entries >= GPU_ENTRIES) else None
+
     def _balance(self, boosts: HostArray) -> Units:
-        if self.compiled:
+        device = self.balancer
+        if self.compiled and not device:
             found, n = cpu.native.balance_one(self.threads, self.compiled, boosts), len(self.c)
             return Units(found[:n], found[n:-1], float(found[-1]))
         vectors = [getattr(self, name) for name in VECTORS]
@@ -167,7 +184,7 @@ class Model:
         # The noise takes a product to find, and can matter only to such a bound.
         noise = self.noise if self.reductions.any(tiny) else np.zeros(self.A.shape[0])
         if not self.cones:
-            return balance(self.A, vectors, self.Q.diagonal, noise, self.threads)
+            return balance(self.A, vectors, self.Q.diagonal, noise, self.threads, device)
         return tied_by_rows(self.cones, boosts, self.A, vectors, self.Q.diagonal, self.threads)
 
     @cached_property
@@ -279,16 +296,21 @@ class Model:
 
 
 def is_sparse_enough(A: HostArray) -> bool:
-    return A.size <= SMALL_MATRIX or int(np.count_nonzero(A)) < SPARSE_SHARE * A.size
+    if A.size <= SMALL_MATRIX:
+        return True
+    with arrays.at_home(A) as xp:
+        return int(xp.count_nonzero(A)) < SPARSE_SHARE * A.size
 
 
 def _matrices(lp: LinearProgram | ConeProgram) -> tuple[Matrix, Quadratic]:
-    A, Q = lp.A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
+    A, Q = lp._A, Quadratic.of(lp._Q, -1.0 if lp.maximize else 1.0)
     # Only the sparse factorisation takes cones, or a Q off its diagonal.
     if isinstance(lp, ConeProgram):
-        return stacked(as_matrix(A), as_matrix(lp.G)), Q
+        return stacked(as_matrix(lp.A), as_matrix(lp.G)), Q
     if isinstance(A, np.ndarray) and (is_sparse_enough(A) or not Q.separable):
         A = of_dense(A)
+    if isinstance(A, ResidentDense) and (is_sparse_enough(A.there) or not Q.separable):
+        A = as_sparse(A)
     return as_matrix(A), Q
 
 

@@ -15,6 +15,7 @@ from .candidates import Point, Task
 from .model import Model
 from .newton import NewtonSystem
 from .search import Judge
+from .vertex.crossover import SMALL_ENTRIES
 
 POLISH_SHARE = 0.1  # of the solve's work: what a QP's polish may spend, beyond a trifle
 POLISH_ROUNDS = 3  # which settle most sets; the others take many more
@@ -30,7 +31,11 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
     run, model = task.run, task.model
     A, Q = model.A, model.Q.matrix
     left = work.TRIFLE + POLISH_SHARE * run.work - work.set_up(A) - work.set_up(Q) / 4
-    if left < 0 or not (has_entries(A) and has_entries(Q)):
+    if (
+        left < 0
+        or (A.is_resident and A.entries > SMALL_ENTRIES)
+        or not (has_entries(A) and has_entries(Q))
+    ):
         return verdict
     with run.budget.phase(Phase.POLISH):
         units = [np.atleast_2d(unit) for unit in model.units]

@@ -8,12 +8,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..backends import HostArray, Matrix, cpu
+from ..backends import Backend, HostArray, Matrix, arrays, cpu
+from ..backends.entries import Entries
 from ..backends.host import multiply
-from ..backends.matrices import Operator, Sparse, compact, explicit
+from ..backends.matrices import Operator, Sparse, has_entries
 from ..backends.members import Stack
+from .balance import fitted_units
 
 MOST_PASSES = 20
 DENSE_AS_SPARSE = 4e6  # entries of a dense matrix that are balanced as a sparse one's
@@ -29,40 +30,51 @@ class Units(NamedTuple):
     objective: float
 
 
+def is_fitted(A: Matrix) -> bool:
+    """Whether it is balanced entry by entry, and not by its products."""
+    return isinstance(A, Sparse | Stack) or (has_entries(A) and A.entries <= DENSE_AS_SPARSE)
+
+
 def balance(
-    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray, threads: int
-) -> Units:
-    """`vectors` are c and the four bounds; `q_diagonal` is Q's diagonal, or empty."""
-    if isinstance(A, Stack):
-        return _of_members(A, [*vectors, q_diagonal, noise], threads)
-    if cpu.native and A.entries <= DENSE_AS_SPARSE and isinstance(array := explicit(A), np.ndarray):
-        A = Sparse(compact(sp.csr_array(array, dtype=float)))
-    if not (cpu.native and isinstance(A, Sparse) and A.csr.indices.itemsize == 4):
-        return _by_products(A, vectors, q_diagonal, noise)
-    csr = A.csr
-    entries = csr.indptr, csr.indices, csr.data
-    found = cpu.native.balance(threads, *entries, *vectors, q_diagonal, noise)
-    return Units(found[: A.shape[1]], found[A.shape[1] : -1], float(found[-1]))
-
-
-def _of_members(A: Stack, vectors: Sequence[HostArray], threads: int) -> Units:
-    count, n = vectors[0].shape
-    if cpu.native:
-        found = cpu.native.balance(threads, A.pattern.indptr, A.pattern.indices, A.values, *vectors)
+    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray, threads: int,
+    device: Backend | None = None,
+) -> Units:  # fmt: skip
+    """`vectors` are c and the four bounds; `q_diagonal` is Q's diagonal, or empty. Given a GPU, it
+    works there."""
+    if not is_fitted(A):
+        return _by_products(A, vectors, q_diagonal, noise, device)
+    rest, n = [*vectors, q_diagonal, noise], A.shape[1]
+    if device:
+        found = _by_arrays(A.there if isinstance(A, Stack) else device.entries(A), rest)
+    elif cpu.native and (pattern := (stack := Stack.of(A)).pattern).indices.itemsize == 4:
+        found = cpu.native.balance(threads, pattern.indptr, pattern.indices, stack.values, *rest)
     else:
-        members = zip(*(np.broadcast_to(v, (count, v.shape[-1])) for v in vectors), strict=True)
-        found = [np.hstack(_by_products(A.member(k), v[:5], *v[5:])) for k, v in enumerate(members)]
-    units: Any = np.reshape(found, (count, sum(A.shape) + 1))
-    return Units(units[:, :n], units[:, n:-1], units[:, -1:])
+        found = _by_arrays(Stack.of(A).there, rest)
+    units: Any = np.reshape(found, (*vectors[0].shape[:-1], sum(A.shape) + 1))
+    objective = units[:, -1:] if isinstance(A, Stack) else float(units[-1])
+    return Units(units[..., :n], units[..., n:-1], objective)
+
+
+def _by_arrays(A: Entries, vectors: Sequence[HostArray]) -> HostArray:
+    *given, q, noise = (np.atleast_2d(v) for v in vectors)
+    q = np.broadcast_to(q if q.size else 0.0, given[0].shape)
+    there: list[Any] = [v if A.xp is np else arrays.upload(v) for v in (*given, q, noise)]
+    return arrays.to_host(fitted_units(A, there[:-2], *there[-2:]))
 
 
 @np.errstate(all="ignore")
 def _by_products(
-    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray
-) -> Units:
+    A: Matrix, vectors: Sequence[HostArray], q_diagonal: HostArray, noise: HostArray,
+    device: Backend | None,
+) -> Units:  # fmt: skip
     """For a large dense matrix, a distributed one or an operator: even out A's largest entries,
     and then bring the usual bound and the usual cost to 1."""
     (c, *bounds), whole = vectors, A.reductions
+
+    def largest(side: Matrix, v: HostArray) -> HostArray:
+        if device:
+            return device.host(device.multiply(side.times(device.array(v), "Largest")))
+        return multiply(side.times(v, "Largest"))
 
     def usual(*sizes: HostArray) -> float:
         logs, cut = np.log(np.abs(np.concatenate(sizes))), np.inf
@@ -75,8 +87,8 @@ def _by_products(
 
     columns, rows = np.ones(A.shape[1]), np.ones(A.shape[0])
     for _ in range(MOST_PASSES // (5 if isinstance(A, Operator) else 1)):  # its sizes are estimates
-        of_rows = multiply(A.times(columns, "Largest")) / rows
-        of_columns = multiply(A.T.times(1 / rows, "Largest")) * columns
+        of_rows = largest(A, columns) / rows
+        of_columns = largest(A.T, 1 / rows) * columns
         changes = [np.sqrt(np.where(sizes > 0, sizes, 1.0)) for sizes in (of_rows, of_columns)]
         rows, columns = rows * changes[0], columns / changes[1]
         if whole.largest(np.log(np.concatenate(changes))) < np.log(UNITS_SETTLED):

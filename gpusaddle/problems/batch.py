@@ -91,7 +91,7 @@ class Batch:
         if not arguments:
             raise InputError(f"a Batch needs one of {', '.join(shapes)}, with a leading axis")
         self._mark = object()  # by which its results are known
-        self._device = arrays.device_of(*arguments.values())
+        self._device = arrays.home_of(*arguments.values())
         given = {k: _array(k, _aligned(problem, k, v), shapes[k]) for k, v in arguments.items()}
         self.problem = with_stored_zeros(problem, {k: v.shape for k, v in given.items()})
         shapes = numeric_shapes(self.problem)
@@ -131,7 +131,7 @@ class Batch:
         return member
 
     def _argument(self, name: str, k: int) -> Any:
-        own, values = getattr(self.problem, name), self._arguments[name][k]
+        own, values = getattr(self.problem, name), arrays.to_host(self._arguments[name][k])
         if not sp.issparse(own):
             return values
         return sp.csr_array((values, own.indices, own.indptr), own.shape)
@@ -175,6 +175,11 @@ def _aligned(problem: Any, name: str, value: Any) -> Any:
 
 
 def _array(name: str, value: Any, shape: tuple[int, ...]) -> HostArray:
+    """The values of A stay on a GPU, as a copy."""
+    own: Any = arrays.adopted(value) if name == "A" else None
+    if arrays.on_device(own) and not hasattr(own, "nnz") and own.ndim and own.dtype.kind in "biuf":
+        with arrays.at_home(own) as xp:
+            return xp.broadcast_to(xp.array(distinct_members(own), dtype=float), own.shape)
     try:
         return validation.real_array(name, value)
     except InputTypeError:
@@ -194,6 +199,11 @@ def _members(name: str, array: HostArray, shape: tuple[int, ...]) -> HostArray:
     height = max(SLAB // max(math.prod(shape), 1), 1)
     for first in range(0, len(distinct_members(array)), height):
         slab, cause = array[first : first + height], "it must be finite"
+        if arrays.on_device(slab):
+            with arrays.at_home(slab) as xp:
+                if bool(xp.all(xp.isfinite(slab))):
+                    continue
+            slab = arrays.to_host(slab)
         if name in BOUNDS:
             sound = slab * np.sign(BOUNDS[name]) > -validation.INFINITE
             cause = f"write {BOUNDS[name]} for no bound"

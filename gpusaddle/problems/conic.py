@@ -84,11 +84,11 @@ class ConeProgram(Editable):
         """Only these are validated, and then how all fit together."""
         own = vars(self)
         own["problem"] = problem = _checked_problem(given.get("problem", own.get("problem")))
-        if (home := arrays.device_of(given.get("G"), given.get("h"))) is not None:
+        if (home := arrays.home_of(given.get("G"), given.get("h"))) is not None:
             own["_home"] = home
         if "G" in given:
             G = Axis(problem._axes[1] or problem.column_names).align("G's columns", given["G"], 1)
-            own["G"] = validation.matrix("G", G, on_device=self._device is not None)
+            own["G"] = validation.matrix("G", G, on_device=arrays.is_cupys(self._device))
         rows, columns = self.G.shape
         if columns != problem.shape[1]:
             raise InputError(f"G has {columns} columns, but the problem has {problem.shape[1]}")

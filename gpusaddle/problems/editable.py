@@ -57,8 +57,14 @@ class Editable:
         made = vars(self._own_class()(**kept | changes))
         return {name: made[name] for name in (*kept, "_trees") if name in made}
 
+    def _is_assigned(self, name: str) -> bool:
+        return name in vars(self)
+
+    def _update(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in vars(self) and name[0] != "_" and name in self._arguments():
-            vars(self).update(self._rebuilt({name: value}))
+        if name[0] != "_" and self._is_assigned(name) and name in self._arguments():
+            self._update(self._rebuilt({name: value}))
         else:
             super().__setattr__(name, value)

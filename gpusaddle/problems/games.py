@@ -26,8 +26,8 @@ class Game(Editable):
     players = ("row player", "column player")
 
     def __init__(self, A: Any, names: tuple[Any, Any], others: Sequence[Any] = ()) -> None:
-        self._device = arrays.device_of(A, *others)
-        self.A = validation.matrix("A", A, on_device=self._device is not None, stay=True)
+        self._device = arrays.home_of(A, *others)
+        self.A = validation.matrix("A", A, on_device=arrays.is_cupys(self._device), stay=True)
         if 0 in self.shape and not isinstance(A, Matrix):
             raise InputError(f"A has shape {self.shape}, but each player needs a strategy")
         self.row_names = validation.labels("row_names", names[0], self.shape[0])

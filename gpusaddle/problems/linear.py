@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..backends import arrays
+from ..backends.matrices import Resident, ResidentDense
 from ..errors import InputError
 from . import growth, validation
 from .editable import Editable
@@ -23,6 +25,7 @@ class LinearProgram(Editable):
     Args:
         A: dense or sparse, from NumPy, SciPy or CuPy; or an operator with `shape`, `matvec` and
             `rmatvec`. The arguments are never modified, and are kept, on the host, as attributes.
+            A matrix on a GPU stays there until the attribute `A` is read.
         row_lower, row_upper, lower, upper: vectors or numbers. `None`, or ±1e20, is no bound.
         row_names, column_names, name: used in messages and in files.
 
@@ -38,6 +41,7 @@ class LinearProgram(Editable):
     _lineages: tuple[Any, Any] = (None, None)  # of the same, once some have been removed
     _checksum: int | None = None  # of Q, as it was when it passed its tests
     _roundings: Mapping[str, float] = {}  # of the constraints' arguments that came in a short type
+    _resident: Resident | ResidentDense | None = None  # A, until it is an attribute
 
     def __init__(
         self,
@@ -54,7 +58,7 @@ class LinearProgram(Editable):
         column_names: Sequence[str] | None = None,
         name: str = "",
     ) -> None:
-        self._device = arrays.device_of(c, A, row_lower, row_upper, lower, upper)
+        self._device = arrays.home_of(c, A, row_lower, row_upper, lower, upper)
         epsilons = [*map(validation.epsilon_of, (A, row_lower, row_upper, lower, upper))]
         by_row, by_column = Axis(), Axis()
         A = by_column.align("A's columns", by_row.align("A's rows", A), 1)
@@ -68,7 +72,7 @@ class LinearProgram(Editable):
         )
         if A is None or (isinstance(A, list | tuple) and not A):
             A = np.zeros((0, validation.vector("c", c).size))
-        self.A = validation.matrix("A", A, on_device=self._device is not None)
+        self._keep("A", A := validation.constraints(A, self._device))
         m, n = self.shape
         rows, columns = f"A has {m} rows", f"A has {n} columns"
         self.c = validation.vector("c", c, n, columns)
@@ -84,12 +88,39 @@ class LinearProgram(Editable):
         self.column_names = validation.labels("column_names", column_names, n)
         self.name = name
         pairs = zip(CONSTRAINTS, epsilons, strict=True)
-        self._roundings = {k: validation.rounding(vars(self)[k], eps) for k, eps in pairs if eps}
+        own = vars(self) | {"A": A}
+        self._roundings = {k: validation.rounding(own[k], eps) for k, eps in pairs if eps}
+
+    def _keep(self, name: str, value: Any) -> None:
+        """An argument that has been validated."""
+        if name == "A":
+            vars(self).pop("_resident", None)
+            vars(self).pop("A", None)
+        vars(self)["_resident" if isinstance(value, Resident | ResidentDense) else name] = value
+
+    @cached_property
+    def A(self) -> Any:
+        """Only one that was given on a GPU comes this way."""
+        return validation.fetched(vars(self).pop("_resident"))
+
+    def _fetch(self) -> None:
+        """A comes to the host, if it is not there."""
+        vars(self)["A"] = self.A
+
+    @property
+    def _A(self) -> Any:
+        """A, wherever it is. A copy on the host comes first, as the user may have changed it."""
+        waits = self._resident and self._resident.is_resident and "A" not in vars(self)
+        return self._resident if waits else self.A
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._fetch()
+        return {name: value for name, value in vars(self).items() if name != "_resident"}
 
     @property
     def shape(self) -> tuple[int, int]:
         """Rows and columns."""
-        return self.A.shape
+        return self._A.shape
 
     def replace(self, **changes: Any) -> Self:
         """A new problem with these of the constructor's arguments changed. The rest is shared.
@@ -112,7 +143,7 @@ class LinearProgram(Editable):
         kept = {name: getattr(self, name) for name in names if name not in changes}
         trusted: Any = {k: validation.Trusted(kept[k]) for k in self._trusted(changes) if k in kept}
         other = self._own_class()(**kept | trusted | changes)
-        vars(other).update(kept)
+        other._update(kept)
         roundings = {k: v for k, v in self._roundings.items() if k in kept}
         other._roundings = {**roundings, **other._roundings}
         if "Q" in trusted:
@@ -131,18 +162,19 @@ class LinearProgram(Editable):
     def _with_numbers(self, changes: dict[str, Any]) -> Self:
         """Only what changes is validated."""
         other, (m, n) = self._twin(self._own_class()), self.shape
-        if (device := arrays.device_of(*changes.values())) is not None:
+        if (device := arrays.home_of(*changes.values())) is not None:
             other._device = device
         for name, given in changes.items():
             if name == "A":
-                value = validation.matrix(name, given, on_device=other._device is not None)
+                value = validation.constraints(given, other._device)
             elif name == "offset":
                 value = validation.number(name, given)
             elif name in self._vectors[0]:
                 value = validation.along(name, given, m, f"A has {m} rows")
             else:
                 value = validation.along(name, given, n, f"A has {n} columns")
-            vars(other)[name], epsilon = value, validation.epsilon_of(given)
+            other._keep(name, value)
+            epsilon = validation.epsilon_of(given)
             if name in CONSTRAINTS and (epsilon or name in self._roundings):
                 other._roundings = {**other._roundings, name: validation.rounding(value, epsilon)}
         return other
@@ -179,13 +211,21 @@ class LinearProgram(Editable):
         """An A of another shape needs other vectors too, so from then on `_settle` validates."""
         if self._ranks:
             return changes
-        if "_unsettled" in vars(self) or np.shape(changes.get("A", self.A)) != self.shape:
+        if "_unsettled" in vars(self) or ("A" in changes and np.shape(changes["A"]) != self.shape):
             return changes | {"_unsettled": True}
         return vars(self.replace(**changes))
 
+    def _is_assigned(self, name: str) -> bool:
+        return super()._is_assigned(name) or (name == "A" and self._resident is not None)
+
+    def _update(self, attributes: dict[str, Any]) -> None:
+        if attributes.keys() & {"A", "_resident"}:
+            self._keep("A", attributes.get("A", attributes.get("_resident")))
+        vars(self).update(attributes)
+
     def _settle(self) -> None:
         if "_unsettled" in vars(self):
-            vars(self).update(vars(self._remade()))
+            self._update(vars(self._remade()))
             del vars(self)["_unsettled"]
 
     def _remade(self) -> Self:
@@ -208,7 +248,7 @@ class LinearProgram(Editable):
         sound = (np.abs(bounds) < validation.INFINITE) | (bounds == math.inf)
         finite = np.count_nonzero(sound) + np.count_nonzero(np.isfinite(self.c))
         shape = len(self.row_lower), len(self.c)
-        return finite == 2 * shape[0] + 3 * shape[1] and validation.is_intact(self.A, shape)
+        return finite == 2 * shape[0] + 3 * shape[1] and validation.is_intact(self._A, shape)
 
     @property
     def _Q(self) -> Any:
@@ -223,5 +263,6 @@ class LinearProgram(Editable):
         return ["A"]
 
     def __repr__(self) -> str:
-        nonzeros = f", {self.A.nnz} nonzeros" if hasattr(self.A, "nnz") else ""
+        count = A.entries if isinstance(A := self._A, Resident) else getattr(A, "nnz", None)
+        nonzeros = "" if count is None else f", {count} nonzeros"
         return f"<{type(self).__name__}: {self.shape[0]} rows, {self.shape[1]} columns{nonzeros}>"

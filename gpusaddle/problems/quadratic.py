@@ -55,7 +55,7 @@ class QuadraticProgram(LinearProgram):
             c, A, row_lower, row_upper, lower, upper, maximize=maximize, offset=offset,
             row_names=row_names, column_names=column_names, name=name,
         )  # fmt: skip
-        self._device: int | None = arrays.device_of(Q) if self._device is None else self._device
+        self._device: int | None = arrays.home_of(Q) if self._device is None else self._device
         if isinstance(Q, validation.Trusted):
             self.Q = Q.value
             return
@@ -92,7 +92,10 @@ class QuadraticProgram(LinearProgram):
 
     def _matrix(self, Q: Any) -> Any:
         if hasattr(Q, "matvec"):
-            on_device, shape = self._device is not None, getattr(Q, "shape", (len(self.c),) * 2)
+            on_device, shape = (
+                arrays.is_cupys(self._device),
+                getattr(Q, "shape", (len(self.c),) * 2),
+            )
             both = SimpleNamespace(shape=shape, matvec=Q.matvec, rmatvec=Q.matvec)
             Q = validation.matrix("Q", both, on_device=on_device)
         elif not (hasattr(Q, "nnz") or isinstance(Q, Matrix)):

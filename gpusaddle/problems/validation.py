@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..backends import HostArray, arrays, cpu, csr
-from ..backends.matrices import SLAB, Matrix, Operator, compact
+from ..backends import HostArray, arrays, cpu, csr, resident
+from ..backends.matrices import SLAB, Matrix, Operator, Resident, ResidentDense, compact
 from ..errors import InputError, InputTypeError
 from .packed import FEW_NAMES, PackedNames
 
@@ -44,6 +44,7 @@ def epsilon_of(value: Any) -> float:
     """Of the type that it came in; zero for one that is as exact as float64."""
     if value is None or isinstance(value, int | float) or _is_float64(value):
         return 0.0
+    value = arrays.adopted(value)
     kinds = value.dtypes if hasattr(value, "columns") else [getattr(value, "dtype", None)]
     names = (getattr(getattr(kind, "type", None), "__name__", "") for kind in kinds)
     return max((SHORT_TYPES.get(name, 0.0) for name in names), default=0.0)
@@ -51,11 +52,14 @@ def epsilon_of(value: Any) -> float:
 
 def rounding(values: Any, epsilon: float) -> float:
     """The share by which these numbers may be off. Small whole numbers are exact in any type."""
+    if isinstance(values, Resident | ResidentDense):
+        values = getattr(values.there, "values", values.there)
     if epsilon < SHORT_TYPES["float32"] or isinstance(values, Matrix):
         return 0.0
     values = values.data if sp.issparse(values) else values
-    exact = np.isinf(values) | ((values == np.rint(values)) & (np.abs(values) * epsilon <= 2))
-    return 0.0 if exact.all() else TYPE_ULPS * epsilon
+    with arrays.at_home(values) as xp:
+        exact = xp.isinf(values) | ((values == xp.rint(values)) & (xp.abs(values) * epsilon <= 2))
+        return 0.0 if bool(xp.all(exact)) else TYPE_ULPS * epsilon
 
 
 def real_array(name: str, value: Any) -> HostArray:
@@ -176,6 +180,7 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
         return value.value if isinstance(value, Trusted) else value
     if hasattr(value, "matvec") or hasattr(value, "rmatvec"):
         return _operator(name, value, on_device or arrays.on_device(value))
+    value = arrays.adopted(value) if stay else value
     keep = stay and not hasattr(value, "nnz") and getattr(value, "dtype", None) in ("f4", "f8")
     if not (keep and arrays.on_device(value) and value.flags.c_contiguous):
         value = arrays.to_host(value)
@@ -195,6 +200,24 @@ def matrix(name: str, value: Any, *, on_device: bool = False, stay: bool = False
             raise _bad_entry(name, first + i, j, slab[i, j])
     contiguous = value.flags.c_contiguous or value.flags.f_contiguous
     return value if contiguous else np.ascontiguousarray(value)
+
+
+def constraints(value: Any, home: int | None) -> Any:
+    """An LP's A: as by `matrix`, but one that is on a GPU becomes resident there."""
+    if home is not None and arrays.on_device(own := arrays.adopted(value)):
+        is_operator = hasattr(own, "matvec") or hasattr(own, "rmatvec")
+        if not is_operator and (found := resident.copy_of(own, KEPT_ZEROS)):
+            return found
+    return matrix("A", value, on_device=arrays.is_cupys(home))
+
+
+def fetched(matrix: Resident | ResidentDense) -> Any:
+    """On the host, as `matrix` would have made it."""
+    if isinstance(matrix, ResidentDense):
+        return matrix.array
+    if matrix.there.reordered:
+        matrix.csr._storage = Storage(True, None)
+    return matrix.csr
 
 
 def is_intact(matrix: Any, shape: tuple[int, int]) -> bool:

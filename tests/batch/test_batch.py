@@ -207,7 +207,7 @@ def test_chunks_on_two_threads_give_the_same_bits():
 def test_device_arrays_go_in_and_come_out(machine):
     cupy, qp = importlib.import_module("cupy"), planted(3)[0]
     costs = qp.c * np.linspace(1, 1.1, 5)[:, None]
-    result = gs.solve(gs.Batch(qp, c=cupy.asarray(costs)))
+    result = gs.solve(gs.Batch(qp, c=cupy.asarray(costs)), device="cuda")
     assert result.log[0].startswith("cuda") and len(result.log) == 2
     assert machine.counts["launches"] == 1
     wanted = gs.solve(gs.Batch(qp, c=costs), device="cpu")

@@ -17,9 +17,12 @@ Python scalars and strided arrays, and only the names that gpusaddle may use exi
 """
 
 import sys
+import threading
+import time
 import weakref
 from collections import Counter
 from contextlib import contextmanager
+from functools import wraps
 from importlib.machinery import ModuleSpec
 from types import ModuleType, SimpleNamespace
 
@@ -28,11 +31,12 @@ import scipy.linalg
 import scipy.sparse
 
 FUNCTIONS = (
-    "abs all any arange argmax argsort concat cosh count_nonzero cumsum diagonal empty exp "
-    "eye fill_diagonal flip isfinite log max maximum min minimum ones ones_like reshape "
-    "searchsorted sin sinh sort sqrt stack sum take where zeros zeros_like astype"
+    "abs all any arange argmax argsort array_equal astype concat cosh count_nonzero cumsum "
+    "diagonal empty exp eye fill_diagonal flip floor full isfinite isinf log log2 max maximum "
+    "median min minimum ones ones_like reshape rint searchsorted sin sinh sort sqrt stack sum take "
+    "take_along_axis where zeros zeros_like"
 )
-BINARY = "add sub mul truediv pow matmul and or"
+BINARY = "add sub mul truediv floordiv mod pow matmul and or"
 
 
 class Machine:
@@ -40,12 +44,23 @@ class Machine:
 
     def __init__(self, emulator, devices=1, memory=1 << 33):
         self.emulator, self.devices, self.memory = emulator, devices, memory
-        self.device, self.used, self.linalg = 0, 0, "ignore"
+        self._own, self.used, self.linalg = threading.local(), 0, "ignore"
         self.recording = None
         self.counts = Counter()  # of syncs, allocations, launches and graphs
         self.moved = {way: [] for way in ("up", "down", "pinned")}  # each transfer's entries
+        self.bytes = Counter()  # moved "up" and "down"
+        self.seconds, self._depth = 0.0, 0  # spent on the device's work; and calls within calls
         self.toolkit = True
         self.signatures = {}  # each launched kernel's sizes of arguments
+
+    @property
+    def device(self):
+        """Each thread has its own."""
+        return getattr(self._own, "device", 0)
+
+    @device.setter
+    def device(self, index):
+        self._own.device = index
 
     def act(self, what, count=None):
         if self.recording is not None:
@@ -55,12 +70,32 @@ class Machine:
     def release(self, size):
         self.used -= size
 
+    def move(self, way, array):
+        self.moved[way].append(array.size)
+        self.bytes[way] += array.nbytes
+
 
 machine = None
 
 
 class OutOfMemoryError(MemoryError):
     pass
+
+
+def devices_work(function):
+    """Its time is not the host's."""
+
+    @wraps(function)
+    def call(*arguments, **keywords):
+        own, start = machine, time.perf_counter()
+        own._depth += 1
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            own._depth -= 1
+            own.seconds += (time.perf_counter() - start) * (not own._depth)
+
+    return call
 
 
 def unwrap(value):
@@ -84,6 +119,7 @@ def allocate(array):
 
 
 def lifted(function):
+    @devices_work
     def call(*arguments, **keywords):
         machine.act(function.__name__)
         with np.errstate(all="ignore"):
@@ -105,7 +141,7 @@ class ndarray:
         self._array, self.device = array, SimpleNamespace(id=device)
 
     def __getattr__(self, name):
-        if name in ("shape", "ndim", "size", "dtype", "flags", "itemsize", "nbytes"):
+        if name in ("shape", "ndim", "size", "dtype", "flags", "itemsize", "nbytes", "strides"):
             return getattr(self._array, name)
         raise AttributeError(name)
 
@@ -124,26 +160,34 @@ class ndarray:
     def T(self):
         return ndarray(self._array.T, self.device.id)
 
+    def __dlpack__(self, **options):
+        return self._array.__dlpack__(**options)
+
     def __len__(self):
         return len(self._array)
 
+    @devices_work
     def __getitem__(self, key):
         parts = key if isinstance(key, tuple) else (key,)
-        if any(isinstance(part, ndarray) for part in parts):
-            machine.act("indexing by an array", "syncs")
+        if indices := [part for part in parts if isinstance(part, ndarray)]:
+            masked = any(part.dtype == bool for part in indices)
+            machine.act("indexing by an array", "syncs" if masked else None)
             return allocate(self._array[unwrap(key)])
         view = self._array[parts if ... in parts else (*unwrap(parts), ...)]
         return ndarray(view, self.device.id)
 
+    @devices_work
     def __setitem__(self, key, value):
         machine.act("assignment")
         unwrap(self)[unwrap(key)] = unwrap(value)
 
+    @devices_work
     def get(self):
         machine.act("a transfer", "syncs")
-        machine.moved["down"].append(self.size)
+        machine.move("down", self)
         return self._array.copy()
 
+    @devices_work
     def set(self, array):
         machine.act("a transfer")
         if not isinstance(array, np.ndarray) or (array.dtype, array.shape) != (
@@ -151,7 +195,7 @@ class ndarray:
             self.shape,
         ):
             raise TypeError("set needs a NumPy array of the same type and shape")
-        machine.moved["up"].append(self.size)
+        machine.move("up", self)
         self._array[...] = array
 
     def __float__(self):
@@ -171,6 +215,7 @@ for _name in [
     setattr(ndarray, f"__{_name}__", lifted(getattr(np.ndarray, f"__{_name}__")))
 
 
+@devices_work
 def asarray(a, dtype=None, *, copy=None):
     if (
         isinstance(a, ndarray)
@@ -181,8 +226,36 @@ def asarray(a, dtype=None, *, copy=None):
         return a
     if not isinstance(a, ndarray):
         for way in ("up", "pinned"):
-            machine.moved[way].append(np.size(a))
+            machine.move(way, np.asarray(a))
     return allocate(np.array(a._array if isinstance(a, ndarray) else a, dtype))
+
+
+def array(a, dtype=None, order="K"):
+    return lifted(np.array)(a, dtype, order=order)
+
+
+def ascontiguousarray(a, dtype=None):
+    return lifted(np.ascontiguousarray)(a, dtype)
+
+
+def broadcast_to(a, shape):
+    return ndarray(np.broadcast_to(unwrap(a), shape), a.device.id)
+
+
+def nonzero(a):
+    machine.act("a search for nonzeros", "syncs")
+    return tuple(map(allocate, np.nonzero(unwrap(a))))
+
+
+def from_dlpack(tensor):
+    """Of a stand-in for another library's, which keeps its numbers in a NumPy array."""
+    return ndarray(np.from_dlpack(tensor), tensor.__dlpack_device__()[1])
+
+
+def _minimum_at(a, indices, b):
+    if a.dtype not in (np.int32, np.uint32, np.uint64, np.float32, np.float64):
+        raise TypeError("cupy.minimum.at only supports int32, float32, float64, uint32, uint64")
+    lifted(np.minimum.at)(a, indices, b)
 
 
 class Device:
@@ -207,6 +280,7 @@ class Graph:
     def __init__(self, launches):
         self._launches = launches
 
+    @devices_work
     def launch(self, stream=None):
         machine.act("a graph launch", "graphs")
         for launch in self._launches:
@@ -257,6 +331,7 @@ class RawModule:
         if not machine.toolkit:
             raise RuntimeError('Failure finding "libnvrtc.so": No such file: libnvrtc.so*')
 
+        @devices_work
         def launch(grid, block, args):
             (blocks,), parameters = grid, list(map(_parameter, args))
             assert block == (256,) and type(blocks) is int and 0 < blocks < 2**31
@@ -305,7 +380,7 @@ def _modules():
         used_bytes=lambda: machine.used,
         free_bytes=lambda: 0,
         get_limit=lambda: 0,
-        free_all_blocks=lambda: None,
+        free_all_blocks=lambda stream=None: machine.act("emptying the pool", "emptied"),
     )
     runtime = SimpleNamespace(
         getDeviceCount=lambda: machine.devices, getDeviceProperties=_properties
@@ -317,6 +392,9 @@ def _modules():
         "RawModule": RawModule,
         "__version__": "14.1.0",
     }
+    own = array, ascontiguousarray, broadcast_to, devices_work(nonzero), from_dlpack
+    cupy |= {function.__name__: function for function in own}
+    cupy["minimum"].at = _minimum_at
     cupy |= {"float32": np.float32, "float64": np.float64, "int8": np.int8, "bool": np.bool}
     cupy |= {"get_default_memory_pool": lambda: pool}
     cupy["linalg"] = SimpleNamespace(
@@ -342,6 +420,7 @@ class csr_matrix:
     """All that gpusaddle asks of a sparse matrix on the device."""
 
     __module__ = "cupyx.scipy.sparse"
+    format = "csr"
 
     def __init__(self, arg1, shape=None):
         if not isinstance(arg1, tuple):
@@ -349,7 +428,7 @@ class csr_matrix:
         if not all(isinstance(part, ndarray) for part in arg1):
             raise ValueError("data, indices, and indptr must be 1-D cupy arrays")
         self.data, self.indices, self.indptr = arg1
-        self.shape, self.nnz = shape, self.data.size
+        self.shape, self.nnz, self.dtype = shape, self.data.size, self.data.dtype
 
     @property
     def _matrix(self):
@@ -357,8 +436,8 @@ class csr_matrix:
         return scipy.sparse.csr_matrix(parts, self.shape)
 
     def get(self):
-        machine.act("a transfer", "syncs")
-        return self._matrix.copy()
+        parts = self.data.get(), self.indices.get(), self.indptr.get()
+        return scipy.sparse.csr_matrix(parts, self.shape)
 
 
 @contextmanager
@@ -369,7 +448,7 @@ def installed(emulator, cudss=True, **options):
     global machine
     machine, modules = Machine(emulator, **options), _modules()
     modules |= cudss_double.modules(machine, cudss)
-    ours = ("backend", "launch", "sparse", "cudss")
+    ours = ("backend", "launch", "sparse", "cudss", "worker")
     names = [*modules, *(f"gpusaddle.backends.cuda.{name}" for name in ours)]
     before = {name: sys.modules.pop(name, None) for name in names}
     for name, content in modules.items():

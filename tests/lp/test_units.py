@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from lps import draw, reference
+from lps import KINDS, draw, reference
 from qps import curved, planted
 
 import gpusaddle as gs
 from benchmarks.problems.sets import maros_meszaros
+from gpusaddle.backends import cpu
+from gpusaddle.lp.model import Model
 
 INF = np.inf
 CASES = int(os.environ.get("GPUSADDLE_UNITS", 350))
@@ -101,6 +103,16 @@ def test_an_unbounded_lp_comes_with_a_feasible_point(solve):
     units = np.array([1e6, 1, 1, 1, 1e-2])
     result = solve(rescaled(lp, [1e-5, 1e-2, 1], units))
     assert result.status == "unbounded" and worst_row(lp, result.x * units) < 1e-5
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "qp"])
+def test_the_balancing_in_array_code_agrees_with_the_compiled(kind, monkeypatch):
+    problems = [planted(seed)[0] if kind == "qp" else draw(seed, kind) for seed in range(6)]
+    problems += [in_random_units(problem, 0) for problem in problems]
+    wanted = [np.hstack(Model.of(problem).units) for problem in problems]
+    monkeypatch.setattr(cpu, "native", None)
+    for problem, units in zip(problems, wanted, strict=True):
+        assert np.abs(np.log2(np.hstack(Model.of(problem).units) / units)).max() < 1
 
 
 def test_the_balancing_sees_q(solve):

@@ -18,8 +18,20 @@ from ..base import Backend, Chain, CompiledBackend, count_rows
 from ..budget import Budget
 from ..cones import Cones
 from ..cpu import cpu_backend
+from ..entries import Entries
 from ..kernel import KERNELS, Array, Kernel, Launch
-from ..matrices import Dense, Matrix, Operator, Product, ScaledDense, ScaledSparse, Sparse, stored
+from ..matrices import (
+    Dense,
+    Matrix,
+    Operator,
+    Product,
+    Resident,
+    ResidentDense,
+    ScaledDense,
+    ScaledSparse,
+    Sparse,
+    stored,
+)
 from ..reference import vectors
 from ..resources import count_cores
 from ..routine import BLOCK_SIZE, ConeRoutine, Routine
@@ -70,6 +82,7 @@ class CudaBackend(CompiledBackend):
                 setattr(_streams, name, cupy.cuda.Stream(non_blocking=True))
             self._stream = stack.enter_context(getattr(_streams, name))
             if not self.lasting:
+                stack.callback(cupy.get_default_memory_pool().free_all_blocks, self._stream)
                 stack.callback(self._uploads.clear)
             # Launches on one stream never overlap, so they can all share the reductions' scratch.
             if not hasattr(self, "_partial"):
@@ -103,6 +116,8 @@ class CudaBackend(CompiledBackend):
     # Arrays
 
     def array(self, values: Any) -> Array:
+        if arrays.on_device(values):
+            return cupy.ascontiguousarray(arrays.placed(values), dtype=self.dtype)
         return arrays.upload(np.asarray(values, dtype=self.precision))
 
     def indices(self, values: Any) -> Array:
@@ -134,15 +149,21 @@ class CudaBackend(CompiledBackend):
             known[key] = upload()
         return known[key]
 
-    def holds(self, matrix: Matrix) -> bool:
-        return stored(matrix)[0] in self._uploads
+    def entries(self, matrix: Matrix) -> Entries:
+        if isinstance(matrix, Sparse):
+            return self.rows(matrix, False).entry_by_entry()
+        return Rows.of_dense(self.dense(matrix)).entry_by_entry()
 
     def rows(self, matrix: Sparse, flipped: bool) -> Rows:
         def make() -> Rows:
             if isinstance(matrix, ScaledSparse):
                 factors = map(arrays.upload, matrix.factors[:: -1 if flipped else 1])
                 return self.rows(matrix.origin, flipped).rescaled(*factors)
-            return self.rows(matrix, False).transposed() if flipped else Rows.of(matrix.csr)
+            if flipped:
+                return self.rows(matrix, False).transposed()
+            if isinstance(matrix, Resident) and matrix.there.values.device.id == self.index:
+                return matrix.there
+            return Rows.of(matrix.csr)
 
         return self._uploaded(matrix, flipped, make)
 
@@ -151,8 +172,9 @@ class CudaBackend(CompiledBackend):
             if isinstance(matrix, ScaledDense):
                 rows, columns = map(arrays.upload, matrix.factors)
                 return self._entries(matrix.origin) * rows[:, None] * columns
-            there = arrays.on_device(matrix.array)
-            return cupy.asarray(matrix.array) if there else arrays.upload(matrix.array)
+            return arrays.placed(
+                matrix.there if isinstance(matrix, ResidentDense) else matrix.array
+            )
 
         return self._uploaded(matrix, None, make)
 

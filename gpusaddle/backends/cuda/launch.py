@@ -61,22 +61,22 @@ class DeviceCsr:
     """One side of a sparse matrix on the device, with the plan for its rows."""
 
     def __init__(self, csr: Rows, dtype: Any) -> None:
-        starts = to_host(csr.starts)
-        self.rows, lengths = csr.height, np.diff(starts)
-        self.index = cuda_source.INDICES[starts.itemsize]
+        self.rows, lengths = csr.height, csr.starts[1:] - csr.starts[:-1]
+        self.index = cuda_source.INDICES[csr.starts.dtype.itemsize]
         self.arrays = [csr.starts, csr.indices, cupy.astype(csr.values, dtype, copy=False)]
         # About two entries a lane, judged without the very long rows, which go their own way.
-        typical = np.minimum(lengths, 2 * WARP).mean() if self.rows else 0
+        typical = int(cupy.sum(cupy.minimum(lengths, 2 * WARP))) / max(self.rows, 1)
         self.lanes = min(WARP, 1 << int(np.log2(max(typical / 1.5, 1))))
         self.longest = TRIPS * self.lanes
-        long_rows = np.flatnonzero(lengths > self.longest)
-        counts = -(-lengths[long_rows].astype(np.int64) // SEGMENT)
+        (found,) = cupy.nonzero(lengths > self.longest)
+        ends = (cupy.astype(cupy.take(csr.starts, own), np.int64) for own in (found, found + 1))
+        long_rows, firsts, lasts = to_host(cupy.stack([found, *ends]))
+        counts = -(-(lasts - firsts) // SEGMENT)
         first_segment = np.append(0, np.cumsum(counts))
         self.long_count, self.segments = len(long_rows), int(first_segment[-1])
-        owner = np.repeat(long_rows, counts)
         within = np.arange(self.segments) - np.repeat(first_segment[:-1], counts)
-        begins = starts[owner] + SEGMENT * within
-        spans = np.column_stack([begins, np.minimum(begins + SEGMENT, starts[owner + 1])])
+        begins = firsts.repeat(counts) + SEGMENT * within
+        spans = np.column_stack([begins, np.minimum(begins + SEGMENT, lasts.repeat(counts))])
         self._plan = [upload(a.astype(np.int64).ravel()) for a in (long_rows, first_segment, spans)]
         self._pieces = cupy.zeros(self.segments, dtype=dtype)
         self.blocks = min(max(ceiling(self.rows, BLOCK_SIZE // self.lanes), 1), MOST_BLOCKS)

@@ -14,6 +14,7 @@ from ...backends import HostArray, cpu
 from ...backends.budget import Budget
 from ...backends.cpu import interruptible
 from ...backends.matrices import Sparse
+from ..likeness import has_like_lines
 from ..model import VECTORS, HostPoint, Model
 
 FEWEST_ENTRIES = 2e4  # a smaller LP is solved before folding could pay
@@ -37,8 +38,12 @@ class Folded:
 
 def fold(model: Model, budget: Budget) -> Folded | None:
     assert isinstance(model.A, Sparse)
-    if not model.is_linear or (A := model.A.csr).nnz < FEWEST_ENTRIES:
+    if not model.is_linear or model.A.entries < FEWEST_ENTRIES:
         return None
+    vectors = (model.row_lower, model.row_upper), (model.c, model.lower, model.upper)
+    if model.A.is_resident and not has_like_lines(model.A, MOST_LEFT, *vectors):
+        return None
+    A = model.A.csr
     parts = A.indptr, A.indices, A.data, *(getattr(model, name) for name in VECTORS)
     search = partial(cpu.native.presolve.fold, model.threads, *parts, MOST_LEFT, MOST_ROUNDS)
     if not (found := interruptible(budget, search, long=A.nnz > 10 * FEWEST_ENTRIES)):

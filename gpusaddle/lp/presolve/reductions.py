@@ -17,7 +17,7 @@ from ...linalg.quadratic import EMPTY
 from ..model import VECTORS, Model
 
 LONG_PRESOLVE = 1e5  # from here presolve takes long enough for a limit or Ctrl-C to matter
-LOOK_ENTRIES = 1e6  # from here a sample decides whether it runs
+LOOK_ENTRIES = 1e6  # from here a sample decides whether it runs; always, for a matrix on a GPU
 SAMPLE_SHARE, MOST_SAMPLED = 0.01, 1000  # of the entries; and of the rows, and the columns
 LEAST_REMOVED = 0.02  # the share of the sampled rows, or columns, that must go
 ORDINARY, PARTIAL, QUADRATIC, FOREIGN = range(4)  # a column's standing, as in the C++
@@ -72,27 +72,27 @@ def _standing(model: Model) -> HostArray:
 
 def promises_much(model: Model) -> bool:
     """A cheap look: presolve a few random rows, and then a few columns with all theirs."""
-    assert isinstance(model.A, Sparse)
-    if (A := model.A.csr).nnz < LOOK_ENTRIES:
+    A = model.A
+    assert isinstance(A, Sparse)
+    if A.entries < (1 if A.is_resident else LOOK_ENTRIES):
         return True
     (m, n), rng = A.shape, np.random.default_rng(0)
-    count = int(np.clip(SAMPLE_SHARE * m * n / A.nnz, 50, MOST_SAMPLED))
+    count = int(np.clip(SAMPLE_SHARE * m * n / A.entries, 50, MOST_SAMPLED))
     rows, columns = (np.unique(rng.integers(size, size=count)) for size in (m, n))
     if _sample_shrinks(model, rows, columns[:0], rows):
         return True
     marks = np.zeros(n, bool)
     marks[columns] = True
-    met = np.searchsorted(A.indptr, np.flatnonzero(marks.take(A.indices)), "right") - 1
-    return _sample_shrinks(model, rows, columns, np.union1d(rows, met))
+    return _sample_shrinks(model, rows, columns, np.union1d(rows, A.rows_meeting(marks)))
 
 
 def _sample_shrinks(model: Model, rows: HostArray, columns: HostArray, near: HostArray) -> bool:
     """Whether enough of these rows, or of these columns, go from the LP of the rows `near`."""
-    assert isinstance(model.A, Sparse)
-    A = model.A.csr
-    if (A.indptr[near + 1] - A.indptr[near]).sum() > A.nnz / 4:
+    A = model.A
+    assert isinstance(A, Sparse)
+    if (block := A.sample(near, A.entries / 4)) is None:
         return True  # with such long rows, no look is cheap
-    block, numbers = A[near], np.zeros(A.shape[1], np.int32)
+    numbers = np.zeros(A.shape[1], np.int32)
     numbers[block.indices] = numbers[columns] = 1
     met = np.flatnonzero(numbers)
     numbers[met] = np.arange(len(met))

@@ -9,11 +9,13 @@ import scipy.sparse as sp
 from ...backends import HostArray, cpu
 from ...backends.matrices import Sparse, compact
 from ...backends.members import Stack
+from ..likeness import has_like_lines, share_in_parts
 from ..model import Model
 
 FEWEST_BLOCKS = 16  # of a kind; so a hub, which meets them all, has at least as many entries
 MOST_KINDS = 8  # as each has launches of its own. The lesser ones join the border.
 LEAST_REPEATED = 0.8  # the share of A that blocks must hold, as the border gets no presolve
+MOST_UNLIKE = 0.5  # the share of the lines that may be outside the blocks, if most of A repeats
 MOST_HUBS = 600  # with more, the blocks' Schur complements would not stay in the cache
 
 
@@ -40,8 +42,10 @@ def find_kinds(model: Model, width: int) -> list[Kind]:
     """Each has a multiple of `width` blocks. The largest comes first, and there are none
     unless they hold most of A."""
     assert isinstance(model.A, Sparse)
-    K, n = model.A.csr, model.A.shape[1]
     rows, columns = model.A.lengths()
+    if model.A.is_resident and not _may_have_blocks(model.A, _borders(columns, rows)):
+        return []
+    K, n = model.A.csr, model.A.shape[1]
     if not model.Q.separable:
         lower = sp.tril(Stack.of(model.Q.matrix).pattern, -1, "csr")
         columns = columns + np.diff(lower.indptr) + np.bincount(lower.indices, minlength=n)
@@ -51,6 +55,12 @@ def find_kinds(model: Model, width: int) -> list[Kind]:
         if found := cpu.native.blocks.find(K.indptr, K.indices, K.data, n, hubs, *demands):
             return [_kind(n, *own) for own in found]
     return []
+
+
+def _may_have_blocks(A: Sparse, borders: Iterator[HostArray]) -> bool:
+    """By a look on its GPU."""
+    shares = (share_in_parts(A, hubs, FEWEST_BLOCKS) for hubs in borders)
+    return any(share > 1 - MOST_UNLIKE for share in shares) and has_like_lines(A, MOST_UNLIKE)
 
 
 def _borders(columns: HostArray, rows: HostArray) -> Iterator[HostArray]:

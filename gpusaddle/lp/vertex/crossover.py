@@ -41,6 +41,8 @@ def to_vertex(task: Task, judge: Judge, verdict: Result) -> Result:
         return without_vertex(run, verdict, why)
     small = A.entries <= SMALL_ENTRIES and min(A.shape) <= SMALL_RANK
     wanted = run.settings.vertex is True or run.settings.method == "simplex"
+    if A.is_resident and not (wanted or small):
+        return without_vertex(run, verdict, "A would have had to leave the GPU")
     most_work = math.inf if wanted or small else CROSSOVER_SHARE * max(run.work, run.worth)
     if math.isfinite(most_work) and not _may_end(task, verdict, most_work):
         return without_vertex(run, verdict, TOO_LONG)
