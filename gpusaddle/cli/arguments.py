@@ -87,7 +87,9 @@ def parser() -> argparse.ArgumentParser:
     blocks = f"at least as many as ranks (default: {DEFAULT_BLOCKS})"
     partition.add_argument("--blocks", type=int, default=DEFAULT_BLOCKS, help=blocks)
     command("info", "show versions, devices and the kernel path in use", reads=False)
-    add = command("selftest", "test every kernel and method on a device", reads=False).add_argument
+    add = command(
+        "selftest", "test every kernel, routine and method on a device", reads=False
+    ).add_argument
     add("--device", default="auto", help="auto, cpu, cuda or cuda:N")
     add("--size", type=int, default=4_000_000, help="elements in the bandwidth test")
     return top

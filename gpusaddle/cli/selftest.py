@@ -1,4 +1,4 @@
-"""`gpusaddle selftest`: every kernel and every method on one device, against the reference."""
+"""`gpusaddle selftest`: every kernel, routine and method on one device, against the reference."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import gallery
-from ..backends import Backend
+from ..backends import Backend, cpu
 from ..backends.devices import GPU_ENTRIES, choose_device, open_backend
 from ..backends.host import multiply
 from ..backends.kernel import KERNELS, Kernel
@@ -19,16 +19,19 @@ from ..backends.trial import bind_trial, disagreement
 from ..linalg.direct import DirectSystem
 from ..linalg.kkt import kkt_of
 from ..lp.check import Checker, measure
-from ..lp.model import Model
+from ..lp.model import VECTORS, Model
 from ..lp.scaling import scale
+from ..lp.units import balance
 from ..problems.conic import ConeProgram, Rotated, SecondOrder
 from ..problems.games import MatrixGame
 from ..problems.linear import LinearProgram
 from ..problems.minimax import Minimax
 from ..problems.quadratic import QuadraticProgram
 from ..solve import solve
+from .routine_trials import ROUTINE_TRIALS
 
 ROUNDINGS = 500  # sums are taken in another order than the reference's
+TRIAL_AGREEMENT = 1e-9  # of a routine's trial, which takes many steps
 REPEATS = 10
 
 
@@ -62,6 +65,20 @@ def _kernel(backend: Backend, kernel: Kernel, size: int) -> tuple[bool, str]:
 def _cone_routine(backend: Backend, routine: ConeRoutine) -> tuple[bool, str]:
     worst = disagreement(backend, routine)
     return worst <= ROUNDINGS, f"within {worst:.0f} roundings"
+
+
+def _routines(backend: Backend, trial: Callable[[Backend], float]) -> tuple[bool, str]:
+    difference = trial(backend)
+    return difference <= TRIAL_AGREEMENT, f"within {difference:.0e}"
+
+
+def _balancing(backend: Backend) -> tuple[bool, str]:
+    """In array code on a GPU, against the host's. They round differently."""
+    model = Model.of(gallery.staircase(2e-3))
+    vectors = [getattr(model, name) for name in VECTORS]
+    units = balance(model.A, vectors, model.Q.diagonal, model.noise, 1, backend)
+    bits = np.abs(np.log2(np.hstack(units) / np.hstack(model.units))).max()
+    return bits <= 1, f"within {bits:.2f} bits"
 
 
 def _set_up(backend: Backend) -> tuple[bool, str]:
@@ -144,6 +161,10 @@ def selftest(device: str, size: int) -> bool:
         print(f"{backend.description}: {reason}")
         passed = [_report(name, partial(_kernel, backend, k, size)) for name, k in KERNELS.items()]
         passed += [_report(k, partial(_cone_routine, backend, v)) for k, v in CONE_ROUTINES.items()]
+        trials = ROUTINE_TRIALS.items() if cpu.native else ()  # which plans their work
+        passed += [_report(names, partial(_routines, backend, trial)) for names, trial in trials]
+        if backend.on_device:
+            passed.append(_report("balancing", partial(_balancing, backend)))
         passed.append(_report("set-up and check", partial(_set_up, backend)))
         passed.append(_report("sparse factorisation", partial(_factorisation, backend)))
     where = "cpu" if index is None else f"cuda:{index}"
