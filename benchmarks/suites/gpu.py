@@ -3,8 +3,10 @@
 import subprocess
 import sys
 from functools import partial
+from unittest.mock import patch
 
 from gpusaddle import gallery
+from gpusaddle.backends import Backend
 
 from ..harness.race import race
 from ..harness.tables import by_solver
@@ -26,12 +28,19 @@ def _command(folder, *arguments):
     }
 
 
+def _barrier(lp, tol, limit, lends_order):
+    with patch.object(Backend, "lends_order", lends_order):
+        return ours(lp, tol, limit, method="barrier", linear_solver="direct", device="cuda")
+
+
 def rows(options):
     yield _command(options.output, "info")
     yield (selftest := _command(options.output, "selftest", "--device", "cuda"))
     solvers = options.solvers(SOLVERS, ("cuOpt", "MPAX")) | {
         "gpusaddle": partial(ours, device="cuda")
     }
+    solvers["gpusaddle, barrier in cuDSS's order"] = partial(_barrier, lends_order=False)
+    solvers["gpusaddle, barrier in our order"] = partial(_barrier, lends_order=True)
     solvers["gpusaddle, CPU"] = partial(ours, device="cpu")
     for name, make in options.problems(FAMILIES).items() if not selftest["code"] else ():
         yield from race(name, make(SIZE), solvers, options.tol, options.limit)

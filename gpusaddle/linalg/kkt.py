@@ -30,6 +30,7 @@ BOOST = 1e-15  # the share that is added to each pivot, to cover rounding
 MOST_REFINEMENTS = 10
 FULL_ACCURACY = 1e-14  # of the right-hand side: a residual that is little more than rounding
 ALWAYS_FITS = 1e4  # entries, rows and columns; to ask for the free memory would slow such a solve
+SINGLE_STEPS = 10  # for which float32 usually serves
 DEVICE_BYTES = 24  # for each entry of K and of its factor: a guess, until cuDSS has planned
 
 
@@ -182,21 +183,26 @@ class Kkt:
 
 
 class SparseKkt(Kkt):
-    """By LDLᵀ: cuDSS's on a GPU, for as long as that works, and else ours on the host."""
+    """By LDLᵀ: cuDSS's on a GPU, for as long as that works, and else ours on the host.
+
+    cuDSS orders K itself, as it is slow on an order that comes without its tree. But its analysis
+    has no limits and cannot be stopped. So the host finds a price, where one is wanted first.
+    """
 
     A: Sparse
 
     def __init__(self, backend: Backend, A: Matrix, Q: Quadratic = EMPTY) -> None:
-        self._on_device = False
+        self._obstacle = backend.factor_obstacle()  # why the device does not factor
         self._device: Any = None  # cuDSS, once it has planned
-        self.factors: ldl.Factorisation | None = None  # on the host
+        self.factors: ldl.Factorisation | None = None  # on the host, once that has ordered
         super().__init__(backend, A, Q)
 
     def set_values(self, A: Matrix, Q: Quadratic = EMPTY) -> None:
         assert isinstance(A, Sparse)
-        if self.factors and A is self.A and Q is self.Q:
+        analysed = self.factors or self._device
+        if analysed and A is self.A and Q is self.Q:
             return
-        if self.factors and not self.fits(A, Q):
+        if analysed and not self.fits(A, Q):
             raise ValueError("K takes new values only on the pattern that it has analysed")
         self.A, self.Q = A, Q
         vars(self).pop("corner", None)
@@ -240,72 +246,104 @@ class SparseKkt(Kkt):
         entries = A.entries + (self.corner.entries / 2 if self.corner else 0)
         if entries * ldl.MATRIX_BYTES > memory:
             return None
-        if not backend.factor_obstacle():  # only the device will hold the factor
+        if not self._obstacle:  # only the device will hold the factor
             fitting = backend.free_memory() / DEVICE_BYTES - A.entries
             memory = max(memory, ldl.ENTRY_BYTES * fitting + ldl.MATRIX_BYTES * A.entries)
         return ldl.Analysis(self._graph(), A.shape[1], memory, self._varying, self._groups())
 
-    def _limits(self, most_work: float, effort: float) -> Limits:
-        left_to_host = self.backend.on_device and self.backend.factor_obstacle()
-        return Limits(
-            most_work * work.DENSE_FLOPS / (work.HOST_PENALTY if left_to_host else 1), effort
-        )
+    @property
+    def _penalty(self) -> float:
+        return work.HOST_PENALTY if self.backend.on_device and self._obstacle else 1
+
+    @property
+    def _needs_hosts_order(self) -> bool:
+        return bool(self._obstacle) or self.backend.lends_order
+
+    def _limits(self, most_work: float, effort: float) -> Limits | None:
+        """Of the host's ordering, if it has any to do."""
+        priced = min(most_work, effort) < math.inf and not self.A.is_resident
+        if self.factors or not (self._needs_hosts_order or (priced and not self._device)):
+            return None
+        flops = most_work * work.DENSE_FLOPS / self._penalty
+        return Limits(flops, effort, for_price=not self._needs_hosts_order)
 
     def order(self, budget: Budget, most_work: float, effort: float) -> None:
-        if not self.factors and self._analysis:
-            self._analysis.order(budget, self.backend.threads, self._limits(most_work, effort))
+        if (limits := self._limits(most_work, effort)) and self._analysis:
+            self._analysis.order(budget, self.backend.threads, limits)
 
     def analyse(self, most_work: float = math.inf, effort: float = math.inf) -> bool:
-        backend, limits = self.backend, self._limits(most_work, effort)
-        with backend.budget.phase(Phase.ORDERING):
-            if not self.factors and self._analysis:
-                self.factors = self._analysis.within(backend.on_host(), limits, self._values())
-                self.unfinished = self._analysis.unfinished
-        if not self.factors:
-            return False
-        vars(self).pop("_analysis", None)  # which holds the graph
-        why = backend.factor_obstacle()
-        needed = DEVICE_BYTES * (self.factors.entries + self.A.entries)
-        if not (why or self._device) and needed > backend.free_memory():
-            why = "it would not fit on the device"
-        self._on_device = not why
-        self._penalty = work.HOST_PENALTY if backend.on_device and why else 1
-        where = f", which runs on the host, as {why}" if backend.on_device else ""
-        self.description = self.factors.description + where if why else "cuDSS's factorisation"
+        backend = self.backend
+        if limits := self._limits(most_work, effort):
+            with backend.budget.phase(Phase.ORDERING):
+                if self._analysis:
+                    self.factors = self._analysis.within(backend.on_host(), limits, self._values())
+                    self.unfinished = self._analysis.unfinished
+            if not self.factors:
+                return False
+            vars(self).pop("_analysis", None)  # which holds the graph
+            needed = DEVICE_BYTES * (self.factors.entries + self.A.entries)
+            if not self._obstacle and needed > backend.free_memory():
+                self._obstacle = "it would not fit on the device"
+        elif not self.factors:
+            self.unfinished = False
+            return self.work()[0] <= most_work if self._plan() else self.analyse(most_work, effort)
         return True
 
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        if not self._obstacle:
+            return "cuDSS's factorisation"
+        where = f", which runs on the host, as {self._obstacle}" if self.backend.on_device else ""
+        return self._host.description + where
+
+    def _plan(self) -> bool:
+        """Whether cuDSS has a plan, in the present precision. If it fails, the host takes over."""
+        if self._device and self._device.single != self.single:
+            self._device = self._device.free()
+        if not (self._device or self._obstacle):
+            order = self._host.order() if self.backend.lends_order else None
+            try:
+                plan = *self._lower_triangle(), order, self.single, self._varying[:2]
+                self._device = self.backend.sparse_factors(*plan)
+            except DeviceFailure as failure:
+                self._leave_device(str(failure))
+        return bool(self._device)
+
     def reorder(self, effort: float) -> bool:
-        if enough := bool(self.factors) and self._host.rival_effort <= effort:
+        enough = bool(self.factors) and not self._device and self._host.rival_effort <= effort
+        if enough and (self._needs_hosts_order or not self._plan()):
             self._host.order()
         return enough
 
     def work(self) -> tuple[float, float]:
-        factor, solve = work.sparse_factor(self._host.flops, self._host.entries, sum(self.A.shape))
+        counts = self._device or self._host
+        factor, solve = work.sparse_factor(counts.flops, counts.entries, sum(self.A.shape))
         return self._penalty * factor, self._penalty * solve
 
     def single_saving(self) -> float:
-        return work.single_saving(self._host.flops) * self._penalty if cpu.native else 0.0
+        if self._obstacle:
+            return work.single_saving(self._host.flops) * self._penalty if cpu.native else 0.0
+        # A plan has one precision, and each orders K anew, on the host.
+        planning = (1 + bool(self._device)) * work.HOST_PENALTY * work.set_up(self.A) / SINGLE_STEPS
+        return max(work.single_saving((self._device or self._host).flops) - planning, 0.0)
 
     @property
     def _host(self) -> ldl.Factorisation:
-        assert self.factors, "K has not been analysed"
+        if not (self.factors or (self._obstacle and self.analyse())):
+            raise MemoryError("a factorisation would not fit on the device, nor on the host")
+        assert self.factors
         return self.factors
 
     def factor(self, diagonal: Array, boost: float = BOOST) -> bool:
-        if self._on_device:
+        if self._plan():
             try:
                 return self._factor_on_device(diagonal, boost)
             except DeviceFailure as failure:
-                self.retreat(str(failure))
+                self._leave_device(str(failure))
         return self._host.factor(self.backend.host(diagonal), boost, self.single)
 
     def _factor_on_device(self, diagonal: Array, boost: float) -> bool:
         backend, (m, n) = self.backend, self.A.shape
-        if self._device and self._device.single != self.single:  # a plan has one precision
-            self._device = self._device.free()
-        if not self._device:
-            plan = *self._lower_triangle(), self._host.order(), self.single, self._varying[:2]
-            self._device = backend.sparse_factors(*plan)
         # Ours adds the boost to each pivot's own terms. For cuDSS, those are the rows' sums.
         diagonal = backend.copy(diagonal)
         diagonal[n : n + m] -= boost * backend.multiply(self.A.times(1 / diagonal[:n], "Squared"))
@@ -327,17 +365,21 @@ class SparseKkt(Kkt):
         return solve
 
     def free(self) -> None:
-        self._host.free()
+        if self.factors:
+            self.factors.free()
 
     def retreat(self, why: str) -> bool:
-        if not self._on_device:
+        if self._obstacle:
             return False
+        self._leave_device(why)
+        return self.analyse()
+
+    def _leave_device(self, why: str) -> None:
         if self._device:
             self._device.free()
-        self._on_device, self._device = False, None
-        self.description = f"{self._host.description}, on the host"
+        self._obstacle, self._device = why, None
+        vars(self).pop("_analysis", None)  # which counted on the device's memory
         self.backend.note(f"the factorisation moves from cuDSS to the host: {why}")
-        return True
 
 
 class SchurKkt(Kkt):
@@ -461,8 +503,8 @@ def _unscaled(matrix: Matrix) -> Matrix:
 
 
 def _same_pattern(a: Sparse | None, b: Sparse | None) -> bool:
-    if not (a and b):
-        return a is b
+    if not (a and b) or _unscaled(a) is _unscaled(b):
+        return bool(a) == bool(b)
     pairs = zip(a.pattern, b.pattern, strict=True)
     return a.shape == b.shape and all(u is v or np.array_equal(u, v) for u, v in pairs)
 

@@ -113,6 +113,7 @@ class Order:
 class Limits(NamedTuple):
     flops: float = math.inf  # of a factorisation
     effort: float = math.inf  # of the ordering itself, from its beginning, as work.py counts
+    for_price: bool = False  # whether only its price is wanted, so that METIS is not begun
 
 
 class Ordering:
@@ -137,7 +138,7 @@ class Ordering:
         if best.order and best.order.tree.flops > limits.flops:  # another form may yet be cheaper
             return best.order
         self._forms = [best]
-        return best.finished(threads)
+        return best.finished(early=threads > 1 and not limits.for_price)
 
     def _search(self, threads: int, limits: Limits, stop: Any) -> "_Form | None":
         def each(work: Callable[..., None], forms: list[_Form], limits: Limits) -> None:
@@ -217,7 +218,8 @@ class _Form:
         greedy = self._greedy or cpu.native.ldl.BlockOrder(core.starts, core.neighbours, threads)
         effort, (least, most) = limits.effort - self._core_effort, _worth_dissecting(core)
         # Where no limit can stop the greedy order, METIS begins as soon as it is sure to be wanted.
-        if threads > 1 and math.isinf(effort) and least < min(most, limits.flops):
+        early = threads > 1 and math.isinf(effort) and not limits.for_price
+        if early and least < min(most, limits.flops):
             whole = greedy.run(threads, least, effort, stop)
             if not (whole or stop.is_set() or self._dissection) and greedy.least_flops < most:
                 self._dissection = _Dissection(core)
@@ -230,15 +232,15 @@ class _Form:
         if self.least_flops > limits.flops:
             self._dissection = None
 
-    def finished(self, threads: int) -> Order:
-        """Its order, with a dissection under way if that is worth a try."""
+    def finished(self, early: bool) -> Order:
+        """Its order, with a dissection if that is worth a try. A long one may begin `early`."""
         assert self.order
         if core := self._core:
             least, most = _worth_dissecting(core)
             if least < self.order.tree.flops < most:
                 self.order = replace(self.order, rival=self._dissection or _Dissection(core))
             self._core = self._dissection = None
-        if self.order.rival and self.order.rival.long and threads > 1:
+        if self.order.rival and self.order.rival.long and early:
             self.order.rival.begin()
         return self.order
 

@@ -278,6 +278,9 @@ def test_the_double_of_cudss_fits_the_real_nvmath():
     assert set(cudss_double.ESTIMATES.names) <= set(advanced.memory_estimates_dtype.names)
     for kind in cudss_double.ENUMS:
         assert all(getattr(bindings, kind.__name__)[item.name] == item for item in kind)
+    assert callable(real("nvmath.internal.memory").free_reserved_memory)
+    for count in (bindings.DataParam.LU_NNZ, bindings.DataParam.FLOPS):
+        assert bindings.get_data_param_dtype(count) == np.int64
     assert callable(bindings.get_property) and bindings.cuDSSError.__bases__ == (Exception,)
 
 

@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,11 +14,17 @@ from test_cuda import fibres, machine  # noqa: F401
 
 import gpusaddle as gs
 from benchmarks.problems.smooth import paper_lp
+from benchmarks.suites import gpu
 from gpusaddle.backends import arrays
 from gpusaddle.backends.budget import Budget
+from gpusaddle.backends.cuda.source import source_folder
 from gpusaddle.backends.devices import open_backend
+from gpusaddle.backends.kernel import KERNELS
+from gpusaddle.backends.matrices import Sparse
+from gpusaddle.backends.routine import CONE_ROUTINES, ROUTINES
 from gpusaddle.cli import selftest
-from gpusaddle.linalg import ldl
+from gpusaddle.cli.routine_trials import ROUTINE_TRIALS
+from gpusaddle.linalg import ldl, ordering
 from gpusaddle.linalg.kkt import SparseKkt
 
 # ruff: noqa: F811
@@ -37,6 +44,9 @@ def large(machine, way, least):
 
 def leaked(machine):
     gc.collect()
+    for thread in threading.enumerate():  # cuDSS is freed on its own
+        if thread.name == "gpusaddle.backends.cuda.worker":
+            thread.join(10)
     return machine.used or machine.counts["solvers"] - machine.counts["freed"]
 
 
@@ -58,7 +68,7 @@ def test_a_solver_keeps_its_matrix_and_its_plan_on_the_device(machine, lp, metho
     uploads, plans = large(machine, "up", lp.A.size / 2), machine.counts["plan"]
     solver.update(c=lp.c * np.linspace(1, 1.1, len(lp.c)))
     assert_proved(solver.problem, result := solver.solve(), "optimal", tol=1e-4)
-    assert result.steps and "cuda" in result.log[0]
+    assert result.steps and "cuda" in result.log[0] and "host" not in " ".join(result.log)
     assert (large(machine, "up", lp.A.size / 2), machine.counts["plan"]) == (uploads, plans)
     del solver
     assert not leaked(machine)
@@ -97,7 +107,7 @@ def test_cudss_plans_again_when_float32_has_had_its_turn(machine, monkeypatch):
     monkeypatch.setattr("gpusaddle.linalg.direct.LEAST_SAVING", 0)
     monkeypatch.setattr("gpusaddle.linalg.direct.SAVED_SHARES", (0, 0))
     assert "from float32 to float64" in (log := barrier()) and "host" not in log
-    assert machine.counts["plan"] == 2 and not leaked(machine)
+    assert machine.counts["plan"] == 3 and not leaked(machine)
 
 
 def test_without_cudss_the_host_factors(fibres):
@@ -187,13 +197,72 @@ def test_another_librarys_device_array_is_asked_for_a_host_copy():
     assert arrays.to_host(Elsewhere()).tolist() == [0, 1, 2]
 
 
-def test_cudss_takes_our_order_and_threads_on_any_thread(machine):
+def test_cudss_orders_k_itself_and_takes_our_threads_on_any_thread(machine, monkeypatch):
+    monkeypatch.setattr(ldl, "Analysis", None)
     with ThreadPoolExecutor(1) as pool:
         result = pool.submit(
             gs.solve, SPARSE, "barrier", "cuda", 1e-4, threads=3, vertex=False
         ).result()
     assert result.status == "optimal" and "host" not in " ".join(result.log)
-    assert (machine.counts["orderings"], machine.counts["host threads"]) == (0, 3)
+    assert (machine.counts["orderings"], machine.counts["host threads"]) == (1, 3)
+
+
+def test_the_benchmark_can_lend_cudss_our_order(machine):
+    for lends_order, orderings in ((True, 0), (False, 1)):
+        assert gpu._barrier(SPARSE, 1e-4, 60, lends_order).finished
+        assert (machine.counts["orderings"], machine.counts["plan"]) == (orderings, orderings + 1)
+
+
+@pytest.mark.parametrize("cudss", [True, False])
+def test_metis_is_not_begun_for_a_mere_price(fibres, monkeypatch, cudss):
+    begun = []
+    monkeypatch.setattr(ordering, "_worth_dissecting", lambda core: (0, np.inf))
+    monkeypatch.setattr(ordering, "LONG_DISSECTION", 0)
+    monkeypatch.setattr(ordering, "Dissection", lambda *graph: begun.append(graph) or graph)
+    with cupy_double.installed(fibres, cudss) as machine, open_backend(0, threads=2) as backend:
+        kkt = SparseKkt(backend, Sparse(SPARSE.A))
+        assert kkt.analyse(1e15) and not machine.counts["plan"] and bool(begun) != cudss
+        if cudss:  # whose analysis takes the place of that closer look
+            assert kkt.reorder(np.inf) and machine.counts["plan"] == 1 and not begun
+
+
+def test_a_solve_gives_its_memory_back_and_ends_its_thread(machine):
+    before = set(threading.enumerate())
+    barrier()
+    assert (
+        not machine.pooled and machine.counts["emptied"] == 2
+    )  # before the factor, and at the end
+    for thread in set(threading.enumerate()) - before:
+        thread.join(60)
+        assert not thread.is_alive()
+
+
+def test_the_check_moves_to_the_host_if_it_has_no_room(machine, monkeypatch):
+    def refuse(*_):
+        raise cupy_double.OutOfMemoryError
+
+    monkeypatch.setattr("gpusaddle.backends.independent._confirmed", refuse)
+    assert "the device has no room for it" in barrier()
+
+
+def test_the_selftest_runs_every_kernel_and_routine(machine, capsys):
+    assert selftest.selftest("cuda", 300)
+    launched, said = " ".join(machine.signatures), capsys.readouterr().out
+    declared = re.findall(r"X\((\w+)\)", (source_folder() / "all.h").read_text("utf-8"))
+    assert {*KERNELS, *ROUTINES, *CONE_ROUTINES} == set(declared) - {"X"}
+    for name in {*KERNELS, *ROUTINES, *CONE_ROUTINES}:
+        assert re.search(rf"gs::{name}\b", launched) and re.search(rf" {name}[,:]", said), name
+
+
+@pytest.mark.parametrize("name", ROUTINES)
+def test_the_selftest_notices_a_routine_that_does_nothing(machine, monkeypatch, name):
+    launch = machine.emulator.launch
+    monkeypatch.setattr(
+        machine.emulator, "launch", lambda own, *rest: f"::{name}>" in own or launch(own, *rest)
+    )
+    (trial,) = (trial for names, trial in ROUTINE_TRIALS.items() if name in names.split(", "))
+    with open_backend(0) as backend, np.errstate(all="ignore"):
+        assert not selftest._report(name, lambda: selftest._routines(backend, trial))
 
 
 def test_one_bad_pivot_does_not_stick(machine):

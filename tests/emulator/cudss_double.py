@@ -3,11 +3,13 @@
 As there, the solver keeps its operands by reference, the phases must come in order, a solve returns
 a new array, and nothing works after `free`. It factors without pivoting, reads only the triangle
 that it was told of, and holds device memory until it is freed. `info` stays until it is reset,
-and queries need a buffer that only the importing thread is given.
+and queries need a buffer that only the importing thread is given. Only the thread that made a
+solver may use it, and freed memory stays in a pool until that thread asks for it back.
 """
 
 import ctypes
 import threading
+from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 from types import SimpleNamespace
@@ -22,7 +24,7 @@ MatrixType = IntEnum("MatrixType", {"GENERAL": 0, "SYMMETRIC": 1})
 MatrixViewType = IntEnum("MatrixViewType", {"FULL": 0, "LOWER": 1})
 PivotType = IntEnum("PivotType", {"PIVOT_AUTO": 0, "PIVOT_NONE": 1})
 MatchingAlg = IntEnum("MatchingAlg", {"NONE": 0, "AUTO": 6})
-DataParam = IntEnum("DataParam", {"INFO": 0, "USER_PERM": 9})
+DataParam = IntEnum("DataParam", {"INFO": 0, "LU_NNZ": 1, "USER_PERM": 9, "FLOPS": 26})
 ENUMS = MatrixType, MatrixViewType, PivotType, MatchingAlg, DataParam
 _tls = threading.local()
 ESTIMATES = np.dtype([("peak_device_memory", "<u8")])
@@ -70,12 +72,13 @@ class DirectSolver:
             "DirectSolverPlanConfig", PivotType.PIVOT_AUTO, MatchingAlg.AUTO, 0
         )
         self.handle, self.data_ptr, self.multithreading = object(), self, True
-        self.info, self.order = 0, None
+        self.info, self.order, self._thread = 0, None, threading.get_ident()
         self.factorization_config = record("DirectSolverFactorizationConfig", 1e-13)
         self._machine.counts["solvers"] += 1
 
     def _enter(self, name, phase, stream):
         assert self._phase >= phase, f"{name} is out of order, or follows free()"
+        assert self._thread == threading.get_ident(), "a solver belongs to its own thread"
         assert isinstance(stream, cupy_double.Stream) and self._a.data is self._values
         self._machine.act(name, name)
         assert _tls.size_written is not None
@@ -87,6 +90,7 @@ class DirectSolver:
         K = sp.csc_array(lower + sp.tril(lower, -1).T)
         return splu(K, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
+    @cupy_double.devices_work
     def plan(self, *, stream=None):
         self._machine.before_plan()
         self._enter("plan", 0, stream)
@@ -94,9 +98,12 @@ class DirectSolver:
         self._machine.counts["orderings"] += self.order is None
         self._machine.counts["host threads"] = self.plan_config.host_nthreads
         pattern = sp.tril(self._a._matrix).astype(bool) + 1e6 * sp.eye(self._b.size)
-        self._bytes = self._machine.cudss_bytes or 12 * self._factor(pattern).L.nnz
+        heights = np.diff(self._factor(pattern).L.indptr).astype(np.int64)
+        self.counts = {DataParam.LU_NNZ: heights.sum(), DataParam.FLOPS: heights @ heights}
+        self._bytes = self._machine.cudss_bytes or 12 * heights.sum()
         return record("DirectSolverPlanInfo", np.array([(self._bytes,)], ESTIMATES))
 
+    @cupy_double.devices_work
     def factorize(self, *, stream=None):
         self._enter("factorize", 1, stream)
         self._machine.used += self._bytes - self._held
@@ -112,13 +119,15 @@ class DirectSolver:
         inertia = np.array([sum(pivots > 0), sum(pivots < 0)], np.int32)
         return record("DirectSolverFactorizationInfo", 0, inertia)
 
+    @cupy_double.devices_work
     def solve(self, *, stream=None):
         self._enter("solve", 2, stream)
         return cupy_double.allocate(self._lu.solve(self._b._array))
 
     def free(self):
+        assert self._thread == threading.get_ident(), "a solver belongs to its own thread"
         self._machine.counts["freed"] += self._phase >= 0
-        self._machine.used -= self._held
+        self._machine.pooled[self._thread] += self._held
         self._phase, self._held = -1, 0
         self._a = self._b = self._values = None
 
@@ -126,6 +135,7 @@ class DirectSolver:
 def modules(machine, present):
     """`machine.cudss_fault` may be "signs", or a call and which of its uses fails."""
     machine.cudss_fault = machine.cudss_bytes = None
+    machine.pooled = Counter()  # by thread
     machine.before_plan, _tls.size_written = lambda: None, np.empty(1, np.uint64)
 
     def data_set(handle, data, param, value, size_in_bytes):
@@ -136,17 +146,26 @@ def modules(machine, present):
             assert (np.sort(numbers) == np.arange(data._b.size)).all()
             data.order = numbers
 
+    def data_get(handle, data, param, value, size_in_bytes, size_written):
+        assert size_in_bytes == 8 and size_written
+        ctypes.c_int64.from_address(value).value = data.counts[param]
+
+    def free_reserved_memory():
+        machine.used -= machine.pooled.pop(threading.get_ident(), 0)
+
     def get_property(type):
         if not present:
             raise RuntimeError('Failure finding "libcudss.so.1"')
         return 1
 
     cudss = SimpleNamespace(get_property=get_property, **{kind.__name__: kind for kind in ENUMS})
-    cudss.data_set = data_set
+    cudss.data_set, cudss.data_get, cudss.cuDSSError = data_set, data_get, cuDSSError
     solver = {"DirectSolver": DirectSolver, "DirectSolverOptions": DirectSolverOptions}
     return {
         "nvmath": {},
         "nvmath.bindings": {"cudss": cudss},
+        "nvmath.internal": {},
+        "nvmath.internal.memory": {"free_reserved_memory": free_reserved_memory},
         "nvmath.sparse": {},
         "nvmath.sparse._internal.cudss_data_ifc": {"_tls": _tls},
         "nvmath.sparse.advanced": solver,

@@ -324,7 +324,8 @@ class CudaBackend(CompiledBackend):
         self, top: Any, bottom: Sparse, order: Any, single: bool, varying: tuple[int, int]
     ) -> Cudss:
         factors = Cudss(self, top, bottom, order, single, varying)
-        self._exits.callback(factors.free)
+        if not self.lasting:
+            self._exits.callback(factors.free)
         return factors
 
 
