@@ -5,7 +5,7 @@ from importlib import import_module
 NAMES = (
     "quick", "real", "loose", "large", "scaling", "factors", "netlib", "conflicts", "maros", "qps",
     "cones", "steps", "games", "endgames", "batches", "layers", "small", "smooth", "cutest",
-    "transport", "ranks", "reading", "gpu", "paper",
+    "transport", "ranks", "reading", "gpu", "emulated", "paper",
 )  # fmt: skip
 
 
