@@ -28,6 +28,8 @@ else()
   if(CMAKE_CXX_COMPILER_ID MATCHES "Clang")
     # It does not vectorise the search for a largest number, for fear of NaN, and would say so.
     target_compile_options(_native PRIVATE -Wno-pass-failed)
+    # In a template it forgets that our vectors are loosely aligned, and its stores would fault.
+    target_compile_options(_native PRIVATE -fmax-type-align=8)
   endif()
   option(GPUSADDLE_STRICT "Treat the compiler's warnings as errors" OFF)
   if(GPUSADDLE_STRICT)
