@@ -52,11 +52,11 @@ class Segments:
 
     def _reduced(self, terms: Array, reduce: Callable[..., Array], padding: float) -> Array:
         xp = self._xp
+        if not self._tables:  # there are no lines
+            return terms[..., :0]
         terms = xp.concat([terms, xp.full((*terms.shape[:-1], 1), padding)], axis=-1)
         parts = [reduce(xp.take(terms, table, axis=-1), axis=-1) for table in self._tables]
-        return (
-            xp.take(xp.concat(parts, axis=-1), self._places, axis=-1) if parts else terms[..., :0]
-        )
+        return xp.take(xp.concat(parts, axis=-1), self._places, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

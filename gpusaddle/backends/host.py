@@ -33,9 +33,8 @@ def multiply(product: Product) -> HostArray:
     if isinstance(base, Sparse) and not base.is_resident:
         return _sparse(base, flipped, v, rule)
     if isinstance(base, Dense):
-        return _dense(
-            base.there if isinstance(base, ResidentDense) else base.array, flipped, v, rule
-        )
+        array = base.there if isinstance(base, ResidentDense) else base.array
+        return _dense(array, flipped, v, rule)
     if isinstance(base, Operator):
         apply = operator_function(base, flipped)
         return apply(v) if rule == "Plain" else _probe(apply, v, rule)

@@ -212,12 +212,8 @@ class Resident(Sparse):
 
     def __init__(self, there: Any) -> None:
         """From `Rows` of cuda/sparse.py, which nothing changes."""
-        self.shape, self.entries, self._sides, self.there = (
-            there.shape,
-            there.values.size,
-            {},
-            there,
-        )
+        self.shape, self.entries, self._sides = there.shape, there.values.size, {}
+        self.there = there
 
     @property
     def is_resident(self) -> bool:
@@ -264,9 +260,8 @@ class ScaledSparse(Sparse):
         return self.origin.lengths() if self.is_resident else super().lengths()
 
     def multiply(self, v: HostArray, rule: Rule, flipped: bool) -> HostArray:
-        outer, inner = (
-            own ** (1 + (rule == "Squared")) for own in self.factors[:: 1 - 2 * flipped]
-        )
+        factors = [own**2 for own in self.factors] if rule == "Squared" else self.factors
+        outer, inner = factors[::-1] if flipped else factors
         return outer * self.origin.multiply(inner * v, rule, flipped)
 
     def _stored_transpose(self) -> sp.csr_array | None:

@@ -93,9 +93,8 @@ class BatchJob(Job):
         run, shape = self.run, (members.count, sum(self.sizes) + 1)
         run.note("barrier, on the members side by side")
         self._result._log_units = None if self.is_game else np.zeros(shape, np.int16)
-        spans = members.chunks(
-            _device_chunk(backend, members) if backend.on_device else CHUNK_ENTRIES
-        )
+        entries = _device_chunk(backend, members) if backend.on_device else CHUNK_ENTRIES
+        spans = members.chunks(entries)
         teams = 1 if backend.on_device else min(TEAMS, backend.threads, len(spans))
         solved = in_order(partial(self._chunk, backend, members, teams), spans, teams)
         with closing(solved):

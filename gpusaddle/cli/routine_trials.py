@@ -67,9 +67,8 @@ def _members(backend: Backend) -> HostArray:
     model, ones = members.model(slice(0, count)), np.ones((count, n + m))
     barrier, diagonal = BatchBarrier(backend, members.plan), ones * np.repeat([-2, 1], [n, m])
     system = {"scale": ones, "diagonal": diagonal, "regularised": diagonal, "rhs": ones}
-    return np.hstack(
-        [barrier.solve(model, 1e-8, 60, ones).x, barrier.solve_kkt(model, 1, **system)]
-    )
+    optima = barrier.solve(model, 1e-8, 60, ones).x
+    return np.hstack([optima, barrier.solve_kkt(model, 1, **system)])
 
 
 def _blocks(backend: Backend) -> float:
@@ -77,9 +76,8 @@ def _blocks(backend: Backend) -> float:
     rng, count = np.random.default_rng(0), 64
     block = sp.csr_array(rng.random((20, 30)) * (rng.random((20, 30)) < 0.4))
     links = sp.vstack([sp.eye_array(20, 3)] * count)
-    lp = LinearProgram(
-        np.ones(3 + 30 * count), sp.hstack([links, sp.block_diag([block] * count)]), 1, 2
-    )
+    whole = sp.hstack([links, sp.block_diag([block] * count)])
+    lp = LinearProgram(np.ones(whole.shape[1]), whole, 1, 2)
     arranged = in_blocks(Model.of(lp), backend, presolve=False)
     assert arranged, "the blocks were not found"
     A, b = arranged.model.A, rng.random(sum(lp.shape))

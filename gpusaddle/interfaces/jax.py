@@ -43,9 +43,9 @@ class _Layer(Layer):
 
 def _without_ones(values: Any, kept: int) -> Any:
     """Leading axes of length 1 change no problem."""
-    return (
-        _without_ones(values[0, ...], kept) if values.ndim > kept and len(values) == 1 else values
-    )
+    while values.ndim > kept and len(values) == 1:
+        values = values[0, ...]
+    return values
 
 
 def _is_equal(one: Any, other: Any) -> bool:

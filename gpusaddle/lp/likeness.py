@@ -6,7 +6,6 @@ they could find nothing. The first is the colour refinement of kernels/cpu/preso
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 from typing import Any
 
 from ..backends import Array, HostArray, arrays
@@ -30,10 +29,10 @@ def has_like_lines(
         entries = A.there.entries
 
         def first_colours(vectors: Sequence[HostArray], size: int) -> Array:
-            hashes = (_hashed(xp, arrays.upload(vector)) for vector in vectors)
-            return reduce(
-                lambda colours, own: _hashed(xp, 3 * colours + own), hashes, xp.zeros(size)
-            )
+            colours = xp.zeros(size)
+            for vector in vectors:
+                colours = _hashed(xp, 3 * colours + _hashed(xp, arrays.upload(vector)))
+            return colours
 
         of_rows, of_columns = map(first_colours, (rows, columns), A.shape)
         weights = _hashed(xp, entries.values) if rows else 0.0

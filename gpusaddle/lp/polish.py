@@ -31,11 +31,8 @@ def polish(task: Task, judge: Judge, verdict: Result) -> Result:
     run, model = task.run, task.model
     A, Q = model.A, model.Q.matrix
     left = work.TRIFLE + POLISH_SHARE * run.work - work.set_up(A) - work.set_up(Q) / 4
-    if (
-        left < 0
-        or (A.is_resident and A.entries > SMALL_ENTRIES)
-        or not (has_entries(A) and has_entries(Q))
-    ):
+    stays = A.is_resident and A.entries > SMALL_ENTRIES  # on its GPU
+    if left < 0 or stays or not (has_entries(A) and has_entries(Q)):
         return verdict
     with run.budget.phase(Phase.POLISH):
         units = [np.atleast_2d(unit) for unit in model.units]

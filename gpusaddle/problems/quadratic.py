@@ -92,12 +92,9 @@ class QuadraticProgram(LinearProgram):
 
     def _matrix(self, Q: Any) -> Any:
         if hasattr(Q, "matvec"):
-            on_device, shape = (
-                arrays.is_cupys(self._device),
-                getattr(Q, "shape", (len(self.c),) * 2),
-            )
+            shape = getattr(Q, "shape", (len(self.c),) * 2)
             both = SimpleNamespace(shape=shape, matvec=Q.matvec, rmatvec=Q.matvec)
-            Q = validation.matrix("Q", both, on_device=on_device)
+            Q = validation.matrix("Q", both, on_device=arrays.is_cupys(self._device))
         elif not (hasattr(Q, "nnz") or isinstance(Q, Matrix)):
             Q, counted = validation.real_array("Q", Q), f"c has {len(self.c)}"
             Q = Q if Q.ndim > 1 else sp.diags_array(validation.vector("Q", Q, len(self.c), counted))

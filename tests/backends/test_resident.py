@@ -70,6 +70,16 @@ def test_products_in_array_code(rule, shape):
         assert entries.multiply(v, rule, flipped) == pytest.approx(np.array(wanted))
 
 
+@pytest.mark.parametrize("rule", ["Plain", "Absolute", "Squared", "Largest"])
+def test_a_scaled_matrix_is_multiplied_where_it_is(machine, rule):
+    lp, rng = tidy_lp(20, 30), np.random.default_rng(0)
+    factors = rng.random(20), rng.random(30)
+    ours, wanted = (Model.of(own).A.scaled(*factors) for own in (resident(lp), lp))
+    for A, B, v in ((ours, wanted, rng.random(30)), (ours.T, wanted.T, rng.random(20))):
+        assert multiply(A.times(v, rule)) == pytest.approx(multiply(B.times(v, rule)))
+    assert ours.is_resident
+
+
 @pytest.mark.parametrize("options", [{"method": "barrier"}, {"method": "split"}, {}], ids=str)
 def test_a_sparse_matrix_that_needs_no_presolve_never_visits_the_host(
     machine, monkeypatch, options

@@ -172,9 +172,8 @@ class CudaBackend(CompiledBackend):
             if isinstance(matrix, ScaledDense):
                 rows, columns = map(arrays.upload, matrix.factors)
                 return self._entries(matrix.origin) * rows[:, None] * columns
-            return arrays.placed(
-                matrix.there if isinstance(matrix, ResidentDense) else matrix.array
-            )
+            array = matrix.there if isinstance(matrix, ResidentDense) else matrix.array
+            return arrays.placed(array)
 
         return self._uploaded(matrix, None, make)
 

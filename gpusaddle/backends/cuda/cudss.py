@@ -78,10 +78,8 @@ class _Solver:
         from nvmath.sparse.advanced import DirectSolver, DirectSolverOptions
 
         _ready_thread()
-        dtype, self._stream = (
-            cupy.float32 if single else cupy.float64,
-            cupy.cuda.get_current_stream(),
-        )
+        self._stream = cupy.cuda.get_current_stream()
+        dtype = cupy.float32 if single else cupy.float64
         values = cupy.astype(lower.values, dtype, copy=False)
         self._K = csr_matrix((values, lower.indices, lower.starts), shape=lower.shape)
         self._b = cupy.zeros(lower.height, dtype=dtype)
@@ -94,9 +92,8 @@ class _Solver:
         configure(self._solver, threads)
         if order is not None:
             self._set(cudss.DataParam.USER_PERM, order.astype(lower.indices.dtype))
-        needed = np.max(
-            self._solver.plan(stream=self._stream).memory_estimates["peak_device_memory"]
-        )
+        estimates = self._solver.plan(stream=self._stream).memory_estimates
+        needed = np.max(estimates["peak_device_memory"])
         return [float(needed), *map(self._count, (cudss.DataParam.LU_NNZ, cudss.DataParam.FLOPS))]
 
     def _set(self, name: Any, values: HostArray) -> None:

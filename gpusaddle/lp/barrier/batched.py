@@ -89,9 +89,8 @@ class BatchBarrier:
             K, factor = plan
             self._plan = factor.fields(backend) | {k: backend.indices(v) for k, v in K.items()}
             self._length = plan.length
-            self._launch_steps = max(
-                int(LAUNCH_FLOPS / (factor.flops + STEP_PASSES * plan.length)), 1
-            )
+            step = factor.flops + STEP_PASSES * plan.length
+            self._launch_steps = max(int(LAUNCH_FLOPS / step), 1)
 
     def __bool__(self) -> bool:
         """Whether the problems are small enough."""
