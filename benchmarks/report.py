@@ -4,8 +4,8 @@ import re
 
 from . import CHECKOUT, pictures
 from .harness import records
-from .harness.race import ours_and_best, ratio
-from .harness.tables import bold, duration, figure, geometric_mean, grouped, lost, markdown
+from .harness.race import OURS, ours_and_best, ratio, seconds
+from .harness.tables import bold, duration, figure, geometric_mean, grouped, markdown
 from .suites import netlib, steps, suite
 
 PAGES = CHECKOUT / "README.md", CHECKOUT / "docs" / "benchmarks.md"
@@ -30,51 +30,67 @@ def machine():
     return f"Measured on {every(lambda run: run['date'])}, on {hardware}. Versions: {packages}."
 
 
-def _contest(name):
-    problems = list(grouped(kept(name), "problem").values())
-    solved, losses = sum(own[0]["solved"] for own in problems), sum(map(lost, problems))
-    return (
-        problems,
-        f"{solved} of {len(problems)} in {problems[0][0]['limit']:g} s",
-        bold(losses, losses),
-    )
+def _solved(rows):
+    ours = grouped(rows, "solver")[OURS]
+    return f"{sum(row['solved'] for row in ours)} of {len(ours)} in {ours[0]['limit']:g} s"
+
+
+def _losses(rows, peer=None):
+    """To the soonest peer on each problem, or to that one: how many they are, and how heavy."""
+    rows = [row for row in rows if peer is None or row["solver"] in (OURS, peer)]
+    contests = map(ours_and_best, grouped(rows, "problem").values())
+    factors = [seconds(ours) / seconds(best) for ours, best in contests if best]
+    return _range([factor for factor in factors if factor > 1], peer or "a peer")
+
+
+def _range(factors, peer):
+    if not factors:
+        return "no peer is sooner"
+    ends = " to ".join(dict.fromkeys(map(figure, (min(factors), max(factors)))))
+    return bold(f"{peer} is sooner on {len(factors)}, where we take {ends} times as long", True)
+
+
+def _real():
+    problems = grouped(rows := kept("real"), "problem").values()
+    peers = f"the peers together solve {sum(bool(ours_and_best(own)[1]) for own in problems)}"
+    speed = f"the best peer takes {geometric_mean(map(ratio, problems)):.1f} times as long"
+    return _solved(rows), peers, speed, _losses(rows)
+
+
+def _netlib():
+    means = netlib.means(rows := kept("netlib"))
+    slower = means[OURS] / means["HiGHS simplex"]
+    mean = bold(f"{slower:.2f} times the mean time of HiGHS's simplex", slower > 1)
+    return mean, _losses(rows, "HiGHS simplex")
+
+
+def _maros():
+    solvers = grouped(rows := kept("maros"), "solver")
+    counts = {name: sum(row["solved"] for row in own) for name, own in solvers.items()}
+    rival = max(list(counts)[1:], key=counts.get)
+    return _solved(rows), f"the best peer, {rival}, solves {counts[rival]}", _losses(rows, rival)
+
+
+def _small():
+    factors = suite("small").ratios(kept("small"))
+    mean = geometric_mean(factors)
+    lost = _range([factor for factor in factors if factor > 1], "a peer")
+    return bold(f"{figure(mean)} times the mean time of highspy, PIQP or OSQP", mean > 1), lost
 
 
 def headline():
-    real, solved, losses = _contest("real")
-    peers = f"any peer solves {sum(bool(ours_and_best(own)[1]) for own in real)}"
-    speed = f"the best peer takes {geometric_mean(map(ratio, real)):.1f} times as long"
-    largest = [row for row in kept("scaling") if row["solver"] == "gpusaddle"][-1]
-    means = netlib.means(kept("netlib"))
-    slower = means["gpusaddle"] / means["HiGHS simplex"]
-    small = figure(suite("small").ratio(kept("small")))
-    qps = {
-        s: sum(row["solved"] for row in own) for s, own in grouped(kept("maros"), "solver").items()
+    large, cones = kept("large"), kept("cones")
+    largest = grouped(kept("scaling"), "solver")[OURS][-1]
+    lines = {
+        "LPs from applications": _real(),
+        "LPs of 1 to 3.4 million nonzeros": (_solved(large), _losses(large)),
+        f"An LP of {largest['nonzeros'] / 1e6:.0f} million nonzeros": [f"{duration(largest)} s"],
+        "Netlib's 91 LPs, to a vertex": _netlib(),
+        "Maros and Mészáros's QPs": _maros(),
+        "Cone programs, to 1e-6": (suite("cones").headline(cones), _losses(cones)),
+        "Tiny problems, and loops of re-solves": _small(),
     }
-    rival = max(list(qps)[1:], key=qps.get)
-    cones = suite("cones").headline(kept("cones"))
-    lines = [
-        ["LPs from applications", f"{solved}; {peers}; {speed}; a peer is sooner on {losses}"],
-        [
-            "LPs of 1 to 3.4 million nonzeros",
-            "{}; a peer is sooner on {}".format(*_contest("large")[1:]),
-        ],
-        [f"An LP of {largest['nonzeros'] / 1e6:.0f} million nonzeros", f"{duration(largest)} s"],
-        [
-            "Netlib, to a vertex",
-            bold(f"{slower:.2f} times the time of HiGHS's simplex", slower > 1),
-        ],
-        [
-            "Maros and Mészáros's QPs",
-            f"{_contest('maros')[1]}; the best peer, {rival}, solves {qps[rival]}",
-        ],
-        ["Cone programs, to 1e-6", cones],
-        [
-            "Tiny problems, and loops of re-solves",
-            bold(f"{small} times the time of highspy, PIQP or OSQP", float(small) > 1),
-        ],
-    ]
-    return markdown(["To 1e-8", "gpusaddle"], lines)
+    return markdown(["To 1e-8", OURS], ([name, "; ".join(own)] for name, own in lines.items()))
 
 
 def counts():

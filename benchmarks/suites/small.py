@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import gpusaddle as gs
 
 from ..harness.process import best_time, isolated, settle
-from ..harness.tables import beside_peers, figure, geometric_mean, grouped
+from ..harness.tables import beside_peers, figure, grouped
 from ..problems import loops
 
 LIMIT, ROUNDS, UPDATES = 60.0, 200, 100_000
@@ -207,12 +207,12 @@ def rows(options):
             yield facts | {"solver": solver, "solved": agree and "objective" in run} | run
 
 
-def ratio(rows):
-    """The geometric mean of our time over the first peer's, in the contests that solve."""
+def ratios(rows):
+    """Our time over the first peer's, in the contests that solve."""
     contests = (
         own for name, own in grouped(rows, "problem").items() if "one at a time" not in name
     )
-    return geometric_mean(own[0]["seconds"] / own[1]["seconds"] for own in contests if own[1:])
+    return [own[0]["seconds"] / own[1]["seconds"] for own in contests if own[1:]]
 
 
 def table(rows):
