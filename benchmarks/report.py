@@ -72,9 +72,10 @@ def _maros():
 
 
 def _small():
-    factors = suite("small").ratios(kept("small"))
-    mean = geometric_mean(factors)
-    lost = _range([factor for factor in factors if factor > 1], "a peer")
+    contests = suite("small").ratios(kept("small"))
+    mean = geometric_mean(factor for _, factor in contests)
+    peers = " or ".join(dict.fromkeys(peer for peer, factor in contests if factor > 1))
+    lost = _range([factor for _, factor in contests if factor > 1], peers)
     return bold(f"{figure(mean)} times the mean time of highspy, PIQP or OSQP", mean > 1), lost
 
 

@@ -208,11 +208,13 @@ def rows(options):
 
 
 def ratios(rows):
-    """Our time over the first peer's, in the contests that solve."""
+    """The first peer of each contest that solves, and our time over that peer's."""
     contests = (
         own for name, own in grouped(rows, "problem").items() if "one at a time" not in name
     )
-    return [own[0]["seconds"] / own[1]["seconds"] for own in contests if own[1:]]
+    return [
+        (own[1]["solver"], own[0]["seconds"] / own[1]["seconds"]) for own in contests if own[1:]
+    ]
 
 
 def table(rows):
